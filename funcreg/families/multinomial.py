@@ -1,0 +1,54 @@
+"""The multinomial logit likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util import Array
+from .base import Family
+
+
+class Multinomial(Family):
+    """Multinomial logistic regression; ``y`` holds one indicator row per output.
+
+    Parameters
+    ----------
+    symmetric : bool
+        Whether every class has an output. Otherwise the reference class has none, and its
+        linear predictor is zero.
+    """
+
+    def __init__(self, *, symmetric: bool = False) -> None:
+        self.symmetric = symmetric
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return self.loss_and_gradient(y, eta)[0]
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta) - y
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta)
+
+    def coupling(self, curvature: Array) -> Array:
+        return curvature
+
+    def mean(self, eta: Array) -> Array:
+        return self._softmax(eta)[0]
+
+    def loss_and_gradient(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        gradient, loss = self._softmax(eta)
+        loss -= np.einsum("kn,kn->n", y, eta)
+        gradient -= y
+        return loss, gradient
+
+    def _softmax(self, eta: Array) -> tuple[Array, Array]:
+        """Return the probabilities and the log of their normaliser."""
+        shift = eta.max(axis=0, initial=-np.inf if self.symmetric else 0.0)
+        odds = eta - shift
+        np.exp(odds, out=odds)
+        total = odds.sum(axis=0)
+        if not self.symmetric:
+            total += np.exp(-shift)
+        odds /= total
+        return odds, np.log(total) + shift

@@ -1,0 +1,105 @@
+"""Families with one linear predictor, each with its canonical link."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, gammaln, xlogy
+
+from .._util import Array
+from .base import Family
+
+_LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must stay finite
+
+
+def _spread_unit(y: Array, weights: Array) -> float:
+    """Tighten ``tol`` for a tiny response, and keep it above rounding error for a huge one."""
+    level = float(y[0] @ weights)
+    spread = max(float(np.sqrt((y[0] - level) ** 2 @ weights)), 1e-8 * abs(level))
+    return (min(spread, 1.0) or 1.0) * max(spread / 1e3, 1.0)
+
+
+class Gaussian(Family):
+    """Least squares: the loss is (y - eta)^2 / 2, and the likelihood estimates the variance."""
+
+    estimates_scale = True
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return 0.5 * (y[0] - eta[0]) ** 2
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return eta - y
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return np.ones_like(eta)
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
+        n = weights.sum()
+        variance = max(2 * total_loss / n, np.finfo(float).tiny)
+        return float(-n / 2 * (np.log(2 * np.pi * variance) + 1))
+
+    def start(self, y: Array, weights: Array) -> float:
+        return float(y[0] @ weights)
+
+    def gradient_unit(self, y: Array, weights: Array) -> float:
+        return _spread_unit(y, weights)
+
+
+class Binomial(Family):
+    """Logistic regression on two classes, or on proportions with the trials as weights."""
+
+    support = "two classes, or proportions from 0 to 1"
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return (np.logaddexp(0, eta) - y * eta + self._saturated(y))[0]
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return expit(eta) - y
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return expit(eta) * expit(-eta)
+
+    def mean(self, eta: Array) -> Array:
+        return expit(eta)
+
+    def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
+        return float(self._saturated(y)[0] @ weights - total_loss)
+
+    def valid(self, y: Array) -> Array:
+        return (y >= 0) & (y <= 1)
+
+    @staticmethod
+    def _saturated(y: Array) -> Array:
+        return xlogy(y, y) + xlogy(1 - y, 1 - y)
+
+
+class Poisson(Family):
+    """Log-linear regression on counts. Pass the log of the exposure as the offset."""
+
+    support = "counts of at least 0"
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return (self.mean(eta) - y * eta + xlogy(y, y) - y)[0]
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta) - y
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+
+    def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
+        return float((xlogy(y, y) - y - gammaln(y + 1))[0] @ weights - total_loss)
+
+    def valid(self, y: Array) -> Array:
+        return y >= 0
+
+    def start(self, y: Array, weights: Array) -> float:
+        return float(np.log(y[0] @ weights or 1.0))
+
+    def gradient_unit(self, y: Array, weights: Array) -> float:
+        return _spread_unit(y, weights)

@@ -1,0 +1,29 @@
+"""Sizes above which a request is refused before memory is allocated."""
+
+MAX_NBASIS = 500
+MAX_CLASSES = 200
+#: Levels of one categorical predictor.
+MAX_LEVELS = 5_000
+#: Rows x columns of the design, and rows x classes: 16 GB of doubles.
+MAX_DESIGN_CELLS = 2_000_000_000
+#: Coefficients in a computation that needs their dense Hessian (refit, divergence df).
+MAX_DENSE_COEFFICIENTS = 5_000
+MAX_LAMBDAS = 10_000
+
+
+def check_design_size(rows: int, columns: int) -> None:
+    """Refuse a design above ``MAX_DESIGN_CELLS``."""
+    if rows * columns > MAX_DESIGN_CELLS:
+        raise ValueError(
+            f"A design of {rows:,} rows x {columns:,} columns is above the limit of "
+            f"{MAX_DESIGN_CELLS:,} cells. Use fewer rows, terms or basis functions."
+        )
+
+
+def check_dense_size(coefficients: int, purpose: str) -> None:
+    """Refuse a dense Hessian above ``MAX_DENSE_COEFFICIENTS``."""
+    if coefficients > MAX_DENSE_COEFFICIENTS:
+        raise ValueError(
+            f"{purpose} needs the Hessian of {coefficients:,} coefficients, above the limit of "
+            f"{MAX_DENSE_COEFFICIENTS:,}. Use a larger lam, or fewer terms or basis functions."
+        )

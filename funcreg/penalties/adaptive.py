@@ -1,0 +1,51 @@
+"""Weights from a pilot fit, for any convex penalty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._util import Array, check_number
+from .base import Penalty
+from .groups import Groups
+
+
+class Adaptive(Penalty):
+    """Weight each norm in a penalty by ``1 / (its size in a pilot fit) ** power``.
+
+    Large effects are then shrunk less and noise more. The pilot is a light ridge fit, so it
+    exists with more columns than rows; it is redone in every fold and resample.
+
+    Parameters
+    ----------
+    penalty : Penalty
+        A convex penalty. One of your own is weighted term by term, through ``groups.weights``.
+    power : float
+    """
+
+    def __init__(self, penalty: Penalty, *, power: float = 2.0) -> None:
+        if not isinstance(penalty, Penalty) or isinstance(penalty, Adaptive) or not penalty.convex:
+            raise ValueError(f"Adaptive wraps a convex penalty such as Lasso(), not {penalty!r}.")
+        self.penalty = penalty
+        self.power = check_number("power", power, 0, strict=True)
+
+    @property
+    def alpha(self) -> Any:
+        """The wrapped penalty's ``alpha``."""
+        return self.penalty.alpha  # type: ignore[attr-defined]
+
+    @property
+    def reference_free(self) -> bool:  # type: ignore[override]
+        return self.penalty.reference_free
+
+    def value(self, coef: Array, groups: Groups, lam: float) -> float:
+        return self.penalty.value(coef, groups, lam)
+
+    def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
+        return self.penalty.prox(coef, groups, lam, step)
+
+    def candidates(self) -> list[Penalty]:
+        return [Adaptive(one, power=self.power) for one in self.penalty.candidates()]
+
+    def __repr__(self) -> str:
+        power = "" if self.power == 2 else f", power={self.power:g}"
+        return f"Adaptive({self.penalty!r}{power})"

@@ -1,0 +1,97 @@
+"""Convex clustering of each term's class vectors: the inner step of the pairwise prox."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._util import Array
+from .groups import TINY, Groups
+
+_ACCURACY = 1e-11  # of the largest entry
+_CHECK_EVERY = 5
+_MOST_STEPS = 5000
+
+
+@lru_cache(maxsize=16)
+def pair_matrix(n_classes: int) -> Array:
+    """Return D, shape (classes, pairs), so that ``coef @ D`` holds b_l - b_m for l < m."""
+    first, second = np.triu_indices(n_classes, 1)
+    identity = np.eye(n_classes)
+    return identity[:, first] - identity[:, second]
+
+
+def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
+    """Minimise |b - coef|^2 / 2 + sum of threshold * |b_l - b_m|, with exact ties.
+
+    Accelerated projected gradient on the dual, for all terms at once. The dual starts from the
+    last call on these groups. ``thresholds`` has shape (terms, pairs) or (terms, 1).
+    """
+    n_classes = coef.shape[1]
+    pairs = pair_matrix(n_classes)
+    gap = coef @ pairs / n_classes
+    laplacian = pairs.T / n_classes
+    scale = groups.expand(thresholds)
+    accuracy = _ACCURACY * np.abs(gap).max()
+    dual = groups.cache.get("dual", 0.0) * scale + np.zeros_like(gap)
+    ahead, momentum = dual, 0
+    for count in range(_MOST_STEPS):
+        target = ahead + gap - (ahead @ laplacian) @ pairs
+        norms = groups.block_norms(target)
+        new = target * groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))
+        move = new - dual
+        momentum += 1
+        if count % _CHECK_EVERY == 1:
+            if np.abs((new - ahead) @ laplacian).max() <= accuracy:
+                break
+            if np.vdot(new - ahead, move) < 0:
+                momentum = 0
+        dual, ahead = new, new + momentum / (momentum + 3) * move
+    groups.cache["dual"] = new / (scale + TINY)
+    # A dual inside its ball means a tie; the margin catches one that sits on the edge.
+    tied = norms <= thresholds + 100 * accuracy
+    return _merge(coef - new @ pairs.T, groups, tied)
+
+
+def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directions: Array) -> Array:
+    """Differentiate `cluster` at its solution ``fused``: a Newton system with the ties held."""
+    n_classes, m = directions.shape[1:]
+    pairs = pair_matrix(n_classes)
+    gaps = fused @ pairs
+    norms = groups.block_norms(gaps)
+    apart = norms > 0
+    stiffness = apart * thresholds / np.where(apart, norms, 1)
+    radial = gaps * groups.expand(np.sqrt(stiffness) / (norms + TINY))
+    together = _connected(~apart, n_classes)
+    average = together / together.sum(axis=2, keepdims=True)
+    result = np.empty_like(directions)
+    for terms, rows in groups.by_size():
+        count, size = rows.shape
+        tied_pairs = average[terms] @ pairs
+        across = (tied_pairs * stiffness[terms, None, :]) @ tied_pairs.transpose(0, 2, 1)
+        across += np.eye(n_classes)
+        along = (radial[rows][:, :, None, :] * tied_pairs[:, None]).reshape(count, -1, pairs.shape[1])
+        system = -along @ along.transpose(0, 2, 1)
+        diagonal = np.einsum("jakal->jakl", system.reshape(count, size, n_classes, size, n_classes))
+        diagonal += across[:, None]
+        averaged = (average[terms, None] @ directions[rows]).reshape(count, -1, m)
+        result[rows] = (np.linalg.inv(system) @ averaged).reshape(count, size, n_classes, m)
+    return result
+
+
+def _connected(tied: Array, n_classes: int) -> Array:
+    """Close ties, shape (terms, pairs), under transitivity: (terms, classes, classes)."""
+    ends = np.abs(pair_matrix(n_classes))
+    linked = (ends * tied[:, None, :]) @ ends.T + np.eye(n_classes)
+    for _ in range(int(np.log2(n_classes)) + 1):
+        linked = np.minimum(linked @ linked, 1.0)
+    return linked
+
+
+def _merge(coef: Array, groups: Groups, tied: Array) -> Array:
+    """Give tied classes one value, copied so that they are equal to the last bit."""
+    together = _connected(tied, coef.shape[1])
+    average = groups.expand(together / together.sum(axis=2, keepdims=True))
+    means = np.einsum("pkl,pl->pk", average, coef)
+    return np.take_along_axis(means, groups.expand(together.argmax(axis=2)), axis=1)

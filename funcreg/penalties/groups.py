@@ -1,0 +1,113 @@
+"""The terms that a penalty acts on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util import Array, ranges
+
+TINY = 1e-300  # stands in for a zero norm in a denominator
+
+
+class Groups:
+    """Consecutive rows of a (columns, classes) coefficient array, one run per term.
+
+    Parameters
+    ----------
+    sizes : array_like of int, shape (terms,)
+    weights : array_like, shape (terms,), optional
+        The factor on each term's penalty; the square root of its size by default.
+    detail : ndarray, shape (columns, parts), optional
+        Adaptive factors on the parts of each term (blocks, pairs or entries), by row.
+
+    Attributes
+    ----------
+    slices : list of slice
+        The rows of each term.
+    cache : dict
+        Scratch space that lasts while the solver works on these terms; an iterative prox can
+        keep its warm start here.
+    """
+
+    def __init__(
+        self, sizes: ArrayLike, weights: ArrayLike | None = None, detail: Array | None = None
+    ) -> None:
+        self.sizes = np.asarray(sizes, dtype=np.intp)
+        self.weights = np.sqrt(self.sizes) if weights is None else np.asarray(weights, float)
+        self.detail = detail
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.n_columns = int(self.sizes.sum())
+        self.cache: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        ends = self.starts + self.sizes
+        return [slice(*bounds) for bounds in zip(self.starts.tolist(), ends.tolist(), strict=True)]
+
+    def sum(self, values: Array) -> Array:
+        """Add up the rows of each term: (columns, ...) to (terms, ...)."""
+        if self.n_columns == len(self.sizes):
+            return values
+        if values.size < 2000:
+            return np.add.reduceat(values, self.starts, axis=0)
+        # reduceat is slow on many short runs.
+        total = np.empty((len(self), *values.shape[1:]), values.dtype)
+        for terms, rows in self.by_size():
+            stacked = values.reshape(rows.shape + values.shape[1:]) if terms.size == len(self) else values[rows]
+            total[terms] = np.einsum("jm...->j...", stacked)
+        return total
+
+    def expand(self, values: Array) -> Array:
+        """Repeat each term's values for its rows: (terms, ...) to (columns, ...)."""
+        return values if self.n_columns == len(self.sizes) else values.repeat(self.sizes, axis=0)
+
+    def block_norms(self, coef: Array) -> Array:
+        """Return the Euclidean norm of each term in each class, shape (terms, classes)."""
+        return np.sqrt(self.sum(coef * coef))
+
+    def term_norms(self, coef: Array) -> Array:
+        """Return the Euclidean norm of each term over all classes, shape (terms,)."""
+        return np.sqrt(self.sum(np.einsum("pk,pk->p", coef, coef)))
+
+    def any(self, mask: Array) -> Array:
+        """Return which terms have a true entry: (columns, ...) to (terms,)."""
+        return self.sum(mask.sum(axis=1)) > 0
+
+    def rows(self, terms: Array) -> Array:
+        """Return the rows of the terms at these positions."""
+        return ranges(self.starts[terms], self.sizes[terms])
+
+    def take(self, terms: Array) -> Groups:
+        """Return the groups at these positions."""
+        detail = None if self.detail is None else self.detail[self.rows(terms)]
+        return Groups(self.sizes[terms], self.weights[terms], detail)
+
+    def by_size(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the terms of each size and their rows, shapes (t,) and (t, size), for batching."""
+        return iter(self._batches)
+
+    @cached_property
+    def _batches(self) -> list[tuple[Array, Array]]:
+        batches = []
+        for size in np.unique(self.sizes):
+            terms = np.flatnonzero(self.sizes == size)
+            batches.append((terms, self.starts[terms, None] + np.arange(size)))
+        return batches
+
+
+def shrinkage(norms: Array, thresholds: Array | float) -> Array:
+    """Return the factor that shortens each norm by its threshold, or to zero."""
+    return np.maximum(norms - thresholds, 0.0) / (norms + TINY)
+
+
+def inverse_power(norms: Array, power: float) -> Array:
+    """Return adaptive weights; a zero pilot gives a huge but finite one."""
+    return np.maximum(norms, 1e-8 * norms.max(initial=0.0) or 1.0) ** -power

@@ -1,0 +1,168 @@
+"""The convex penalties with a closed-form prox."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._util import Array, check_number
+from .base import BiLevel, Penalty, dual_norm, two_level_weights
+from .groups import TINY, Groups, inverse_power, shrinkage
+
+
+def shrink_terms(coef: Array, groups: Groups, thresholds: Array) -> Array:
+    return coef * groups.expand(shrinkage(groups.term_norms(coef), thresholds))[:, None]
+
+
+def shrink_terms_derivative(
+    coef: Array, groups: Groups, thresholds: Array, directions: Array
+) -> Array:
+    """Shrinking a norm scales moves across the vector, and passes moves along it."""
+    norms = groups.term_norms(coef)
+    factor = shrinkage(norms, thresholds)
+    unit = coef * groups.expand(np.sqrt((1 - factor) * (factor > 0)) / (norms + TINY))[:, None]
+    along = groups.expand(groups.sum(np.matmul(unit[:, None, :], directions)))
+    result = directions * groups.expand(factor)[:, None, None]
+    result += unit[..., None] * along
+    return result
+
+
+class SparseGroupLasso(BiLevel):
+    """Matsui's bi-level penalty, which selects terms and their decision boundaries.
+
+    ``lam * sum_j w_j * ((1 - alpha) * |B_j| + alpha * sum_l |b_jl|)``, where ``b_jl`` is
+    term j's block for class l, ``B_j`` is all its blocks, and ``w_j`` is the square root of
+    the term's size times its penalty weight.
+
+    Parameters
+    ----------
+    alpha : float or sequence of float
+        From 0 (whole terms only) to 1 (blocks only). ``fit`` tunes over a sequence.
+    """
+
+    max_step = np.inf
+
+    def __init__(self, alpha: float | Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0)) -> None:
+        super().__init__(alpha)
+
+    def value(self, coef: Array, groups: Groups, lam: float) -> float:
+        on_terms, on_blocks = self._levels(groups, lam)
+        if self.alpha == 0:
+            return float(on_terms @ groups.term_norms(coef))
+        squares = groups.sum(coef * coef)
+        return float(on_terms @ np.sqrt(squares.sum(1)) + (on_blocks * np.sqrt(squares)).sum())
+
+    def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
+        on_terms, on_blocks = self._levels(groups, lam * step)
+        if self.alpha == 0:
+            return shrink_terms(coef, groups, on_terms)
+        norms = groups.block_norms(coef)
+        kept = np.maximum(norms - on_blocks, 0.0)
+        kept *= shrinkage(np.sqrt((kept * kept).sum(1)), on_terms)[:, None]
+        return coef * groups.expand(kept / (norms + TINY))
+
+    def prox_derivative(
+        self, coef: Array, groups: Groups, lam: float, step: float, directions: Array
+    ) -> Array:
+        on_terms, on_blocks = self._levels(groups, lam * step)
+        if self.alpha > 0:
+            norms = groups.block_norms(coef)
+            factor = shrinkage(norms, on_blocks)
+            unit = coef * groups.expand(np.sqrt((1 - factor) * (factor > 0)) / (norms + TINY))
+            along = groups.expand(groups.sum(unit[..., None] * directions))
+            factor = groups.expand(factor)
+            coef, directions = coef * factor, directions * factor[..., None]
+            directions += unit[..., None] * along
+        if self.alpha < 1:
+            directions = shrink_terms_derivative(coef, groups, on_terms, directions)
+        return directions
+
+    def lam_max(self, gradient: Array, groups: Groups) -> float:
+        return dual_norm(self, gradient, groups)
+
+    def adapt(self, pilot: Array, groups: Groups, power: float) -> Groups:
+        return two_level_weights(groups, groups.term_norms(pilot), groups.block_norms(pilot), power)
+
+
+class GroupLasso(SparseGroupLasso):
+    """``lam * sum_j w_j * |B_j|``: a term is kept for all classes or for none."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+
+    def __repr__(self) -> str:
+        return "GroupLasso()"
+
+
+class Lasso(Penalty):
+    """``lam`` times the sum of the absolute coefficients, each times its term's penalty weight.
+
+    The size of a term plays no part.
+    """
+
+    max_step = np.inf
+
+    def value(self, coef: Array, groups: Groups, lam: float) -> float:
+        return lam * float((self._weights(groups) * np.abs(coef)).sum())
+
+    def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
+        threshold = lam * step * self._weights(groups)
+        return coef - np.clip(coef, -threshold, threshold)
+
+    def prox_derivative(
+        self, coef: Array, groups: Groups, lam: float, step: float, directions: Array
+    ) -> Array:
+        return directions * (self.prox(coef, groups, lam, step) != 0)[..., None]
+
+    def lam_max(self, gradient: Array, groups: Groups) -> float:
+        return dual_norm(self, gradient, groups)
+
+    def adapt(self, pilot: Array, groups: Groups, power: float) -> Groups:
+        return Groups(groups.sizes, groups.weights, inverse_power(np.abs(pilot), power))
+
+    @staticmethod
+    def _weights(groups: Groups) -> Array:
+        weights = groups.expand(groups.weights / np.sqrt(groups.sizes))[:, None]
+        return weights if groups.detail is None else weights * groups.detail
+
+
+class GroupElasticNet(Penalty):
+    """``lam * sum_j (l1_ratio * w_j * |B_j| + (1 - l1_ratio) * v_j * |B_j|^2 / 2)``.
+
+    ``v_j`` is the term's penalty weight and ``w_j`` is that times the square root of its size.
+    The ridge part shares the weight among correlated terms.
+
+    Parameters
+    ----------
+    l1_ratio : float
+        From 0 (ridge) to 1 (the group lasso).
+    """
+
+    max_step = np.inf
+
+    def __init__(self, l1_ratio: float = 0.5) -> None:
+        self.l1_ratio = check_number("l1_ratio", l1_ratio, 0, 1)
+
+    def value(self, coef: Array, groups: Groups, lam: float) -> float:
+        norms = groups.term_norms(coef)
+        lasso, ridge = self._parts(groups, lam)
+        return float(lasso @ norms + ridge @ norms**2 / 2)
+
+    def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
+        lasso, ridge = self._parts(groups, lam * step)
+        return shrink_terms(coef, groups, lasso) / groups.expand(1 + ridge)[:, None]
+
+    def prox_derivative(
+        self, coef: Array, groups: Groups, lam: float, step: float, directions: Array
+    ) -> Array:
+        lasso, ridge = self._parts(groups, lam * step)
+        moved = shrink_terms_derivative(coef, groups, lasso, directions)
+        return moved / groups.expand(1 + ridge)[:, None, None]
+
+    def lam_max(self, gradient: Array, groups: Groups) -> float:
+        return GroupLasso().lam_max(gradient, groups) / self.l1_ratio if self.l1_ratio else np.inf
+
+    def _parts(self, groups: Groups, lam: float) -> tuple[Array, Array]:
+        weights = lam * groups.weights
+        return self.l1_ratio * weights, (1 - self.l1_ratio) * weights / np.sqrt(groups.sizes)

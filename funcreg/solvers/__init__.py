@@ -1,0 +1,1 @@
+"""Standardization, one fit and a path: arrays in, arrays out."""

@@ -1,0 +1,74 @@
+"""Two models of the loss's Hessian H, each of which can solve a Newton system.
+
+With J the derivative of the prox and s the step, the system is (I + (s H - I) J) d = s F.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from .._util import Array
+from .objective import Objective
+from .problem import Problem
+
+Solve = Callable[[Array], Array]
+
+_MOST_FACTORS = 12
+
+
+def exact_system(
+    objective: Objective, source: Array, step: float, hessian: Array, damping: float
+) -> Solve:
+    """Factorise the system for a dense Hessian, with ``damping`` added to s H."""
+    size = len(hessian)
+    excess = step * hessian
+    excess.flat[:: size + 1] += damping - 1
+    matrix = objective.prox_derivative(source, step, excess.reshape(*source.shape, size))
+    matrix = matrix.reshape(size, size)
+    matrix.flat[:: size + 1] += 1
+    # H and J are symmetric, so this is the transpose, in the order that LAPACK wants.
+    factors, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
+    return lambda misfit: step * dgetrs(factors, pivots, misfit.ravel())[0].reshape(misfit.shape)
+
+
+def low_rank_system(
+    objective: Objective, source: Array, step: float, factors: Array, curvature: Array
+) -> Solve:
+    """Solve by Woodbury's identity for H = I / s + (factors factors') kron curvature."""
+    if factors.size == 0:
+        return lambda misfit: step * misfit
+    values, vectors = np.linalg.eigh(step * curvature)
+    strong = values > 1e-9 * values[-1]
+    tall = np.kron(factors, vectors[:, strong] * np.sqrt(values[strong]))
+    moved = objective.prox_derivative(source, step, tall.reshape(*source.shape, -1))
+    moved = moved.reshape(tall.shape)
+    core = np.linalg.inv(np.eye(tall.shape[1]) + moved.T @ tall)
+    return lambda misfit: (
+        step * (misfit - (tall @ (core @ (misfit.ravel() @ moved))).reshape(misfit.shape))
+    )
+
+
+def common_factors(problem: Problem) -> Array:
+    """Return U, shape (columns, factors): U U' is the dominant part of the design's Gram matrix.
+
+    Correlated columns give the Hessian a few huge eigenvalues, which would otherwise set the
+    pace of every step.
+    """
+    columns, n = problem.design.shape
+    stride = max(1, n // 2000)
+    design, weights = problem.design[:, ::stride], problem.weights[::stride]
+    weights = weights / weights.sum()
+    rank = min(columns, _MOST_FACTORS)
+    image = np.random.default_rng(0).standard_normal((columns, rank))
+    for _ in range(3):
+        basis = np.linalg.qr(image)[0]
+        image = design @ (basis.T @ design * weights).T
+    values, vectors = np.linalg.eigh(basis.T @ image)
+    # Independent columns alone would spread the eigenvalues up to this edge.
+    typical = problem.mean_squares.mean()
+    edge = typical * (1 + np.sqrt(columns / len(weights))) ** 2
+    strong = values > 1.5 * edge
+    return image @ vectors[:, strong] * (np.sqrt(values[strong] - typical) / values[strong])

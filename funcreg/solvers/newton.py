@@ -1,0 +1,155 @@
+"""One penalised fit on a working set, by a semismooth Newton method.
+
+The unknown is the point u that the prox maps to the coefficients, b = prox(u), so every iterate
+has exact zeros and ties. The optimum is the root of Robinson's normal map,
+
+    F(u) = gradient(b) + (u - b) / step,
+
+which is a subgradient of the objective at b. Newton systems are reused for as long as they
+work, with Anderson acceleration making up for their age. When no Newton step helps, proximal
+gradient descends for a while.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from .anderson import Anderson
+from .curvature import Solve, exact_system, low_rank_system
+from .objective import Objective, Point
+from .problem import Problem
+from .proximal import descend
+
+_MOST_DENSE = 1500  # coefficients; above this the Hessian is never formed
+_OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
+_NEWTON_STEPS = 3  # what a fit takes with a fresh Hessian
+
+
+class _Iterate(NamedTuple):
+    source: Array
+    point: Point
+    misfit: Array
+    size: float
+
+
+class Newton:
+    """Solves one working set at one lambda after another, reusing its Hessian.
+
+    The dense Hessian is computed, or renewed, once the iterations lost for want of it have cost
+    as much as it does. Until then a low-rank model stands in.
+    """
+
+    def __init__(self, problem: Problem, factors: Callable[[], Array], lost: float) -> None:
+        self.problem = problem
+        self._factors = factors
+        self._hessian: Array | None = None
+        size, n = int(np.prod(problem.shape)), len(problem.weights)
+        iteration = _OVERHEAD + 8 * n * size
+        self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
+        self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf
+        self._anderson = Anderson(size)
+        #: Iterations beyond what a fresh Hessian would have needed.
+        self.lost = lost
+
+    def solve(
+        self, objective: Objective, source: Array, step: float, tol: float, maxiter: int
+    ) -> Point:
+        """Start at ``prox(source)`` and return once no entry of F is above ``tol``."""
+        self._objective, self._step = objective, step
+        current = self._evaluate(source)
+        burst = 10
+        while True:
+            current = self._iterate(current, tol, maxiter)
+            if np.abs(current.misfit).max() <= tol or objective.evaluations >= maxiter:
+                return current.point
+            damped = self._damped_step(current)
+            if damped is None:
+                budget = min(burst, maxiter - objective.evaluations)
+                point = descend(objective, current.point, step, budget, tol)
+                if objective.residual(point.coef, point.gradient).max() <= tol:
+                    return point
+                self.lost += burst
+                burst = min(2 * burst, 200)
+                damped = self._evaluate(point.coef - step * point.gradient)
+                if not damped.point.value <= point.value + _rounding(point):
+                    damped = self._resume(point)
+            current = damped
+
+    def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
+        """Take full steps until converged or stalled, and return the best iterate."""
+        objective = self._objective
+        best, least = current, current.size
+        solve, support = None, None
+        age = stalled = steps = 0
+        while np.abs(current.misfit).max() > tol and objective.evaluations < maxiter:
+            now = objective.support(current.point.coef)
+            dense = self._hessian is not None
+            if solve is None or (dense and (age >= 4 + self._system_cost or (now != support).any())) or (not dense and age >= 15 and self._wants_hessian()):
+                solve, support, age = self._system(current), now, 0
+                self._anderson.reset()
+            current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
+            age, steps = age + 1, steps + 1
+            self.lost += steps > _NEWTON_STEPS + (0 if dense else self._system_cost)
+            change = current.point.value - best.point.value
+            if change < -_rounding(best.point) or (
+                change <= _rounding(best.point) and current.size < least
+            ):
+                best, least, stalled = current, min(least, current.size), 0
+                continue
+            stalled += 1
+            if stalled >= (2 if dense else 6) or not current.size < 1e3 * best.size:
+                return best
+        return current if current.point.value <= best.point.value + tol else best
+
+    def _damped_step(self, current: _Iterate) -> _Iterate | None:
+        """Backtrack along a fresh Newton direction; None if the objective does not fall."""
+        self.lost += 4
+        direction = -self._system(current)(current.misfit)
+        for length in (0.5, 0.2, 0.05, 0.01):
+            trial = self._evaluate(current.source + length * direction)
+            gain = current.point.value - trial.point.value
+            if gain > max(1e-2 * length * self._step * current.size**2, _rounding(trial.point)):
+                return trial
+        return None
+
+    def _wants_hessian(self) -> bool:
+        return self.lost >= self._hessian_cost
+
+    def _system(self, current: _Iterate) -> Solve:
+        eta, source = current.point.eta, current.source
+        if self._wants_hessian():
+            self._hessian, self.lost = self.problem.hessian(eta), 0
+        if self._hessian is None:
+            curvature = self.problem.mean_curvature(eta)
+            return low_rank_system(self._objective, source, self._step, self._factors(), curvature)
+        # Damping bounds the step along directions in which the objective is flat.
+        damping = 1e-10 + 0.1 * self._step * current.size / (np.linalg.norm(source) or 1.0)
+        return exact_system(self._objective, source, self._step, self._hessian, damping)
+
+    def _evaluate(self, source: Array) -> _Iterate:
+        point = self._objective.at(self._objective.prox(source, self._step))
+        return self._pair(source, point)
+
+    def _resume(self, point: Point) -> _Iterate:
+        """Return to Newton's method with a step short enough to keep what descent gained."""
+        while True:
+            self._step /= 4
+            trial = self._evaluate(point.coef - self._step * point.gradient)
+            if trial.point.value <= point.value + _rounding(point) or self._step < 1e-30:
+                return trial
+
+    def _pair(self, source: Array, point: Point) -> _Iterate:
+        misfit = point.gradient + (source - point.coef) / self._step
+        return _Iterate(source, point, misfit, float(np.sqrt(np.vdot(misfit, misfit))))
+
+    @property
+    def dense(self) -> bool:
+        return self._hessian is not None
+
+
+def _rounding(point: Point) -> float:
+    return 1e-14 * abs(point.value)

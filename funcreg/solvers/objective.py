@@ -1,0 +1,59 @@
+"""The penalised objective at one lambda, and its evaluation at a point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array
+from ..penalties import Penalty
+from .problem import Problem
+
+
+@dataclass
+class Point:
+    """Coefficients with the linear predictor, loss, derivatives and objective there."""
+
+    coef: Array
+    eta: Array
+    loss: float
+    slopes: Array
+    gradient: Array
+    value: float
+
+
+class Objective:
+    """Loss plus penalty. It counts its evaluations, which ``maxiter`` bounds."""
+
+    def __init__(self, problem: Problem, penalty: Penalty, lam: float) -> None:
+        self.problem, self.penalty, self.lam = problem, penalty, lam
+        self.evaluations = 0
+
+    def at(self, coef: Array) -> Point:
+        problem = self.problem
+        self.evaluations += 1
+        eta = problem.predictor(coef)
+        loss, slopes = problem.loss(eta)
+        penalty = self.penalty.value(coef[problem.n_free :], problem.groups, self.lam)
+        return Point(coef, eta, loss, slopes, problem.gradient(slopes), loss + penalty)
+
+    def prox(self, coef: Array, step: float) -> Array:
+        """Apply the penalty's prox, passing the free columns through."""
+        free = self.problem.n_free
+        result = coef.copy()
+        result[free:] = self.penalty.prox(result[free:], self.problem.groups, self.lam, step)
+        return result
+
+    def prox_derivative(self, coef: Array, step: float, directions: Array) -> Array:
+        free, groups = self.problem.n_free, self.problem.groups
+        moved = self.penalty.prox_derivative(coef[free:], groups, self.lam, step, directions[free:])
+        return np.concatenate([directions[:free], moved])
+
+    def support(self, coef: Array) -> Array:
+        return self.penalty.support(coef[self.problem.n_free :])
+
+    def residual(self, coef: Array, gradient: Array) -> Array:
+        """Return |b - prox(b - gradient)|, whose largest entry ``tol`` bounds."""
+        step = min(1.0, self.penalty.max_step)
+        return np.abs(coef - self.prox(coef - step * gradient, step)) / step

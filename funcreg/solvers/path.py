@@ -1,0 +1,170 @@
+"""Fits at falling values of lambda, each started from a prediction by the last few."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from ..penalties import Penalty
+from .curvature import common_factors
+from .likelihood import Maximum, free_labels, maximise
+from .newton import Newton
+from .objective import Objective, Point
+from .problem import Problem
+
+_LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
+_SCREEN_MARGIN = 0.97
+
+
+@dataclass
+class Solution:
+    """One fit. ``coef`` holds the free columns and the selected ``terms`` only."""
+
+    lam: float
+    terms: Array
+    coef: Array
+    loss: float
+    objective: float
+    residual: float
+    iterations: int
+    converged: bool
+    separated: bool = False
+    #: Set by a method that has a df of its own.
+    df: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class _Knot(NamedTuple):
+    lam: float
+    coef: Array
+    gradient: Array
+
+
+def fit_null(problem: Problem) -> Maximum:
+    """Fit the free columns alone."""
+    free = problem.restrict(np.arange(0))
+    return maximise(free, free_labels(free.shape, free.family.symmetric))
+
+
+class PathSolver:
+    """Solves a problem at any lambda; fastest when asked in falling order."""
+
+    def __init__(
+        self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
+    ) -> None:
+        self.problem, self.penalty, self.null, self.maxiter = problem, penalty, null, maxiter
+        self.tol = tol * problem.family.gradient_unit(problem.y, problem.weights)
+        self._terms = np.arange(0)
+        self._newton: Newton | None = None
+        self._eta = problem.restrict(self._terms).predictor(null.coef)
+        coef = np.zeros(problem.shape)
+        coef[: problem.n_free] = null.coef
+        gradient = problem.gradient(problem.loss(self._eta)[1])
+        pull = gradient[problem.n_free :]
+        #: The least lambda that selects nothing: zero with nothing to select, inf for ridge.
+        self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
+        #: Where a path starts.
+        self.lam_start = self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature()
+        self._knots = [_Knot(self.lam_start, coef, gradient)]
+
+    def solve(self, lam: float) -> Solution:
+        if lam >= self.lam_max:
+            null = self.null
+            return Solution(
+                lam, np.arange(0), null.coef, null.loss, null.loss, null.residual,
+                null.iterations, null.converged, null.separated,
+            )  # fmt: skip
+        while 1e-9 * self.lam_start < self._knots[-1].lam * _LONGEST_STRIDE > lam * (1 + 1e-9):
+            self._solve(self._knots[-1].lam * _LONGEST_STRIDE, 100 * self.tol)
+        return self._solve(lam, self.tol)
+
+    def _solve(self, lam: float, tol: float) -> Solution:
+        """Solve on a working set, and grow it until the full gradient finds nothing to add."""
+        problem, free = self.problem, self.problem.n_free
+        whole = Objective(problem, self.penalty, lam)
+        step = min(1 / self._curvature(), self.penalty.max_step)
+        coef, gradient = self._predict(lam)
+        source = coef - step * gradient
+        if len(self._terms) < len(problem.groups):
+            screen = Objective(problem, self.penalty, _SCREEN_MARGIN * lam)
+            self._admit(problem.groups.any(screen.support(screen.prox(source, step))))
+        inner_tol, iterations = tol, 0
+        while True:
+            assert self._newton is not None
+            objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
+            point = self._newton.solve(objective, source[rows], step, inner_tol, self.maxiter - iterations)
+            iterations += objective.evaluations
+            coef, gradient = self._extend(point)
+            residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
+            residual = float(residuals.max())
+            if not residual > tol or iterations >= self.maxiter:
+                break
+            if not self._admit(problem.groups.any(residuals[free:] > tol)):
+                inner_tol /= 4
+            source = coef - step * gradient
+        self._eta = point.eta
+        self._knots = [*(k for k in self._knots[-2:] if k.lam > 1.001 * lam), _Knot(lam, coef, gradient)]
+        terms = np.flatnonzero(problem.groups.any(whole.support(coef)))
+        return Solution(
+            lam, terms, coef[problem.rows(terms)], point.loss, point.value, residual, iterations,
+            residual <= tol, self.null.separated,
+        )  # fmt: skip
+
+    def _curvature(self) -> float:
+        """Return a typical eigenvalue of the Hessian."""
+        problem = self.problem
+        in_eta = np.trace(problem.mean_curvature(self._eta)) / problem.n_contrasts
+        return float(max(in_eta, 1e-8) * problem.mean_squares[problem.n_free :].mean())
+
+    def _predict(self, lam: float) -> tuple[Array, Array]:
+        """Extrapolate: coefficients are smooth in log lambda, and gradients in lambda."""
+        lams = [knot.lam for knot in self._knots]
+        if not self.penalty.convex or not 0.5 * lams[-1] < lam < lams[-1]:
+            return self._knots[-1].coef, self._knots[-1].gradient * min(1.0, lam / lams[-1])
+        in_log, in_lam = _lagrange(np.log(lams).tolist(), np.log(lam)), _lagrange(lams, lam)
+        coef: Any = sum(w * knot.coef for w, knot in zip(in_log, self._knots, strict=True))
+        gradient: Any = sum(w * knot.gradient for w, knot in zip(in_lam, self._knots, strict=True))
+        return coef, gradient
+
+    def _admit(self, wanted: Array) -> bool:
+        """Add terms to the working set, and say whether any was new."""
+        problem = self.problem
+        wanted[self._terms] = True
+        if self._newton is not None and wanted.sum() == len(self._terms):
+            return False
+        # A copy of most of the design saves little, and a tiny problem needs no screening.
+        small = np.prod(problem.shape) <= 120
+        if small or not wanted.any() or problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns:
+            wanted[:] = True
+        lost = np.inf if small else 0.0
+        if self._newton is not None:
+            lost = 1e6 if self._newton.dense else self._newton.lost
+        self._terms, self._newton = np.flatnonzero(wanted), None  # frees the old copy first
+        rows = self._rows = problem.rows(self._terms)
+        self._newton = Newton(problem.restrict(self._terms), lambda: self._factors[rows], lost)
+        return True
+
+    def _extend(self, point: Point) -> tuple[Array, Array]:
+        """Return the coefficients and gradient of all columns."""
+        if len(self._rows) == len(self.problem.design):
+            return point.coef, point.gradient
+        coef = np.zeros(self.problem.shape)
+        coef[self._rows] = point.coef
+        return coef, self.problem.gradient(point.slopes)
+
+    @cached_property
+    def _factors(self) -> Array:
+        return common_factors(self.problem)
+
+
+def _lagrange(nodes: list[float], at: float) -> list[float]:
+    """Return the weights that evaluate the polynomial through the nodes."""
+    weights = [1.0] * len(nodes)
+    for i, node in enumerate(nodes):
+        for other in nodes[:i] + nodes[i + 1 :]:
+            weights[i] *= (at - other) / (node - other)
+    return weights
