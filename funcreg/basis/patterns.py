@@ -1,0 +1,89 @@
+"""Batches of curves, grouped so that a shared pattern of times is factorised once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array, chunks
+from ..data import Curves
+from .bases import Basis
+
+_COMMON = 32  # curves; a pattern with fewer is batched with others of its length
+_BATCH_CELLS = 300_000
+
+
+@dataclass
+class Batch:
+    """Curves of equal length, reduced to what least squares needs.
+
+    Attributes
+    ----------
+    rows, pattern : ndarray of int, shape (curves,)
+        Each curve's position in the data, and its pattern within this batch.
+    gram : ndarray, shape (patterns, nbasis, nbasis)
+        B'B, where B holds the basis at a pattern's times.
+    moments, squares : ndarray, shapes (curves, nbasis) and (curves,)
+        B'y and y'y.
+    """
+
+    rows: Array
+    pattern: Array
+    length: int
+    gram: Array
+    moments: Array
+    squares: Array
+
+    def times(self, vectors: Array, matrices: Array) -> Array:
+        """Multiply each curve's row vector by its pattern's matrix."""
+        if len(matrices) == 1:
+            return vectors @ matrices[0]
+        return (vectors[:, None, :] @ matrices[self.pattern])[:, 0]
+
+
+def batches(curves: Curves, basis: Basis, level: float) -> Iterator[Batch]:
+    """Yield all curves that have a point, less ``level``. Their times lie in [0, 1]."""
+    if curves.lengths is not None and np.isnan(curves.values).any():
+        curves = Curves(*curves.points()[1:], curves.counts())
+    counts = curves.counts()
+    starts = np.cumsum(counts) - counts
+
+    def observations(rows: Array, length: int) -> tuple[Array, Array]:
+        if curves.lengths is not None:
+            index = starts[rows, None] + np.arange(length)
+            return curves.times[index], curves.values[index]
+        values = curves.values[rows]
+        times = np.broadcast_to(curves.times, values.shape)
+        if length == values.shape[1]:
+            return times, values
+        seen = ~np.isnan(values)
+        return times[seen].reshape(-1, length), values[seen].reshape(-1, length)
+
+    def batch(rows: Array, patterns: Array, length: int) -> Batch:
+        _, first, pattern = np.unique(patterns, return_index=True, return_inverse=True)
+        times, values = observations(rows, length)
+        values -= level
+        design = basis.on_unit_interval(times[first].ravel(), 0).reshape(len(first), length, -1)
+        gram = design.transpose(0, 2, 1) @ design
+        result = Batch(rows, pattern, length, gram, values, np.einsum("ct,ct->c", values, values))
+        result.moments = result.times(values, design)
+        return result
+
+    for length in np.unique(counts[counts > 0]).tolist():
+        rows = np.flatnonzero(counts == length)
+        if curves.lengths is None:
+            keys = np.packbits(np.isnan(curves.values)[rows], axis=1)
+        else:
+            keys = observations(rows, length)[0]
+        keys = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}")[:, 0]
+        _, patterns, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        del keys
+        order, ends = np.argsort(patterns, kind="stable"), np.cumsum(sizes)
+        for common in np.flatnonzero(sizes >= _COMMON):
+            members = order[ends[common] - sizes[common] : ends[common]]
+            yield batch(rows[members], patterns[members], length)
+        rare = order[sizes[patterns[order]] < _COMMON]
+        for part in chunks(len(rare), _BATCH_CELLS // (basis.nbasis * max(length, basis.nbasis))):
+            yield batch(rows[rare[part]], patterns[rare[part]], length)

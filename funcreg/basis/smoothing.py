@@ -1,0 +1,200 @@
+"""Smoothing of curves onto a basis, with time scaled to [0, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array
+from ..data import Curves
+from . import pooling
+from .bases import Basis
+from .patterns import Batch, batches
+
+_LEVELS = np.logspace(-14, 3, 69)  # GCV's candidates
+_MOST_POOLED = 2000  # curves that the population is estimated from
+_KEPT_CELLS = 2_000_000  # of factorisations, between passes over the data
+
+
+@dataclass
+class Smoother:
+    """What was learned about one variable, to smooth any curves of it in the same way.
+
+    A curve minimises its squared errors plus ``level`` times its integrated squared second
+    derivative. One with too few points for that gets its expectation under ``population``.
+
+    Attributes
+    ----------
+    shift : float
+        Taken from the values first, for accuracy and so that no basis depends on their origin.
+    least_points, most_variance : float
+        A curve is pooled if it has fewer points, or if its own fit would have a larger mean
+        variance, in units of the noise's.
+    """
+
+    basis: Basis
+    shift: float
+    level: float
+    least_points: float
+    most_variance: float
+    population: pooling.Population | None
+
+    def coefficients(self, curves: Curves) -> Array:
+        """Return shape (subjects, nbasis), with NaN for a curve that has no points."""
+        if np.isinf(self.least_points):
+            pairs: Iterable[_Pair] = ((b, None) for b in batches(curves, self.basis, self.shift))
+        else:
+            pairs = _factorised(curves, self.basis, self.shift)
+        return self._finish(len(curves), pairs)
+
+    def _finish(self, n: int, pairs: Iterable[_Pair]) -> Array:
+        coefs = np.full((n, self.basis.nbasis), np.nan)
+        for batch, factors in pairs:
+            pooled = np.ones(len(batch.rows), bool)
+            if factors is not None:
+                coefs[batch.rows], variance = factors.fit(batch, self.level)
+                pooled = (variance > self.most_variance) | (batch.length < self.least_points)
+            if self.population is not None and pooled.any():
+                coefs[batch.rows[pooled]] = self.population.posterior(batch)[0][pooled]
+        nodes, weights = self.basis.quadrature()
+        integrals = weights @ self.basis.on_unit_interval(nodes, 0)
+        coefs += self.shift * np.linalg.solve(self.basis.unit_products(0, 0), integrals)
+        return coefs
+
+
+class _Factors:
+    """Each pattern's B'B and the roughness R, diagonalised together for every level at once."""
+
+    def __init__(self, batch: Batch, roughness: Array, gram: Array) -> None:
+        size = np.einsum("paa->p", batch.gram)[:, None, None]
+        balance = size / (np.trace(roughness) or 1.0)
+        total = batch.gram + balance * roughness + 1e-14 * size * np.eye(len(gram))
+        inverse = np.linalg.inv(np.linalg.cholesky(total))
+        seen, vectors = np.linalg.eigh(inverse @ batch.gram @ inverse.transpose(0, 2, 1))
+        self.vectors = inverse.transpose(0, 2, 1) @ vectors
+        self.rough = np.maximum((self.vectors * (roughness @ self.vectors)).sum(axis=1), 0)
+        self.norms = (self.vectors * (gram @ self.vectors)).sum(axis=1)
+        # Directions that the points do not see, up to rounding.
+        lengths = (self.vectors**2).sum(axis=1) * size[:, 0]
+        self.visible = seen > np.maximum(1e-11, 1e-13 * lengths)
+        self.seen = np.where(self.visible, seen, 1.0)
+        #: Whether the points leave even a straight line open.
+        self.open = (~self.visible & (self.rough * balance[:, 0] < 0.5)).any(axis=1)
+
+    def gain(self, level: float) -> Array:
+        return self.visible / (self.seen + level * self.rough)
+
+    def fit(self, batch: Batch, level: float) -> tuple[Array, Array]:
+        """Return the curves' coefficients, and the mean posterior variance of each."""
+        gain = self.gain(level)
+        scores = batch.times(batch.moments, self.vectors) * gain[batch.pattern]
+        unseen = ~self.visible / np.maximum(level * self.rough, 1e-100) if level else 0.0
+        variance = np.where(self.open, np.inf, ((gain + unseen) * self.norms).sum(axis=1))
+        return batch.times(scores, self.vectors.transpose(0, 2, 1)), variance[batch.pattern]
+
+
+_Pair = tuple[Batch, _Factors | None]
+
+
+def roughness_of(basis: Basis) -> Array:
+    order = int(np.clip(basis.degree, 1, 2))
+    return basis.unit_products(order, order)
+
+
+def _factorised(curves: Curves, basis: Basis, shift: float) -> Iterator[tuple[Batch, _Factors]]:
+    roughness, gram = roughness_of(basis), basis.unit_products(0, 0)
+    return ((batch, _Factors(batch, roughness, gram)) for batch in batches(curves, basis, shift))
+
+
+def learn_smoother(
+    curves: Curves, weights: Array, basis: Basis, smoothing: float | str, pool: bool | str
+) -> tuple[Smoother, Array]:
+    """Learn a smoother from curves that all have a point; return it and their coefficients."""
+    counts = curves.counts()
+    totals = (
+        np.nansum(curves.values, axis=1) if curves.lengths is None else np.nan_to_num(curves.values)
+    )
+    shift = float(weights[curves.owners()] @ totals / (weights @ counts))
+    typical, distinct = typical_points(counts, weights), len(np.unique(curves.observed_times()))
+    automatic = isinstance(smoothing, str)
+    smoother = Smoother(basis, shift, 0.0, np.inf, np.inf, None)
+    sparse = distinct > 2 * typical and typical < 2 * basis.nbasis
+    if pool is True or (pool == "auto" and automatic and sparse):
+        smoother.population = _population(curves, weights, basis, shift)
+        return smoother, smoother.coefficients(curves)
+
+    kept: list[tuple[Batch, _Factors]] = []
+
+    def factorised() -> Iterator[tuple[Batch, _Factors]]:
+        """Pass over the data, keeping the factorisations unless they outgrow the data."""
+        if kept:
+            yield from kept
+            return
+        fresh: list[tuple[Batch, _Factors]] = []
+        cells = 0
+        for batch, factors in _factorised(curves, basis, shift):
+            cells += batch.gram.size
+            fresh = [*fresh, (batch, factors)] if cells <= _KEPT_CELLS else []
+            yield batch, factors
+        kept.extend(fresh)
+
+    levels = _LEVELS if automatic else np.array([smoothing])
+    smoother.level, noise = _pooled_gcv(factorised(), weights, levels)
+    smoother.least_points = (
+        0 if pool is False else min(basis.nbasis, distinct // 2 + 1 if automatic else distinct)
+    )
+    if pool is False:
+        return smoother, smoother._finish(len(curves), factorised())
+
+    coefs, variance = np.empty((len(curves), basis.nbasis)), np.empty(len(curves))
+    for batch, factors in factorised():
+        coefs[batch.rows], variance[batch.rows] = factors.fit(batch, smoother.level)
+    # A level that the user chose is overruled only where the fit would be wild.
+    best = variance.min() if distinct == counts.max() and np.isfinite(variance.min()) else 1.0
+    smoother.most_variance = float((3.0 if automatic else 1e4) * max(best, 1.0))
+    good = (variance <= smoother.most_variance) & (counts >= smoother.least_points)
+    if weights[good].sum() > weights.sum() / 2:
+        smoother.population = pooling.from_smooths(coefs[good], weights[good], noise, basis)
+    else:
+        smoother.population = _population(curves, weights, basis, shift)
+    return smoother, smoother._finish(len(curves), factorised())
+
+
+def typical_points(counts: Array, weights: Array) -> int:
+    """Return the weighted median of the curves' numbers of points."""
+    cumulative = np.cumsum(np.bincount(counts, weights))
+    return int(np.searchsorted(cumulative, cumulative[-1] / 2))
+
+
+def _population(curves: Curves, weights: Array, basis: Basis, shift: float) -> pooling.Population:
+    most = min(len(curves), _MOST_POOLED, max(200, _KEPT_CELLS // basis.nbasis**2))
+    rows = np.linspace(0, len(curves) - 1, most).round().astype(int)
+    sample = list(batches(curves.take(rows), basis, shift))
+    return pooling.from_points(sample, weights[rows], basis, roughness_of(basis))
+
+
+def _pooled_gcv(
+    pairs: Iterable[tuple[Batch, _Factors]], weights: Array, levels: Array
+) -> tuple[float, float]:
+    """Return the level with the least GCV score over all curves, and the noise variance there."""
+    errors, used, points, squares = np.zeros(len(levels)), np.zeros(len(levels)), 0.0, 0.0
+    for batch, factors in pairs:
+        own = weights[batch.rows]
+        energy = np.zeros_like(factors.seen)
+        np.add.at(
+            energy, batch.pattern, own[:, None] * batch.times(batch.moments, factors.vectors) ** 2
+        )
+        share = np.bincount(batch.pattern, own)
+        points, squares = points + own.sum() * batch.length, squares + own @ batch.squares
+        for i, level in enumerate(levels):
+            gain = factors.gain(level)
+            errors[i] -= np.vdot(energy, gain * (2 - gain * factors.seen))
+            used[i] += share @ (gain * factors.seen).sum(axis=1)
+    errors = np.maximum(errors + squares, 1e-13 * squares)
+    spare = points - used
+    # Near interpolation the score is 0 / 0.
+    scores = np.where(spare > 0.01 * points, errors / np.maximum(spare, 1e-9) ** 2, np.inf)
+    best = np.flatnonzero(scores <= scores.min() * (1 + 1e-7))[-1]
+    return float(levels[best]), float(errors[best] / max(spare[best], 0.01 * points))

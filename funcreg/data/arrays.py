@@ -1,0 +1,99 @@
+"""Variables from arrays, lists of arrays and scikit-fda's objects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .curves import Curves
+from .frames import Parsed, add
+from .layout import Variable
+from .values import as_column, as_numbers, as_times, by_subject, is_positional
+
+
+def parse_arrays(
+    curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Mapping[str, Any], ids: Any
+) -> Parsed:
+    pairs = {name: _pair(name, given) for name, given in curves.items()}
+    given = [*(values for _, values in pairs.values()), *vectors.values()]
+    given += [scalars[name] for name in scalars]
+    if not given:
+        raise ValueError("Pass at least one of curves, vectors and scalars.")
+    if ids is None:
+        labelled = [one.index for one in given if isinstance(one, pd.Series | pd.DataFrame)]
+        ids = next((index for index in labelled if not is_positional(index)), range(len(given[0])))
+    ids = pd.Index(ids)
+    variables: dict[str, Variable] = {}
+    for name, (times, values) in pairs.items():
+        add(variables, name, _curves(repr(name), times, values, ids))
+    for name, values in vectors.items():
+        table = as_numbers(by_subject(values, ids, repr(name)), repr(name))
+        if table.ndim > 2:
+            raise ValueError(f"{name!r} must be subjects x components, not shape {table.shape}.")
+        add(variables, name, pd.DataFrame(table, columns=getattr(values, "columns", None)))
+    for name in scalars:
+        add(variables, name, as_column(by_subject(scalars[name], ids, repr(name)), repr(name)))
+    return ids, variables
+
+
+def split_skfda(source: Any, names: str | Sequence[str]) -> dict[str, tuple[Any, Any]]:
+    """Return (times, values) for each coordinate of an FDataGrid or FDataIrregular."""
+    if hasattr(source, "data_matrix") and len(source.grid_points) == 1:
+        values = np.moveaxis(np.asarray(source.data_matrix), 2, 0)
+        pairs = [(source.grid_points[0], one) for one in values]
+    elif hasattr(source, "start_indices") and np.shape(source.points)[1:] == (1,):
+        cuts = np.asarray(source.start_indices)[1:]
+        times = np.split(np.asarray(source.points)[:, 0], cuts)
+        pairs = [(times, np.split(one, cuts)) for one in np.asarray(source.values).T]
+    else:
+        raise TypeError(
+            f"Expected (times, values), or scikit-fda's FDataGrid or FDataIrregular with one "
+            f"argument, not this {type(source).__name__}."
+        )
+    if isinstance(names, str):
+        names = [names] if len(pairs) == 1 else [f"{names}{i}" for i in range(len(pairs))]
+    if len(names) != len(pairs):
+        raise ValueError(
+            f"The object has {len(pairs)} coordinates, but there are {len(names)} names."
+        )
+    return dict(zip(names, pairs, strict=True))
+
+
+def _pair(name: str, given: Any) -> tuple[Any, Any]:
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return given[0], given[1]
+    return split_skfda(given, [name])[name]
+
+
+def _curves(name: str, times: Any, values: Any, ids: pd.Index) -> Curves:
+    label = f"The time of {name}"
+    values = by_subject(values, ids, name)
+    if not len(times) or np.ndim(next(iter(times))) == 0:
+        grid, table = as_times(times, label), as_numbers(values, name)
+        if table.shape != (len(ids), len(grid)):
+            raise ValueError(
+                f"{name} must be subjects x times, {(len(ids), len(grid))}, not {table.shape}."
+            )
+        return Curves.from_grid(grid, table)
+    times = by_subject(times, ids, label)
+    times, values = (x.to_numpy() if isinstance(x, pd.DataFrame) else x for x in (times, values))
+    lengths = np.array([len(one) for one in times])
+    for subject, length, one in zip(ids, lengths, values, strict=True):
+        if len(one) != length:
+            raise ValueError(f"{name} has {length} times but {len(one)} values for {subject!r}.")
+    subjects = np.arange(len(ids)).repeat(lengths)
+    flat_times, flat_values = _flatten(times), _flatten(values)
+    return Curves.from_points(
+        subjects, as_times(flat_times, label), as_numbers(flat_values, name), len(ids)
+    )
+
+
+def _flatten(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray) and rows.ndim == 2:
+        return rows.ravel()
+    filled = [row for row in rows if len(row)] or [[]]
+    masked = any(isinstance(row, np.ma.MaskedArray) for row in filled)
+    return np.ma.concatenate(filled) if masked else np.concatenate(filled)

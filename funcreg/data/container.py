@@ -1,0 +1,259 @@
+"""The container for curves, vectors and scalars by subject."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, listing, unknown
+from . import arrays, frames, layout, netcdf
+from .curves import Curves
+from .layout import Variable
+from .values import by_subject
+
+
+class FunctionalData:
+    """Curves, vectors and scalars for a set of subjects.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset or path
+        A Dataset, or a netCDF file of one. A variable with the subject dimension alone is a
+        scalar. With one more dimension it is a curve if that has numbers or times as its
+        coordinate, and otherwise a vector. Ragged curves use the CF contiguous ragged layout.
+    subject : str, optional
+        The subject dimension; inferred by default.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+    """
+
+    def __init__(
+        self, dataset: xr.Dataset | str | os.PathLike[str], *, subject: str | None = None
+    ) -> None:
+        if isinstance(dataset, str | os.PathLike):
+            dataset = netcdf.read(dataset)
+        if not isinstance(dataset, xr.Dataset):
+            raise TypeError(
+                f"Expected an xarray Dataset, not {type(dataset).__name__}. "
+                "Use from_arrays, from_long or from_wide for other data."
+            )
+        if subject is not None and subject not in dataset.dims:
+            raise ValueError(unknown("dimension", subject, dataset.dims))
+        self.dataset = dataset.copy()
+        self.subject = subject or layout.infer_subject(dataset)
+        ids = self.ids
+        if ids.to_flat_index().hasnans:
+            rows = listing(np.flatnonzero(ids.isna()))
+            raise ValueError(f"The id is missing in rows {rows}. Fill or remove them.")
+        if not ids.is_unique:
+            repeated = listing(ids[ids.duplicated()].unique())
+            raise ValueError(f"The ids {repeated} are repeated. Give each subject its own.")
+        for name in self:
+            layout.check_variable(self._variable(name), name, ids)
+
+    @classmethod
+    def _build(cls, ids: pd.Index, variables: Mapping[str, Variable]) -> FunctionalData:
+        dataset = layout.pack(ids, variables)
+        return cls(dataset, subject=str(next(iter(dataset.coords))))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        curves: Mapping[str, Any] | None = None,
+        vectors: Mapping[str, Any] | None = None,
+        scalars: Mapping[str, Any] | pd.DataFrame | None = None,
+        ids: Any = None,
+    ) -> FunctionalData:
+        """Build from arrays. A pandas object with labels is matched to the ids by label.
+
+        Parameters
+        ----------
+        curves : dict of name to (times, values), optional
+            Shapes (times,) and (subjects, times) with NaN for gaps, or two lists with one array
+            a subject. Times may be numbers, dates or durations, in any order.
+        vectors : dict of name to array_like, shape (subjects, components), optional
+        scalars : dict of name to array_like, shape (subjects,), or DataFrame, optional
+        ids : array_like, shape (subjects,), optional
+        """
+        scalars = {} if scalars is None else scalars
+        return cls._build(*arrays.parse_arrays(curves or {}, vectors or {}, scalars, ids))
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: pd.DataFrame | str | os.PathLike[str],
+        id: str = "id",
+        time: str = "time",
+        variable: str | None = "variable",
+        value: str | Sequence[str] = "value",
+        scalars: pd.DataFrame | str | os.PathLike[str] | None = None,
+        *,
+        vectors: Sequence[str] = (),
+    ) -> FunctionalData:
+        """Build from a table with one row an observation.
+
+        Parameters
+        ----------
+        frame : DataFrame or path
+            Other columns become scalars if they are constant within each subject.
+        id, time, variable, value : str
+            Column names. With ``variable=None``, ``value`` lists one column for each curve.
+        scalars : DataFrame or path, optional
+            One row a subject, with the id as its index or as a column; matched by label.
+        vectors : list of str
+            The variables to store as vectors, with components in the order of their times.
+        """
+        return cls._build(*frames.parse_long(frame, id, time, variable, value, scalars, vectors))
+
+    @classmethod
+    def from_wide(
+        cls,
+        frame: pd.DataFrame | str | os.PathLike[str],
+        curves: Mapping[str, str | Mapping[Any, Any]] | None = None,
+        vectors: Mapping[str, Sequence[Any]] | None = None,
+        id: str | None = None,
+    ) -> FunctionalData:
+        """Build from a table with one row a subject. Columns not named become scalars.
+
+        Parameters
+        ----------
+        frame : DataFrame or path
+        curves : dict, optional
+            For each curve a prefix (``"x"`` finds ``x0``, ``x_2.5``, ``x 10``), or
+            ``{column: time}``.
+        vectors : dict of name to list of columns, optional
+        id : str, optional
+            The column of ids; the index by default.
+        """
+        return cls._build(*frames.parse_wide(frame, curves or {}, vectors or {}, id))
+
+    @classmethod
+    def from_skfda(
+        cls, source: Any, name: str | Sequence[str] = "x", *, scalars: Any = None, ids: Any = None
+    ) -> FunctionalData:
+        """Build from scikit-fda's ``FDataGrid`` or ``FDataIrregular``.
+
+        Parameters
+        ----------
+        source : FDataGrid or FDataIrregular
+            Its sample names are the default ids, if they are unique.
+        name : str or list of str
+            The curve's name, or one for each coordinate (``x0``, ``x1``, ... by default).
+        scalars, ids : optional
+            As in `from_arrays`.
+        """
+        samples = pd.Index(getattr(source, "sample_names", None) or [None])
+        if ids is None and samples.is_unique and not samples.hasnans:
+            ids = samples
+        return cls.from_arrays(arrays.split_skfda(source, name), scalars=scalars, ids=ids)
+
+    @property
+    def ids(self) -> pd.Index:
+        """The subjects' labels, shape (subjects,)."""
+        return self.dataset.get_index(self.subject)
+
+    @property
+    def scalars(self) -> pd.DataFrame:
+        """The scalar variables, indexed by id."""
+        names = [name for name in self if self.dataset[name].dims == (self.subject,)]
+        columns = {name: self._variable(name) for name in names}
+        return pd.DataFrame(columns, index=range(len(self))).set_axis(self.ids)
+
+    def __len__(self) -> int:
+        return self.dataset.sizes[self.subject]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(layout.variable_names(self.dataset, self.subject))
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        if not isinstance(name, str):
+            raise TypeError("data[name] takes a variable's name; select subjects with isel or sel.")
+        if name not in self.dataset.variables:
+            raise KeyError(unknown("variable", name, self))
+        return self.dataset[name]
+
+    def _variable(self, name: str) -> Variable:
+        return layout.unpack(self.dataset, self.subject, name)
+
+    def isel(self, positions: Any) -> FunctionalData:
+        """Select subjects by positions, a slice, or a boolean mask of shape (subjects,)."""
+        selected = layout.select(self.dataset, self.subject, row_positions(positions, self.ids))
+        if self.subject not in selected.coords:
+            selected = selected.assign_coords({self.subject: row_positions(positions, self.ids)})
+        return FunctionalData(selected, subject=self.subject)
+
+    def sel(self, ids: Any) -> FunctionalData:
+        """Select subjects by id, in the order given."""
+        return self.isel(label_positions(ids, self.ids))
+
+    def to_long(self) -> pd.DataFrame:
+        """Return the observations of curves and vectors: columns id, variable, time and value.
+
+        A vector's time is its component's position.
+        ``from_long(data.to_long(), scalars=data.scalars)`` reads it back.
+        """
+        return frames.long_frame(self.ids, {name: self._variable(name) for name in self})
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that ``FunctionalData(path)`` reads. Needs the netcdf extra."""
+        netcdf.write(self.dataset, path)
+
+    def describe(self) -> pd.DataFrame:
+        """Return one row a variable: its kind, what it holds, and the subjects that lack it."""
+        rows = {name: _describe(self._variable(name)) for name in self}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["kind", "holds", "missing"])
+
+    def __repr__(self) -> str:
+        return f"FunctionalData: {len(self)} subjects\n{self.describe().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>FunctionalData</b>: {len(self)} subjects</p>{self.describe().to_html()}"
+
+
+def row_positions(selection: Any, ids: pd.Index) -> Array:
+    """Return the positions that a slice, positions or a boolean mask select."""
+    if not isinstance(selection, slice):
+        if pd.api.types.infer_dtype(np.ravel(selection)) == "boolean":
+            mask = pd.Series(np.asarray(by_subject(selection, ids, "The mask")), dtype="boolean")
+            return np.flatnonzero(mask.fillna(False).to_numpy(bool))
+        selection = np.atleast_1d(selection) if np.size(selection) else np.arange(0)
+    return np.arange(len(ids))[selection]
+
+
+def label_positions(labels: Any, ids: pd.Index) -> Array:
+    wanted = pd.Index(np.asarray(labels) if pd.api.types.is_list_like(labels) else [labels])
+    absent = wanted[~wanted.isin(ids)]
+    if len(absent):
+        raise KeyError(f"There are no subjects with the ids {listing(absent)}.")
+    return ids.get_indexer_for(wanted)
+
+
+def missing_rows(variable: Variable) -> Array:
+    """Return which subjects lack a variable: a scalar, a component, or the whole curve."""
+    if isinstance(variable, Curves):
+        return variable.counts() == 0
+    absent = variable.isna().to_numpy()
+    return absent if absent.ndim == 1 else absent.any(axis=1)
+
+
+def _describe(variable: Variable) -> tuple[str, str, int]:
+    missing = int(missing_rows(variable).sum())
+    if isinstance(variable, Curves):
+        kind = "curve" if variable.lengths is None else "ragged curve"
+        if missing == len(variable):
+            return kind, "no points", missing
+        counts, times = variable.counts(), pd.Series(variable.observed_times())
+        points = " to ".join(map(str, sorted({counts[counts > 0].min(), counts.max()})))
+        return kind, f"{points} points on [{times.min()}, {times.max()}]", missing
+    if isinstance(variable, pd.DataFrame):
+        return "vector", f"{variable.shape[1]} components", missing
+    if variable.dtype.kind in "fi":
+        return "scalar", f"{variable.min():g} to {variable.max():g}", missing
+    return "scalar", f"{variable.nunique()} distinct values", missing

@@ -1,0 +1,109 @@
+"""One variable's curves for all subjects, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, ranges
+
+
+@dataclass(eq=False)
+class Curves(np.lib.mixins.NDArrayOperatorsMixin):
+    """Curves on a shared grid, or ragged. Arithmetic and ufuncs act on the values.
+
+    Attributes
+    ----------
+    times, values : ndarray
+        On a grid, shapes (times,) and (subjects, times), with NaN for gaps. When ragged, both
+        have shape (observations,), subject after subject. Times rise within a subject.
+    lengths : ndarray, shape (subjects,), or None
+        The observations of each ragged curve; None on a grid.
+    """
+
+    times: Array
+    values: Array
+    lengths: Array | None = None
+
+    @classmethod
+    def from_grid(cls, times: Array, values: Array) -> Curves:
+        order = np.argsort(times, kind="stable")
+        return cls(times[order], values.take(order, axis=1))
+
+    @classmethod
+    def from_points(cls, subjects: Array, times: Array, values: Array, n: int) -> Curves:
+        """Gather observations in any order, on a grid if the subjects share one."""
+        observed = ~np.isnan(values)
+        if not observed.all():
+            subjects, times, values = subjects[observed], times[observed], values[observed]
+        order = np.lexsort((times, subjects))
+        subjects, times, values = subjects[order], times[order], values[order]
+        lengths = np.bincount(subjects, minlength=n)
+        grid = np.unique(times)
+        filled = len(values) / max(n * len(grid), 1)
+        repeats = ((times[1:] == times[:-1]) & (subjects[1:] == subjects[:-1])).any()
+        if repeats or filled <= (0.5 if lengths.max(initial=0) == len(grid) else 0.8):
+            return cls(times, values, lengths)
+        table = np.full((n, len(grid)), np.nan)
+        table[subjects, np.searchsorted(grid, times)] = values
+        return cls(grid, table)
+
+    def __len__(self) -> int:
+        return len(self.values if self.lengths is None else self.lengths)
+
+    def counts(self) -> Array:
+        """Return the observed points of each curve, shape (subjects,)."""
+        observed = ~np.isnan(self.values)
+        if self.lengths is None:
+            return observed.sum(axis=1)
+        if observed.all():
+            return self.lengths
+        return np.bincount(self.owners()[observed], minlength=len(self))
+
+    def owners(self) -> Array:
+        """Return the subject's position for each index on the first axis of ``values``."""
+        return np.arange(len(self)).repeat(1 if self.lengths is None else self.lengths)
+
+    def observed_times(self) -> Array:
+        observed = ~np.isnan(self.values)
+        return self.times[observed.any(axis=0) if self.lengths is None else observed]
+
+    def points(self) -> tuple[Array, Array, Array]:
+        """Return the subject's position, the time and the value of every observation."""
+        observed = ~np.isnan(self.values)
+        if self.lengths is None:
+            subjects, columns = np.nonzero(observed)
+            return subjects, self.times[columns], self.values[observed]
+        return self.owners()[observed], self.times[observed], self.values[observed]
+
+    def take(self, rows: Array) -> Curves:
+        if self.lengths is None:
+            return Curves(self.times, self.values[rows])
+        picked = ranges((np.cumsum(self.lengths) - self.lengths)[rows], self.lengths[rows])
+        return Curves(self.times[picked], self.values[picked], self.lengths[rows])
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        operands = []
+        for item in inputs:
+            if isinstance(item, Curves):
+                if not (
+                    np.array_equal(item.times, self.times)
+                    and np.array_equal(item.owners(), self.owners())
+                ):
+                    raise ValueError("Curves can be combined only if they have the same times.")
+                item = item.values
+            elif isinstance(item, pd.Series):  # one number a subject
+                item = item.to_numpy(float)[self.owners()]
+                item = item[:, None] if self.lengths is None else item
+            operands.append(item)
+        if method != "__call__":
+            return NotImplemented
+        values = np.where(np.isnan(self.values), np.nan, ufunc(*operands, **options))
+        if (np.isnan(values) & ~np.any([np.isnan(x + 0 * self.values) for x in operands], 0)).any():
+            raise ValueError(f"{ufunc.__name__} is undefined for some values of the curve.")
+        return replace(self, values=values)
+
+    __pandas_priority__ = 5000  # so that Series * Curves comes here

@@ -1,0 +1,204 @@
+"""Variables from long and wide tables, and back to a long one."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import listing, unknown
+from ..exceptions import DataWarning, warn
+from .curves import Curves
+from .layout import Variable
+from .reading import read_table
+from .values import as_column, as_numbers, as_times, lookalikes
+
+Parsed = tuple[pd.Index, dict[str, Variable]]
+
+_TIME_SUFFIX = r"[_. ]?(?:(?P<date>\d{4}-\d\d-\d\d.*)|(?P<number>-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?))"
+
+
+def as_frame(source: Any) -> pd.DataFrame:
+    frame = read_table(source) if isinstance(source, str | os.PathLike) else source
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame()
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"Expected a DataFrame or a path, not {type(frame).__name__}.")
+    if not frame.columns.is_unique:
+        repeated = listing(frame.columns[frame.columns.duplicated()].unique())
+        raise ValueError(f"The table repeats the column names {repeated}. Rename them.")
+    return frame
+
+
+def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
+    if str(name) in variables:
+        raise ValueError(f"Two variables are named {name!r}. Rename one.")
+    variables[str(name)] = variable
+
+
+def parse_long(
+    source: Any, id: Any, time: Any, variable: Any, value: Any, scalars: Any, vectors: Sequence[str]
+) -> Parsed:
+    frame = as_frame(source)
+    if id not in frame and id in frame.index.names:
+        frame = frame.reset_index()
+    value_columns = list(value) if isinstance(value, list | tuple) else [value]
+    if variable is not None and len(value_columns) > 1:
+        raise ValueError("With several value columns, pass variable=None.")
+    keys = [id] if variable is None else [id, variable]
+    _require(frame, [*keys, time, *value_columns])
+    subjects, ids = _factorize(frame[id])
+    times = as_times(frame[time], f"Column {time!r}")
+    table = pd.DataFrame(index=ids) if scalars is None else _scalar_table(scalars, id, ids)
+    n = len(table)
+
+    variables: dict[str, Variable] = {}
+    for column in value_columns:
+        values = as_numbers(frame[column], f"Column {column!r}")
+        if variable is None:
+            add(variables, column, Curves.from_points(subjects, times, values, n))
+            continue
+        codes, names = _factorize(frame[variable])
+        for code, name in enumerate(names):
+            rows = slice(None) if len(names) == 1 else np.flatnonzero(codes == code)
+            add(variables, name, Curves.from_points(subjects[rows], times[rows], values[rows], n))
+    for name in vectors:
+        if name not in variables:
+            raise ValueError(unknown("variable", name, variables))
+        variables[name] = pd.DataFrame(grid_frame(variables[name], repr(name)).to_numpy())
+
+    varying = []
+    for column in frame.columns.difference([*keys, time, *value_columns, *table], sort=False):
+        by_id = frame[column].groupby(subjects)
+        if by_id.nunique().max() > 1:
+            varying.append(column)
+        else:
+            add(variables, column, as_column(by_id.first().reindex(range(n)), repr(column)))
+    if varying and variable is not None:
+        warn(f"Left out the columns {listing(varying)}, which vary within a subject.", DataWarning)
+    for column in table:
+        add(variables, column, as_column(table[column], repr(column)))
+    return table.index, variables
+
+
+def parse_wide(
+    source: Any, curves: Mapping[str, Any], vectors: Mapping[str, Any], id: Any
+) -> Parsed:
+    frame = as_frame(source)
+    if id is not None and id != frame.index.name:
+        _require(frame, [id])
+        frame = frame.set_index(id)
+    variables: dict[str, Variable] = {}
+    owner: dict[Any, str] = {}
+
+    def claim(name: str, columns: list[Any]) -> Any:
+        _require(frame, columns)
+        for column in columns:
+            if owner.setdefault(column, name) != name:
+                raise ValueError(
+                    f"Column {column!r} fits both {owner[column]!r} and {name!r}. "
+                    "Give the curves as {column: time}."
+                )
+        return np.column_stack([as_numbers(frame[one], f"Column {one!r}") for one in columns])
+
+    for name, spec in curves.items():
+        times = _times_after_prefix(frame, spec) if isinstance(spec, str) else spec
+        if not isinstance(times, Mapping):
+            raise TypeError(f"Give the curve {name!r} as a column prefix, or as {{column: time}}.")
+        grid = as_times(list(times.values()), f"The time of {name!r}")
+        add(variables, name, Curves.from_grid(grid, claim(name, list(times))))
+    for name, columns in vectors.items():
+        columns = list(_times_after_prefix(frame, columns) if isinstance(columns, str) else columns)
+        add(variables, name, pd.DataFrame(claim(name, columns), columns=map(str, columns)))
+    for column in frame:
+        if column not in owner:
+            add(variables, column, as_column(frame[column], repr(column)))
+    return frame.index, variables
+
+
+def grid_frame(curves: Curves, name: str) -> pd.DataFrame:
+    """Return curves that share their times as one column a time."""
+    if curves.lengths is not None:
+        present = np.flatnonzero(curves.lengths)
+        shared = Curves.from_points(*curves.take(present).points(), len(present))
+        if shared.lengths is not None:
+            raise ValueError(f"{name} is ragged: subjects have times of their own. Use fd().")
+        return grid_frame(shared, name).set_axis(present).reindex(range(len(curves)))
+    return pd.DataFrame(curves.values, columns=curves.times)
+
+
+def long_frame(ids: pd.Index, variables: Mapping[str, Variable]) -> pd.DataFrame:
+    parts = []
+    for name, variable in variables.items():
+        if isinstance(variable, pd.DataFrame):
+            variable = Curves(np.arange(float(variable.shape[1])), variable.to_numpy())
+        if isinstance(variable, Curves):
+            subjects, times, values = variable.points()
+            parts.append(
+                pd.DataFrame({"id": subjects, "variable": name, "time": times, "value": values})
+            )
+    if not parts:
+        return pd.DataFrame(columns=["id", "variable", "time", "value"])
+    frame = pd.concat(parts).sort_values("id", kind="stable", ignore_index=True)
+    return frame.assign(id=ids[frame["id"]])
+
+
+def _require(frame: pd.DataFrame, columns: Sequence[Any]) -> None:
+    for column in columns:
+        if column not in frame:
+            raise ValueError(unknown("column", column, frame.columns))
+
+
+def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
+    codes, labels = pd.factorize(column)
+    if (codes < 0).any():
+        rows = listing(column.index[codes < 0])
+        raise ValueError(f"Column {column.name!r} is empty in rows {rows}. Fill or remove them.")
+    labels = pd.Index(np.asarray(labels))
+    if labels.dtype.kind == "O" and (alike := lookalikes(labels, f"Column {column.name!r}")):
+        warn(f"{alike} They are kept apart.", DataWarning)
+    return codes, labels
+
+
+def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
+    """Return the scalars for ``ids``, followed by those of subjects with no curves."""
+    table = as_frame(source)
+    if id in table:
+        table = table.set_index(id)
+    if not table.index.is_unique:
+        repeated = listing(table.index[table.index.duplicated()].unique())
+        raise ValueError(f"scalars repeats the ids {repeated}. Keep one row a subject.")
+    lacking, extra = ids[~ids.isin(table.index)], table.index[~table.index.isin(ids)]
+    if len(lacking) == len(ids):
+        raise ValueError(
+            f"No id of the curves ({listing(ids, 3)}) is in scalars ({listing(table.index, 3)}). "
+            "Index scalars by id, with the same type and spelling."
+        )
+    reports = [
+        f"{len(some)} ids have {what}: {listing(some)}"
+        for some, what in ((lacking, "curves but no scalars"), (extra, "scalars but no curves"))
+        if len(some)
+    ]
+    if reports:
+        warn("; ".join(reports) + ". They are kept, with missing values.", DataWarning)
+    return table.reindex(ids.append(extra) if len(extra) else ids)
+
+
+def _times_after_prefix(frame: pd.DataFrame, prefix: str) -> dict[Any, Any]:
+    pattern = re.compile(re.escape(prefix) + _TIME_SUFFIX)
+    times = {
+        column: match["date"] or float(match["number"].replace(",", "."))
+        for column in frame
+        if (match := pattern.fullmatch(str(column).strip()))
+    }
+    if not times:
+        raise ValueError(
+            f"No column is {prefix!r} followed by a time; "
+            f"the columns are {listing(frame.columns)}. "
+            "Correct the prefix, or give {column: time}."
+        )
+    return times

@@ -1,0 +1,190 @@
+"""How variables are laid out in an xarray Dataset, in both directions.
+
+A scalar has the subject dimension alone. A vector has one more, with text labels or none; a
+curve on a grid has one more, with numbers or times as its coordinate. Ragged curves follow the
+CF conventions' contiguous ragged array: a count variable names their sample dimension.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import listing, unknown
+from .curves import Curves
+from .values import as_column, as_numbers, as_times, check_finite, is_positional
+
+Variable: TypeAlias = "pd.Series | pd.DataFrame | Curves"
+
+SUBJECT = "subject"
+
+
+def take(variable: Variable, rows: Any) -> Variable:
+    if isinstance(variable, Curves):
+        return variable.take(rows)
+    return variable.iloc[rows].reset_index(drop=True)
+
+
+def pack(
+    ids: pd.Index, variables: Mapping[str, Variable], subject: str | None = None
+) -> xr.Dataset:
+    if subject is None:
+        subject = SUBJECT
+        while subject in variables:
+            subject += "_"
+    taken = {subject, *variables}
+
+    def fresh(name: str) -> str:
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        return name
+
+    arrays: dict[str, Any] = {}
+    coords: dict[str, Any] = {subject: np.asarray(ids)}
+    for name, variable in variables.items():
+        if isinstance(variable, pd.Series):
+            attrs = {}
+            if isinstance(variable.dtype, pd.CategoricalDtype):
+                levels = variable.cat.categories.tolist()
+                if not all(isinstance(level, str | int | float) for level in levels):
+                    levels = [str(level) for level in levels]
+                    variable = variable.cat.rename_categories(levels)
+                attrs["categories"] = json.dumps(levels)
+            arrays[name] = (subject, np.array(variable), attrs)
+        elif isinstance(variable, pd.DataFrame):
+            dim = fresh(f"{name}_component")
+            arrays[name] = ((subject, dim), variable.to_numpy(float, copy=True))
+            if not is_positional(variable.columns):
+                coords[dim] = np.array([str(label) for label in variable.columns], object)
+        elif variable.lengths is None:
+            dim = fresh(f"{name}_time")
+            arrays[name], coords[dim] = ((subject, dim), variable.values), variable.times
+        else:
+            dim = fresh(f"{name}_obs")
+            arrays[name], coords[fresh(f"{name}_time")] = (
+                (dim, variable.values),
+                (dim, variable.times),
+            )
+            arrays[fresh(f"{name}_count")] = (subject, variable.lengths, {"sample_dimension": dim})
+    return xr.Dataset(arrays, coords)
+
+
+def infer_subject(dataset: xr.Dataset) -> str:
+    """Return the one dimension that all variables, other than ragged ones, have."""
+    ragged = _counts(dataset)
+    dims = [set(array.dims) for array in dataset.data_vars.values() if array.ndim]
+    dims = [some for some in dims if not some & set(ragged)]
+    shared = set.intersection(*dims) if dims else set()
+    if len(shared) > 1:
+        named = shared & {SUBJECT, "id"}
+        shared = named or {dim for dim in shared if not str(dim).endswith(("time", "_component"))}
+    if len(shared) != 1:
+        raise ValueError(
+            f"Cannot tell which of the dimensions {listing(dataset.dims)} lists the subjects. "
+            "Name it with subject=."
+        )
+    return str(shared.pop())
+
+
+def variable_names(dataset: xr.Dataset, subject: str) -> list[str]:
+    ragged = _counts(dataset)
+    structural = {subject, *ragged.values(), *(_time_name(dataset, dim) for dim in ragged)}
+    return [
+        str(name)
+        for name, array in dataset.variables.items()
+        if name not in structural
+        and (subject in array.dims or set(array.dims) & set(ragged))
+        and (name in dataset.data_vars or array.dims == (subject,))
+    ]
+
+
+def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
+    array = dataset[name]
+    if array.dims == (subject,):
+        column = as_column(array.data, repr(name))
+        if "categories" in array.attrs:
+            levels = json.loads(array.attrs["categories"])
+            added = [level for level in column.dropna().unique() if level not in levels]
+            return column.astype(pd.CategoricalDtype(levels + added))
+        return column
+    if array.ndim == 1:
+        return _unpack_ragged(dataset, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name!r} has dimensions {array.dims}; split it into one curve each.")
+    array = array.transpose(subject, ...)
+    values, dim = as_numbers(array.values, repr(name)), array.dims[1]
+    own_times = [coord for coord in array.coords.values() if coord.ndim == 2]
+    if own_times:
+        times = as_times(own_times[0].values.ravel(), f"The time of {name!r}")
+        subjects = np.arange(len(values)).repeat(values.shape[1])
+        return Curves.from_points(subjects, times, values.ravel(), len(values))
+    if dim not in array.coords:
+        return pd.DataFrame(values)
+    if pd.api.types.infer_dtype(array[dim].values) == "string":
+        return pd.DataFrame(values, columns=array[dim].values)
+    return Curves.from_grid(as_times(array[dim].to_index(), f"The time of {name!r}"), values)
+
+
+def check_variable(variable: Variable, name: str, ids: pd.Index) -> None:
+    """Refuse infinite values, and observations without a time."""
+    if isinstance(variable, pd.DataFrame):
+        check_finite(variable.to_numpy(), repr(name), ids.__getitem__)
+    elif isinstance(variable, Curves):
+        check_finite(variable.values, repr(name), lambda i: ids[variable.owners()[i]])
+        if not np.isfinite(variable.times).all():
+            subjects, times, _ = variable.points()
+            timeless = listing(ids[np.unique(subjects[~np.isfinite(times)])])
+            raise ValueError(
+                f"{name!r} has a missing or infinite time (subjects: {timeless}). "
+                "Give the time, or remove the observation."
+            )
+
+
+def select(dataset: xr.Dataset, subject: str, rows: Any) -> xr.Dataset:
+    """Select subjects by position, with their ragged observations."""
+    indexers = {subject: rows}
+    for dim, count in _counts(dataset).items():
+        positions = np.arange(dataset.sizes[dim])
+        indexers[dim] = Curves(positions, positions, dataset[count].values).take(rows).values
+    return dataset.isel(indexers)
+
+
+def _counts(dataset: xr.Dataset) -> dict[str, str]:
+    """Map each sample dimension to its count variable."""
+    return {
+        array.attrs["sample_dimension"]: str(name)
+        for name, array in dataset.variables.items()
+        if "sample_dimension" in array.attrs
+    }
+
+
+def _time_name(dataset: xr.Dataset, dim: str) -> str:
+    along = [str(name) for name, array in dataset.variables.items() if array.dims == (dim,)]
+    for candidates in (
+        [name for name in along if name in dataset.coords and name != dim],
+        [name for name in along if name.endswith("time")],
+    ):
+        if len(candidates) == 1:
+            return candidates[0]
+    raise ValueError(unknown("time coordinate of the ragged dimension", dim, along))
+
+
+def _unpack_ragged(dataset: xr.Dataset, name: str) -> Curves:
+    dim = str(dataset[name].dims[0])
+    lengths = dataset[_counts(dataset)[dim]].values.astype(np.intp)
+    values = as_numbers(dataset[name].values, repr(name))
+    if lengths.sum() != len(values) or (lengths < 0).any():
+        raise ValueError(f"The counts of {name!r} do not add up to its {len(values)} observations.")
+    times = as_times(dataset[_time_name(dataset, dim)].values, f"The time of {name!r}")
+    curves = Curves(times, values, lengths)
+    falls = np.flatnonzero(times[1:] < times[:-1]) + 1
+    if np.isin(falls, np.cumsum(lengths)).all():
+        return curves
+    order = np.lexsort((times, curves.owners()))
+    return Curves(times[order], values[order], lengths)

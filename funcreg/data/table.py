@@ -1,0 +1,58 @@
+"""The variables that a formula uses, taken out of whatever container holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, unknown
+from .container import FunctionalData, missing_rows
+from .frames import as_frame
+from .layout import Variable, take
+from .values import as_column
+
+
+class Source:
+    """Uniform access to a FunctionalData, a Dataset, a DataFrame, a dict or a table's path."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, xr.Dataset):
+            data = FunctionalData(data)
+        elif isinstance(data, Mapping):
+            data = pd.DataFrame(data)
+        self._data = data if isinstance(data, FunctionalData) else as_frame(data)
+        self.names = list(self._data)
+        self.ids = self._data.ids if isinstance(self._data, FunctionalData) else self._data.index
+
+    def scalars(self) -> pd.DataFrame:
+        return self._data.scalars if isinstance(self._data, FunctionalData) else self._data
+
+    def get(self, name: str) -> Variable:
+        if name not in self.names:
+            raise ValueError(unknown("variable", name, self.names))
+        if isinstance(self._data, FunctionalData):
+            return self._data._variable(name)
+        return as_column(self._data[name], repr(name)).copy()
+
+
+@dataclass
+class Table:
+    """Variables by name, each with one row for each of ``ids``."""
+
+    ids: pd.Index
+    variables: dict[str, Variable]
+
+    def take(self, rows: Array) -> Table:
+        if np.array_equal(rows, np.arange(len(self.ids))):
+            return self
+        return Table(
+            self.ids[rows], {name: take(one, rows) for name, one in self.variables.items()}
+        )
+
+    def missing(self) -> dict[str, Array]:
+        return {name: missing_rows(variable) for name, variable in self.variables.items()}

@@ -1,0 +1,153 @@
+"""Turn what users pass into plain numbers, times and labels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, listing, plain
+
+_NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_DAY = np.timedelta64(1, "D")
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return floats, with NaN for every kind of missing value. It may be a view of the input."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, as_numbers(values.data, name))
+    if hasattr(values, "tocsr"):
+        raise TypeError(f"{name} is a sparse matrix; pass it dense, with .toarray().")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {name} differ in length.") from None
+    if array.dtype.kind in "fiub":
+        return array.astype(float, copy=False)
+    if array.dtype.kind in "cmM":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
+    flat = np.where(pd.isna(array), np.nan, array.astype(object)).ravel()
+    try:
+        return flat.astype(float).reshape(array.shape)
+    except (TypeError, ValueError):
+        first = int(np.argmax(pd.isna(pd.to_numeric(flat, errors="coerce")) & ~pd.isna(flat)))
+        row = np.unravel_index(first, array.shape or (1,))[0]
+        label = values.index[row] if isinstance(values, pd.Series | pd.DataFrame) else row
+        raise ValueError(
+            f"{name} must hold numbers, but row {plain(label)!r} has {flat[first]!r}. "
+            "Correct it, or mark it as missing."
+        ) from None
+
+
+def as_times(values: Any, name: str) -> Array:
+    """Return floats, or datetime64 (in UTC if the input has a time zone), or timedelta64."""
+    column = pd.Series(values)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(np.asarray(column))
+    kind = pd.api.types.infer_dtype(column)
+    if kind.startswith("timedelta"):
+        return pd.to_timedelta(column).to_numpy("timedelta64[ns]")
+    if kind == "period":
+        column, kind = column.dt.to_timestamp(), "datetime"
+    if kind == "string" and column.dropna().str.match(r"\d{4}-\d\d-\d\d").all():
+        column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
+    if kind.startswith("date"):
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy("datetime64[ns]")
+    return as_numbers(column, name)
+
+
+def as_column(values: Any, name: str) -> pd.Series:
+    """Return one value a row as numbers, booleans, times, a categorical or objects (labels)."""
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name} must have one value a subject, not shape {np.shape(values)}.")
+    column = pd.Series(values).reset_index(drop=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    kind = pd.api.types.infer_dtype(column)
+    if kind.startswith(("date", "timedelta")):
+        return pd.Series(as_times(column, name))
+    if kind in ("integer", "boolean") and not column.isna().any():
+        return column.astype(bool if kind == "boolean" else np.int64)
+    if kind in _NUMERIC_KINDS or column.isna().all():
+        return pd.Series(as_numbers(column, name))
+    return column.astype(object).where(column.notna(), np.nan)
+
+
+def time_kind(times: Array) -> str:
+    return {"M": "dates", "m": "durations"}.get(times.dtype.kind, "numbers")
+
+
+def elapsed(times: Array, origin: int | None) -> Array:
+    """Return numbers as they are, durations in days, and dates in days since ``origin`` (ns)."""
+    if times.dtype.kind == "M":
+        times = times - np.datetime64(origin or 0, "ns")
+    return times / _DAY if times.dtype.kind == "m" else times
+
+
+def first_instant(times: Array) -> int | None:
+    """Return the origin for `elapsed`."""
+    if times.dtype.kind != "M":
+        return None
+    return int(times.min().astype("datetime64[ns]").astype(np.int64))
+
+
+def check_finite(values: Array, name: str, subject: Callable[[int], Any]) -> None:
+    """Refuse infinities; ``subject`` gives the id for a position on the first axis."""
+    if values.dtype.kind == "f" and np.isinf(values).any():
+        where = subject(int(np.argwhere(np.isinf(values))[0, 0]))
+        raise ValueError(
+            f"{name} is infinite for subject {plain(where)!r}. Correct it, or set it to NaN."
+        )
+
+
+def levels_of(column: pd.Series) -> list[Any]:
+    """Return the labels that occur, in a categorical's order or else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return [plain(level) for level in column.cat.remove_unused_categories().cat.categories]
+    found = [plain(level) for level in column.dropna().unique()]
+    if all(isinstance(level, float) and level.is_integer() for level in found):
+        found = [int(level) for level in found]
+    return sorted(found, key=lambda level: (isinstance(level, str), level))
+
+
+def codes_of(column: pd.Series, levels: Sequence[Any]) -> Array:
+    """Return each row's position among the levels, or -1."""
+    codes, found = pd.factorize(column)
+    position = {level: i for i, level in enumerate(levels)}
+    return np.array([*(position.get(level, -1) for level in found), -1])[codes]
+
+
+def lookalikes(labels: Iterable[Any], name: str) -> str | None:
+    """Describe the labels that differ only by case, outer spaces or type, if any do."""
+    spellings: dict[str, list[Any]] = {}
+    for label in labels:
+        spellings.setdefault(str(label).strip().casefold(), []).append(label)
+    alike = [listing(same) for same in spellings.values() if len(same) > 1]
+    if not alike:
+        return None
+    return f"{name} has labels that differ only by case, spaces or type: {'; '.join(alike[:5])}."
+
+
+def by_subject(values: Any, ids: pd.Index, name: str) -> Any:
+    """Line up values with ``ids``: a labelled pandas object by label, the rest by position."""
+    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(ids):
+        index = values.index
+        if index.is_unique and ids.isin(index).all():
+            return values.loc[ids]
+        if not is_positional(index) and not is_positional(ids):
+            raise ValueError(
+                f"The index of {name} repeats ids or lacks {listing(ids[~ids.isin(index)])}. "
+                "Index it by subject, or pass an array to match by position."
+            )
+    if not hasattr(values, "__len__") or len(values) != len(ids):
+        count = len(values) if hasattr(values, "__len__") else "no"
+        raise ValueError(f"{name} has {count} rows, but there are {len(ids)} subjects.")
+    return values
+
+
+def is_positional(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
