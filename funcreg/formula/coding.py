@@ -1,0 +1,118 @@
+"""Ask patsy how each term is coded, and keep the answer as plain data."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+
+from .._util import Array
+from .factors import Factor
+
+
+@dataclass
+class Product:
+    """Columns that are products of factors' columns; the first factor's vary fastest.
+
+    ``contrasts`` holds a (levels, columns) matrix for a categorical factor, and otherwise None.
+    """
+
+    factors: list[int]
+    contrasts: list[Array | None]
+
+    def columns(self, values: list[Array], n: int) -> Array:
+        result = np.ones((n, 1))
+        for factor, contrast in zip(self.factors, self.contrasts, strict=True):
+            own = values[factor] if contrast is None else contrast[values[factor]]
+            result = (own[:, :, None] * result[:, None, :]).reshape(n, -1)
+        return result
+
+
+@dataclass
+class Term:
+    """One penalty group: its short name, its text in the formula, and its columns."""
+
+    name: str
+    text: str
+    factors: list[int]
+    products: list[Product]
+    columns: list[str]
+
+
+def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
+    """Return the code of the response and of each term's factors, and the intercept's presence."""
+    if not isinstance(formula, str):
+        raise TypeError(f"The formula must be a string such as 'y ~ fd(x)', not {formula!r:.40}.")
+    try:
+        parsed = patsy.ModelDesc.from_formula(formula)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot parse the formula: {error}") from None
+    left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
+    if len(left) != 1:
+        raise ValueError(f"The formula needs one response before '~', but has {len(left)}.")
+    terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
+    return left[0], [term for term in terms if term], [] in terms
+
+
+def name_terms(layout: list[list[int]], factors: list[Factor]) -> list[tuple[str, str]]:
+    """Return each term's name and text. The name is its one variable, unless that is shared."""
+    texts = [":".join(factors[i].code for i in term) for term in layout]
+    short = []
+    for term, text in zip(layout, texts, strict=True):
+        variables = factors[term[0]].expression.variables
+        short.append(variables[0] if len(term) == len(variables) == 1 else text)
+    repeated = {name for name, same in itertools.groupby(sorted(short)) if len(list(same)) > 1}
+    return [
+        (text if name in repeated else name, text) for name, text in zip(short, texts, strict=True)
+    ]
+
+
+def code_terms(
+    layout: list[list[int]], factors: list[Factor], contrasts: list[Any], intercept: bool
+) -> list[Term]:
+    """Code the terms as patsy would, which avoids redundant columns."""
+    stand_ins = [patsy.LookupFactor(str(i)) for i in range(len(factors))]
+    sample: dict[str, Any] = {str(i): np.zeros(1) for i in range(len(factors))}
+    for i, factor in enumerate(factors):
+        if factor.levels is not None:
+            sample[str(i)] = patsy.builtins.C(factor.levels[:1], contrasts[i], factor.levels)
+    described = [patsy.Term([stand_ins[i] for i in term]) for term in layout]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [[patsy.INTERCEPT] * intercept + described], lambda: iter([sample]), 0
+        )
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot code the categories: {error}") from None
+
+    terms = []
+    for term, key, (name, text) in zip(layout, described, name_terms(layout, factors), strict=True):
+        if sum(factors[i].curve is not None for i in term) > 1:
+            raise ValueError(f"In {text}: an interaction of two curves is not supported.")
+        products, columns = [], []
+        for subterm in info.term_codings[key]:
+            coded = {int(one.name()): subterm.contrast_matrices.get(one) for one in subterm.factors}
+            # A curve varies fastest, so that each level's coefficients stay together.
+            order = sorted(coded, key=lambda i: factors[i].curve is None)
+            labels = [
+                _labels(factors[i], coded[i], name if len(term) == 1 else None) for i in order
+            ]
+            for combination in itertools.product(*reversed(labels)):
+                by_factor = dict(zip(reversed(order), combination, strict=True))
+                columns.append(":".join(by_factor[i] for i in coded))
+            matrices = [
+                None if coded[i] is None else np.array(coded[i].matrix, float) for i in order
+            ]
+            products.append(Product(order, matrices))
+        terms.append(Term(name, text, term, products, columns))
+    return terms
+
+
+def _labels(factor: Factor, contrast: Any, name: str | None) -> list[str]:
+    if contrast is not None:
+        return [factor.code + suffix for suffix in contrast.column_suffixes]
+    grouped = factor.curve is not None or factor.code.startswith("vec(")
+    stem = name if name and grouped else factor.code
+    return [f"{stem}[{component}]" for component in factor.components] or [stem]

@@ -1,0 +1,173 @@
+"""Evaluate one factor's Python code, with the state of its transforms held as plain data."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._util import Array
+from ..data.layout import Variable
+from .functions import category, check_fd_keywords, fd
+from .names import RESERVED, resolve
+
+
+class UndefinedRows(Exception):
+    """A transform was about to learn from rows that have no value."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+
+
+@dataclass
+class Expression:
+    """A factor's code.
+
+    Attributes
+    ----------
+    variables : list of str
+        The names in it that are data.
+    states : dict
+        The attributes of each stateful transform, keyed by the position of its call.
+    """
+
+    code: str
+    variables: list[str]
+    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def evaluate(
+        self, data: Mapping[str, Variable], constants: Mapping[str, Any], mode: str
+    ) -> Any:
+        """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
+        tree = parse(self.code)
+        rewriter = _Rewriter(self.variables)
+        compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
+
+        def call(position: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+            if function is fd:
+                check_fd_keywords(list(kwargs))
+            if function is patsy.builtins.C:
+                function = category
+            transform = getattr(function, "__patsy_stateful_transform__", None)
+            if transform is None:
+                return function(*args, **kwargs)
+            return self._transform(position, transform, mode, args, kwargs)
+
+        def variable(name: str) -> Variable:
+            value = data[name]
+            return value.rename(name) if isinstance(value, pd.Series) else value
+
+        scope: dict[str, Callable[..., Any]] = {
+            "_call": call,
+            "_variable": variable,
+            "_reserved": RESERVED.__getitem__,
+            "_constant": lambda name: resolve(name, constants),
+        }
+        with np.errstate(all="ignore"):  # NaN and infinity are reported with their subject
+            return eval(compiled, scope)
+
+    def _transform(self, position: int, kind: type, mode: str, args: Any, kwargs: Any) -> Any:
+        if args and isinstance(args[0], pd.Series | pd.DataFrame | np.ndarray):
+            undefined = np.asarray(pd.isna(args[0])).reshape(len(args[0]), -1).any(axis=1)
+            if undefined.any():
+                raise UndefinedRows(np.asarray(undefined))
+        transform = kind()
+        if mode == "learn":
+            transform.memorize_chunk(*args, **kwargs)
+            transform.memorize_finish()
+            self.states[position] = {key: _portable(one) for key, one in vars(transform).items()}
+        vars(transform).update(self.states[position])
+        if kind.__module__ == "patsy.splines":
+            low, high = transform._all_knots[[0, -1]]
+            if mode == "held-out":  # a fold's extremes may lie beyond its training rows
+                args = (np.clip(args[0], low, high), *args[1:])
+            elif np.min(args[0]) < low or np.max(args[0]) > high:
+                raise ValueError(
+                    f"bs() was learned on [{low:g}, {high:g}] and cannot go beyond it. "
+                    "Fit with lower_bound= and upper_bound=, or use cr()."
+                )
+        return transform.transform(*args, **kwargs)
+
+
+def parse(code: str) -> ast.Expression:
+    try:
+        return ast.parse(code.strip(), mode="eval")
+    except SyntaxError:
+        raise ValueError(
+            f'{code!r} is not valid Python. Quote an odd name: Q("odd name").'
+        ) from None
+
+
+def names_in(code: str) -> Iterator[tuple[str, str]]:
+    """Yield each free name in the code and its role: "called", "quoted" or "plain"."""
+    tree = parse(code)
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    bound = _bound_names(tree)
+    for node in ast.walk(tree):
+        if (quoted := quoted_name(node)) is not None:
+            yield quoted, "quoted"
+        elif isinstance(node, ast.Name) and node.id not in bound:
+            if id(node) not in called:
+                yield node.id, "plain"
+            elif node.id not in (*RESERVED, "Q"):
+                yield node.id, "called"
+
+
+def quoted_name(node: ast.AST) -> str | None:
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
+            return name
+    return None
+
+
+def _bound_names(tree: ast.AST) -> set[str]:
+    """Return the names that a comprehension or lambda in the code defines."""
+    return {
+        node.arg if isinstance(node, ast.arg) else node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.arg)
+        or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
+    }
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Route names through look-ups, and calls through a hook that knows their position."""
+
+    def __init__(self, variables: list[str]) -> None:
+        self.variables, self.calls = variables, 0
+
+    def visit_Expression(self, node: ast.Expression) -> ast.AST:
+        self.bound = _bound_names(node)
+        return self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in self.bound:
+            return node
+        return _helper("_variable" if node.id in self.variables else "_constant", node.id)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        if (quoted := quoted_name(node)) is not None:
+            return _helper("_variable", quoted)
+        position, self.calls = self.calls, self.calls + 1
+        name = node.func.id if isinstance(node.func, ast.Name) else None
+        self.generic_visit(node)
+        if name is not None and name not in self.bound:
+            node.func = _helper("_reserved" if name in RESERVED else "_constant", name)
+        arguments = [ast.Constant(position), node.func, *node.args]
+        return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)
+
+
+def _helper(function: str, name: str) -> ast.expr:
+    return ast.Call(ast.Name(function, ast.Load()), [ast.Constant(name)], [])
+
+
+def _portable(value: Any) -> Any:
+    """Round patsy's long doubles, whose layout differs among platforms, to doubles."""
+    if getattr(value, "dtype", None) == np.longdouble:
+        return np.asarray(value, float)
+    return value
