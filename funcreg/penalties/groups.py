@@ -61,7 +61,11 @@ class Groups:
         # reduceat is slow on many short runs.
         total = np.empty((len(self), *values.shape[1:]), values.dtype)
         for terms, rows in self.by_size():
-            stacked = values.reshape(rows.shape + values.shape[1:]) if terms.size == len(self) else values[rows]
+            stacked = (
+                values.reshape(rows.shape + values.shape[1:])
+                if terms.size == len(self)
+                else values[rows]
+            )
             total[terms] = np.einsum("jm...->j...", stacked)
         return total
 

@@ -24,6 +24,7 @@ class Maximum(NamedTuple):
     iterations: int
     converged: bool
     separated: bool
+    rank: int
 
 
 def parameter_labels(coef: Array, symmetric: bool) -> Array:
@@ -51,7 +52,9 @@ class Face:
         keys = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()[self._entries]
         order = np.argsort(keys, kind="stable")
         self._entries = self._entries[order]
-        self._starts, self._counts = np.unique(keys[order], return_index=True, return_counts=True)[1:]
+        self._starts, self._counts = np.unique(keys[order], return_index=True, return_counts=True)[
+            1:
+        ]
         self.size = len(self._starts)
 
     def coef(self, parameters: Array) -> Array:
@@ -84,7 +87,8 @@ def maximise(problem: Problem, labels: Array, start: Array | None = None) -> Max
     if not result.separated:
         return result
     guarded = _newton(problem, face, start, 1 / (SEPARATION_PRIOR_SD**2 * problem.nobs))
-    return guarded._replace(separated=True, iterations=result.iterations + guarded.iterations)
+    iterations = result.iterations + guarded.iterations
+    return guarded._replace(separated=True, iterations=iterations, rank=result.rank)
 
 
 def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum:
@@ -101,18 +105,21 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum
         loss, slopes = problem.loss(eta)
         return coef, eta, loss, slopes, loss + np.vdot(coef, pull * coef @ metric) / 2
 
+    def face_gradient(coef: Array, slopes: Array) -> Array:
+        return face.collect((problem.gradient(slopes) + pull * coef @ metric).ravel())
+
     parameters = face.nearest(start)
     coef, eta, loss, slopes, value = evaluate(parameters)
     can_separate = not ridge and not problem.family.estimates_scale
-    converged, separated, residual, count = face.size == 0, False, 0.0, 0
+    converged, separated, count, rank = face.size == 0, False, 0, 0
     while not (converged or separated) and count < _MOST_STEPS:
         count += 1
-        gradient = face.collect((problem.gradient(slopes) + pull * coef @ metric).ravel())
-        residual = float(np.abs(gradient).max())
+        gradient = face_gradient(coef, slopes)
         hessian = problem.hessian(eta)
         if ridge:
             hessian += np.kron(np.diag(pull[:, 0]), metric)
-        direction = -solve_semidefinite(face.reduce(hessian), gradient)
+        direction, found = solve_semidefinite(face.reduce(hessian), -gradient)
+        rank = max(rank, found)
         gain, length = -float(gradient @ direction), 1.0
         before = eta
         while True:
@@ -126,20 +133,20 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum
         flat = gain <= 1e-9 * max(value, unit**2 if problem.family.estimates_scale else 1.0)
         separated = can_separate and flat and moved > 0.5
         converged = flat and (moved < 1e-4 or not can_separate)
-    if converged and face.size:
-        gradient = face.collect((problem.gradient(slopes) + pull * coef @ metric).ravel())
-        residual = float(np.abs(gradient).max())
-    return Maximum(coef, loss, residual, count, bool(converged), bool(separated))
+    residual = float(np.abs(face_gradient(coef, slopes)).max(initial=0.0))
+    return Maximum(coef, loss, residual, count, bool(converged), bool(separated), rank)
 
 
-def solve_semidefinite(matrix: Array, right: Array) -> Array:
-    """Solve a positive semidefinite system, moving nowhere along its null space."""
+def solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, int]:
+    """Solve a positive semidefinite system, moving nowhere along its null space; give its rank."""
     scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     scale[scale == 0] = 1
     scaled = matrix / scale / scale[:, None]
     factor, failed = linalg.lapack.dpotrf(scaled)
     if not failed and np.diag(factor).min() > 1e-5:
-        return linalg.lapack.dpotrs(factor, right / scale)[0] / scale
+        return linalg.lapack.dpotrs(factor, right / scale)[0] / scale, len(right)
     values, vectors = np.linalg.eigh(scaled)
-    kept = values > 1e-14 * values[-1]
-    return vectors[:, kept] @ (right / scale @ vectors[:, kept] / values[kept]) / scale
+    kept = values > 1e-13 * values[-1]
+    return vectors[:, kept] @ (right / scale @ vectors[:, kept] / values[kept]) / scale, int(
+        kept.sum()
+    )

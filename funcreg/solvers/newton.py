@@ -88,7 +88,11 @@ class Newton:
         while np.abs(current.misfit).max() > tol and objective.evaluations < maxiter:
             now = objective.support(current.point.coef)
             dense = self._hessian is not None
-            if solve is None or (dense and (age >= 4 + self._system_cost or (now != support).any())) or (not dense and age >= 15 and self._wants_hessian()):
+            if (
+                solve is None
+                or (dense and (age >= 4 + self._system_cost or (now != support).any()))
+                or (not dense and age >= 15 and self._wants_hessian())
+            ):
                 solve, support, age = self._system(current), now, 0
                 self._anderson.reset()
             current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))

@@ -37,6 +37,13 @@ class Solution:
     df: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def from_maximum(cls, lam: float, terms: Array, fit: Maximum) -> Solution:
+        return cls(
+            lam, terms, fit.coef, fit.loss, fit.loss, fit.residual, fit.iterations,
+            fit.converged, fit.separated, float(fit.rank),
+        )  # fmt: skip
+
 
 class _Knot(NamedTuple):
     lam: float
@@ -73,14 +80,14 @@ class PathSolver:
 
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:
-            null = self.null
-            return Solution(
-                lam, np.arange(0), null.coef, null.loss, null.loss, null.residual,
-                null.iterations, null.converged, null.separated,
-            )  # fmt: skip
+            return Solution.from_maximum(lam, np.arange(0), self.null)
         while 1e-9 * self.lam_start < self._knots[-1].lam * _LONGEST_STRIDE > lam * (1 + 1e-9):
             self._solve(self._knots[-1].lam * _LONGEST_STRIDE, 100 * self.tol)
         return self._solve(lam, self.tol)
+
+    def rest(self) -> None:
+        """Free the working set's copy of the design; `solve` still works afterwards."""
+        self._newton, self._terms, self._knots = None, np.arange(0), self._knots[-1:]
 
     def _solve(self, lam: float, tol: float) -> Solution:
         """Solve on a working set, and grow it until the full gradient finds nothing to add."""
@@ -96,7 +103,9 @@ class PathSolver:
         while True:
             assert self._newton is not None
             objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
-            point = self._newton.solve(objective, source[rows], step, inner_tol, self.maxiter - iterations)
+            point = self._newton.solve(
+                objective, source[rows], step, inner_tol, self.maxiter - iterations
+            )
             iterations += objective.evaluations
             coef, gradient = self._extend(point)
             residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
@@ -107,7 +116,10 @@ class PathSolver:
                 inner_tol /= 4
             source = coef - step * gradient
         self._eta = point.eta
-        self._knots = [*(k for k in self._knots[-2:] if k.lam > 1.001 * lam), _Knot(lam, coef, gradient)]
+        self._knots = [
+            *(k for k in self._knots[-2:] if k.lam > 1.001 * lam),
+            _Knot(lam, coef, gradient),
+        ]
         terms = np.flatnonzero(problem.groups.any(whole.support(coef)))
         return Solution(
             lam, terms, coef[problem.rows(terms)], point.loss, point.value, residual, iterations,
@@ -138,7 +150,11 @@ class PathSolver:
             return False
         # A copy of most of the design saves little, and a tiny problem needs no screening.
         small = np.prod(problem.shape) <= 120
-        if small or not wanted.any() or problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns:
+        if (
+            small
+            or not wanted.any()
+            or problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns
+        ):
             wanted[:] = True
         lost = np.inf if small else 0.0
         if self._newton is not None:

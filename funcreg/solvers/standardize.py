@@ -80,12 +80,16 @@ def standardize(
     body -= means[:, None]
 
     ranks, kept = np.zeros(len(order), int), np.zeros(n_columns, bool)
-    entries = [(np.zeros(int(intercept), int), np.zeros(int(intercept), int), np.ones(int(intercept)))]
+    entries = [
+        (np.zeros(int(intercept), int), np.zeros(int(intercept), int), np.ones(int(intercept)))
+    ]
     for same_size, all_rows in layout.by_size():
         size = all_rows.shape[1]
         for batch in chunks(len(same_size), _BATCH_CELLS // (size * n)):
             rows, ids = all_rows[batch], order[same_size[batch]]
-            maps, ranks[same_size[batch]] = _maps(body, rows, means[rows], weights, ids, terms, method)
+            maps, ranks[same_size[batch]] = _maps(
+                body, rows, means[rows], weights, ids, terms, method
+            )
             kept[rows] = maps.any(axis=1)
             for part in chunks(n, _BATCH_CELLS // rows.size):
                 body[rows, part] = _apply(maps, body[rows, part])

@@ -1,0 +1,76 @@
+"""Information criteria, and the rules for where they can be trusted and where a path may end."""
+
+from __future__ import annotations
+
+import math
+
+from ..solvers.path import Solution
+from .fitter import Candidate, Fitter
+
+#: A path ends once the fit explains this share of the null deviance.
+SATURATED = 0.999
+#: A path also ends after this many fits in a row, each with more df than the last ...
+PATIENCE = 5
+#: ... whose criterion is above the least so far by more than this.
+MARGIN = 20.0
+
+
+def information(
+    criterion: str, llf: float, df: float, nobs: float, chosen: int, terms: int
+) -> float:
+    """Return AIC, BIC or Chen and Chen's extended BIC (gamma = 1) for ``chosen`` of ``terms``."""
+    if criterion == "aic":
+        return -2 * llf + 2 * df
+    bic = -2 * llf + df * math.log(nobs)
+    if criterion == "bic":
+        return bic
+    return bic + 2 * (
+        math.lgamma(terms + 1) - math.lgamma(chosen + 1) - math.lgamma(terms - chosen + 1)
+    )
+
+
+def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: str) -> float:
+    llf, df = fitter.loglike(solution.loss), fitter.df(candidate, solution)
+    problem = fitter.problem
+    return information(criterion, llf, df, problem.nobs, len(solution.terms), len(problem.groups))
+
+
+def is_saturated(fitter: Fitter, solution: Solution) -> bool:
+    """Say whether a smaller lambda could only inflate the coefficients."""
+    problem = fitter.problem
+    if problem.family.estimates_scale and problem.shape[0] < problem.nobs:
+        return False  # least squares has a proper limit, however well it fits
+    return solution.loss < (1 - SATURATED) * fitter.null.loss
+
+
+def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
+    """Say whether a fit is too near interpolation for an information criterion to judge."""
+    problem = fitter.problem
+    if problem.shape[0] < problem.nobs or not len(solution.terms):
+        return False
+    half = problem.nobs * problem.n_contrasts / 2
+    if problem.family.estimates_scale:
+        # The log of the residual variance falls without bound, faster than any df rises.
+        spare = problem.nobs - fitter.null.rank - len(solution.terms)
+        return (
+            spare < half
+            or (fitter.count(solution) > 2 * half and solution.loss < 0.1 * fitter.null.loss)
+            or fitter.df(candidate, solution) > half
+        )
+    return solution.loss < 0.01 * fitter.null.loss or fitter.df(candidate, solution) > half
+
+
+class PastMinimum:
+    """Watches the criterion along a path for a clear minimum."""
+
+    def __init__(self) -> None:
+        self._least, self._df, self._run = math.inf, -math.inf, 0
+
+    def update(self, score: float, df: float) -> bool:
+        self._least = min(self._least, score)
+        if score <= self._least + MARGIN:
+            self._run = 0
+        elif df > self._df:
+            self._run += 1
+        self._df = df
+        return self._run >= PATIENCE

@@ -1,0 +1,89 @@
+"""Run independent fits through joblib, with the same results on any backend."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_THREADED_CELLS = 2_000_000  # below this size of design, BLAS threads cost more than they save
+_ATTEMPTS = 3
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def blas_threads(cells: int = 0) -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread, unless the design has many cells."""
+    return (
+        _controller().limit(limits=1, user_api="blas") if cells < _THREADED_CELLS else nullcontext()
+    )
+
+
+class _Shared:
+    """What all tasks have in common. joblib's Dask backend sends a large argument only once."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], data: Any) -> None:
+        self.function, self.data = function, data
+
+    def __sizeof__(self) -> int:
+        return 10**6
+
+
+def _run(shared: _Shared, position: int, task: Any) -> tuple[int, Any]:
+    with blas_threads():
+        return position, shared.function(shared.data, task)
+
+
+def run_tasks(
+    function: Callable[[Any, Any], Any],
+    data: Any,
+    tasks: list[Any],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Any]:
+    """Return ``[function(data, task) for task in tasks]``."""
+    done: dict[int, Any] = {}
+    with blas_threads():  # so that workers that are threads restore the same limit
+        for attempt in range(1, _ATTEMPTS + 1):
+            shared = _Shared(function, data)
+            todo = [
+                joblib.delayed(_run)(shared, i, task)
+                for i, task in enumerate(tasks)
+                if i not in done
+            ]
+            try:
+                results = joblib.Parallel(n_jobs, return_as="generator")(todo)
+                for position, result in _shown(results, len(todo), progress, label):
+                    done[position] = result
+                break
+            except CancelledError:  # a Dask worker died holding the only copy of the data
+                if attempt == _ATTEMPTS:
+                    raise
+    return [done[i] for i in range(len(tasks))]
+
+
+def _shown(items: Iterable[Any], total: int, progress: bool | None, label: str) -> Iterator[Any]:
+    """Add a progress bar: always if asked, and by default on a long run that a person watches."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if progress is False or (progress is None and not watched):
+        return iter(items)
+    from tqdm import tqdm
+
+    return iter(tqdm(items, desc=label, total=total, delay=0 if progress else 2, leave=False))
+
+
+def generator(rng: Any) -> np.random.Generator:
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    return np.random.default_rng(rng)
