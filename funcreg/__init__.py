@@ -1,0 +1,63 @@
+"""Penalised regression on curves: which variables matter, and for which pairs of classes."""
+
+import importlib
+from typing import Any
+
+from . import datasets, exceptions, families, plotting, testing
+from ._version import __version__
+from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
+from .data import FunctionalData, read_table
+from .formula import fd, vec
+from .models import BootstrapResults, Path, PenalizedGLM, PenalizedMNLogit, PenalizedResults, load
+from .penalties import (
+    Adaptive,
+    GroupElasticNet,
+    GroupLasso,
+    GroupMCP,
+    Groups,
+    GroupSCAD,
+    Lasso,
+    PairwiseLasso,
+    Penalty,
+    SparseGroupLasso,
+)
+
+__all__ = [
+    "Adaptive",
+    "BSplineBasis",
+    "Basis",
+    "BootstrapResults",
+    "FourierBasis",
+    "FunctionalData",
+    "GaussianBasis",
+    "GroupElasticNet",
+    "GroupLasso",
+    "GroupMCP",
+    "GroupSCAD",
+    "Groups",
+    "Lasso",
+    "PairwiseLasso",
+    "Path",
+    "PenalizedGLM",
+    "PenalizedMNLogit",
+    "PenalizedResults",
+    "Penalty",
+    "SparseGroupLasso",
+    "__version__",
+    "datasets",
+    "exceptions",
+    "families",
+    "fd",
+    "load",
+    "plotting",
+    "read_table",
+    "testing",
+    "vec",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # funcreg.sklearn subclasses scikit-learn's estimators, so it is imported only on use.
+    if name == "sklearn":
+        return importlib.import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,6 @@
+"""The paper's yeast data, and simulated curves with a known answer."""
+
+from .simulate import Truth, simulate_curves
+from .yeast import load_yeast
+
+__all__ = ["Truth", "load_yeast", "simulate_curves"]
