@@ -1,0 +1,65 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The folder of public data sets for bench-accuracy; docs/benchmarks.md gives its layout.
+DATA ?=
+
+.PHONY: test lint example docs test-oldest test-install bench bench-scaling bench-selection \
+	bench-smoothing bench-accuracy clean
+
+test: .venv/dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+example: .venv/base
+	$(BIN)/python examples/yeast_study.py
+
+docs: .venv/dev
+	$(BIN)/python -m sphinx -W --keep-going -q -E -b html docs docs/_build/html
+
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+
+test-install:
+	PYTHON=$(PYTHON) bash scripts/check_install.sh
+
+bench: .venv/base .venv-adelie/ready
+	$(BIN)/python -m benchmarks.speed --adelie .venv-adelie/bin/python
+
+bench-scaling: .venv/base
+	$(BIN)/python -m benchmarks.scaling
+
+bench-selection: .venv/base
+	$(BIN)/python -m benchmarks.selection
+
+bench-smoothing: .venv/base
+	$(BIN)/python -m benchmarks.smoothing
+
+bench-accuracy: .venv/dev
+	$(BIN)/python -m benchmarks.accuracy $(DATA)
+
+clean:
+	rm -rf .venv .venv-* build dist docs/_build *.egg-info
+
+.venv/base: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/dev: .venv/base
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+.venv-oldest/ready: setup.cfg .ci/oldest.txt
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install -q -c .ci/oldest.txt -e ".[test]"
+	touch $@
+
+# adelie needs NumPy 1, so it gets an environment of its own.
+.venv-adelie/ready:
+	$(PYTHON) -m venv .venv-adelie
+	.venv-adelie/bin/python -m pip install -q adelie "numpy<2"
+	touch $@

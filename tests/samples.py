@@ -1,0 +1,69 @@
+"""Seeded data for the tests."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import funcreg as fr
+
+GROUPS = np.array([0, 0, 0, 1, 1, 2, 3, 3, 3])
+TIMES = np.linspace(0, 10, 15)
+
+
+def yeast_formula(options="nbasis=4, smoothing=0"):
+    curves = " + ".join(f"fd({name}, {options})" for name in ("alpha", "cdc15", "cdc28", "elu"))
+    return f"phase ~ vec(cln3) + vec(clb2) + {curves}"
+
+
+def arrays(n=150, classes=3, seed=0, family="multinomial"):
+    """Return y and correlated columns in unlike units. Of GROUPS, only 0 and 1 matter."""
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal((n, len(GROUPS))) + 0.6 * rng.standard_normal((n, 1))
+    eta = z[:, :5] @ (0.6 * rng.standard_normal((5, classes)))
+    y = {
+        "multinomial": (eta + rng.gumbel(size=eta.shape)).argmax(axis=1),
+        "gaussian": 2 + eta[:, 0] + rng.standard_normal(n),
+        "binomial": (eta[:, 0] + rng.logistic(size=n) > 0).astype(int),
+        "poisson": rng.poisson(np.exp(0.5 + 0.4 * eta[:, 0])),
+    }[family]
+    return y, z * rng.uniform(0.5, 3, len(GROUPS)) + rng.uniform(-2, 2, len(GROUPS))
+
+
+def curve_parts(n=120, seed=0):
+    """Return the values of curves x (informative) and w (noise) on TIMES, and scalars."""
+    rng = np.random.default_rng(seed)
+    shapes = np.array([np.ones(len(TIMES)), np.sin(TIMES / 2), np.cos(TIMES / 1.5), TIMES / 5 - 1])
+    scores = rng.standard_normal((2, n, 4))
+    x, w = scores @ shapes + 0.2 * rng.standard_normal((2, n, len(TIMES)))
+    age = rng.uniform(20, 60, n)
+    eta = np.column_stack([0 * age, 1.5 * scores[0, :, 1], scores[0, :, 0] + (age - 40) / 15])
+    scalars = {
+        "y": np.array(["a", "b", "c"])[(eta + rng.gumbel(size=eta.shape)).argmax(axis=1)],
+        "level": eta[:, 1] + 0.3 * rng.standard_normal(n),
+        "age": age,
+        "dose": rng.lognormal(size=n),
+        "sex": rng.choice(["f", "m"], n),
+        "site": rng.choice(["north", "south", "west"], n),
+    }
+    return x, w, pd.DataFrame(scalars)
+
+
+def curve_data(n=120, seed=0, **curves):
+    x, w, scalars = curve_parts(n, seed)
+    vector = np.random.default_rng(seed + 1).standard_normal((n, 2))
+    curves = {"x": (TIMES, x), "w": (TIMES, w)} | curves
+    return fr.FunctionalData.from_arrays(curves, {"v": vector}, scalars)
+
+
+def fit_formula(formula, data, lam=0.02, **options):
+    options.setdefault("penalty", fr.SparseGroupLasso(0.5))
+    return fr.PenalizedMNLogit.from_formula(formula, data, **options).fit(lam, tol=1e-9)
+
+
+@contextlib.contextmanager
+def ignoring(category=fr.exceptions.TuningWarning):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
