@@ -150,10 +150,6 @@ class Newton:
         misfit = point.gradient + (source - point.coef) / self._step
         return _Iterate(source, point, misfit, float(np.sqrt(np.vdot(misfit, misfit))))
 
-    @property
-    def dense(self) -> bool:
-        return self._hessian is not None
-
 
 def _rounding(point: Point) -> float:
     return 1e-14 * abs(point.value)

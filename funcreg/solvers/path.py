@@ -157,8 +157,6 @@ class PathSolver:
         ):
             wanted[:] = True
         lost = np.inf if small else 0.0
-        if self._newton is not None:
-            lost = 1e6 if self._newton.dense else self._newton.lost
         self._terms, self._newton = np.flatnonzero(wanted), None  # frees the old copy first
         rows = self._rows = problem.rows(self._terms)
         self._newton = Newton(problem.restrict(self._terms), lambda: self._factors[rows], lost)
