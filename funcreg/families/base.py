@@ -60,8 +60,8 @@ class Family(ABC):
         """Return which responses the family can have, as booleans shaped like ``y``."""
         return np.isfinite(y)
 
-    def start(self, y: Array, weights: Array) -> float:
-        """Return a starting intercept; ``weights``, shape (n,), sum to one."""
+    def start(self, y: Array, weights: Array) -> Array | float:
+        """Return starting intercepts, shape (outputs,); ``weights``, shape (n,), sum to one."""
         return 0.0
 
     def gradient_unit(self, y: Array, weights: Array) -> float:

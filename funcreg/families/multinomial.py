@@ -7,6 +7,8 @@ import numpy as np
 from .._util import Array
 from .base import Family
 
+_SAFE_EXPONENT = 300.0  # below this the softmax needs no shift
+
 
 class Multinomial(Family):
     """Multinomial logistic regression; ``y`` holds one indicator row per output.
@@ -42,8 +44,18 @@ class Multinomial(Family):
         gradient -= y
         return loss, gradient
 
+    def start(self, y: Array, weights: Array) -> Array:
+        shares = y @ weights
+        base = 1.0 if self.symmetric else 1 - shares.sum()
+        return np.log(np.maximum(shares, 1e-12) / max(base, 1e-12))
+
     def _softmax(self, eta: Array) -> tuple[Array, Array]:
         """Return the probabilities and the log of their normaliser."""
+        if np.abs(eta).max(initial=0.0) < _SAFE_EXPONENT:
+            odds = np.exp(eta)
+            total = odds.sum(axis=0, initial=0.0 if self.symmetric else 1.0)
+            odds *= 1 / total
+            return odds, np.log(total)
         shift = eta.max(axis=0, initial=-np.inf if self.symmetric else 0.0)
         odds = eta - shift
         np.exp(odds, out=odds)

@@ -56,6 +56,10 @@ class Groups:
         """Add up the rows of each term: (columns, ...) to (terms, ...)."""
         if self.n_columns == len(self.sizes):
             return values
+        if len(self) * self.n_columns <= 3000 and values.dtype == float and values.size:
+            if values.ndim <= 2:
+                return self._membership.dot(values)
+            return self._membership.dot(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
         if values.size < 2000:
             return np.add.reduceat(values, self.starts, axis=0)
         # reduceat is slow on many short runs.
@@ -79,7 +83,7 @@ class Groups:
 
     def term_norms(self, coef: Array) -> Array:
         """Return the Euclidean norm of each term over all classes, shape (terms,)."""
-        return np.sqrt(self.sum(np.einsum("pk,pk->p", coef, coef)))
+        return np.sqrt(self.sum((coef * coef).dot(np.ones(coef.shape[1]))))
 
     def any(self, mask: Array) -> Array:
         """Return which terms have a true entry: (columns, ...) to (terms,)."""
@@ -97,6 +101,10 @@ class Groups:
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """Yield the terms of each size and their rows, shapes (t,) and (t, size), for batching."""
         return iter(self._batches)
+
+    @cached_property
+    def _membership(self) -> Array:
+        return np.eye(len(self)).repeat(self.sizes, axis=1)
 
     @cached_property
     def _batches(self) -> list[tuple[Array, Array]]:

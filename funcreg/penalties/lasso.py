@@ -47,16 +47,16 @@ class SparseGroupLasso(BiLevel):
         super().__init__(alpha)
 
     def value(self, coef: Array, groups: Groups, lam: float) -> float:
-        on_terms, on_blocks = self._levels(groups, lam)
         if self.alpha == 0:
-            return float(on_terms @ groups.term_norms(coef))
+            return lam * float(groups.weights.dot(groups.term_norms(coef)))
+        on_terms, on_blocks = self._levels(groups, lam)
         squares = groups.sum(coef * coef)
         return float(on_terms @ np.sqrt(squares.sum(1)) + (on_blocks * np.sqrt(squares)).sum())
 
     def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
-        on_terms, on_blocks = self._levels(groups, lam * step)
         if self.alpha == 0:
-            return shrink_terms(coef, groups, on_terms)
+            return shrink_terms(coef, groups, lam * step * groups.weights)
+        on_terms, on_blocks = self._levels(groups, lam * step)
         norms = groups.block_norms(coef)
         kept = np.maximum(norms - on_blocks, 0.0)
         kept *= shrinkage(np.sqrt((kept * kept).sum(1)), on_terms)[:, None]

@@ -12,6 +12,7 @@ gradient descends for a while.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ class _Iterate(NamedTuple):
     point: Point
     misfit: Array
     size: float
+    largest: float
 
 
 class Newton:
@@ -52,6 +54,7 @@ class Newton:
         self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
         self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf
         self._anderson = Anderson(size)
+        self._solve: Solve | None = None
         #: Iterations beyond what a fresh Hessian would have needed.
         self.lost = lost
 
@@ -63,8 +66,8 @@ class Newton:
         current = self._evaluate(source)
         burst = 10
         while True:
-            current = self._iterate(current, tol, maxiter)
-            if np.abs(current.misfit).max() <= tol or objective.evaluations >= maxiter:
+            current = self._last = self._iterate(current, tol, maxiter)
+            if current.largest <= tol or objective.evaluations >= maxiter:
                 return current.point
             damped = self._damped_step(current)
             if damped is None:
@@ -79,21 +82,33 @@ class Newton:
                     damped = self._resume(point)
             current = damped
 
+    def sharpen(self, point: Point) -> tuple[Array, Array] | None:
+        """Return the coefficients and gradient one Newton step past a solution, if that is cheap.
+
+        They are not checked, and serve only to predict the next solution.
+        """
+        if self._hessian is None or self._solve is None or point is not self._last.point:
+            return None
+        source = self._last.source - self._solve(self._last.misfit)
+        coef = self._objective.prox(source, self._step)
+        return coef, (coef - source) / self._step
+
     def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
         """Take full steps until converged or stalled, and return the best iterate."""
         objective = self._objective
         best, least = current, current.size
         solve, support = None, None
         age = stalled = steps = 0
-        while np.abs(current.misfit).max() > tol and objective.evaluations < maxiter:
-            now = objective.support(current.point.coef)
+        while current.largest > tol and objective.evaluations < maxiter:
             dense = self._hessian is not None
-            if (
-                solve is None
-                or (dense and (age >= 4 + self._system_cost or (now != support).any()))
-                or (not dense and age >= 15 and self._wants_hessian())
-            ):
-                solve, support, age = self._system(current), now, 0
+            now = objective.support(current.point.coef)
+            if dense:
+                outdated = age >= 4 + self._system_cost or (now != support).any()
+            else:
+                outdated = age >= 15 and self._wants_hessian()
+            if solve is None or outdated:
+                solve = self._solve = self._system(current)
+                support, age = now, 0
                 self._anderson.reset()
             current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
             age, steps = age + 1, steps + 1
@@ -136,7 +151,9 @@ class Newton:
 
     def _evaluate(self, source: Array) -> _Iterate:
         point = self._objective.at(self._objective.prox(source, self._step))
-        return self._pair(source, point)
+        misfit = point.gradient + (source - point.coef) / self._step
+        size, largest = math.sqrt(np.vdot(misfit, misfit)), float(np.abs(misfit).max())
+        return _Iterate(source, point, misfit, size, largest)
 
     def _resume(self, point: Point) -> _Iterate:
         """Return to Newton's method with a step short enough to keep what descent gained."""
@@ -145,10 +162,6 @@ class Newton:
             trial = self._evaluate(point.coef - self._step * point.gradient)
             if trial.point.value <= point.value + _rounding(point) or self._step < 1e-30:
                 return trial
-
-    def _pair(self, source: Array, point: Point) -> _Iterate:
-        misfit = point.gradient + (source - point.coef) / self._step
-        return _Iterate(source, point, misfit, float(np.sqrt(np.vdot(misfit, misfit))))
 
 
 def _rounding(point: Point) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from .problem import Problem
 
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
+_MOST_KNOTS = 5
 
 
 @dataclass
@@ -49,6 +51,8 @@ class _Knot(NamedTuple):
     lam: float
     coef: Array
     gradient: Array
+    #: The zeros and ties, if the knot is accurate enough to extrapolate from at a high order.
+    structure: bytes | None = None
 
 
 def fit_null(problem: Problem) -> Maximum:
@@ -67,6 +71,7 @@ class PathSolver:
         self.tol = tol * problem.family.gradient_unit(problem.y, problem.weights)
         self._terms = np.arange(0)
         self._newton: Newton | None = None
+        self._step = self._step_lam = 0.0
         self._eta = problem.restrict(self._terms).predictor(null.coef)
         coef = np.zeros(problem.shape)
         coef[: problem.n_free] = null.coef
@@ -93,7 +98,9 @@ class PathSolver:
         """Solve on a working set, and grow it until the full gradient finds nothing to add."""
         problem, free = self.problem, self.problem.n_free
         whole = Objective(problem, self.penalty, lam)
-        step = min(1 / self._curvature(), self.penalty.max_step)
+        if not 0.6 * self._step_lam < lam <= self._step_lam:  # the curvature changes slowly
+            self._step, self._step_lam = min(1 / self._curvature(), self.penalty.max_step), lam
+        step = self._step
         coef, gradient = self._predict(lam)
         source = coef - step * gradient
         if len(self._terms) < len(problem.groups):
@@ -116,11 +123,12 @@ class PathSolver:
                 inner_tol /= 4
             source = coef - step * gradient
         self._eta = point.eta
-        self._knots = [
-            *(k for k in self._knots[-2:] if k.lam > 1.001 * lam),
-            _Knot(lam, coef, gradient),
-        ]
-        terms = np.flatnonzero(problem.groups.any(whole.support(coef)))
+        support = whole.support(coef)
+        knot = _Knot(lam, coef, gradient)
+        if len(rows) == len(coef) and (sharper := self._newton.sharpen(point)):
+            knot = _Knot(lam, *sharper, support.tobytes())
+        self._knots = [*(k for k in self._knots[1 - _MOST_KNOTS :] if k.lam > 1.001 * lam), knot]
+        terms = np.flatnonzero(problem.groups.any(support))
         return Solution(
             lam, terms, coef[problem.rows(terms)], point.loss, point.value, residual, iterations,
             residual <= tol, self.null.separated,
@@ -134,13 +142,17 @@ class PathSolver:
 
     def _predict(self, lam: float) -> tuple[Array, Array]:
         """Extrapolate: coefficients are smooth in log lambda, and gradients in lambda."""
-        lams = [knot.lam for knot in self._knots]
-        if not self.penalty.convex or not 0.5 * lams[-1] < lam < lams[-1]:
-            return self._knots[-1].coef, self._knots[-1].gradient * min(1.0, lam / lams[-1])
-        in_log, in_lam = _lagrange(np.log(lams).tolist(), np.log(lam)), _lagrange(lams, lam)
-        coef: Any = sum(w * knot.coef for w, knot in zip(in_log, self._knots, strict=True))
-        gradient: Any = sum(w * knot.gradient for w, knot in zip(in_lam, self._knots, strict=True))
-        return coef, gradient
+        knots, last = self._knots, self._knots[-1]
+        if not self.penalty.convex or not 0.5 * last.lam < lam < last.lam:
+            return last.coef, last.gradient * min(1.0, lam / last.lam)
+        # A polynomial of high order would amplify any error or kink.
+        while len(knots) > 3 and (last.structure is None or knots[0].structure != last.structure):
+            knots = knots[1:]
+        in_log = _lagrange([math.log(knot.lam) for knot in knots], math.log(lam))
+        in_lam = _lagrange([knot.lam for knot in knots], lam)
+        coef = np.dot(in_log, [knot.coef.ravel() for knot in knots])
+        gradient = np.dot(in_lam, [knot.gradient.ravel() for knot in knots])
+        return coef.reshape(last.coef.shape), gradient.reshape(last.coef.shape)
 
     def _admit(self, wanted: Array) -> bool:
         """Add terms to the working set, and say whether any was new."""

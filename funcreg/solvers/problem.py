@@ -64,6 +64,9 @@ class Problem:
 
     def predictor(self, coef: Array) -> Array:
         """Return the linear predictor, shape (outputs, n)."""
+        if len(self._tiles) == 1:
+            eta = coef.T.dot(self.design)
+            return eta if self.offset is None else eta + self.offset
         eta = np.empty(self.y.shape)
         for columns, rows in self._tiles:
             if columns.start == 0:
@@ -81,6 +84,8 @@ class Problem:
 
     def gradient(self, slopes: Array) -> Array:
         """Return the gradient in the coefficients, given the derivative in ``eta``."""
+        if len(self._tiles) == 1:
+            return self.design.dot(slopes.T)
         slopes = np.ascontiguousarray(slopes.T)
         gradient = np.zeros((len(self.design), slopes.shape[1]))
         for columns, rows in self._tiles:
@@ -113,14 +118,17 @@ class Problem:
         blocks = np.zeros((count, width, width))
         own = np.einsum("jakbk->jakb", blocks.reshape(count, size, outputs, size, outputs))
         span = min(n, max(512, _HESSIAN_CELLS // max(width, 1)))
-        for sets in chunks(count, _HESSIAN_CELLS // max(width * span, 1)):
+        batch = min(count, max(1, _HESSIAN_CELLS // max(width * span, 1)))
+        scratch = np.empty((batch, size, outputs, span))  # fresh pages cost more than the products
+        for sets in chunks(count, batch):
             for rows in chunks(n, span):
                 x = self.design[columns[sets], rows]
-                stacked = (len(x), width, x.shape[2])
-                scaled = (x[:, :, None] * diagonal[:, rows]).reshape(stacked)
+                space = scratch[: len(x), :, :, : x.shape[2]]
+                scaled = space.reshape(len(x), width, x.shape[2])
+                np.multiply(x[:, :, None], diagonal[:, rows], out=space)
                 own[sets] += (scaled @ x.transpose(0, 2, 1)).reshape(len(x), size, outputs, size)
                 if coupling is not None:
-                    scaled = (x[:, :, None] * coupling[:, rows]).reshape(stacked)
+                    np.multiply(x[:, :, None], coupling[:, rows], out=space)
                     blocks[sets] -= scaled @ scaled.transpose(0, 2, 1)
         return blocks
 
