@@ -155,6 +155,8 @@ class Encoder:
         if isinstance(value, pd.Series):
             levels = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else None
             return {"series": self.encode([np.asarray(value), value.index, levels])}
+        if isinstance(value, pd.DataFrame) and (value.dtypes == np.float64).all():
+            return {"matrix": self.encode([value.to_numpy(float), value.index, value.columns])}
         if isinstance(value, pd.DataFrame):
             columns = [column.reset_index(drop=True) for _, column in value.items()]
             return {"frame": self.encode([columns, value.index, value.columns])}
@@ -231,6 +233,8 @@ class Decoder:
                 return pd.Series(
                     values if levels is None else pd.Categorical(values, levels), index
                 )
+            case {"matrix": parts}:
+                return pd.DataFrame(*self.decode(parts))
             case {"frame": parts}:
                 columns, index, labels = self.decode(parts)
                 frame = pd.DataFrame(dict(enumerate(columns)), index=range(len(index)))

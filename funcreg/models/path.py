@@ -210,9 +210,14 @@ class Path:
 class SavedPath:
     """What a saved model keeps of its path: `Path`'s tables, without the fits."""
 
-    def __init__(self, table: pd.DataFrame, stop_reasons: dict[str, str]) -> None:
-        self.table, self.stop_reasons = table, stop_reasons
-        self.lams = table["lam"].to_numpy()
+    def __init__(self, path: Path | SavedPath) -> None:
+        self.table: pd.DataFrame = path.table
+        self.term_norms: pd.DataFrame = path.term_norms
+        self.stop_reasons: dict[str, str] = path.stop_reasons
+
+    @property
+    def lams(self) -> np.ndarray[Any, Any]:
+        return self.table["lam"].to_numpy()
 
     def __len__(self) -> int:
         return len(self.table)

@@ -48,7 +48,7 @@ def save(results: PenalizedResults, path: str | os.PathLike[str], include_data: 
         "options": results._options,
         "splitting": results._splitting if include_data else Splitting(results._splitting.n_folds),
         "model": model,
-        "path": SavedPath(results.path.table, results.path.stop_reasons),
+        "path": SavedPath(results.path),
     }
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     document |= {name: encoder.encode(part) for name, part in content.items()}

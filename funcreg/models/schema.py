@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -12,10 +12,13 @@ import xarray as xr
 
 from .._util import Array, listing, unknown
 from ..basis.features import CurveFeatures
+from ..data import Curves
+from ..data.table import Source
 from ..data.values import as_times
 from ..families import Family, Multinomial
 from ..formula.design import Design
 from ..formula.factors import Factor
+from ..formula.functions import CurveCall
 
 
 @dataclass
@@ -132,6 +135,17 @@ class Schema:
                 f"{term!r} is not an fd() term; those are: {listing(self.curve_terms) or 'none'}."
             )
         return curve
+
+    def raw_curves(self, term: Any, data: Any) -> tuple[Curves, pd.Index]:
+        """Return what a term's ``fd()`` is given, for the subjects of ``data`` that have it."""
+        features = self.curve(term)
+        assert self.design is not None
+        own = replace(self.design, factors=[f for f in self.design.factors if f.curve is features])
+        table = own.table_from(Source(data))
+        rows, values, _ = own.evaluate(table, "replay")
+        if not values or not isinstance(values[0], CurveCall):
+            raise ValueError(f"No subject has the curve of {term!r}.")
+        return values[0].curves, table.ids[rows]
 
     def functions(self, term: Any, t: Any, values: Array, classes: Any) -> xr.DataArray:
         """Turn a term's rows of ``values``, shape (draws, 1 + columns[, classes]), into functions.

@@ -1,0 +1,15 @@
+"""Pictures of data, fits and resamples. They need the plot extra (matplotlib)."""
+
+from .curves import plot_curves, plot_smooths
+from .functions import plot_coef_function
+from .selection import plot_selection
+from .tuning import plot_criterion, plot_path
+
+__all__ = [
+    "plot_coef_function",
+    "plot_criterion",
+    "plot_curves",
+    "plot_path",
+    "plot_selection",
+    "plot_smooths",
+]

@@ -1,0 +1,128 @@
+"""Raw curves by class, and smooths over their points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import check_integer
+from ..data import Curves, FunctionalData
+from ..data.container import label_positions
+from ..data.values import codes_of, levels_of
+from ..limits import MAX_CLASSES
+from ..models import PenalizedResults
+from .style import add_legend, drawable, label_time, line_style, literal, panel_axes, single_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_curves(
+    data: FunctionalData,
+    variables: str | Sequence[str] | None = None,
+    *,
+    by: str | None = None,
+    per_class: int | None = None,
+    ax: Any = None,
+) -> Axes | Figure:
+    """Draw raw curves, one panel a variable and one look a class.
+
+    Parameters
+    ----------
+    data : FunctionalData
+    variables : str or list of str, optional
+        Curves or vectors; all by default.
+    by : str, optional
+        The scalar that holds the classes. Subjects that lack it are not drawn.
+    per_class : int, optional
+        Draw the first so many subjects of each class; by default, about 30 in all.
+    ax : Axes, or array of Axes with shape (variables,), optional
+
+    Returns
+    -------
+    Axes for one panel, otherwise Figure
+    """
+    if variables is None:
+        variables = [name for name in data if name not in data.scalars]
+    names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise ValueError("There are no curves or vectors to draw.")
+    labels = pd.Series(np.zeros(len(data))) if by is None else _variable(data, by)
+    if not isinstance(labels, pd.Series) or labels.nunique() > MAX_CLASSES:
+        raise ValueError(f"by={by!r} must be a scalar with at most {MAX_CLASSES} classes.")
+    classes = levels_of(labels)
+    codes = codes_of(labels, classes)
+    if per_class is None:
+        per_class = max(30 // len(classes), 1)
+    check_integer("per_class", per_class, 1)
+
+    axes, handles = panel_axes(ax, len(names)), {}
+    for panel, name in zip(axes, names, strict=True):
+        variable = _variable(data, name)
+        if isinstance(variable, pd.Series):
+            raise ValueError(f"{name!r} is a scalar. Name curves or vectors.")
+        if isinstance(variable, pd.DataFrame):
+            positions = np.arange(variable.shape[1])
+            if len(positions) <= 8:
+                panel.set_xticks(positions, [literal(label) for label in variable.columns])
+            variable = Curves(positions, variable.to_numpy())
+        else:
+            label_time(panel, variable.times)
+        for k in range(len(classes)):
+            for row in np.flatnonzero((codes == k) & (variable.counts() > 0))[:per_class]:
+                _, times, values = variable.take(np.array([row])).points()
+                (handles[k],) = panel.plot(
+                    drawable(times), values, linewidth=1, alpha=0.8,
+                    marker="." if len(times) < 4 else None, **line_style(k),
+                )  # fmt: skip
+        panel.set_title(literal(name))
+    figure: Any = axes[0].figure
+    if by is not None:
+        owner = figure if ax is None and len(axes) > 1 else axes[-1]
+        drawn = sorted(handles)
+        add_legend(owner, [handles[k] for k in drawn], [classes[k] for k in drawn], by)
+    return axes[0] if len(axes) == 1 else figure
+
+
+def plot_smooths(
+    results: PenalizedResults, term: str, data: Any, *, ids: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the curves that an ``fd()`` term sees, over the points that they were smoothed from.
+
+    Parameters
+    ----------
+    results : PenalizedResults
+    term : str
+    data : FunctionalData
+        The training data or new data.
+    ids : list, optional
+        The subjects to draw; by default the first five that have the curve.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    curves, found = results._schema.raw_curves(term, data)
+    rows = np.arange(len(found))[:5] if ids is None else label_positions(ids, found)
+    features, curves = results._schema.curve(term), curves.take(rows)
+    grid = features.axis.grid(201)
+    owners, times, values = curves.points()
+    ax, handles = single_axes(ax), []
+    for i, smooth in enumerate(features.smooths(curves, grid)):
+        style = line_style(i)
+        handles += ax.plot(drawable(grid), smooth, **style)
+        ax.scatter(drawable(times[owners == i]), values[owners == i], 12, color=style["color"])
+    label_time(ax, grid)
+    ax.set_ylabel(literal(term))
+    add_legend(ax, handles, list(found[rows]), "subject")
+    return ax
+
+
+def _variable(data: FunctionalData, name: str) -> Any:
+    data[name]  # names the nearest variable if there is no such one
+    return data._variable(name)

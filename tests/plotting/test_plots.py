@@ -1,0 +1,111 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import TIMES, curve_data, curve_parts, fit_formula
+
+import funcreg as fr
+from funcreg import plotting
+
+FORMULA = "y ~ fd(x, nbasis=5, smoothing=0) + fd(w, nbasis=4) + age"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fr.PenalizedMNLogit.from_formula(FORMULA, curve_data()).fit()
+
+
+@pytest.fixture(scope="module")
+def boot(result):
+    return result.bootstrap(5, retune=False, rng=0)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_curves_by_class():
+    data, ax = curve_data(), plt.subplots()[1]
+    assert plotting.plot_curves(data, "x", by="y", per_class=2, ax=ax) is ax
+    assert legend(ax) == ["a", "b", "c"]
+    assert_allclose(ax.lines[2].get_ydata(), data["x"].values[data["y"].values == "b"][0])
+    assert [one.get_title() for one in plotting.plot_curves(data).axes] == ["x", "w", "v"]
+
+
+def test_smooths_over_their_points(result):
+    data, basis = curve_data(), fr.BSplineBasis(5, domain=(0, 10))
+    ax = plotting.plot_smooths(result, "x", data, ids=[7])
+    assert_allclose(ax.collections[0].get_offsets().T, [TIMES, data["x"][7]])
+    coef = np.linalg.lstsq(basis.evaluate(TIMES), data["x"].values[7], rcond=None)[0]
+    t, drawn = ax.lines[0].get_data()
+    assert_allclose(drawn, basis.evaluate(t) @ coef, atol=1e-8)
+
+
+def test_coefficient_functions_with_bands(result, boot):
+    ax = plotting.plot_coef_function(boot, "x")
+    assert legend(ax) == ["b vs a", "c vs a"]
+    assert_allclose(ax.lines[1].get_ydata(), result.coef_function("x").sel({"class": "c"}))
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == boot.coef_band("x")["upper"][:, 0].max()
+    figure, axes = plt.subplots(2)
+    assert plotting.plot_coef_function(result, "x", ax=axes) is figure
+
+
+def test_path_and_criterion(result, tmp_path):
+    result.save(tmp_path / "model")
+    table = result.path.table
+    for source in (result, fr.load(tmp_path / "model")):
+        ax = plotting.plot_path(source)
+        assert set(legend(ax)) == {"x", "w", "age", "chosen λ"}
+        assert ax.lines[0].get_ydata()[-1] == 0 < ax.lines[0].get_ydata()[0]
+        ax = plotting.plot_criterion(source)
+        assert_allclose(ax.lines[-1].get_xydata(), [[result.lam, result.bic]])
+        assert_allclose(ax.lines[0].get_ydata()[::-1], table["bic"][table["alpha"] == 0])
+    with pytest.raises(ValueError, match="not cross-validated"):
+        plotting.plot_criterion(result.path, "cv")
+
+
+def test_heat_maps(result, boot):
+    for source, table in ((result, result.selected_boundaries), (boot, boot.boundary_frequencies)):
+        ax = plotting.plot_selection(source)
+        assert_allclose(ax.collections[0].get_array().reshape(table.shape), table)
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["a vs b", "a vs c"]
+
+
+def test_a_numeric_response():
+    result = fr.PenalizedGLM.from_formula("level ~ fd(x) + age", curve_data()).fit(
+        criterion="cv", rng=0
+    )
+    assert_allclose(
+        plotting.plot_coef_function(result, "x").lines[0].get_ydata(), result.coef_function("x")
+    )
+    assert plotting.plot_selection(result).collections[0].get_array().size == 2
+    assert plotting.plot_criterion(result).get_ylabel() == "held-out deviance"
+
+
+@pytest.mark.parametrize("start", [pd.Timestamp("2024-01-01"), pd.Timedelta(0)])
+def test_odd_labels_and_dates_are_drawn_literally(start):
+    x, _, scalars = curve_parts()
+    labels = scalars["y"].map({"a": r"$\bad{$", "b": "_hidden", "c": "5%"})
+    times = start + pd.to_timedelta(TIMES, unit="D")
+    data = fr.FunctionalData.from_arrays({"$^$": (times, x)}, scalars={"y": labels})
+    result = fit_formula('y ~ fd(Q("$^$"))', data, None)
+    axes = [
+        plotting.plot_curves(data, by="y"),
+        plotting.plot_smooths(result, "$^$", data),
+        plotting.plot_coef_function(result, "$^$"),
+        plotting.plot_path(result),
+        plotting.plot_selection(result),
+    ]
+    for ax in axes:
+        ax.figure.savefig(io.BytesIO())  # invalid mathematics would raise here
+    assert "_hidden" in legend(axes[0])
