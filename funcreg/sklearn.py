@@ -1,0 +1,207 @@
+"""scikit-learn estimators. They need the sklearn extra.
+
+Curves are columns of ``X``: one curve after another, each on a grid that all rows share.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ._util import Array, check_integer, import_extra
+from .basis.features import CurveFeatures, CurveOptions, learn_features
+from .data import Curves
+from .data.values import as_times
+from .models import PenalizedMNLogit
+from .penalties import Penalty
+
+import_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["BasisTransformer", "PenalizedMNLogitClassifier"]
+
+
+class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
+    """`funcreg.PenalizedMNLogit` as a scikit-learn classifier.
+
+    Parameters
+    ----------
+    groups : int or array_like of shape (features,), optional
+        Each column's term; or a number of terms, which then split the columns evenly, as
+        `BasisTransformer` lays them out. By default each column is a term.
+    penalty, reference, parameterization, standardize, fit_intercept
+        As in `funcreg.PenalizedMNLogit`.
+    lam, criterion, refit, cv, tol
+        As in its ``fit``.
+    random_state : int, RandomState or None
+        Seeds the folds.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+    coef_, intercept_ : ndarray, shapes (classes, features) and (classes,)
+        With two classes, one row: the second class against the first.
+    results_ : funcreg.PenalizedResults
+    """
+
+    def __init__(
+        self,
+        *,
+        groups: Any = None,
+        penalty: Penalty | None = None,
+        lam: float | None = None,
+        criterion: str = "bic",
+        refit: bool = False,
+        reference: Any = None,
+        parameterization: str = "reference",
+        standardize: str | None = "scale",
+        fit_intercept: bool = True,
+        cv: Any = 5,
+        tol: float = 1e-6,
+        random_state: Any = None,
+    ) -> None:
+        self.groups, self.penalty, self.lam, self.criterion = groups, penalty, lam, criterion
+        self.refit, self.reference, self.parameterization = refit, reference, parameterization
+        self.standardize, self.fit_intercept = standardize, fit_intercept
+        self.cv, self.tol, self.random_state = cv, tol, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PenalizedMNLogitClassifier:
+        """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
+        X, y = validate_data(self, X, y, dtype=float, copy=True)
+        check_classification_targets(y)
+        if sample_weight is not None:
+            sample_weight = np.asarray(sample_weight)
+            if sample_weight.shape != y.shape:
+                raise ValueError(f"sample_weight needs shape {y.shape}, not {sample_weight.shape}.")
+            if not sample_weight.any():
+                raise ValueError("Every sample_weight is zero.")
+            X, y, sample_weight = (one[sample_weight != 0] for one in (X, y, sample_weight))
+        groups = self.groups
+        if groups is not None and np.ndim(groups) == 0:
+            groups = np.arange(groups).repeat(_share(X.shape[1], groups, "groups"))
+        model = PenalizedMNLogit(
+            y, X, groups, penalty=self.penalty, reference=self.reference,
+            parameterization=self.parameterization, standardize=self.standardize,
+            fit_intercept=self.fit_intercept, weights=sample_weight,
+        )  # fmt: skip
+        folds = {"cv": self.cv} if str(self.criterion).startswith("cv") else {}
+        self.results_ = model.fit(
+            self.lam, criterion=self.criterion, refit=self.refit, tol=self.tol,
+            rng=self.random_state, **folds,
+        )  # fmt: skip
+        self.classes_ = np.unique(y)
+        coef = self.results_._estimate.coef
+        if (ones := model._schema.ones_column) is not None:  # the intercept stands for it
+            coef = np.insert(coef, 1 + ones, 0.0, axis=0)
+        if len(self.classes_) == 2:
+            coef = coef[:, 1:] - coef[:, :1]
+        self.intercept_, self.coef_ = coef[0].copy(), coef[1:].T.copy()
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the linear predictors, shape (n, classes), or (n,) for two classes."""
+        check_is_fitted(self)
+        scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logs of the probabilities, shape (n, classes)."""
+        scores = self.decision_function(X)
+        return log_softmax(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probabilities, shape (n, classes)."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> Array:
+        """Return the most probable class, shape (n,)."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+class BasisTransformer(TransformerMixin, BaseEstimator):
+    """Smooth curves as ``fd()`` does, and return their scores on an orthonormal basis.
+
+    The scores' Euclidean geometry is the curves' L2 geometry. Gaps are NaN.
+
+    Parameters
+    ----------
+    n_curves : int
+        The curves that stand side by side in ``X``, each with the same number of columns.
+    times : array_like, shape (features / n_curves,), optional
+        0, 1, 2, ... by default.
+    nbasis, basis, smoothing, deriv
+        As in `funcreg.fd`.
+
+    Attributes
+    ----------
+    groups_ : ndarray of int, shape (output features,)
+        The curve behind each output column.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_curves: int = 1,
+        times: Any = None,
+        nbasis: int | None = None,
+        basis: Any = "bspline",
+        smoothing: str | float = "gcv",
+        deriv: int = 0,
+    ) -> None:
+        self.n_curves, self.times, self.nbasis = n_curves, times, nbasis
+        self.basis, self.smoothing, self.deriv = basis, smoothing, deriv
+
+    def fit(self, X: Any, y: Any = None) -> BasisTransformer:
+        """Learn each curve's smoothing from ``X``, shape (n, features)."""
+        X = validate_data(
+            self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2
+        )
+        width = _share(X.shape[1], self.n_curves, "n_curves")
+        self.times_ = as_times(np.arange(width) if self.times is None else self.times, "times")
+        if len(self.times_) != width or not np.isfinite(self.times_).all():
+            raise ValueError(f"times needs a finite value for each of a curve's {width} columns.")
+        options = CurveOptions(self.nbasis, self.basis, self.smoothing, self.deriv)
+        self._features: list[CurveFeatures] = []
+        for curves in self._curves(X):
+            present = curves.take(np.flatnonzero(curves.counts()))
+            if not len(present):
+                raise ValueError(f"Curve {len(self._features)} has no observations.")
+            self._features.append(learn_features(present, np.ones(len(present)), options)[0])
+        self.groups_ = np.arange(self.n_curves).repeat([len(one.metric) for one in self._features])
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the scores, shape (n, output features); NaN for a curve with no points."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        scores = []
+        for features, curves in zip(self._features, self._curves(X), strict=True):
+            values, vectors = np.linalg.eigh(features.metric)
+            scores.append(features.columns(curves)[0] @ (vectors / np.sqrt(values) @ vectors.T))
+        return np.hstack(scores)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
+        check_is_fitted(self)
+        sizes = enumerate(np.bincount(self.groups_))
+        return np.array([f"curve{j}[{i}]" for j, size in sizes for i in range(size)], object)
+
+    def _curves(self, X: Array) -> list[Curves]:
+        return [Curves.from_grid(self.times_, part) for part in np.hsplit(X, self.n_curves)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _share(columns: int, parts: Any, option: str) -> int:
+    if columns % check_integer(option, parts, 1):
+        raise ValueError(f"{option}={parts} does not divide the {columns} columns of X evenly.")
+    return columns // parts

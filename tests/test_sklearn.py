@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import funcreg as fr
+from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier
+
+
+@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
+@parametrize_with_checks(
+    [
+        PenalizedMNLogitClassifier(penalty=fr.GroupLasso(), tol=1e-10),
+        PenalizedMNLogitClassifier(lam=0.01, tol=1e-10),
+        BasisTransformer(),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_classifier_is_the_model(classes):
+    y, x = arrays(classes=classes)
+    x, groups = np.insert(x, 2, 1, axis=1), np.insert(GROUPS, 2, 9)
+    found = PenalizedMNLogitClassifier(groups=groups).fit(x, y).predict_proba(x)
+    assert_allclose(found, fr.PenalizedMNLogit(y, x, groups).fit().predict(), atol=1e-12)
+
+
+def test_a_pipeline_is_the_formula_and_can_be_searched():
+    x, w, scalars = curve_parts(400)
+    grid, y = np.hstack([x, w]), scalars["y"]
+    pipeline = make_pipeline(
+        BasisTransformer(n_curves=2, times=TIMES, nbasis=5),
+        PenalizedMNLogitClassifier(groups=2, lam=0, tol=1e-9),
+    )
+    expected = fit_formula("y ~ fd(x, 5) + fd(w, 5)", curve_data(400), 0).predict()
+    assert_allclose(pipeline.fit(grid, y).predict_proba(grid), expected, atol=1e-7)
+    grid[::7, 3] = np.nan
+    assert cross_val_score(pipeline, grid, y, cv=3).mean() > y.value_counts(normalize=True).max()
+    choices = {"basistransformer__nbasis": [4, 6], "penalizedmnlogitclassifier__lam": [0.02, 10]}
+    search = GridSearchCV(pipeline, choices, cv=3, scoring="neg_log_loss").fit(grid, y)
+    assert search.best_params_["penalizedmnlogitclassifier__lam"] == 0.02
+
+
+def test_scores_have_the_curves_l2_norm():
+    scores = BasisTransformer(times=TIMES).fit_transform([TIMES, 2 + 0 * TIMES, -TIMES])
+    assert_allclose((scores**2).sum(axis=1), [1000 / 3, 40, 1000 / 3], rtol=1e-6)
