@@ -21,7 +21,7 @@ BASES = {
     "fpca": BSplineBasis,
 }
 _FPCA_VARIANCE = 0.99
-MOST_DEFAULT = 20
+_MOST_DEFAULT = 30
 
 
 @dataclass
@@ -33,7 +33,7 @@ class CurveOptions:
     smoothing: str | float = "gcv"
     deriv: int = 0
     domain: Any = None
-    roughness: float | None = None
+    roughness: float = 0.0
     pool: bool | str = "auto"
 
     def __post_init__(self) -> None:
@@ -50,8 +50,7 @@ class CurveOptions:
         else:
             check_number("smoothing", self.smoothing, 0)
         check_integer("deriv", self.deriv, 0, 10)
-        if self.roughness is not None:
-            check_number("roughness", self.roughness, 0)
+        check_number("roughness", self.roughness, 0)
         if not isinstance(self.pool, bool):
             check_choice("pool", self.pool, ["auto", True, False])
 
@@ -158,9 +157,12 @@ def learn_axis(curves: Curves, options: CurveOptions) -> TimeAxis:
     return TimeAxis(time_kind(times), origin, *check_domain(ends.tolist()))
 
 
-def default_nbasis(points: int) -> int:
-    """Return the size of basis for curves that typically have this many points."""
-    return int(np.clip(points, 4, MOST_DEFAULT))
+def default_nbasis(points: int, subjects: float) -> int:
+    """Return the size of basis for so many subjects, whose curves typically have these points.
+
+    Beta shares the basis, so its size grows only as fast as the subjects can determine it.
+    """
+    return int(np.clip(min(points, round(4 * subjects**0.2)), 4, _MOST_DEFAULT))
 
 
 def learn_features(
@@ -169,7 +171,7 @@ def learn_features(
     """Return the features, the curves' columns, and the number of points outside the domain."""
     axis = learn_axis(curves, options)
     curves, outside = axis.clip(curves)
-    basis = _choose_basis(options, typical_points(curves.counts(), weights))
+    basis = _choose_basis(options, typical_points(curves.counts(), weights), weights.sum())
     if options.deriv > basis.degree:
         raise ValueError(
             f"deriv={options.deriv} is zero for splines of degree {basis.degree}. "
@@ -183,18 +185,17 @@ def learn_features(
     expansion = np.eye(basis.nbasis)
     if options.basis == "fpca":
         expansion = _components(coefs @ projection, weights, span * gram, options.nbasis)
-    roughness = options.roughness or 0.0
-    metric = span * expansion.T @ (gram + roughness * roughness_of(basis)) @ expansion
+    metric = span * expansion.T @ (gram + options.roughness * roughness_of(basis)) @ expansion
     features = CurveFeatures(axis, smoother, projection @ expansion, expansion, metric)
     return features, coefs @ features.projection, outside
 
 
-def _choose_basis(options: CurveOptions, points: int) -> Basis:
+def _choose_basis(options: CurveOptions, points: int, subjects: float) -> Basis:
     if isinstance(options.basis, Basis):
         return options.basis
-    size = options.nbasis or default_nbasis(points)
-    if options.basis == "fpca":
-        size = max(size, default_nbasis(points))
+    size = options.nbasis or default_nbasis(points, subjects)
+    if options.basis == "fpca":  # the components, not the splines, limit beta
+        size = max(size, min(points, _MOST_DEFAULT), 4)
     if options.basis == "fourier" and options.nbasis is None:
         size -= 1 - size % 2  # whole pairs, so that no phase is favoured
     return BASES[options.basis](size)

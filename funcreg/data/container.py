@@ -157,7 +157,7 @@ class FunctionalData:
     @property
     def ids(self) -> pd.Index:
         """The subjects' labels, shape (subjects,)."""
-        return self.dataset.get_index(self.subject)
+        return self.dataset.get_index(self.subject).infer_objects()
 
     @property
     def scalars(self) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def fd(
     deriv: int = 0,
     domain: Any = None,
     *,
-    roughness: float | None = None,
+    roughness: float = 0.0,
     pool: bool | str = "auto",
 ) -> CurveCall:
     """In a formula, add the integral of a curve against a coefficient function beta(t).
@@ -55,7 +55,8 @@ def fd(
     x : curve
         A curve of the data, or arithmetic on one such as ``np.log(x)``.
     nbasis : int, optional
-        The size of the basis that the curve and beta share; chosen from the data by default.
+        The size of the basis that the curve and beta share. By default ``4 * n ** 0.2`` for n
+        subjects, from 4 to 30, and no more than a typical curve's points.
     basis : {"bspline", "fourier", "gaussian", "fpca"} or Basis
     smoothing : "gcv" or float
         The weight on the curve's integrated squared second derivative, with time scaled to
@@ -64,7 +65,7 @@ def fd(
         Use this derivative of the smoothed curve.
     domain : (start, end), optional
         The range of the observed times by default. Points outside are ignored, with a warning.
-    roughness : float, optional
+    roughness : float
         The weight on beta's integrated squared second derivative, on the same time scale, in the
         norm that ``standardize="scale"`` penalises.
     pool : "auto" or bool

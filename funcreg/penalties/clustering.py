@@ -9,9 +9,9 @@ import numpy as np
 from .._util import Array
 from .groups import TINY, Groups
 
-_ACCURACY = 1e-11  # of the largest entry
-_CHECK_EVERY = 5
-_MOST_STEPS = 5000
+_ACCURACY = 1e-10  # of the largest entry
+_CHECK_EVERY = 3
+_MOST_STEPS = 20_000
 
 
 @lru_cache(maxsize=16)
@@ -41,17 +41,19 @@ def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
         norms = groups.block_norms(target)
         new = target * groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))
         move = new - dual
-        momentum += 1
-        if count % _CHECK_EVERY == 1:
-            if np.abs((new - ahead) @ laplacian).max() <= accuracy:
+        if count % _CHECK_EVERY == 0:
+            error = np.abs((new - ahead) @ laplacian).max()
+            if not error > accuracy:
                 break
-            if np.vdot(new - ahead, move) < 0:
-                momentum = 0
+        momentum = 0 if np.vdot(new - ahead, move) < 0 else momentum + 1
         dual, ahead = new, new + momentum / (momentum + 3) * move
+    if error > 1000 * accuracy:
+        raise ArithmeticError("The prox of PairwiseLasso did not converge. Try a larger lam.")
     groups.cache["dual"] = new / (scale + TINY)
     # A dual inside its ball means a tie; the margin catches one that sits on the edge.
     tied = norms <= thresholds + 100 * accuracy
-    return _merge(coef - new @ pairs.T, groups, tied)
+    fused = coef - new @ pairs.T
+    return _merge(fused, groups, tied) if tied.any() else fused
 
 
 def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directions: Array) -> Array:

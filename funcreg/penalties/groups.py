@@ -59,7 +59,9 @@ class Groups:
         if len(self) * self.n_columns <= 3000 and values.dtype == float and values.size:
             if values.ndim <= 2:
                 return self._membership.dot(values)
-            return self._membership.dot(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+            return self._membership.dot(values.reshape(len(values), -1)).reshape(
+                -1, *values.shape[1:]
+            )
         if values.size < 2000:
             return np.add.reduceat(values, self.starts, axis=0)
         # reduceat is slow on many short runs.
