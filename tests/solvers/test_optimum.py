@@ -91,7 +91,7 @@ def test_pairwise_lasso(alpha, classes, lam):
 def test_a_curves_scale_norm_is_the_l2_norm_of_beta():
     data, basis = curve_data(), fr.BSplineBasis(5, domain=(0, 10))
     model = fr.PenalizedMNLogit.from_formula(
-        "y ~ fd(x, nbasis=5, smoothing=0, roughness=0)", data, penalty=fr.SparseGroupLasso(0.5)
+        "y ~ fd(x, nbasis=5, smoothing=0)", data, penalty=fr.SparseGroupLasso(0.5)
     )
     coefs = np.linalg.lstsq(basis.evaluate(TIMES), data["x"].values.T, rcond=None)[0].T
     centred = coefs - coefs.mean(axis=0)

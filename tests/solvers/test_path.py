@@ -29,7 +29,7 @@ def test_a_path_starts_at_the_exact_lam_max(penalty):
 )
 @pytest.mark.parametrize("alpha", [0, 0.5])
 def test_the_residual_holds_on_all_terms(alpha, n, terms, size, classes):
-    """The sizes reach screening, the low-rank model and the sampled Hessian."""
+    """The sizes reach screening, the low-rank model and tiled products."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((n, terms, size)) + 0.7 * rng.standard_normal((n, 1, size))
     x = x.reshape(n, -1)
