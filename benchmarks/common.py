@@ -1,0 +1,96 @@
+"""Test problems, timing and reporting for the benchmarks."""
+
+from __future__ import annotations
+
+import os
+import platform
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+from threadpoolctl import threadpool_info
+
+import funcreg as fr
+
+
+@dataclass
+class Problem:
+    """Classes, and centred columns that are orthonormal within each group."""
+
+    y: np.ndarray
+    x: np.ndarray
+    groups: np.ndarray
+
+
+def yeast_formula(options: str = "nbasis=4") -> str:
+    curves = " + ".join(f"fd({name}, {options})" for name in ("alpha", "cdc15", "cdc28", "elu"))
+    return f"phase ~ vec(cln3) + vec(clb2) + {curves}"
+
+
+def yeast() -> Problem:
+    formula = yeast_formula("nbasis=4, smoothing=0")
+    model = fr.PenalizedMNLogit.from_formula(formula, fr.datasets.load_yeast())
+    groups = np.repeat(np.arange(6), [2, 2, 4, 4, 4, 4])
+    return Problem(model.endog, _orthonormal(model.exog[:, 1:], groups), groups)
+
+
+def simulated(n: int, terms: int, size: int, classes: int, seed: int = 0) -> Problem:
+    """Columns correlate by 0.3 across terms. In 8 terms, 60% of the blocks are 0.35 N(0, 1)."""
+    rng = np.random.default_rng(seed)
+    x = np.sqrt(0.7) * rng.standard_normal((n, terms, size))
+    x += np.sqrt(0.3) * rng.standard_normal((n, 1, size))
+    coef = 0.35 * rng.standard_normal((8, size, classes)) * (rng.random((8, 1, classes)) < 0.6)
+    eta = np.tensordot(x[:, :8], coef, 2)
+    y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    groups = np.arange(terms).repeat(size)
+    return Problem(y, _orthonormal(x.reshape(n, -1), groups), groups)
+
+
+def _orthonormal(x: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    x -= x.mean(axis=0)
+    for group in np.unique(groups):
+        x[:, groups == group] = np.linalg.qr(x[:, groups == group])[0] * np.sqrt(len(x))
+    return x
+
+
+def best_time(run: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """Return the least seconds of several runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_bytes(run: Callable[[], Any]) -> int:
+    """Return the most memory that a run holds at once, beyond what existed before it."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def print_table(header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is ready."""
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def print_machine() -> None:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    blas = {f"{one['internal_api']} ({one.get('architecture')})" for one in threadpool_info()}
+    print(
+        f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}, "
+        + ", ".join(sorted(blas))
+    )

@@ -1,0 +1,116 @@
+"""Paths against adelie and glmnet, on the same objective and lambdas, with one thread each."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import funcreg as fr
+
+from . import peers
+from .common import Problem, best_time, print_machine, print_table, simulated, yeast, yeast_formula
+
+PROBLEMS = {
+    "yeast": (yeast, 0.001),
+    "tall": (partial(simulated, 20000, 20, 6, 5), 0.01),
+    "mid": (partial(simulated, 2000, 100, 6, 8), 0.05),
+    "wide": (partial(simulated, 500, 1000, 5, 4), 0.1),
+}
+HERE = Path(__file__).parent
+
+
+def our_path(problem: Problem, lams: np.ndarray, tol: float = 1e-6) -> fr.Path:
+    model = fr.PenalizedMNLogit(
+        problem.y, problem.x, problem.groups, penalty=fr.GroupLasso(),
+        parameterization="symmetric", standardize="orthonormal",
+    )  # fmt: skip
+    return model.fit_path(lams, tol=tol)
+
+
+def compare(
+    name: str, peer: str, command: list[str], seconds: dict[tuple[str, str], float]
+) -> list[str]:
+    build, ratio = PROBLEMS[name]
+    problem, repeats = build(), 15 if name == "yeast" else 3
+    if peer == "glmnet":  # it has no groups of columns
+        problem = replace(problem, groups=np.arange(len(problem.groups)))
+    lams = peers.lambdas(problem, ratio)
+    version, theirs, their_coefs = peers.run_peer(command, problem, lams, repeats)
+    seconds[name, peer] = theirs
+    ours, path = best_time(lambda: our_path(problem, lams), repeats)
+    coefs = np.array([result.params for result in path])
+    their_residual = peers.residual(problem, their_coefs, lams)
+    loose = best_time(lambda: our_path(problem, lams, their_residual), repeats)[0]
+    floor = best_time(lambda: [peers.gradient(problem, coef) for coef in coefs], repeats)[0]
+    gap = max(
+        np.abs(peers.probabilities(problem, one) - peers.probabilities(problem, other)).max()
+        for one, other in zip(coefs, their_coefs, strict=True)
+    )
+    our_residual = peers.residual(problem, coefs, lams)
+    if gap > 0.05 or our_residual > 1e-6:
+        sys.exit(f"{name}: gap to {peer} {gap:.2g}, residual {our_residual:.2g}. Not comparable.")
+    return [
+        name, f"{peer} {version}", f"{theirs:.3f}", f"{ours:.3f}", f"{theirs / ours:.1f}",
+        f"{theirs / loose:.1f}", f"{ours / floor:.1f}", f"{their_residual:.0e}",
+        f"{our_residual:.0e}", f"{gap:.0e}",
+    ]  # fmt: skip
+
+
+def everyday(adelie: float) -> Iterator[list[str]]:
+    """Time whole yeast paths with their df, and the paths of the paper's study."""
+    data = fr.datasets.load_yeast()
+    build = partial(fr.PenalizedMNLogit.from_formula, data=data, reference="S/G2")
+
+    def row(label: str, seconds: float) -> list[str]:
+        return [label, f"{1000 * seconds:.0f}", f"{seconds / adelie:.2f}"]
+
+    study = build(yeast_formula(), standardize="orthonormal").fit()
+    seconds = best_time(lambda: study.bootstrap(10, references="all", rng=0))[0]
+    yield row("a path of the study's bootstrap (mean of 250)", seconds / 250)
+    for label, nbasis, penalty, standardize in (
+        ("α = 0, orthonormal", 4, fr.GroupLasso(), "orthonormal"),
+        ("α = 0.5, orthonormal", 4, fr.SparseGroupLasso(0.5), "orthonormal"),
+        ("α = 1, orthonormal", 4, fr.SparseGroupLasso(1), "orthonormal"),
+        ("α = 0.5, scale", 4, fr.SparseGroupLasso(0.5), "scale"),
+        ("α = 0.5, scale", 10, fr.SparseGroupLasso(0.5), "scale"),
+        ("α = 0.5, scale", 14, fr.SparseGroupLasso(0.5), "scale"),
+        ("pairwise, scale", 4, fr.PairwiseLasso(), "scale"),
+        ("adaptive pairwise, scale", 4, fr.Adaptive(fr.PairwiseLasso()), "scale"),
+    ):
+        model = build(yeast_formula(f"nbasis={nbasis}"), penalty=penalty, standardize=standardize)
+        seconds = best_time(lambda model=model: model.fit_path().table, 5)[0]
+        yield row(f"50 λ, {label}, {nbasis} basis functions", seconds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--adelie", required=True, help="a Python that has adelie")
+    commands = {"adelie": [parser.parse_args().adelie, str(HERE / "run_adelie.py")]}
+    if shutil.which("Rscript"):
+        commands["glmnet"] = ["Rscript", str(HERE / "run_glmnet.R")]
+    else:
+        print("glmnet is left out: install R and glmnet (on Debian, r-cran-glmnet).")
+    print_machine()
+    seconds: dict[tuple[str, str], float] = {}
+    header = [
+        "Problem", "Peer", "Peer, s", "funcreg, s", "Speed-up", "At the peer's residual",
+        "Over the floor", "Peer's residual", "Our residual", "Gap",
+    ]  # fmt: skip
+    with threadpool_limits(1):
+        print_table(
+            header,
+            (compare(name, *peer, seconds) for name in PROBLEMS for peer in commands.items()),
+        )
+        print_table(["Path with df", "ms", "Over adelie's"], everyday(seconds["yeast", "adelie"]))
+
+
+if __name__ == "__main__":
+    main()
