@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -10,7 +11,15 @@ from threadpoolctl import threadpool_limits
 
 import funcreg as fr
 
-from .common import best_time, peak_bytes, print_machine, print_table, simulated, yeast_formula
+from .common import (
+    Problem,
+    best_time,
+    peak_bytes,
+    print_machine,
+    print_table,
+    simulated,
+    yeast_formula,
+)
 
 BASE = {"n": 5000, "terms": 40, "size": 5, "classes": 4}
 CHANGES = {
@@ -23,29 +32,31 @@ CHANGES = {
 }
 
 
-def measure(run: Callable[[], Any]) -> tuple[float, int]:
+def seconds_of(run: Callable[[], Any]) -> float:
     seconds = best_time(run, 1)[0]
-    return best_time(run)[0] if seconds < 5 else seconds, peak_bytes(run)
+    return best_time(run)[0] if seconds < 5 else seconds
 
 
-def tuned_path(problem: Any) -> None:
-    model = fr.PenalizedMNLogit(
-        problem.y, problem.x, problem.groups, penalty=fr.SparseGroupLasso(0.5)
-    )
-    if not model.fit_path(lam_min_ratio=0.05).table["converged"].all():
-        raise RuntimeError("A fit did not converge.")
+def measure(run: Callable[[], Any]) -> tuple[float, int]:
+    return seconds_of(run), peak_bytes(run)
+
+
+def run_path(problem: Problem, with_df: bool) -> Any:
+    penalty = fr.SparseGroupLasso(0.5)
+    model = fr.PenalizedMNLogit(problem.y, problem.x, problem.groups, penalty=penalty)
+    path = model.fit_path(lam_min_ratio=0.05)
+    return path.table if with_df else path
 
 
 def path_rows() -> Iterator[list[str]]:
     first = None
     for label, change in CHANGES.items():
         problem = simulated(**BASE | change)
-        seconds, peak = measure(partial(tuned_path, problem))
-        first = first or (seconds, peak)
-        yield [
-            label, f"{seconds:.2f}", f"{seconds / first[0]:.1f}", f"{peak / first[1]:.1f}",
-            f"{peak / problem.x.nbytes:.1f}",
-        ]  # fmt: skip
+        bare = seconds_of(partial(run_path, problem, False))
+        seconds, peak = measure(partial(run_path, problem, True))
+        first = first or (bare, seconds, peak)
+        ratios = [bare / first[0], seconds / first[1], peak / first[2], peak / problem.x.nbytes]
+        yield [label, f"{bare:.2f}", *(f"{ratio:.1f}" for ratio in ratios)]
 
 
 def curve_rows() -> Iterator[list[str]]:
@@ -69,9 +80,10 @@ def worker_row() -> list[str]:
 
 
 def main() -> None:
+    warnings.simplefilter("error", fr.exceptions.ConvergenceWarning)
     print_machine()
     with threadpool_limits(1):
-        header = ["Problem", "Seconds", "Time ratio", "Memory ratio", "Peak over the design"]
+        header = ["Problem", "Seconds", "Time ratio", "With df", "Memory ratio", "Peak / design"]
         print_table(header, path_rows())
         print_table(["Time points", "Seconds", "Time ratio", "Memory ratio"], curve_rows())
     header = ["One worker, s", "Two workers, s", "Speed-up", "With the workers' start"]

@@ -24,6 +24,7 @@ PROBLEMS = {
     "mid": (partial(simulated, 2000, 100, 6, 8), 0.05),
     "wide": (partial(simulated, 500, 1000, 5, 4), 0.1),
 }
+ROUNDS = 3
 HERE = Path(__file__).parent
 
 
@@ -35,21 +36,32 @@ def our_path(problem: Problem, lams: np.ndarray, tol: float = 1e-6) -> fr.Path:
     return model.fit_path(lams, tol=tol)
 
 
+def one_gradient_each(path: fr.Path, coefs: np.ndarray) -> None:
+    """The floor: what a solver would pay just to confirm answers that it was given."""
+    problem = path._trace.fitter.problem
+    for coef in coefs:
+        problem.gradient(problem.loss(problem.predictor(coef))[1])
+
+
 def compare(
     name: str, peer: str, command: list[str], seconds: dict[tuple[str, str], float]
 ) -> list[str]:
     build, ratio = PROBLEMS[name]
-    problem, repeats = build(), 15 if name == "yeast" else 3
+    problem, repeats = build(), 5 if name == "yeast" else 1
     if peer == "glmnet":  # it has no groups of columns
         problem = replace(problem, groups=np.arange(len(problem.groups)))
     lams = peers.lambdas(problem, ratio)
-    version, theirs, their_coefs = peers.run_peer(command, problem, lams, repeats)
+    rounds = []
+    for _ in range(ROUNDS):  # in turn, so that a slow spell of the machine hits both
+        version, theirs, their_coefs = peers.run_peer(command, problem, lams, repeats)
+        their_residual = peers.residual(problem, their_coefs, lams)
+        ours, path = best_time(partial(our_path, problem, lams), repeats)
+        loose = best_time(partial(our_path, problem, lams, their_residual), repeats)[0]
+        rounds.append((theirs, ours, loose))
+    theirs, ours, loose = np.min(rounds, axis=0)
     seconds[name, peer] = theirs
-    ours, path = best_time(lambda: our_path(problem, lams), repeats)
     coefs = np.array([result.params for result in path])
-    their_residual = peers.residual(problem, their_coefs, lams)
-    loose = best_time(lambda: our_path(problem, lams, their_residual), repeats)[0]
-    floor = best_time(lambda: [peers.gradient(problem, coef) for coef in coefs], repeats)[0]
+    floor = best_time(lambda: one_gradient_each(path, coefs))[0]
     gap = max(
         np.abs(peers.probabilities(problem, one) - peers.probabilities(problem, other)).max()
         for one, other in zip(coefs, their_coefs, strict=True)

@@ -81,7 +81,10 @@ class Poisson(Family):
     support = "counts of at least 0"
 
     def loss(self, y: Array, eta: Array) -> Array:
-        return (self.mean(eta) - y * eta + xlogy(y, y) - y)[0]
+        # In the log of mean over count, so that large counts lose no digits by cancellation.
+        base = np.where(y > 0, y, 1.0)
+        excess = np.minimum(eta, _LARGEST_EXPONENT) - np.log(base)
+        return np.where(y > 0, base * (np.expm1(excess) - excess), np.exp(excess))[0]
 
     def gradient(self, y: Array, eta: Array) -> Array:
         return self.mean(eta) - y

@@ -5,14 +5,18 @@ Each function takes the problem restricted to the fit's terms, and the fit's coe
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._util import Array
+from .._util import Array, chunks
 from ..limits import check_dense_size
-from ..penalties import Penalty
+from ..penalties import Groups, Penalty
 from ..solvers.likelihood import parameter_labels
 from ..solvers.objective import Objective
 from ..solvers.problem import Problem
+
+_BATCH_CELLS = 100_000
 
 
 def count(problem: Problem, coef: Array, ranks: Array) -> float:
@@ -43,7 +47,7 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         kept = groups.expand(members > 0)
     ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
     total = 0.0
-    for terms, rows in groups.by_size():
+    for terms, rows in _batches(groups, outputs):
         blocks = problem.hessian_blocks(curvature, rows + free)
         if tied:
             tie = np.einsum("ab,jkl->jakbl", np.eye(rows.shape[1]), merge[terms]).reshape(
@@ -59,6 +63,13 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         diagonal += added
         total += mask.size - np.vdot(np.einsum("jaa->ja", np.linalg.inv(blocks)), added)
     return float(total)
+
+
+def _batches(groups: Groups, outputs: int) -> Iterator[tuple[Array, Array]]:
+    """Yield terms of one size and their rows, few enough that their Hessians stay small."""
+    for terms, rows in groups.by_size():
+        for part in chunks(len(terms), max(1, _BATCH_CELLS // (rows.shape[1] * outputs) ** 2)):
+            yield terms[part], rows[part]
 
 
 def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> float:

@@ -194,9 +194,8 @@ class Fitter:
         solver = PathSolver(plain, GroupElasticNet(0.0), self.null, 1e-8, 5000)
         solution = solver.solve(lam)
         if not solution.residual <= 100 * solver.tol:
-            raise RuntimeError(
-                'The pilot fit of Adaptive did not converge. Try standardize="scale".'
-            )
+            way = "Penalise every term" if self.null.separated else 'Try standardize="scale"'
+            raise RuntimeError(f"The pilot fit of Adaptive did not converge. {way}.")
         pilot = np.zeros(problem.shape)
         pilot[problem.rows(solution.terms)] = solution.coef
         return pilot[problem.n_free :]

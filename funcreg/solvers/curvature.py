@@ -10,13 +10,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from .._util import Array
+from .._util import Array, chunks
 from .objective import Objective
 from .problem import Problem
 
 Solve = Callable[[Array], Array]
 
 _MOST_FACTORS = 12
+_MOST_STORED = 150_000  # cells
 
 
 def exact_system(
@@ -42,12 +43,33 @@ def low_rank_system(
         return lambda misfit: step * misfit
     values, vectors = np.linalg.eigh(step * curvature)
     strong = values > 1e-9 * values[-1]
-    tall = np.kron(factors, vectors[:, strong] * np.sqrt(values[strong]))
-    moved = objective.prox_derivative(source, step, tall.reshape(*source.shape, -1))
-    moved = moved.reshape(tall.shape)
+    roots = vectors[:, strong] * np.sqrt(values[strong])
+
+    def move(directions: Array) -> Array:
+        return objective.prox_derivative(source, step, directions.reshape(*source.shape, -1))
+
+    if factors.size * roots.size > max(_MOST_STORED, objective.problem.design.size // 8):
+        return _unstored_system(move, step, factors, roots)
+    tall = np.kron(factors, roots)
+    moved = move(tall).reshape(tall.shape)
     core = np.linalg.inv(np.eye(tall.shape[1]) + moved.T @ tall)
     return lambda misfit: (
         step * (misfit - (tall @ (core @ (misfit.ravel() @ moved))).reshape(misfit.shape))
+    )
+
+
+def _unstored_system(move: Solve, step: float, factors: Array, roots: Array) -> Solve:
+    """The same solve without storing the Kronecker product, which grows as classes squared."""
+
+    def project(directions: Array) -> Array:
+        moved = roots.T @ np.tensordot(factors.T, move(directions), 1)
+        return moved.reshape(-1, moved.shape[2])
+
+    parts = list(chunks(roots.shape[1], max(1, _MOST_STORED // (len(factors) * len(roots)))))
+    inner = np.hstack([project(np.kron(u[:, None], roots[:, k])) for u in factors.T for k in parts])
+    core = np.linalg.inv(np.eye(len(inner)) + inner)
+    return lambda misfit: (
+        step * (misfit - factors @ (core @ project(misfit)).reshape(factors.shape[1], -1) @ roots.T)
     )
 
 

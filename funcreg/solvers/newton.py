@@ -25,7 +25,7 @@ from .objective import Objective, Point
 from .problem import Problem
 from .proximal import descend
 
-_MOST_DENSE = 1500  # coefficients; above this the Hessian is never formed
+_MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
 _NEWTON_STEPS = 3  # what a fit takes with a fresh Hessian
 
@@ -45,8 +45,11 @@ class Newton:
     as much as it does. Until then a low-rank model stands in.
     """
 
-    def __init__(self, problem: Problem, factors: Callable[[], Array], lost: float) -> None:
+    def __init__(
+        self, problem: Problem, factors: Callable[[], Array], null_loss: float, lost: float
+    ) -> None:
         self.problem = problem
+        self._rounding = 1e-14 * abs(null_loss)
         self._factors = factors
         self._hessian: Array | None = None
         size, n = int(np.prod(problem.shape)), len(problem.weights)
@@ -59,11 +62,22 @@ class Newton:
         self.lost = lost
 
     def solve(
-        self, objective: Objective, source: Array, step: float, tol: float, maxiter: int
+        self,
+        objective: Objective,
+        source: Array,
+        fallback: tuple[Array, float],
+        step: float,
+        tol: float,
+        maxiter: int,
     ) -> Point:
-        """Start at ``prox(source)`` and return once no entry of F is above ``tol``."""
+        """Start at ``prox(source)`` and return once no entry of F is above ``tol``.
+
+        ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
+        """
         self._objective, self._step = objective, step
         current = self._evaluate(source)
+        if not current.point.value <= fallback[1] + self._rounding:
+            current = self._resume(objective.at(fallback[0]), step)
         burst = 10
         while True:
             current = self._last = self._iterate(current, tol, maxiter)
@@ -77,9 +91,7 @@ class Newton:
                     return point
                 self.lost += burst
                 burst = min(2 * burst, 200)
-                damped = self._evaluate(point.coef - step * point.gradient)
-                if not damped.point.value <= point.value + _rounding(point):
-                    damped = self._resume(point)
+                damped = self._resume(point, step)
             current = damped
 
     def sharpen(self, point: Point) -> tuple[Array, Array] | None:
@@ -114,9 +126,7 @@ class Newton:
             age, steps = age + 1, steps + 1
             self.lost += steps > _NEWTON_STEPS + (0 if dense else self._system_cost)
             change = current.point.value - best.point.value
-            if change < -_rounding(best.point) or (
-                change <= _rounding(best.point) and current.size < least
-            ):
+            if change < -self._rounding or (change <= self._rounding and current.size < least):
                 best, least, stalled = current, min(least, current.size), 0
                 continue
             stalled += 1
@@ -128,10 +138,10 @@ class Newton:
         """Backtrack along a fresh Newton direction; None if the objective does not fall."""
         self.lost += 4
         direction = -self._system(current)(current.misfit)
-        for length in (0.5, 0.2, 0.05, 0.01):
+        for length in (0.5, 0.2, 0.05, 0.01, 2e-3, 3e-4, 3e-5):
             trial = self._evaluate(current.source + length * direction)
             gain = current.point.value - trial.point.value
-            if gain > max(1e-2 * length * self._step * current.size**2, _rounding(trial.point)):
+            if gain > max(1e-2 * length * self._step * current.size**2, self._rounding):
                 return trial
         return None
 
@@ -155,14 +165,11 @@ class Newton:
         size, largest = math.sqrt(np.vdot(misfit, misfit)), float(np.abs(misfit).max())
         return _Iterate(source, point, misfit, size, largest)
 
-    def _resume(self, point: Point) -> _Iterate:
-        """Return to Newton's method with a step short enough to keep what descent gained."""
-        while True:
-            self._step /= 4
+    def _resume(self, point: Point, step: float) -> _Iterate:
+        """Enter Newton's method near a point, with a step short enough to keep its objective."""
+        for shortenings in range(50):
+            self._step = step / 4**shortenings
             trial = self._evaluate(point.coef - self._step * point.gradient)
-            if trial.point.value <= point.value + _rounding(point) or self._step < 1e-30:
-                return trial
-
-
-def _rounding(point: Point) -> float:
-    return 1e-14 * abs(point.value)
+            if trial.point.value <= point.value + self._rounding:
+                break
+        return trial

@@ -72,7 +72,7 @@ class PathSolver:
         self._terms = np.arange(0)
         self._newton: Newton | None = None
         self._step = self._step_lam = 0.0
-        self._eta = problem.restrict(self._terms).predictor(null.coef)
+        self._eta, self._value = problem.restrict(self._terms).predictor(null.coef), null.loss
         coef = np.zeros(problem.shape)
         coef[: problem.n_free] = null.coef
         gradient = problem.gradient(problem.loss(self._eta)[1])
@@ -107,12 +107,15 @@ class PathSolver:
             screen = Objective(problem, self.penalty, _SCREEN_MARGIN * lam)
             self._admit(problem.groups.any(screen.support(screen.prox(source, step))))
         inner_tol, iterations = tol, 0
+        known = self._knots[-1]
+        ceiling = self._value if lam <= known.lam else np.inf  # a lower lambda only lowers it
         while True:
             assert self._newton is not None
             objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
             point = self._newton.solve(
-                objective, source[rows], step, inner_tol, self.maxiter - iterations
-            )
+                objective, source[rows], (known.coef[rows], ceiling), step, inner_tol,
+                self.maxiter - iterations,
+            )  # fmt: skip
             iterations += objective.evaluations
             coef, gradient = self._extend(point)
             residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
@@ -122,7 +125,7 @@ class PathSolver:
             if not self._admit(problem.groups.any(residuals[free:] > tol)):
                 inner_tol /= 4
             source = coef - step * gradient
-        self._eta = point.eta
+        self._eta, self._value = point.eta, point.value
         support = whole.support(coef)
         knot = _Knot(lam, coef, gradient)
         if len(rows) == len(coef) and (sharper := self._newton.sharpen(point)):
@@ -171,7 +174,9 @@ class PathSolver:
         lost = np.inf if small else 0.0
         self._terms, self._newton = np.flatnonzero(wanted), None  # frees the old copy first
         rows = self._rows = problem.rows(self._terms)
-        self._newton = Newton(problem.restrict(self._terms), lambda: self._factors[rows], lost)
+        self._newton = Newton(
+            problem.restrict(self._terms), lambda: self._factors[rows], self.null.loss, lost
+        )
         return True
 
     def _extend(self, point: Point) -> tuple[Array, Array]:

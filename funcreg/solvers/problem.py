@@ -14,6 +14,7 @@ from ..penalties import Groups
 # OpenBLAS multiplies without first copying its operands below a million multiplications,
 # which is several times faster for products as thin as ours.
 _SMALL_PRODUCT = 900_000
+_THIN_OUTPUTS = 16
 _HESSIAN_CELLS = 250_000  # of scratch space
 
 
@@ -135,6 +136,8 @@ class Problem:
     @cached_property
     def _tiles(self) -> list[tuple[slice, slice]]:
         columns, n = self.design.shape
+        if len(self.y) > _THIN_OUTPUTS:
+            return [(slice(None), slice(None))]
         span = min(n, 2048)
         height = max(16, _SMALL_PRODUCT // (span * len(self.y)))
         tall = list(chunks(columns, height)) or [slice(0, 0)]

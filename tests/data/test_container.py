@@ -31,7 +31,9 @@ VALUES = [[1, 2, np.nan], [3, 4, 5]]
         lambda: Data.from_long(
             LONG.drop(columns="variable").rename(columns={"value": "x"}), variable=None, value=["x"]
         ),
-        lambda: Data.from_wide(pd.DataFrame(VALUES, ["a", "b"], ["x0", "x_1", "x 2.0"]), {"x": "x"}),
+        lambda: Data.from_wide(
+            pd.DataFrame(VALUES, ["a", "b"], ["x0", "x_1", "x 2.0"]), curves={"x": "x"}
+        ),
         lambda: Data.from_wide(
             pd.DataFrame(VALUES, columns=list("pqr")).astype("Int64").assign(key=["a", "b"]),
             {"x": {"r": 2, "p": 0, "q": 1}},

@@ -1,0 +1,58 @@
+"""Seeded problems with few rows, huge counts, heavy tails and near-duplicate columns."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import GROUPS, arrays, ignoring
+
+import funcreg as fr
+from funcreg.solvers import curvature
+from funcreg.solvers.objective import Objective
+
+CONVEX = [fr.Lasso(), fr.SparseGroupLasso(0.5), fr.GroupElasticNet(0.3)]
+
+
+def hard_model(seed):
+    rng = np.random.default_rng(seed)
+    n, terms, correlation = rng.choice([12, 30, 200]), rng.choice([3, 12]), rng.choice([0, 0.999])
+    groups = np.arange(terms).repeat(rng.integers(1, 5, terms))
+    x = np.sqrt(1 - correlation) * rng.standard_normal((n, len(groups)))
+    x = (x + np.sqrt(correlation) * rng.standard_normal((n, 1))) ** rng.choice([1, 3])
+    eta = x[:, :3] @ rng.standard_normal((3, 3)) * rng.choice([0, 2])
+    penalty = CONVEX[seed % 3]
+    options = {"penalty": fr.Adaptive(penalty), "standardize": "orthonormal"}
+    if seed % 2:
+        counts = rng.poisson(np.exp(np.clip(eta[:, 0], -5, 6)) * rng.choice([1, 1e4]))
+        return fr.PenalizedGLM(counts, x, groups, family=fr.families.Poisson(), **options)
+    y = np.r_[0, 1, (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)[2:]]
+    return fr.PenalizedMNLogit(y, x, groups, parameterization="symmetric", **options)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_coarse_path_converges_and_its_objective_falls(seed):
+    with ignoring():
+        fits = list(hard_model(seed).fit_path(n_lams=20))
+    assert all(fit.converged for fit in fits)
+    objectives = np.array([fit.mle_retvals["objective"] for fit in fits])
+    assert (np.diff(objectives) <= 1e-5 * objectives[0]).all()
+
+
+def test_the_poisson_loss_keeps_its_digits_at_huge_counts():
+    y, excess = np.array([[1e12]]), 1e-6
+    loss = fr.families.Poisson().loss(y, np.log(y) + excess)
+    assert_allclose(loss, y[0] * excess**2 / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("most_stored", [0, 100, 10**6])
+def test_the_low_rank_newton_system_equals_the_dense_one(monkeypatch, most_stored):
+    monkeypatch.setattr(curvature, "_MOST_STORED", most_stored)
+    y, x = arrays(40, classes=4)
+    problem = fr.PenalizedMNLogit(y, x, GROUPS).fit_path([1.0])._trace.fitter.problem
+    objective, step = Objective(problem, fr.SparseGroupLasso(0.5), 1.0), 0.7
+    source, misfit, factors = np.random.default_rng(0).standard_normal((3, *problem.shape))
+    in_eta = problem.mean_curvature(np.zeros(problem.y.shape))
+    hessian = np.eye(source.size) / step + np.kron(factors @ factors.T, in_eta)
+    assert_allclose(
+        curvature.low_rank_system(objective, source, step, factors, in_eta)(misfit),
+        curvature.exact_system(objective, source, step, hessian, 0.0)(misfit),
+    )
