@@ -1,0 +1,91 @@
+"""Models that between them use every part of the saved format.
+
+Run this file with a new folder, such as tests/saved/v2, when the format gets a new version.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from samples import GROUPS, TIMES, arrays, curve_parts, ignoring
+
+import funcreg as fr
+
+
+def tables(n, seed):
+    """Return long curves (x on a grid, w sparse and ragged) and their scalars."""
+    x, w, scalars = curve_parts(n, seed)
+    rng = np.random.default_rng(seed)
+    w[rng.random(w.shape).argsort(axis=1) > 3] = np.nan
+    ids = np.arange(n).repeat(len(TIMES))
+    long = pd.concat(
+        pd.DataFrame({"id": ids, "variable": name, "time": times, "value": values.ravel()})
+        for name, values, times in (
+            ("x", x, np.tile(TIMES, n)),
+            ("w", w, np.clip(np.tile(TIMES, n) + rng.uniform(-0.4, 0.4, w.size), 0, 10)),
+        )
+    )
+    scalars["count"] = rng.poisson(scalars["dose"] * np.exp(scalars["level"] / 3))
+    scalars["exposure"] = np.log(scalars["dose"])
+    return long.dropna().round(3), scalars.round(3).rename_axis("id").reset_index()
+
+
+def as_data(long, scalars):
+    return fr.FunctionalData.from_long(long, scalars=scalars)
+
+
+def fit_cases():
+    data, logit = as_data(*tables(90, 0)), fr.PenalizedMNLogit.from_formula
+    stateful = "center(age) + standardize(level) + bs(exposure, df=4, lower_bound=-9, upper_bound=9)"
+    curves = "fd(x, nbasis=5) + fd(w, domain=(0, 10))"
+    with ignoring():
+        return {
+            "formula": logit(
+                f"y ~ {curves} + C(site, Treatment('south')) + {stateful} + np.log(dose)",
+                data, reference="b",
+            ).fit(n_lams=8),
+            "pairwise": logit(
+                "y ~ fd(x, 3, 'fpca') + fd(x, 3, 'fourier', deriv=1):C(sex) + vec(age, dose)",
+                data, penalty=fr.Adaptive(fr.PairwiseLasso()),
+            ).fit(refit=True, n_lams=8),
+            "published": logit("y ~ fd(x, 4, 'gaussian') + age", data).fit(
+                0.02, method="irls-qr"
+            ),
+            "poisson": fr.PenalizedGLM.from_formula(
+                f"count ~ {curves} + sex", data, family=fr.families.Poisson(), offset="exposure",
+                penalty=fr.GroupMCP(), unpenalized=["sex"],
+            ).fit(criterion="cv", cv=3, n_lams=8, rng=0),
+            "arrays": fr.PenalizedMNLogit(
+                *arrays(60), GROUPS, penalty=fr.GroupElasticNet(), parameterization="symmetric"
+            ).fit(0.05),
+        }  # fmt: skip
+
+
+def answers(name, results, data):
+    """Return what a user reads from a model, as plain data."""
+    new = np.cos(np.arange(45.0)).reshape(5, 9) if name == "arrays" else data
+    return {
+        "predict": results.predict(new).to_numpy().tolist(),
+        "params": results.params.to_numpy().tolist(),
+        "statistics": [results.lam, results.llf, results.llnull, results.df, results.bic],
+        "boundaries": results.selected_boundaries.to_numpy(int).tolist(),
+        "functions": results.tidy("functions")["estimate"].tolist()[::25],
+        "path": results.path.table["bic"].tolist(),
+    }
+
+
+def write_files(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    new, expected = tables(6, 1), {}
+    for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
+        table.to_csv(folder / name, index=False)
+    for name, results in fit_cases().items():
+        results.save(folder / f"{name}.funcreg", include_data=name in ("formula", "arrays"))
+        expected[name] = answers(name, results, as_data(*new))
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    write_files(Path(sys.argv[1]))
