@@ -38,7 +38,9 @@ def as_data(long, scalars):
 
 def fit_cases():
     data, logit = as_data(*tables(90, 0)), fr.PenalizedMNLogit.from_formula
-    stateful = "center(age) + standardize(level) + bs(exposure, df=4, lower_bound=-9, upper_bound=9)"
+    stateful = (
+        "center(age) + standardize(level) + bs(exposure, df=4, lower_bound=-9, upper_bound=9)"
+    )
     curves = "fd(x, nbasis=5) + fd(w, domain=(0, 10))"
     with ignoring():
         return {

@@ -118,7 +118,9 @@ def test_training_data_are_stored_only_on_request(file):
     results = fit_formula("y ~ fd(x) + center(age)", data)
     results.save(file)
     assert "patient-" not in document(file)
-    assert all(333 not in array.shape for array in np.load(file).values() if hasattr(array, "shape"))
+    assert all(
+        333 not in array.shape for array in np.load(file).values() if hasattr(array, "shape")
+    )
     with pytest.raises(ValueError, match="include_data"):
         fr.load(file).bootstrap(2)
     results.save(file, include_data=True)
