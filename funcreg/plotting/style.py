@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colour-blind safe set, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
+_LEGEND_ROW = 0.2  # inches
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -62,10 +63,11 @@ def add_legend(
     place: dict[str, Any] = {"loc": "outside right upper"}
     if hasattr(owner, "plot"):
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    per_column = max(int(owner.bbox.height / owner.figure.dpi / _LEGEND_ROW) - 1, 1)
     # matplotlib leaves out labels that start with an underscore, so they are set afterwards.
     legend = owner.legend(
         handles, ["label"] * len(handles), title=None if title is None else literal(title),
-        frameon=False, fontsize="small", ncols=1 + (len(handles) - 1) // 18, **place,
+        frameon=False, fontsize="small", ncols=1 + (len(handles) - 1) // per_column, **place,
     )  # fmt: skip
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))

@@ -109,3 +109,14 @@ def test_odd_labels_and_dates_are_drawn_literally(start):
     for ax in axes:
         ax.figure.savefig(io.BytesIO())  # invalid mathematics would raise here
     assert "_hidden" in legend(axes[0])
+
+
+@pytest.mark.parametrize("variables", [["x0"], ["x0", "x1"]])
+def test_a_legend_of_many_classes_fits_in_the_figure(variables):
+    curves = dict.fromkeys(variables, (TIMES, curve_parts()[0]))
+    data = fr.FunctionalData.from_arrays(curves, scalars={"y": np.arange(120) % 20})
+    drawn = plotting.plot_curves(data, by="y")
+    figure = drawn.figure
+    figure.canvas.draw()
+    box = (figure.legends[0] if figure.legends else drawn.get_legend()).get_window_extent()
+    assert box.y0 >= 0 and box.x1 <= figure.bbox.x1
