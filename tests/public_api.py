@@ -1,0 +1,47 @@
+"""List the public names and signatures: ``python tests/public_api.py > tests/public_api.txt``."""
+
+import inspect
+
+import funcreg as fr
+
+MODULES = [fr, fr.datasets, fr.exceptions, fr.families, fr.plotting, fr.sklearn, fr.testing]
+BUILT_BY_THE_LIBRARY = (fr.BootstrapResults, fr.Path, fr.PenalizedResults)
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
+
+
+def own_members(kind):
+    """Return what the class, or a base of it in this package, defines in public."""
+    bases = [base for base in reversed(kind.__mro__) if base.__module__.startswith("funcreg")]
+    members = {name: member for base in bases for name, member in vars(base).items()}
+    if kind in BUILT_BY_THE_LIBRARY:
+        del members["__init__"]
+    # scikit-learn writes the set_*_request methods into its subclasses.
+    return {
+        name: member
+        for name, member in sorted(members.items())
+        if name == "__init__" or not (name.startswith("_") or name.endswith("_request"))
+    }
+
+
+def describe(name, thing):
+    yield name + (signature(thing) if inspect.isfunction(thing) else "")
+    if inspect.isclass(thing):
+        for attribute, member in own_members(thing).items():
+            yield from describe(f"{name}.{attribute}", getattr(member, "__func__", member))
+
+
+def lines():
+    return [
+        line
+        for module in MODULES
+        for name in module.__all__
+        for line in describe(f"{module.__name__}.{name}", getattr(module, name))
+    ]
+
+
+if __name__ == "__main__":
+    print("\n".join(lines()))

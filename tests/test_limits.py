@@ -1,0 +1,44 @@
+"""A request beyond a limit is refused before its memory is allocated."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import arrays, curve_data
+
+import funcreg as fr
+
+ROWS = 6000
+FRAME = pd.DataFrame({"y": np.arange(ROWS) % 3, "key": [f"s{i}" for i in range(ROWS)]})
+FRAME["x"], FRAME["many"] = np.sin(np.arange(ROWS)), np.arange(ROWS) % 201
+build = fr.PenalizedMNLogit.from_formula
+
+
+@pytest.mark.parametrize(
+    ("request_", "message"),
+    [
+        (lambda: build("y ~ fd(x, nbasis=10**9)", curve_data()), "limit of 500"),
+        (lambda: fr.FourierBasis(10**9), "limit of 500"),
+        (lambda: build("many ~ x", FRAME), "201.*200"),
+        (lambda: build("key ~ x", FRAME), "an id"),
+        (lambda: build("y ~ C(key)", FRAME), "5,?000"),
+        (lambda: fr.PenalizedMNLogit(*arrays()).fit_path(n_lams=10**9), "limit of 10,?000"),
+        (lambda: fr.datasets.simulate_curves(10**9), "limit of 2,000,000,000"),
+    ],
+)
+def test_refused_without_allocating(request_, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            request_()
+        assert tracemalloc.get_traced_memory()[1] < 30e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("options", [{"refit": True}, {"df_method": "divergence"}])
+def test_a_dense_hessian_above_the_limit_is_refused(monkeypatch, options):
+    monkeypatch.setattr("funcreg.limits.MAX_DENSE_COEFFICIENTS", 10)
+    with pytest.raises(ValueError, match="Hessian of .* above the limit of 10"):
+        fr.PenalizedMNLogit(*arrays(), penalty=fr.GroupLasso()).fit(1e-3, **options)
