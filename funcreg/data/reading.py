@@ -88,7 +88,8 @@ def read_table(
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    # UTF-16 pads every digit and separator with a zero byte; a stray one proves nothing.
+    if encoding is None and 10 * raw[:200].count(0) > len(raw[:200]):
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         content = raw.decode(encoding or "utf-8")
@@ -97,7 +98,11 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
             raise
         content = _decode_legacy(raw, path)
     if "\0" in content:
-        raise ValueError("This is not a text table or an xlsx file.")
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise ValueError(
+            f"Line {line} has a NUL byte, so this is not a text table or an xlsx file. "
+            "Remove it, or pass encoding= if the file is UTF-16."
+        )
     return content.replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -110,18 +115,23 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
         islice((line for line in raw.splitlines() if not line.isascii()), 2000)
     ))  # fmt: skip
     sample = b" ".join(dict.fromkeys(words))
-    best = from_bytes(sample).best()
+    wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
+    best = from_bytes(sample, cp_exclusion=wide).best()
     # Western text has its accented letters singly, and the detector often misplaces it.
     western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    if not western and best is None:
-        raise ValueError("The file is not UTF-8, and its encoding is unclear. Pass encoding=.")
-    encoding = "cp1252" if western or best is None else best.encoding
+    encoding = "cp1252" if western else best.encoding if best else "utf-8"
+    try:
+        content = raw.decode(encoding)
+    except UnicodeDecodeError:
+        raise ValueError(
+            "The file is not UTF-8, and its encoding is unclear. Pass encoding=."
+        ) from None
     warn(
         f"{path.name} is not UTF-8 and was read as {encoding}, which gives "
         f"{words[0].decode(encoding, 'replace')!r}. Pass encoding= to confirm or change that.",
         DataWarning,
     )
-    return raw.decode(encoding)
+    return content
 
 
 def _records(content: str, sep: str) -> Iterator[tuple[int, list[str]]]:

@@ -61,6 +61,14 @@ def test_a_code_page_is_read_and_reported(read):
     assert_frame_equal(read(CLEAN.encode("cp850"), encoding="cp850"), EXPECTED)
 
 
+def test_a_two_byte_code_page_is_not_taken_for_utf_16(read):
+    content = CLEAN.replace("Zürich", "良磺离捍").replace("Malmö", "Oslo")
+    with pytest.warns(DataWarning, match="not UTF-8.*encoding="):
+        table = read(content.encode("gbk"))
+    assert_frame_equal(table.drop(columns="site"), EXPECTED.drop(columns="site"))
+    assert read(content.encode("gbk"), encoding="gbk")["site"][0] == "良磺离捍"
+
+
 def test_xlsx(tmp_path):
     path = tmp_path / "table.xlsx"
     with pd.ExcelWriter(path) as writer:
@@ -98,6 +106,7 @@ def test_an_ambiguity_is_named_and_can_be_settled(read, content, message, option
         (CLEAN + CLEAN, "Line 5 repeats the header"),
         ("a,a\n1,2\n", "repeats 'a'"),
         ("", "no table"),
+        (CLEAN.replace("Oslo", "Oslo\0"), "Line 4 has a NUL byte"),
         (b"PK\x03\x04junk", "not a readable xlsx"),
     ],
 )
