@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,36 +45,28 @@ def predictors(data: fr.FunctionalData) -> dict[str, str]:
 
 
 def score(folder: Path, name: str, seed: int) -> list[float]:
-    """Return our accuracy, scikit-learn's on raw and on scaled columns, and our seconds."""
+    """Return the accuracy of our default and symmetric forms, then of scikit-learn's two."""
     warnings.simplefilter("ignore")
     train, test, response = load(folder, name)
     terms = predictors(train)
     formula = f"{response} ~ " + " + ".join(f"{call}({one})" for one, call in terms.items())
-    start = time.perf_counter()
-    result = fr.PenalizedMNLogit.from_formula(formula, train).fit(criterion="cv", rng=seed)
-    seconds = time.perf_counter() - start
-    scores = [result.metrics(test)["accuracy"]]
+    scores = []
+    for options in ({}, {"parameterization": "symmetric"}):
+        model = fr.PenalizedMNLogit.from_formula(formula, train, **options)
+        scores.append(model.fit(criterion="cv", rng=seed).metrics(test)["accuracy"])
     grids = [np.hstack([part[one].values for one in terms]) for part in (train, test)]
     for steps in ([], [StandardScaler()]):
         folds = StratifiedKFold(5, shuffle=True, random_state=seed)
         peer = make_pipeline(SimpleImputer(), *steps, LogisticRegressionCV(cv=folds, max_iter=2000))
         peer.fit(grids[0], train[response].values)
         scores.append(peer.score(grids[1], test[response].values))
-    return [*scores, seconds]
+    return scores
 
 
 def rows(folder: Path) -> Iterator[list[str]]:
-    def row(name: str, ours: float, raw: float, scaled: float, seconds: float) -> list[str]:
-        gaps = [f"{100 * (ours - peer):+.1f}" for peer in (raw, scaled)]
-        return [
-            name,
-            f"{ours:.3f}",
-            f"{raw:.3f}",
-            gaps[0],
-            f"{scaled:.3f}",
-            gaps[1],
-            f"{seconds:.1f}",
-        ]
+    def row(name: str, ours: float, symmetric: float, raw: float, scaled: float) -> list[str]:
+        lead = f"{100 * (ours - raw):+.1f}"
+        return [name, f"{ours:.3f}", f"{raw:.3f}", lead, f"{symmetric:.3f}", f"{scaled:.3f}"]
 
     means = []
     for name in SETS:
@@ -89,7 +80,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="holds NAME/curves.csv.gz and NAME/subjects.csv")
     folder = parser.parse_args().folder
     print_machine()
-    header = ["Set", "funcreg", "Raw grid", "Lead", "Scaled grid", "Lead", "funcreg, s"]
+    header = ["Set", "funcreg", "Raw grid", "Lead", "funcreg, symmetric", "Scaled grid"]
     print_table(header, rows(folder))
 
 

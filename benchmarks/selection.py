@@ -49,14 +49,15 @@ def judge(result: fr.PenalizedResults, truth: fr.datasets.Truth) -> np.ndarray:
     return np.array([*counts, false_variables])
 
 
-def trial(setting: dict[str, Any], seed: int) -> pd.DataFrame:
+def trial(setting: dict[str, Any], methods: list[str], seed: int) -> pd.DataFrame:
     warnings.simplefilter("ignore")
     n = setting.get("n", 400)
     data, truth = fr.datasets.simulate_curves(**setting | {"n": n + TEST_SIZE}, rng=seed)
     train, test = data.isel(slice(n)), data.isel(slice(n, None))
     formula = "y ~ " + " + ".join(f"fd({name}, nbasis=4)" for name in truth.variables.index)
     rows = {}
-    for name, (penalty, options, each_reference) in METHODS.items():
+    for name in methods:
+        penalty, options, each_reference = METHODS[name]
         choices: list[dict[str, Any]] = [{"parameterization": "symmetric"}]
         if each_reference:
             choices = [{"reference": k} for k in np.unique(train["y"])]
@@ -74,13 +75,15 @@ def trial(setting: dict[str, Any], seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def rows(labels: list[str], repeats: int) -> Iterator[list[str]]:
+def rows(labels: list[str], methods: list[str], repeats: int) -> Iterator[list[str]]:
     for label in labels:
-        trials = Parallel(-1)(delayed(trial)(SETTINGS[label], seed) for seed in range(repeats))
+        trials = Parallel(-1)(
+            delayed(trial)(SETTINGS[label], methods, seed) for seed in range(repeats)
+        )
         means = sum(trials) / repeats
         for i, (name, (f1, whole, variables, loss, seconds)) in enumerate(means.iterrows()):
             cost = seconds / means.iloc[0, -1]
-            figures = f"{f1:.3f} {whole:.0%} {variables:.2f} {loss:.3f} {cost:.1f}".split()
+            figures = f"{f1:.3f} {whole:.1%} {variables:.2f} {loss:.3f} {cost:.1f}".split()
             yield [label if i == 0 else "", name, *figures]
 
 
@@ -88,6 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=50, help="data sets in each setting")
     parser.add_argument("--only", nargs="+", choices=list(SETTINGS), default=list(SETTINGS))
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     arguments = parser.parse_args()
     print_machine()
     header = [
@@ -99,7 +103,7 @@ def main() -> None:
         "Log-loss",
         "Cost",
     ]
-    print_table(header, rows(arguments.only, arguments.repeats))
+    print_table(header, rows(arguments.only, arguments.methods, arguments.repeats))
 
 
 if __name__ == "__main__":
