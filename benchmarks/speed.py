@@ -24,7 +24,6 @@ PROBLEMS = {
     "mid": (partial(simulated, 2000, 100, 6, 8), 0.05),
     "wide": (partial(simulated, 500, 1000, 5, 4), 0.1),
 }
-ROUNDS = 3
 HERE = Path(__file__).parent
 
 
@@ -47,12 +46,13 @@ def compare(
     name: str, peer: str, command: list[str], seconds: dict[tuple[str, str], float]
 ) -> list[str]:
     build, ratio = PROBLEMS[name]
-    problem, repeats = build(), 5 if name == "yeast" else 1
+    # A short run needs many tries to meet the machine at its full speed.
+    problem, (n_rounds, repeats) = build(), (20, 5) if name == "yeast" else (3, 1)
     if peer == "glmnet":  # it has no groups of columns
         problem = replace(problem, groups=np.arange(len(problem.groups)))
     lams = peers.lambdas(problem, ratio)
     rounds = []
-    for _ in range(ROUNDS):  # in turn, so that a slow spell of the machine hits both
+    for _ in range(n_rounds):  # in turn, so that a slow spell of the machine hits both
         version, theirs, their_coefs = peers.run_peer(command, problem, lams, repeats)
         their_residual = peers.residual(problem, their_coefs, lams)
         ours, path = best_time(partial(our_path, problem, lams), repeats)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ class Groups:
 
     def term_norms(self, coef: Array) -> Array:
         """Return the Euclidean norm of each term over all classes, shape (terms,)."""
-        return np.sqrt(self.sum((coef * coef).dot(np.ones(coef.shape[1]))))
+        return np.sqrt(self.sum((coef * coef).dot(_ones(coef.shape[1]))))
 
     def any(self, mask: Array) -> Array:
         """Return which terms have a true entry: (columns, ...) to (terms,)."""
@@ -115,6 +115,12 @@ class Groups:
             terms = np.flatnonzero(self.sizes == size)
             batches.append((terms, self.starts[terms, None] + np.arange(size)))
         return batches
+
+
+@cache
+def _ones(count: int) -> Array:
+    """A product with these sums short rows several times faster than ``sum`` does."""
+    return np.ones(count)
 
 
 def shrinkage(norms: Array, thresholds: Array | float) -> Array:

@@ -1,6 +1,7 @@
 """Effective degrees of freedom of a penalised fit.
 
 Each function takes the problem restricted to the fit's terms, and the fit's coefficients.
+`smoother` also accepts further terms, held at zero.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     eta = problem.predictor(coef)
     gradient, coef = problem.gradient(problem.loss(eta)[1])[free:], coef[free:]
     curvature, outputs = problem.curvature(eta), coef.shape[1]
+    del eta
     pulls, squares = -groups.sum(gradient * coef), groups.sum(coef * coef)
     kept = coef != 0
     if tied:
@@ -47,7 +49,7 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         kept = groups.expand(members > 0)
     ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
     total = 0.0
-    for terms, rows in _batches(groups, outputs):
+    for terms, rows in _batches(groups, groups.any(coef != 0), outputs):
         blocks = problem.hessian_blocks(curvature, rows + free)
         if tied:
             tie = np.einsum("ab,jkl->jakbl", np.eye(rows.shape[1]), merge[terms]).reshape(
@@ -65,9 +67,10 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     return float(total)
 
 
-def _batches(groups: Groups, outputs: int) -> Iterator[tuple[Array, Array]]:
-    """Yield terms of one size and their rows, few enough that their Hessians stay small."""
+def _batches(groups: Groups, selected: Array, outputs: int) -> Iterator[tuple[Array, Array]]:
+    """Yield selected terms of one size and their rows, few enough for small Hessians."""
     for terms, rows in groups.by_size():
+        terms, rows = terms[selected[terms]], rows[selected[terms]]
         for part in chunks(len(terms), max(1, _BATCH_CELLS // (rows.shape[1] * outputs) ** 2)):
             yield terms[part], rows[part]
 
@@ -80,7 +83,7 @@ def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> f
     check_dense_size(coef.size, 'df_method="divergence"')
     objective = Objective(problem, penalty, lam)
     point = objective.at(coef)
-    hessian = problem.hessian(point.eta)
+    hessian = problem.hessian(objective.rowwise(coef)[0])
     step = min(1 / np.diag(hessian).mean(), penalty.max_step)
     identity = np.eye(coef.size)
     jacobian = objective.prox_derivative(

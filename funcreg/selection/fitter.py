@@ -119,10 +119,12 @@ class Fitter:
             elif method == "count":
                 solution.df = free + self.count(solution)
             elif method == "smoother":
-                problem = candidate.problem.restrict(solution.terms)
-                solution.df = free + df.smoother(
-                    problem, solution.coef, candidate.plain.reference_free
-                )
+                problem, coef = candidate.problem, solution.coef
+                if 2 * len(coef) > len(problem.design):  # a copy of most of it would save little
+                    coef = self._padded(solution)
+                else:
+                    problem = problem.restrict(solution.terms)
+                solution.df = free + df.smoother(problem, coef, candidate.plain.reference_free)
             else:
                 problem = candidate.problem.restrict(solution.terms)
                 solution.df = df.divergence(problem, solution.coef, candidate.plain, solution.lam)
@@ -146,8 +148,7 @@ class Fitter:
 
     def coefficients(self, solution: Solution) -> Array:
         """Return the intercept and coefficients in the user's units, (1 + columns, outputs)."""
-        full = np.zeros(self.problem.shape)
-        full[self.problem.rows(solution.terms)] = solution.coef
+        full = self._padded(solution)
         if self.problem.family.symmetric:
             rows = (
                 slice(None) if self.settings.penalty.reference_free else slice(self.problem.n_free)
@@ -196,9 +197,13 @@ class Fitter:
         if not solution.residual <= 100 * solver.tol:
             way = "Penalise every term" if self.null.separated else 'Try standardize="scale"'
             raise RuntimeError(f"The pilot fit of Adaptive did not converge. {way}.")
-        pilot = np.zeros(problem.shape)
-        pilot[problem.rows(solution.terms)] = solution.coef
-        return pilot[problem.n_free :]
+        return self._padded(solution)[problem.n_free :]
+
+    def _padded(self, solution: Solution) -> Array:
+        """Return the standardized coefficients of all columns."""
+        full = np.zeros(self.problem.shape)
+        full[self.problem.rows(solution.terms)] = solution.coef
+        return full
 
     def _refit(self, solution: Solution) -> Solution:
         """Maximise the likelihood under a solution's zeros and ties, once for each structure."""

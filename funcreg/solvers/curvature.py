@@ -65,7 +65,8 @@ def _unstored_system(move: Solve, step: float, factors: Array, roots: Array) -> 
         moved = roots.T @ np.tensordot(factors.T, move(directions), 1)
         return moved.reshape(-1, moved.shape[2])
 
-    parts = list(chunks(roots.shape[1], max(1, _MOST_STORED // (len(factors) * len(roots)))))
+    cells = 5 * len(factors) * len(roots)  # a direction, and the prox derivative's temporaries
+    parts = list(chunks(roots.shape[1], max(1, _MOST_STORED // cells)))
     inner = np.hstack([project(np.kron(u[:, None], roots[:, k])) for u in factors.T for k in parts])
     core = np.linalg.inv(np.eye(len(inner)) + inner)
     return lambda misfit: (

@@ -38,6 +38,13 @@ class _Iterate(NamedTuple):
     largest: float
 
 
+class _Origin(NamedTuple):
+    """Where a dense Newton system was factorised."""
+
+    step: float
+    support: Array
+
+
 class Newton:
     """Solves one working set at one lambda after another, reusing its Hessian.
 
@@ -58,6 +65,8 @@ class Newton:
         self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf
         self._anderson = Anderson(size)
         self._solve: Solve | None = None
+        self._origin: _Origin | None = None
+        self._last: _Iterate | None = None
         #: Iterations beyond what a fresh Hessian would have needed.
         self.lost = lost
 
@@ -74,15 +83,10 @@ class Newton:
 
         ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
         """
-        self._objective, self._step = objective, step
-        current = self._evaluate(source)
-        if not current.point.value <= fallback[1] + self._rounding:
-            current = self._resume(objective.at(fallback[0]), step)
+        self._objective, self._step, self._last = objective, step, None
+        current = self._iterate(self._start(source, *fallback), tol, maxiter)
         burst = 10
-        while True:
-            current = self._last = self._iterate(current, tol, maxiter)
-            if current.largest <= tol or objective.evaluations >= maxiter:
-                return current.point
+        while current.largest > tol and objective.evaluations < maxiter:
             damped = self._damped_step(current)
             if damped is None:
                 budget = min(burst, maxiter - objective.evaluations)
@@ -92,24 +96,40 @@ class Newton:
                 self.lost += burst
                 burst = min(2 * burst, 200)
                 damped = self._resume(point, step)
-            current = damped
+            current = self._iterate(damped, tol, maxiter)
+        self._last = current
+        return current.point
 
-    def sharpen(self, point: Point) -> tuple[Array, Array] | None:
-        """Return the coefficients and gradient one Newton step past a solution, if that is cheap.
+    def sharpen(self) -> tuple[Array, Array] | None:
+        """Return the coefficients and gradient one Newton step past the last solution, if cheap.
 
         They are not checked, and serve only to predict the next solution.
         """
-        if self._hessian is None or self._solve is None or point is not self._last.point:
+        last = self._last
+        if self._hessian is None or self._solve is None or last is None:
             return None
-        source = self._last.source - self._solve(self._last.misfit)
+        source = last.source - self._solve(last.misfit)
         coef = self._objective.prox(source, self._step)
         return coef, (coef - source) / self._step
+
+    def _start(self, source: Array, fallback: Array, ceiling: float) -> _Iterate:
+        start = self._evaluate(source)
+        if start.point.value <= ceiling + self._rounding:
+            return start
+        return self._resume(self._objective.at(fallback), self._step)
+
+    def _inherited(self) -> tuple[Solve | None, Array | None]:
+        """Return the last lambda's system and its support, if that fit was easy."""
+        if self._origin and self._origin.step == self._step:
+            self._anderson.reset()
+            return self._solve, self._origin.support
+        return None, None
 
     def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
         """Take full steps until converged or stalled, and return the best iterate."""
         objective = self._objective
         best, least = current, current.size
-        solve, support = None, None
+        solve, support = self._inherited()
         age = stalled = steps = 0
         while current.largest > tol and objective.evaluations < maxiter:
             dense = self._hessian is not None
@@ -121,10 +141,14 @@ class Newton:
             if solve is None or outdated:
                 solve = self._solve = self._system(current)
                 support, age = now, 0
+                if self._hessian is not None:
+                    self._origin = _Origin(self._step, now)
                 self._anderson.reset()
             current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
             age, steps = age + 1, steps + 1
             self.lost += steps > _NEWTON_STEPS + (0 if dense else self._system_cost)
+            if steps > _NEWTON_STEPS:
+                self._origin = None
             change = current.point.value - best.point.value
             if change < -self._rounding or (change <= self._rounding and current.size < least):
                 best, least, stalled = current, min(least, current.size), 0
@@ -136,7 +160,7 @@ class Newton:
 
     def _damped_step(self, current: _Iterate) -> _Iterate | None:
         """Backtrack along a fresh Newton direction; None if the objective does not fall."""
-        self.lost += 4
+        self.lost, self._origin = self.lost + 4, None
         direction = -self._system(current)(current.misfit)
         for length in (0.5, 0.2, 0.05, 0.01, 2e-3, 3e-4, 3e-5):
             trial = self._evaluate(current.source + length * direction)
@@ -149,7 +173,7 @@ class Newton:
         return self.lost >= self._hessian_cost
 
     def _system(self, current: _Iterate) -> Solve:
-        eta, source = current.point.eta, current.source
+        eta, source = self._objective.rowwise(current.point.coef)[0], current.source
         if self._wants_hessian():
             self._hessian, self.lost = self.problem.hessian(eta), 0
         if self._hessian is None:

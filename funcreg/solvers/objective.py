@@ -13,12 +13,10 @@ from .problem import Problem
 
 @dataclass
 class Point:
-    """Coefficients with the linear predictor, loss, derivatives and objective there."""
+    """Coefficients with the loss, its gradient and the objective there."""
 
     coef: Array
-    eta: Array
     loss: float
-    slopes: Array
     gradient: Array
     value: float
 
@@ -29,14 +27,26 @@ class Objective:
     def __init__(self, problem: Problem, penalty: Penalty, lam: float) -> None:
         self.problem, self.penalty, self.lam = problem, penalty, lam
         self.evaluations = 0
+        # Arrays with an entry for each row can rival the design, so only the latest are kept.
+        self._latest: tuple[Array, Array, Array] | None = None
 
     def at(self, coef: Array) -> Point:
         problem = self.problem
         self.evaluations += 1
+        self._latest = None
         eta = problem.predictor(coef)
         loss, slopes = problem.loss(eta)
+        self._latest = coef, eta, slopes
         penalty = self.penalty.value(coef[problem.n_free :], problem.groups, self.lam)
-        return Point(coef, eta, loss, slopes, problem.gradient(slopes), loss + penalty)
+        return Point(coef, loss, problem.gradient(slopes), loss + penalty)
+
+    def rowwise(self, coef: Array) -> tuple[Array, Array]:
+        """Return the linear predictor and the loss's derivative in it, each (outputs, n)."""
+        if self._latest is None or self._latest[0] is not coef:
+            self._latest = None
+            eta = self.problem.predictor(coef)
+            self._latest = coef, eta, self.problem.loss(eta)[1]
+        return self._latest[1:]
 
     def prox(self, coef: Array, step: float) -> Array:
         """Apply the penalty's prox, passing the free columns through."""

@@ -20,6 +20,7 @@ from .problem import Problem
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
 _MOST_KNOTS = 5
+_STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
 
 
 @dataclass
@@ -72,15 +73,15 @@ class PathSolver:
         self._terms = np.arange(0)
         self._newton: Newton | None = None
         self._step = self._step_lam = 0.0
-        self._eta, self._value = problem.restrict(self._terms).predictor(null.coef), null.loss
+        self._value, eta = null.loss, problem.restrict(self._terms).predictor(null.coef)
         coef = np.zeros(problem.shape)
         coef[: problem.n_free] = null.coef
-        gradient = problem.gradient(problem.loss(self._eta)[1])
+        gradient = problem.gradient(problem.loss(eta)[1])
         pull = gradient[problem.n_free :]
         #: The least lambda that selects nothing: zero with nothing to select, inf for ridge.
         self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
         #: Where a path starts.
-        self.lam_start = self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature()
+        self.lam_start = self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature(coef)
         self._knots = [_Knot(self.lam_start, coef, gradient)]
 
     def solve(self, lam: float) -> Solution:
@@ -98,8 +99,9 @@ class PathSolver:
         """Solve on a working set, and grow it until the full gradient finds nothing to add."""
         problem, free = self.problem, self.problem.n_free
         whole = Objective(problem, self.penalty, lam)
-        if not 0.6 * self._step_lam < lam <= self._step_lam:  # the curvature changes slowly
-            self._step, self._step_lam = min(1 / self._curvature(), self.penalty.max_step), lam
+        if not _STEP_LASTS * self._step_lam < lam <= self._step_lam:  # the curvature changes slowly
+            self._step = min(1 / self._curvature(self._knots[-1].coef), self.penalty.max_step)
+            self._step_lam = lam
         step = self._step
         coef, gradient = self._predict(lam)
         source = coef - step * gradient
@@ -117,18 +119,19 @@ class PathSolver:
                 self.maxiter - iterations,
             )  # fmt: skip
             iterations += objective.evaluations
-            coef, gradient = self._extend(point)
+            coef, gradient = self._extend(objective, point)
             residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
             residual = float(residuals.max())
             if not residual > tol or iterations >= self.maxiter:
                 break
+            del objective  # it holds the working set's copy of the design
             if not self._admit(problem.groups.any(residuals[free:] > tol)):
                 inner_tol /= 4
             source = coef - step * gradient
-        self._eta, self._value = point.eta, point.value
+        self._value = point.value
         support = whole.support(coef)
         knot = _Knot(lam, coef, gradient)
-        if len(rows) == len(coef) and (sharper := self._newton.sharpen(point)):
+        if len(rows) == len(coef) and (sharper := self._newton.sharpen()):
             knot = _Knot(lam, *sharper, support.tobytes())
         self._knots = [*(k for k in self._knots[1 - _MOST_KNOTS :] if k.lam > 1.001 * lam), knot]
         terms = np.flatnonzero(problem.groups.any(support))
@@ -137,10 +140,10 @@ class PathSolver:
             residual <= tol, self.null.separated,
         )  # fmt: skip
 
-    def _curvature(self) -> float:
+    def _curvature(self, coef: Array) -> float:
         """Return a typical eigenvalue of the Hessian."""
         problem = self.problem
-        in_eta = np.trace(problem.mean_curvature(self._eta)) / problem.n_contrasts
+        in_eta = np.trace(problem.mean_curvature(problem.predictor(coef))) / problem.n_contrasts
         return float(max(in_eta, 1e-8) * problem.mean_squares[problem.n_free :].mean())
 
     def _predict(self, lam: float) -> tuple[Array, Array]:
@@ -179,13 +182,13 @@ class PathSolver:
         )
         return True
 
-    def _extend(self, point: Point) -> tuple[Array, Array]:
+    def _extend(self, objective: Objective, point: Point) -> tuple[Array, Array]:
         """Return the coefficients and gradient of all columns."""
         if len(self._rows) == len(self.problem.design):
             return point.coef, point.gradient
         coef = np.zeros(self.problem.shape)
         coef[self._rows] = point.coef
-        return coef, self.problem.gradient(point.slopes)
+        return coef, self.problem.gradient(objective.rowwise(point.coef)[1])
 
     @cached_property
     def _factors(self) -> Array:

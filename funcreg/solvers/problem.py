@@ -55,7 +55,9 @@ class Problem:
         return np.einsum("pn,pn,n->p", self.design, self.design, self.weights)
 
     def rows(self, terms: Array) -> Array:
-        """Return the coefficient rows of the free columns and these terms."""
+        """Return the coefficient rows of the free columns and these terms, in rising order."""
+        if len(terms) == len(self.groups):
+            return np.arange(len(self.design))
         return np.concatenate([np.arange(self.n_free), self.n_free + self.groups.rows(terms)])
 
     def restrict(self, terms: Array) -> Problem:
@@ -103,9 +105,9 @@ class Problem:
 
     def mean_curvature(self, eta: Array) -> Array:
         """Return the Hessian in ``eta`` summed over rows, shape (outputs, outputs)."""
-        diagonal, coupling = self.curvature(eta)
-        total = np.diag(diagonal.sum(axis=1))
-        return total if coupling is None else total - coupling @ coupling.T
+        diagonal = self.family.curvature(self.y, eta)
+        total, coupling = np.diag(diagonal @ self.weights), self.family.coupling(diagonal)
+        return total if coupling is None else total - coupling * self.weights @ coupling.T
 
     def hessian(self, eta: Array) -> Array:
         """Return the Hessian in the flattened coefficients."""
