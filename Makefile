@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The folder of public data sets for bench-accuracy; docs/benchmarks.md gives its layout.
 DATA ?=
 
-.PHONY: test lint example docs test-oldest test-install bench bench-scaling bench-selection \
+.PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
 	bench-smoothing bench-accuracy clean
 
 test: .venv/dev
@@ -19,6 +19,9 @@ example: .venv/base
 
 docs: .venv/dev
 	$(BIN)/python -m sphinx -W --keep-going -q -E -b html docs docs/_build/html
+
+figures: .venv/dev
+	$(BIN)/python scripts/make_figures.py
 
 test-oldest: .venv-oldest/ready
 	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4

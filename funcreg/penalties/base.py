@@ -34,7 +34,7 @@ class Penalty(ABC):
 
     @abstractmethod
     def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
-        """Return the b, shaped like ``coef``, that minimises |b - coef|^2 / 2 + step * value(b)."""
+        """Return the b of ``coef``'s shape with the least ``|b - coef|^2 / 2 + step * value``."""
 
     def candidates(self) -> list[Penalty]:
         """Return the penalties that ``fit`` chooses among."""

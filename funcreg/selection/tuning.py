@@ -128,7 +128,7 @@ class Trace:
                 PerfectSeparationWarning,
                 "The data are separated, so the unpenalised likelihood has no maximum. The "
                 f"coefficients are kept finite by a weak normal prior (sd {SEPARATION_PRIOR_SD}, "
-                "standardized). Prefer a penalised fit.",
+                "standardized). A fit with lam > 0 and no refit avoids this.",
             ))  # fmt: skip
         failed = [
             one for one in solutions if not one.converged and not (one.separated and one.lam == 0)

@@ -1,0 +1,53 @@
+"""Each page's Python runs in order, and prints the text block that follows it, if one does."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(
+    r"^```\{literalinclude\} (?P<file>\S+\.py)$"
+    r"|^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```)?",
+    re.DOTALL | re.MULTILINE,
+)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def lines(text):
+    return [line.rstrip() for line in text.strip().splitlines()]
+
+
+@pytest.mark.filterwarnings("ignore:.* fits to resamples gave a warning")  # the quick start says so
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda p: p.name,
+)
+def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "__main__"}
+    for match in EXAMPLE.finditer(page.read_text("utf-8")):
+        code = match["code"] or (page.parent / match["file"]).read_text("utf-8")
+        exec(compile(code, page.name, "exec"), scope)
+        printed = capsys.readouterr().out
+        if match["output"] is not None:
+            assert lines(printed) == lines(match["output"])
+    plt.close("all")
+    assert scope["fr"].__name__ == "funcreg"
+
+
+def test_the_readme_links_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8")))
+    assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
+
+
+def test_the_yeast_example_prints_both_tables_for_both_methods():
+    command = [sys.executable, ROOT / "examples" / "yeast_study.py", "--resamples", "2"]
+    printed = subprocess.check_output(command, text=True)
+    assert printed.count("Table 1. ") == printed.count("Table 2. ") == 2
+    assert len(re.findall(r"^S vs S/G2 .*\(29\).*\(51\)$", printed, re.MULTILINE)) == 2
+    assert re.search(r"^clb2: +\{G1", printed, re.MULTILINE)
