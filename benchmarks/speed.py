@@ -42,9 +42,7 @@ def one_gradient_each(path: fr.Path, coefs: np.ndarray) -> None:
         problem.gradient(problem.loss(problem.predictor(coef))[1])
 
 
-def compare(
-    name: str, peer: str, command: list[str], seconds: dict[tuple[str, str], float]
-) -> list[str]:
+def compare(name: str, peer: str, command: list[str]) -> list[str]:
     build, ratio = PROBLEMS[name]
     # A short run needs many tries to meet the machine at its full speed.
     problem, (n_rounds, repeats) = build(), (20, 5) if name == "yeast" else (3, 1)
@@ -59,7 +57,6 @@ def compare(
         loose = best_time(partial(our_path, problem, lams, their_residual), repeats)[0]
         rounds.append((theirs, ours, loose))
     theirs, ours, loose = np.min(rounds, axis=0)
-    seconds[name, peer] = theirs
     coefs = np.array([result.params for result in path])
     floor = best_time(lambda: one_gradient_each(path, coefs))[0]
     gap = max(
@@ -76,17 +73,23 @@ def compare(
     ]  # fmt: skip
 
 
-def everyday(adelie: float) -> Iterator[list[str]]:
-    """Time whole yeast paths with their df, and the paths of the paper's study."""
+def path_seconds(model: fr.PenalizedMNLogit) -> float:
+    return best_time(lambda: model.fit_path().table, 2)[0]
+
+
+def everyday(adelie: list[str]) -> Iterator[list[str]]:
+    """Time whole yeast paths with their df, and those of the paper's study, against adelie's."""
     data = fr.datasets.load_yeast()
     build = partial(fr.PenalizedMNLogit.from_formula, data=data, reference="S/G2")
 
-    def row(label: str, seconds: float) -> list[str]:
-        return [label, f"{1000 * seconds:.0f}", f"{seconds / adelie:.2f}"]
-
+    problem = yeast()
+    lams = peers.lambdas(problem, PROBLEMS["yeast"][1])
     study = build(yeast_formula(), standardize="orthonormal").fit()
-    seconds = best_time(lambda: study.bootstrap(10, references="all", rng=0))[0]
-    yield row("a path of the study's bootstrap (mean of 250)", seconds / 250)
+    resample = partial(study.bootstrap, 2, references="all", rng=0)
+    timers = {
+        "adelie's yeast path, with no df": lambda: peers.run_peer(adelie, problem, lams, 5)[1],
+        "a path of the study's bootstrap (mean of 50)": lambda: best_time(resample, 1)[0] / 50,
+    }
     for label, nbasis, penalty, standardize in (
         ("α = 0, orthonormal", 4, fr.GroupLasso(), "orthonormal"),
         ("α = 0.5, orthonormal", 4, fr.SparseGroupLasso(0.5), "orthonormal"),
@@ -98,8 +101,10 @@ def everyday(adelie: float) -> Iterator[list[str]]:
         ("adaptive pairwise, scale", 4, fr.Adaptive(fr.PairwiseLasso()), "scale"),
     ):
         model = build(yeast_formula(f"nbasis={nbasis}"), penalty=penalty, standardize=standardize)
-        seconds = best_time(lambda model=model: model.fit_path().table, 5)[0]
-        yield row(f"50 λ, {label}, {nbasis} basis functions", seconds)
+        timers[f"50 λ, {label}, {nbasis} basis functions"] = partial(path_seconds, model)
+    least = np.min([[timer() for timer in timers.values()] for _ in range(20)], axis=0)
+    for label, seconds in zip(timers, least, strict=True):
+        yield [label, f"{1000 * seconds:.0f}", f"{seconds / least[0]:.2f}"]
 
 
 def main() -> None:
@@ -111,7 +116,6 @@ def main() -> None:
     else:
         print("glmnet is left out: install R and glmnet (on Debian, r-cran-glmnet).")
     print_machine()
-    seconds: dict[tuple[str, str], float] = {}
     header = [
         "Problem", "Peer", "Peer, s", "funcreg, s", "Speed-up", "At the peer's residual",
         "Over the floor", "Peer's residual", "Our residual", "Gap",
@@ -119,9 +123,9 @@ def main() -> None:
     with threadpool_limits(1):
         print_table(
             header,
-            (compare(name, *peer, seconds) for name in PROBLEMS for peer in commands.items()),
+            (compare(name, *peer) for name in PROBLEMS for peer in commands.items()),
         )
-        print_table(["Path with df", "ms", "Over adelie's"], everyday(seconds["yeast", "adelie"]))
+        print_table(["Path with df", "ms", "Over adelie's"], everyday(commands["adelie"]))
 
 
 if __name__ == "__main__":
