@@ -84,6 +84,7 @@ class Newton:
         ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
         """
         self._objective, self._step, self._last = objective, step, None
+        self._caution = 1.0
         current = self._iterate(self._start(source, *fallback), tol, maxiter)
         burst = 10
         while current.largest > tol and objective.evaluations < maxiter:
@@ -166,6 +167,8 @@ class Newton:
             trial = self._evaluate(current.source + length * direction)
             gain = current.point.value - trial.point.value
             if gain > max(1e-2 * length * self._step * current.size**2, self._rounding):
+                # As Levenberg and Marquardt do: else flat directions keep every step short.
+                self._caution = max(1.0, self._caution * math.sqrt(0.3 / length))
                 return trial
         return None
 
@@ -180,7 +183,8 @@ class Newton:
             curvature = self.problem.mean_curvature(eta)
             return low_rank_system(self._objective, source, self._step, self._factors(), curvature)
         # Damping bounds the step along directions in which the objective is flat.
-        damping = 1e-10 + 0.1 * self._step * current.size / (np.linalg.norm(source) or 1.0)
+        relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
+        damping = 1e-10 + 0.1 * self._caution * relative
         return exact_system(self._objective, source, self._step, self._hessian, damping)
 
     def _evaluate(self, source: Array) -> _Iterate:

@@ -28,7 +28,7 @@ def hard_model(seed):
     return fr.PenalizedMNLogit(y, x, groups, parameterization="symmetric", **options)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 258, 492, 558])
 def test_a_coarse_path_converges_and_its_objective_falls(seed):
     with ignoring():
         fits = list(hard_model(seed).fit_path(n_lams=20))
