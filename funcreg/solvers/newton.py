@@ -176,16 +176,16 @@ class Newton:
         return self.lost >= self._hessian_cost
 
     def _system(self, current: _Iterate) -> Solve:
-        eta, source = self._objective.rowwise(current.point.coef)[0], current.source
+        objective, coef, source = self._objective, current.point.coef, current.source
         if self._wants_hessian():
-            self._hessian, self.lost = self.problem.hessian(eta), 0
+            self._hessian, self.lost = self.problem.hessian(objective.rowwise(coef)[0]), 0
         if self._hessian is None:
-            curvature = self.problem.mean_curvature(eta)
-            return low_rank_system(self._objective, source, self._step, self._factors(), curvature)
+            curvature = self.problem.mean_curvature(objective.rowwise(coef)[0])
+            return low_rank_system(objective, source, self._step, self._factors(), curvature)
         # Damping bounds the step along directions in which the objective is flat.
         relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
         damping = 1e-10 + 0.1 * self._caution * relative
-        return exact_system(self._objective, source, self._step, self._hessian, damping)
+        return exact_system(objective, source, self._step, self._hessian, damping)
 
     def _evaluate(self, source: Array) -> _Iterate:
         point = self._objective.at(self._objective.prox(source, self._step))

@@ -33,20 +33,23 @@ class Objective:
     def at(self, coef: Array) -> Point:
         problem = self.problem
         self.evaluations += 1
-        self._latest = None
-        eta = problem.predictor(coef)
-        loss, slopes = problem.loss(eta)
-        self._latest = coef, eta, slopes
+        loss, slopes = self._loss(coef)
         penalty = self.penalty.value(coef[problem.n_free :], problem.groups, self.lam)
         return Point(coef, loss, problem.gradient(slopes), loss + penalty)
 
     def rowwise(self, coef: Array) -> tuple[Array, Array]:
         """Return the linear predictor and the loss's derivative in it, each (outputs, n)."""
         if self._latest is None or self._latest[0] is not coef:
-            self._latest = None
-            eta = self.problem.predictor(coef)
-            self._latest = coef, eta, self.problem.loss(eta)[1]
+            self._loss(coef)
+        assert self._latest is not None
         return self._latest[1:]
+
+    def _loss(self, coef: Array) -> tuple[float, Array]:
+        self._latest = None  # frees the old arrays first
+        eta = self.problem.predictor(coef)
+        loss, slopes = self.problem.loss(eta)
+        self._latest = coef, eta, slopes
+        return loss, slopes
 
     def prox(self, coef: Array, step: float) -> Array:
         """Apply the penalty's prox, passing the free columns through."""
