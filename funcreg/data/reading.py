@@ -115,17 +115,19 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
         islice((line for line in raw.splitlines() if not line.isascii()), 2000)
     ))  # fmt: skip
     sample = b" ".join(dict.fromkeys(words))
-    wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
-    best = from_bytes(sample, cp_exclusion=wide).best()
+    unclear = "The file is not UTF-8, and its encoding is unclear. Pass encoding=."
     # Western text has its accented letters singly, and the detector often misplaces it.
-    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    encoding = "cp1252" if western else best.encoding if best else "utf-8"
+    encoding = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
+        best = from_bytes(sample, cp_exclusion=wide).best()
+        if best is None:
+            raise ValueError(unclear)
+        encoding = best.encoding
     try:
         content = raw.decode(encoding)
     except UnicodeDecodeError:
-        raise ValueError(
-            "The file is not UTF-8, and its encoding is unclear. Pass encoding=."
-        ) from None
+        raise ValueError(unclear) from None
     warn(
         f"{path.name} is not UTF-8 and was read as {encoding}, which gives "
         f"{words[0].decode(encoding, 'replace')!r}. Pass encoding= to confirm or change that.",
