@@ -32,6 +32,13 @@ def yeast_formula(options: str = "nbasis=4") -> str:
     return f"phase ~ vec(cln3) + vec(clb2) + {curves}"
 
 
+def yeast_study() -> fr.PenalizedResults:
+    """Return the fit that the paper's study resamples."""
+    return fr.PenalizedMNLogit.from_formula(
+        yeast_formula(), fr.datasets.load_yeast(), reference="S/G2", standardize="orthonormal"
+    ).fit()
+
+
 def yeast() -> Problem:
     formula = yeast_formula("nbasis=4, smoothing=0")
     model = fr.PenalizedMNLogit.from_formula(formula, fr.datasets.load_yeast())

@@ -18,7 +18,7 @@ from .common import (
     print_machine,
     print_table,
     simulated,
-    yeast_formula,
+    yeast_study,
 )
 
 BASE = {"n": 5000, "terms": 40, "size": 5, "classes": 4}
@@ -69,10 +69,7 @@ def curve_rows() -> Iterator[list[str]]:
 
 
 def worker_row() -> list[str]:
-    study = fr.PenalizedMNLogit.from_formula(
-        yeast_formula(), fr.datasets.load_yeast(), reference="S/G2", standardize="orthonormal"
-    ).fit()
-    run = partial(study.bootstrap, 50, references="all", rng=0)
+    run = partial(yeast_study().bootstrap, 50, references="all", rng=0)
     cold = best_time(partial(run, n_jobs=2), 1)[0]
     rounds = [[best_time(partial(run, n_jobs=n), 1)[0] for n in (1, 2)] for _ in range(3)]
     one, two = map(min, zip(*rounds, strict=True))

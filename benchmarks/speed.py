@@ -16,7 +16,16 @@ from threadpoolctl import threadpool_limits
 import funcreg as fr
 
 from . import peers
-from .common import Problem, best_time, print_machine, print_table, simulated, yeast, yeast_formula
+from .common import (
+    Problem,
+    best_time,
+    print_machine,
+    print_table,
+    simulated,
+    yeast,
+    yeast_formula,
+    yeast_study,
+)
 
 PROBLEMS = {
     "yeast": (yeast, 0.001),
@@ -84,8 +93,7 @@ def everyday(adelie: list[str]) -> Iterator[list[str]]:
 
     problem = yeast()
     lams = peers.lambdas(problem, PROBLEMS["yeast"][1])
-    study = build(yeast_formula(), standardize="orthonormal").fit()
-    resample = partial(study.bootstrap, 2, references="all", rng=0)
+    resample = partial(yeast_study().bootstrap, 2, references="all", rng=0)
     timers = {
         "adelie's yeast path, with no df": lambda: peers.run_peer(adelie, problem, lams, 5)[1],
         "a path of the study's bootstrap (mean of 50)": lambda: best_time(resample, 1)[0] / 50,

@@ -13,6 +13,9 @@ from samples import GROUPS, TIMES, arrays, curve_parts, ignoring
 
 import funcreg as fr
 
+#: The cases whose kept files hold their training rows.
+WITH_DATA = ["formula", "arrays"]
+
 
 def tables(n, seed):
     """Return long curves (x on a grid, w sparse and ragged) and their scalars."""
@@ -84,7 +87,7 @@ def write_files(folder):
     for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
         table.to_csv(folder / name, index=False)
     for name, results in fit_cases().items():
-        results.save(folder / f"{name}.funcreg", include_data=name in ("formula", "arrays"))
+        results.save(folder / f"{name}.funcreg", include_data=name in WITH_DATA)
         expected[name] = answers(name, results, as_data(*new))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 

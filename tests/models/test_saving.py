@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula, ignoring
-from saved_cases import answers, as_data, fit_cases, tables
+from saved_cases import WITH_DATA, answers, as_data, fit_cases, tables
 
 import funcreg as fr
 from examples.ridged_lasso import RidgedLasso
@@ -58,7 +58,7 @@ def test_files_of_every_version_open_whole(version, name):
 
 
 @pytest.mark.parametrize("version", range(1, saving.VERSION + 1))
-@pytest.mark.parametrize("name", ["formula", "arrays"])
+@pytest.mark.parametrize("name", WITH_DATA)
 def test_the_data_in_files_of_every_version_can_be_refitted(version, name):
     results = fr.load(SAVED / f"v{version}" / f"{name}.funcreg")
     with ignoring():
@@ -79,7 +79,7 @@ def layout(node):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_change_to_what_is_stored_needs_a_new_version(cases, file, name):
-    cases[name].save(file, include_data=name in ("formula", "arrays"))
+    cases[name].save(file, include_data=name in WITH_DATA)
     kept = SAVED / f"v{saving.VERSION}" / f"{name}.funcreg"
     assert layout(json.loads(document(file))) == layout(json.loads(document(kept)))
 
