@@ -7,17 +7,20 @@ Each function takes the problem restricted to the fit's terms, and the fit's coe
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
-from .._util import Array, chunks
+from .._util import Array
 from ..limits import check_dense_size
-from ..penalties import Groups, Penalty
+from ..penalties import Penalty
+from ..solvers.hessian import Curvature, hessian_batches
 from ..solvers.likelihood import parameter_labels
 from ..solvers.objective import Objective
 from ..solvers.problem import Problem
 
-_BATCH_CELLS = 100_000
+_LEAST_CHOLESKY = 14  # smaller matrices are inverted faster all at once
 
 
 def count(problem: Problem, coef: Array, ranks: Array) -> float:
@@ -49,30 +52,42 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         kept = groups.expand(members > 0)
     ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
     total = 0.0
-    for terms, rows in _batches(groups, groups.any(coef != 0), outputs):
-        blocks = problem.hessian_blocks(curvature, rows + free)
+    for terms, rows, blocks in _term_hessians(problem, curvature, groups.any(coef != 0)):
         if tied:
             tie = np.einsum("ab,jkl->jakbl", np.eye(rows.shape[1]), merge[terms]).reshape(
                 blocks.shape
             )
             blocks = tie.transpose(0, 2, 1) @ blocks @ tie
         mask = kept[rows].reshape(len(terms), -1)
-        blocks *= mask[:, :, None] & mask[:, None, :]
+        if not mask.all():
+            blocks *= mask[:, :, None] & mask[:, None, :]
         diagonal = np.einsum("jaa->ja", blocks)
         # The floor keeps directions that the data lack from being counted.
         floor = 1e-11 * diagonal.max(axis=1, keepdims=True) + 1e-100
         added = np.where(mask, ridge[rows].reshape(mask.shape) + floor, 1.0)
         diagonal += added
-        total += mask.size - np.vdot(np.einsum("jaa->ja", np.linalg.inv(blocks)), added)
+        total += mask.size - np.vdot(_inverse_diagonals(blocks), added)
     return float(total)
 
 
-def _batches(groups: Groups, selected: Array, outputs: int) -> Iterator[tuple[Array, Array]]:
-    """Yield selected terms of one size and their rows, few enough for small Hessians."""
-    for terms, rows in groups.by_size():
-        terms, rows = terms[selected[terms]], rows[selected[terms]]
-        for part in chunks(len(terms), max(1, _BATCH_CELLS // (rows.shape[1] * outputs) ** 2)):
-            yield terms[part], rows[part]
+def _term_hessians(
+    problem: Problem, curvature: Curvature, selected: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield some selected terms of one size, their rows, and their Hessians."""
+    for terms, rows in problem.groups.by_size():
+        chosen = selected[terms]
+        terms, rows = terms[chosen], rows[chosen]
+        for part, blocks in hessian_batches(problem.design, curvature, rows + problem.n_free):
+            yield terms[part], rows[part], blocks
+
+
+def _inverse_diagonals(blocks: Array) -> Array:
+    """Return the diagonals of the inverses of positive definite matrices."""
+    if blocks.shape[1] >= _LEAST_CHOLESKY:
+        with suppress(np.linalg.LinAlgError):  # rounding can spoil a nearly singular one
+            inverses = np.array([dtrtri(lower.T)[0] for lower in np.linalg.cholesky(blocks)])
+            return np.einsum("jab,jab->ja", inverses, inverses)
+    return np.einsum("jaa->ja", np.linalg.inv(blocks))
 
 
 def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> float:

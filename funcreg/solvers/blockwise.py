@@ -12,6 +12,7 @@ import numpy as np
 from .._util import Array
 from ..penalties import Penalty
 from .anderson import Anderson
+from .hessian import Curvature, hessians
 from .likelihood import Maximum
 from .path import Solution
 from .problem import Problem
@@ -101,7 +102,7 @@ class BlockwiseSolver:
 
         change, free = 0.0, slice(0, problem.n_free)
         if problem.n_free:
-            hessian = problem.hessian_blocks(curvature, np.arange(problem.n_free)[None])[0]
+            hessian = hessians(problem.design, curvature, np.arange(problem.n_free)[None])[0]
             gradient = problem.design[free] @ slopes.T
             step = np.linalg.solve(_regular(hessian), gradient.ravel()).reshape(gradient.shape)
             move(free, coef[free] - step)
@@ -118,13 +119,14 @@ class BlockwiseSolver:
                 change = max(change, float(np.abs(_flatten(star) - old).max()))
         return coef, shrinkage, change
 
-    def _factors(self, curvature: tuple[Array, Array | None]) -> list[tuple[Array, Array]]:
+    def _factors(self, curvature: Curvature) -> list[tuple[Array, Array]]:
         """Return R_j and its inverse for each term."""
         problem = self.problem
         factors: dict[int, tuple[Array, Array]] = {}
         for terms, rows in problem.groups.by_size():
             order = np.arange(rows.shape[1] * problem.shape[1]).reshape(rows.shape[1], -1).T.ravel()
-            blocks = problem.hessian_blocks(curvature, rows + problem.n_free)[:, order][:, :, order]
+            blocks = hessians(problem.design, curvature, rows + problem.n_free)
+            blocks = blocks[:, order][:, :, order]
             upper = np.linalg.cholesky(_regular(blocks)).transpose(0, 2, 1)
             factors.update(
                 zip(terms, zip(upper, np.triu(np.linalg.inv(upper)), strict=True), strict=True)

@@ -10,12 +10,12 @@ import numpy as np
 from .._util import Array, chunks
 from ..families import Family
 from ..penalties import Groups
+from .hessian import Curvature, hessians
 
 # OpenBLAS multiplies without first copying its operands below a million multiplications,
 # which is several times faster for products as thin as ours.
 _SMALL_PRODUCT = 900_000
 _THIN_OUTPUTS = 16
-_HESSIAN_CELLS = 250_000  # of scratch space
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Problem:
     def loss(self, eta: Array) -> tuple[float, Array]:
         """Return the loss and its derivative in ``eta``, shape (outputs, n)."""
         losses, slopes = self.family.loss_and_gradient(self.y, eta)
-        return float(losses @ self.weights), slopes * self.weights
+        return float(losses.dot(self.weights)), slopes * self.weights
 
     def gradient(self, slopes: Array) -> Array:
         """Return the gradient in the coefficients, given the derivative in ``eta``."""
@@ -95,13 +95,12 @@ class Problem:
             gradient[columns] += self.design[columns, rows] @ slopes[rows]
         return gradient
 
-    def curvature(self, eta: Array) -> tuple[Array, Array | None]:
-        """Return d and c, shape (outputs, n): row i's weighted Hessian is diag(d_i) - c_i c_i'."""
+    def curvature(self, eta: Array) -> Curvature:
         diagonal = self.family.curvature(self.y, eta)
         coupling = self.family.coupling(diagonal)
         if coupling is not None:
             coupling = coupling * np.sqrt(self.weights)
-        return diagonal * self.weights, coupling
+        return Curvature(diagonal * self.weights, coupling)
 
     def mean_curvature(self, eta: Array) -> Array:
         """Return the Hessian in ``eta`` summed over rows, shape (outputs, outputs)."""
@@ -111,29 +110,7 @@ class Problem:
 
     def hessian(self, eta: Array) -> Array:
         """Return the Hessian in the flattened coefficients."""
-        return self.hessian_blocks(self.curvature(eta), np.arange(len(self.design))[None])[0]
-
-    def hessian_blocks(self, curvature: tuple[Array, Array | None], columns: Array) -> Array:
-        """Return the Hessians of sets of columns, shape (sets, size), each flattened by row."""
-        diagonal, coupling = curvature
-        (count, size), (outputs, n) = columns.shape, diagonal.shape
-        width = size * outputs
-        blocks = np.zeros((count, width, width))
-        own = np.einsum("jakbk->jakb", blocks.reshape(count, size, outputs, size, outputs))
-        span = min(n, max(512, _HESSIAN_CELLS // max(width, 1)))
-        batch = min(count, max(1, _HESSIAN_CELLS // max(width * span, 1)))
-        scratch = np.empty((batch, size, outputs, span))  # fresh pages cost more than the products
-        for sets in chunks(count, batch):
-            for rows in chunks(n, span):
-                x = self.design[columns[sets], rows]
-                space = scratch[: len(x), :, :, : x.shape[2]]
-                scaled = space.reshape(len(x), width, x.shape[2])
-                np.multiply(x[:, :, None], diagonal[:, rows], out=space)
-                own[sets] += (scaled @ x.transpose(0, 2, 1)).reshape(len(x), size, outputs, size)
-                if coupling is not None:
-                    np.multiply(x[:, :, None], coupling[:, rows], out=space)
-                    blocks[sets] -= scaled @ scaled.transpose(0, 2, 1)
-        return blocks
+        return hessians(self.design, self.curvature(eta), np.arange(len(self.design))[None])[0]
 
     @cached_property
     def _tiles(self) -> list[tuple[slice, slice]]:
