@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, largest, ones
 from .base import Family
 
 _SAFE_EXPONENT = 300.0  # below this the softmax needs no shift
@@ -51,10 +51,12 @@ class Multinomial(Family):
 
     def _softmax(self, eta: Array) -> tuple[Array, Array]:
         """Return the probabilities and the log of their normaliser."""
-        if np.abs(eta).max(initial=0.0) < _SAFE_EXPONENT:
+        if largest(eta) < _SAFE_EXPONENT:
             odds = np.exp(eta)
-            total = odds.sum(axis=0, initial=0.0 if self.symmetric else 1.0)
-            odds *= 1 / total
+            total = ones(len(odds)).dot(odds)
+            if not self.symmetric:
+                total += 1.0
+            odds *= np.reciprocal(total)
             return odds, np.log(total)
         shift = eta.max(axis=0, initial=-np.inf if self.symmetric else 0.0)
         odds = eta - shift

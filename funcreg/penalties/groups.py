@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Array, ranges
+from .._util import Array, ones, ranges
 
 TINY = 1e-300  # stands in for a zero norm in a denominator
 
@@ -54,9 +54,10 @@ class Groups:
 
     def sum(self, values: Array) -> Array:
         """Add up the rows of each term: (columns, ...) to (terms, ...)."""
-        if self.n_columns == len(self.sizes):
+        count = len(self.sizes)
+        if self.n_columns == count:
             return values
-        if len(self) * self.n_columns <= 3000 and values.dtype == float and values.size:
+        if count * self.n_columns <= 3000 and values.dtype.char == "d" and values.size:
             if values.ndim <= 2:
                 return self._membership.dot(values)
             return self._membership.dot(values.reshape(len(values), -1)).reshape(
@@ -85,7 +86,7 @@ class Groups:
 
     def term_norms(self, coef: Array) -> Array:
         """Return the Euclidean norm of each term over all classes, shape (terms,)."""
-        return np.sqrt(self.sum((coef * coef).dot(_ones(coef.shape[1]))))
+        return np.sqrt(self.sum((coef * coef).dot(ones(coef.shape[1]))))
 
     def any(self, mask: Array) -> Array:
         """Return which terms have a true entry: (columns, ...) to (terms,)."""
@@ -115,12 +116,6 @@ class Groups:
             terms = np.flatnonzero(self.sizes == size)
             batches.append((terms, self.starts[terms, None] + np.arange(size)))
         return batches
-
-
-@cache
-def _ones(count: int) -> Array:
-    """A product with these sums short rows several times faster than ``sum`` does."""
-    return np.ones(count)
 
 
 def shrinkage(norms: Array, thresholds: Array | float) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -14,6 +16,7 @@ class Anderson:
     def __init__(self, size: int, memory: int = 12) -> None:
         self._step_changes = np.empty((memory, size))
         self._target_changes = np.empty((memory, size))
+        self._ridge = 1e-10 * np.eye(memory)
         self.reset()
 
     def reset(self) -> None:
@@ -28,13 +31,13 @@ class Anderson:
             slot = self._count % len(self._step_changes)
             self._count += 1
             change = flat - last[0]
-            scale = 1 / (np.sqrt(change @ change) or 1.0)
-            self._step_changes[slot] = change * scale
-            self._target_changes[slot] = (target - last[1]) * scale
-            changes = self._step_changes[: self._count]
-            gram = changes @ changes.T
-            gram.flat[:: len(gram) + 1] += 1e-10
-            _, mix, failed = dposv(gram, changes @ flat)
+            scale = 1 / (math.sqrt(change.dot(change)) or 1.0)
+            np.multiply(change, scale, out=self._step_changes[slot])
+            np.multiply(target - last[1], scale, out=self._target_changes[slot])
+            used = slice(self._count)
+            changes = self._step_changes[used]
+            gram = changes.dot(changes.T) + self._ridge[used, used]
+            _, mix, failed = dposv(gram, changes.dot(flat))
             if not failed:
-                target = target - mix @ self._target_changes[: self._count]
+                target = target - mix.dot(self._target_changes[used])
         return target.reshape(point.shape)

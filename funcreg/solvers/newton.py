@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, largest
 from .anderson import Anderson
 from .curvature import Solve, exact_system, low_rank_system
 from .objective import Objective, Point
@@ -42,7 +42,7 @@ class _Origin(NamedTuple):
     """Where a dense Newton system was factorised."""
 
     step: float
-    support: Array
+    support: bytes
 
 
 class Newton:
@@ -59,7 +59,7 @@ class Newton:
         self._rounding = 1e-14 * abs(null_loss)
         self._factors = factors
         self._hessian: Array | None = None
-        size, n = int(np.prod(problem.shape)), len(problem.weights)
+        size, n = math.prod(problem.shape), len(problem.weights)
         iteration = _OVERHEAD + 8 * n * size
         self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
         self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf
@@ -119,7 +119,7 @@ class Newton:
             return start
         return self._resume(self._objective.at(fallback), self._step)
 
-    def _inherited(self) -> tuple[Solve | None, Array | None]:
+    def _inherited(self) -> tuple[Solve | None, bytes | None]:
         """Return the last lambda's system and its support, if that fit was easy."""
         if self._origin and self._origin.step == self._step:
             self._anderson.reset()
@@ -134,9 +134,9 @@ class Newton:
         age = stalled = steps = 0
         while current.largest > tol and objective.evaluations < maxiter:
             dense = self._hessian is not None
-            now = objective.support(current.point.coef)
+            now = objective.support(current.point.coef).tobytes()
             if dense:
-                outdated = age >= 4 + self._system_cost or (now != support).any()
+                outdated = age >= 4 + self._system_cost or now != support
             else:
                 outdated = age >= 15 and self._wants_hessian()
             if solve is None or outdated:
@@ -190,8 +190,7 @@ class Newton:
     def _evaluate(self, source: Array) -> _Iterate:
         point = self._objective.at(self._objective.prox(source, self._step))
         misfit = point.gradient + (source - point.coef) / self._step
-        size, largest = math.sqrt(np.vdot(misfit, misfit)), float(np.abs(misfit).max())
-        return _Iterate(source, point, misfit, size, largest)
+        return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), largest(misfit))
 
     def _resume(self, point: Point, step: float) -> _Iterate:
         """Enter Newton's method near a point, with a step short enough to keep its objective."""

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._util import Array
 from ..penalties import Penalty
 from .curvature import common_factors
+from .extrapolation import Knot, extrapolate, remember
 from .likelihood import Maximum, free_labels, maximise
 from .newton import Newton
 from .objective import Objective, Point
@@ -19,8 +19,8 @@ from .problem import Problem
 
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
-_MOST_KNOTS = 5
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
+_Knot = Knot  # pickled results may use this name
 
 
 @dataclass
@@ -48,14 +48,6 @@ class Solution:
         )  # fmt: skip
 
 
-class _Knot(NamedTuple):
-    lam: float
-    coef: Array
-    gradient: Array
-    #: The zeros and ties, if the knot is accurate enough to extrapolate from at a high order.
-    structure: bytes | None = None
-
-
 def fit_null(problem: Problem) -> Maximum:
     """Fit the free columns alone."""
     free = problem.restrict(np.arange(0))
@@ -72,6 +64,8 @@ class PathSolver:
         self.tol = tol * problem.family.gradient_unit(problem.y, problem.weights)
         self._terms = np.arange(0)
         self._newton: Newton | None = None
+        #: The last fit's zeros and ties, with the terms and rows that they select.
+        self._selected: tuple[bytes, Array, Array] | None = None
         self._step = self._step_lam = 0.0
         self._value, eta = null.loss, problem.restrict(self._terms).predictor(null.coef)
         coef = np.zeros(problem.shape)
@@ -82,7 +76,7 @@ class PathSolver:
         self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
         #: Where a path starts.
         self.lam_start = self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature(coef)
-        self._knots = [_Knot(self.lam_start, coef, gradient)]
+        self._knots = [Knot(self.lam_start, coef, gradient)]
 
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:
@@ -103,7 +97,7 @@ class PathSolver:
             self._step = min(1 / self._curvature(self._knots[-1].coef), self.penalty.max_step)
             self._step_lam = lam
         step = self._step
-        coef, gradient = self._predict(lam)
+        coef, gradient = extrapolate(self._knots, lam, self.penalty.convex)
         source = coef - step * gradient
         if len(self._terms) < len(problem.groups):
             screen = Objective(problem, self.penalty, _SCREEN_MARGIN * lam)
@@ -115,8 +109,8 @@ class PathSolver:
             assert self._newton is not None
             objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
             point = self._newton.solve(
-                objective, source[rows], (known.coef[rows], ceiling), step, inner_tol,
-                self.maxiter - iterations,
+                objective, source.take(rows, axis=0), (known.coef.take(rows, axis=0), ceiling),
+                step, inner_tol, self.maxiter - iterations,
             )  # fmt: skip
             iterations += objective.evaluations
             coef, gradient = self._extend(objective, point)
@@ -130,13 +124,17 @@ class PathSolver:
             source = coef - step * gradient
         self._value = point.value
         support = whole.support(coef)
-        knot = _Knot(lam, coef, gradient)
+        structure = support.tobytes()
         if len(rows) == len(coef) and (sharper := self._newton.sharpen()):
-            knot = _Knot(lam, *sharper, support.tobytes())
-        self._knots = [*(k for k in self._knots[1 - _MOST_KNOTS :] if k.lam > 1.001 * lam), knot]
-        terms = np.flatnonzero(problem.groups.any(support))
+            self._knots = remember(self._knots, Knot(lam, *sharper, structure))
+        else:
+            self._knots = remember(self._knots, Knot(lam, coef, gradient))
+        if self._selected is None or self._selected[0] != structure:
+            terms = np.flatnonzero(problem.groups.any(support))
+            self._selected = structure, terms, problem.rows(terms)
+        _, terms, kept = self._selected
         return Solution(
-            lam, terms, coef[problem.rows(terms)], point.loss, point.value, residual, iterations,
+            lam, terms, coef.take(kept, axis=0), point.loss, point.value, residual, iterations,
             residual <= tol, self.null.separated,
         )  # fmt: skip
 
@@ -145,20 +143,6 @@ class PathSolver:
         problem = self.problem
         in_eta = np.trace(problem.mean_curvature(problem.predictor(coef))) / problem.n_contrasts
         return float(max(in_eta, 1e-8) * problem.mean_squares[problem.n_free :].mean())
-
-    def _predict(self, lam: float) -> tuple[Array, Array]:
-        """Extrapolate: coefficients are smooth in log lambda, and gradients in lambda."""
-        knots, last = self._knots, self._knots[-1]
-        if not self.penalty.convex or not 0.5 * last.lam < lam < last.lam:
-            return last.coef, last.gradient * min(1.0, lam / last.lam)
-        # A polynomial of high order would amplify any error or kink.
-        while len(knots) > 3 and (last.structure is None or knots[0].structure != last.structure):
-            knots = knots[1:]
-        in_log = _lagrange([math.log(knot.lam) for knot in knots], math.log(lam))
-        in_lam = _lagrange([knot.lam for knot in knots], lam)
-        coef = np.dot(in_log, [knot.coef.ravel() for knot in knots])
-        gradient = np.dot(in_lam, [knot.gradient.ravel() for knot in knots])
-        return coef.reshape(last.coef.shape), gradient.reshape(last.coef.shape)
 
     def _admit(self, wanted: Array) -> bool:
         """Add terms to the working set, and say whether any was new."""
@@ -193,12 +177,3 @@ class PathSolver:
     @cached_property
     def _factors(self) -> Array:
         return common_factors(self.problem)
-
-
-def _lagrange(nodes: list[float], at: float) -> list[float]:
-    """Return the weights that evaluate the polynomial through the nodes."""
-    weights = [1.0] * len(nodes)
-    for i, node in enumerate(nodes):
-        for other in nodes[:i] + nodes[i + 1 :]:
-            weights[i] *= (at - other) / (node - other)
-    return weights

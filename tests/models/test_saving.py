@@ -226,3 +226,8 @@ def test_a_failed_save_leaves_the_old_file(cases, file, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         cases["arrays"].save(file)
     assert [one.read_bytes() for one in file.parent.iterdir()] == [b"old"]
+
+
+def test_pickles_still_find_the_solvers_knots_under_their_former_name():
+    knot = pickle.loads(b"cfuncreg.solvers.path\n_Knot\n.")
+    assert knot._fields == ("lam", "coef", "gradient", "structure")
