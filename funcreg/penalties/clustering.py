@@ -6,11 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, largest
 from .groups import TINY, Groups
 
 _ACCURACY = 1e-10  # of the largest entry
-_CHECK_EVERY = 3
 _MOST_STEPS = 20_000
 
 
@@ -37,16 +36,15 @@ def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
     dual = groups.cache.get("dual", 0.0) * scale + np.zeros_like(gap)
     ahead, momentum = dual, 0
     for count in range(_MOST_STEPS):
-        target = ahead + gap - (ahead @ laplacian) @ pairs
+        target = ahead + gap - ahead.dot(laplacian).dot(pairs)
         norms = groups.block_norms(target)
         new = target * groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))
-        move = new - dual
-        if count % _CHECK_EVERY == 0:
-            error = np.abs((new - ahead) @ laplacian).max()
-            if not error > accuracy:
-                break
-        momentum = 0 if np.vdot(new - ahead, move) < 0 else momentum + 1
-        dual, ahead = new, new + momentum / (momentum + 3) * move
+        change, move = new - ahead, new - dual
+        error = largest(change.dot(laplacian))
+        if not error > accuracy:
+            break
+        momentum = 0 if np.vdot(change, move) < 0 else momentum + 1
+        dual, ahead = new, new + momentum / (momentum + 3) * move if momentum else new
     if error > 1000 * accuracy:
         raise ArithmeticError("The prox of PairwiseLasso did not converge. Try a larger lam.")
     groups.cache["dual"] = new / (scale + TINY)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._util import Array, check_number
+from .._util import Array, check_number, ones
 from .base import BiLevel, Penalty, dual_norm, two_level_weights
 from .groups import TINY, Groups, inverse_power, shrinkage
 
@@ -50,8 +50,9 @@ class SparseGroupLasso(BiLevel):
         if self.alpha == 0:
             return lam * float(groups.weights.dot(groups.term_norms(coef)))
         on_terms, on_blocks = self._levels(groups, lam)
-        squares = groups.sum(coef * coef)
-        return float(on_terms @ np.sqrt(squares.sum(1)) + (on_blocks * np.sqrt(squares)).sum())
+        squares, across = groups.sum(coef * coef), ones(coef.shape[1])
+        blocks = ones(len(squares)).dot(on_blocks * np.sqrt(squares)).dot(across)
+        return float(on_terms.dot(np.sqrt(squares.dot(across))) + blocks)
 
     def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
         if self.alpha == 0:
@@ -59,7 +60,8 @@ class SparseGroupLasso(BiLevel):
         on_terms, on_blocks = self._levels(groups, lam * step)
         norms = groups.block_norms(coef)
         kept = np.maximum(norms - on_blocks, 0.0)
-        kept *= shrinkage(np.sqrt((kept * kept).sum(1)), on_terms)[:, None]
+        if self.alpha < 1:
+            kept *= shrinkage(np.sqrt((kept * kept).dot(ones(coef.shape[1]))), on_terms)[:, None]
         return coef * groups.expand(kept / (norms + TINY))
 
     def prox_derivative(
