@@ -35,7 +35,7 @@ def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
     accuracy = _ACCURACY * np.abs(gap).max()
     dual = groups.cache.get("dual", 0.0) * scale + np.zeros_like(gap)
     ahead, momentum = dual, 0
-    for count in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         target = ahead + gap - ahead.dot(laplacian).dot(pairs)
         norms = groups.block_norms(target)
         new = target * groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))

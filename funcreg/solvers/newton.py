@@ -28,6 +28,7 @@ from .proximal import descend
 _MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
 _NEWTON_STEPS = 3  # what a fit takes with a fresh Hessian
+_MODEL_LASTS = 0.75  # a low-rank system is renewed once lambda has fallen by this factor
 
 
 class _Iterate(NamedTuple):
@@ -39,8 +40,9 @@ class _Iterate(NamedTuple):
 
 
 class _Origin(NamedTuple):
-    """Where a dense Newton system was factorised."""
+    """Where a Newton system was factorised."""
 
+    lam: float
     step: float
     support: bytes
 
@@ -120,11 +122,17 @@ class Newton:
         return self._resume(self._objective.at(fallback), self._step)
 
     def _inherited(self) -> tuple[Solve | None, bytes | None]:
-        """Return the last lambda's system and its support, if that fit was easy."""
-        if self._origin and self._origin.step == self._step:
-            self._anderson.reset()
-            return self._solve, self._origin.support
-        return None, None
+        """Return the last lambda's system and its support, if it will still serve."""
+        origin = self._origin
+        if origin is None or origin.step != self._step:
+            return None, None
+        if self._hessian is None and (
+            self._wants_hessian()
+            or not _MODEL_LASTS * origin.lam < self._objective.lam <= origin.lam
+        ):
+            return None, None
+        self._anderson.reset()
+        return self._solve, origin.support
 
     def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
         """Take full steps until converged or stalled, and return the best iterate."""
@@ -142,13 +150,12 @@ class Newton:
             if solve is None or outdated:
                 solve = self._solve = self._system(current)
                 support, age = now, 0
-                if self._hessian is not None:
-                    self._origin = _Origin(self._step, now)
+                self._origin = _Origin(objective.lam, self._step, now)
                 self._anderson.reset()
             current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
             age, steps = age + 1, steps + 1
             self.lost += steps > _NEWTON_STEPS + (0 if dense else self._system_cost)
-            if steps > _NEWTON_STEPS:
+            if dense and steps > _NEWTON_STEPS:
                 self._origin = None
             change = current.point.value - best.point.value
             if change < -self._rounding or (change <= self._rounding and current.size < least):
@@ -181,7 +188,9 @@ class Newton:
             self._hessian, self.lost = self.problem.hessian(objective.rowwise(coef)[0]), 0
         if self._hessian is None:
             curvature = self.problem.mean_curvature(objective.rowwise(coef)[0])
-            return low_rank_system(objective, source, self._step, self._factors(), curvature)
+            # The system outlives this lambda, and must not hold on to its row-wise arrays.
+            bare = Objective(self.problem, objective.penalty, objective.lam)
+            return low_rank_system(bare, source, self._step, self._factors(), curvature)
         # Damping bounds the step along directions in which the objective is flat.
         relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
         damping = 1e-10 + 0.1 * self._caution * relative
