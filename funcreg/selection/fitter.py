@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..solvers.problem import Problem
 from ..solvers.standardize import Standardized, standardize
 from . import df
 from .inputs import Options, Sample, Settings
+from .sharing import SharedSolver, Solver, alpha_is_moot
 
 _PILOT_VARIANCE = 10.0  # of the linear predictor, under the prior that the pilot's ridge stands for
 
@@ -80,8 +81,9 @@ class Fitter:
         )  # fmt: skip
         self.null = fit_null(self.problem)
         self._refits: dict[bytes, Solution] = {}
+        self._shared: SharedSolver | None = None
 
-    def start(self, penalty: Penalty) -> tuple[Candidate, PathSolver | BlockwiseSolver]:
+    def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
         """Return a solver for one of the model's candidate penalties."""
         plain, problem = penalty, self.problem
         if isinstance(penalty, Adaptive):
@@ -91,10 +93,13 @@ class Fitter:
                     problem, groups=plain.adapt(self._pilot, problem.groups, penalty.power)
                 )
         kind = BlockwiseSolver if self.options.method == "irls-qr" else PathSolver
-        solver = kind(problem, plain, self.null, self.options.tol, self.options.maxiter)
+        build = partial(kind, problem, plain, self.null, self.options.tol, self.options.maxiter)
+        if self._shared is None and alpha_is_moot(self.settings.penalty, problem.shape[1]):
+            self._shared = SharedSolver(build())
+        solver = self._shared or build()
         return Candidate(penalty, plain, problem, solver.lam_max), solver
 
-    def solve(self, solver: PathSolver | BlockwiseSolver, lam: float) -> Solution:
+    def solve(self, solver: Solver, lam: float) -> Solution:
         problem = self.problem
         if lam == 0 and np.prod(problem.shape) <= MAX_DENSE_COEFFICIENTS:
             fit = maximise(problem, free_labels(problem.shape, problem.family.symmetric))

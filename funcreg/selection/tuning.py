@@ -11,12 +11,12 @@ from .._util import Array
 from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, TuningWarning
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, Penalty
-from ..solvers.blockwise import BlockwiseSolver
 from ..solvers.likelihood import SEPARATION_PRIOR_SD
-from ..solvers.path import PathSolver, Solution
+from ..solvers.path import Solution
 from . import criteria
 from .crossval import Fold, FoldScores, Splitting, pool_folds, score_folds
 from .fitter import Candidate, Fitter
+from .sharing import Solver
 
 _EXTENSIONS = 4  # decades that fit() may add below the default path
 
@@ -33,7 +33,7 @@ class Branch:
     """One candidate's fits by falling lambda, and why they end early if they do."""
 
     candidate: Candidate
-    solver: PathSolver | BlockwiseSolver
+    solver: Solver
     solutions: list[Solution] = field(default_factory=list)
     stop_reason: str | None = None
     watch: criteria.PastMinimum = field(default_factory=criteria.PastMinimum)

@@ -3,12 +3,14 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from samples import GROUPS, arrays, curve_data, ignoring, yeast_formula
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, KFold
 
 import funcreg as fr
 from funcreg.exceptions import TuningWarning
+from funcreg.solvers.path import PathSolver
 
 
 @pytest.mark.parametrize("criterion", ["bic", "aic", "ebic"])
@@ -159,3 +161,22 @@ def test_a_failed_fold_is_recorded_and_warned_of_once():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         fr.PenalizedMNLogit(*arrays()).fit(**options)
+
+
+@pytest.mark.parametrize("wrap", [lambda penalty: penalty, fr.Adaptive])
+@pytest.mark.parametrize("criterion", ["bic", "cv"])
+def test_two_classes_solve_one_path_for_all_alphas(monkeypatch, wrap, criterion):
+    class Unshared(fr.SparseGroupLasso):
+        pass
+
+    def fit(penalty):
+        calls.clear()
+        model = fr.PenalizedMNLogit(*arrays(classes=2), GROUPS, penalty=wrap(penalty))
+        table = model.fit(criterion=criterion, cv=5, n_lams=12, tol=1e-9, rng=0).path.table
+        return table.drop(columns=["iterations", "residual"]), len(calls)
+
+    calls, solve = [], PathSolver.solve
+    monkeypatch.setattr(PathSolver, "solve", lambda *args: calls.append(1) or solve(*args))
+    (shared, few), (apart, many) = fit(fr.SparseGroupLasso()), fit(Unshared())
+    assert_frame_equal(shared, apart, rtol=1e-6)
+    assert few == fit(fr.SparseGroupLasso(0))[1] < many / 4
