@@ -14,6 +14,7 @@ import pandas as pd
 from .._util import Array, check_choice, check_keywords, check_number
 from ..data.table import Source
 from ..data.values import by_subject
+from ..exceptions import TuningWarning, warn
 from ..families import Family, Gaussian, Multinomial
 from ..penalties import Penalty, SparseGroupLasso
 from ..selection.crossval import Splitting
@@ -282,6 +283,8 @@ class PenalizedModel:
                 raise ValueError(
                     f'cv and cv_groups need criterion="cv" or "cv1se", not {criterion!r}.'
                 )
+            if cv != Splitting().n_folds:
+                warn(f'cv={cv} is ignored: it needs criterion="cv" or "cv1se".', TuningWarning)
             return Splitting()
         if isinstance(groups, str):
             groups = Source(self._scalars).get(groups)

@@ -50,6 +50,8 @@ class Path:
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, i: int) -> PenalizedResults:
+        if isinstance(i, slice):
+            raise TypeError("A path takes one position. For several, use list(path)[start:stop].")
         index = self._order()[i]
         branch, solution = self._trace.points[index]
         options = replace(self._options, lams=solution.lam, adapt_path=False)

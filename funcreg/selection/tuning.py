@@ -124,12 +124,7 @@ class Trace:
         solutions = [solution for _, solution in self.points]
         notes = []
         if any(one.separated for one in (solutions if index is None else [solutions[index]])):
-            notes.append(Note(
-                PerfectSeparationWarning,
-                "The data are separated, so the unpenalised likelihood has no maximum. The "
-                f"coefficients are kept finite by a weak normal prior (sd {SEPARATION_PRIOR_SD}, "
-                "standardized). A fit with lam > 0 and no refit avoids this.",
-            ))  # fmt: skip
+            notes.append(Note(PerfectSeparationWarning, self._separation()))
         failed = [
             one for one in solutions if not one.converged and not (one.separated and one.lam == 0)
         ]
@@ -141,6 +136,18 @@ class Trace:
                 "Raise maxiter or tol.",
             ))  # fmt: skip
         return notes
+
+    def _separation(self) -> str:
+        if self.fitter.null.separated and len(self.fitter.scaled.free_terms):
+            return (
+                "The data are separated by the unpenalised terms, so no lambda gives a maximum, "
+                "and the size of their coefficients means nothing. Penalise those terms."
+            )
+        return (
+            "The data are separated, so the unpenalised likelihood has no maximum. The "
+            f"coefficients are kept finite by a weak normal prior (sd {SEPARATION_PRIOR_SD}, "
+            "standardized). A fit with lam > 0 and no refit avoids this."
+        )
 
     def _grid(self, branch: Branch) -> Array:
         if branch.solver.lam_start == 0:

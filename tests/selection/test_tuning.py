@@ -180,3 +180,8 @@ def test_two_classes_solve_one_path_for_all_alphas(monkeypatch, wrap, criterion)
     (shared, few), (apart, many) = fit(fr.SparseGroupLasso()), fit(Unshared())
     assert_frame_equal(shared, apart, rtol=1e-6)
     assert few == fit(fr.SparseGroupLasso(0))[1] < many / 4
+
+
+def test_folds_without_cross_validation_are_not_ignored_silently():
+    with pytest.warns(TuningWarning, match='cv=10 is ignored.*criterion="cv"'):
+        fr.PenalizedMNLogit(*arrays(), GROUPS).fit(cv=10, n_lams=10)

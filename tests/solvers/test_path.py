@@ -85,6 +85,18 @@ def test_separation_without_a_penalty_warns_and_stays_finite():
     assert (result.classify() == y).all()
 
 
+@pytest.mark.parametrize("lam", [0, 1e-6, 10])
+def test_separation_by_unpenalised_terms_names_them_as_the_cause(lam):
+    model = fr.PenalizedMNLogit(*separated(), unpenalized=["x1"])
+    with pytest.warns(PerfectSeparationWarning, match="Penalise those terms"):
+        model.fit(lam, criterion="aic")
+
+
+def test_a_slice_of_a_path_is_refused_with_the_way_to_do_it():
+    with pytest.raises(TypeError, match=r"list\(path\)"):
+        fr.PenalizedMNLogit(*arrays()).fit_path([0.1, 0.05])[:1]
+
+
 def test_a_path_that_ends_early_says_why_once():
     y, x = separated()
     with pytest.warns(TuningWarning, match="ended early") as caught:
