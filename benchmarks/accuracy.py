@@ -5,10 +5,12 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import stats
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.model_selection import StratifiedKFold, train_test_split
@@ -20,7 +22,7 @@ import funcreg as fr
 from .common import print_machine, print_table
 
 SETS = ("phoneme", "RacketSports", "BasicMotions", "ERing", "Libras", "yeast")
-SEEDS = range(5)  # of the inner folds
+SEEDS = range(5)  # of the folds
 
 
 def load(folder: Path, name: str) -> tuple[fr.FunctionalData, fr.FunctionalData, str]:
@@ -44,44 +46,65 @@ def predictors(data: fr.FunctionalData) -> dict[str, str]:
     return kinds[kinds != "scalar"].map({"curve": "fd", "vector": "vec"}).to_dict()
 
 
-def score(folder: Path, name: str, seed: int) -> list[float]:
-    """Return the accuracy of our default and symmetric forms, then of scikit-learn's two."""
+def hits(train: fr.FunctionalData, test: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
+    """Return who is classified correctly, shape (4, subjects).
+
+    The rows are our default and symmetric forms, then scikit-learn on the raw and scaled grids.
+    """
     warnings.simplefilter("ignore")
-    train, test, response = load(folder, name)
     terms = predictors(train)
     formula = f"{response} ~ " + " + ".join(f"{call}({one})" for one, call in terms.items())
-    scores = []
+    labels = []
     for options in ({}, {"parameterization": "symmetric"}):
         model = fr.PenalizedMNLogit.from_formula(formula, train, **options)
-        scores.append(model.fit(criterion="cv", rng=seed).metrics(test)["accuracy"])
+        labels.append(model.fit(criterion="cv", rng=seed).classify(test))
     grids = [np.hstack([part[one].values for one in terms]) for part in (train, test)]
+    smallest_class = np.unique(train[response].values, return_counts=True)[1].min()
     for steps in ([], [StandardScaler()]):
-        folds = StratifiedKFold(5, shuffle=True, random_state=seed)
+        folds = StratifiedKFold(min(5, smallest_class), shuffle=True, random_state=seed)
         peer = make_pipeline(SimpleImputer(), *steps, LogisticRegressionCV(cv=folds, max_iter=2000))
-        peer.fit(grids[0], train[response].values)
-        scores.append(peer.score(grids[1], test[response].values))
-    return scores
+        labels.append(peer.fit(grids[0], train[response].values).predict(grids[1]))
+    return np.array([np.asarray(one) == np.asarray(test[response].values) for one in labels])
 
 
-def rows(folder: Path) -> Iterator[list[str]]:
-    def row(name: str, ours: float, symmetric: float, raw: float, scaled: float) -> list[str]:
-        lead = f"{100 * (ours - raw):+.1f}"
-        return [name, f"{ours:.3f}", f"{raw:.3f}", lead, f"{symmetric:.3f}", f"{scaled:.3f}"]
+def nested_hits(data: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
+    """Return `hits` for each subject when held out, with all tuning redone without it."""
+    result = np.empty((4, len(data)), bool)
+    folds = StratifiedKFold(5, shuffle=True, random_state=seed)
+    for inside, outside in folds.split(data.ids, data[response].values):
+        result[:, outside] = hits(data.isel(inside), data.isel(outside), response, seed)
+    return result
 
-    means = []
+
+def rows(folder: Path, training: bool) -> Iterator[list[str]]:
+    def row(name: str, accuracies: np.ndarray, error: float) -> list[str]:
+        ours, symmetric, raw, scaled = (f"{one:.3f}" for one in accuracies)
+        lead = f"{100 * (accuracies[0] - accuracies[2]):+.1f} ± {100 * error:.1f}"
+        return [name, ours, raw, lead, symmetric, scaled]
+
+    means, errors = [], []
     for name in SETS:
-        means.append(np.mean(Parallel(-1)(delayed(score)(folder, name, s) for s in SEEDS), axis=0))
-        yield row(name, *means[-1])
-    yield row("mean", *np.mean(means, axis=0))
+        train, test, response = load(folder, name)
+        run = partial(nested_hits, train) if training else partial(hits, train, test)
+        right = np.mean(Parallel(-1)(delayed(run)(response, seed) for seed in SEEDS), axis=0)
+        means.append(right.mean(axis=1))
+        errors.append(stats.sem(right[0] - right[2]))
+        yield row(name, means[-1], errors[-1])
+    yield row("mean", np.mean(means, axis=0), np.linalg.norm(errors) / len(errors))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME/curves.csv.gz and NAME/subjects.csv")
-    folder = parser.parse_args().folder
+    parser.add_argument(
+        "--training",
+        action="store_true",
+        help="cross-validate within the training parts; judge a change of defaults by this",
+    )
+    arguments = parser.parse_args()
     print_machine()
     header = ["Set", "funcreg", "Raw grid", "Lead", "funcreg, symmetric", "Scaled grid"]
-    print_table(header, rows(folder))
+    print_table(header, rows(arguments.folder, arguments.training))
 
 
 if __name__ == "__main__":
