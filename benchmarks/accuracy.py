@@ -47,17 +47,19 @@ def predictors(data: fr.FunctionalData) -> dict[str, str]:
 
 
 def hits(train: fr.FunctionalData, test: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
-    """Return who is classified correctly, shape (4, subjects).
+    """Return who is classified correctly, shape (5, subjects).
 
-    The rows are our default and symmetric forms, then scikit-learn on the raw and scaled grids.
+    The rows are our default, that at a quarter of its lambda, and our symmetric form; then
+    scikit-learn on the raw and scaled grids.
     """
     warnings.simplefilter("ignore")
     terms = predictors(train)
     formula = f"{response} ~ " + " + ".join(f"{call}({one})" for one, call in terms.items())
-    labels = []
-    for options in ({}, {"parameterization": "symmetric"}):
-        model = fr.PenalizedMNLogit.from_formula(formula, train, **options)
-        labels.append(model.fit(criterion="cv", rng=seed).classify(test))
+    build = partial(fr.PenalizedMNLogit.from_formula, formula, train)
+    default = build().fit(criterion="cv", rng=seed)
+    lighter = build(penalty=default.penalty).fit(default.lam / 4)
+    symmetric = build(parameterization="symmetric").fit(criterion="cv", rng=seed)
+    labels = [result.classify(test) for result in (default, lighter, symmetric)]
     grids = [np.hstack([part[one].values for one in terms]) for part in (train, test)]
     smallest_class = np.unique(train[response].values, return_counts=True)[1].min()
     for steps in ([], [StandardScaler()]):
@@ -69,7 +71,7 @@ def hits(train: fr.FunctionalData, test: fr.FunctionalData, response: str, seed:
 
 def nested_hits(data: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
     """Return `hits` for each subject when held out, with all tuning redone without it."""
-    result = np.empty((4, len(data)), bool)
+    result = np.empty((5, len(data)), bool)
     folds = StratifiedKFold(5, shuffle=True, random_state=seed)
     for inside, outside in folds.split(data.ids, data[response].values):
         result[:, outside] = hits(data.isel(inside), data.isel(outside), response, seed)
@@ -78,9 +80,9 @@ def nested_hits(data: fr.FunctionalData, response: str, seed: int) -> np.ndarray
 
 def rows(folder: Path, training: bool) -> Iterator[list[str]]:
     def row(name: str, accuracies: np.ndarray, error: float) -> list[str]:
-        ours, symmetric, raw, scaled = (f"{one:.3f}" for one in accuracies)
-        lead = f"{100 * (accuracies[0] - accuracies[2]):+.1f} ± {100 * error:.1f}"
-        return [name, ours, raw, lead, symmetric, scaled]
+        ours, lighter, symmetric, raw, scaled = (f"{one:.3f}" for one in accuracies)
+        lead = f"{100 * (accuracies[0] - accuracies[3]):+.1f} ± {100 * error:.1f}"
+        return [name, ours, raw, lead, lighter, symmetric, scaled]
 
     means, errors = [], []
     for name in SETS:
@@ -88,7 +90,7 @@ def rows(folder: Path, training: bool) -> Iterator[list[str]]:
         run = partial(nested_hits, train) if training else partial(hits, train, test)
         right = np.mean(Parallel(-1)(delayed(run)(response, seed) for seed in SEEDS), axis=0)
         means.append(right.mean(axis=1))
-        errors.append(stats.sem(right[0] - right[2]))
+        errors.append(stats.sem(right[0] - right[3]))
         yield row(name, means[-1], errors[-1])
     yield row("mean", np.mean(means, axis=0), np.linalg.norm(errors) / len(errors))
 
@@ -103,7 +105,15 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     print_machine()
-    header = ["Set", "funcreg", "Raw grid", "Lead", "funcreg, symmetric", "Scaled grid"]
+    header = [
+        "Set",
+        "funcreg",
+        "Raw grid",
+        "Lead",
+        "funcreg, λ / 4",
+        "funcreg, symmetric",
+        "Scaled grid",
+    ]
     print_table(header, rows(arguments.folder, arguments.training))
 
 
