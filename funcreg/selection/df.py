@@ -98,7 +98,7 @@ def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> f
     check_dense_size(coef.size, 'df_method="divergence"')
     objective = Objective(problem, penalty, lam)
     point = objective.at(coef)
-    hessian = problem.hessian(objective.rowwise(coef)[0])
+    hessian = objective.loss.hessian(coef)
     step = min(1 / np.diag(hessian).mean(), penalty.max_step)
     identity = np.eye(coef.size)
     jacobian = objective.prox_derivative(

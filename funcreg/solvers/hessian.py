@@ -6,6 +6,7 @@ in a, b and in k, l, so about a quarter of the entries are computed, and the res
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from .._util import Array, chunks
 
 _SCRATCH_CELLS = 40_000  # small enough to stay in the cache, and to be reused by the allocator
 _BATCH_CELLS = 120_000
+_MOST_KEPT = 250_000  # cells
 _LEAST_SPAN = 128  # rows; a shorter product is inefficient
 
 
@@ -60,12 +62,33 @@ def hessians(design: Array, curvature: Curvature, columns: Array) -> Array:
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
+def kept_products(design: Array, outputs: int) -> Array | None:
+    """Return each pair of columns' product, shape (pairs, n), if worth keeping between Hessians."""
+    size, n = design.shape
+    if outputs == 1 or size * (size + 1) // 2 * n > _MOST_KEPT:
+        return None
+    products = np.empty((size * (size + 1) // 2, n))
+    np.multiply(design, design, out=products[:size])
+    start = size
+    for first in range(size - 1):
+        others = design[first + 1 :]
+        np.multiply(design[first], others, out=products[start : start + len(others)])
+        start += len(others)
+    return products
+
+
+def hessian_from_products(products: Array, curvature: Curvature) -> Array:
+    """Return the Hessian of all columns, given their `kept_products`."""
+    size, (outputs, n) = math.isqrt(2 * len(products)), curvature.diagonal.shape
+    packed = products.dot(curvature.packed(slice(0, n)).T)
+    return _unpack(packed[None], _pairs(size).position, outputs)[0]
+
+
 def hessian_batches(
     design: Array, curvature: Curvature, columns: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Yield some of the sets at a time, and their `hessians`."""
     (count, size), (outputs, n) = columns.shape, curvature.diagonal.shape
-    output_pairs = _pairs(outputs).position
     n_pairs = outputs * (outputs + 1) // 2
     # Pairs of columns halve the matrix product, but cost more than that to form for few outputs.
     if size <= n_pairs:
@@ -74,15 +97,19 @@ def hessian_batches(
     else:
         compute, column_pairs = _by_output_pairs, np.arange(size * size).reshape(size, size)
         batch = _SCRATCH_CELLS // (size * max(size * n_pairs, min(n, 2048)))
-    order = (column_pairs * outputs)[:, None, :] + np.arange(outputs)[:, None]
-    width = size * outputs
     for sets in chunks(count, batch):
         packed = compute(design, curvature, columns[sets])
-        for part in chunks(len(packed), _SCRATCH_CELLS // width**2):
-            full = packed[part].take(output_pairs, axis=2)
-            full = full.reshape(len(full), -1, outputs).take(order, axis=1)
+        for part in chunks(len(packed), _SCRATCH_CELLS // (size * outputs) ** 2):
             done = slice(sets.start + part.start, sets.start + part.stop)
-            yield done, full.reshape(-1, width, width)
+            yield done, _unpack(packed[part], column_pairs, outputs)
+
+
+def _unpack(packed: Array, column_pairs: Array, outputs: int) -> Array:
+    """Copy entries, shape (sets, pairs of columns, pairs of outputs), into whole matrices."""
+    order = (column_pairs * outputs)[:, None, :] + np.arange(outputs)[:, None]
+    full = packed.take(_pairs(outputs).position, axis=2)
+    width = len(column_pairs) * outputs
+    return full.reshape(len(full), -1, outputs).take(order, axis=1).reshape(-1, width, width)
 
 
 def _by_column_pairs(design: Array, curvature: Curvature, columns: Array) -> Array:

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ import numpy as np
 from .._util import Array, largest
 from .anderson import Anderson
 from .curvature import Solve, exact_system, low_rank_system
+from .hessian import kept_products
 from .objective import Objective, Point
 from .problem import Problem
 from .proximal import descend
@@ -179,15 +181,19 @@ class Newton:
                 return trial
         return None
 
+    @cached_property
+    def _kept(self) -> Array | None:
+        return kept_products(self.problem.design, self.problem.n_contrasts)
+
     def _wants_hessian(self) -> bool:
         return self.lost >= self._hessian_cost
 
     def _system(self, current: _Iterate) -> Solve:
         objective, coef, source = self._objective, current.point.coef, current.source
         if self._wants_hessian():
-            self._hessian, self.lost = self.problem.hessian(objective.rowwise(coef)[0]), 0
+            self._hessian, self.lost = objective.loss.hessian(coef, self._kept), 0
         if self._hessian is None:
-            curvature = self.problem.mean_curvature(objective.rowwise(coef)[0])
+            curvature = objective.loss.mean_curvature(coef)
             # The system outlives this lambda, and must not hold on to its row-wise arrays.
             bare = Objective(self.problem, objective.penalty, objective.lam)
             return low_rank_system(bare, source, self._step, self._factors(), curvature)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util import Array
 from ..penalties import Penalty
+from .loss import Loss
 from .problem import Problem
 
 
@@ -27,29 +28,14 @@ class Objective:
     def __init__(self, problem: Problem, penalty: Penalty, lam: float) -> None:
         self.problem, self.penalty, self.lam = problem, penalty, lam
         self.evaluations = 0
-        # Arrays with an entry for each row can rival the design, so only the latest are kept.
-        self._latest: tuple[Array, Array, Array] | None = None
+        self.loss = Loss(problem)
 
     def at(self, coef: Array) -> Point:
         problem = self.problem
         self.evaluations += 1
-        loss, slopes = self._loss(coef)
+        loss, gradient = self.loss.at(coef)
         penalty = self.penalty.value(coef[problem.n_free :], problem.groups, self.lam)
-        return Point(coef, loss, problem.gradient(slopes), loss + penalty)
-
-    def rowwise(self, coef: Array) -> tuple[Array, Array]:
-        """Return the linear predictor and the loss's derivative in it, each (outputs, n)."""
-        if self._latest is None or self._latest[0] is not coef:
-            self._loss(coef)
-        assert self._latest is not None
-        return self._latest[1:]
-
-    def _loss(self, coef: Array) -> tuple[float, Array]:
-        self._latest = None  # frees the old arrays first
-        eta = self.problem.predictor(coef)
-        loss, slopes = self.problem.loss(eta)
-        self._latest = coef, eta, slopes
-        return loss, slopes
+        return Point(coef, loss, gradient, loss + penalty)
 
     def prox(self, coef: Array, step: float) -> Array:
         """Apply the penalty's prox, passing the free columns through."""

@@ -172,7 +172,7 @@ class PathSolver:
             return point.coef, point.gradient
         coef = np.zeros(self.problem.shape)
         coef[self._rows] = point.coef
-        return coef, self.problem.gradient(objective.rowwise(point.coef)[1])
+        return coef, objective.loss.gradient_in(self.problem, point.coef)
 
     @cached_property
     def _factors(self) -> Array:

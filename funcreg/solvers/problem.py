@@ -7,15 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util import Array, chunks
-from ..families import Family
+from .._util import Array
+from ..families import Family, Multinomial
 from ..penalties import Groups
-from .hessian import Curvature, hessians
-
-# OpenBLAS multiplies without first copying its operands below a million multiplications,
-# which is several times faster for products as thin as ours.
-_SMALL_PRODUCT = 900_000
-_THIN_OUTPUTS = 16
+from .hessian import Curvature, hessian_from_products, hessians
+from .products import Products
 
 
 @dataclass
@@ -54,6 +50,16 @@ class Problem:
     def mean_squares(self) -> Array:
         return np.einsum("pn,pn,n->p", self.design, self.design, self.weights)
 
+    @cached_property
+    def reference_form(self) -> tuple[Problem, Array] | None:
+        """If symmetric, the same loss as a function of ``coef @ contrasts``, and the contrasts."""
+        if type(self.family) is not Multinomial or not self.family.symmetric:
+            return None
+        contrasts = np.eye(len(self.y), len(self.y) - 1, -1)
+        contrasts[0] = -1
+        offset = None if self.offset is None else contrasts.T @ self.offset
+        return replace(self, family=Multinomial(), y=self.y[1:], offset=offset), contrasts
+
     def rows(self, terms: Array) -> Array:
         """Return the coefficient rows of the free columns and these terms, in rising order."""
         if len(terms) == len(self.groups):
@@ -67,15 +73,7 @@ class Problem:
 
     def predictor(self, coef: Array) -> Array:
         """Return the linear predictor, shape (outputs, n)."""
-        if len(self._tiles) == 1:
-            eta = coef.T.dot(self.design)
-            return eta if self.offset is None else eta + self.offset
-        eta = np.empty(self.y.shape)
-        for columns, rows in self._tiles:
-            if columns.start == 0:
-                np.matmul(coef[columns].T, self.design[columns, rows], out=eta[:, rows])
-            else:
-                eta[:, rows] += coef[columns].T @ self.design[columns, rows]
+        eta = self._products.combine(coef)
         if self.offset is not None:
             eta += self.offset
         return eta
@@ -87,13 +85,7 @@ class Problem:
 
     def gradient(self, slopes: Array) -> Array:
         """Return the gradient in the coefficients, given the derivative in ``eta``."""
-        if len(self._tiles) == 1:
-            return self.design.dot(slopes.T)
-        slopes = np.ascontiguousarray(slopes.T)
-        gradient = np.zeros((len(self.design), slopes.shape[1]))
-        for columns, rows in self._tiles:
-            gradient[columns] += self.design[columns, rows] @ slopes[rows]
-        return gradient
+        return self._products.correlate(slopes)
 
     def curvature(self, eta: Array) -> Curvature:
         diagonal = self.family.curvature(self.y, eta)
@@ -108,16 +100,12 @@ class Problem:
         total, coupling = np.diag(diagonal @ self.weights), self.family.coupling(diagonal)
         return total if coupling is None else total - coupling * self.weights @ coupling.T
 
-    def hessian(self, eta: Array) -> Array:
-        """Return the Hessian in the flattened coefficients."""
+    def hessian(self, eta: Array, kept: Array | None = None) -> Array:
+        """Return the Hessian in the flattened coefficients; ``kept`` is from `kept_products`."""
+        if kept is not None:
+            return hessian_from_products(kept, self.curvature(eta))
         return hessians(self.design, self.curvature(eta), np.arange(len(self.design))[None])[0]
 
     @cached_property
-    def _tiles(self) -> list[tuple[slice, slice]]:
-        columns, n = self.design.shape
-        if len(self.y) > _THIN_OUTPUTS:
-            return [(slice(None), slice(None))]
-        span = min(n, 2048)
-        height = max(16, _SMALL_PRODUCT // (span * len(self.y)))
-        tall = list(chunks(columns, height)) or [slice(0, 0)]
-        return [(part, rows) for rows in chunks(n, span) for part in tall]
+    def _products(self) -> Products:
+        return Products(self.design, len(self.y))
