@@ -90,7 +90,7 @@ class Groups:
 
     def any(self, mask: Array) -> Array:
         """Return which terms have a true entry: (columns, ...) to (terms,)."""
-        return self.sum(mask.sum(axis=1)) > 0
+        return self.sum(mask.dot(ones(mask.shape[1]))) > 0
 
     def rows(self, terms: Array) -> Array:
         """Return the rows of the terms at these positions."""

@@ -50,7 +50,7 @@ def low_rank_system(
 
     if factors.size * roots.size > max(_MOST_STORED, objective.problem.design.size // 8):
         return _unstored_system(move, step, factors, roots)
-    tall = np.kron(factors, roots)
+    tall = (factors[:, None, :, None] * roots[:, None]).reshape(source.size, -1)  # their kron
     moved = move(tall).reshape(tall.shape)
     core = np.linalg.inv(np.eye(tall.shape[1]) + moved.T @ tall)
     return lambda misfit: (

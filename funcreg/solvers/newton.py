@@ -29,7 +29,7 @@ from .proximal import descend
 
 _MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
-_NEWTON_STEPS = 3  # what a fit takes with a fresh Hessian
+_FRESH_GAIN = 0.01  # the factor by which a step with a fresh Hessian shrinks F
 _MODEL_LASTS = 0.75  # a low-rank system is renewed once lambda has fallen by this factor
 
 
@@ -105,6 +105,26 @@ class Newton:
         self._last = current
         return current.point
 
+    def anticipate(
+        self, objective: Objective, source: Array, coef: Array, step: float, curvature: Array
+    ) -> Array:
+        """Improve a start by one step on the low-rank model, which needs no pass over the data.
+
+        ``source`` is a gradient step from ``coef``. Terms that enter or leave move its prox away
+        from ``coef``, and so change the gradient of every column that they correlate with.
+        """
+        self._objective, self._step = objective, step
+        factors, moved = self._factors(), objective.prox(source, step)
+        solve = self._inherited()[0]
+        if solve is None:
+            solve = self._solve = self._low_rank_system(source, curvature)
+            self._origin = _Origin(objective.lam, step, objective.support(moved).tobytes())
+        return source - solve(factors @ (factors.T @ (moved - coef) @ curvature))
+
+    @property
+    def is_low_rank(self) -> bool:
+        return self._hessian is None and not self._wants_hessian()
+
     def sharpen(self) -> tuple[Array, Array] | None:
         """Return the coefficients and gradient one Newton step past the last solution, if cheap.
 
@@ -141,7 +161,8 @@ class Newton:
         objective = self._objective
         best, least = current, current.size
         solve, support = self._inherited()
-        age = stalled = steps = 0
+        age = stalled = extra = 0
+        ideal = current.largest
         while current.largest > tol and objective.evaluations < maxiter:
             dense = self._hessian is not None
             now = objective.support(current.point.coef).tobytes()
@@ -155,9 +176,9 @@ class Newton:
                 self._origin = _Origin(objective.lam, self._step, now)
                 self._anderson.reset()
             current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
-            age, steps = age + 1, steps + 1
-            self.lost += steps > _NEWTON_STEPS + (0 if dense else self._system_cost)
-            if dense and steps > _NEWTON_STEPS:
+            age, extra, ideal = age + 1, extra + (ideal <= tol), ideal * _FRESH_GAIN
+            self.lost += extra > (0 if dense else self._system_cost)
+            if dense and extra > 1:
                 self._origin = None
             change = current.point.value - best.point.value
             if change < -self._rounding or (change <= self._rounding and current.size < least):
@@ -193,14 +214,16 @@ class Newton:
         if self._wants_hessian():
             self._hessian, self.lost = objective.loss.hessian(coef, self._kept), 0
         if self._hessian is None:
-            curvature = objective.loss.mean_curvature(coef)
-            # The system outlives this lambda, and must not hold on to its row-wise arrays.
-            bare = Objective(self.problem, objective.penalty, objective.lam)
-            return low_rank_system(bare, source, self._step, self._factors(), curvature)
+            return self._low_rank_system(source, objective.loss.mean_curvature(coef))
         # Damping bounds the step along directions in which the objective is flat.
         relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
         damping = 1e-10 + 0.1 * self._caution * relative
         return exact_system(objective, source, self._step, self._hessian, damping)
+
+    def _low_rank_system(self, source: Array, curvature: Array) -> Solve:
+        # The system outlives this lambda, and must not hold on to its row-wise arrays.
+        bare = Objective(self.problem, self._objective.penalty, self._objective.lam)
+        return low_rank_system(bare, source, self._step, self._factors(), curvature)
 
     def _evaluate(self, source: Array) -> _Iterate:
         point = self._objective.at(self._objective.prox(source, self._step))

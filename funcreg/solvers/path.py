@@ -13,6 +13,7 @@ from ..penalties import Penalty
 from .curvature import common_factors
 from .extrapolation import Knot, extrapolate, remember
 from .likelihood import Maximum, free_labels, maximise
+from .loss import Loss
 from .newton import Newton
 from .objective import Objective, Point
 from .problem import Problem
@@ -20,6 +21,7 @@ from .problem import Problem
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
+_CURVATURE_LASTS = 0.75
 _Knot = Knot  # pickled results may use this name
 
 
@@ -57,6 +59,9 @@ def fit_null(problem: Problem) -> Maximum:
 class PathSolver:
     """Solves a problem at any lambda; fastest when asked in falling order."""
 
+    #: The last `_mean_curvature`, after the lambda that it was computed for.
+    _in_eta: tuple[float, Array] | None = None
+
     def __init__(
         self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
     ) -> None:
@@ -74,8 +79,11 @@ class PathSolver:
         pull = gradient[problem.n_free :]
         #: The least lambda that selects nothing: zero with nothing to select, inf for ridge.
         self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
+        self._knots = [Knot(self.lam_max, coef, gradient)]
         #: Where a path starts.
-        self.lam_start = self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature(coef)
+        self.lam_start = (
+            self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature(np.inf)
+        )
         self._knots = [Knot(self.lam_start, coef, gradient)]
 
     def solve(self, lam: float) -> Solution:
@@ -94,7 +102,7 @@ class PathSolver:
         problem, free = self.problem, self.problem.n_free
         whole = Objective(problem, self.penalty, lam)
         if not _STEP_LASTS * self._step_lam < lam <= self._step_lam:  # the curvature changes slowly
-            self._step = min(1 / self._curvature(self._knots[-1].coef), self.penalty.max_step)
+            self._step = min(1 / self._curvature(lam), self.penalty.max_step)
             self._step_lam = lam
         step = self._step
         coef, gradient = extrapolate(self._knots, lam, self.penalty.convex)
@@ -108,9 +116,14 @@ class PathSolver:
         while True:
             assert self._newton is not None
             objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
+            start = source.take(rows, axis=0)
+            if self._newton.is_low_rank and self._factors.size:
+                start = self._newton.anticipate(
+                    objective, start, coef.take(rows, axis=0), step, self._mean_curvature(lam)
+                )
             point = self._newton.solve(
-                objective, source.take(rows, axis=0), (known.coef.take(rows, axis=0), ceiling),
-                step, inner_tol, self.maxiter - iterations,
+                objective, start, (known.coef.take(rows, axis=0), ceiling), step, inner_tol,
+                self.maxiter - iterations,
             )  # fmt: skip
             iterations += objective.evaluations
             coef, gradient = self._extend(objective, point)
@@ -138,10 +151,19 @@ class PathSolver:
             residual <= tol, self.null.separated,
         )  # fmt: skip
 
-    def _curvature(self, coef: Array) -> float:
+    def _mean_curvature(self, lam: float) -> Array:
+        """Return the Hessian in the linear predictor at a recent solution, summed over rows."""
+        if not (self._in_eta and _CURVATURE_LASTS * self._in_eta[0] < lam <= self._in_eta[0]):
+            problem, coef = self.problem, self._knots[-1].coef
+            if self._newton is not None:
+                problem, coef = self._newton.problem, coef[self._rows]
+            self._in_eta = lam, Loss(problem).mean_curvature(coef)
+        return self._in_eta[1]
+
+    def _curvature(self, lam: float) -> float:
         """Return a typical eigenvalue of the Hessian."""
         problem = self.problem
-        in_eta = np.trace(problem.mean_curvature(problem.predictor(coef))) / problem.n_contrasts
+        in_eta = np.trace(self._mean_curvature(lam)) / problem.n_contrasts
         return float(max(in_eta, 1e-8) * problem.mean_squares[problem.n_free :].mean())
 
     def _admit(self, wanted: Array) -> bool:
