@@ -18,36 +18,33 @@ class Loss:
 
     def at(self, coef: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
-        loss, slopes = self._evaluate(coef)
+        eta = self._eta(coef)
+        loss, slopes = self._problem.loss(eta)
+        self._latest = coef, eta, slopes
         return loss, self._to_outputs(self._problem.gradient(slopes))
 
     def gradient_in(self, whole: Problem, coef: Array) -> Array:
         """Return the gradient in all columns of the problem that this one is restricted from."""
         form = whole.reference_form[0] if whole.reference_form else whole
-        return self._to_outputs(form.gradient(self._rowwise(coef)[1]))
+        if self._latest is not None and self._latest[0] is coef:
+            slopes = self._latest[2]
+        else:
+            slopes = self._problem.loss(self._eta(coef))[1]
+        return self._to_outputs(form.gradient(slopes))
 
     def mean_curvature(self, coef: Array) -> Array:
         """Return the Hessian in the linear predictor summed over rows, (outputs, outputs)."""
-        return self._on_both_sides(self._problem.mean_curvature(self._rowwise(coef)[0]))
+        return self._on_both_sides(self._problem.mean_curvature(self._eta(coef)))
 
     def hessian(self, coef: Array, kept: Array | None = None) -> Array:
         """Return the Hessian in the flattened coefficients; ``kept`` is from `kept_products`."""
-        return self._on_both_sides(self._problem.hessian(self._rowwise(coef)[0], kept))
+        return self._on_both_sides(self._problem.hessian(self._eta(coef), kept))
 
-    def _evaluate(self, coef: Array) -> tuple[float, Array]:
-        self._latest = None  # frees the old arrays first
-        contrasts = self._contrasts
-        eta = self._problem.predictor(coef if contrasts is None else coef.dot(contrasts))
-        loss, slopes = self._problem.loss(eta)
-        self._latest = coef, eta, slopes
-        return loss, slopes
-
-    def _rowwise(self, coef: Array) -> tuple[Array, Array]:
-        """Return the linear predictor and the loss's derivative in it."""
-        if self._latest is None or self._latest[0] is not coef:
-            self._evaluate(coef)
-        assert self._latest is not None
-        return self._latest[1:]
+    def _eta(self, coef: Array) -> Array:
+        if self._latest is not None and self._latest[0] is coef:
+            return self._latest[1]
+        self._latest, contrasts = None, self._contrasts  # frees the old arrays first
+        return self._problem.predictor(coef if contrasts is None else coef.dot(contrasts))
 
     def _to_outputs(self, gradient: Array) -> Array:
         return gradient if self._contrasts is None else gradient.dot(self._contrasts.T)

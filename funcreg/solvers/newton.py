@@ -128,14 +128,13 @@ class Newton:
     def sharpen(self) -> tuple[Array, Array] | None:
         """Return the coefficients and gradient one Newton step past the last solution, if cheap.
 
-        They are not checked, and serve only to predict the next solution.
+        They serve only to predict the next solution, so the step skips the prox and is unchecked.
         """
         last = self._last
         if self._hessian is None or self._solve is None or last is None:
             return None
-        source = last.source - self._solve(last.misfit)
-        coef = self._objective.prox(source, self._step)
-        return coef, (coef - source) / self._step
+        coef = last.point.coef
+        return coef - self._solve(last.misfit), (coef - last.source) / self._step
 
     def _start(self, source: Array, fallback: Array, ceiling: float) -> _Iterate:
         start = self._evaluate(source)
