@@ -8,6 +8,7 @@ from .._util import Array, largest, ones
 from .base import Family
 
 _SAFE_EXPONENT = 300.0  # below this the softmax needs no shift
+_FEW_CELLS = 10_000  # below this einsum costs more to call than a temporary array does
 
 
 class Multinomial(Family):
@@ -36,33 +37,31 @@ class Multinomial(Family):
         return curvature
 
     def mean(self, eta: Array) -> Array:
-        return self._softmax(eta)[0]
+        odds, total, _ = self._odds(eta)
+        odds *= np.reciprocal(total)
+        return odds
 
     def loss_and_gradient(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        gradient, loss = self._softmax(eta)
-        loss -= np.einsum("kn,kn->n", y, eta)
+        gradient, total, shift = self._odds(eta)
+        gradient *= np.reciprocal(total)
         gradient -= y
-        return loss, gradient
+        loss = np.log(total)
+        loss -= ones(len(y)).dot(y * eta) if y.size < _FEW_CELLS else np.einsum("kn,kn->n", y, eta)
+        return (loss if shift is None else loss + shift), gradient
 
     def start(self, y: Array, weights: Array) -> Array:
         shares = y @ weights
         base = 1.0 if self.symmetric else 1 - shares.sum()
         return np.log(np.maximum(shares, 1e-12) / max(base, 1e-12))
 
-    def _softmax(self, eta: Array) -> tuple[Array, Array]:
-        """Return the probabilities and the log of their normaliser."""
-        if largest(eta) < _SAFE_EXPONENT:
-            odds = np.exp(eta)
-            total = ones(len(odds)).dot(odds)
-            if not self.symmetric:
-                total += 1.0
-            odds *= np.reciprocal(total)
-            return odds, np.log(total)
-        shift = eta.max(axis=0, initial=-np.inf if self.symmetric else 0.0)
-        odds = eta - shift
-        np.exp(odds, out=odds)
-        total = odds.sum(axis=0)
+    def _odds(self, eta: Array) -> tuple[Array, Array, Array | None]:
+        """Return exp(eta - shift), its total over all classes, and the shift if one is needed."""
+        shift = None
+        if not largest(eta) < _SAFE_EXPONENT:
+            shift = eta.max(axis=0, initial=-np.inf if self.symmetric else 0.0)
+            eta = eta - shift
+        odds = np.exp(eta, out=None if shift is None else eta)
+        total = ones(len(odds)).dot(odds)
         if not self.symmetric:
-            total += np.exp(-shift)
-        odds /= total
-        return odds, np.log(total) + shift
+            total += 1.0 if shift is None else np.exp(-shift)
+        return odds, total, shift

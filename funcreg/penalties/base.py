@@ -156,5 +156,5 @@ def dual_norm(penalty: Penalty, gradient: Array, groups: Groups) -> float:
             break
         lam = ratio
         direction = penalty.prox(gradient, groups, lam, 1.0)
-        direction = direction * groups.expand(groups.any(penalty.support(direction)))[:, None]
+        direction = groups.scale(direction, groups.any(penalty.support(direction)))
     return lam * (1 + 1e-10)

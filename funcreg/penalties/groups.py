@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._util import Array, ones, ranges
 
 TINY = 1e-300  # stands in for a zero norm in a denominator
+_SMALL = 3000  # cells of a membership matrix; below this one product with it is the quickest sum
 
 
 class Groups:
@@ -57,7 +58,7 @@ class Groups:
         count = len(self.sizes)
         if self.n_columns == count:
             return values
-        if count * self.n_columns <= 3000 and values.dtype.char == "d" and values.size:
+        if count * self.n_columns <= _SMALL and values.dtype.char == "d" and values.size:
             if values.ndim <= 2:
                 return self._membership.dot(values)
             return self._membership.dot(values.reshape(len(values), -1)).reshape(
@@ -86,7 +87,15 @@ class Groups:
 
     def term_norms(self, coef: Array) -> Array:
         """Return the Euclidean norm of each term over all classes, shape (terms,)."""
+        if coef.size * len(self.sizes) <= _SMALL:
+            return np.sqrt(self._by_entry(coef.shape[1])[1].dot((coef * coef).ravel()))
         return np.sqrt(self.sum((coef * coef).dot(ones(coef.shape[1]))))
+
+    def scale(self, coef: Array, factors: Array) -> Array:
+        """Return ``coef``, shape (columns, classes), times each term's factor, shape (terms,)."""
+        if coef.size * len(self.sizes) <= _SMALL:
+            return coef * factors[self._by_entry(coef.shape[1])[0]]
+        return coef * self.expand(factors)[:, None]
 
     def any(self, mask: Array) -> Array:
         """Return which terms have a true entry: (columns, ...) to (terms,)."""
@@ -104,6 +113,17 @@ class Groups:
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """Yield the terms of each size and their rows, shapes (t,) and (t, size), for batching."""
         return iter(self._batches)
+
+    def _by_entry(self, classes: int) -> tuple[Array, Array]:
+        """Return the term of each coefficient, and the membership matrix of them all."""
+        if classes not in self._entry_tables:
+            terms = np.arange(len(self)).repeat(self.sizes * classes).reshape(-1, classes)
+            self._entry_tables[classes] = terms, self._membership.repeat(classes, axis=1)
+        return self._entry_tables[classes]
+
+    @cached_property
+    def _entry_tables(self) -> dict[int, tuple[Array, Array]]:
+        return {}
 
     @cached_property
     def _membership(self) -> Array:

@@ -12,7 +12,7 @@ from .groups import TINY, Groups, inverse_power, shrinkage
 
 
 def shrink_terms(coef: Array, groups: Groups, thresholds: Array) -> Array:
-    return coef * groups.expand(shrinkage(groups.term_norms(coef), thresholds))[:, None]
+    return groups.scale(coef, shrinkage(groups.term_norms(coef), thresholds))
 
 
 def shrink_terms_derivative(
@@ -21,7 +21,7 @@ def shrink_terms_derivative(
     """Shrinking a norm scales moves across the vector, and passes moves along it."""
     norms = groups.term_norms(coef)
     factor = shrinkage(norms, thresholds)
-    unit = coef * groups.expand(np.sqrt((1 - factor) * (factor > 0)) / (norms + TINY))[:, None]
+    unit = groups.scale(coef, np.sqrt((1 - factor) * (factor > 0)) / (norms + TINY))
     along = groups.expand(groups.sum(np.matmul(unit[:, None, :], directions)))
     result = directions * groups.expand(factor)[:, None, None]
     result += unit[..., None] * along

@@ -12,6 +12,7 @@ class Loss:
     """Evaluates a problem; a symmetric one in its reference form, which has an output fewer."""
 
     def __init__(self, problem: Problem) -> None:
+        self._contrasts: Array | None
         self._problem, self._contrasts = problem.reference_form or (problem, None)
         # Arrays with an entry for each row can rival the design, so only the latest are kept.
         self._latest: tuple[Array, Array, Array] | None = None

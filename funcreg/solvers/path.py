@@ -21,7 +21,7 @@ from .problem import Problem
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
-_CURVATURE_LASTS = 0.75
+_CURVATURE_LASTS = 0.75  # likewise, the mean curvature
 _Knot = Knot  # pickled results may use this name
 
 
@@ -59,7 +59,7 @@ def fit_null(problem: Problem) -> Maximum:
 class PathSolver:
     """Solves a problem at any lambda; fastest when asked in falling order."""
 
-    #: The last `_mean_curvature`, after the lambda that it was computed for.
+    #: A lambda, and the `_mean_curvature` computed there.
     _in_eta: tuple[float, Array] | None = None
 
     def __init__(
@@ -79,12 +79,12 @@ class PathSolver:
         pull = gradient[problem.n_free :]
         #: The least lambda that selects nothing: zero with nothing to select, inf for ridge.
         self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
-        self._knots = [Knot(self.lam_max, coef, gradient)]
         #: Where a path starts.
-        self.lam_start = (
-            self.lam_max if np.isfinite(self.lam_max) else 100 * self._curvature(np.inf)
-        )
+        self.lam_start = self.lam_max
         self._knots = [Knot(self.lam_start, coef, gradient)]
+        if not np.isfinite(self.lam_start):
+            self.lam_start = 100 * self._curvature(np.inf)
+            self._knots = [Knot(self.lam_start, coef, gradient)]
 
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:

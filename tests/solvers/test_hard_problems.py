@@ -7,6 +7,7 @@ from samples import GROUPS, arrays, ignoring
 
 import funcreg as fr
 from funcreg.solvers import curvature
+from funcreg.solvers.newton import Newton
 from funcreg.solvers.objective import Objective
 
 CONVEX = [fr.Lasso(), fr.SparseGroupLasso(0.5), fr.GroupElasticNet(0.3)]
@@ -56,3 +57,17 @@ def test_the_low_rank_newton_system_equals_the_dense_one(monkeypatch, most_store
         curvature.low_rank_system(objective, source, step, factors, in_eta)(misfit),
         curvature.exact_system(objective, source, step, hessian, 0.0)(misfit),
     )
+
+
+def test_anticipating_entries_spares_evaluations_and_keeps_the_fits(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((1000, 300)) + rng.standard_normal((1000, 1))
+    y = (0.3 * x[:, :20] @ rng.standard_normal((20, 5)) + rng.gumbel(size=(1000, 5))).argmax(axis=1)
+    model = fr.PenalizedMNLogit(y, x, penalty=fr.GroupLasso())
+    lams = model.fit_path([1.0])[0].mle_retvals["lam_max"] * np.geomspace(1, 0.1, 40)
+    with_it = list(model.fit_path(lams))
+    monkeypatch.setattr(Newton, "is_low_rank", False)
+    without = list(model.fit_path(lams))
+    counts = [sum(fit.mle_retvals["iterations"] for fit in fits) for fits in (with_it, without)]
+    assert counts[0] < 0.95 * counts[1]
+    assert_allclose(with_it[-1].params, without[-1].params, atol=1e-4)
