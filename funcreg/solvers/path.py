@@ -117,7 +117,8 @@ class PathSolver:
             assert self._newton is not None
             objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
             start = source.take(rows, axis=0)
-            if self._newton.is_low_rank and self._factors.size:
+            # A concave penalty must start from the last solution, or may reach another minimum.
+            if self.penalty.convex and self._newton.is_low_rank and self._factors.size:
                 start = self._newton.anticipate(
                     objective, start, coef.take(rows, axis=0), step, self._mean_curvature(lam)
                 )
