@@ -36,12 +36,14 @@ PROBLEMS = {
 HERE = Path(__file__).parent
 
 
-def our_path(problem: Problem, lams: np.ndarray, tol: float = 1e-6) -> fr.Path:
+def our_path(problem: Problem, lams: np.ndarray, tol: float = 1e-6) -> tuple[fr.Path, np.ndarray]:
+    """Go from the data to the coefficients in its units, as the peers do."""
     model = fr.PenalizedMNLogit(
         problem.y, problem.x, problem.groups, penalty=fr.GroupLasso(),
         parameterization="symmetric", standardize="orthonormal",
     )  # fmt: skip
-    return model.fit_path(lams, tol=tol)
+    path = model.fit_path(lams, tol=tol)
+    return path, path.params.values
 
 
 def one_gradient_each(path: fr.Path, coefs: np.ndarray) -> None:
@@ -62,11 +64,10 @@ def compare(name: str, peer: str, command: list[str]) -> list[str]:
     for _ in range(n_rounds):  # in turn, so that a slow spell of the machine hits both
         version, theirs, their_coefs = peers.run_peer(command, problem, lams, repeats)
         their_residual = peers.residual(problem, their_coefs, lams)
-        ours, path = best_time(partial(our_path, problem, lams), repeats)
+        ours, (path, coefs) = best_time(partial(our_path, problem, lams), repeats)
         loose = best_time(partial(our_path, problem, lams, their_residual), repeats)[0]
         rounds.append((theirs, ours, loose))
     theirs, ours, loose = np.min(rounds, axis=0)
-    coefs = np.array([result.params for result in path])
     floor = best_time(lambda: one_gradient_each(path, coefs))[0]
     gap = max(
         np.abs(peers.probabilities(problem, one) - peers.probabilities(problem, other)).max()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._util import check_choice
 from ..exceptions import TuningWarning, warn
@@ -22,6 +23,8 @@ from .results import PenalizedResults, Report
 
 if TYPE_CHECKING:
     from .model import PenalizedModel
+
+_FITS_NOT_SAVED = "A saved model keeps its path's table, not the fits. Fit the model again."
 
 
 class Path:
@@ -98,6 +101,13 @@ class Path:
             table.insert(7, "cv", self._cross_validated.cv_mean)
             table.insert(8, "cv_se", self._cross_validated.cv_se)
         return table.iloc[self._order()].reset_index(drop=True)
+
+    @property
+    def params(self) -> xr.DataArray:
+        """Each fit's ``params``, shape (fits, parameters[, classes]). Reading it computes no df."""
+        fitter, schema, points = self._trace.fitter, self.model._schema, self._trace.points
+        coefs = np.array([fitter.class_coefficients(points[i][1]) for i in self._order()])
+        return schema.label_fits(schema.contrasts(coefs), self.lams)
 
     @property
     def term_norms(self) -> pd.DataFrame:
@@ -224,8 +234,12 @@ class SavedPath:
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def params(self) -> xr.DataArray:
+        raise ValueError(_FITS_NOT_SAVED)
+
     def __getitem__(self, i: int) -> PenalizedResults:
-        raise ValueError("A saved model keeps its path's table, not the fits. Fit the model again.")
+        raise ValueError(_FITS_NOT_SAVED)
 
 
 def _emit(notes: list[Note]) -> None:

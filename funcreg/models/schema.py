@@ -65,6 +65,10 @@ class Schema:
     def term_index(self) -> pd.Index:
         return pd.Index(self.terms, name="term", tupleize_cols=False)
 
+    @property
+    def parameter_index(self) -> pd.Index:
+        return pd.Index(["Intercept", *self.columns], tupleize_cols=False)[1 - self.intercept :]
+
     def class_index(self, positions: Any = slice(None)) -> pd.Index:
         return pd.Index(self.class_list(), name=self.response)[positions]
 
@@ -88,11 +92,18 @@ class Schema:
 
     def label_rows(self, values: Array, classes: Any) -> pd.DataFrame | pd.Series:
         """Label values, shape (1 + columns, ...), leaving out an intercept that is not there."""
-        index = pd.Index(["Intercept", *self.columns], tupleize_cols=False)[1 - self.intercept :]
-        values = values[1 - self.intercept :].copy()
+        index, values = self.parameter_index, values[1 - self.intercept :].copy()
         if values.ndim == 1:
             return pd.Series(values, index, name=self.response)
         return pd.DataFrame(values, index, self.class_index(classes))
+
+    def label_fits(self, values: Array, lams: Array) -> xr.DataArray:
+        """Label the `contrasts` of several fits, shape (fits, 1 + columns[, classes])."""
+        labels = {"parameter": self.parameter_index}
+        if self.multinomial:
+            labels["class"] = self.class_index(self.shown).rename(None)
+        coords = {"lam": ("fit", lams), **labels}
+        return xr.DataArray(values[:, 1 - self.intercept :], coords, ["fit", *labels], "params")
 
     def pairs(self, reference: int | None) -> list[tuple[int, int]]:
         """Return the pairs of classes that a fit with this reference decides on."""

@@ -161,11 +161,14 @@ class Fitter:
             full[rows] -= full[rows].mean(axis=1, keepdims=True)
         return self.scaled.back @ full
 
+    def class_coefficients(self, solution: Solution) -> Array:
+        """Return `coefficients` with a column of zeros for any reference class."""
+        coef, reference = self.coefficients(solution), self.settings.reference
+        return coef if reference is None else np.insert(coef, reference, 0.0, axis=1)
+
     def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
         settings, scaled = self.settings, self.scaled
-        coef, kept = self.coefficients(solution), solution.coef[scaled.n_free :]
-        if settings.reference is not None:
-            coef = np.insert(coef, settings.reference, 0.0, axis=1)
+        coef, kept = self.class_coefficients(solution), solution.coef[scaled.n_free :]
         if not settings.family.symmetric:
             kept = np.insert(kept, settings.reference or 0, 0.0, axis=1)
         parts = np.zeros((len(self.sample.terms.weights), kept.shape[1]), int)

@@ -164,3 +164,30 @@ def test_a_gaussian_fit_is_free_of_the_responses_unit(factor):
     y, x = arrays(family="gaussian")
     plain, scaled = (fr.PenalizedGLM(one, x, GROUPS).fit() for one in (y, y * factor))
     assert_allclose(scaled.params / factor, plain.params, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reference": "b"},
+        {"parameterization": "symmetric"},
+        {"penalty": fr.PairwiseLasso(), "reference": "c"},
+        {"fit_intercept": False},
+        {"family": fr.families.Poisson()},
+        {"family": fr.families.Binomial()},
+    ],
+    ids=repr,
+)
+def test_a_paths_params_are_those_of_its_fits(options, monkeypatch):
+    if "family" in options:
+        model = fr.PenalizedGLM(*arrays(family="binomial"), GROUPS, **options)
+    else:
+        y, x = arrays()
+        model = fr.PenalizedMNLogit(np.array(list("abc"))[y], x, GROUPS, **options)
+    path = model.fit_path([0.01, 0.2, 0.05])
+    with monkeypatch.context() as patch:
+        patch.delattr("funcreg.selection.fitter.Fitter.df")
+        params = path.params
+    assert list(params["lam"]) == list(path.table["lam"])
+    for one, result in zip(params, path, strict=True):
+        assert one.to_pandas().equals(result.params)
