@@ -96,6 +96,16 @@ def test_a_round_trip_changes_nothing(cases, file, name, way):
     assert back.summary(params=True).as_text() == results.summary(params=True).as_text()
 
 
+def test_a_loaded_path_has_its_table_and_says_that_the_fits_are_gone(file):
+    results = fr.PenalizedMNLogit(*arrays(), GROUPS).fit(n_lams=5)
+    results.save(file)
+    path = fr.load(file).path
+    assert_allclose(path.table["bic"], results.path.table["bic"])
+    for read in (lambda: path[0], lambda: path.params):
+        with pytest.raises(ValueError, match="not the fits"):
+            read()
+
+
 def test_a_fresh_process_predicts_identically(cases, file):
     cases["formula"].save(file)
     folder = SAVED / "v1"
