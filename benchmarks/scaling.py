@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import funcreg as fr
@@ -70,9 +71,12 @@ def curve_rows() -> Iterator[list[str]]:
 
 def worker_row() -> list[str]:
     run = partial(yeast_study().bootstrap, 50, references="all", rng=0)
-    cold = best_time(partial(run, n_jobs=2), 1)[0]
-    rounds = [[best_time(partial(run, n_jobs=n), 1)[0] for n in (1, 2)] for _ in range(3)]
-    one, two = map(min, zip(*rounds, strict=True))
+    rounds = []
+    for _ in range(3):
+        # The first run with two workers starts them, and the second finds them waiting.
+        rounds.append([best_time(partial(run, n_jobs=n), 1)[0] for n in (1, 2, 2)])
+        get_reusable_executor(reuse=True).shutdown(wait=True)
+    one, cold, two = map(min, zip(*rounds, strict=True))
     return [f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{one / cold:.2f}"]
 
 
