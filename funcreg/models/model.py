@@ -6,7 +6,7 @@ import copy
 import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ..penalties import Penalty, SparseGroupLasso
 from ..selection.crossval import Splitting
 from ..selection.inputs import Options, Sample, Settings
 from ..solvers.standardize import STANDARDIZATIONS, Terms
+from . import hints
 from .path import Path
 from .response import code_response, spread_offset
 from .results import PenalizedResults
@@ -173,6 +174,7 @@ class PenalizedModel:
         """The penalty, with any grid of ``alpha``."""
         return self._settings.penalty
 
+    @hints.explains_alpha
     def fit(
         self,
         lam: float | Sequence[float] | None = None,
@@ -239,6 +241,7 @@ class PenalizedModel:
         splitting = self._splitting(criterion, cv, cv_groups)
         return Path(self, options)._select(criterion, splitting, rng, n_jobs, progress)
 
+    @hints.explains_alpha
     def fit_path(
         self,
         lams: Sequence[float] | None = None,
@@ -295,6 +298,11 @@ class PenalizedModel:
         if groups is not None and pd.isna(groups).any():
             raise ValueError("cv_groups has missing labels. Give each subject one.")
         return Splitting.of(cv, None if groups is None else np.asarray(groups), self._sample)
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            return hints.attribute_or_hint(self, name, hints.FOR_MODELS)
 
     def __repr__(self) -> str:
         what = self.formula or f"{len(self._schema.terms)} terms"

@@ -16,7 +16,7 @@ from ..selection.criteria import information
 from ..selection.crossval import Splitting
 from ..selection.fitter import Estimate
 from ..selection.inputs import Options
-from . import metrics, prediction
+from . import hints, metrics, prediction
 from .bootstrap import BootstrapResults, resample
 from .margins import MarginalEffects
 from .schema import Schema
@@ -324,6 +324,11 @@ class PenalizedResults:
         eta, ids = self._linear(data, offset)
         observed = prediction.observed_response(self._schema, self.model, data, endog, ids)
         return metrics.scorable(self._schema, eta, observed, self._weights(data, len(ids)))
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            return hints.attribute_or_hint(self, name, hints.FOR_RESULTS)
 
     def __repr__(self) -> str:
         selected = self.selected_variables
