@@ -1,12 +1,11 @@
-"""Decide, without running it, whether a design from a file can be evaluated safely."""
+"""Decide, without running it, whether an expression from a file can be evaluated safely."""
 
 from __future__ import annotations
 
 import ast
 from typing import Any
 
-from .design import Design
-from .expression import parse, quoted_name
+from .expression import Expression, parse, quoted_name
 from .names import PROVIDED, RESERVED, Imported, Unsaved
 
 _NUMPY = (
@@ -36,24 +35,20 @@ _OPERATORS = (
 )
 
 
-def unsafe_part(design: Design) -> str | None:
-    """Return the first piece of a design's code that is not known to be safe."""
-    for name, value in design.constants.items():
+def unsafe_part(expression: Expression, constants: dict[str, Any]) -> str | None:
+    """Return the first piece of an expression that is not known to be safe."""
+    for name, value in constants.items():
         modules = ("numpy", "funcreg", "patsy", "patsy.builtins")
         if isinstance(value, Unsaved) or (
             isinstance(value, Imported) and value.module not in modules
         ):
             return name
-    for factor in design.factors:
-        checker = _Checker(factor.expression.variables, design.constants)
-        if (node := checker.first_unsafe(parse(factor.code).body)) is not None:
-            return ast.unparse(node)
-        # A state's keys become attributes of a transform, and must not replace its methods.
-        for state in factor.expression.states.values():
-            for key in state:
-                if key.startswith(("__", "transform", "memorize")):
-                    return key
-    return None
+    checker = _Checker(expression.variables, constants)
+    if (node := checker.first_unsafe(parse(expression.code).body)) is not None:
+        return ast.unparse(node)
+    # A state's keys become attributes of a transform, and must not replace its methods.
+    keys = (key for state in expression.states.values() for key in state)
+    return next((key for key in keys if key.startswith(("__", "transform", "memorize"))), None)
 
 
 class _Checker:

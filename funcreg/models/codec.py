@@ -170,8 +170,9 @@ class Decoder:
 
     def __init__(self, arrays: Mapping[int, Array], namespace: Mapping[str, Any]) -> None:
         self._arrays, self._namespace = arrays, namespace
-        #: Every design met, for the caller to vet.
+        #: All that was created and can hold code, for the caller to vet.
         self.designs: list[Design] = []
+        self.expressions: list[Expression] = []
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -212,6 +213,8 @@ class Decoder:
             return self._namespace[instance.name]
         if isinstance(instance, Design):
             self.designs.append(instance)
+        if isinstance(instance, Expression):
+            self.expressions.append(instance)
         return instance
 
     def _pandas(self, node: dict[str, Any]) -> Any:

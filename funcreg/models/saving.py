@@ -9,7 +9,6 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ import pandas as pd
 
 from .._files import replacing
 from .._version import __version__
-from ..formula.design import Design
 from ..formula.names import Unsaved
 from ..formula.safety import unsafe_part
 from ..selection.crossval import Splitting
@@ -95,11 +93,10 @@ def load(
     try:
         parts = ("schema", "estimate", "report", "options", "splitting", "model", "path")
         results = PenalizedResults(*(decoder.decode(document[name]) for name in parts))
-        designs = _designs(results, decoder.designs)
-        unsafe = None if trusted else next(filter(None, map(unsafe_part, designs)), None)
+        unsafe = None if trusted else _first_unsafe(decoder)
         absent = [
             one.name
-            for design in designs
+            for design in decoder.designs
             for one in design.constants.values()
             if isinstance(one, Unsaved)
         ]
@@ -120,12 +117,11 @@ def load(
     return results
 
 
-def _designs(results: PenalizedResults, found: list[Design]) -> list[Design]:
-    """Return every piece of code in the file, the response's too, as a design."""
-    design, response = results._schema.design, results._schema.response_factor
-    if design is None or response is None:
-        return found
-    return [*found, replace(design, factors=[response])]
+def _first_unsafe(decoder: Decoder) -> str | None:
+    """Vet every expression that the file created, under each design that could evaluate it."""
+    scopes = [design.constants for design in decoder.designs] or [{}]
+    parts = (unsafe_part(one, scope) for one in decoder.expressions for scope in scopes)
+    return next(filter(None, parts), None)
 
 
 def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[int, Any]]:

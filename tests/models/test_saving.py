@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -196,6 +197,19 @@ def test_a_formula_with_other_code_is_refused_unrun(file, monkeypatch, code):
     with pytest.raises(ValueError, match="not known to be safe.*trusted=True"):
         fr.load(file)
     assert list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.parametrize("version", range(1, saving.VERSION + 1))
+def test_every_copy_of_every_expression_is_vetted(file, version):
+    source = SAVED / f"v{version}" / "formula.funcreg"
+    whole = document(source)
+    copies = list(re.finditer(r'"code": "[^"]*"', whole))
+    assert len(copies) >= 8
+    for copy in copies:
+        file.write_bytes(source.read_bytes())
+        edit(file, whole, f'{whole[: copy.start()]}"code": "y.to_csv()"{whole[copy.end() :]}')
+        with pytest.raises(ValueError, match="not known to be safe"):
+            fr.load(file)
 
 
 def test_trust_admits_methods_and_the_callers_functions(file):
