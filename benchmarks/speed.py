@@ -48,9 +48,9 @@ def our_path(problem: Problem, lams: np.ndarray, tol: float = 1e-6) -> tuple[fr.
 
 def one_gradient_each(path: fr.Path, coefs: np.ndarray) -> None:
     """The floor: what a solver would pay just to confirm answers that it was given."""
-    problem = path._trace.fitter.problem
+    problem = path._search.fitter.problem
     for coef in coefs:
-        problem.gradient(problem.loss(problem.predictor(coef))[1])
+        problem.gradient(problem.likelihood.loss(problem.predictor(coef))[1])
 
 
 def compare(name: str, peer: str, command: list[str]) -> list[str]:
@@ -131,8 +131,7 @@ def main() -> None:
     ]  # fmt: skip
     with threadpool_limits(1):
         print_table(
-            header,
-            (compare(name, *peer) for name in PROBLEMS for peer in commands.items()),
+            header, (compare(name, *peer) for name in PROBLEMS for peer in commands.items())
         )
         print_table(["Path with df", "ms", "Over adelie's"], everyday(commands["adelie"]))
 

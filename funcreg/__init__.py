@@ -8,7 +8,7 @@ from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
 from .formula import fd, vec
-from .models import BootstrapResults, Path, PenalizedGLM, PenalizedMNLogit, PenalizedResults, load
+from .models import PenalizedGLM, PenalizedMNLogit, load
 from .penalties import (
     Adaptive,
     GroupElasticNet,
@@ -21,6 +21,9 @@ from .penalties import (
     Penalty,
     SparseGroupLasso,
 )
+from .results.bootstrap import BootstrapResults
+from .results.path import Path
+from .results.penalized import PenalizedResults
 
 __all__ = [
     "Adaptive",

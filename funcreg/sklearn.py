@@ -85,18 +85,30 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         if groups is not None and np.ndim(groups) == 0:
             groups = np.arange(groups).repeat(_share(X.shape[1], groups, "groups"))
         model = PenalizedMNLogit(
-            y, X, groups, penalty=self.penalty, reference=self.reference,
-            parameterization=self.parameterization, standardize=self.standardize,
-            fit_intercept=self.fit_intercept, weights=sample_weight,
-        )  # fmt: skip
+            y,
+            X,
+            groups,
+            penalty=self.penalty,
+            reference=self.reference,
+            parameterization=self.parameterization,
+            standardize=self.standardize,
+            fit_intercept=self.fit_intercept,
+            weights=sample_weight,
+        )
         folds = {"cv": self.cv} if str(self.criterion).startswith("cv") else {}
         self.results_ = model.fit(
-            self.lam, criterion=self.criterion, refit=self.refit, tol=self.tol,
-            rng=self.random_state, **folds,
-        )  # fmt: skip
+            self.lam,
+            criterion=self.criterion,
+            refit=self.refit,
+            tol=self.tol,
+            rng=self.random_state,
+            **folds,
+        )
         self.classes_ = np.unique(y)
-        coef = self.results_._estimate.coef
-        if (ones := model._schema.ones_column) is not None:  # the intercept stands for it
+        coef = self.results_.record.found.coef
+        if (
+            ones := self.results_.record.schema.ones_column
+        ) is not None:  # the intercept stands for it
             coef = np.insert(coef, 1 + ones, 0.0, axis=0)
         if len(self.classes_) == 2:
             coef = coef[:, 1:] - coef[:, :1]

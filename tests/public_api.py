@@ -24,6 +24,7 @@ def own_members(kind):
         name: member
         for name, member in sorted(members.items())
         if name == "__init__" or not (name.startswith("_") or name.endswith("_request"))
+        if ":meta private:" not in (member.__doc__ or "")
     }
 
 

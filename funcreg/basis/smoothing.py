@@ -47,9 +47,9 @@ class Smoother:
             pairs: Iterable[_Pair] = ((b, None) for b in batches(curves, self.basis, self.shift))
         else:
             pairs = _factorised(curves, self.basis, self.shift)
-        return self._finish(len(curves), pairs)
+        return self.finish(len(curves), pairs)
 
-    def _finish(self, n: int, pairs: Iterable[_Pair]) -> Array:
+    def finish(self, n: int, pairs: Iterable[_Pair]) -> Array:
         coefs = np.full((n, self.basis.nbasis), np.nan)
         for batch, factors in pairs:
             pooled = np.ones(len(batch.rows), bool)
@@ -146,7 +146,7 @@ def learn_smoother(
         0 if pool is False else min(basis.nbasis, distinct // 2 + 1 if automatic else distinct)
     )
     if pool is False:
-        return smoother, smoother._finish(len(curves), factorised())
+        return smoother, smoother.finish(len(curves), factorised())
 
     coefs, variance = np.empty((len(curves), basis.nbasis)), np.empty(len(curves))
     for batch, factors in factorised():
@@ -159,7 +159,7 @@ def learn_smoother(
         smoother.population = pooling.from_smooths(coefs[good], weights[good], noise, basis)
     else:
         smoother.population = _population(curves, weights, basis, shift)
-    return smoother, smoother._finish(len(curves), factorised())
+    return smoother, smoother.finish(len(curves), factorised())
 
 
 def typical_points(counts: Array, weights: Array) -> int:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._util import Array, unknown
+from . import layout
 from .container import FunctionalData, missing_rows
 from .frames import as_frame
 from .layout import Variable, take
@@ -36,8 +37,11 @@ class Source:
         if name not in self.names:
             raise ValueError(unknown("variable", name, self.names))
         if isinstance(self._data, FunctionalData):
-            return self._data._variable(name)
+            return layout.unpack(self._data.dataset, self._data.subject, name)
         return as_column(self._data[name], repr(name)).copy()
+
+    def table(self, names: list[str]) -> Table:
+        return Table(self.ids, {name: self.get(name) for name in names})
 
 
 @dataclass

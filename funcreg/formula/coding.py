@@ -77,8 +77,8 @@ def code_terms(
     stand_ins = [patsy.LookupFactor(str(i)) for i in range(len(factors))]
     sample: dict[str, Any] = {str(i): np.zeros(1) for i in range(len(factors))}
     for i, factor in enumerate(factors):
-        if factor.levels is not None:
-            sample[str(i)] = patsy.builtins.C(factor.levels[:1], contrasts[i], factor.levels)
+        if (levels := factor.kind.levels) is not None:
+            sample[str(i)] = patsy.builtins.C(levels[:1], contrasts[i], levels)
     described = [patsy.Term([stand_ins[i] for i in term]) for term in layout]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -89,13 +89,13 @@ def code_terms(
 
     terms = []
     for term, key, (name, text) in zip(layout, described, name_terms(layout, factors), strict=True):
-        if sum(factors[i].curve is not None for i in term) > 1:
+        if sum(factors[i].kind.metric() is not None for i in term) > 1:
             raise ValueError(f"In {text}: an interaction of two curves is not supported.")
         products, columns = [], []
         for subterm in info.term_codings[key]:
             coded = {int(one.name()): subterm.contrast_matrices.get(one) for one in subterm.factors}
             # A curve varies fastest, so that each level's coefficients stay together.
-            order = sorted(coded, key=lambda i: factors[i].curve is None)
+            order = sorted(coded, key=lambda i: factors[i].kind.metric() is None)
             labels = [
                 _labels(factors[i], coded[i], name if len(term) == 1 else None) for i in order
             ]
@@ -113,6 +113,6 @@ def code_terms(
 def _labels(factor: Factor, contrast: Any, name: str | None) -> list[str]:
     if contrast is not None:
         return [factor.code + suffix for suffix in contrast.column_suffixes]
-    grouped = factor.curve is not None or factor.code.startswith("vec(")
+    grouped = factor.kind.metric() is not None or factor.code.startswith("vec(")
     stem = name if name and grouped else factor.code
-    return [f"{stem}[{component}]" for component in factor.components] or [stem]
+    return [f"{stem}[{component}]" for component in factor.kind.labels()] or [stem]

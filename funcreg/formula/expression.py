@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,17 +12,13 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._util import Array
+from .._util import check_keywords
 from ..data.layout import Variable
-from .functions import category, check_fd_keywords, fd
+from ..data.table import Table
+from .kinds.categories import category
+from .kinds.curve import fd
 from .names import RESERVED, resolve
-
-
-class UndefinedRows(Exception):
-    """A transform was about to learn from rows that have no value."""
-
-    def __init__(self, rows: Array) -> None:
-        self.rows = rows
+from .transforms import State, transform_of
 
 
 @dataclass
@@ -32,17 +29,18 @@ class Expression:
     ----------
     variables : list of str
         The names in it that are data.
+    constants : dict
+        What it took from the caller's scope, other than data.
     states : dict
-        The attributes of each stateful transform, keyed by the position of its call.
+        What each stateful transform learned, keyed by the position of its call.
     """
 
     code: str
     variables: list[str]
-    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    constants: dict[str, Any]
+    states: dict[int, State] = field(default_factory=dict)
 
-    def evaluate(
-        self, data: Mapping[str, Variable], constants: Mapping[str, Any], mode: str
-    ) -> Any:
+    def evaluate(self, table: Table, mode: str) -> Any:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
         tree = parse(self.code)
         rewriter = _Rewriter(self.variables)
@@ -50,48 +48,28 @@ class Expression:
 
         def call(position: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
             if function is fd:
-                check_fd_keywords(list(kwargs))
+                check_keywords(kwargs, inspect.signature(function).parameters)
             if function is patsy.builtins.C:
                 function = category
-            transform = getattr(function, "__patsy_stateful_transform__", None)
-            if transform is None:
+            if (kind := getattr(function, "__patsy_stateful_transform__", None)) is None:
                 return function(*args, **kwargs)
-            return self._transform(position, transform, mode, args, kwargs)
+            transform = transform_of(kind)(kind, args, kwargs)
+            if mode == "learn":
+                self.states[position] = transform.learn()
+            return transform.apply(self.states[position], mode == "held-out")
 
         def variable(name: str) -> Variable:
-            value = data[name]
+            value = table.variables[name]
             return value.rename(name) if isinstance(value, pd.Series) else value
 
         scope: dict[str, Callable[..., Any]] = {
             "_call": call,
             "_variable": variable,
             "_reserved": RESERVED.__getitem__,
-            "_constant": lambda name: resolve(name, constants),
+            "_constant": lambda name: resolve(name, self.constants),
         }
         with np.errstate(all="ignore"):  # NaN and infinity are reported with their subject
             return eval(compiled, scope)
-
-    def _transform(self, position: int, kind: type, mode: str, args: Any, kwargs: Any) -> Any:
-        if args and isinstance(args[0], pd.Series | pd.DataFrame | np.ndarray):
-            undefined = np.asarray(pd.isna(args[0])).reshape(len(args[0]), -1).any(axis=1)
-            if undefined.any():
-                raise UndefinedRows(np.asarray(undefined))
-        transform = kind()
-        if mode == "learn":
-            transform.memorize_chunk(*args, **kwargs)
-            transform.memorize_finish()
-            self.states[position] = {key: _portable(one) for key, one in vars(transform).items()}
-        vars(transform).update(self.states[position])
-        if kind.__module__ == "patsy.splines":
-            low, high = transform._all_knots[[0, -1]]
-            if mode == "held-out":  # a fold's extremes may lie beyond its training rows
-                args = (np.clip(args[0], low, high), *args[1:])
-            elif np.min(args[0]) < low or np.max(args[0]) > high:
-                raise ValueError(
-                    f"bs() was learned on [{low:g}, {high:g}] and cannot go beyond it. "
-                    "Fit with lower_bound= and upper_bound=, or use cr()."
-                )
-        return transform.transform(*args, **kwargs)
 
 
 def parse(code: str) -> ast.Expression:
@@ -164,10 +142,3 @@ class _Rewriter(ast.NodeTransformer):
 
 def _helper(function: str, name: str) -> ast.expr:
     return ast.Call(ast.Name(function, ast.Load()), [ast.Constant(name)], [])
-
-
-def _portable(value: Any) -> Any:
-    """Round patsy's long doubles, whose layout differs among platforms, to doubles."""
-    if getattr(value, "dtype", None) == np.longdouble:
-        return np.asarray(value, float)
-    return value

@@ -13,7 +13,9 @@ import numpy as np
 import patsy.builtins
 
 from ..basis import BSplineBasis, FourierBasis, GaussianBasis
-from .functions import category, fd, vec
+from .kinds.categories import category
+from .kinds.curve import fd
+from .kinds.numbers import vec
 
 #: Called by these names, these are always ours, whatever the caller has defined.
 RESERVED: dict[str, Any] = {"fd": fd, "vec": vec, "C": category, "I": patsy.builtins.I}

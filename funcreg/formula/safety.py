@@ -35,15 +35,15 @@ _OPERATORS = (
 )
 
 
-def unsafe_part(expression: Expression, constants: dict[str, Any]) -> str | None:
+def unsafe_part(expression: Expression) -> str | None:
     """Return the first piece of an expression that is not known to be safe."""
-    for name, value in constants.items():
+    for name, value in expression.constants.items():
         modules = ("numpy", "funcreg", "patsy", "patsy.builtins")
         if isinstance(value, Unsaved) or (
             isinstance(value, Imported) and value.module not in modules
         ):
             return name
-    checker = _Checker(expression.variables, constants)
+    checker = _Checker(expression.variables, expression.constants)
     if (node := checker.first_unsafe(parse(expression.code).body)) is not None:
         return ast.unparse(node)
     # A state's keys become attributes of a transform, and must not replace its methods.

@@ -1,16 +1,8 @@
-"""The model classes, their results, summaries and saving."""
+"""The model classes, which are thin: each is its options and its kind of response."""
 
-from .bootstrap import BootstrapResults
-from .model import PenalizedGLM, PenalizedMNLogit
-from .path import Path
-from .results import PenalizedResults
-from .saving import load
+from . import margins
+from .glm import PenalizedGLM
+from .loading import load
+from .multinomial import PenalizedMNLogit
 
-__all__ = [
-    "BootstrapResults",
-    "Path",
-    "PenalizedGLM",
-    "PenalizedMNLogit",
-    "PenalizedResults",
-    "load",
-]
+__all__ = ["PenalizedGLM", "PenalizedMNLogit", "load", "margins"]

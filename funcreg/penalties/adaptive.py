@@ -13,7 +13,8 @@ class Adaptive(Penalty):
     """Weight each norm in a penalty by ``1 / (its size in a pilot fit) ** power``.
 
     Large effects are then shrunk less and noise more. The pilot is a light ridge fit, so it
-    exists with more columns than rows; it is redone in every fold and resample.
+    exists with more columns than rows; it is redone in every fold and resample. Everything else
+    is the wrapped penalty's.
 
     Parameters
     ----------
@@ -28,14 +29,18 @@ class Adaptive(Penalty):
         self.penalty = penalty
         self.power = check_number("power", power, 0, strict=True)
 
+    def __getattribute__(self, name: str) -> Any:
+        # Not __getattr__, which would find the base class's defaults before the wrapped penalty's.
+        kinds = type(self).__mro__
+        owners = (self, *kinds[: kinds.index(Adaptive) + 1])
+        if name.startswith("_") or name == "penalty" or any(name in vars(one) for one in owners):
+            return super().__getattribute__(name)
+        return getattr(self.penalty, name)
+
     @property
     def alpha(self) -> Any:
         """The wrapped penalty's ``alpha``."""
         return self.penalty.alpha  # type: ignore[attr-defined]
-
-    @property
-    def reference_free(self) -> bool:  # type: ignore[override]
-        return self.penalty.reference_free
 
     def value(self, coef: Array, groups: Groups, lam: float) -> float:
         return self.penalty.value(coef, groups, lam)

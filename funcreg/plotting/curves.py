@@ -11,9 +11,11 @@ import pandas as pd
 from .._util import check_integer
 from ..data import Curves, FunctionalData
 from ..data.container import label_positions
+from ..data.table import Source
 from ..data.values import codes_of, levels_of
+from ..formula.design import evaluate, variables_of
 from ..limits import MAX_CLASSES
-from ..models import PenalizedResults
+from ..results.penalized import PenalizedResults
 from .style import add_legend, drawable, label_time, line_style, literal, panel_axes, single_axes
 
 if TYPE_CHECKING:
@@ -76,9 +78,13 @@ def plot_curves(
             for row in np.flatnonzero((codes == k) & (variable.counts() > 0))[:per_class]:
                 _, times, values = variable.take(np.array([row])).points()
                 (handles[k],) = panel.plot(
-                    drawable(times), values, linewidth=1, alpha=0.8,
-                    marker="." if len(times) < 4 else None, **line_style(k),
-                )  # fmt: skip
+                    drawable(times),
+                    values,
+                    linewidth=1,
+                    alpha=0.8,
+                    marker="." if len(times) < 4 else None,
+                    **line_style(k),
+                )
         panel.set_title(literal(name))
     figure: Any = axes[0].figure
     if by is not None:
@@ -107,9 +113,13 @@ def plot_smooths(
     -------
     Axes
     """
-    curves, found = results._schema.raw_curves(term, data)
+    factor, source = results.record.schema.curve_factor(term), Source(data)
+    present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")
+    if not calls or factor.kind.curve is None:
+        raise ValueError(f"No subject has the curve of {term!r}.")
+    curves, found = calls[0].data, source.ids[present]
     rows = np.arange(len(found))[:5] if ids is None else label_positions(ids, found)
-    features, curves = results._schema.curve(term), curves.take(rows)
+    features, curves = factor.kind.curve, curves.take(rows)
     grid = features.axis.grid(201)
     owners, times, values = curves.points()
     ax, handles = single_axes(ax), []
@@ -125,4 +135,4 @@ def plot_smooths(
 
 def _variable(data: FunctionalData, name: str) -> Any:
     data[name]  # names the nearest variable if there is no such one
-    return data._variable(name)
+    return Source(data).get(name)

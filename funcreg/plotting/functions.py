@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..models import BootstrapResults, PenalizedResults
+from ..results.bootstrap import BootstrapResults
+from ..results.penalized import PenalizedResults
 from .style import add_legend, drawable, label_time, line_style, literal, panel_axes
 
 if TYPE_CHECKING:
@@ -41,8 +42,10 @@ def plot_coef_function(
     dims = [dim for dim in band["estimate"].dims if dim != "time"]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
-    schema = source._schema
-    versus = "" if schema.reference is None else f" vs {schema.class_list()[schema.reference]}"
+    response = source.record.schema.response
+    versus = (
+        "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
+    )
     labels = [", ".join(str(line[dim].item()) for dim in dims) + versus for line in lines]
 
     overlaid = len(lines) <= _MOST_OVERLAID if ax is None else np.size(ax) == 1

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..models import BootstrapResults, PenalizedResults
+from ..results.bootstrap import BootstrapResults
+from ..results.penalized import PenalizedResults
 from .style import literal, single_axes
 
 if TYPE_CHECKING:

@@ -66,9 +66,14 @@ def add_legend(
     per_column = max(int(owner.bbox.height / owner.figure.dpi / _LEGEND_ROW) - 1, 1)
     # matplotlib leaves out labels that start with an underscore, so they are set afterwards.
     legend = owner.legend(
-        handles, ["label"] * len(handles), title=None if title is None else literal(title),
-        frameon=False, fontsize="small", ncols=1 + (len(handles) - 1) // per_column, **place,
-    )  # fmt: skip
+        handles,
+        ["label"] * len(handles),
+        title=None if title is None else literal(title),
+        frameon=False,
+        fontsize="small",
+        ncols=1 + (len(handles) - 1) // per_column,
+        **place,
+    )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._util import check_choice, unknown
-from ..models import Path, PenalizedResults
-from ..selection.inputs import CRITERIA
+from ..fitting.options import CRITERIA
+from ..results.path import Path
+from ..results.penalized import PenalizedResults
 from .style import add_legend, line_style, single_axes
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def plot_criterion(
     Axes
     """
     path, chosen = _split(source)
-    criterion = criterion or (chosen._options.criterion if chosen else "bic")
+    criterion = criterion or (chosen.record.found.options.criterion if chosen else "bic")
     check_choice("criterion", criterion, CRITERIA)
     column, table = criterion.removesuffix("1se"), _positive(path.table)
     if column not in table:

@@ -1,1 +1,1 @@
-"""Degrees of freedom, criteria, cross-validation and resampling, on arrays."""
+"""Paths, criteria, cross-validation and resampling, on arrays."""

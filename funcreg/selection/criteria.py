@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ..fitting.fitter import Candidate, Fitter
 from ..solvers.path import Solution
-from .fitter import Candidate, Fitter
 
 #: A path ends once the fit explains this share of the null deviance.
 SATURATED = 0.999
@@ -16,7 +16,7 @@ MARGIN = 20.0
 
 
 def information(
-    criterion: str, llf: float, df: float, nobs: float, chosen: int, terms: int
+    criterion: str, llf: float, df: float, nobs: float, chosen: int = 0, terms: int = 0
 ) -> float:
     """Return AIC, BIC or Chen and Chen's extended BIC (gamma = 1) for ``chosen`` of ``terms``."""
     if criterion == "aic":
@@ -30,15 +30,15 @@ def information(
 
 
 def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: str) -> float:
-    llf, df = fitter.loglike(solution.loss), fitter.df(candidate, solution)
-    problem = fitter.problem
-    return information(criterion, llf, df, problem.nobs, len(solution.terms), len(problem.groups))
+    llf, df = fitter.likelihood.loglike(solution.loss), fitter.df(candidate, solution)
+    chosen, terms = len(solution.terms), len(fitter.problem.groups)
+    return information(criterion, llf, df, fitter.likelihood.sample_size, chosen, terms)
 
 
 def is_saturated(fitter: Fitter, solution: Solution) -> bool:
     """Say whether a smaller lambda could only inflate the coefficients."""
     problem = fitter.problem
-    if problem.family.estimates_scale and problem.shape[0] < problem.nobs:
+    if problem.likelihood.estimates_scale and problem.shape[0] < problem.likelihood.nobs:
         return False  # least squares has a proper limit, however well it fits
     return solution.loss < (1 - SATURATED) * fitter.null.loss
 
@@ -46,12 +46,12 @@ def is_saturated(fitter: Fitter, solution: Solution) -> bool:
 def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
     """Say whether a fit is too near interpolation for an information criterion to judge."""
     problem = fitter.problem
-    if problem.shape[0] < problem.nobs or not len(solution.terms):
+    if problem.shape[0] < problem.likelihood.nobs or not len(solution.terms):
         return False
-    half = problem.nobs * problem.n_contrasts / 2
-    if problem.family.estimates_scale:
+    half = problem.likelihood.nobs * problem.n_contrasts / 2
+    if problem.likelihood.estimates_scale:
         # The log of the residual variance falls without bound, faster than any df rises.
-        spare = problem.nobs - fitter.null.rank - len(solution.terms)
+        spare = problem.likelihood.nobs - fitter.null.rank - len(solution.terms)
         return (
             spare < half
             or (fitter.count(solution) > 2 * half and solution.loss < 0.1 * fitter.null.loss)

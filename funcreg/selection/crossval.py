@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, check_integer
+from ..fitting.fitter import Fitter
+from ..fitting.options import FitOptions
+from ..fitting.sample import Sample, Specification
 from ..penalties import Penalty
 from . import criteria
-from .fitter import Fitter
-from .inputs import Options, Sample, Settings
-from .parallel import run_tasks
+from .parallel import Workers, run_tasks
 
 Fold = tuple[Array, Array]
 #: What makes one fold or resample fail, as opposed to a mistake in the program.
@@ -90,15 +91,15 @@ Grid = list[tuple[Penalty, list[float]]]
 
 
 def score_folds(
-    fitter: Fitter, grid: Grid, folds: list[Fold], n_jobs: int | None, progress: bool | None
+    fitter: Fitter, grid: Grid, folds: list[Fold], workers: Workers
 ) -> list[FoldScores]:
     """Score each penalty at its falling lambdas in every fold."""
-    shared = (fitter.sample, fitter.settings, fitter.options, grid)
-    return run_tasks(_score_fold, shared, folds, n_jobs, progress, "folds")
+    shared = (fitter.sample, fitter.model, fitter.options, grid)
+    return run_tasks(_score_fold, shared, folds, workers, "folds")
 
 
-def _score_fold(shared: tuple[Sample, Settings, Options, Grid], fold: Fold) -> FoldScores:
-    sample, settings, options, grid = shared
+def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fold) -> FoldScores:
+    sample, model, options, grid = shared
     try:
         train, test = fold
         if np.setdiff1d(sample.strata, sample.strata[train][sample.weights[train] > 0]).size:
@@ -107,8 +108,9 @@ def _score_fold(shared: tuple[Sample, Settings, Options, Grid], fold: Fold) -> F
         outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
         if not outside.weights.sum():
             raise ValueError("none of its held-out rows can be predicted")
-        fitter = Fitter(inside, settings, options)
-        y, offset = settings.targets(outside)
+        fitter = Fitter(inside, model, options)
+        held_out = model.response.bind(outside.response, outside.weights)
+        offset = 0 if outside.offset is None else model.response.to_outputs(outside.offset)
         deviance, unconverged = [], 0
         for penalty, lams in grid:
             solver, saturated = fitter.start(penalty)[1], False
@@ -116,8 +118,7 @@ def _score_fold(shared: tuple[Sample, Settings, Options, Grid], fold: Fold) -> F
                 if not saturated:  # otherwise the last score stands
                     solution = fitter.solve(solver, lam)
                     coef = fitter.coefficients(solution)
-                    eta = (outside.exog @ coef[1:] + coef[0]).T + (0 if offset is None else offset)
-                    score = 2 * np.average(settings.family.loss(y, eta), weights=outside.weights)
+                    score = 2 * held_out.loss((outside.exog @ coef[1:] + coef[0]).T + offset)[0]
                     unconverged += not solution.converged
                     saturated = options.lams is None and criteria.is_saturated(fitter, solution)
                 deviance.append(score)

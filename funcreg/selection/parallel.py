@@ -7,14 +7,23 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._util import Seed
+
 _THREADED_CELLS = 2_000_000  # below this size of design, BLAS threads cost more than they save
 _ATTEMPTS = 3
+
+
+class Workers(NamedTuple):
+    """The user's ``n_jobs`` and ``progress``."""
+
+    n_jobs: int | None = 1
+    progress: bool | None = False
 
 
 @cache
@@ -45,12 +54,7 @@ def _run(shared: _Shared, position: int, task: Any) -> tuple[int, Any]:
 
 
 def run_tasks(
-    function: Callable[[Any, Any], Any],
-    data: Any,
-    tasks: list[Any],
-    n_jobs: int | None,
-    progress: bool | None,
-    label: str,
+    function: Callable[[Any, Any], Any], data: Any, tasks: list[Any], workers: Workers, label: str
 ) -> list[Any]:
     """Return ``[function(data, task) for task in tasks]``."""
     done: dict[int, Any] = {}
@@ -63,8 +67,8 @@ def run_tasks(
                 if i not in done
             ]
             try:
-                results = joblib.Parallel(n_jobs, return_as="generator")(todo)
-                for position, result in _shown(results, len(todo), progress, label):
+                results = joblib.Parallel(workers.n_jobs, return_as="generator")(todo)
+                for position, result in _shown(results, len(todo), workers.progress, label):
                     done[position] = result
                 break
             except CancelledError:  # a Dask worker died holding the only copy of the data
@@ -83,7 +87,7 @@ def _shown(items: Iterable[Any], total: int, progress: bool | None, label: str) 
     return iter(tqdm(items, desc=label, total=total, delay=0 if progress else 2, leave=False))
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Seed) -> np.random.Generator:
     if isinstance(rng, np.random.RandomState):
-        rng = rng.randint(2**31, size=4)
+        return np.random.default_rng(rng.randint(2**31, size=4))
     return np.random.default_rng(rng)

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._util import Array
+from ..fitting.estimate import Estimate
+from ..fitting.fitter import Fitter, standardize_sample
+from ..fitting.options import FitOptions
+from ..fitting.sample import Sample, Specification
+from .choice import choose
 from .crossval import FIT_ERRORS, Splitting
-from .fitter import Estimate, Fitter, standardize_sample
-from .inputs import Options, Sample, Settings
-from .tuning import Trace
+from .parallel import Workers
+from .search import Search
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What to repeat: the fit, for each reference, on resamples or else half-samples."""
+    """What to repeat: a fit of each model, one a reference, on resamples or else half-samples."""
 
     sample: Sample
-    settings: Settings
-    options: Options
+    models: list[Specification]
+    options: FitOptions
     splitting: Splitting
-    references: list[int | None]
     halves: bool
 
 
@@ -60,18 +63,17 @@ def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
     weights = draw_weights(plan.sample, plan.halves, rng)
     rows = np.flatnonzero(weights)
     sample = plan.sample.take(rows, weights[rows])
-    scaled, fold_seed = standardize_sample(sample, plan.settings, plan.options), rng.integers(2**63)
+    scaled, fold_seed = (
+        standardize_sample(sample, plan.models[0], plan.options),
+        rng.integers(2**63),
+    )
     outcomes = []
-    for reference in plan.references:
+    for model in plan.models:
         try:
-            fitter = Fitter(
-                sample, replace(plan.settings, reference=reference), plan.options, scaled
-            )
-            trace = Trace(fitter)
-            choice = trace.choose(
-                plan.options.criterion, plan.splitting, np.random.default_rng(fold_seed)
-            )
-            branch, solution = trace.points[choice.index]
+            search = Search(fitter := Fitter(sample, model, plan.options, scaled))
+            folds = np.random.default_rng(fold_seed)
+            choice = choose(search, plan.options.criterion, plan.splitting, folds, Workers())
+            branch, solution = search.points[choice.index]
             estimate = fitter.estimate(branch.candidate, solution)
         except FIT_ERRORS as error:
             outcomes.append(Outcome(None, f"{type(error).__name__}: {error}"))

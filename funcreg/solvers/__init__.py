@@ -1,1 +1,1 @@
-"""Standardization, one fit and a path: arrays in, arrays out."""
+"""One fit and a path: arrays in, arrays out."""

@@ -10,16 +10,20 @@ from __future__ import annotations
 import numpy as np
 
 from .._util import Array
+from ..families.likelihood import Curvature
 from ..penalties import Penalty
 from .anderson import Anderson
-from .hessian import Curvature, hessians
-from .likelihood import Maximum
+from .hessian import hessians
+from .maximum import Maximum
 from .path import Solution
 from .problem import Problem
 
 
 class BlockwiseSolver:
     """Solves a problem with full-rank terms at any lambda, like `PathSolver`."""
+
+    orthonormal = True
+    stop_unconverged = "the sweeps no longer converge"
 
     def __init__(
         self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
@@ -32,10 +36,10 @@ class BlockwiseSolver:
         self._coef = np.zeros(problem.shape)
         self._coef[:free] = null.coef
         eta = problem.predictor(self._coef)
-        gradient = problem.gradient(problem.loss(eta)[1])
+        gradient = problem.gradient(problem.likelihood.loss(eta)[1])
         scores = np.zeros(problem.shape)
         for rows, (_, inverse) in zip(
-            self._slices, self._factors(problem.curvature(eta)), strict=True
+            self._slices, self._factors(problem.likelihood.curvature(eta)), strict=True
         ):
             scores[rows] = _unflatten(_flatten(gradient[rows]) @ inverse, problem)
         self.lam_max = penalty.lam_max(scores[free:], groups) if scores.any() else 0.0
@@ -44,9 +48,7 @@ class BlockwiseSolver:
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:
             solution = Solution.from_maximum(lam, np.arange(0), self.null)
-            solution.details["nonzero_star"] = np.zeros(
-                (len(self._each), self.problem.shape[1]), bool
-            )
+            solution.blocks = np.zeros((len(self._each), self.problem.shape[1]), bool)
             return solution
         while self._lam * 0.7 > lam:  # the undamped IRLS step needs a near start
             self._solve(self._lam * 0.7, max(self.tol, 1e-3))
@@ -78,19 +80,28 @@ class BlockwiseSolver:
         coef, shrinkage, change = best
         self._coef, self._lam = coef, lam
         terms = np.flatnonzero(shrinkage.any(axis=1))
-        loss = problem.loss(problem.predictor(coef))[0]
+        loss = problem.likelihood.loss(problem.predictor(coef))[0]
         df = self.null.rank + float(problem.groups.sizes @ shrinkage.sum(axis=1))
         return Solution(
-            lam, terms, coef[problem.rows(terms)], loss, np.nan, change, sweeps, change <= tol,
-            self.null.separated, df, {"nonzero_star": shrinkage > 0},
-        )  # fmt: skip
+            lam=lam,
+            terms=terms,
+            coef=coef[problem.rows(terms)],
+            loss=loss,
+            objective=np.nan,
+            residual=change,
+            iterations=sweeps,
+            converged=change <= tol,
+            separated=self.null.separated,
+            df=df,
+            blocks=shrinkage > 0,
+        )
 
     def _sweep(self, start: Array, lam: float) -> tuple[Array, Array, float]:
         """Update each term once; return the result, the c_jl, and the largest change in b*."""
         problem, coef = self.problem, start.copy()
         eta = problem.predictor(coef)
-        slopes = problem.loss(eta)[1]
-        diagonal, coupling = curvature = problem.curvature(eta)
+        slopes = problem.likelihood.loss(eta)[1]
+        diagonal, coupling, _ = curvature = problem.likelihood.curvature(eta)
 
         def move(rows: slice, new: Array) -> None:
             """Set coefficients, and keep the quadratic model's slopes up to date."""

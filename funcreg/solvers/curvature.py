@@ -82,7 +82,7 @@ def common_factors(problem: Problem) -> Array:
     """
     columns, n = problem.design.shape
     stride = max(1, n // 2000)
-    design, weights = problem.design[:, ::stride], problem.weights[::stride]
+    design, weights = problem.design[:, ::stride], problem.likelihood.weights[::stride]
     weights = weights / weights.sum()
     rank = min(columns, _MOST_FACTORS)
     image = np.random.default_rng(0).standard_normal((columns, rank))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array, chunks
+from ..families.likelihood import Curvature
 
 _SCRATCH_CELLS = 40_000  # small enough to stay in the cache, and to be reused by the allocator
 _BATCH_CELLS = 120_000
@@ -21,23 +22,17 @@ _MOST_KEPT = 250_000  # cells
 _LEAST_SPAN = 128  # rows; a shorter product is inefficient
 
 
-class Curvature(NamedTuple):
-    """Row i's weighted Hessian in eta is diag(d_i) - c_i c_i'. Both have shape (outputs, n)."""
-
-    diagonal: Array
-    coupling: Array | None
-
-    def packed(self, rows: slice) -> Array:
-        """Return W_kl at these rows for each of `_pairs`, shape (pairs, rows)."""
-        outputs = len(self.diagonal)
-        pairs = _pairs(outputs)
-        if self.coupling is None:
-            packed = np.zeros((len(pairs.first), rows.stop - rows.start))
-        else:
-            packed = self.coupling[:, rows].take(pairs.first, axis=0)
-            packed *= (-self.coupling[:, rows]).take(pairs.second, axis=0)
-        packed[:outputs] += self.diagonal[:, rows]
-        return packed
+def _packed(curvature: Curvature, rows: slice) -> Array:
+    """Return W_kl at these rows for each of `_pairs`, shape (pairs, rows)."""
+    diagonal, coupling, _ = curvature
+    pairs = _pairs(len(diagonal))
+    if coupling is None:
+        packed = np.zeros((len(pairs.first), rows.stop - rows.start))
+    else:
+        packed = coupling[:, rows].take(pairs.first, axis=0)
+        packed *= (-coupling[:, rows]).take(pairs.second, axis=0)
+    packed[: len(diagonal)] += diagonal[:, rows]
+    return packed
 
 
 class _Pairs(NamedTuple):
@@ -80,7 +75,7 @@ def kept_products(design: Array, outputs: int) -> Array | None:
 def hessian_from_products(products: Array, curvature: Curvature) -> Array:
     """Return the Hessian of all columns, given their `kept_products`."""
     size, (outputs, n) = math.isqrt(2 * len(products)), curvature.diagonal.shape
-    packed = products.dot(curvature.packed(slice(0, n)).T)
+    packed = products.dot(_packed(curvature, slice(0, n)).T)
     return _unpack(packed[None], _pairs(size).position, outputs)[0]
 
 
@@ -99,6 +94,9 @@ def hessian_batches(
         batch = _SCRATCH_CELLS // (size * max(size * n_pairs, min(n, 2048)))
     for sets in chunks(count, batch):
         packed = compute(design, curvature, columns[sets])
+        if curvature.across is not None:
+            z = curvature.across(design[columns[sets]])
+            packed = packed - (z @ z.transpose(0, 2, 1)).reshape(packed.shape)
         for part in chunks(len(packed), _SCRATCH_CELLS // (size * outputs) ** 2):
             done = slice(sets.start + part.start, sets.start + part.stop)
             yield done, _unpack(packed[part], column_pairs, outputs)
@@ -121,7 +119,7 @@ def _by_column_pairs(design: Array, curvature: Curvature, columns: Array) -> Arr
         x = design[columns, rows]
         products = x.take(pairs.first, axis=1)
         products *= x.take(pairs.second, axis=1)
-        total += products.reshape(len(total), -1).dot(curvature.packed(rows).T)
+        total += products.reshape(len(total), -1).dot(_packed(curvature, rows).T)
     return total.reshape(count, -1, n_pairs)
 
 
@@ -131,6 +129,6 @@ def _by_output_pairs(design: Array, curvature: Curvature, columns: Array) -> Arr
     total = np.zeros((outputs * (outputs + 1) // 2, count, size, size))
     for rows in chunks(n, max(2 * _LEAST_SPAN, _SCRATCH_CELLS // columns.size)):
         x = design[columns, rows]
-        for entries, weights in zip(total, curvature.packed(rows), strict=True):
+        for entries, weights in zip(total, _packed(curvature, rows), strict=True):
             entries += (x * weights) @ x.transpose(0, 2, 1)
     return total.reshape(len(total), count, -1).transpose(1, 2, 0)

@@ -20,7 +20,7 @@ class Loss:
     def at(self, coef: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
         eta = self._eta(coef)
-        loss, slopes = self._problem.loss(eta)
+        loss, slopes = self._problem.likelihood.loss(eta)
         self._latest = coef, eta, slopes
         return loss, self._to_outputs(self._problem.gradient(slopes))
 
@@ -30,12 +30,12 @@ class Loss:
         if self._latest is not None and self._latest[0] is coef:
             slopes = self._latest[2]
         else:
-            slopes = self._problem.loss(self._eta(coef))[1]
+            slopes = self._problem.likelihood.loss(self._eta(coef))[1]
         return self._to_outputs(form.gradient(slopes))
 
     def mean_curvature(self, coef: Array) -> Array:
         """Return the Hessian in the linear predictor summed over rows, (outputs, outputs)."""
-        return self._on_both_sides(self._problem.mean_curvature(self._eta(coef)))
+        return self._on_both_sides(self._problem.likelihood.mean_curvature(self._eta(coef)))
 
     def hessian(self, coef: Array, kept: Array | None = None) -> Array:
         """Return the Hessian in the flattened coefficients; ``kept`` is from `kept_products`."""

@@ -63,7 +63,7 @@ class Newton:
         self._rounding = 1e-14 * abs(null_loss)
         self._factors = factors
         self._hessian: Array | None = None
-        size, n = math.prod(problem.shape), len(problem.weights)
+        size, n = math.prod(problem.shape), len(problem.likelihood.weights)
         iteration = _OVERHEAD + 8 * n * size
         self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
         self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf

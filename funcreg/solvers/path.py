@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from .._util import Array
 from ..penalties import Penalty
 from .curvature import common_factors
 from .extrapolation import Knot, extrapolate, remember
-from .likelihood import Maximum, free_labels, maximise
 from .loss import Loss
+from .maximum import Maximum, free_labels, maximise
 from .newton import Newton
 from .objective import Objective, Point
 from .problem import Problem
@@ -22,10 +21,9 @@ _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping sto
 _SCREEN_MARGIN = 0.97
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
 _CURVATURE_LASTS = 0.75  # likewise, the mean curvature
-_Knot = Knot  # pickled results may use this name
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Solution:
     """One fit. ``coef`` holds the free columns and the selected ``terms`` only."""
 
@@ -40,25 +38,37 @@ class Solution:
     separated: bool = False
     #: Set by a method that has a df of its own.
     df: float | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    #: The blocks that it kept, shape (all terms, outputs), if it selects in other coordinates.
+    blocks: Array | None = None
 
     @classmethod
     def from_maximum(cls, lam: float, terms: Array, fit: Maximum) -> Solution:
         return cls(
-            lam, terms, fit.coef, fit.loss, fit.loss, fit.residual, fit.iterations,
-            fit.converged, fit.separated, float(fit.rank),
-        )  # fmt: skip
+            lam=lam,
+            terms=terms,
+            coef=fit.coef,
+            loss=fit.loss,
+            objective=fit.loss,
+            residual=fit.residual,
+            iterations=fit.iterations,
+            converged=fit.converged,
+            separated=fit.separated,
+            df=float(fit.rank),
+        )
 
 
 def fit_null(problem: Problem) -> Maximum:
     """Fit the free columns alone."""
     free = problem.restrict(np.arange(0))
-    return maximise(free, free_labels(free.shape, free.family.symmetric))
+    return maximise(free, free_labels(free.shape, free.likelihood.symmetric))
 
 
 class PathSolver:
     """Solves a problem at any lambda; fastest when asked in falling order."""
 
+    #: Whether the terms must be orthonormal, and why a path ends at a fit that fails, if it does.
+    orthonormal = False
+    stop_unconverged: str | None = None
     #: A lambda, and the `_mean_curvature` computed there.
     _in_eta: tuple[float, Array] | None = None
 
@@ -66,7 +76,7 @@ class PathSolver:
         self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
     ) -> None:
         self.problem, self.penalty, self.null, self.maxiter = problem, penalty, null, maxiter
-        self.tol = tol * problem.family.gradient_unit(problem.y, problem.weights)
+        self.tol = tol * problem.likelihood.unit
         self._terms = np.arange(0)
         self._newton: Newton | None = None
         #: The last fit's zeros and ties, with the terms and rows that they select.
@@ -75,7 +85,7 @@ class PathSolver:
         self._value, eta = null.loss, problem.restrict(self._terms).predictor(null.coef)
         coef = np.zeros(problem.shape)
         coef[: problem.n_free] = null.coef
-        gradient = problem.gradient(problem.loss(eta)[1])
+        gradient = problem.gradient(problem.likelihood.loss(eta)[1])
         pull = gradient[problem.n_free :]
         #: The least lambda that selects nothing: zero with nothing to select, inf for ridge.
         self.lam_max = penalty.lam_max(pull, problem.groups) if pull.any() else 0.0
@@ -122,10 +132,8 @@ class PathSolver:
                 start = self._newton.anticipate(
                     objective, start, coef.take(rows, axis=0), step, self._mean_curvature(lam)
                 )
-            point = self._newton.solve(
-                objective, start, (known.coef.take(rows, axis=0), ceiling), step, inner_tol,
-                self.maxiter - iterations,
-            )  # fmt: skip
+            fallback, budget = (known.coef.take(rows, axis=0), ceiling), self.maxiter - iterations
+            point = self._newton.solve(objective, start, fallback, step, inner_tol, budget)
             iterations += objective.evaluations
             coef, gradient = self._extend(objective, point)
             residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
@@ -148,9 +156,16 @@ class PathSolver:
             self._selected = structure, terms, problem.rows(terms)
         _, terms, kept = self._selected
         return Solution(
-            lam, terms, coef.take(kept, axis=0), point.loss, point.value, residual, iterations,
-            residual <= tol, self.null.separated,
-        )  # fmt: skip
+            lam=lam,
+            terms=terms,
+            coef=coef.take(kept, axis=0),
+            loss=point.loss,
+            objective=point.value,
+            residual=residual,
+            iterations=iterations,
+            converged=residual <= tol,
+            separated=self.null.separated,
+        )
 
     def _mean_curvature(self, lam: float) -> Array:
         """Return the Hessian in the linear predictor at a recent solution, summed over rows."""

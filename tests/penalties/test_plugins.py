@@ -133,3 +133,14 @@ def test_check_penalty_catches_a_wrong_prox(fault):
     penalty.prox, message = WRONG[fault]
     with pytest.raises(AssertionError, match=message):
         fr.testing.check_penalty(penalty)
+
+
+def test_adaptive_forwards_all_that_the_wrapped_penalty_defines():
+    inner = fr.PairwiseLasso(0.5)
+    inner.note = "mine"
+    outer, groups = fr.Adaptive(inner), fr.Groups([1, 1])
+    coef = np.array([[1.0, 1.0, 2.0], [3.0, 3.0, 3.0]])
+    assert outer.support(coef).tolist() == [[False, True, True], [False, False, False]]
+    assert (outer.max_step, outer.alpha, outer.note, outer.power) == (np.inf, 0.5, "mine", 2)
+    assert outer.lam_max(coef - coef.mean(), groups) == inner.lam_max(coef - coef.mean(), groups)
+    fr.testing.check_penalty(fr.Adaptive(fr.Lasso()))

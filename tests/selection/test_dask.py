@@ -12,7 +12,7 @@ from samples import GROUPS, arrays, curve_data
 from threadpoolctl import threadpool_info
 
 import funcreg as fr
-from funcreg.selection.parallel import run_tasks
+from funcreg.selection.parallel import Workers, run_tasks
 
 
 @pytest.fixture
@@ -37,7 +37,9 @@ def test_same_results_as_serial_with_the_data_sent_once(client):
     with joblib.parallel_config(backend="dask"):
         boot = result.bootstrap(6, references="all", rng=0, n_jobs=-1)
         validated = model.fit(criterion="cv", n_lams=10, rng=0, n_jobs=-1)
-        pids = run_tasks(lambda data, task: os.getpid(), Counted(), list(range(40)), -1, False, "")
+        pids = run_tasks(
+            lambda data, task: os.getpid(), Counted(), list(range(40)), Workers(-1), ""
+        )
     assert_frame_equal(boot.conf_int(), result.bootstrap(6, references="all", rng=0).conf_int())
     assert_frame_equal(validated.path.table, model.fit(criterion="cv", n_lams=10, rng=0).path.table)
     assert set(pids) <= set(client.run(os.getpid).values())
@@ -71,4 +73,4 @@ def test_each_task_has_one_blas_thread():
         return max(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
 
     with joblib.parallel_config(backend="loky", inner_max_num_threads=2):
-        assert run_tasks(threads, None, [0, 1], 2, False, "") == [1, 1]
+        assert run_tasks(threads, None, [0, 1], Workers(2), "") == [1, 1]

@@ -48,10 +48,10 @@ def test_the_poisson_loss_keeps_its_digits_at_huge_counts():
 def test_the_low_rank_newton_system_equals_the_dense_one(monkeypatch, most_stored):
     monkeypatch.setattr(curvature, "_MOST_STORED", most_stored)
     y, x = arrays(40, classes=4)
-    problem = fr.PenalizedMNLogit(y, x, GROUPS).fit_path([1.0])._trace.fitter.problem
+    problem = fr.PenalizedMNLogit(y, x, GROUPS).fit_path([1.0])._search.fitter.problem
     objective, step = Objective(problem, fr.SparseGroupLasso(0.5), 1.0), 0.7
     source, misfit, factors = np.random.default_rng(0).standard_normal((3, *problem.shape))
-    in_eta = problem.mean_curvature(np.zeros(problem.y.shape))
+    in_eta = problem.likelihood.mean_curvature(np.zeros(problem.likelihood.y.shape))
     hessian = np.eye(source.size) / step + np.kron(factors @ factors.T, in_eta)
     assert_allclose(
         curvature.low_rank_system(objective, source, step, factors, in_eta)(misfit),

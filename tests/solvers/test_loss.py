@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_softmax
 
 import funcreg as fr
+from funcreg.families.likelihood import RowLikelihood
 from funcreg.solvers.hessian import kept_products
 from funcreg.solvers.loss import Loss
 from funcreg.solvers.problem import Problem
@@ -13,7 +14,9 @@ def symmetric_problem(rng, classes, n=50):
     y = np.eye(classes)[rng.integers(classes, size=n)].T
     family, weights = fr.families.Multinomial(symmetric=True), rng.dirichlet(np.ones(n))
     design, offset = rng.standard_normal((6, n)), rng.standard_normal(y.shape)
-    return Problem(design, 1, fr.Groups([2, 3]), family, y, weights, n, offset, False)
+    return Problem(
+        design, 1, fr.Groups([2, 3]), RowLikelihood(family, y, n * weights), offset, False
+    )
 
 
 @pytest.mark.parametrize("classes", [2, 3, 6])
@@ -21,15 +24,19 @@ def symmetric_problem(rng, classes, n=50):
 def test_the_reference_form_gives_the_symmetric_loss_and_derivatives(classes, size):
     rng = np.random.default_rng(classes)
     problem = symmetric_problem(rng, classes)
-    coef, x, w = size * rng.standard_normal(problem.shape), problem.design, problem.weights
+    coef, x, w = (
+        size * rng.standard_normal(problem.shape),
+        problem.design,
+        problem.likelihood.weights,
+    )
     logs = log_softmax(coef.T @ x + problem.offset, axis=0)
     in_eta = [np.diag(p) - np.outer(p, p) for p in np.exp(logs).T]
     hessian = np.einsum("an,bn,n,nkl->akbl", x, x, w, in_eta).reshape(coef.size, -1)
 
     loss = Loss(problem)
     value, gradient = loss.at(coef)
-    assert_allclose(value, -(problem.y * logs).sum(axis=0) @ w)
-    assert_allclose(gradient, x * w @ (np.exp(logs) - problem.y).T, atol=1e-12)
+    assert_allclose(value, -(problem.likelihood.y * logs).sum(axis=0) @ w)
+    assert_allclose(gradient, x * w @ (np.exp(logs) - problem.likelihood.y).T, atol=1e-12)
     assert_allclose(loss.mean_curvature(coef), np.tensordot(w, in_eta, 1), atol=1e-12)
     for kept in (None, kept_products(x, classes)):
         assert_allclose(loss.hessian(coef, kept), hessian, atol=1e-12)

@@ -186,7 +186,7 @@ def test_a_paths_params_are_those_of_its_fits(options, monkeypatch):
         model = fr.PenalizedMNLogit(np.array(list("abc"))[y], x, GROUPS, **options)
     path = model.fit_path([0.01, 0.2, 0.05])
     with monkeypatch.context() as patch:
-        patch.delattr("funcreg.selection.fitter.Fitter.df")
+        patch.delattr("funcreg.fitting.fitter.Fitter.df")
         params = path.params
     assert list(params["lam"]) == list(path.table["lam"])
     for one, result in zip(params, path, strict=True):

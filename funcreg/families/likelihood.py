@@ -1,0 +1,117 @@
+"""A likelihood that is bound to its response: all that a solver knows of either."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from .base import Family
+from .multinomial import Multinomial
+
+
+class Curvature(NamedTuple):
+    """The Hessian in eta. Row i's block is diag(d_i) - c_i c_i'; both have shape (outputs, n).
+
+    If the rows are coupled, there is one output, and ``across`` maps columns x, shape (..., n),
+    to z, shape (..., m), such that z z' is to be taken from the Hessian of their coefficients.
+    """
+
+    diagonal: Array
+    coupling: Array | None = None
+    across: Callable[[Array], Array] | None = None
+
+
+class Likelihood(ABC):
+    """The mean loss of some rows, as a convex function of eta, shape (outputs, n).
+
+    Parameters of its own, such as thresholds, are minimised over inside `loss`. That keeps it
+    convex, and couples the rows.
+    """
+
+    outputs = 1
+    #: As in `Family`.
+    symmetric = estimates_scale = False
+    #: The number of its own parameters that count toward the df.
+    n_own = 0
+    #: The factor on ``tol`` that suits the response's units.
+    unit = 1.0
+
+    def __init__(self, counts: Array) -> None:
+        self.counts, self.nobs = counts, float(counts.sum())
+        self.weights = counts / self.nobs
+        #: The n in BIC.
+        self.sample_size = self.nobs
+
+    @abstractmethod
+    def loss(self, eta: Array) -> tuple[float, Array]:
+        """Return the loss, which is zero at a perfect fit, and its derivative in ``eta``."""
+
+    @abstractmethod
+    def curvature(self, eta: Array) -> Curvature:
+        """Return the second derivative in ``eta``."""
+
+    def mean_curvature(self, eta: Array) -> Array:
+        """Return the rows' own blocks of the Hessian, summed: shape (outputs, outputs)."""
+        diagonal, coupling, _ = self.curvature(eta)
+        total = np.diag(diagonal.sum(axis=1))
+        return total if coupling is None else total - coupling @ coupling.T
+
+    def loglike(self, loss: float) -> float:
+        return -loss * self.nobs
+
+    def start(self) -> Array | float:
+        """Return starting intercepts."""
+        return 0.0
+
+    def own_parameters(self, eta: Array) -> Array:
+        return np.zeros(0)
+
+    def reference_form(self) -> tuple[Likelihood, Array] | None:
+        """Return the same loss as a function of ``contrasts.T @ eta``, if that is shorter."""
+        return None
+
+
+class RowLikelihood(Likelihood):
+    """A family's sum over independent rows, whose responses ``y`` have shape (outputs, n)."""
+
+    def __init__(self, family: Family, y: Array, counts: Array) -> None:
+        super().__init__(counts)
+        self.family, self.y, self.outputs = family, y, len(y)
+        self.symmetric, self.estimates_scale = family.symmetric, family.estimates_scale
+        self.unit = family.gradient_unit(y, self.weights)
+
+    def loss(self, eta: Array) -> tuple[float, Array]:
+        losses, slopes = self.family.loss_and_gradient(self.y, eta)
+        return float(losses.dot(self.weights)), slopes * self.weights
+
+    def curvature(self, eta: Array) -> Curvature:
+        diagonal = self.family.curvature(self.y, eta)
+        coupling = self.family.coupling(diagonal)
+        if coupling is not None:
+            coupling = coupling * np.sqrt(self.weights)
+        return Curvature(diagonal * self.weights, coupling)
+
+    def mean_curvature(self, eta: Array) -> Array:
+        diagonal = self.family.curvature(self.y, eta)
+        total, coupling = np.diag(diagonal @ self.weights), self.family.coupling(diagonal)
+        return total if coupling is None else total - coupling * self.weights @ coupling.T
+
+    def loglike(self, loss: float) -> float:
+        return self.family.loglike(self.y, self.counts, loss * self.nobs)
+
+    def start(self) -> Array | float:
+        return self.family.start(self.y, self.weights)
+
+    def reference_form(self) -> tuple[Likelihood, Array] | None:
+        return self._reference_form if type(self.family) is Multinomial and self.symmetric else None
+
+    @cached_property
+    def _reference_form(self) -> tuple[Likelihood, Array]:
+        contrasts = np.eye(self.outputs, self.outputs - 1, -1)
+        contrasts[0] = -1
+        return RowLikelihood(Multinomial(), self.y[1:], self.counts), contrasts

@@ -1,0 +1,110 @@
+"""Effective degrees of freedom of a penalised fit.
+
+Each function takes the problem restricted to the fit's terms, and the fit's coefficients.
+`smoother` also accepts further terms, held at zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from .._util import Array
+from ..families.likelihood import Curvature
+from ..limits import check_dense_size
+from ..penalties import Penalty
+from ..solvers.hessian import hessian_batches
+from ..solvers.maximum import parameter_labels
+from ..solvers.objective import Objective
+from ..solvers.problem import Problem
+
+_LEAST_CHOLESKY = 14  # smaller matrices are inverted faster all at once
+
+
+def count(problem: Problem, coef: Array, ranks: Array) -> float:
+    """Return the number of free non-zero penalised coefficients, given the terms' ranks."""
+    labels = parameter_labels(coef[problem.n_free :], problem.likelihood.symmetric)
+    by_output = problem.groups.sum((labels == np.arange(coef.shape[1])).astype(int))
+    return float(np.minimum(by_output, ranks[:, None]).sum())
+
+
+def smoother(problem: Problem, coef: Array, tied: bool) -> float:
+    """Return the paper's sum over terms of tr[(H_jj + D_j)^-1 H_jj], without the intercepts.
+
+    D_j is the ridge that would shrink each block as much as the penalty does. If ``tied``,
+    classes with equal coefficients are merged into one block.
+    """
+    groups, free = problem.groups, problem.n_free
+    eta = problem.predictor(coef)
+    gradient, coef = problem.gradient(problem.likelihood.loss(eta)[1])[free:], coef[free:]
+    curvature, outputs = problem.likelihood.curvature(eta), coef.shape[1]
+    del eta
+    pulls, squares = -groups.sum(gradient * coef), groups.sum(coef * coef)
+    kept = coef != 0
+    if tied:
+        apart = groups.sum((coef[:, :, None] != coef[:, None, :]).astype(int))
+        merge = (apart.argmin(axis=2)[:, :, None] == np.arange(outputs)).astype(float)
+        members = merge.sum(axis=1)
+        pulls = np.einsum("jk,jkl->jl", pulls, merge)
+        squares = np.einsum("jk,jkl->jl", squares, merge) / np.maximum(members, 1)
+        kept = groups.expand(members > 0)
+    ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
+    total = 0.0
+    for terms, rows, blocks in _term_hessians(problem, curvature, groups.any(coef != 0)):
+        if tied:
+            tie = np.einsum("ab,jkl->jakbl", np.eye(rows.shape[1]), merge[terms]).reshape(
+                blocks.shape
+            )
+            blocks = tie.transpose(0, 2, 1) @ blocks @ tie
+        mask = kept[rows].reshape(len(terms), -1)
+        if not mask.all():
+            blocks *= mask[:, :, None] & mask[:, None, :]
+        diagonal = np.einsum("jaa->ja", blocks)
+        # The floor keeps directions that the data lack from being counted.
+        floor = 1e-11 * diagonal.max(axis=1, keepdims=True) + 1e-100
+        added = np.where(mask, ridge[rows].reshape(mask.shape) + floor, 1.0)
+        diagonal += added
+        total += mask.size - np.vdot(_inverse_diagonals(blocks), added)
+    return float(total)
+
+
+def _term_hessians(
+    problem: Problem, curvature: Curvature, selected: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield some selected terms of one size, their rows, and their Hessians."""
+    for terms, rows in problem.groups.by_size():
+        chosen = selected[terms]
+        terms, rows = terms[chosen], rows[chosen]
+        for part, blocks in hessian_batches(problem.design, curvature, rows + problem.n_free):
+            yield terms[part], rows[part], blocks
+
+
+def _inverse_diagonals(blocks: Array) -> Array:
+    """Return the diagonals of the inverses of positive definite matrices."""
+    if blocks.shape[1] >= _LEAST_CHOLESKY:
+        with suppress(np.linalg.LinAlgError):  # rounding can spoil a nearly singular one
+            inverses = np.array([dtrtri(lower.T)[0] for lower in np.linalg.cholesky(blocks)])
+            return np.einsum("jab,jab->ja", inverses, inverses)
+    return np.einsum("jaa->ja", np.linalg.inv(blocks))
+
+
+def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> float:
+    """Return tr[(H + P'')^-1 H] over all coefficients, the free ones too.
+
+    With J the derivative of the prox at step s, that is tr[(I - J + s J H)^-1 s J H].
+    """
+    check_dense_size(coef.size, 'df_method="divergence"')
+    objective = Objective(problem, penalty, lam)
+    point = objective.at(coef)
+    hessian = objective.loss.hessian(coef)
+    step = min(1 / np.diag(hessian).mean(), penalty.max_step)
+    identity = np.eye(coef.size)
+    jacobian = objective.prox_derivative(
+        coef - step * point.gradient, step, identity.reshape(*coef.shape, -1)
+    ).reshape(hessian.shape)
+    pushed = step * jacobian @ hessian
+    system = (1 + 1e-10) * identity - jacobian + pushed
+    return float(np.trace(np.linalg.solve(system, pushed))) + problem.likelihood.n_own

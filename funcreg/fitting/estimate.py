@@ -1,0 +1,44 @@
+"""One fit in the user's units, and its zeros and ties."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util import Array
+from ..penalties import Penalty
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Each term's partition of the classes. A single output is compared with zero.
+
+    ``parts``, shape (terms, classes or 2), holds the first class with the same coefficients.
+    """
+
+    parts: Array
+
+    @property
+    def variables(self) -> Array:
+        return self.parts.max(axis=1, initial=0) > 0
+
+    def boundaries(self, pairs: list[tuple[int, int]]) -> Array:
+        """Return whether each term tells each pair apart, shape (pairs, terms)."""
+        first, second = np.array(pairs, int).reshape(-1, 2).T
+        return (self.parts[:, first] != self.parts[:, second]).T
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """``coef``, shape (1 + columns, classes or 1), has the intercept first."""
+
+    lam: float
+    penalty: Penalty
+    coef: Array
+    #: The likelihood's own parameters.
+    own: Array
+    structure: Structure
+    llf: float
+    retvals: dict[str, Any]

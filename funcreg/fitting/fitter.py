@@ -1,0 +1,234 @@
+"""One sample, standardized once and fitted at any penalty and lambda."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._util import Array
+from ..limits import MAX_DENSE_COEFFICIENTS, check_dense_size
+from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
+from ..solvers.maximum import free_labels, maximise, parameter_labels
+from ..solvers.path import PathSolver, Solution, fit_null
+from ..solvers.problem import Problem
+from . import df
+from .estimate import Estimate, Structure
+from .options import METHODS, FitOptions
+from .sample import Sample, Specification
+from .sharing import SharedSolver, Solver, alpha_is_moot
+from .standardize import Standardized, standardize
+
+_PILOT_VARIANCE = 10.0  # of the linear predictor, under the prior that the pilot's ridge stands for
+
+
+@dataclass
+class Candidate:
+    """A penalty with nothing left to tune but lambda, and the problem as it weights it."""
+
+    penalty: Penalty
+    plain: Penalty
+    problem: Problem
+    lam_max: float = np.nan
+
+
+def standardize_sample(sample: Sample, model: Specification, options: FitOptions) -> Standardized:
+    method = "orthonormal" if METHODS[options.method].orthonormal else model.standardize
+    weights, centre = sample.weights / sample.weights.sum(), model.response.absorbs_intercept
+    intercept = model.intercept
+    return standardize(
+        sample.exog, weights, sample.grouping, method, intercept, intercept or centre
+    )
+
+
+def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
+    return Problem(
+        design=scaled.design,
+        n_free=scaled.n_free,
+        groups=scaled.groups,
+        likelihood=model.response.bind(sample.response, sample.weights),
+        offset=None if sample.offset is None else model.response.to_outputs(sample.offset),
+        has_intercept=model.intercept,
+    )
+
+
+class Fitter:
+    """Turns a sample into solutions, and solutions into df and estimates."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        model: Specification,
+        options: FitOptions,
+        standardized: Standardized | None = None,
+    ) -> None:
+        if METHODS[options.method].orthonormal and not (
+            isinstance(model.penalty, SparseGroupLasso)
+            and (family := model.response.family)
+            and not family.symmetric
+        ):
+            raise ValueError(
+                f'method="{options.method}" needs SparseGroupLasso and a reference class.'
+            )
+        self.sample, self.model, self.options = sample, model, options
+        self.scaled = scaled = standardized or standardize_sample(sample, model, options)
+        self.problem = problem_of(sample, model, scaled)
+        self.likelihood = self.problem.likelihood
+        self.null = fit_null(self.problem)
+        self._refits: dict[bytes, Solution] = {}
+        self._shared: SharedSolver | None = None
+
+    def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
+        """Return a solver for one of the model's candidate penalties."""
+        plain, problem = penalty, self.problem
+        if isinstance(penalty, Adaptive):
+            plain = penalty.penalty
+            if len(problem.groups):
+                problem = replace(
+                    problem, groups=plain.adapt(self._pilot, problem.groups, penalty.power)
+                )
+        kind = METHODS[self.options.method]
+        build = partial(kind, problem, plain, self.null, self.options.tol, self.options.maxiter)
+        if self._shared is None and alpha_is_moot(self.model.penalty, problem.shape[1]):
+            self._shared = SharedSolver(build())
+        solver = self._shared or build()
+        return Candidate(penalty, plain, problem, solver.lam_max), solver
+
+    def solve(self, solver: Solver, lam: float) -> Solution:
+        problem = self.problem
+        if lam == 0 and np.prod(problem.shape) <= MAX_DENSE_COEFFICIENTS:
+            fit = maximise(problem, free_labels(problem.shape, problem.likelihood.symmetric))
+            if problem.likelihood.symmetric:
+                fit = fit._replace(coef=fit.coef - fit.coef.mean(axis=1, keepdims=True))
+            solution = Solution.from_maximum(0.0, np.arange(len(problem.groups)), fit)
+            return replace(solution, converged=fit.converged and not fit.separated)
+        solution = solver.solve(lam)
+        if (
+            lam == 0
+            and solution.loss < 1e-3 * self.null.loss
+            and not problem.likelihood.estimates_scale
+        ):
+            solution.separated, solution.converged = True, False
+        return self._refit(solution) if self.options.refit and len(solution.terms) else solution
+
+    def df(self, candidate: Candidate, solution: Solution) -> float:
+        if solution.df is None:
+            method, free = self.options.df_method, self.null.rank
+            if not len(solution.terms):
+                solution.df = float(free)
+            elif method == "count":
+                solution.df = free + self.count(solution)
+            elif method == "smoother":
+                problem, coef = candidate.problem, solution.coef
+                if 2 * len(coef) > len(problem.design):  # a copy of most of it would save little
+                    coef = self._padded(solution)
+                else:
+                    problem = problem.restrict(solution.terms)
+                solution.df = free + df.smoother(problem, coef, candidate.plain.reference_free)
+            else:
+                problem = candidate.problem.restrict(solution.terms)
+                solution.df = df.divergence(problem, solution.coef, candidate.plain, solution.lam)
+        return solution.df
+
+    def count(self, solution: Solution) -> float:
+        """Return the number of free non-zero penalised coefficients."""
+        shape_only = replace(self.problem, groups=self.problem.groups.take(solution.terms))
+        return df.count(shape_only, solution.coef, self.scaled.ranks[solution.terms])
+
+    def null_loglike(self) -> float:
+        """Return the log-likelihood of the intercept and offset alone."""
+        problem = self.problem
+        ones = np.ones((1, len(problem.likelihood.weights)))
+        bare = replace(problem, design=ones, n_free=1, groups=Groups([]), has_intercept=True)
+        return self.likelihood.loglike(fit_null(bare).loss)
+
+    def coefficients(self, solution: Solution) -> Array:
+        """Return the intercept and coefficients in the user's units, (1 + columns, outputs)."""
+        full = self._padded(solution)
+        if self.likelihood.symmetric:
+            rows = slice(None) if self.model.penalty.reference_free else slice(self.problem.n_free)
+            full[rows] -= full[rows].mean(axis=1, keepdims=True)
+        return self.scaled.back @ full
+
+    def own_parameters(self, solution: Solution) -> Array:
+        return self.likelihood.own_parameters(self.problem.predictor(self._padded(solution)))
+
+    def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
+        response, scaled = self.model.response, self.scaled
+        coef = response.from_outputs(self.coefficients(solution))
+        kept = response.comparands(solution.coef[scaled.n_free :])
+        parts = np.zeros((len(self.sample.grouping.weights), kept.shape[1]), int)
+        parts[scaled.free_terms] = np.arange(kept.shape[1])
+        if len(solution.terms):
+            apart = (kept[:, :, None] != kept[:, None, :]).astype(int)
+            groups = scaled.groups.take(solution.terms)
+            parts[scaled.penalised[solution.terms]] = groups.sum(apart).argmin(axis=2)
+        retvals: dict[str, Any] = {
+            "converged": bool(solution.converged and np.isfinite(coef).all()),
+            "iterations": solution.iterations,
+            "residual": solution.residual,
+            "objective": solution.objective,
+            "lam_max": candidate.lam_max,
+            "separated": solution.separated,
+            "method": self.options.method,
+        }
+        if solution.blocks is not None:
+            blocks = retvals["nonzero_star"] = np.zeros((len(parts), self.likelihood.outputs), bool)
+            blocks[scaled.free_terms], blocks[scaled.penalised] = True, solution.blocks
+        return Estimate(
+            lam=solution.lam,
+            penalty=candidate.penalty,
+            coef=coef,
+            own=self.own_parameters(solution),
+            structure=Structure(parts),
+            llf=self.likelihood.loglike(solution.loss),
+            retvals=retvals,
+        )
+
+    @cached_property
+    def _pilot(self) -> Array:
+        """A ridge fit, light when rows are plentiful and firmer as columns outnumber them."""
+        problem = self.problem
+        plain = replace(problem, groups=Groups(problem.groups.sizes))
+        lam = problem.mean_squares[problem.n_free :].sum() / (
+            _PILOT_VARIANCE * problem.likelihood.nobs
+        )
+        solver = PathSolver(plain, GroupElasticNet(0.0), self.null, 1e-8, 5000)
+        solution = solver.solve(lam)
+        if not solution.residual <= 100 * solver.tol:
+            way = "Penalise every term" if self.null.separated else 'Try standardize="scale"'
+            raise RuntimeError(f"The pilot fit of Adaptive did not converge. {way}.")
+        return self._padded(solution)[problem.n_free :]
+
+    def _padded(self, solution: Solution) -> Array:
+        """Return the standardized coefficients of all columns."""
+        full = np.zeros(self.problem.shape)
+        full[self.problem.rows(solution.terms)] = solution.coef
+        return full
+
+    def _refit(self, solution: Solution) -> Solution:
+        """Maximise the likelihood under a solution's zeros and ties, once for each structure."""
+        free, symmetric = self.problem.n_free, self.likelihood.symmetric
+        labels = parameter_labels(solution.coef, symmetric)
+        labels[:free] = free_labels(labels[:free].shape, symmetric)
+        key = solution.terms.tobytes() + labels.tobytes()
+        if key not in self._refits:
+            check_dense_size(labels.size, "refit=True")
+            fit = maximise(self.problem.restrict(solution.terms), labels, solution.coef)
+            self._refits[key] = Solution.from_maximum(0.0, solution.terms, fit)
+        refit = self._refits[key]
+        coef = refit.coef
+        if symmetric:  # shift each row back to its zeros, or else to a mean of zero
+            zeros = solution.coef == 0
+            at_zero = np.take_along_axis(coef, zeros.argmax(axis=1)[:, None], axis=1)[:, 0]
+            coef = coef - np.where(zeros.any(axis=1), at_zero, coef.mean(axis=1))[:, None]
+        converged, count = refit.converged and solution.converged, solution.iterations
+        return replace(
+            refit,
+            lam=solution.lam,
+            coef=coef,
+            converged=converged,
+            iterations=count + refit.iterations,
+        )

@@ -1,0 +1,56 @@
+"""The options of ``fit`` and ``fit_path``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util import check_choice, check_integer, check_number
+from ..limits import MAX_LAMBDAS
+from ..solvers.blockwise import BlockwiseSolver
+from ..solvers.path import PathSolver
+
+CRITERIA = ("bic", "aic", "ebic", "cv", "cv1se")
+DF_METHODS = ("smoother", "divergence", "count")
+METHODS: dict[str, type[PathSolver | BlockwiseSolver]] = {
+    "auto": PathSolver,
+    "irls-qr": BlockwiseSolver,
+}
+
+
+def cross_validates(criterion: str) -> bool:
+    return criterion.startswith("cv")
+
+
+@dataclass(kw_only=True)
+class FitOptions:
+    """They are checked on creation. ``lams`` is None for automatic ones."""
+
+    lams: Any = None
+    n_lams: int = 50
+    lam_min_ratio: float | None = None
+    criterion: str = "bic"
+    df_method: str = "smoother"
+    refit: bool = False
+    method: str = "auto"
+    tol: float = 1e-6
+    maxiter: int = 5000
+    #: Whether to end a path past the criterion's minimum, and extend one that falls short of it.
+    adapt_path: bool = False
+
+    def __post_init__(self) -> None:
+        if self.lams is not None:
+            given = np.atleast_1d(self.lams)
+            if given.ndim > 1 or not 0 < len(given) <= MAX_LAMBDAS:
+                raise ValueError(f"Give one lam, or a flat list of 1 to {MAX_LAMBDAS}.")
+            self.lams = np.array([check_number("lam", lam, 0) for lam in given.tolist()])
+        check_integer("n_lams", self.n_lams, 1, MAX_LAMBDAS)
+        if self.lam_min_ratio is not None:
+            check_number("lam_min_ratio", self.lam_min_ratio, 0, 1, strict=True)
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_choice("df_method", self.df_method, DF_METHODS)
+        check_choice("method", self.method, list(METHODS))
+        check_number("tol", self.tol, 0, strict=True)
+        check_integer("maxiter", self.maxiter, 1)

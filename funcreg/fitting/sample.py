@@ -1,0 +1,71 @@
+"""What a fit is given: the rows, how their columns form terms, and the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from .._util import Array
+from ..penalties import Penalty
+from ..responses.base import Response
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grouping:
+    """How the columns of a design form terms. All but ``of_column`` have one entry a term."""
+
+    of_column: Array
+    #: The penalty weights; zero leaves a term unpenalised.
+    weights: Array
+    categorical: Array
+    #: For a term that is scaled as a whole, the matrix G that gives its squared norm as b' G b.
+    metrics: dict[int, Array] = field(default_factory=dict)
+
+
+#: From training rows, their weights and held-out rows to both designs and their grouping.
+Relearn = Callable[[Array, Array, Array], tuple[Array, Array, Grouping]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """Rows to fit. Each array has them on its first axis."""
+
+    exog: Array
+    response: Array
+    weights: Array
+    offset: Array | None
+    #: What folds and resamples keep in proportion.
+    strata: Array
+    #: Each row's position among the model's rows.
+    origin: Array
+    grouping: Grouping
+    relearn: Relearn | None = None
+
+    def take(self, rows: Array, weights: Array | None = None) -> Sample:
+        return replace(
+            self,
+            exog=self.exog[rows],
+            response=self.response[rows],
+            weights=self.weights[rows] if weights is None else weights,
+            offset=None if self.offset is None else self.offset[rows],
+            strata=self.strata[rows],
+            origin=self.origin[rows],
+        )
+
+    def split(self, train: Array, test: Array) -> tuple[Sample, Sample]:
+        """Return a fold's two parts, with a design learned from the first alone."""
+        inside, outside = self.take(train), self.take(test)
+        if self.relearn is None:
+            return inside, outside
+        exog, held_out, grouping = self.relearn(inside.origin, inside.weights, outside.origin)
+        return replace(inside, exog=exog, grouping=grouping), replace(outside, exog=held_out)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """The model, apart from its rows."""
+
+    response: Response
+    penalty: Penalty
+    standardize: str | None
+    intercept: bool

@@ -1,0 +1,159 @@
+"""One linear map per term, from the user's columns to the ones that the penalty sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._util import Array, chunks
+from ..penalties import Groups
+from .sample import Grouping
+
+STANDARDIZATIONS = ("scale", "orthonormal", None)
+_ROUNDING = 1e-13  # a spread below this share of a column's level is rounding error
+_BATCH_CELLS = 250_000
+
+
+@dataclass
+class Standardized:
+    """A standardized design and the way back.
+
+    Attributes
+    ----------
+    design : ndarray, shape (standardized columns, n)
+    back : sparse array, shape (intercept + columns, standardized columns)
+        Maps standardized coefficients to the user's, intercept first (zero if there is none).
+    penalised, ranks : ndarray of int, shape (groups,)
+        The term behind each of ``groups``, and the rank of its columns.
+    free_terms : ndarray of int
+        The unpenalised terms that are not constant.
+    """
+
+    design: Array
+    n_free: int
+    groups: Groups
+    back: sparse.csc_array
+    penalised: Array
+    ranks: Array
+    free_terms: Array
+
+
+def standardize(
+    exog: Array, weights: Array, terms: Grouping, method: str | None, intercept: bool, centre: bool
+) -> Standardized:
+    """Standardize ``exog``, shape (n, columns), under row weights that sum to one."""
+    n, n_columns = exog.shape
+    order = np.argsort(terms.weights == 0, kind="stable")
+    order = np.roll(order, np.count_nonzero(terms.weights == 0))  # unpenalised terms first
+    position = np.argsort(order)
+    columns = np.argsort(position[terms.of_column], kind="stable")
+    layout = Groups(np.bincount(terms.of_column, minlength=len(order))[order])
+
+    design = np.empty((intercept + n_columns, n))
+    design[:intercept] = 1
+    body = design[int(intercept) :]
+    in_order = bool((np.diff(columns) > 0).all())
+    for part in chunks(n, max(64, _BATCH_CELLS // 8 // max(n_columns, 1))):
+        body[:, part] = exog[part].T if in_order else exog[part, columns].T
+    means = body @ weights if centre else np.zeros(n_columns)
+    body -= means[:, None]
+
+    ranks, kept = np.zeros(len(order), int), np.zeros(n_columns, bool)
+    entries = [
+        (np.zeros(int(intercept), int), np.zeros(int(intercept), int), np.ones(int(intercept)))
+    ]
+    for same_size, all_rows in layout.by_size():
+        size = all_rows.shape[1]
+        for batch in chunks(len(same_size), _BATCH_CELLS // (size * n)):
+            rows, ids = all_rows[batch], order[same_size[batch]]
+            maps, ranks[same_size[batch]] = _maps(
+                body, rows, means[rows], weights, ids, terms, method
+            )
+            kept[rows] = maps.any(axis=1)
+            for part in chunks(n, _BATCH_CELLS // rows.size):
+                body[rows, part] = _apply(maps, body[rows, part])
+            source, target = np.broadcast_arrays(columns[rows][:, :, None], rows[:, None, :])
+            entries.append((source.ravel() + 1, target.ravel() + intercept, maps.ravel()))
+            shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel()
+            entries.append((np.zeros(rows.size, int), rows.ravel() + intercept, shift))
+    source, target, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+    back = sparse.csc_array((values, (source, target)), shape=(n_columns + 1, len(design)))
+    back.eliminate_zeros()
+
+    if not kept.all():
+        used = np.flatnonzero(np.concatenate([np.ones(int(intercept), bool), kept]))
+        for new, old in enumerate(used):  # in place, to spare a copy of the design
+            design[new] = design[old]
+        design, back = design[: len(used)], back[:, used]
+    sizes = layout.sum(kept.astype(int))
+    free = terms.weights[order] == 0
+    chosen = ~free & (sizes > 0)
+    groups = Groups(sizes[chosen], np.sqrt(sizes[chosen]) * terms.weights[order[chosen]])
+    n_free = int(intercept + sizes[free].sum())
+    return Standardized(
+        design, n_free, groups, back, order[chosen], ranks[chosen], order[free & (sizes > 0)]
+    )
+
+
+def _apply(maps: Array, x: Array) -> Array:
+    return x * maps if maps.shape[1] == 1 else maps.transpose(0, 2, 1) @ x
+
+
+def _maps(
+    body: Array,
+    rows: Array,
+    means: Array,
+    weights: Array,
+    ids: Array,
+    terms: Grouping,
+    method: str | None,
+) -> tuple[Array, Array]:
+    """Return the maps, shape (terms, size, size), and ranks of terms of one size.
+
+    A zero column of a map is a direction that the data do not have.
+    """
+    count, size = rows.shape
+    gram = np.zeros((count, size, size))
+    for part in chunks(len(weights), _BATCH_CELLS // rows.size):
+        x = body[rows, part]
+        gram += (x * weights[part]) @ x.transpose(0, 2, 1)
+    spread = np.sqrt(np.einsum("jaa->ja", gram))
+    varies = spread > _ROUNDING * np.abs(means)
+    inverse = varies / np.where(varies, spread, 1)
+    values, vectors = np.linalg.eigh(gram * inverse[:, :, None] * inverse[:, None, :])
+    roots = np.sqrt(np.maximum(values, 1e-30))[:, None, :]
+    whiten = inverse[:, :, None] * (vectors / roots) @ vectors.transpose(0, 2, 1)
+    ranks = np.full(count, size)
+    # The Gram matrix squares the condition number, so nearly dependent columns go through QR.
+    for j in np.flatnonzero(values[:, 0] < 1e-5):
+        noise = _ROUNDING * np.abs(means[j] * inverse[j]).max()
+        scaled = body[rows[j]] * inverse[j][:, None] * np.sqrt(weights)
+        whiten[j], ranks[j] = _whiten_by_qr(scaled.T, max(noise, 1e-9))
+        whiten[j] *= inverse[j][:, None]
+
+    if method == "orthonormal":
+        return whiten, ranks
+    maps = (varies if method is None else inverse)[:, :, None] * np.eye(size)
+    orthonormal = terms.weights[ids] == 0
+    if method == "scale":
+        orthonormal |= terms.categorical[ids]
+        for j in np.flatnonzero(np.isin(ids, list(terms.metrics)) & (ranks > 0)):
+            values, vectors = np.linalg.eigh(terms.metrics[ids[j]])
+            root = vectors / np.sqrt(values) @ vectors.T
+            maps[j] = root / np.sqrt(np.trace(root @ gram[j] @ root) / size)
+    maps[orthonormal] = whiten[orthonormal]
+    return maps, ranks
+
+
+def _whiten_by_qr(x: Array, tolerance: float) -> tuple[Array, int]:
+    """Return a map that makes the independent part of ``x`` orthonormal, and its rank."""
+    size = x.shape[1]
+    (_, _), triangle, pivots = linalg.qr(x, mode="raw", pivoting=True, overwrite_a=True)
+    rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > tolerance))
+    whiten = np.zeros((size, size))
+    if rank:
+        # The pseudo-inverse shares a coefficient evenly among duplicated columns.
+        whiten[pivots, :rank] = np.linalg.pinv(triangle[:rank])
+    return whiten, rank

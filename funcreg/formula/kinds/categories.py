@@ -1,0 +1,70 @@
+"""Categories: ``C()``, and any factor whose values are labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ..._util import Array, Given, Label, listing, plain
+from ...data import Curves
+from ...data.values import as_column, codes_of, levels_of, lookalikes
+from ...limits import MAX_LEVELS
+from .base import Call, Fitted, Kind
+
+
+def category(data: Given, contrast: Any = None, levels: Any = None) -> CategoryCall:
+    """patsy's ``C``: treat values as categories."""
+    if isinstance(data, CategoryCall):
+        return CategoryCall(
+            data.data,
+            data.contrast if contrast is None else contrast,
+            data.levels if levels is None else levels,
+        )
+    if isinstance(data, Curves):
+        raise ValueError("C() needs a scalar, but this is a curve.")
+    return CategoryCall(as_column(data, "The variable in C()"), contrast, levels)
+
+
+@dataclass
+class CategoryCall(Call):
+    data: pd.Series
+    contrast: Any = None
+    levels: Any = None
+    implied: bool = False
+
+    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+        # A fold keeps the levels of the whole data, which define the columns.
+        given = fitted.earlier.levels if fitted.earlier else self.levels
+        levels = levels_of(self.data) if given is None else [plain(level) for level in given]
+        if len(levels) > MAX_LEVELS:
+            raise ValueError(
+                f"{len(levels):,} categories are above the limit of {MAX_LEVELS:,}. "
+                "Is this an id, or numbers read as text?"
+            )
+        if alike := lookalikes(levels, fitted.code):
+            fitted.notes.append(f"{alike} They are kept apart.")
+        numeric = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
+        if self.implied and len(levels) > 10 and numeric.mean() > 0.5:
+            fitted.notes.append(
+                f"{fitted.code} holds numbers as text, and is treated as {len(levels)} "
+                "categories. Convert it to numbers, or confirm with C()."
+            )
+        kind = Categories(levels)
+        return kind, kind.columns(self, self.data.index, [])
+
+
+@dataclass
+class Categories(Kind):
+    levels: list[Label] = field()
+
+    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+        codes = codes_of(call.data, self.levels)
+        if (codes < 0).any():
+            raise ValueError(
+                f"Subject {plain(ids[codes < 0][0])!r} has an unknown category "
+                f"({listing(call.data[codes < 0].unique())}); the model knows "
+                f"{listing(self.levels)}. Correct it, or set it to missing."
+            )
+        return codes

@@ -1,0 +1,86 @@
+"""Numbers: a scalar, a date, or the components of a vector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..._util import Array, Given, listing
+from ...data import Curves
+from ...data.frames import grid_frame
+from ...data.values import as_numbers, check_finite, elapsed, first_instant, is_positional
+from .base import Call, Fitted, Kind
+
+
+def vec(*variables: Given) -> pd.DataFrame:
+    """In a formula, make one term of a vector's components, or of several variables.
+
+    Parameters
+    ----------
+    *variables : vector, scalar, or curve on a shared grid
+        A subject that lacks any of their values counts as missing.
+    """
+    if not variables:
+        raise ValueError("vec() needs at least one variable.")
+    parts = []
+    for position, variable in enumerate(variables):
+        if isinstance(variable, Curves):
+            variable = grid_frame(variable, "The curve")
+        values = as_numbers(variable, "A variable in vec()")
+        if values.ndim == 1:
+            labels = [getattr(variable, "name", None) or position]
+        else:
+            labels = list(getattr(variable, "columns", range(values.shape[1])))
+            labels = labels if len(variables) == 1 else [f"{position}.{label}" for label in labels]
+        parts.append(pd.DataFrame(values, columns=labels))
+    return pd.concat(parts, axis=1)
+
+
+@dataclass
+class NumberCall(Call):
+    data: pd.Series | pd.DataFrame
+
+    def undefined(self, ids: pd.Index, learning: bool) -> Array:
+        check_finite(self.data.to_numpy(), "The value", ids.__getitem__)
+        return super().undefined(ids, learning)
+
+    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+        components = _labels(self.data) if self.data.ndim == 2 else []
+        kind = Numeric(components, first_instant(self.data.to_numpy()))
+        return kind, kind.columns(self, self.data.index, [])
+
+
+@dataclass
+class Numeric(Kind):
+    """``origin`` is the instant from which dates count."""
+
+    components: list[str]
+    origin: int | None
+
+    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+        if call.data.ndim == 1 and (call.data.dtype.kind == "M") != (self.origin is not None):
+            raise ValueError("This must hold dates both in training and now, or in neither.")
+        columns = as_numbers(elapsed(call.data.to_numpy(), self.origin), "The value")
+        return columns.reshape(len(columns), -1)
+
+    def labels(self) -> list[str]:
+        return self.components
+
+    def aligned(self, call: Call) -> Call:
+        if call.data.ndim == 1 or (labels := _labels(call.data)) == self.components:
+            return call
+        by_position = is_positional(call.data.columns)
+        unlabelled = by_position or self.components == list(map(str, range(len(labels))))
+        if unlabelled and len(labels) == len(self.components):
+            return call
+        if not by_position and set(labels) <= set(self.components):
+            return NumberCall(call.data.set_axis(labels, axis=1).reindex(columns=self.components))
+        raise ValueError(
+            f"The components are {listing(labels)}, "
+            f"but were {listing(self.components)} in training."
+        )
+
+
+def _labels(frame: pd.DataFrame) -> list[str]:
+    return [f"{label:.12g}" if isinstance(label, float) else str(label) for label in frame.columns]

@@ -1,0 +1,121 @@
+"""From ``endog``, ``exog`` and ``groups`` to a schema and training rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, Label, chunks, listing, plain
+from ..data.values import as_column, as_numbers, by_subject, check_finite
+from ..limits import check_design_size
+from ..records.schema import Schema
+from ..records.training import Training
+from .rows import PER_SUBJECT, CodeResponse, Options, Rows, report_missing
+
+
+def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
+    endog, exog, groups = options["endog"], options["exog"], options["groups"]
+    if len(shape := getattr(exog, "shape", ())) == 2:
+        check_design_size(*shape)
+    values, names = exog_matrix(exog)
+    labelled = [one.index for one in (exog, endog) if isinstance(one, pd.Series | pd.DataFrame)]
+    ids = (
+        labelled[0] if labelled and len(labelled[0]) == len(values) else pd.RangeIndex(len(values))
+    )
+
+    def lined_up(given: Given, name: str) -> Given:
+        if not labelled and isinstance(given, pd.Series | pd.DataFrame):
+            given = given.reset_index(drop=True)
+        return by_subject(given, ids, name)
+
+    response = as_column(lined_up(endog, "endog"), "endog")
+    extras = {
+        name: lined_up(options[name], name) for name in PER_SUBJECT if options.get(name) is not None
+    }
+    gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
+    for name, given in extras.items():
+        gaps[f"the {name}"] = np.isnan(as_numbers(given, name)).reshape(len(ids), -1).any(axis=1)
+    causes = {name: np.flatnonzero(gap) for name, gap in gaps.items() if gap.any()}
+    report_missing(causes, ids, options["missing"])
+    kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
+    if len(kept) < len(ids):
+        values, response = values[kept], response.iloc[kept]
+
+    ones = next((int(j) for j in np.flatnonzero(values[0] == 1) if (values[:, j] == 1).all()), None)
+    if groups is not None:
+        groups = (
+            [groups[name] for name in names]
+            if isinstance(groups, Mapping) and names
+            else list(groups)
+        )
+        if len(groups) != values.shape[1]:
+            raise ValueError(
+                f"groups has {len(groups)} labels for the {values.shape[1]} columns of exog."
+            )
+    if ones is not None:
+        values = without_column(values, ones)
+        names, groups = (None if x is None else x[:ones] + x[ones + 1 :] for x in (names, groups))
+    columns = names or [f"x{j + 1}" for j in range(values.shape[1])]
+    labels = pd.Series(columns if groups is None else groups)
+    of_column, terms = pd.factorize(labels, sort=groups is not None and labels.dtype.kind in "if")
+    if (of_column < 0).any():
+        raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
+    name = str(getattr(endog, "name", None) or "y")
+    rows = Rows(response=response, name=name, extras=extras, positions=kept, input_ids=ids)
+    kind, coded = code(rows, options)
+    schema = Schema(
+        response=kind,
+        intercept=bool(options["fit_intercept"]) or ones is not None,
+        standardize=options["standardize"],
+        columns=columns,
+        terms=[plain(term) for term in terms],
+        of_column=of_column,
+        offset="offset" in extras,
+        ones_column=ones,
+        named_columns=names is not None,
+    )
+    return schema, rows.training(schema, options, values, coded, None)
+
+
+def without_column(values: Array, column: int) -> Array:
+    """Drop a column, without a copy if it is at either end."""
+    if column in (0, values.shape[1] - 1):
+        return values[:, :-1] if column else values[:, 1:]
+    return np.delete(values, column, axis=1)
+
+
+def exog_matrix(exog: Given) -> tuple[Array, list[Label] | None]:
+    """Return numbers of shape (n, columns), and the columns' names if they have any."""
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame(exog.name or "x1")
+    if not isinstance(exog, pd.DataFrame):
+        values = as_numbers(exog, "exog")
+        if values.ndim not in (1, 2):
+            raise ValueError(
+                f"exog must be rows x columns, not shape {values.shape}. For curves, "
+                "use from_formula."
+            )
+        return (values[:, None] if values.ndim == 1 else values), None
+    if not exog.columns.is_unique:
+        raise ValueError(
+            f"exog repeats the column names {listing(exog.columns[exog.columns.duplicated()])}."
+        )
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in exog.dtypes):
+        return exog.to_numpy(float), list(exog.columns)
+    columns = [as_numbers(exog[name], f"Column {name!r} of exog") for name in exog]
+    return np.column_stack(columns), list(exog.columns)
+
+
+def _exog_gaps(values: Array, names: list[Label] | None, ids: pd.Index) -> dict[str, Array]:
+    suspect = np.zeros(values.shape[1], bool)
+    for part in chunks(len(values), 1 + 200_000 // (values.shape[1] or 1)):
+        if not np.isfinite(values[part]).all():
+            suspect |= ~np.isfinite(values[part]).all(axis=0)
+    gaps = {}
+    for j in np.flatnonzero(suspect):
+        name = f"exog column {names[j] if names else int(j)!r}"
+        check_finite(values[:, j], name, ids.__getitem__)
+        gaps[name] = np.isnan(values[:, j])
+    return gaps

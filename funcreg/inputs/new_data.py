@@ -1,0 +1,111 @@
+"""The design, offset and response of rows to predict."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, listing
+from ..data.table import Source
+from ..data.values import as_column, by_subject, check_finite
+from ..exceptions import DataWarning, warn
+from ..formula.design import evaluate, variables_of
+from ..records.fitted import FittedModel
+from ..records.schema import Schema
+from .arrays import exog_matrix, without_column
+from .formula import response_column
+from .rows import per_subject
+
+
+class NewRows(NamedTuple):
+    """``exog`` is NaN for a subject that lacks a predictor."""
+
+    ids: pd.Index
+    exog: Array
+    offset: Array | None
+    weights: Array
+
+    def linear(self, coef: Array, rows: slice = slice(None)) -> Array:
+        """Return shape (..., subjects, width) for ``coef`` of shape (..., 1 + columns, width)."""
+        eta = self.exog[rows] @ coef[..., 1:, :] + coef[..., :1, :]
+        return eta if self.offset is None else eta + self.offset[rows]
+
+    @property
+    def defined(self) -> Array:
+        shift = 0 if self.offset is None else self.offset.sum(axis=1)
+        return ~np.isnan(self.exog.sum(axis=1) + shift)
+
+
+def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
+    """Return the rows of ``data``, or else the training rows."""
+    schema, shift, source, weights = fitted.schema, None, None, None
+    if data is None:
+        training = fitted.rows()
+        exog, ids, shift, weights = training.exog, training.ids, training.offset, training.weights
+    elif schema.design is None:
+        exog, ids = _array_design(schema, data)
+    else:
+        source = Source(data)
+        notes: list[str] = []
+        table = source.table(variables_of(schema.design.factors))
+        exog, ids = schema.design.replay(table, notes), source.ids
+        if notes:
+            warn(" ".join(notes), DataWarning)
+    if offset is None and data is not None and schema.offset:
+        if not isinstance(schema.offset, str):
+            raise ValueError(
+                "The model was fitted with an offset. Pass offset= for the new data too."
+            )
+        offset = schema.offset
+    if offset is not None:
+        if np.isscalar(offset) and not isinstance(offset, str):
+            width = schema.response.width if schema.response.reference is None else 1
+            offset = np.full((len(ids), width), offset)
+        offset = (
+            by_subject(offset, ids, "offset")
+            if source is None
+            else per_subject(offset, source, "offset")
+        )
+        shift = schema.response.spread_offset(offset, ids)
+    return NewRows(ids, exog, shift, np.ones(len(ids)) if weights is None else weights)
+
+
+def new_response(schema: Schema, data: Given, endog: Given, ids: pd.Index) -> pd.Series:
+    """Return the response that goes with ``data``, with NaN where it is missing."""
+    if endog is not None:
+        if isinstance(endog, pd.Series) and isinstance(data, np.ndarray):
+            endog = endog.reset_index(drop=True)
+        return as_column(by_subject(endog, ids, "endog"), "endog")
+    if schema.design is None:
+        raise ValueError("Pass the new rows' response as endog=.")
+    left = [schema.design.response]
+    rows, calls, _ = evaluate(left, Source(data).table(variables_of(left)), "replay")
+    column = response_column(calls[0]) if len(rows) else pd.Series([], dtype=float)
+    return column.set_axis(rows).reindex(range(len(ids)))
+
+
+def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
+    width = len(schema.columns)
+    if (
+        isinstance(data, pd.Series)
+        and schema.named_columns
+        and set(schema.columns) <= set(data.index)
+    ):
+        data = data.to_frame().T
+    if isinstance(data, pd.DataFrame) and schema.named_columns:
+        if absent := [name for name in schema.columns if name not in data]:
+            raise ValueError(f"The new data lack the columns {listing(absent)}.")
+        data = data[schema.columns]
+    exog = exog_matrix(data)[0]
+    if np.ndim(data) == 1 and width > 1:
+        exog, data = exog.T, None  # one subject
+    ids = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.RangeIndex(len(exog))
+    ones = schema.ones_column or 0
+    if schema.intercept and exog.shape[1] == width + 1 and (exog[:, ones] == 1).all():
+        exog = without_column(exog, ones)
+    if exog.shape[1] != width:
+        raise ValueError(f"The new data have {exog.shape[1]} columns, but the model has {width}.")
+    check_finite(exog, "exog", ids.__getitem__)
+    return exog, ids

@@ -1,0 +1,277 @@
+"""What the model classes share."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections import ChainMap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, Label, Seed, check_choice, check_keywords
+from ..families import Family
+from ..fitting.options import FitOptions
+from ..fitting.standardize import STANDARDIZATIONS
+from ..inputs.arrays import read_arrays
+from ..inputs.formula import read_formula
+from ..inputs.rows import Options, Rows
+from ..penalties import Penalty, SparseGroupLasso
+from ..records.schema import Schema
+from ..records.training import Training
+from ..responses.base import Response
+from ..results import hints
+from ..results.path import Path
+from ..results.penalized import PenalizedResults
+
+Model = TypeVar("Model", bound="PenalizedModel")
+
+
+class PenalizedModel(ABC):
+    """A subclass declares its options in ``__init__``, and codes its response."""
+
+    _schema: Schema
+    _training: Training
+
+    @staticmethod
+    @abstractmethod
+    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]: ...
+
+    @staticmethod
+    def _compares_classes(options: Options) -> bool:
+        return False
+
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: Given,
+        *,
+        subset: Given = None,
+        missing: str = "drop",
+        **options: Any,
+    ) -> Model:
+        """Build a model from a formula such as ``"y ~ fd(x) + vec(v) + C(sex)"``.
+
+        Parameters
+        ----------
+        formula : str
+            Each term is one penalty group. Names are sought in the data, then in your scope.
+        data : FunctionalData, Dataset or DataFrame
+        subset : array_like, optional
+            A boolean mask of shape (subjects,), or the ids to fit.
+        missing : {"drop", "raise"}
+            For subjects that lack a scalar, a component or a whole curve. Gaps are no obstacle.
+        **options
+            The class's keyword options. ``weights`` and ``offset`` may name a variable.
+        """
+        defaults = dict(cls.__init__.__kwdefaults__ or {})
+        check_keywords(options, [*defaults, "subset"])
+        options = cls._checked(defaults | options | {"subset": subset, "missing": missing})
+        caller: Any = inspect.currentframe()
+        scope = ChainMap(dict(caller.f_back.f_locals), caller.f_back.f_globals)
+        return assemble(cls, *read_formula(formula, data, scope, options, cls._code_response))
+
+    def _from_arrays(self, arguments: dict[str, Any]) -> None:
+        """Set up from the arguments of ``__init__``, by name."""
+        self._schema, self._training = read_arrays(self._checked(arguments), self._code_response)
+
+    @classmethod
+    def _checked(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """Check the options that all models have, and fill in the penalty."""
+        check_choice("standardize", options["standardize"], STANDARDIZATIONS)
+        by_class, penalty = cls._compares_classes(options), options["penalty"]
+        if penalty is None:
+            penalty = SparseGroupLasso() if by_class else SparseGroupLasso(0.0)
+        if not isinstance(penalty, Penalty):
+            raise TypeError(
+                f"penalty must be an instance of funcreg.Penalty such as GroupLasso(), "
+                f"not {penalty!r}."
+            )
+        if penalty.reference_free and not by_class:
+            raise ValueError(f"{penalty!r} compares classes, and needs PenalizedMNLogit.")
+        return options | {"penalty": copy.copy(penalty)}
+
+    @property
+    def ids(self) -> pd.Index:
+        """The fitted subjects, shape (n,)."""
+        return self._training.ids
+
+    @property
+    def endog(self) -> Array:
+        """The response, shape (n,); for classes, positions in `classes`."""
+        return self._training.response.copy()
+
+    @property
+    def exog(self) -> Array:
+        """The design in the user's units, shape (n, parameters), in the order of `exog_names`."""
+        ones = np.ones((len(self._training.ids), int(self._schema.intercept)))
+        return np.hstack([ones, self._training.exog])
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._schema.response.name
+
+    @property
+    def exog_names(self) -> list[Label]:
+        """The rows of ``params``."""
+        return ["Intercept"] * self._schema.intercept + self._schema.columns
+
+    @property
+    def groups(self) -> list[Label]:
+        """The term of each of `exog_names`."""
+        schema = self._schema
+        return ["Intercept"] * schema.intercept + [schema.terms[j] for j in schema.of_column]
+
+    @property
+    def classes(self) -> list[Label] | None:
+        """The class labels in order, or None for a numeric response."""
+        return copy.copy(self._schema.response.classes)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._schema.design.formula if self._schema.design else None
+
+    @property
+    def family(self) -> Family | None:
+        """The family."""
+        return self._schema.response.family
+
+    @property
+    def penalty(self) -> Penalty:
+        """The penalty, with any grid of ``alpha``."""
+        return self._training.penalty
+
+    @hints.explains_alpha
+    def fit(
+        self,
+        lam: float | Sequence[float] | None = None,
+        *,
+        criterion: str = "bic",
+        df_method: str = "smoother",
+        refit: bool = False,
+        method: str = "auto",
+        tol: float = 1e-6,
+        maxiter: int = 5000,
+        cv: Given = 5,
+        cv_groups: Given = None,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> PenalizedResults:
+        """Fit the model, tuning whichever of lambda and alpha is not fixed.
+
+        Parameters
+        ----------
+        lam : float or sequence of float, optional
+            Zero is maximum likelihood. By default a path is searched, which ends once clearly
+            past an information criterion's minimum and is extended while its end is best.
+        criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
+        df_method : {"smoother", "divergence", "count"}
+        refit : bool
+            Maximise the likelihood under each selected structure, and score that.
+        method : {"auto", "irls-qr"}
+            "irls-qr" is the paper's algorithm, which has its own norm and df.
+        tol : float
+            The bound on the largest entry of ``b - prox(b - gradient)``, standardized.
+        maxiter : int
+            The most gradient evaluations for one lambda.
+        cv : int, scikit-learn splitter, or list of (train, test) positions
+        cv_groups : str or array_like, shape (subjects,), optional
+            Subjects with one label stay in one fold. It is passed on to a splitter.
+        n_lams, lam_min_ratio
+            As in `fit_path`.
+        rng : int or Generator, optional
+            Seeds the folds.
+        n_jobs : int
+            Folds to run at once, through joblib.
+        progress : bool, optional
+            By default a bar shows on long runs, in a terminal or notebook only.
+
+        Returns
+        -------
+        PenalizedResults
+        """
+        options = FitOptions(
+            lams=lam,
+            n_lams=n_lams,
+            lam_min_ratio=lam_min_ratio,
+            criterion=criterion,
+            df_method=df_method,
+            refit=refit,
+            method=method,
+            tol=tol,
+            maxiter=maxiter,
+            adapt_path=lam is None,
+        )
+        path = Path(self, self._schema, self._training, options, report=False)
+        return path.select(
+            criterion, cv=cv, cv_groups=cv_groups, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+
+    @hints.explains_alpha
+    def fit_path(
+        self,
+        lams: Sequence[float] | None = None,
+        *,
+        n_lams: int = 50,
+        lam_min_ratio: float | None = None,
+        tol: float = 1e-6,
+        df_method: str = "smoother",
+        refit: bool = False,
+        method: str = "auto",
+        maxiter: int = 5000,
+    ) -> Path:
+        """Fit at many values of lambda, for each of the penalty's values of alpha.
+
+        Parameters
+        ----------
+        lams : sequence of float, optional
+            All are fitted, and kept in the order given.
+        n_lams : int
+            Otherwise this many, log-spaced down from the least that selects nothing. Such a
+            path ends early, with a warning, if the fit saturates.
+        lam_min_ratio : float, optional
+            The last over the first. By default 1e-3, or 1e-2 with more columns than rows; a
+            hundredth of that under `Adaptive`.
+        tol, df_method, refit, method, maxiter
+            As in `fit`.
+
+        Returns
+        -------
+        Path
+        """
+        options = FitOptions(
+            lams=lams,
+            n_lams=n_lams,
+            lam_min_ratio=lam_min_ratio,
+            df_method=df_method,
+            refit=refit,
+            method=method,
+            tol=tol,
+            maxiter=maxiter,
+        )
+        return Path(self, self._schema, self._training, options, report=True)
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            return hints.attribute_or_hint(self, name, hints.FOR_MODELS)
+
+    def __repr__(self) -> str:
+        what = self.formula or f"{len(self._schema.terms)} terms"
+        return f"<{type(self).__name__}: {what}; {len(self.ids)} subjects; {self.penalty!r}>"
+
+
+def assemble(kind: type[Model], schema: Schema, training: Training) -> Model:
+    """Return a model of records that are ready."""
+    model = kind.__new__(kind)
+    vars(model).update(_schema=schema, _training=training)
+    return model

@@ -1,0 +1,83 @@
+"""The model for numbers, counts and two classes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._util import Array, Given, Label, listing
+from ..families import Binomial, Family, Gaussian, Multinomial
+from ..inputs.rows import Options, Rows
+from ..penalties import Penalty
+from ..responses.base import Response
+from ..responses.categorical import find_classes
+from ..responses.classes import Binary
+from ..responses.numbers import Numbers
+from .base import PenalizedModel
+from .multinomial import code_classes
+
+
+class PenalizedGLM(PenalizedModel):
+    """A generalised linear model that minimises ``deviance / (2 n) + penalty``.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        Numbers; for `Binomial`, two labels (the second is the event) or proportions.
+    exog, groups
+        As in `PenalizedMNLogit`.
+    family : Family, optional
+        ``Gaussian()`` by default.
+    offset : array_like, shape (n,), optional
+    penalty, standardize, fit_intercept, weights, unpenalized, penalty_weights, missing
+        As in `PenalizedMNLogit`. With one output ``alpha`` has no effect on the sparse group
+        lasso, so the default penalty is ``SparseGroupLasso(0)``.
+    """
+
+    def __init__(
+        self,
+        endog: Given,
+        exog: Given,
+        groups: Given = None,
+        *,
+        family: Family | None = None,
+        penalty: Penalty | None = None,
+        standardize: str | None = "scale",
+        fit_intercept: bool = True,
+        weights: Given = None,
+        offset: Given = None,
+        unpenalized: Sequence[Label] = (),
+        penalty_weights: Given = None,
+        missing: str = "raise",
+    ) -> None:
+        self._from_arrays(locals())
+
+    @staticmethod
+    def _compares_classes(options: Options) -> bool:
+        return isinstance(options["family"], Multinomial)
+
+    @staticmethod
+    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+        family, column = (
+            Gaussian() if options["family"] is None else options["family"],
+            rows.response,
+        )
+        if not isinstance(family, Family):
+            raise TypeError(
+                f"family must be an instance such as funcreg.families.Poisson(), not {family!r}."
+            )
+        if isinstance(family, Multinomial):
+            return code_classes(rows, family, options)
+        if isinstance(family, Binomial) and (
+            column.dtype.kind not in "fi" or (column.nunique() <= 2 and (column % 1 == 0).all())
+        ):
+            classes = find_classes(column, rows.name, rows.weights)
+            if len(classes) > 2:
+                raise ValueError(
+                    f"Binomial needs two classes, but {rows.name!r} has {listing(classes)}. "
+                    "Use PenalizedMNLogit."
+                )
+            binary = Binary(rows.name, family, classes)
+            return binary, binary.code(column)
+        numbers = Numbers(rows.name, family)
+        numbers.check(values := numbers.code(column), rows.ids)
+        return numbers, values

@@ -1,0 +1,48 @@
+"""From a saved file to results, with their model if the file holds its rows."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ..results.penalized import PenalizedResults
+from ..storage import archive
+from .base import PenalizedModel, assemble
+from .glm import PenalizedGLM
+from .multinomial import PenalizedMNLogit
+
+_MODELS: dict[str, type[PenalizedModel]] = {
+    kind.__name__: kind for kind in (PenalizedGLM, PenalizedMNLogit)
+}
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    trusted: bool = False,
+    namespace: Mapping[str, Any] | None = None,
+) -> PenalizedResults:
+    """Open a file written by ``results.save``.
+
+    Parameters
+    ----------
+    path : path
+    trusted : bool
+        A formula is Python code. Unless the file is trusted, it may use only its variables,
+        arithmetic, funcreg's and patsy's functions, and NumPy's elementwise mathematics.
+    namespace : dict, optional
+        Your own functions and classes that the model uses, by name. Needs ``trusted=True``.
+
+    Returns
+    -------
+    PenalizedResults
+    """
+    if namespace and not trusted:
+        raise ValueError("A namespace lets the file call your code, so it needs trusted=True.")
+    fitted, model = archive.read(path, trusted, namespace or {}), None
+    if fitted.training is not None:
+        model = assemble(
+            _MODELS.get(fitted.model_name, PenalizedGLM), fitted.schema, fitted.training
+        )
+    return PenalizedResults(fitted, model, fitted.found.path)

@@ -1,0 +1,86 @@
+"""The model for classes with no order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._util import Array, Given, Label, check_choice
+from ..data.values import codes_of
+from ..families import Family, Multinomial
+from ..inputs.rows import Options, Rows
+from ..penalties import Penalty
+from ..responses.base import Response
+from ..responses.categorical import class_position, find_classes
+from ..responses.classes import Classes
+from .base import PenalizedModel
+
+
+class PenalizedMNLogit(PenalizedModel):
+    """Multinomial logistic regression that minimises ``-loglik / n + penalty``.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        Class labels. Classes keep a categorical's order, and are otherwise sorted.
+    exog : array_like, shape (n, columns)
+        A column of ones is taken as the intercept. The array is read at each fit, not copied.
+    groups : array_like, shape (columns,), optional
+        Each column's term, in any order. By default each column is one.
+    penalty : Penalty, optional
+        ``SparseGroupLasso()`` by default.
+    reference : label, optional
+        The class that the others are compared with; the first by default.
+    parameterization : {"reference", "symmetric"}
+        "symmetric" gives every class coefficients, and has no reference.
+    standardize : {"scale", "orthonormal", None}
+        Which norm is penalised. Results are always in the data's units.
+    fit_intercept : bool
+    weights : array_like, shape (n,), optional
+        Frequency weights: whole numbers equal repeated rows.
+    offset : array_like, shape (n, classes), (n, classes - 1) or (n,), optional
+        Added to the linear predictors; the last two to those of the non-reference classes.
+    unpenalized : sequence of term names
+    penalty_weights : dict of term name to float, or array_like of shape (terms,), optional
+    missing : {"raise", "drop"}
+    """
+
+    def __init__(
+        self,
+        endog: Given,
+        exog: Given,
+        groups: Given = None,
+        *,
+        penalty: Penalty | None = None,
+        reference: Label = None,
+        parameterization: str = "reference",
+        standardize: str | None = "scale",
+        fit_intercept: bool = True,
+        weights: Given = None,
+        offset: Given = None,
+        unpenalized: Sequence[Label] = (),
+        penalty_weights: Given = None,
+        missing: str = "raise",
+    ) -> None:
+        self._from_arrays(locals())
+
+    @staticmethod
+    def _compares_classes(options: Options) -> bool:
+        return True
+
+    @staticmethod
+    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+        check_choice("parameterization", options["parameterization"], ("reference", "symmetric"))
+        symmetric = options["parameterization"] == "symmetric"
+        if symmetric and options["reference"] is not None:
+            raise ValueError(
+                'parameterization="symmetric" has no reference class. Give one or the other.'
+            )
+        return code_classes(rows, Multinomial(symmetric=symmetric), options)
+
+
+def code_classes(rows: Rows, family: Family, options: Options) -> tuple[Response, Array]:
+    classes, label = find_classes(rows.response, rows.name, rows.weights), options.get("reference")
+    reference = None if family.symmetric else 0 if label is None else class_position(classes, label)
+    if options["penalty"].reference_free:
+        family = Multinomial(symmetric=True)
+    return Classes(rows.name, family, classes, reference), codes_of(rows.response, classes)

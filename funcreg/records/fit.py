@@ -1,0 +1,63 @@
+"""What a penalised fit found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._util import Array
+from ..fitting.estimate import Estimate, Structure
+from ..fitting.options import FitOptions
+from ..selection.crossval import Splitting
+
+
+@dataclass(frozen=True)
+class SavedPath:
+    """What a saved model keeps of its path: `Path`'s tables, without the fits."""
+
+    table: pd.DataFrame
+    term_norms: pd.DataFrame
+    stop_reasons: dict[str, str]
+
+    @property
+    def lams(self) -> Array:
+        return self.table["lam"].to_numpy()
+
+    @property
+    def params(self) -> None:
+        self[0]
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, i: int) -> None:
+        raise ValueError("A saved model keeps its path's table, not the fits. Fit the model again.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    estimate: Estimate
+    df: float
+    llnull: float
+    nobs: float
+    deviance: float
+    n_intercepts: int
+    #: How it was chosen, and from how many fits.
+    options: FitOptions
+    splitting: Splitting
+    searched: int
+    path: SavedPath | None = None
+
+    @property
+    def coef(self) -> Array:
+        return self.estimate.coef
+
+    @property
+    def structure(self) -> Structure:
+        return self.estimate.structure
+
+    @property
+    def draws(self) -> tuple[Array, Array]:
+        """The coefficients and own parameters that predictions average over: here, one set."""
+        return self.estimate.coef[None], self.estimate.own[None]

@@ -1,0 +1,28 @@
+"""All that results rest on, which is also all that a file holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from .fit import Fit
+from .schema import Schema
+from .training import Training
+
+Found = TypeVar("Found", bound=Fit, covariant=True)
+
+
+@dataclass(frozen=True)
+class FittedModel(Generic[Found]):
+    model_name: str
+    schema: Schema
+    found: Found
+    training: Training | None
+
+    def rows(self) -> Training:
+        if self.training is None:
+            raise ValueError(
+                "This needs the training data, which the model was saved without. "
+                "Pass data where that is possible, or save with include_data=True."
+            )
+        return self.training

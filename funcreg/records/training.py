@@ -1,0 +1,77 @@
+"""The rows that a model was given, and their form as a sample to fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array
+from ..data.table import Table
+from ..fitting.sample import Grouping, Sample, Specification
+from ..formula.design import Design, evaluate
+from ..penalties import Penalty
+from .schema import Schema
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """What fitting needs beside the schema. The arrays are those of `Sample`."""
+
+    penalty: Penalty
+    term_weights: Array
+    ids: pd.Index
+    exog: Array
+    response: Array
+    weights: Array
+    offset: Array | None
+    #: The rows' positions in the input, and the input's ids.
+    positions: Array
+    input_ids: pd.Index
+    #: A formula's variables, for folds to learn from; and all scalars, for options to name.
+    table: Table | None = None
+    scalars: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def sample(self, schema: Schema) -> Sample:
+        weights, relearn = self.term_weights, None
+        neither = np.zeros(len(weights), bool)
+        grouping = Grouping(of_column=schema.of_column, weights=weights, categorical=neither)
+        if schema.design is not None and self.table is not None:
+            grouping = _grouping(schema.design, weights)
+            relearn = partial(_relearn, schema.design, self.table, weights)
+        return Sample(
+            exog=self.exog,
+            response=self.response,
+            weights=self.weights,
+            offset=self.offset,
+            strata=schema.response.strata(self.response),
+            origin=np.arange(len(self.ids)),
+            grouping=grouping,
+            relearn=relearn,
+        )
+
+    def specification(self, schema: Schema) -> Specification:
+        return Specification(
+            response=schema.response,
+            penalty=self.penalty,
+            standardize=schema.standardize,
+            intercept=schema.intercept,
+        )
+
+
+def _grouping(design: Design, weights: Array) -> Grouping:
+    kinds, metrics = design.categorical(), design.metrics()
+    return Grouping(of_column=design.of_column, weights=weights, categorical=kinds, metrics=metrics)
+
+
+def _relearn(
+    design: Design, table: Table, term_weights: Array, train: Array, weights: Array, test: Array
+) -> tuple[Array, Array, Grouping]:
+    design = design.blank()
+    rows, calls, _ = evaluate(design.factors, table.take(train), "learn")
+    if len(rows) < len(train):
+        raise ValueError("the formula is undefined for some of its training rows")
+    exog = design.learn(calls, weights, [])
+    return exog, design.replay(table.take(test), [], "held-out"), _grouping(design, term_weights)

@@ -1,0 +1,1 @@
+"""Kinds of response. Each codes itself, binds its likelihood, predicts and scores."""

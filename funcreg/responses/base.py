@@ -1,0 +1,111 @@
+"""What every kind of response answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Label
+from ..data.values import as_numbers, check_finite
+from ..families import Family
+from ..families.likelihood import Likelihood
+
+
+class Response(ABC):
+    """How a response is coded. It holds no rows: ``values`` are the coded ones.
+
+    The defaults suit one linear predictor. ``eta`` has shape (..., subjects, `width`), and ``own``
+    holds the likelihood's own parameters.
+    """
+
+    name: str
+    family: Family | None = None
+    classes: list[Label] | None = None
+    reference: int | None = None
+    #: Whether each class has coefficients, and whether a fit decides on every pair of them.
+    by_class, all_pairs = False, True
+    #: Whether the likelihood ignores a shift of eta, so that there is no intercept.
+    absorbs_intercept = False
+
+    @abstractmethod
+    def bind(self, values: Array, weights: Array) -> Likelihood:
+        """Return the likelihood of these rows."""
+
+    @abstractmethod
+    def code(self, observed: pd.Series) -> Array:
+        """Return the values of new rows, none of them missing."""
+
+    @abstractmethod
+    def mean(self, eta: Array, own: Array) -> Array:
+        """Return what ``predict`` gives, shape (subjects, classes or 1)."""
+
+    @abstractmethod
+    def forecast(self, eta: Array, own: Array) -> Array:
+        """Reduce draws, on the first axis of both, to one row a subject for the next two."""
+
+    @abstractmethod
+    def prediction(self, forecast: Array, ids: pd.Index) -> pd.DataFrame | pd.Series:
+        """Return the labelled `mean`."""
+
+    @abstractmethod
+    def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
+        """Return the metrics."""
+
+    @abstractmethod
+    def describe(self) -> list[tuple[str, str]]:
+        """Return the rows of a summary's head."""
+
+    @property
+    def width(self) -> int:
+        """The columns of an estimate's coefficients."""
+        return 1
+
+    def class_list(self) -> list[Label]:
+        raise TypeError(f"This needs classes, but the family is {self.family!r}.")
+
+    def class_index(self, positions: object = slice(None)) -> pd.Index:
+        return pd.Index(self.class_list(), name=self.name)[positions]
+
+    def pairs(self) -> list[tuple[int, int]]:
+        """Return the pairs of classes that a fit decides on."""
+        return []
+
+    def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
+        """Return the average derivative of `mean` in eta, shape (`width`, classes or 1)."""
+        step = 1e-5 * (1 + 1e-3 * np.abs(eta))
+        return (shares @ ((self.mean(eta + step, own) - self.mean(eta - step, own)) / (2 * step)))[
+            None
+        ]
+
+    def strata(self, values: Array) -> Array:
+        """Return the integer labels that folds and resamples keep in proportion."""
+        return np.zeros(len(values), int)
+
+    def to_outputs(self, eta: Array) -> Array:
+        """Go from shape (n, `width`) to the likelihood's (outputs, n)."""
+        return np.ascontiguousarray(eta.T)
+
+    def from_outputs(self, coef: Array) -> Array:
+        """Go from the likelihood's outputs, on the last axis, to `width` columns."""
+        return coef
+
+    def comparands(self, coef: Array) -> Array:
+        """Return the columns whose ties are a term's structure: a single output, and zero."""
+        return np.insert(coef, 0, 0.0, axis=1)
+
+    def contrasts(self, coef: Array) -> Array:
+        """Go from `width` columns, on the last axis, to what ``params`` shows."""
+        return coef[..., 0]
+
+    def spread_offset(self, offset: object, ids: pd.Index) -> Array:
+        """Return the user's offset with shape (subjects, `width`)."""
+        values = as_numbers(offset, "offset").reshape(len(ids), -1)
+        check_finite(values, "offset", ids.__getitem__)
+        if self.reference is not None and values.shape[1] in (1, self.width - 1):
+            others = np.broadcast_to(values, (len(ids), self.width - 1))
+            return np.insert(others, self.reference, 0.0, axis=1)
+        if values.shape[1] != self.width:
+            raise ValueError(f"offset has {values.shape[1]} columns, but needs {self.width}.")
+        return values.copy()

@@ -1,0 +1,101 @@
+"""What the responses that are labels share: finding the classes, and scoring probabilities."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from .._util import Array, Label, listing, unknown
+from ..data.values import codes_of, levels_of, lookalikes
+from ..limits import MAX_CLASSES, check_design_size
+from .base import Response
+
+
+class Categorical(Response):
+    """Values are positions in ``classes``. A forecast holds the logs of their probabilities."""
+
+    classes: list[Label]
+
+    @abstractmethod
+    def log_probabilities(self, eta: Array, own: Array) -> Array:
+        """Return shape (..., subjects, classes)."""
+
+    def class_list(self) -> list[Label]:
+        return self.classes
+
+    def strata(self, values: Array) -> Array:
+        return values
+
+    def code(self, observed: pd.Series) -> Array:
+        codes = codes_of(observed, self.classes)
+        if (codes < 0).any():
+            raise ValueError(
+                f"The response has the classes {listing(observed[codes < 0].unique())}, "
+                f"but the model knows {listing(self.classes)}."
+            )
+        return codes
+
+    def mean(self, eta: Array, own: Array) -> Array:
+        return np.exp(self.log_probabilities(eta, own))
+
+    def forecast(self, eta: Array, own: Array) -> Array:
+        logs = self.log_probabilities(eta, own)
+        return logs[0] if len(logs) == 1 else logsumexp(logs, axis=0) - np.log(len(logs))
+
+    def prediction(self, forecast: Array, ids: pd.Index) -> pd.DataFrame | pd.Series:
+        return pd.DataFrame(np.exp(forecast), ids, self.class_index())
+
+    def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
+        table, shares = confusion(forecast, values, weights), weights / weights.sum()
+        right, observed, predicted = np.diag(table), table.sum(axis=1), table.sum(axis=0)
+        seen, either = observed > 0, observed + predicted > 0
+        truth = values[:, None] == np.arange(len(table))
+        return {
+            "accuracy": right.sum() / table.sum(),
+            "balanced_accuracy": np.mean(right[seen] / observed[seen]),
+            "macro_f1": np.mean(2 * right[either] / (observed + predicted)[either]),
+            "log_loss": -forecast[truth] @ shares,
+            "brier": ((np.exp(forecast) - truth) ** 2).sum(axis=1) @ shares,
+        }
+
+
+def confusion(forecast: Array, values: Array, weights: Array) -> Array:
+    """Return the weighted counts, observed x predicted."""
+    count = forecast.shape[1]
+    table = np.bincount(values * count + forecast.argmax(axis=1), weights, count**2)
+    return (table.astype(int) if (table == table.round()).all() else table).reshape(count, count)
+
+
+def class_position(classes: list[Label], label: Label, role: str = "reference class") -> int:
+    if label not in classes:
+        raise ValueError(unknown(role, label, classes))
+    return classes.index(label)
+
+
+def find_classes(column: pd.Series, name: str, weights: Array) -> list[Label]:
+    classes, n = levels_of(column), len(column)
+    found = (
+        f"The response {name!r} has {len(classes)} distinct values in {n} rows: {listing(classes)}."
+    )
+    if len(classes) < 2:
+        raise ValueError(f"{found} Only one class; at least two classes are needed.")
+    fractional = column.dtype.kind == "f" and isinstance(classes[0], float)
+    if fractional and len(classes) > min(20, max(2, n / 5)):
+        raise ValueError(f"{found} It looks continuous: use PenalizedGLM, or cut it into classes.")
+    if len(classes) > min(MAX_CLASSES, max(10, 0.75 * n)):
+        raise ValueError(
+            f"{found} The limit is {MAX_CLASSES} classes, and most must have several rows. "
+            "Is it an id, or continuous?"
+        )
+    if alike := lookalikes(classes, f"The response {name!r}"):
+        raise ValueError(f"{alike} Spell them alike to merge them, or rename one.")
+    check_design_size(n, len(classes))
+    totals = np.bincount(codes_of(column, classes), weights)
+    if empty := [label for label, total in zip(classes, totals, strict=True) if not total]:
+        raise ValueError(
+            f"The classes {listing(empty)} have a total weight of zero. Remove their rows."
+        )
+    return classes

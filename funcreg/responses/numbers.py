@@ -1,0 +1,56 @@
+"""A number from one of the GLM families."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, plain
+from ..data.values import as_numbers
+from ..families import Family
+from ..families.likelihood import Likelihood, RowLikelihood
+from .base import Response
+
+
+@dataclass
+class Numbers(Response):
+    """Values are the numbers. A forecast holds the mean and the linear predictor."""
+
+    name: str
+    family: Family = field()
+
+    def bind(self, values: Array, weights: Array) -> Likelihood:
+        return RowLikelihood(self.family, values[None].astype(float), weights)
+
+    def code(self, observed: pd.Series) -> Array:
+        return as_numbers(observed, f"The response {self.name!r}").copy()
+
+    def check(self, values: Array, ids: pd.Index) -> None:
+        invalid = ~self.family.valid(values[None])[0]
+        if invalid.any():
+            raise ValueError(
+                f"{self.family!r} needs {self.family.support}, but {self.name!r} is "
+                f"{values[invalid][0]:g} for subject {plain(ids[invalid][0])!r}."
+            )
+
+    def mean(self, eta: Array, own: Array) -> Array:
+        return self.family.mean(eta.reshape(1, -1)).reshape(eta.shape)
+
+    def forecast(self, eta: Array, own: Array) -> Array:
+        return np.hstack([self.mean(eta, own).mean(axis=0), eta.mean(axis=0)])
+
+    def prediction(self, forecast: Array, ids: pd.Index) -> pd.Series:
+        return pd.Series(forecast[:, 0], ids, name=self.name)
+
+    def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
+        errors, shares = values - forecast[:, 0], weights / weights.sum()
+        return {
+            "rmse": np.sqrt(errors**2 @ shares),
+            "mae": np.abs(errors) @ shares,
+            "mean_deviance": 2 * self.family.loss(values[None], forecast.T[1:]) @ shares,
+        }
+
+    def describe(self) -> list[tuple[str, str]]:
+        return [("Family:", type(self.family).__name__)]

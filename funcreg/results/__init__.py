@@ -1,0 +1,1 @@
+"""What users read: predictions, tables and summaries. They rest on records alone."""

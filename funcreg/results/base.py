@@ -1,0 +1,224 @@
+"""What any kind of result can say, given a schema, coefficients and a structure."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, Generic, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label, check_choice, chunks
+from ..exceptions import DataWarning, warn
+from ..inputs.new_data import NewRows, new_response, new_rows
+from ..records.fitted import FittedModel, Found
+from ..responses.categorical import confusion
+from ..storage import archive
+from .labels import label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .tables import Summary
+
+#: The user's model object. Results hand it back, and never look inside it.
+ModelHandle: TypeAlias = Any
+_FORECAST_CELLS = 1_000_000
+
+
+class Results(ABC, Generic[Found]):
+    def __init__(self, fitted: FittedModel[Found], model: ModelHandle) -> None:
+        self._fitted, self._found, self.model = fitted, fitted.found, model
+        self._schema, self._response = fitted.schema, fitted.schema.response
+
+    @property
+    def record(self) -> FittedModel[Found]:
+        """:meta private:"""
+        return self._fitted
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @property
+    def params(self) -> pd.DataFrame | pd.Series:
+        """Coefficients in the data's units, shape (parameters, non-reference classes).
+
+        The symmetric form has all classes; a family with one output gives a Series.
+        """
+        return label_rows(self._schema, self._response.contrasts(self._found.coef))
+
+    @property
+    def classes(self) -> list[Label] | None:
+        """The class labels in order, or None for a numeric response."""
+        return None if self._response.classes is None else list(self._response.classes)
+
+    @property
+    def selected_variables(self) -> pd.Series:
+        """Whether each term is in the model, shape (terms,)."""
+        return pd.Series(self._found.structure.variables, self._schema.term_index, name="selected")
+
+    @property
+    def selected_boundaries(self) -> pd.DataFrame:
+        """Whether each term separates each pair of classes, shape (pairs, terms).
+
+        The pairs are those with the reference, or all if the fit has none. A numeric response
+        has no pairs.
+        """
+        pairs = self._response.pairs()
+        return label_pairs(self._schema, self._found.structure.boundaries(pairs), pairs)
+
+    @property
+    def partitions(self) -> dict[Label, list[list[Label]]]:
+        """For each term, the sets of classes that it does not tell apart."""
+        self._response.class_list()
+        return dict(
+            zip(self._schema.terms, map(self._sets, self._found.structure.parts), strict=True)
+        )
+
+    def predict(
+        self, data: Given = None, which: str = "mean", *, offset: Given = None
+    ) -> pd.DataFrame | pd.Series:
+        """Predict for the training subjects or new ones.
+
+        Parameters
+        ----------
+        data : optional
+            What the model was built from: data for the formula, or an ``exog``.
+        which : {"mean", "linear"}
+            Probabilities or means; or the linear predictor, zero for a reference class.
+        offset : str or array_like, optional
+            Needed for new data if the model's offset was an array.
+
+        Returns
+        -------
+        DataFrame, shape (subjects, classes), or Series for one output
+            NaN for a subject that lacks a predictor.
+        """
+        check_choice("which", which, ("mean", "linear"))
+        response, rows = self._response, new_rows(self._fitted, data, offset)
+        if which == "mean":
+            return response.prediction(self._forecast(rows), rows.ids)
+        eta = np.where(rows.defined[:, None], rows.linear(self._found.coef), np.nan)
+        if not response.by_class:
+            return pd.Series(eta[:, 0], rows.ids, name=response.name)
+        eta -= 0 if response.reference is None else eta[:, [response.reference]]
+        return pd.DataFrame(eta, rows.ids, response.class_index())
+
+    def classify(self, data: Given = None, *, offset: Given = None) -> pd.Series:
+        """Return the most probable class, shape (subjects,); NaN where `predict` is."""
+        rows = new_rows(self._fitted, data, offset)
+        labels = pd.Series(
+            self._response.class_index(self._forecast(rows).argmax(axis=1)), rows.ids
+        )
+        return labels if rows.defined.all() else labels.astype(object).where(rows.defined)
+
+    def pred_table(
+        self, data: Given = None, *, endog: Given = None, offset: Given = None
+    ) -> pd.DataFrame:
+        """Return the confusion table, observed x predicted. The options are those of `metrics`."""
+        labels, table = (
+            self._response.class_index(),
+            confusion(*self._scorable(data, endog, offset)),
+        )
+        return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
+
+    def metrics(
+        self, data: Given = None, *, endog: Given = None, offset: Given = None
+    ) -> pd.Series:
+        """Score the predictions for the (weighted) training subjects, or for new ones.
+
+        Parameters
+        ----------
+        data, offset : optional
+            As in `predict`.
+        endog : array_like, shape (subjects,), optional
+            The observed response, if it is not in ``data``.
+
+        Returns
+        -------
+        Series
+            accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes; otherwise
+            rmse, mae and mean_deviance. Then nobs.
+        """
+        forecast, values, weights = self._scorable(data, endog, offset)
+        return pd.Series(
+            self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}
+        )
+
+    def coef_function(self, term: Label, t: Given = None) -> xr.DataArray:
+        """Return an ``fd()`` term's beta(t), time x class, on 101 times by default.
+
+        The classes are those of `params`. An interaction adds the dimension "level".
+        """
+        values = self._response.contrasts(self._found.coef)
+        return label_functions(self._schema, term, t, values[None]).isel(draw=0)
+
+    def tidy(self, table: str = "params") -> pd.DataFrame:
+        """Return "params", "variables", "boundaries", "functions" or "fit" in long form."""
+        check_choice("table", table, ("params", "variables", "boundaries", "functions", "fit"))
+        if table == "params":
+            return tidy_rows(self._schema, self.params, "estimate")
+        if table == "variables":
+            return self.selected_variables.reset_index()
+        if table == "boundaries":
+            return tidy_pairs(self.selected_boundaries, "selected")
+        if table == "fit":
+            return pd.DataFrame([self._statistics()])
+        parts = {
+            term: self.coef_function(term).to_dataframe("estimate").reset_index()
+            for term in self._schema.curve_terms
+        }
+        if not parts:
+            return pd.DataFrame(columns=["term", "time", "estimate"])
+        return pd.concat(parts, names=["term", None]).reset_index(0).reset_index(drop=True)
+
+    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
+        """Write a file for `funcreg.load`, atomically and with no pickle.
+
+        With ``include_data`` it holds the training rows too, for refitting and resampling.
+        """
+        training = self._fitted.rows() if include_data else None
+        archive.write(
+            replace(self._fitted, found=self._to_save(include_data), training=training), path
+        )
+
+    @abstractmethod
+    def _statistics(self) -> dict[str, float]:
+        """Return the row of ``tidy("fit")``."""
+
+    def _to_save(self, include_data: bool) -> Found:
+        return self._found
+
+    def _sets(self, parts: Array) -> list[list[Label]]:
+        classes = self._response.class_list()
+        return [[classes[k] for k in np.flatnonzero(parts == first)] for first in np.unique(parts)]
+
+    def _forecast(self, rows: NewRows) -> Array:
+        coefs, own = self._found.draws
+        size = _FORECAST_CELLS // (len(coefs) * coefs.shape[2])
+        with np.errstate(invalid="ignore"):  # of the rows that are undefined
+            parts = chunks(max(len(rows.ids), 1), size)
+            forecast = np.vstack(
+                [self._response.forecast(rows.linear(coefs, part), own) for part in parts]
+            )
+        return np.where(rows.defined[:, None], forecast, np.nan)
+
+    def _scorable(self, data: Given, endog: Given, offset: Given) -> tuple[Array, Array, Array]:
+        """Return the forecast, the coded response and the weights of the rows that have both."""
+        rows = new_rows(self._fitted, data, offset)
+        kept = rows.defined
+        if data is None and endog is None:
+            values = self._fitted.rows().response[kept]
+        else:
+            observed = new_response(self._schema, data, endog, rows.ids)
+            kept = kept & observed.notna().to_numpy()
+            values = self._response.code(observed[kept])
+        if not kept.any():
+            raise ValueError("No subject has both a prediction and a response.")
+        if not kept.all():
+            warn(
+                f"Left out {(~kept).sum()} subjects with no prediction or no response.", DataWarning
+            )
+        return self._forecast(rows)[kept], values, rows.weights[kept]
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,237 @@
+"""How often variables and boundaries are selected in resamples, and percentile intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label, Seed, check_choice, check_integer, check_number
+from ..exceptions import TuningWarning, warn
+from ..fitting.options import cross_validates
+from ..records.fit import Fit
+from ..records.fitted import FittedModel
+from ..responses.base import Response
+from ..responses.categorical import class_position
+from ..responses.classes import Classes
+from ..selection.parallel import Workers, generator, run_tasks
+from ..selection.resampling import Outcome, Plan, fit_resample
+from .labels import label_functions, label_intervals, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .tables import MOST_TERMS, Summary
+
+
+class Incident(NamedTuple):
+    """What happened in one resample's fit for one reference class."""
+
+    resample: int
+    reference: Label
+    reason: str
+
+
+class BootstrapResults:
+    """Selection counts and coefficient draws over resamples.
+
+    Attributes
+    ----------
+    boundary_counts : DataFrame, shape (pairs, terms)
+        The fits that selected each boundary, laid out as ``selected_boundaries``.
+    boundary_trials : Series, shape (pairs,)
+        The fits that decided on each pair.
+    variable_counts : Series, shape (terms,)
+    n_boot, n_fits : int
+        The resamples, and the fits to them that worked.
+    tuning : DataFrame
+        The lambda and alpha of each of those fits.
+    failures, doubts : list of (resample, reference, reason)
+        The fits that are left out, and the warnings of those that are counted.
+    """
+
+    def __init__(self, fitted: FittedModel[Fit], plan: Plan, outcomes: list[list[Outcome]]) -> None:
+        schema = self._schema = fitted.schema
+        self._fitted, self._params = fitted, schema.response.contrasts(fitted.found.coef)
+        self._halves, self._fits_each = plan.halves, len(plan.models)
+        self.n_boot = len(outcomes)
+        self.failures: list[Incident] = []
+        self.doubts: list[Incident] = []
+        responses = [model.response for model in plan.models]
+        pairs = sorted({pair for response in responses for pair in response.pairs()})
+        decided = [
+            np.array([pair in own for pair in pairs], int)
+            for own in (set(one.pairs()) for one in responses)
+        ]
+        boundaries, trials = (
+            np.zeros((len(pairs), len(schema.terms)), int),
+            np.zeros(len(pairs), int),
+        )
+        variables, draws, tuning = np.zeros(len(schema.terms), int), [], []
+        references = [None if one.all_pairs else one.reference for one in responses]
+        own = references.index(mine) if (mine := schema.response.reference) in references else 0
+        for resample, fits in enumerate(outcomes):
+            for k, (reference, outcome) in enumerate(zip(references, fits, strict=True)):
+                label = None if reference is None else schema.response.class_list()[reference]
+                self.doubts += [Incident(resample, label, note) for note in outcome.notes]
+                if (estimate := outcome.estimate) is None:
+                    self.failures.append(Incident(resample, label, str(outcome.failure)))
+                    continue
+                boundaries += estimate.structure.boundaries(pairs) * decided[k][:, None]
+                trials += decided[k]
+                variables += estimate.structure.variables
+                alpha = getattr(estimate.penalty, "alpha", np.nan)
+                tuning.append((resample, label, estimate.lam, alpha))
+                if k == own:
+                    draws.append(schema.response.contrasts(estimate.coef))
+        self._draws, self.n_fits = np.array(draws), len(tuning)
+        self.tuning = pd.DataFrame(tuning, columns=["resample", "reference", "lam", "alpha"])
+        self.boundary_counts = label_pairs(schema, boundaries, pairs)
+        self.boundary_trials = pd.Series(trials, self.boundary_counts.index, name="trials")
+        self.variable_counts = pd.Series(variables, schema.term_index, name="count")
+
+    @property
+    def record(self) -> FittedModel[Fit]:
+        """:meta private:"""
+        return self._fitted
+
+    @property
+    def boundary_frequencies(self) -> pd.DataFrame:
+        """`boundary_counts` as shares of `boundary_trials`, shape (pairs, terms)."""
+        return self.boundary_counts.div(self.boundary_trials, axis=0)
+
+    @property
+    def variable_frequencies(self) -> pd.Series:
+        """`variable_counts` as shares of `n_fits`, shape (terms,)."""
+        return (self.variable_counts / self.n_fits).rename("frequency")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return percentile intervals for ``params``: columns lower and upper.
+
+        Rows are (class, parameter), or parameters for one output. The intervals describe the
+        spread of the shrunken, selected estimate. They do not correct its bias, and need not
+        cover the true value at their nominal rate.
+        """
+        return label_intervals(self._schema, self._bounds(self._draws, alpha))
+
+    def coef_band(self, term: Label, t: Given = None, *, alpha: float = 0.05) -> xr.Dataset:
+        """Return beta(t) with its pointwise percentile band: estimate, lower and upper.
+
+        Each is time x class. The limits of `conf_int` apply, and the band is not simultaneous.
+        """
+        estimate = label_functions(self._schema, term, t, self._params[None]).isel(draw=0)
+        draws = label_functions(self._schema, term, t, self._draws.reshape(-1, *self._params.shape))
+        lower, upper = (estimate.copy(data=bound) for bound in self._bounds(draws.values, alpha))
+        return xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper})
+
+    def summary(self) -> Summary:
+        """Return the counts of selected boundaries and variables."""
+        summary, counts = Summary(), self.variable_counts
+        shown = (counts.to_numpy() > 0) | (len(counts) <= MOST_TERMS)
+        if self._schema.response.by_class and shown.any():
+            table = self.boundary_counts.loc[:, shown]
+            table.insert(table.shape[1], "(fits)", self.boundary_trials, allow_duplicates=True)
+            summary.add("Fits that selected each boundary", table)
+        row = counts[shown].to_frame("selected").T
+        row.insert(row.shape[1], "(fits)", self.n_fits, allow_duplicates=True)
+        summary.add("Fits that selected each variable", row)
+        kind = "half-samples" if self._halves else "bootstrap resamples"
+        summary.note(
+            f"{self.n_boot} {kind} x {self._fits_each} fits each; {len(self.failures)} failed."
+        )
+        if not shown.all():
+            summary.note(f"{(~shown).sum()} variables were never selected.")
+        return summary
+
+    def tidy(self, table: str = "boundaries") -> pd.DataFrame:
+        """Return "boundaries", "variables" or "params" (with intervals) in long form."""
+        check_choice("table", table, ("boundaries", "variables", "params"))
+        if table == "variables":
+            return pd.concat(
+                [self.variable_counts, self.variable_frequencies], axis=1
+            ).reset_index()
+        if table == "boundaries":
+            frequency = self.boundary_frequencies.to_numpy().ravel()
+            return tidy_pairs(self.boundary_counts, "count").assign(frequency=frequency)
+        params = tidy_rows(self._schema, label_rows(self._schema, self._params), "estimate")
+        return params.join(self.conf_int().reset_index(drop=True))
+
+    def _bounds(self, draws: Array, alpha: float) -> Array:
+        check_number("alpha", alpha, 0, 1, strict=True)
+        if self._halves or not len(draws):
+            raise ValueError(
+                "Intervals need bootstrap fits for the model's reference, "
+                "not half-samples or failures."
+            )
+        return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+
+    def __repr__(self) -> str:
+        fits = f"{self.n_fits} fits to {self.n_boot} resamples"
+        return f"<BootstrapResults: {fits}, {len(self.failures)} failed>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resampling:
+    """The options of ``bootstrap`` and ``stability_selection``."""
+
+    count: int
+    references: Given
+    retune: bool
+    halves: bool
+
+    def run(self, fitted: FittedModel[Fit], rng: Seed, workers: Workers) -> BootstrapResults:
+        check_integer("The number of resamples", self.count, 1, 1_000_000)
+        plan, seeds = self._plan(fitted), generator(rng).integers(2**63, size=self.count).tolist()
+        outcomes = run_tasks(fit_resample, plan, seeds, workers, "resamples")
+        boot = BootstrapResults(fitted, plan, outcomes)
+        if not boot.n_fits:
+            raise RuntimeError(f"Every resample failed: {boot.failures[0].reason}.")
+        reports = [
+            f"{len({one[:2] for one in incidents})} of {self.count * len(plan.models)} fits to "
+            f"resamples {what} (see .{name}). The first: {incidents[0].reason}"
+            for what, name in (
+                ("failed and are left out", "failures"),
+                ("gave a warning", "doubts"),
+            )
+            if (incidents := getattr(boot, name))
+        ]
+        if reports:
+            warn("\n".join(reports), TuningWarning)
+        return boot
+
+    def _plan(self, fitted: FittedModel[Fit]) -> Plan:
+        schema, fit, training = fitted.schema, fitted.found, fitted.rows()
+        sample, model, options = (
+            training.sample(schema),
+            training.specification(schema),
+            fit.options,
+        )
+        if not self.retune or fit.searched == 1:
+            model = replace(model, penalty=fit.estimate.penalty)
+            options = replace(options, lams=fit.estimate.lam, adapt_path=False)
+        if not cross_validates(options.criterion):
+            sample = replace(sample, relearn=None)  # the workers need no raw curves
+        models = [replace(model, response=one) for one in self._responses(schema.response)]
+        return Plan(
+            sample=sample,
+            models=models,
+            options=options,
+            splitting=fit.splitting,
+            halves=self.halves,
+        )
+
+    def _responses(self, response: Response) -> list[Response]:
+        """Return the response with each reference that is asked for."""
+        if (labels := self.references) is None:
+            return [response]
+        if isinstance(labels, str) and labels == "all":
+            labels = response.class_list()
+        labels = labels if pd.api.types.is_list_like(labels) else [labels]
+        chosen = dict.fromkeys(class_position(response.class_list(), label) for label in labels)
+        if not chosen:
+            raise ValueError("references is empty.")
+        if not isinstance(response, Classes) or response.all_pairs:
+            return [response]
+        return [replace(response, reference=k) for k in chosen]

@@ -1,0 +1,94 @@
+"""From a fit's arrays to labelled tables and functions, wide and long."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label
+from ..data.values import as_times
+from ..records.schema import Schema
+
+
+def _classes(schema: Schema, count: int) -> pd.Index:
+    """Label ``count`` columns: all classes, or those other than the reference."""
+    labels = schema.response.class_index()
+    return labels if count == len(labels) else labels.delete(schema.response.reference)
+
+
+def label_rows(schema: Schema, values: Array) -> pd.DataFrame | pd.Series:
+    """Label values, shape (1 + columns[, classes]), without an intercept that is not there."""
+    index, values = schema.parameter_index, values[1 - schema.intercept :].copy()
+    if values.ndim == 1:
+        return pd.Series(values, index, name=schema.response.name)
+    return pd.DataFrame(values, index, _classes(schema, values.shape[1]))
+
+
+def label_fits(schema: Schema, values: Array, lams: Array) -> xr.DataArray:
+    """Label several fits' coefficients, shape (fits, 1 + columns[, classes])."""
+    labels = {"parameter": schema.parameter_index}
+    if values.ndim == 3:
+        labels["class"] = _classes(schema, values.shape[2]).rename(None)
+    coords = {"lam": ("fit", lams), **labels}
+    return xr.DataArray(values[:, 1 - schema.intercept :], coords, ["fit", *labels], "params")
+
+
+def label_pairs(schema: Schema, values: Array, pairs: list[tuple[int, int]]) -> pd.DataFrame:
+    """Label values of shape (pairs, terms)."""
+    labels = pd.Index(schema.response.classes or [])
+    sides = [labels[side] for side in np.array(pairs, int).reshape(-1, 2).T]
+    index = pd.MultiIndex.from_arrays(sides, names=["class", "versus"])
+    return pd.DataFrame(values.reshape(len(pairs), len(schema.terms)), index, schema.term_index)
+
+
+def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.DataArray:
+    """Turn a term's rows of ``values``, shape (draws, 1 + columns[, classes]), into functions.
+
+    The result's dimensions are draw, time, and where they apply level and class.
+    """
+    factor, position = schema.curve_factor(term), schema.term_position(term)
+    assert factor.kind.curve is not None and schema.design is not None
+    curve, rows = factor.kind.curve, np.flatnonzero(schema.of_column == position)
+    times = curve.axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
+    basis = curve.beta_basis(times)
+    size = basis.shape[1]
+    blocks = values[:, 1 + rows].reshape(len(values), len(rows) // size, size, *values.shape[2:])
+    functions, coords = np.einsum("tm,dlm...->dtl...", basis, blocks), {"time": times}
+    if len(schema.design.terms[position].factors) > 1:
+        names = [schema.columns[row].replace(f"{factor.code}[0]", "") for row in rows[::size]]
+        coords["level"] = np.array([name.strip(":") for name in names])
+    else:
+        functions = functions[:, :, 0]
+    if values.ndim == 3:
+        coords["class"] = np.asarray(_classes(schema, values.shape[2]))
+    return xr.DataArray(functions, coords, ["draw", *coords], name=schema.terms[position])
+
+
+def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:
+    """Label bounds, shape (2, 1 + columns[, classes]), by parameter and any class."""
+    lower, upper = (label_rows(schema, bound) for bound in bounds)
+    if bounds.ndim == 3:
+        lower, upper = (
+            pd.concat(dict(bound.items()), names=["class", "parameter"]) for bound in (lower, upper)
+        )
+    return pd.DataFrame({"lower": lower, "upper": upper})
+
+
+def tidy_rows(schema: Schema, values: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
+    """Lengthen a table whose rows are the design's columns, and say which term each is in."""
+    terms = ["Intercept", *(schema.terms[j] for j in schema.of_column)][-len(values) :]
+    rows = pd.DataFrame({"term": terms, "parameter": list(values.index)})
+    if isinstance(values, pd.Series):
+        return rows.assign(**{name: values.to_numpy()})
+    parts = [
+        rows.assign(**{"class": label, name: column.to_numpy()}) for label, column in values.items()
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def tidy_pairs(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Lengthen a boundary-by-term table."""
+    rows = table.index.to_frame(index=False).iloc[np.repeat(np.arange(len(table)), table.shape[1])]
+    terms = list(table.columns) * len(table)
+    return rows.assign(**{"term": terms, name: table.to_numpy().ravel()}).reset_index(drop=True)

@@ -1,0 +1,44 @@
+"""Marginal effects on the mean response."""
+
+from __future__ import annotations
+
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label
+from ..fitting.estimate import Estimate
+from ..records.schema import Schema
+from .labels import label_functions, label_rows, tidy_rows
+from .tables import Summary, number
+
+
+class MarginalEffects:
+    """Derivatives of the probabilities, or the mean, with respect to each column of the design.
+
+    Attributes
+    ----------
+    margeff : DataFrame, shape (columns, classes), or Series for one output
+    """
+
+    def __init__(self, schema: Schema, estimate: Estimate, eta: Array, weights: Array) -> None:
+        self._schema = schema
+        self._effects = estimate.coef @ schema.response.slopes(
+            eta, estimate.own, weights / weights.sum()
+        )
+        self._effects = self._effects[:, 0] if self._effects.shape[1] == 1 else self._effects
+        self.margeff = label_rows(schema, self._effects).iloc[int(schema.intercept) :]
+
+    def function(self, term: Label, t: Given = None) -> xr.DataArray:
+        """Return a curve's effect m(t), time x class.
+
+        Adding a small h(t) to the curve changes each probability by the integral of m h.
+        """
+        return label_functions(self._schema, term, t, self._effects[None]).isel(draw=0)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return `margeff` with one row for each column and class."""
+        return tidy_rows(self._schema, self.margeff, "dydx")
+
+    def summary(self) -> Summary:
+        """Return `margeff` as a statsmodels ``Summary``."""
+        return Summary().add("Marginal effects (dy/dx)", pd.DataFrame(self.margeff).map(number))

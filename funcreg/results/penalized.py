@@ -1,0 +1,160 @@
+"""The results of one penalised fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._util import Given, Seed, check_choice
+from ..inputs.new_data import new_rows
+from ..penalties import Penalty
+from ..records.fit import Fit, SavedPath
+from ..records.fitted import FittedModel
+from ..selection.criteria import information
+from ..selection.crossval import Splitting
+from ..selection.parallel import Workers
+from . import hints
+from .base import ModelHandle, Results
+from .bootstrap import BootstrapResults, Resampling
+from .margins import MarginalEffects
+from .summaries import summarise_fit
+from .tables import Summary
+
+_STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", "converged")
+
+
+class PenalizedResults(Results[Fit]):
+    """A fitted model, with statsmodels' names. There are no p-values: selection invalidates them.
+
+    Attributes
+    ----------
+    model : PenalizedMNLogit, PenalizedGLM or None
+        None after loading a model that was saved without its data.
+    path : Path
+        The fits that this one was chosen from.
+    lam : float
+    penalty : Penalty
+        With ``alpha`` fixed at the chosen value.
+    llf, llnull, nobs, deviance : float
+        ``llnull`` is for the intercept and offset alone; ``nobs`` is the sum of the weights.
+    df : float
+        The effective degrees of freedom, with the intercepts.
+    converged : bool
+    mle_retvals : dict
+        The iterations, optimality residual, objective, lam_max, stop reason and warnings.
+    """
+
+    def __init__(self, fitted: FittedModel[Fit], model: ModelHandle, path: Any) -> None:
+        super().__init__(fitted, model)
+        fit, estimate, self.path = fitted.found, fitted.found.estimate, path
+        self.lam, self.llf, self.mle_retvals = estimate.lam, estimate.llf, estimate.retvals
+        self.penalty: Penalty = estimate.penalty
+        self.converged: bool = estimate.retvals["converged"]
+        self.df, self.llnull, self.nobs, self.deviance = fit.df, fit.llnull, fit.nobs, fit.deviance
+
+    @property
+    def df_model(self) -> float:
+        """The effective df without the intercepts."""
+        return self.df - self._found.n_intercepts
+
+    @property
+    def df_resid(self) -> float:
+        """``nobs - df``."""
+        return self.nobs - self.df
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's ``1 - llf / llnull``; for the Gaussian family, the ordinary R-squared."""
+        if self._response.family and self._response.family.estimates_scale:
+            return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
+        return 1 - self.llf / self.llnull if self.llnull else np.nan
+
+    @property
+    def aic(self) -> float:
+        """``-2 llf + 2 df``."""
+        return information("aic", self.llf, self.df, self.nobs)
+
+    @property
+    def bic(self) -> float:
+        """``-2 llf + df log(nobs)``."""
+        return information("bic", self.llf, self.df, self.nobs)
+
+    def get_margeff(
+        self, at: str = "overall", *, data: Given = None, offset: Given = None
+    ) -> MarginalEffects:
+        """Return marginal effects: their average over subjects, or at the "mean" of the design."""
+        check_choice("at", at, ("overall", "mean"))
+        rows = new_rows(self._fitted, data, offset)
+        eta, weights = rows.linear(self._found.coef)[rows.defined], rows.weights[rows.defined]
+        if at == "mean":
+            eta, weights = np.average(eta, axis=0, weights=weights)[None], np.ones(1)
+        return MarginalEffects(self._schema, self._found.estimate, eta, weights)
+
+    def summary(self, *, params: bool = False) -> Summary:
+        """Return the fit, its tuning and what it selected; with ``params``, every coefficient."""
+        return summarise_fit(self, self._statistics(), params)
+
+    def bootstrap(
+        self,
+        n_boot: int = 50,
+        *,
+        references: Given = None,
+        retune: bool = True,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Repeat the fit on resamples of the subjects, stratified by class.
+
+        Parameters
+        ----------
+        n_boot : int
+        references : "all" or list of classes, optional
+            Fit each resample once for each; by default, for the model's own. A fit that has no
+            reference decides on all pairs, and is made once.
+        retune : bool
+            Whether to tune again whatever this fit tuned, or keep its lambda and alpha.
+        rng : int or Generator, optional
+            The same seed gives the same result for any ``n_jobs`` and backend.
+        n_jobs, progress
+            As in ``fit``.
+        """
+        how = Resampling(count=n_boot, references=references, retune=retune, halves=False)
+        return how.run(self._fitted, rng, Workers(n_jobs, progress))
+
+    def stability_selection(
+        self,
+        n_subsamples: int = 100,
+        *,
+        references: Given = None,
+        retune: bool = True,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Like `bootstrap`, on halves of each class drawn without replacement."""
+        how = Resampling(count=n_subsamples, references=references, retune=retune, halves=True)
+        return how.run(self._fitted, rng, Workers(n_jobs, progress))
+
+    def _statistics(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in _STATISTICS}
+
+    def _to_save(self, include_data: bool) -> Fit:
+        fit, path = self._found, self.path
+        splitting = fit.splitting if include_data else Splitting(fit.splitting.n_folds)
+        tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
+        return replace(fit, splitting=splitting, path=tables)
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            return hints.attribute_or_hint(self, name, hints.FOR_RESULTS)
+
+    def __repr__(self) -> str:
+        selected = self.selected_variables
+        return (
+            f"<PenalizedResults: {selected.sum()} of {len(selected)} terms selected, "
+            f"lam={self.lam:.4g}, {self.penalty!r}>"
+        )

@@ -1,0 +1,92 @@
+"""What the summary of a penalised fit says."""
+
+from __future__ import annotations
+
+import textwrap
+from itertools import zip_longest
+
+import pandas as pd
+
+from .._util import listing
+from ..records.fit import Fit
+from ..records.schema import Schema
+from .base import Results
+from .tables import MOST_TERMS, WIDTH, Summary, number
+
+
+def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: bool) -> Summary:
+    fitted, summary = results.record, Summary()
+    schema, fit = fitted.schema, fitted.found
+    pairs = zip_longest(_about_model(schema, fit), _about_fit(fit, statistics), fillvalue=("", ""))
+    summary.add_rows(f"{fitted.model_name} results", [[*left, *right] for left, right in pairs])
+
+    selected = results.selected_variables
+    shown = selected.to_numpy() | (len(selected) <= MOST_TERMS)
+    if schema.response.by_class and shown.any():
+        marks = results.selected_boundaries.loc[:, shown].map(lambda kept: "x" if kept else ".")
+        summary.add("Selected boundaries (x) by variable", marks)
+    if fit.estimate.penalty.reference_free:
+        rows = []
+        for term, parts in results.partitions.items():
+            if shown[schema.term_position(term)]:
+                sets = " ".join("{" + ", ".join(map(str, part)) + "}" for part in parts)
+                rows += [
+                    [line]
+                    for line in textwrap.wrap(f"{term}: {sets}", WIDTH, subsequent_indent="    ")
+                ]
+        summary.add_rows("Classes that each variable tells apart", rows)
+    if params or not schema.response.by_class:
+        rows_shown = [True] * schema.intercept + list(shown[schema.of_column])
+        is_curve = [False] * schema.intercept + [
+            schema.terms[j] in schema.curve_terms for j in schema.of_column
+        ]
+        keep = [
+            one and (params or not curve) for one, curve in zip(rows_shown, is_curve, strict=True)
+        ]
+        summary.add("Coefficients", pd.DataFrame(results.params)[keep].map(number))
+
+    if schema.design is not None:
+        summary.note(f"Formula: {schema.design.formula}")
+    for label, terms in (
+        ("Selected", selected.index[selected]),
+        ("Dropped", selected.index[~selected]),
+    ):
+        if len(terms):
+            summary.note(f"{label} variables: {listing(terms, MOST_TERMS)}.")
+    if "nonzero_star" in fit.estimate.retvals:
+        summary.note(
+            "The table describes params. The zeros of b* are in mle_retvals['nonzero_star']."
+        )
+    for message in fit.estimate.retvals["warnings"]:
+        summary.note(f"Warning: {message}")
+    return summary
+
+
+def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:
+    options = fit.options
+    tuned = f"{options.criterion.upper()} over {fit.searched} fits" if fit.searched > 1 else "fixed"
+    norm = ("Standardize:", str(schema.standardize))
+    return [
+        ("Response:", schema.response.name),
+        ("Observations:", f"{fit.nobs:.10g}"),
+        *schema.response.describe(),
+        ("Penalty:", repr(fit.estimate.penalty)),
+        ("Lambda:", number(fit.estimate.lam)),
+        ("Tuned by:", tuned),
+        norm if options.method == "auto" else ("Method:", options.method),
+    ]
+
+
+def _about_fit(fit: Fit, statistics: dict[str, float]) -> list[tuple[str, str]]:
+    retvals = fit.estimate.retvals
+    return [
+        ("Log-likelihood:", f"{statistics['llf']:.2f}"),
+        ("LL-null:", f"{fit.llnull:.2f}"),
+        ("Pseudo R-squared:", f"{statistics['prsquared']:.4f}"),
+        ("Effective df:", f"{fit.df:.2f}"),
+        ("AIC:", f"{statistics['aic']:.2f}"),
+        ("BIC:", f"{statistics['bic']:.2f}"),
+        *([("CV deviance:", number(retvals["cv"]))] if "cv" in retvals else []),
+        ("Refitted:", str(bool(fit.options.refit))),
+        ("Converged:", str(retvals["converged"])),
+    ]

@@ -1,0 +1,127 @@
+"""A statsmodels Summary whose labels stay text in every format."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Callable
+
+import pandas as pd
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 88
+MOST_TERMS = 20  # with more, only the selected ones are tabulated
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+)
+
+
+def number(value: float) -> str:
+    return "0" if value == 0 else f"{value:.4g}"
+
+
+class Summary(summary.Summary):
+    """Titled tables and notes: ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._parts: list[tuple[str, list[str] | None, list[list[str]]]] = []
+        self._notes: list[str] = []
+
+    def add(self, title: str, table: pd.DataFrame) -> Summary:
+        """Add a labelled table, in several pieces if it is too wide for a page."""
+        stubs = [_one_line(label) for label in table.index]
+        room = WIDTH - max(map(len, stubs), default=0)
+        pieces: list[list[list[str]]] = [[]]
+        for label, values in table.items():
+            column = [_one_line(cell) for cell in (label, *values)]
+            if pieces[-1] and sum(max(map(len, one)) + 2 for one in (*pieces[-1], column)) > room:
+                pieces.append([])
+            pieces[-1].append(column)
+        for i, piece in enumerate(pieces):
+            header, *rows = map(list, zip(["", *stubs], *piece, strict=True))
+            self.add_rows(title + " (continued)" * (i > 0), rows, header)
+        return self
+
+    def add_rows(self, title: str, rows: list[list[str]], header: list[str] | None = None) -> None:
+        """Add cells as they are. Without a header they are aligned left."""
+        if not rows:
+            return
+        rows = [[_one_line(cell) for cell in row] for row in rows]
+        self._parts.append((title, header, rows))
+        aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
+        form = {"data_aligns": aligns, "header_align": "r", "colsep": "  ", "title_align": "l"}
+        self.tables.append(SimpleTable(rows, header, title=title, txt_fmt=form))
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+        self.extra_txt = "\n".join(textwrap.fill(note, WIDTH) for note in self._notes)
+
+    def as_text(self) -> str:
+        parts = [*(table.as_text() for table in self.tables), *filter(None, [self.extra_txt])]
+        return "\n".join(line.rstrip() for line in "\n\n".join(parts).splitlines())
+
+    def as_html(self) -> str:
+        lines = []
+        # The span keeps a notebook from reading two dollar signs as mathematics.
+        escaped = self._escaped(lambda text: html.escape(text).replace("$", "<span>$</span>"))
+        for title, header, rows in escaped[0]:
+            lines += ['<table class="simpletable">', f"<caption>{title}</caption>"]
+            for tag, row in [("th", header)] * bool(header) + [("td", row) for row in rows]:
+                lines.append("<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>")
+            lines.append("</table>")
+        return "\n".join([*lines, *(f"<p>{note}</p>" for note in escaped[1])])
+
+    def as_latex(self) -> str:
+        lines = []
+        parts, notes = self._escaped(lambda text: text.translate(_LATEX))
+        for title, header, rows in parts:
+            aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
+            lines += [
+                r"\begin{center}",
+                rf"\textbf{{{title}}}\par",
+                rf"\begin{{tabular}}{{{aligns}}}",
+                r"\hline",
+            ]
+            lines += [" & ".join(header) + r" \\ \hline"] if header else []
+            lines += [" & ".join(row) + r" \\" for row in rows]
+            lines += [r"\hline", r"\end{tabular}", r"\end{center}"]
+        return "\n".join([*lines, *(note + r"\par" for note in notes)])
+
+    def as_csv(self) -> str:
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        parts, notes = self._escaped(_spreadsheet_text)
+        for title, header, rows in parts:
+            writer.writerows([[title], *([header] if header else []), *rows, []])
+        writer.writerows([note] for note in notes)
+        return buffer.getvalue()
+
+    def _escaped(
+        self, escape: Callable[[str], str]
+    ) -> tuple[list[tuple[str, list[str], list[list[str]]]], list[str]]:
+        parts = [
+            (escape(title), [*map(escape, header or [])], [[*map(escape, row)] for row in rows])
+            for title, header, rows in self._parts
+        ]
+        return parts, [*map(escape, self._notes)]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def _one_line(label: object) -> str:
+    text = " vs ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return " ".join(text.splitlines())
+
+
+def _spreadsheet_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)
+    return "'" + cell if cell.lstrip()[:1] in tuple("=+-@") and not is_number else cell

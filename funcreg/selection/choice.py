@@ -1,0 +1,130 @@
+"""The choice of one point on the paths, by an information criterion or by cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._util import Array
+from ..exceptions import ConvergenceWarning, TuningWarning
+from ..fitting.options import cross_validates
+from . import criteria
+from .crossval import Splitting, pool_folds, score_folds
+from .notes import Note, fit_notes
+from .parallel import Workers
+from .search import Search
+
+_EXTENSIONS = 4  # decades that fit() may add below the default path
+
+
+@dataclass
+class Choice:
+    """A position in `Search.points`, the doubts about it, and any cross-validation behind it."""
+
+    index: int
+    notes: list[Note]
+    cv_mean: Array | None = None
+    cv_se: Array | None = None
+    fold_failures: dict[int, str] = field(default_factory=dict)
+
+
+class _Information:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def best(self, search: Search) -> tuple[Choice, Array]:
+        """Return the best point, and all points' scores on the scale of a deviance."""
+        scores = search.scores(self.name)
+        unreliable = np.array(
+            [criteria.is_unreliable(search.fitter, b.candidate, s) for b, s in search.points]
+        )
+        best = _least(search, scores)
+        if not unreliable[best]:
+            return Choice(best, []), scores
+        message = (
+            f"{self.name.upper()} is unreliable here: with more columns than rows it favours a "
+            'nearly saturated fit. Such fits were passed over where possible. Use criterion="cv".'
+        )
+        if not unreliable.all():
+            best = _least(search, np.where(unreliable, np.inf, scores))
+        return Choice(best, [Note(TuningWarning, message)]), scores
+
+
+class _CrossValidation:
+    def __init__(
+        self, search: Search, splitting: Splitting, rng: np.random.Generator, workers: Workers
+    ) -> None:
+        self.folds, self.never_out = splitting.split(search.fitter.sample, rng)
+        self.workers = workers
+
+    def best(self, search: Search) -> tuple[Choice, Array]:
+        grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in search.branches]
+        results = score_folds(search.fitter, grid, self.folds, self.workers)
+        mean, se = pool_folds(results)
+        failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
+        notes = []
+        if self.never_out:
+            reason = "since their class would then be absent from training"
+            notes.append(
+                Note(TuningWarning, f"{self.never_out} rows were never held out, {reason}.")
+            )
+        if failures:
+            count, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
+            notes.append(Note(TuningWarning, f"{count} folds failed and were left out: {first}."))
+        if failed := sum(fold.unconverged for fold in results):
+            notes.append(Note(ConvergenceWarning, f"{failed} fits in the folds did not converge."))
+        likelihood = search.fitter.likelihood
+        # The dispersion frees a Gaussian deviance of the response's units.
+        dispersion = (np.nanmin(mean) or 1.0) if likelihood.estimates_scale else 1.0
+        scores = mean * likelihood.nobs / dispersion
+        return Choice(_least(search, scores), notes, mean, se, failures), scores
+
+
+def choose(
+    search: Search, name: str, splitting: Splitting, rng: np.random.Generator, workers: Workers
+) -> Choice:
+    """Return the best point, after extending an automatic path whose end is best."""
+    if len(search.points) == 1:
+        return Choice(0, fit_notes(search, 0))
+    options = search.options
+    criterion = (
+        _CrossValidation(search, splitting, rng, workers)
+        if cross_validates(name)
+        else _Information(name)
+    )
+    for remaining in range(_EXTENSIONS, -1, -1):
+        choice, scores = criterion.best(search)
+        branch, solution = search.points[choice.index]
+        at_end = solution is branch.solutions[-1] and len(branch.solutions) > 1 and solution.lam > 0
+        if at_end and options.adapt_path:
+            # A gain this small means the limit has been reached.
+            at_end = scores[choice.index - 1] - scores[choice.index] > 0.01
+        extendable = options.adapt_path and options.lam_min_ratio is None
+        if not (at_end and extendable and remaining and not branch.stop_reason):
+            break
+        search.extend()
+    if name == "cv1se":
+        choice.index = _within_one_se(search, choice)
+    if at_end and search.points[choice.index][1] is solution:
+        reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"
+        message = f"The best lambda is the smallest on its path ({reason})."
+        choice.notes.append(Note(TuningWarning, message))
+    choice.notes += fit_notes(search, choice.index)
+    return choice
+
+
+def _least(search: Search, scores: Array) -> int:
+    """Return the first point, so the largest lambda, among the best converged ones."""
+    converged = np.array([solution.converged for _, solution in search.points])
+    scores = np.where(np.isnan(scores), np.inf, scores)
+    if np.isfinite(scores[converged]).any():
+        scores = np.where(converged, scores, np.inf)
+    return int(np.argmax(scores <= scores.min() + 1e-7))
+
+
+def _within_one_se(search: Search, choice: Choice) -> int:
+    assert choice.cv_mean is not None and choice.cv_se is not None
+    points, limit = search.points, choice.cv_mean[choice.index] + choice.cv_se[choice.index]
+    usable = [branch is points[choice.index][0] and one.converged for branch, one in points]
+    return min([choice.index, *np.flatnonzero(usable & (choice.cv_mean <= limit)).tolist()])

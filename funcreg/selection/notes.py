@@ -1,0 +1,45 @@
+"""What the user should be warned of, gathered so that each kind is said once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, warn
+from ..solvers.maximum import SEPARATION_PRIOR_SD
+from .search import Search
+
+_BY_FREE_TERMS = (
+    "The data are separated by the unpenalised terms, so no lambda gives a maximum, "
+    "and the size of their coefficients means nothing. Penalise those terms."
+)
+_BY_ALL_TERMS = (
+    "The data are separated, so the unpenalised likelihood has no maximum. The "
+    f"coefficients are kept finite by a weak normal prior (sd {SEPARATION_PRIOR_SD}, "
+    "standardized). A fit with lam > 0 and no refit avoids this."
+)
+
+
+class Note(NamedTuple):
+    category: type[Warning]
+    message: str
+
+
+def emit(notes: list[Note]) -> None:
+    for category in dict.fromkeys(note.category for note in notes):
+        warn(" ".join(note.message for note in notes if note.category is category), category)
+
+
+def fit_notes(search: Search, index: int | None = None) -> list[Note]:
+    """Describe separation in one point or any, and any failure to converge."""
+    solutions, notes = [solution for _, solution in search.points], []
+    if any(one.separated for one in (solutions if index is None else [solutions[index]])):
+        free = search.fitter.null.separated and len(search.fitter.scaled.free_terms)
+        notes.append(Note(PerfectSeparationWarning, _BY_FREE_TERMS if free else _BY_ALL_TERMS))
+    failed = [one for one in solutions if not (one.converged or (one.separated and one.lam == 0))]
+    if failed:
+        message = (
+            f"{len(failed)} of {len(solutions)} fits did not converge (the first at lambda = "
+            f"{failed[0].lam:.3g}, with residual {failed[0].residual:.1e}). Raise maxiter or tol."
+        )
+        notes.append(Note(ConvergenceWarning, message))
+    return notes

@@ -1,0 +1,102 @@
+"""One path for each candidate penalty, and the rules for where it starts and ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._util import Array
+from ..fitting.fitter import Candidate, Fitter
+from ..fitting.options import cross_validates
+from ..fitting.sharing import Solver
+from ..limits import MAX_DENSE_COEFFICIENTS
+from ..penalties import Adaptive, Penalty
+from ..solvers.path import Solution
+from . import criteria
+
+
+@dataclass
+class Branch:
+    """One candidate's fits by falling lambda, and why they end early if they do."""
+
+    candidate: Candidate
+    solver: Solver
+    solutions: list[Solution] = field(default_factory=list)
+    stop_reason: str | None = None
+    watch: criteria.PastMinimum = field(default_factory=criteria.PastMinimum)
+
+
+class Search:
+    """The fits of every candidate penalty along its path."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self.fitter, self.options = fitter, fitter.options
+        self.branches: list[Branch] = []
+        penalties = fitter.model.penalty.candidates()
+        given = self.options.lams
+        if not len(fitter.problem.groups) or (given is not None and not given.any()):
+            penalties = penalties[:1]  # the penalty plays no part
+        for penalty in penalties:
+            branch = Branch(*fitter.start(penalty))
+            self.branches.append(branch)
+            self._grow(branch, self._grid(branch) if given is None else np.unique(given)[::-1])
+
+    @property
+    def points(self) -> list[tuple[Branch, Solution]]:
+        return [(branch, solution) for branch in self.branches for solution in branch.solutions]
+
+    def scores(self, criterion: str) -> Array:
+        return np.array(
+            [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
+        )
+
+    def extend(self) -> None:
+        """Add a decade of lambdas to each path that has not ended."""
+        for branch in self.branches:
+            if not branch.stop_reason:
+                self._grow(branch, branch.solutions[-1].lam * np.geomspace(1, 0.1, 13)[1:])
+
+    def _grid(self, branch: Branch) -> Array:
+        if branch.solver.lam_start == 0:
+            return np.zeros(1)
+        ratio = self.options.lam_min_ratio or self._default_ratio(branch.candidate.penalty)
+        if self.options.lam_min_ratio is None and np.isinf(branch.solver.lam_max):
+            ratio /= 1000  # a ridge path starts far above where anything happens
+        return branch.solver.lam_start * np.geomspace(1, ratio, self.options.n_lams)
+
+    def _default_ratio(self, penalty: Penalty) -> float:
+        problem = self.fitter.problem
+        ratio = 1e-3 if problem.shape[0] < problem.likelihood.nobs else 1e-2
+        # Adaptive weights spread the lambdas at which terms enter.
+        return ratio / 100 if isinstance(penalty, Adaptive) else ratio
+
+    def _grow(self, branch: Branch, lams: Array) -> None:
+        for lam in lams.tolist():
+            branch.solutions.append(self.fitter.solve(branch.solver, lam))
+            if self.options.lams is None and lam > lams[-1]:
+                branch.stop_reason = self._reason_to_stop(branch)
+                if branch.stop_reason:
+                    break
+        branch.solver.rest()
+
+    def _reason_to_stop(self, branch: Branch) -> str | None:
+        fitter, options, solution = self.fitter, self.options, branch.solutions[-1]
+        if criteria.is_saturated(fitter, solution):
+            return f"the fit explains over {criteria.SATURATED:.1%} of the deviance"
+        if branch.solver.stop_unconverged and not solution.converged:
+            return branch.solver.stop_unconverged
+        if options.refit:
+            room = min(
+                fitter.likelihood.nobs * fitter.problem.n_contrasts, MAX_DENSE_COEFFICIENTS / 2
+            )
+            if fitter.count(solution) >= room:
+                return "the refit has too many parameters"
+        if options.adapt_path and not cross_validates(options.criterion):
+            score = criteria.score(fitter, branch.candidate, solution, options.criterion)
+            if branch.watch.update(score, fitter.df(branch.candidate, solution)):
+                return (
+                    f"{options.criterion.upper()} was over {criteria.MARGIN:g} above its minimum "
+                    f"at {criteria.PATIENCE} growing fits in a row"
+                )
+        return None

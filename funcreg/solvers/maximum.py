@@ -1,0 +1,160 @@
+"""Maximum likelihood under given zeros and ties, by Newton's method."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._util import Array
+from .problem import Problem
+
+#: Where no maximum exists, standardized coefficients get a normal prior with this deviation.
+SEPARATION_PRIOR_SD = 2.5
+_MOST_STEPS = 60
+
+
+class Maximum(NamedTuple):
+    """The fit; ``separated`` says that no maximum exists, so that it is a ridge fit instead."""
+
+    coef: Array
+    loss: float
+    residual: float
+    iterations: int
+    converged: bool
+    separated: bool
+    rank: int
+
+
+def parameter_labels(coef: Array, symmetric: bool) -> Array:
+    """Label each coefficient with its free parameter, or -1 where it is held at zero.
+
+    Equal entries of a row are tied. A symmetric row can be shifted freely, so that the entries
+    equal to its first are held at zero.
+    """
+    first_equal = (coef[:, :, None] == coef[:, None, :]).argmax(axis=2)
+    fixed = first_equal == 0 if symmetric else coef == 0
+    return np.where(fixed, -1, first_equal)
+
+
+def free_labels(shape: tuple[int, int], symmetric: bool) -> Array:
+    """Return labels that constrain nothing."""
+    return parameter_labels(np.broadcast_to(np.arange(1.0, shape[1] + 1), shape), symmetric)
+
+
+class Face:
+    """The coefficients that have given labels, as a function of their free parameters."""
+
+    def __init__(self, labels: Array) -> None:
+        self.shape = labels.shape
+        self._entries = np.flatnonzero(labels >= 0)
+        keys = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()[self._entries]
+        order = np.argsort(keys, kind="stable")
+        self._entries = self._entries[order]
+        self._starts, self._counts = np.unique(keys[order], return_index=True, return_counts=True)[
+            1:
+        ]
+        self.size = len(self._starts)
+
+    def coef(self, parameters: Array) -> Array:
+        coef = np.zeros(self.shape)
+        coef.ravel()[self._entries] = parameters.repeat(self._counts)
+        return coef
+
+    def nearest(self, coef: Array) -> Array:
+        return self.collect(coef.ravel()) / self._counts
+
+    def collect(self, values: Array) -> Array:
+        """Add up the rows of each parameter: (coefficients, ...) to (parameters, ...)."""
+        picked = values[self._entries]
+        return picked if self.size == len(picked) else np.add.reduceat(picked, self._starts)
+
+    def reduce(self, hessian: Array) -> Array:
+        return self.collect(self.collect(hessian).T)
+
+
+def maximise(problem: Problem, labels: Array, start: Array | None = None) -> Maximum:
+    """Maximise the likelihood over the coefficients with these labels, shape (columns, outputs)."""
+    if start is None:
+        start = np.zeros(problem.shape)
+        if problem.has_intercept:
+            start[0] = problem.likelihood.start()
+    if problem.likelihood.symmetric:
+        start = start - start[:, :1]
+    face = Face(labels)
+    result = _newton(problem, face, start, 0.0)
+    if not result.separated:
+        return result
+    guarded = _newton(problem, face, start, 1 / (SEPARATION_PRIOR_SD**2 * problem.likelihood.nobs))
+    iterations = result.iterations + guarded.iterations
+    return guarded._replace(separated=True, iterations=iterations, rank=result.rank)
+
+
+def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum:
+    outputs = problem.shape[1]
+    # Centred for a symmetric family, so that no class is special.
+    metric = np.eye(outputs) - problem.likelihood.symmetric / outputs
+    pull = ridge * problem.mean_squares[:, None]
+    pull[: problem.has_intercept] *= 1e-4
+    unit = problem.likelihood.unit
+
+    def evaluate(parameters: Array) -> tuple[Array, Array, float, Array, float]:
+        coef = face.coef(parameters)
+        eta = problem.predictor(coef)
+        loss, slopes = problem.likelihood.loss(eta)
+        return coef, eta, loss, slopes, loss + np.vdot(coef, pull * coef @ metric) / 2
+
+    def face_gradient(coef: Array, slopes: Array) -> Array:
+        return face.collect((problem.gradient(slopes) + pull * coef @ metric).ravel())
+
+    parameters = face.nearest(start)
+    coef, eta, loss, slopes, value = evaluate(parameters)
+    can_separate = not ridge and not problem.likelihood.estimates_scale
+    converged, separated, count, rank = face.size == 0, False, 0, 0
+    while not (converged or separated) and count < _MOST_STEPS:
+        count += 1
+        gradient = face_gradient(coef, slopes)
+        hessian = problem.hessian(eta)
+        if ridge:
+            hessian += np.kron(np.diag(pull[:, 0]), metric)
+        direction, found = solve_semidefinite(face.reduce(hessian), -gradient)
+        rank = max(rank, found)
+        gain, length = -float(gradient @ direction), 1.0
+        before = eta
+        while True:
+            coef, eta, loss, slopes, new_value = evaluate(parameters + length * direction)
+            if new_value <= value - 1e-4 * length * gain + 1e-13 * abs(value) or length < 1e-10:
+                break
+            length /= 2
+        parameters, value = parameters + length * direction, new_value
+        # Toward a maximum the steps vanish with the gain; under separation they stay long.
+        moved = np.abs(eta - before).max()
+        flat = gain <= 1e-9 * max(value, unit**2 if problem.likelihood.estimates_scale else 1.0)
+        separated = can_separate and flat and moved > 0.5
+        converged = flat and (moved < 1e-4 or not can_separate)
+    residual = float(np.abs(face_gradient(coef, slopes)).max(initial=0.0))
+    return Maximum(
+        coef,
+        loss,
+        residual,
+        count,
+        bool(converged),
+        bool(separated),
+        rank + problem.likelihood.n_own,
+    )
+
+
+def solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, int]:
+    """Solve a positive semidefinite system, moving nowhere along its null space; give its rank."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 0))
+    scale[scale == 0] = 1
+    scaled = matrix / scale / scale[:, None]
+    factor, failed = linalg.lapack.dpotrf(scaled)
+    if not failed and np.diag(factor).min() > 1e-5:
+        return linalg.lapack.dpotrs(factor, right / scale)[0] / scale, len(right)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > 1e-13 * values[-1]
+    return vectors[:, kept] @ (right / scale @ vectors[:, kept] / values[kept]) / scale, int(
+        kept.sum()
+    )

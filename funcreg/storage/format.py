@@ -1,0 +1,180 @@
+"""Format version 2, field by field. docs/saving.md describes the same fields.
+
+A record's class is called with the fields as keywords, so one that a file lacks takes its default.
+These are the only classes that a file can create.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import basis, families, penalties
+from ..basis.features import CurveFeatures, TimeAxis
+from ..basis.pooling import Population
+from ..basis.smoothing import Smoother
+from ..data import Curves
+from ..data.table import Table
+from ..fitting.estimate import Estimate, Structure
+from ..fitting.options import FitOptions
+from ..formula.coding import Product, Term
+from ..formula.design import Design
+from ..formula.expression import Expression
+from ..formula.factors import Factor
+from ..formula.kinds.base import Kind
+from ..formula.kinds.categories import Categories
+from ..formula.kinds.curve import Curve
+from ..formula.kinds.numbers import Numeric
+from ..formula.names import Imported, Unsaved
+from ..records.fit import Fit, SavedPath
+from ..records.fitted import FittedModel
+from ..records.schema import Schema
+from ..records.training import Training
+from ..responses.base import Response
+from ..responses.classes import Binary, Classes
+from ..responses.numbers import Numbers
+from ..selection.crossval import Splitting
+
+FORMAT, VERSION = "funcreg-model", 2
+
+
+class Layout(NamedTuple):
+    """A record's class, and the type of each stored field."""
+
+    kind: type
+    fields: dict[str, Any]
+
+
+def _of(kind: type, /, **fields: Any) -> Layout:
+    return Layout(kind, fields)
+
+
+_Array, _Real, _Family, _Penalty = np.ndarray, float | int, families.Family, penalties.Penalty
+_BASIS: dict[str, Any] = {"nbasis": int, "domain": tuple | None}
+
+RECORDS = {
+    "model": _of(FittedModel, model_name=str, schema=Schema, found=Fit, training=Training | None),
+    "schema": _of(
+        Schema,
+        response=Response,
+        intercept=bool,
+        standardize=str | None,
+        columns=list,
+        terms=list,
+        of_column=_Array,
+        offset=bool | str,
+        design=Design | None,
+        ones_column=int | None,
+        named_columns=bool,
+    ),
+    "training": _of(
+        Training,
+        penalty=_Penalty,
+        term_weights=_Array,
+        ids=pd.Index,
+        exog=_Array,
+        response=_Array,
+        weights=_Array,
+        offset=_Array | None,
+        positions=_Array,
+        input_ids=pd.Index,
+        table=Table | None,
+    ),
+    "table": _of(Table, ids=pd.Index, variables=dict),
+    "curves": _of(Curves, times=_Array, values=_Array, lengths=_Array | None),
+    # Responses
+    "classes": _of(Classes, name=str, family=_Family, classes=list, reference=int | None),
+    "binary": _of(Binary, name=str, family=_Family, classes=list),
+    "numbers": _of(Numbers, name=str, family=_Family),
+    # The formula
+    "design": _of(
+        Design, formula=str, intercept=bool, response=Factor, factors=list, layout=list, terms=list
+    ),
+    "factor": _of(Factor, expression=Expression, kind=Kind),
+    "expression": _of(Expression, code=str, variables=list, constants=dict, states=dict),
+    "imported": _of(Imported, module=str, attribute=str | None),
+    "unsaved": _of(Unsaved, name=str),
+    "term": _of(Term, name=str, text=str, factors=list, products=list, columns=list),
+    "product": _of(Product, factors=list, contrasts=list),
+    # Kinds of term
+    "numeric": _of(Numeric, components=list, origin=int | None),
+    "categories": _of(Categories, levels=list),
+    "curve": _of(Curve, curve=CurveFeatures),
+    "features": _of(
+        CurveFeatures,
+        axis=TimeAxis,
+        smoother=Smoother,
+        projection=_Array,
+        expansion=_Array,
+        metric=_Array,
+    ),
+    "axis": _of(TimeAxis, kind=str, origin=int | None, start=_Real, end=_Real),
+    "smoother": _of(
+        Smoother,
+        basis=basis.Basis,
+        shift=_Real,
+        level=_Real,
+        least_points=_Real,
+        most_variance=_Real,
+        population=Population | None,
+    ),
+    "population": _of(Population, mean=_Array, root=_Array, noise=_Real),
+    # A penalised fit
+    "fit": _of(
+        Fit,
+        estimate=Estimate,
+        df=_Real,
+        llnull=_Real,
+        nobs=_Real,
+        deviance=_Real,
+        n_intercepts=int,
+        options=FitOptions,
+        splitting=Splitting,
+        searched=int,
+        path=SavedPath,
+    ),
+    "estimate": _of(
+        Estimate,
+        lam=_Real,
+        penalty=_Penalty,
+        coef=_Array,
+        own=_Array,
+        structure=Structure,
+        llf=_Real,
+        retvals=dict,
+    ),
+    "structure": _of(Structure, parts=_Array),
+    "options": _of(
+        FitOptions,
+        lams=_Array | None,
+        n_lams=int,
+        lam_min_ratio=_Real | None,
+        criterion=str,
+        df_method=str,
+        refit=object,
+        method=str,
+        tol=_Real,
+        maxiter=int,
+        adapt_path=bool,
+    ),
+    "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None),
+    "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
+    # Public classes go by their own names.
+    "BSplineBasis": _of(basis.BSplineBasis, **_BASIS, degree=int),
+    "FourierBasis": _of(basis.FourierBasis, **_BASIS),
+    "GaussianBasis": _of(basis.GaussianBasis, **_BASIS),
+    "Binomial": _of(families.Binomial),
+    "Gaussian": _of(families.Gaussian),
+    "Multinomial": _of(families.Multinomial, symmetric=bool),
+    "Poisson": _of(families.Poisson),
+    "Adaptive": _of(penalties.Adaptive, penalty=_Penalty, power=_Real),
+    "GroupElasticNet": _of(penalties.GroupElasticNet, l1_ratio=_Real),
+    "GroupLasso": _of(penalties.GroupLasso),
+    "GroupMCP": _of(penalties.GroupMCP, gamma=_Real, alpha=_Real | tuple),
+    "GroupSCAD": _of(penalties.GroupSCAD, a=_Real, alpha=_Real | tuple),
+    "Lasso": _of(penalties.Lasso),
+    "PairwiseLasso": _of(penalties.PairwiseLasso, alpha=_Real | tuple),
+    "SparseGroupLasso": _of(penalties.SparseGroupLasso, alpha=_Real | tuple),
+}

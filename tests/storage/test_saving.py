@@ -1,0 +1,255 @@
+import json
+import pickle
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula, ignoring
+from saved_cases import WITH_DATA, answers, as_data, fit_cases, tables
+
+import funcreg as fr
+from examples.ridged_lasso import RidgedLasso
+from funcreg.storage.format import RECORDS, VERSION
+
+SAVED = Path(__file__).parents[1] / "saved"
+CASES = ["formula", "pairwise", "published", "poisson", "arrays"]
+
+
+@pytest.fixture(scope="module")
+def cases():
+    return fit_cases()
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "model.funcreg"
+
+
+def document(path):
+    with zipfile.ZipFile(path) as archive:
+        return archive.read("model.json").decode()
+
+
+def edit(path, old, new):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    assert old.encode() in members["model.json"]
+    members["model.json"] = members["model.json"].replace(old.encode(), new.encode())
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("name", CASES)
+def test_files_of_every_version_open_whole(version, name):
+    folder = SAVED / f"v{version}"
+    results = fr.load(folder / f"{name}.funcreg")
+    found = answers(name, results, as_data(folder / "curves.csv", folder / "subjects.csv"))
+    for key, expected in json.loads((folder / "expected.json").read_text())[name].items():
+        assert_allclose(found[key], expected, rtol=1e-8, atol=1e-11, err_msg=key)
+    assert f"{results.bic:.2f}"[:-1] in results.summary(params=True).as_text()
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("name", WITH_DATA)
+def test_the_data_in_files_of_every_version_can_be_refitted(version, name):
+    results = fr.load(SAVED / f"v{version}" / f"{name}.funcreg")
+    with ignoring():
+        assert results.model.fit(results.lam).llf == pytest.approx(results.llf, abs=1e-2)
+        assert results.model.fit(criterion="cv", cv=2, n_lams=4, rng=0).converged
+        assert results.bootstrap(2, rng=0).n_fits == 2
+
+
+def test_the_manual_lists_every_stored_field():
+    manual = (SAVED.parents[1] / "docs" / "saving.md").read_text("utf-8").splitlines()
+    for tag, layout in RECORDS.items():
+        (row,) = [
+            line for line in manual if line.startswith("|") and f"`{tag}`" in line.split("|")[1]
+        ]
+        assert [name for name in layout.fields if f"`{name}`" not in row.split("|")[2]] == [], tag
+
+
+def test_a_file_holds_none_of_patsys_attributes(cases, file):
+    cases["formula"].save(file, include_data=True)
+    assert not re.search(r'"(_|current_)\w+"', document(file))
+
+
+def test_a_field_that_a_file_lacks_takes_its_default(cases, file):
+    cases["arrays"].save(file)
+    edit(file, ', "named_columns": false', "")
+    assert_frame_equal(fr.load(file).params, cases["arrays"].params)
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("way", ["file", "file with data", "saved twice", "pickle"])
+def test_a_round_trip_changes_nothing(cases, file, name, way):
+    results, new = cases[name], as_data(*tables(6, 1))
+    results.save(file, include_data=way == "file with data")
+    if way == "saved twice":
+        fr.load(file).save(file)
+    back = pickle.loads(pickle.dumps(results)) if way == "pickle" else fr.load(file)
+    assert answers(name, back, new) == answers(name, results, new)
+    assert back.summary(params=True).as_text() == results.summary(params=True).as_text()
+
+
+def test_a_loaded_path_has_its_table_and_says_that_the_fits_are_gone(file):
+    results = fr.PenalizedMNLogit(*arrays(), GROUPS).fit(n_lams=5)
+    results.save(file)
+    path = fr.load(file).path
+    assert_allclose(path.table["bic"], results.path.table["bic"])
+    for read in (lambda: path[0], lambda: path.params):
+        with pytest.raises(ValueError, match="not the fits"):
+            read()
+
+
+def test_a_fresh_process_predicts_identically(cases, file):
+    cases["formula"].save(file)
+    folder = SAVED / "v1"
+    script = (
+        "import sys, funcreg as fr;"
+        "new = fr.FunctionalData.from_long(sys.argv[2], scalars=sys.argv[3]);"
+        "print(fr.load(sys.argv[1]).predict(new).to_numpy().tolist())"
+    )
+    files = [folder / "curves.csv", folder / "subjects.csv"]
+    output = subprocess.check_output([sys.executable, "-c", script, file, *files], cwd=file.parent)
+    assert json.loads(output) == cases["formula"].predict(as_data(*files)).to_numpy().tolist()
+
+
+def test_training_data_are_stored_only_on_request(file):
+    x, _, scalars = curve_parts(333)
+    ids = [f"patient-{i}" for i in range(333)]
+    data = fr.FunctionalData.from_arrays(
+        {"x": (TIMES, x)}, scalars=scalars.assign(secret="hidden").set_axis(ids), ids=ids
+    )
+    results = fit_formula("y ~ fd(x) + center(age)", data)
+    results.save(file)
+    assert "patient-" not in document(file)
+    assert all(
+        333 not in array.shape for array in np.load(file).values() if hasattr(array, "shape")
+    )
+    with pytest.raises(ValueError, match="include_data"):
+        fr.load(file).bootstrap(2)
+    results.save(file, include_data=True)
+    assert "hidden" not in document(file)
+    assert_frame_equal(fr.load(file).predict(), results.predict())
+    counts = [one.bootstrap(3, rng=0).boundary_counts for one in (results, fr.load(file))]
+    assert_frame_equal(*counts)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[False, True], [-1, 1], [0.0, 2.0], ["é", "<b>"], pd.Categorical(["z", "a"], ["z", "a"])],
+    ids=str,
+)
+def test_class_labels_keep_their_type_and_order(file, labels):
+    y, x = arrays(classes=2)
+    results = fr.PenalizedMNLogit(pd.Series(labels)[y].reset_index(drop=True), x, GROUPS).fit(0.02)
+    results.save(file)
+    assert repr(fr.load(file).classes) == repr(results.classes)
+    assert_frame_equal(fr.load(file).predict(x), results.predict(x))
+
+
+def test_dates_and_binned_factors_are_replayed(file):
+    x, _, scalars = curve_parts()
+    dates = pd.Timestamp("2024-03-30", tz="Europe/Paris") + pd.to_timedelta(TIMES, "D")
+    scalars["band"] = pd.cut(scalars["age"], [0, 30, 45, 99])
+    data = fr.FunctionalData.from_arrays({"x": (dates, x)}, scalars=scalars)
+    results = fit_formula("y ~ fd(x) + band", data)
+    results.save(file)
+    assert_frame_equal(fr.load(file).predict(data), results.predict(data))
+    assert fr.load(file).coef_function("x").equals(results.coef_function("x"))
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_truncated_file_is_refused(file, share):
+    whole = (SAVED / "v1" / "formula.funcreg").read_bytes()
+    file.write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(ValueError, match="truncated"):
+        fr.load(file)
+
+
+def test_a_newer_format_is_refused(cases, file):
+    cases["arrays"].save(file)
+    edit(file, f'"version": {VERSION}', f'"version": {VERSION + 1}')
+    with pytest.raises(ValueError, match="newer.*Upgrade"):
+        fr.load(file)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open('marker', 'w').write('x') + dose",
+        "np.save('marker', dose)",
+        "dose.to_csv('marker')",
+        "np.log([open('marker', 'w') for _ in dose])",
+        "(lambda: open('marker', 'w'))()",
+    ],
+)
+def test_a_formula_with_other_code_is_refused_unrun(file, monkeypatch, code):
+    monkeypatch.chdir(file.parent)
+    fit_formula("y ~ np.log(dose)", curve_data()).save(file)
+    edit(file, "np.log(dose)", code)
+    with pytest.raises(ValueError, match="not known to be safe.*trusted=True"):
+        fr.load(file)
+    assert list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_copy_of_every_expression_is_vetted(file, version):
+    source = SAVED / f"v{version}" / "formula.funcreg"
+    whole = document(source)
+    copies = list(re.finditer(r'"code": "[^"]*"', whole))
+    assert len(copies) >= 8
+    for copy in copies:
+        file.write_bytes(source.read_bytes())
+        edit(file, whole, f'{whole[: copy.start()]}"code": "y.to_csv()"{whole[copy.end() :]}')
+        with pytest.raises(ValueError, match="not known to be safe"):
+            fr.load(file)
+
+
+def test_trust_admits_methods_and_the_callers_functions(file):
+    def squash(values):
+        return values / (1 + values)
+
+    data = curve_data()
+    results = fr.PenalizedMNLogit.from_formula("y ~ squash(dose) + age.clip(30)", data).fit(0.01)
+    results.save(file)
+    for options, message in [
+        ({}, "trusted=True"),
+        ({"trusted": True}, "'squash'.*namespace"),
+        ({"namespace": {"squash": squash}}, "needs trusted=True"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fr.load(file, **options)
+    back = fr.load(file, trusted=True, namespace={"squash": squash})
+    assert_frame_equal(back.predict(data), results.predict(data))
+
+
+def test_a_users_penalty_is_needed_only_to_fit_again(file):
+    y, x = arrays()
+    results = fr.PenalizedMNLogit(y, x, GROUPS, penalty=RidgedLasso()).fit(0.02)
+    results.save(file, include_data=True)
+    assert fr.load(file).summary().as_text() == results.summary().as_text()
+    with pytest.raises(TypeError, match="RidgedLasso.*namespace"):
+        fr.load(file).model.fit()
+    back = fr.load(file, trusted=True, namespace={"RidgedLasso": RidgedLasso})
+    assert_frame_equal(back.model.fit(0.02).params, results.params)
+
+
+def test_a_failed_save_leaves_the_old_file(cases, file, monkeypatch):
+    def full_disk(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    file.write_bytes(b"old")
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        cases["arrays"].save(file)
+    assert [one.read_bytes() for one in file.parent.iterdir()] == [b"old"]

@@ -1,0 +1,50 @@
+"""Imports point only up the list of packages, and no files import each other in a circle."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+ORDER = """_version _util _files exceptions limits data basis formula families penalties responses
+solvers fitting selection inference records inputs storage results models plotting datasets testing
+sklearn""".split()  # noqa: SIM905
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "funcreg").rglob("*.py")
+}
+
+
+def imports(module):
+    """Return our modules that one imports anywhere, in functions and for type checking too."""
+    path, found = FILES[module], set()
+    package = module if path.stem == "__init__" else module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names = (f"{base}.{alias.name}" for alias in node.names)
+            found |= {name if name in FILES else base for name in names}
+    return found & FILES.keys()
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: imports(module) for module in FILES}
+    assert "funcreg.results.penalized" in graph["funcreg.results.path"]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_imports_point_up_the_list_of_packages():
+    def rank(module):
+        return ORDER.index(module.split(".")[1]) if "." in module else len(ORDER)
+
+    assert [
+        (one, other) for one in FILES for other in imports(one) if rank(other) > rank(one)
+    ] == []
+
+
+def test_the_documented_home_of_marginal_effects():
+    from funcreg.models.margins import MarginalEffects
+
+    assert MarginalEffects.__name__ == "MarginalEffects"
