@@ -41,8 +41,8 @@ bench-selection: .venv/base
 bench-smoothing: .venv/base
 	$(BIN)/python -m benchmarks.smoothing
 
-bench-accuracy: .venv/dev
-	$(BIN)/python -m benchmarks.accuracy $(DATA)
+bench-accuracy: .venv/dev .venv-rocket/ready
+	$(BIN)/python -m benchmarks.accuracy $(DATA) --rocket .venv-rocket/bin/python
 
 clean:
 	rm -rf .venv .venv-* build dist docs/_build *.egg-info
@@ -65,4 +65,10 @@ clean:
 .venv-adelie/ready:
 	$(PYTHON) -m venv .venv-adelie
 	.venv-adelie/bin/python -m pip install -q adelie "numpy<2"
+	touch $@
+
+# aeon brings numba, which pins NumPy.
+.venv-rocket/ready:
+	$(PYTHON) -m venv .venv-rocket
+	.venv-rocket/bin/python -m pip install -q aeon
 	touch $@

@@ -1,120 +1,170 @@
-"""Test accuracy of the defaults, against scikit-learn's logistic regression on the raw grid."""
+"""Test accuracy and log-loss of the defaults, beside scikit-learn and MiniRocket, on one thread."""
 
 from __future__ import annotations
 
 import argparse
+import os
+import subprocess
+import tempfile
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
-from scipy import stats
+import pandas as pd
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LogisticRegressionCV
-from sklearn.model_selection import StratifiedKFold, train_test_split
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
+from sklearn.metrics import log_loss
+from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 import funcreg as fr
 
+from . import sets
 from .common import print_machine, print_table
+from .peers import ONE_THREAD
+from .sets import Split
 
-SETS = ("phoneme", "RacketSports", "BasicMotions", "ERing", "Libras", "yeast")
-SEEDS = range(5)  # of the folds
+Scores = dict[str, float]
+LINEAR, BOTH = ("fd({})",), ("fd({})", "shape({})")
 
 
-def load(folder: Path, name: str) -> tuple[fr.FunctionalData, fr.FunctionalData, str]:
-    """Return the training data, the test data and the response's name."""
-    if name == "yeast":
-        data = fr.datasets.load_yeast()
-        halves = train_test_split(
-            np.arange(len(data)), test_size=0.5, stratify=data["phase"].values, random_state=0
+def build(split: Split, terms: tuple[str, ...], **options):
+    return fr.PenalizedMNLogit.from_formula(split.formula(*terms), split.train, **options)
+
+
+def by_cv(split: Split, terms: tuple[str, ...]):
+    model = build(split, terms, penalty=fr.GroupLasso(), parameterization="symmetric")
+    return model.fit(criterion="cv", rng=0)
+
+
+def with_holes(split: Split, at_end: bool) -> fr.FunctionalData:
+    """Blank a tenth of each test curve: a stretch of its own, or its end."""
+    rng, curves = np.random.default_rng(0), {}
+    for name in [name for name in split.train if split.test[name].ndim == 2]:
+        values, times = split.test[name].values.copy(), split.test[f"{name}_time"].values
+        width = round(len(times) / 10)
+        last = len(times) - width
+        starts = (
+            np.full((len(values), 1), last) if at_end else rng.integers(1, last, (len(values), 1))
         )
-        return data.isel(halves[0]), data.isel(halves[1]), "phase"
-    data = fr.FunctionalData.from_long(
-        folder / name / "curves.csv.gz", scalars=folder / name / "subjects.csv"
+        np.put_along_axis(values, starts + np.arange(width), np.nan, axis=1)
+        curves[name] = (times, values)
+    return fr.FunctionalData.from_arrays(curves, scalars=split.test.scalars)
+
+
+def ours(fit: Callable, holes: bool, split: Split) -> Scores:
+    start = time.perf_counter()
+    result = fit(split)
+    scores = dict(result.metrics(split.test)[["accuracy", "log_loss"]])
+    scores["seconds"] = time.perf_counter() - start
+    if holes and split.response == "label":
+        for name, at_end in (("gap", False), ("end", True)):
+            scores[name] = result.metrics(with_holes(split, at_end))["accuracy"]
+    return scores
+
+
+def scikit_learn(split: Split) -> Scores:
+    x, new_x = (np.hstack(split.grids(part)) for part in (split.train, split.test))
+    y, new_y = (np.asarray(part[split.response]) for part in (split.train, split.test))
+    start, fewest = time.perf_counter(), np.unique(y, return_counts=True)[1].min()
+    peer = (
+        LogisticRegressionCV(cv=min(5, fewest), max_iter=2000)
+        if fewest > 1
+        else LogisticRegression()
     )
-    train = data["split"].values == "train"
-    return data.isel(train), data.isel(~train), "label"
+    peer = make_pipeline(SimpleImputer(), StandardScaler(), peer).fit(x, y)
+    loss = log_loss(new_y, peer.predict_proba(new_x), labels=peer.classes_)
+    return {
+        "accuracy": peer.score(new_x, new_y),
+        "log_loss": loss,
+        "seconds": time.perf_counter() - start,
+    }
 
 
-def predictors(data: fr.FunctionalData) -> dict[str, str]:
-    """Return the function that each curve or vector takes in a formula."""
-    kinds = data.describe()["kind"]
-    return kinds[kinds != "scalar"].map({"curve": "fd", "vector": "vec"}).to_dict()
+class MiniRocket:
+    """One process serves all sets, so that it compiles once."""
+
+    def __init__(self, python: str) -> None:
+        self.process = subprocess.Popen(
+            [python, Path(__file__).with_name("run_minirocket.py")],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ | ONE_THREAD,
+        )
+        print("aeon", self.process.stdout.readline().strip())
+
+    def __call__(self, split: Split) -> Scores:
+        if split.response != "label":  # the yeast curves have gaps, and grids of their own
+            return {}
+        x, new_x = (np.stack(split.grids(part), axis=1) for part in (split.train, split.test))
+        y, new_y = (np.asarray(part["label"]).astype(str) for part in (split.train, split.test))
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(file := Path(folder, "set.npz"), x=x, y=y, new_x=new_x, new_y=new_y)
+            print(file, file=self.process.stdin, flush=True)
+            accuracy, seconds = map(float, self.process.stdout.readline().split())
+        return {"accuracy": accuracy, "seconds": seconds}
 
 
-def hits(train: fr.FunctionalData, test: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
-    """Return who is classified correctly, shape (5, subjects).
-
-    The rows are our default, that at a quarter of its lambda, and our symmetric form; then
-    scikit-learn on the raw and scaled grids.
-    """
-    warnings.simplefilter("ignore")
-    terms = predictors(train)
-    formula = f"{response} ~ " + " + ".join(f"{call}({one})" for one, call in terms.items())
-    build = partial(fr.PenalizedMNLogit.from_formula, formula, train)
-    default = build().fit(criterion="cv", rng=seed)
-    lighter = build(penalty=default.penalty).fit(default.lam / 4)
-    symmetric = build(parameterization="symmetric").fit(criterion="cv", rng=seed)
-    labels = [result.classify(test) for result in (default, lighter, symmetric)]
-    grids = [np.hstack([part[one].values for one in terms]) for part in (train, test)]
-    smallest_class = np.unique(train[response].values, return_counts=True)[1].min()
-    for steps in ([], [StandardScaler()]):
-        folds = StratifiedKFold(min(5, smallest_class), shuffle=True, random_state=seed)
-        peer = make_pipeline(SimpleImputer(), *steps, LogisticRegressionCV(cv=folds, max_iter=2000))
-        labels.append(peer.fit(grids[0], train[response].values).predict(grids[1]))
-    return np.array([np.asarray(one) == np.asarray(test[response].values) for one in labels])
+def within_training(method: Callable[[Split], Scores], split: Split) -> Scores:
+    """Cross-validate a method on the training part, with all its tuning redone in each fold."""
+    data, labels = split.train, np.asarray(split.train[split.response])
+    folds = StratifiedKFold(5, shuffle=True, random_state=0).split(labels, labels)
+    known = ((a, b[np.isin(labels[b], labels[a])]) for a, b in folds)
+    scores = [method(Split(data.isel(a), data.isel(b), split.response)) for a, b in known]
+    return dict(pd.DataFrame(scores).mean())
 
 
-def nested_hits(data: fr.FunctionalData, response: str, seed: int) -> np.ndarray:
-    """Return `hits` for each subject when held out, with all tuning redone without it."""
-    result = np.empty((5, len(data)), bool)
-    folds = StratifiedKFold(5, shuffle=True, random_state=seed)
-    for inside, outside in folds.split(data.ids, data[response].values):
-        result[:, outside] = hits(data.isel(inside), data.isel(outside), response, seed)
-    return result
-
-
-def rows(folder: Path, training: bool) -> Iterator[list[str]]:
-    def row(name: str, accuracies: np.ndarray, error: float) -> list[str]:
-        ours, lighter, symmetric, raw, scaled = (f"{one:.3f}" for one in accuracies)
-        lead = f"{100 * (accuracies[0] - accuracies[3]):+.1f} ± {100 * error:.1f}"
-        return [name, ours, raw, lead, lighter, symmetric, scaled]
-
-    means, errors = [], []
-    for name in SETS:
-        train, test, response = load(folder, name)
-        run = partial(nested_hits, train) if training else partial(hits, train, test)
-        right = np.mean(Parallel(-1)(delayed(run)(response, seed) for seed in SEEDS), axis=0)
-        means.append(right.mean(axis=1))
-        errors.append(stats.sem(right[0] - right[3]))
-        yield row(name, means[-1], errors[-1])
-    yield row("mean", np.mean(means, axis=0), np.linalg.norm(errors) / len(errors))
+def report(scores: pd.DataFrame) -> None:
+    """Print each set's accuracy, then the means with their standard errors over the sets."""
+    accuracy = scores["accuracy"].unstack(sort=False)
+    cells = accuracy.map("{:.3f}".format).replace("nan", "")
+    print_table(["Set", *cells], cells.itertuples())
+    by_method = scores.groupby(level=1, sort=False)
+    means = by_method.mean().map("{:.3f}".format) + " ± " + by_method.sem().map("{:.3f}".format)
+    means["seconds"] = by_method["seconds"].sum().map("{:.1f} in all".format)
+    print_table(["Method", *means], means.replace("nan ± nan", "").itertuples())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME/curves.csv.gz and NAME/subjects.csv")
+    parser.add_argument("--rocket", help="a Python that has aeon")
+    parser.add_argument("--only", nargs="+", help="the methods to run")
     parser.add_argument(
         "--training",
         action="store_true",
         help="cross-validate within the training parts; judge a change of defaults by this",
     )
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
     print_machine()
-    header = [
-        "Set",
-        "funcreg",
-        "Raw grid",
-        "Lead",
-        "funcreg, λ / 4",
-        "funcreg, symmetric",
-        "Scaled grid",
-    ]
-    print_table(header, rows(arguments.folder, arguments.training))
+    methods = {
+        "fit()": partial(ours, lambda split: build(split, LINEAR).fit(), False),
+        "fd, CV": partial(ours, partial(by_cv, terms=LINEAR), True),
+        "fd + shape, CV": partial(ours, partial(by_cv, terms=BOTH), True),
+        "scikit-learn": scikit_learn,
+    }
+    if arguments.rocket:
+        methods["MiniRocket"] = MiniRocket(arguments.rocket)
+    for names in (sets.archive(arguments.folder), sets.SIX):
+        scores = {}
+        for name in names:
+            split = sets.load(arguments.folder, name)
+            for label in arguments.only or methods:
+                run = (
+                    partial(within_training, methods[label])
+                    if arguments.training
+                    else methods[label]
+                )
+                with threadpool_limits(1):
+                    scores[Path(name).name, label] = run(split)
+        report(pd.DataFrame(scores).T)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from .common import Problem
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def run_peer(
@@ -24,7 +24,7 @@ def run_peer(
         for name, array in arrays.items():
             np.ascontiguousarray(array, float).tofile(Path(folder, name))
         output = subprocess.check_output(
-            [*command, folder, str(repeats)], text=True, env=os.environ | _ONE_THREAD
+            [*command, folder, str(repeats)], text=True, env=os.environ | ONE_THREAD
         )
         coef = np.fromfile(Path(folder, "coef")).reshape(len(lams), 1 + problem.x.shape[1], -1)
     version, seconds = output.split()[-2:]

@@ -7,7 +7,7 @@ from . import datasets, exceptions, families, plotting, testing
 from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
-from .formula import fd, vec
+from .formula import fd, shape, vec
 from .models import PenalizedGLM, PenalizedMNLogit, load
 from .penalties import (
     Adaptive,
@@ -54,6 +54,7 @@ __all__ = [
     "load",
     "plotting",
     "read_table",
+    "shape",
     "testing",
     "vec",
 ]

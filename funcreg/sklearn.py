@@ -5,6 +5,7 @@ Curves are columns of ``X``: one curve after another, each on a grid that all ro
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from scipy.special import log_softmax
 
 from ._util import Array, check_integer, import_extra
 from .basis.features import CurveFeatures, CurveOptions, learn_features
+from .basis.shapes import learn_shapes
 from .data import Curves
 from .data.values import as_times
+from .exceptions import DataWarning, warn
+from .formula import shape
 from .models import PenalizedMNLogit
 from .penalties import Penalty
 
@@ -23,7 +27,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin  # noq
 from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["BasisTransformer", "PenalizedMNLogitClassifier"]
+__all__ = ["BasisTransformer", "PenalizedMNLogitClassifier", "ShapeTransformer"]
 
 
 class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
@@ -136,10 +140,64 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
 
-class BasisTransformer(TransformerMixin, BaseEstimator):
+class _CurveTransformer(TransformerMixin, BaseEstimator):
+    """Gives each of the curves that stand side by side in ``X`` the same number of columns."""
+
+    n_curves: int
+    times: Any
+
+    def transform(self, X: Any) -> Array:
+        """Return the scores, shape (n, output features); NaN for a curve with no points."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        notes: list[str] = []
+        scores = [self._scores(k, curves, notes) for k, curves in enumerate(self._curves(X))]
+        if notes:
+            warn(" ".join(notes), DataWarning)
+        width = len(self.groups_) // self.n_curves
+        # A constant curve has fewer components than the others. Its further scores are zero.
+        return np.hstack([one @ np.eye(one.shape[1], width) for one in scores])
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
+        check_is_fitted(self)
+        sizes = enumerate(np.bincount(self.groups_))
+        return np.array([f"curve{j}[{i}]" for j, size in sizes for i in range(size)], object)
+
+    def _curves(self, X: Array) -> list[Curves]:
+        return [Curves.from_grid(self.times_, part) for part in np.hsplit(X, self.n_curves)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+        raise NotImplementedError
+
+    def _to_learn(self, X: Any) -> list[Curves]:
+        """Check ``X``, and return each curve for the rows that have it."""
+        X = validate_data(
+            self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2
+        )
+        width = _share(X.shape[1], self.n_curves, "n_curves")
+        self.times_ = as_times(np.arange(width) if self.times is None else self.times, "times")
+        if len(self.times_) != width or not np.isfinite(self.times_).all():
+            raise ValueError(f"times needs a finite value for each of a curve's {width} columns.")
+        present = [curves.take(np.flatnonzero(curves.counts())) for curves in self._curves(X)]
+        if not all(lengths := [len(curves) for curves in present]):
+            raise ValueError(f"Curve {lengths.index(0)} has no observations.")
+        return present
+
+    def _set_width(self, width: int) -> None:
+        self.groups_ = np.arange(self.n_curves).repeat(width)
+
+
+class BasisTransformer(_CurveTransformer):
     """Smooth curves as ``fd()`` does, and return their scores on an orthonormal basis.
 
-    The scores' Euclidean geometry is the curves' L2 geometry. Gaps are NaN.
+    The scores' Euclidean geometry is the curves' L2 geometry. Gaps are NaN. Every curve gets
+    the size that the most detailed one needs.
 
     Parameters
     ----------
@@ -171,46 +229,67 @@ class BasisTransformer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> BasisTransformer:
         """Learn each curve's smoothing from ``X``, shape (n, features)."""
-        X = validate_data(
-            self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2
+        options, curves = (
+            CurveOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
+            self._to_learn(X),
         )
-        width = _share(X.shape[1], self.n_curves, "n_curves")
-        self.times_ = as_times(np.arange(width) if self.times is None else self.times, "times")
-        if len(self.times_) != width or not np.isfinite(self.times_).all():
-            raise ValueError(f"times needs a finite value for each of a curve's {width} columns.")
-        options = CurveOptions(self.nbasis, self.basis, self.smoothing, self.deriv)
-        self._features: list[CurveFeatures] = []
-        for curves in self._curves(X):
-            present = curves.take(np.flatnonzero(curves.counts()))
-            if not len(present):
-                raise ValueError(f"Curve {len(self._features)} has no observations.")
-            self._features.append(learn_features(present, np.ones(len(present)), options)[0])
-        self.groups_ = np.arange(self.n_curves).repeat([len(one.metric) for one in self._features])
+
+        def learn(one: Curves, options: CurveOptions) -> CurveFeatures:
+            return learn_features(one, np.ones(len(one)), options, [])[0]
+
+        alone = [learn(one, options) for one in curves]
+        width = max(len(features.metric) for features in alone)
+        self._features = [
+            features
+            if len(features.metric) == width
+            else learn(one, replace(options, nbasis=width))
+            for features, one in zip(alone, curves, strict=True)
+        ]
+        self._set_width(width)
         return self
 
-    def transform(self, X: Any) -> Array:
-        """Return the scores, shape (n, output features); NaN for a curve with no points."""
-        check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
-        scores = []
-        for features, curves in zip(self._features, self._curves(X), strict=True):
-            values, vectors = np.linalg.eigh(features.metric)
-            scores.append(features.columns(curves)[0] @ (vectors / np.sqrt(values) @ vectors.T))
-        return np.hstack(scores)
+    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+        features = self._features[k]
+        gram = (
+            features.expansion.T @ features.smoother.basis.unit_products(0, 0) @ features.expansion
+        )
+        values, vectors = np.linalg.eigh(gram * (features.axis.end - features.axis.start))
+        return features.columns(curves, notes) @ (vectors / np.sqrt(values) @ vectors.T)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
-        check_is_fitted(self)
-        sizes = enumerate(np.bincount(self.groups_))
-        return np.array([f"curve{j}[{i}]" for j, size in sizes for i in range(size)], object)
 
-    def _curves(self, X: Array) -> list[Curves]:
-        return [Curves.from_grid(self.times_, part) for part in np.hsplit(X, self.n_curves)]
+class ShapeTransformer(_CurveTransformer):
+    """Measure the local patterns of curves as ``shape()`` does. Gaps are NaN.
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+    Parameters
+    ----------
+    n_curves, times
+        As in `BasisTransformer`.
+    size, seed
+        As in `funcreg.shape`.
+
+    Attributes
+    ----------
+    groups_ : ndarray of int, shape (output features,)
+        The curve behind each output column.
+    """
+
+    def __init__(
+        self, *, n_curves: int = 1, times: Any = None, size: int | None = None, seed: int = 0
+    ) -> None:
+        self.n_curves, self.times, self.size, self.seed = n_curves, times, size, seed
+
+    def fit(self, X: Any, y: Any = None) -> ShapeTransformer:
+        """Learn each curve's levels and components from ``X``, shape (n, features)."""
+        calls = [shape(one, self.size, self.seed) for one in self._to_learn(X)]
+        self._features = [
+            learn_shapes(call.data, np.ones(len(call.data)), call.size, call.seed, [])[0]
+            for call in calls
+        ]
+        self._set_width(max(features.rotation.shape[1] for features in self._features))
+        return self
+
+    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+        return self._features[k].columns(curves, notes)
 
 
 def _share(columns: int, parts: Any, option: str) -> int:

@@ -67,3 +67,25 @@ def ignoring(category=fr.exceptions.TuningWarning):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", category)
         yield
+
+
+def spectra(n, seed):
+    """Return times, curves with narrow peaks, and three classes that set the second's height."""
+    rng, t, y = np.random.default_rng(seed), np.linspace(0, 1, 200), np.arange(n) % 3
+    peaks = np.exp(-0.5 * ((t - np.array([[0.1], [0.3], [0.55], [0.75], [0.95]])) / 0.014) ** 2)
+    heights = (
+        np.array([2, 1, 4, 2, 3]) + 0.06 * rng.normal(size=(n, 5)) + np.outer(y, [0, 0.4, 0, 0, 0])
+    )
+    return t, heights @ peaks + 0.2 * rng.normal(size=(n, 1)) + 0.01 * rng.normal(size=(n, 200)), y
+
+
+def bursts(n, seed, points=120):
+    """Return times, noise that has a burst of ripples anywhere in class 1, and the classes."""
+    rng, t, y = np.random.default_rng(seed), np.arange(float(points)), np.arange(n) % 2
+    lag = t - rng.uniform(15, points - 15, (n, 1))
+    ripples = np.exp(-0.5 * (lag / 5) ** 2) * np.sin(1.2 * lag + rng.uniform(0, 6.3, (n, 1)))
+    return t, 2 * y[:, None] * ripples + 0.3 * rng.normal(size=(n, points)), y
+
+
+def with_curve(times, values, y, **scalars):
+    return fr.FunctionalData.from_arrays({"x": (times, values)}, scalars={"y": y, **scalars})

@@ -1,13 +1,23 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula
+from samples import (
+    GROUPS,
+    TIMES,
+    arrays,
+    bursts,
+    curve_data,
+    curve_parts,
+    fit_formula,
+    spectra,
+    with_curve,
+)
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import funcreg as fr
-from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier
+from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier, ShapeTransformer
 
 
 @pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
@@ -16,6 +26,7 @@ from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier
         PenalizedMNLogitClassifier(penalty=fr.GroupLasso(), tol=1e-10),
         PenalizedMNLogitClassifier(lam=0.01, tol=1e-10),
         BasisTransformer(),
+        ShapeTransformer(),
     ]
 )
 def test_estimator_checks(estimator, check):
@@ -49,3 +60,21 @@ def test_a_pipeline_is_the_formula_and_can_be_searched():
 def test_scores_have_the_curves_l2_norm():
     scores = BasisTransformer(times=TIMES).fit_transform([TIMES, 2 + 0 * TIMES, -TIMES])
     assert_allclose((scores**2).sum(axis=1), [1000 / 3, 40, 1000 / 3], rtol=1e-6)
+
+
+def test_all_curves_get_the_width_of_the_most_detailed():
+    times, peaks, _ = spectra(40, 0)
+    lines = np.outer(np.arange(40), times)
+    for basis in ("bspline", "fpca"):
+        transformer = BasisTransformer(n_curves=2, basis=basis).fit(np.hstack([peaks, lines]))
+        alone = BasisTransformer(basis=basis).fit_transform(peaks)
+        assert np.bincount(transformer.groups_).tolist() == [alone.shape[1]] * 2
+    scores = BasisTransformer(times=times).fit_transform(peaks)
+    distance = np.sqrt(np.mean((peaks[0] - peaks[2]) ** 2))
+    assert np.linalg.norm(scores[0] - scores[2]) == pytest.approx(distance, rel=0.02)
+
+
+def test_the_shape_transformer_gives_the_formulas_columns():
+    times, values, y = bursts(30, 0)
+    model = fr.PenalizedMNLogit.from_formula("y ~ shape(x, 7)", with_curve(times, values, y))
+    assert np.allclose(ShapeTransformer(size=7).fit_transform(values), model.exog[:, 1:])

@@ -52,12 +52,13 @@ class Basis(ABC):
 
     def quadrature(self) -> tuple[Array, Array]:
         """Return Gauss-Legendre nodes and weights on [0, 1], accurate for products."""
-        edges = self._panels()
+        edges = self.panels()
         nodes, weights = legendre.leggauss(12)
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
-    def _panels(self) -> Array:
+    def panels(self) -> Array:
+        """:meta private:"""
         return np.linspace(0, 1, self.nbasis + 2)
 
     def __repr__(self) -> str:
@@ -84,10 +85,11 @@ class BSplineBasis(Basis):
     def on_unit_interval(self, u: Array, deriv: int) -> Array:
         if deriv > self.degree:
             return np.zeros((len(u), self.nbasis))
-        knots = np.pad(self._panels(), self.degree, mode="edge")
+        knots = np.pad(self.panels(), self.degree, mode="edge")
         return BSpline(knots, np.eye(self.nbasis), self.degree)(u, nu=deriv)
 
-    def _panels(self) -> Array:
+    def panels(self) -> Array:
+        """:meta private:"""
         return np.linspace(0, 1, self.nbasis - self.degree + 1)
 
 

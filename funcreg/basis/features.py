@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array, check_choice, check_integer, check_number
+from .._util import Array, Given, check_choice, check_integer, check_number, chunks
 from ..data import Curves
-from ..data.values import as_times, elapsed, first_instant, time_kind
+from ..data.values import as_times
 from ..limits import MAX_NBASIS, check_design_size
-from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis, check_domain
+from .axis import TimeAxis, learn_axis, times_on
+from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis
+from .gaps import GapFiller, filler_for_smoothing
+from .size import MOST_SMALL, damping, size_that_holds, small_size
 from .smoothing import Smoother, learn_smoother, roughness_of, typical_points
+from .windows import Windows
 
 BASES = {
     "bspline": BSplineBasis,
@@ -21,7 +24,6 @@ BASES = {
     "fpca": BSplineBasis,
 }
 _FPCA_VARIANCE = 0.99
-_MOST_DEFAULT = 30
 
 
 @dataclass
@@ -32,9 +34,10 @@ class CurveOptions:
     basis: str | Basis = "bspline"
     smoothing: str | float = "gcv"
     deriv: int = 0
-    domain: Any = None
+    domain: Given = None
     roughness: float = 0.0
     pool: bool | str = "auto"
+    windows: Given = None
 
     def __post_init__(self) -> None:
         if self.nbasis is not None:
@@ -53,125 +56,73 @@ class CurveOptions:
         check_number("roughness", self.roughness, 0)
         if not isinstance(self.pool, bool):
             check_choice("pool", self.pool, ["auto", True, False])
+        if self.windows is not None and np.ndim(self.windows) == 0:
+            check_integer("windows", self.windows, 1, MAX_NBASIS // 2)
+        if self.windows is not None and self.basis == "fpca":
+            raise ValueError('Principal components span all times, so "fpca" takes no windows.')
+
+    def axis(self, curves: Curves) -> TimeAxis:
+        own = getattr(self.basis, "domain", None)
+        return learn_axis(curves, own if self.domain is None else self.domain)
 
 
-@dataclass
-class TimeAxis:
-    """The domain of a curve. Dates count in days from ``origin``, and durations in days."""
-
-    kind: str
-    origin: int | None
-    start: float
-    end: float
-
-    def to_unit(self, times: Array) -> Array:
-        return (elapsed(times, self.origin) - self.start) / (self.end - self.start)
-
-    def grid(self, count: int = 101) -> Array:
-        """Return evenly spaced times of the data's own kind."""
-        times = np.linspace(self.start, self.end, count)
-        if self.kind == "numbers":
-            return times
-        durations = np.round(times * 86_400e9).astype("timedelta64[ns]")
-        return durations if self.origin is None else np.datetime64(self.origin, "ns") + durations
-
-    def clip(self, curves: Curves) -> tuple[Curves, int]:
-        """Return curves on [0, 1] without the points outside the domain, and their number."""
-        if len(curves.times) and time_kind(curves.times) != self.kind:
-            raise ValueError(
-                f"The times are {time_kind(curves.times)}, but were {self.kind} in training."
-            )
-        unit = self.to_unit(curves.times)
-        outside = is_outside(unit) & ~np.isnan(curves.values)
-        values = np.where(outside, np.nan, curves.values) if outside.any() else curves.values
-        return replace(curves, times=np.clip(unit, 0, 1, out=unit), values=values), int(
-            outside.sum()
-        )
-
-    def __str__(self) -> str:
-        start, end = self.grid(2)
-        return f"[{start}, {end}]"
-
-
-def is_outside(unit: Array) -> Array:
-    return (unit < -1e-9) | (unit > 1 + 1e-9)
-
-
-@dataclass
+@dataclass(kw_only=True)
 class CurveFeatures:
-    """What ``fd()`` learned: it turns curves into columns, and coefficients into beta(t).
-
-    Attributes
-    ----------
-    projection : ndarray, shape (smoothing basis, columns)
-        A smooth's coefficients times this are its integrals against beta's basis.
-    expansion : ndarray, shape (smoothing basis, columns)
-        Beta's basis in terms of the smoothing basis.
-    metric : ndarray, shape (columns, columns)
-        b' metric b is the squared norm of beta that ``standardize="scale"`` penalises.
-    """
+    """What ``fd()`` learned: it turns curves into columns, and coefficients into beta(t)."""
 
     axis: TimeAxis
     smoother: Smoother
+    #: A smooth's coefficients times this are its integrals against beta's basis.
     projection: Array
+    #: Beta's basis in terms of the smoothing basis, or of the windows' if there are any.
     expansion: Array
+    #: b' metric b is the squared norm of beta that ``standardize="scale"`` penalises.
     metric: Array
+    filler: GapFiller | None = None
+    windows: Windows | None = None
+    #: If the basis grew: the few directions, shape (columns, few), that an unpenalised fit uses.
+    leading: Array | None = None
+    #: The share of the training curves' variation that their smooths keep. It is None in a model
+    #: from before the basis followed the curves, whose folds then learn as it did.
+    kept: float | None = None
 
-    def columns(self, curves: Curves) -> tuple[Array, int]:
-        """Return shape (subjects, columns), and the number of points outside the domain."""
-        clipped, outside = self.axis.clip(curves)
-        return self.smoother.coefficients(clipped) @ self.projection, outside
+    def coefficients(self, curves: Curves, notes: list[str]) -> Array:
+        curves = self.axis.inside(curves, notes)
+        return self.smoother.coefficients(self.filler.fill(curves) if self.filler else curves)
 
-    def smooths(self, curves: Curves, times: Array) -> Array:
+    def columns(self, curves: Curves, notes: list[str]) -> Array:
+        """Return shape (subjects, columns)."""
+        return self.coefficients(curves, notes) @ self.projection
+
+    def smooths(self, curves: Curves, times: Array, deriv: int = 0) -> Array:
         """Return the smoothed curves at the times, shape (subjects, times)."""
-        return self.smoother.coefficients(self.axis.clip(curves)[0]) @ self._basis_at(times).T
+        basis = self.smoother.basis.on_unit_interval(times_on(self.axis, times, "t"), deriv)
+        return self.coefficients(curves, []) @ basis.T / (self.axis.end - self.axis.start) ** deriv
 
     def beta_basis(self, times: Array) -> Array:
         """Return the basis of beta at the times, shape (times, columns)."""
-        return self._basis_at(times) @ self.expansion
-
-    def _basis_at(self, times: Array) -> Array:
-        if time_kind(times) not in ("numbers", self.axis.kind):
-            raise ValueError(f"t must be {self.axis.kind}, like the curve's times.")
-        unit = self.axis.to_unit(times)
-        if is_outside(unit).any() or np.isnan(unit).any():
-            raise ValueError(f"t must lie in the curve's domain, {self.axis}.")
-        return self.smoother.basis.on_unit_interval(np.clip(unit, 0, 1), 0)
-
-
-def learn_axis(curves: Curves, options: CurveOptions) -> TimeAxis:
-    times = curves.observed_times()
-    origin = first_instant(times)
-    domain = (
-        options.domain if options.domain is not None else getattr(options.basis, "domain", None)
-    )
-    if domain is None:
-        ends = elapsed(np.array([times.min(), times.max()]), origin)
-        if ends[0] == ends[1]:
-            raise ValueError("All observations are at one time. Use vec(), or give a domain.")
-    else:
-        ends = as_times(list(np.atleast_1d(domain)), "domain")
-        if time_kind(ends) not in ("numbers", time_kind(times)):
-            raise ValueError(f"domain must be {time_kind(times)}, like the curve's times.")
-        ends = elapsed(ends, origin)
-    return TimeAxis(time_kind(times), origin, *check_domain(ends.tolist()))
-
-
-def default_nbasis(points: int, subjects: float) -> int:
-    """Return the size of basis for so many subjects, whose curves typically have these points.
-
-    Beta shares the basis, so its size grows only as fast as the subjects can determine it.
-    """
-    return int(np.clip(min(points, round(4 * subjects**0.2)), 4, _MOST_DEFAULT))
+        unit = times_on(self.axis, times, "t")
+        if self.windows:
+            return self.windows.on_unit_interval(unit) @ self.expansion
+        return self.smoother.basis.on_unit_interval(unit, 0) @ self.expansion
 
 
 def learn_features(
-    curves: Curves, weights: Array, options: CurveOptions
-) -> tuple[CurveFeatures, Array, int]:
-    """Return the features, the curves' columns, and the number of points outside the domain."""
-    axis = learn_axis(curves, options)
-    curves, outside = axis.clip(curves)
-    basis = _choose_basis(options, typical_points(curves.counts(), weights), weights.sum())
+    curves: Curves,
+    weights: Array,
+    options: CurveOptions,
+    notes: list[str],
+    earlier: CurveFeatures | None = None,
+) -> tuple[CurveFeatures, Array]:
+    """Return the features and the curves' columns. Windows stay where they were ``earlier``."""
+    axis = earlier.axis if earlier and earlier.windows else options.axis(curves)
+    curves = axis.inside(curves, notes)
+    axis, points = axis.expecting(curves), typical_points(curves.counts(), weights)
+    follows = earlier is None or earlier.kept is not None
+    filler = filler_for_smoothing(curves, weights) if follows and options.pool == "auto" else None
+    curves = filler.fill(curves) if filler else curves
+    edges = _edges(options.windows, axis)
+    basis, small = _choose_basis(curves, weights, options, points, follows, len(edges) - 1)
     if options.deriv > basis.degree:
         raise ValueError(
             f"deriv={options.deriv} is zero for splines of degree {basis.degree}. "
@@ -181,24 +132,94 @@ def learn_features(
     smoother, coefs = learn_smoother(curves, weights, basis, options.smoothing, options.pool)
 
     span, gram = axis.end - axis.start, basis.unit_products(0, 0)
-    projection = basis.unit_products(options.deriv, 0) * span ** (1 - options.deriv)
-    expansion = np.eye(basis.nbasis)
+    products, metric = (
+        basis.unit_products(options.deriv, 0),
+        gram + options.roughness * roughness_of(basis),
+    )
+    windows = None
+    if options.windows is not None:
+        windows = Windows(edges, max(2, -(-basis.nbasis // (len(edges) - 1))))
+        products, metric = windows.products(basis, options.deriv), windows.metric(options.roughness)
+    projection, expansion, leading = (
+        products * span ** (1 - options.deriv),
+        np.eye(len(metric)),
+        None,
+    )
     if options.basis == "fpca":
         expansion = _components(coefs @ projection, weights, span * gram, options.nbasis)
-    metric = span * expansion.T @ (gram + options.roughness * roughness_of(basis)) @ expansion
-    features = CurveFeatures(axis, smoother, projection @ expansion, expansion, metric)
-    return features, coefs @ features.projection, outside
+        leading = (
+            np.eye(expansion.shape[1], small) if small and small < expansion.shape[1] else None
+        )
+    elif small and not windows:
+        metric = metric + damping(basis, small)
+        leading = _components(coefs @ projection, weights, metric, small)
+    features = CurveFeatures(
+        axis=axis,
+        smoother=smoother,
+        projection=projection @ expansion,
+        expansion=expansion,
+        metric=span * expansion.T @ metric @ expansion,
+        filler=filler,
+        windows=windows,
+        leading=leading,
+        kept=_share_kept(curves, weights, basis, coefs) if follows else None,
+    )
+    return features, coefs @ features.projection
 
 
-def _choose_basis(options: CurveOptions, points: int, subjects: float) -> Basis:
+def _edges(windows: Given, axis: TimeAxis) -> Array:
+    if np.ndim(windows) == 0:
+        return np.linspace(0, 1, (windows or 1) + 1)
+    cuts = times_on(axis, as_times(list(windows), "windows"), "windows")
+    if (np.diff(cuts) <= 0).any() or len(cuts) > MAX_NBASIS // 2:
+        raise ValueError(f"windows must be rising cut points, {MAX_NBASIS // 2} at most.")
+    return np.array([0, *cuts[(cuts > 1e-9) & (cuts < 1 - 1e-9)], 1], float)
+
+
+def _choose_basis(
+    curves: Curves, weights: Array, options: CurveOptions, points: int, may_grow: bool, windows: int
+) -> tuple[Basis, int | None]:
+    """Return the basis, and if it grew, the size that the subjects alone would give it."""
     if isinstance(options.basis, Basis):
-        return options.basis
-    size = options.nbasis or default_nbasis(points, subjects)
-    if options.basis == "fpca":  # the components, not the splines, limit beta
-        size = max(size, min(points, _MOST_DEFAULT), 4)
-    if options.basis == "fourier" and options.nbasis is None:
-        size -= 1 - size % 2  # whole pairs, so that no phase is favoured
-    return BASES[options.basis](size)
+        return options.basis, None
+    name, small = options.basis, small_size(points, weights.sum())
+
+    def build(size: int) -> Basis:
+        # Whole pairs of sines and cosines, so that no phase is favoured.
+        return BASES[name](size - (name == "fourier" and not options.nbasis and size % 2 == 0))
+
+    size = options.nbasis or max(small, min(points, 2 * windows))
+    if name == "fpca":  # the components, not the splines, limit beta
+        size = max(size, min(points, MOST_SMALL), 4)
+    grown = (
+        size_that_holds(curves, weights, build, size, points)
+        if may_grow and not options.nbasis
+        else size
+    )
+    return build(grown), small if grown > size else None
+
+
+def _share_kept(curves: Curves, weights: Array, basis: Basis, coefs: Array) -> float:
+    """Return one less the squared error of the smooths, over that of the mean curve."""
+    rows = np.unique(np.linspace(0, len(curves) - 1, 500).round().astype(int))
+    curves, weights, coefs = curves.take(rows), weights[rows], coefs[rows]
+    mean, values, owners = (
+        np.average(coefs, axis=0, weights=weights),
+        curves.values,
+        curves.owners(),
+    )
+    if curves.lengths is None:
+        design = basis.on_unit_interval(curves.times, 0)
+        fitted, centre = coefs @ design.T, design @ mean
+    else:
+        fitted, centre = np.empty((2, len(values)))
+        for part in chunks(len(values), 20_000):
+            design = basis.on_unit_interval(curves.times[part], 0)
+            fitted[part], centre[part] = (design * coefs[owners[part]]).sum(axis=1), design @ mean
+    error, total = (
+        np.sum(weights[owners] @ np.nan_to_num(values - x) ** 2) for x in (fitted, centre)
+    )
+    return float(np.clip(1 - error / total, 0, 1)) if total > 0 else 1.0
 
 
 def _components(integrals: Array, weights: Array, gram: Array, count: int | None) -> Array:

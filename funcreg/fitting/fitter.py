@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._util import Array
-from ..limits import MAX_DENSE_COEFFICIENTS, check_dense_size
+from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
-from ..solvers.maximum import free_labels, maximise, parameter_labels
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
 from . import df
 from .estimate import Estimate, Structure
 from .options import METHODS, FitOptions
+from .refit import Refitter
 from .sample import Sample, Specification
 from .sharing import SharedSolver, Solver, alpha_is_moot
 from .standardize import Standardized, standardize
@@ -77,7 +77,7 @@ class Fitter:
         self.problem = problem_of(sample, model, scaled)
         self.likelihood = self.problem.likelihood
         self.null = fit_null(self.problem)
-        self._refits: dict[bytes, Solution] = {}
+        self.refitter = Refitter(self.problem, scaled, sample.grouping)
         self._shared: SharedSolver | None = None
 
     def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
@@ -98,12 +98,11 @@ class Fitter:
 
     def solve(self, solver: Solver, lam: float) -> Solution:
         problem = self.problem
-        if lam == 0 and np.prod(problem.shape) <= MAX_DENSE_COEFFICIENTS:
-            fit = maximise(problem, free_labels(problem.shape, problem.likelihood.symmetric))
-            if problem.likelihood.symmetric:
-                fit = fit._replace(coef=fit.coef - fit.coef.mean(axis=1, keepdims=True))
-            solution = Solution.from_maximum(0.0, np.arange(len(problem.groups)), fit)
-            return replace(solution, converged=fit.converged and not fit.separated)
+        if (
+            lam == 0
+            and self.refitter.size(np.arange(len(problem.groups))) <= MAX_DENSE_COEFFICIENTS
+        ):
+            return self.refitter.unpenalised()
         solution = solver.solve(lam)
         if (
             lam == 0
@@ -111,7 +110,11 @@ class Fitter:
             and not problem.likelihood.estimates_scale
         ):
             solution.separated, solution.converged = True, False
-        return self._refit(solution) if self.options.refit and len(solution.terms) else solution
+        return (
+            self.refitter.refit(solution)
+            if self.options.refit and len(solution.terms)
+            else solution
+        )
 
     def df(self, candidate: Candidate, solution: Solution) -> float:
         if solution.df is None:
@@ -207,28 +210,3 @@ class Fitter:
         full = np.zeros(self.problem.shape)
         full[self.problem.rows(solution.terms)] = solution.coef
         return full
-
-    def _refit(self, solution: Solution) -> Solution:
-        """Maximise the likelihood under a solution's zeros and ties, once for each structure."""
-        free, symmetric = self.problem.n_free, self.likelihood.symmetric
-        labels = parameter_labels(solution.coef, symmetric)
-        labels[:free] = free_labels(labels[:free].shape, symmetric)
-        key = solution.terms.tobytes() + labels.tobytes()
-        if key not in self._refits:
-            check_dense_size(labels.size, "refit=True")
-            fit = maximise(self.problem.restrict(solution.terms), labels, solution.coef)
-            self._refits[key] = Solution.from_maximum(0.0, solution.terms, fit)
-        refit = self._refits[key]
-        coef = refit.coef
-        if symmetric:  # shift each row back to its zeros, or else to a mean of zero
-            zeros = solution.coef == 0
-            at_zero = np.take_along_axis(coef, zeros.argmax(axis=1)[:, None], axis=1)[:, 0]
-            coef = coef - np.where(zeros.any(axis=1), at_zero, coef.mean(axis=1))[:, None]
-        converged, count = refit.converged and solution.converged, solution.iterations
-        return replace(
-            refit,
-            lam=solution.lam,
-            coef=coef,
-            converged=converged,
-            iterations=count + refit.iterations,
-        )

@@ -20,6 +20,8 @@ class Grouping:
     categorical: Array
     #: For a term that is scaled as a whole, the matrix G that gives its squared norm as b' G b.
     metrics: dict[int, Array] = field(default_factory=dict)
+    #: For a term too large to fit without shrinkage, the few directions of b to use there.
+    leading: dict[int, Array] = field(default_factory=dict)
 
 
 #: From training rows, their weights and held-out rows to both designs and their grouping.

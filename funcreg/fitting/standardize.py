@@ -133,10 +133,15 @@ def _maps(
         whiten[j], ranks[j] = _whiten_by_qr(scaled.T, max(noise, 1e-9))
         whiten[j] *= inverse[j][:, None]
 
+    orthonormal = (terms.weights[ids] == 0) | (method == "orthonormal")
+    for j in np.flatnonzero(orthonormal & np.isin(ids, list(terms.leading)) & (ranks > 0)):
+        directions = terms.leading[ids[j]]
+        scores = body[rows[j]].T @ directions * np.sqrt(weights)[:, None]
+        few, ranks[j] = _whiten_by_qr(scores, 1e-9 * np.linalg.norm(scores))
+        whiten[j] = np.pad(directions @ few, ((0, 0), (0, size - len(few))))
     if method == "orthonormal":
         return whiten, ranks
     maps = (varies if method is None else inverse)[:, :, None] * np.eye(size)
-    orthonormal = terms.weights[ids] == 0
     if method == "scale":
         orthonormal |= terms.categorical[ids]
         for j in np.flatnonzero(np.isin(ids, list(terms.metrics)) & (ranks > 0)):

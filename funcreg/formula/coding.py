@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ class Product:
     factors: list[int]
     contrasts: list[Array | None]
 
-    def columns(self, values: list[Array], n: int) -> Array:
+    def columns(self, values: Mapping[int, Array], n: int) -> Array:
         result = np.ones((n, 1))
         for factor, contrast in zip(self.factors, self.contrasts, strict=True):
             own = values[factor] if contrast is None else contrast[values[factor]]
@@ -40,6 +41,12 @@ class Term:
     factors: list[int]
     products: list[Product]
     columns: list[str]
+    #: Which of its curve's `Kind.pieces` it is.
+    piece: int = 0
+
+    @property
+    def leader(self) -> int:
+        return (self.products[0].factors if self.products else self.factors)[0]
 
 
 def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
@@ -89,30 +96,36 @@ def code_terms(
 
     terms = []
     for term, key, (name, text) in zip(layout, described, name_terms(layout, factors), strict=True):
-        if sum(factors[i].kind.metric() is not None for i in term) > 1:
+        curves = [i for i in term if factors[i].kind.metric() is not None]
+        if len(curves) > 1:
             raise ValueError(f"In {text}: an interaction of two curves is not supported.")
-        products, columns = [], []
-        for subterm in info.term_codings[key]:
-            coded = {int(one.name()): subterm.contrast_matrices.get(one) for one in subterm.factors}
-            # A curve varies fastest, so that each level's coefficients stay together.
-            order = sorted(coded, key=lambda i: factors[i].kind.metric() is None)
-            labels = [
-                _labels(factors[i], coded[i], name if len(term) == 1 else None) for i in order
-            ]
-            for combination in itertools.product(*reversed(labels)):
-                by_factor = dict(zip(reversed(order), combination, strict=True))
-                columns.append(":".join(by_factor[i] for i in coded))
-            matrices = [
-                None if coded[i] is None else np.array(coded[i].matrix, float) for i in order
-            ]
-            products.append(Product(order, matrices))
-        terms.append(Term(name, text, term, products, columns))
+        pieces = factors[(curves or term)[0]].kind.pieces()
+        for piece, (suffix, part) in enumerate(pieces.items()):
+            products, columns = [], []
+            for subterm in info.term_codings[key]:
+                coded = {int(f.name()): subterm.contrast_matrices.get(f) for f in subterm.factors}
+                # A curve varies fastest, so that each level's coefficients stay together.
+                order = sorted(coded, key=lambda i: i not in curves)
+                labels = [
+                    _labels(factors[i], coded[i], name if len(term) == 1 else None, suffix)
+                    for i in order
+                ]
+                labels[0] = labels[0][part]
+                for combination in itertools.product(*reversed(labels)):
+                    by_factor = dict(zip(reversed(order), combination, strict=True))
+                    columns.append(":".join(by_factor[i] for i in coded))
+                matrices = [
+                    None if coded[i] is None else np.array(coded[i].matrix, float) for i in order
+                ]
+                products.append(Product(order, matrices))
+            terms.append(Term(name + suffix, text + suffix, term, products, columns, piece))
     return terms
 
 
-def _labels(factor: Factor, contrast: Any, name: str | None) -> list[str]:
+def _labels(factor: Factor, contrast: Any, name: str | None, piece: str) -> list[str]:
     if contrast is not None:
         return [factor.code + suffix for suffix in contrast.column_suffixes]
     grouped = factor.kind.metric() is not None or factor.code.startswith("vec(")
     stem = name if name and grouped else factor.code
+    stem += piece if factor.kind.metric() is not None else ""
     return [f"{stem}[{component}]" for component in factor.kind.labels()] or [stem]

@@ -39,16 +39,30 @@ class Design:
 
     def leader(self, term: int) -> Factor:
         """Return the factor whose columns vary fastest in a term: its curve, if it has one."""
-        own = self.terms[term]
-        return self.factors[own.products[0].factors[0] if own.products else own.factors[0]]
+        return self.factors[self.terms[term].leader]
+
+    def piece(self, term: int) -> slice:
+        """Return the columns of its `leader` that a term has."""
+        return list(self.leader(term).kind.pieces().values())[self.terms[term].piece]
 
     def metrics(self) -> dict[int, Array]:
-        """Return the matrices of the terms' norms; an interaction has a copy for each level."""
+        """Return the matrices of the terms' norms."""
         return {
-            j: np.kron(np.eye(len(term.columns) // len(metric)), metric)
-            for j, term in enumerate(self.terms)
+            j: self._for_each_level(j, metric[self.piece(j), self.piece(j)])
+            for j in range(len(self.terms))
             if (metric := self.leader(j).kind.metric()) is not None
         }
+
+    def leading(self) -> dict[int, Array]:
+        """Return the directions that an unpenalised fit uses, for terms that have too many."""
+        return {
+            j: self._for_each_level(j, directions)
+            for j in range(len(self.terms))
+            if (directions := self.leader(j).kind.leading()) is not None
+        }
+
+    def _for_each_level(self, term: int, matrix: Array) -> Array:
+        return np.kron(np.eye(len(self.terms[term].columns) // len(matrix)), matrix)
 
     def categorical(self) -> Array:
         has_levels = [factor.kind.levels is not None for factor in self.factors]
@@ -83,9 +97,11 @@ class Design:
         width = sum(len(term.columns) for term in self.terms)
         check_design_size(n, width)
         exog, start = np.empty((n, width)), 0
-        for term in self.terms:
+        for j, term in enumerate(self.terms):
+            own = {i: values[i] for i in term.factors}
+            own[term.leader] = own[term.leader][..., self.piece(j)]
             for product in term.products:
-                columns = product.columns(values, n)
+                columns = product.columns(own, n)
                 exog[:, start : start + columns.shape[1]] = columns
                 start += columns.shape[1]
         return exog

@@ -17,6 +17,7 @@ from ..data.layout import Variable
 from ..data.table import Table
 from .kinds.categories import category
 from .kinds.curve import fd
+from .kinds.shape import shape
 from .names import RESERVED, resolve
 from .transforms import State, transform_of
 
@@ -47,7 +48,7 @@ class Expression:
         compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
 
         def call(position: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-            if function is fd:
+            if function is fd or function is shape:
                 check_keywords(kwargs, inspect.signature(function).parameters)
             if function is patsy.builtins.C:
                 function = category

@@ -1,5 +1,6 @@
 """Pictures of data, fits and resamples. They need the plot extra (matplotlib)."""
 
+from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
 from .functions import plot_coef_function
 from .selection import plot_selection
@@ -7,6 +8,7 @@ from .tuning import plot_criterion, plot_path
 
 __all__ = [
     "plot_coef_function",
+    "plot_contributions",
     "plot_criterion",
     "plot_curves",
     "plot_path",

@@ -113,7 +113,8 @@ def plot_smooths(
     -------
     Axes
     """
-    factor, source = results.record.schema.curve_factor(term), Source(data)
+    schema, source = results.record.schema, Source(data)
+    factor = schema.blocks(schema.curve_positions(term), results.record.found.coef[None])[0]
     present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")
     if not calls or factor.kind.curve is None:
         raise ValueError(f"No subject has the curve of {term!r}.")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from .._util import Array
 from .fit import Fit
 from .schema import Schema
 from .training import Training
@@ -18,6 +19,8 @@ class FittedModel(Generic[Found]):
     schema: Schema
     found: Found
     training: Training | None
+    #: The training means that contributions are centred on, by term, once they are computed.
+    baselines: dict[int, Array] = field(default_factory=dict)
 
     def rows(self) -> Training:
         if self.training is None:

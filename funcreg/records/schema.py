@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from .._util import Array, Label, listing, unknown
 from ..formula.design import Design
 from ..formula.factors import Factor
+from ..formula.kinds.curve import Curve
 from ..responses.base import Response
 
 
@@ -38,8 +40,16 @@ class Schema:
 
     @property
     def curve_terms(self) -> list[Label]:
+        """The terms that have a beta(t)."""
+        return self.terms_of(Curve)
+
+    def terms_of(self, kind: type) -> list[Label]:
         design = self.design
-        return [name for j, name in enumerate(self.terms) if design and design.leader(j).kind.curve]
+        return [
+            name
+            for j, name in enumerate(self.terms)
+            if design and isinstance(design.leader(j).kind, kind)
+        ]
 
     def term_position(self, term: Label) -> int:
         """Find a term by its name, or by its text in the formula."""
@@ -50,11 +60,36 @@ class Schema:
             return texts.index("".join(term.split()))
         raise ValueError(unknown("term", term, self.terms))
 
-    def curve_factor(self, term: Label) -> Factor:
-        """Return the ``fd()`` in a term."""
-        position = self.term_position(term)
-        if self.design is None or self.design.leader(position).kind.curve is None:
-            raise ValueError(
-                f"{term!r} is not an fd() term; those are: {listing(self.curve_terms) or 'none'}."
-            )
-        return self.design.leader(position)
+    def curve_positions(self, term: Label, kind: type = Curve) -> list[int]:
+        """Find a term of this kind. The name of a curve with windows finds them all."""
+        names, found = self.terms_of(kind), {}
+        if self.design is not None and term not in self.terms:
+            wanted = "".join(str(term).split())
+            for j in map(self.terms.index, names):
+                own, leader = self.design.terms[j], self.design.leader(j)
+                text = ":".join(self.design.factors[i].code for i in own.factors)
+                alone = len(own.factors) == 1 and leader.expression.variables == [term]
+                if alone or "".join(text.split()) == wanted:
+                    found[j] = text
+        if len(set(found.values())) == 1:
+            return list(found)
+        if self.terms[position := self.term_position(term)] not in names:
+            what = "an fd()" if kind is Curve else "an fd() or shape()"
+            raise ValueError(f"{term!r} is not {what} term; those are: {listing(names) or 'none'}.")
+        return [position]
+
+    def blocks(self, positions: list[int], values: Array) -> tuple[Factor, Array]:
+        """Return the curve of some terms, and their rows of ``values`` laid out on its columns.
+
+        That is from shape (draws, 1 + columns, ...) to (draws, levels, the curve's columns, ...).
+        """
+        assert self.design is not None
+        factor, total = self.design.leader(positions[0]), np.zeros(())
+        size = len(factor.kind.labels())
+        for j in positions:
+            own, piece = values[:, 1:][:, self.of_column == j], range(size)[self.design.piece(j)]
+            own = own.reshape(len(own), own.shape[1] // len(piece), len(piece), *own.shape[2:])
+            padding = [(0, 0)] * own.ndim
+            padding[2] = (piece.start, size - piece.stop)
+            total = total + np.pad(own, padding)
+        return factor, total

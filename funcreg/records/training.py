@@ -62,8 +62,13 @@ class Training:
 
 
 def _grouping(design: Design, weights: Array) -> Grouping:
-    kinds, metrics = design.categorical(), design.metrics()
-    return Grouping(of_column=design.of_column, weights=weights, categorical=kinds, metrics=metrics)
+    return Grouping(
+        of_column=design.of_column,
+        weights=weights,
+        categorical=design.categorical(),
+        metrics=design.metrics(),
+        leading=design.leading(),
+    )
 
 
 def _relearn(

@@ -17,6 +17,7 @@ from ..inputs.new_data import NewRows, new_response, new_rows
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
 from ..storage import archive
+from .contributions import baselines, contributions
 from .labels import label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .tables import Summary
 
@@ -152,6 +153,24 @@ class Results(ABC, Generic[Found]):
         values = self._response.contrasts(self._found.coef)
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
 
+    def contributions(self, term: Label, data: Given = None) -> xr.DataArray:
+        """Say where in time each subject's score comes from, for an ``fd()`` or ``shape()`` term.
+
+        Parameters
+        ----------
+        term : str
+        data : optional
+            As in `predict`.
+
+        Returns
+        -------
+        DataArray, shape (subjects, times[, classes])
+            Its integral over time by the trapezoid rule is the term's part of the linear
+            predictor, less the training mean of that. Dates and durations count in days. The
+            classes are those of `params`.
+        """
+        return contributions(self._fitted, term, data)
+
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form."""
         check_choice("table", table, ("params", "variables", "boundaries", "functions", "fit"))
@@ -177,9 +196,8 @@ class Results(ABC, Generic[Found]):
         With ``include_data`` it holds the training rows too, for refitting and resampling.
         """
         training = self._fitted.rows() if include_data else None
-        archive.write(
-            replace(self._fitted, found=self._to_save(include_data), training=training), path
-        )
+        found, means = self._to_save(include_data), baselines(self._fitted)
+        archive.write(replace(self._fitted, found=found, training=training, baselines=means), path)
 
     @abstractmethod
     def _statistics(self) -> dict[str, float]:

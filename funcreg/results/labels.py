@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,7 @@ from ..data.values import as_times
 from ..records.schema import Schema
 
 
-def _classes(schema: Schema, count: int) -> pd.Index:
+def class_labels(schema: Schema, count: int) -> pd.Index:
     """Label ``count`` columns: all classes, or those other than the reference."""
     labels = schema.response.class_index()
     return labels if count == len(labels) else labels.delete(schema.response.reference)
@@ -22,14 +24,14 @@ def label_rows(schema: Schema, values: Array) -> pd.DataFrame | pd.Series:
     index, values = schema.parameter_index, values[1 - schema.intercept :].copy()
     if values.ndim == 1:
         return pd.Series(values, index, name=schema.response.name)
-    return pd.DataFrame(values, index, _classes(schema, values.shape[1]))
+    return pd.DataFrame(values, index, class_labels(schema, values.shape[1]))
 
 
 def label_fits(schema: Schema, values: Array, lams: Array) -> xr.DataArray:
     """Label several fits' coefficients, shape (fits, 1 + columns[, classes])."""
     labels = {"parameter": schema.parameter_index}
     if values.ndim == 3:
-        labels["class"] = _classes(schema, values.shape[2]).rename(None)
+        labels["class"] = class_labels(schema, values.shape[2]).rename(None)
     coords = {"lam": ("fit", lams), **labels}
     return xr.DataArray(values[:, 1 - schema.intercept :], coords, ["fit", *labels], "params")
 
@@ -47,22 +49,25 @@ def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.
 
     The result's dimensions are draw, time, and where they apply level and class.
     """
-    factor, position = schema.curve_factor(term), schema.term_position(term)
+    positions = schema.curve_positions(term)
+    factor, blocks = schema.blocks(positions, values)
     assert factor.kind.curve is not None and schema.design is not None
-    curve, rows = factor.kind.curve, np.flatnonzero(schema.of_column == position)
+    curve, first = factor.kind.curve, schema.design.terms[positions[0]]
     times = curve.axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
-    basis = curve.beta_basis(times)
-    size = basis.shape[1]
-    blocks = values[:, 1 + rows].reshape(len(values), len(rows) // size, size, *values.shape[2:])
-    functions, coords = np.einsum("tm,dlm...->dtl...", basis, blocks), {"time": times}
-    if len(schema.design.terms[position].factors) > 1:
-        names = [schema.columns[row].replace(f"{factor.code}[0]", "") for row in rows[::size]]
-        coords["level"] = np.array([name.strip(":") for name in names])
+    functions, coords = (
+        np.einsum("tm,dlm...->dtl...", curve.beta_basis(times), blocks, optimize=True),
+        {"time": times},
+    )
+    if len(first.factors) > 1:
+        own = re.escape(factor.code) + r"(\[[^]]*\])?\[0\]"
+        names = first.columns[:: len(first.columns) // blocks.shape[1]]
+        coords["level"] = np.array([re.sub(own, "", name).strip(":") for name in names])
     else:
         functions = functions[:, :, 0]
     if values.ndim == 3:
-        coords["class"] = np.asarray(_classes(schema, values.shape[2]))
-    return xr.DataArray(functions, coords, ["draw", *coords], name=schema.terms[position])
+        coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
+    name = schema.terms[positions[0]] if len(positions) == 1 else term
+    return xr.DataArray(functions, coords, ["draw", *coords], name=name)
 
 
 def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:

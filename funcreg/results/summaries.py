@@ -5,9 +5,11 @@ from __future__ import annotations
 import textwrap
 from itertools import zip_longest
 
+import numpy as np
 import pandas as pd
 
-from .._util import listing
+from .._util import Array, listing
+from ..formula.kinds.base import OverTime
 from ..records.fit import Fit
 from ..records.schema import Schema
 from .base import Results
@@ -37,14 +39,16 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
         summary.add_rows("Classes that each variable tells apart", rows)
     if params or not schema.response.by_class:
         rows_shown = [True] * schema.intercept + list(shown[schema.of_column])
+        curves = set(schema.terms_of(OverTime))
         is_curve = [False] * schema.intercept + [
-            schema.terms[j] in schema.curve_terms for j in schema.of_column
+            schema.terms[j] in curves for j in schema.of_column
         ]
         keep = [
             one and (params or not curve) for one, curve in zip(rows_shown, is_curve, strict=True)
         ]
         summary.add("Coefficients", pd.DataFrame(results.params)[keep].map(number))
 
+    add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
         summary.note(f"Formula: {schema.design.formula}")
     for label, terms in (
@@ -60,6 +64,17 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
     for message in fit.estimate.retvals["warnings"]:
         summary.note(f"Warning: {message}")
     return summary
+
+
+def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
+    rows = {}
+    for j in np.flatnonzero(shown).tolist() if (design := schema.design) else []:
+        assert design is not None
+        if (size := (factor := design.leader(j)).kind.size()) is not None:
+            rows[factor.code] = [str(size[0]), "unknown" if size[1] is None else f"{size[1]:.1%}"]
+    summary.add_rows(
+        "Curves", [[code, *row] for code, row in rows.items()], ["", "size", "variation kept"]
+    )
 
 
 def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:

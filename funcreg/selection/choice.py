@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .parallel import Workers
 from .search import Search
 
 _EXTENSIONS = 4  # decades that fit() may add below the default path
+# A held-out deviance is clearly worse than the best if it is so many times that, and so much more.
+_WORSE_TIMES, _WORSE_BY = 1.25, 0.2
 
 
 @dataclass
@@ -50,17 +52,45 @@ class _Information:
             best = _least(search, np.where(unreliable, np.inf, scores))
         return Choice(best, [Note(TuningWarning, message)]), scores
 
+    def settle(self, search: Search, choice: Choice) -> None:
+        """Cross-validate the path to a nearly separated choice, and step back if it overfits."""
+        fitter, (branch, chosen) = search.fitter, search.points[choice.index]
+        if not criteria.is_nearly_separated(fitter, branch.candidate, chosen):
+            return
+        lams = [one.lam for one in branch.solutions if one.lam >= chosen.lam]
+        sample = replace(fitter.sample, relearn=None)
+        splitting = Splitting(min(5, int(np.count_nonzero(sample.weights))))
+        folds = splitting.split(sample, np.random.default_rng(0))[0]
+        results = score_folds(fitter, sample, [(branch.candidate.penalty, lams)], folds, Workers())
+        finding = "could not be checked on held-out rows"
+        if any(fold.deviance is not None for fold in results):
+            held_out = pool_folds(results)[0]
+            if held_out[-1] <= _WORSE_TIMES * held_out.min() + _WORSE_BY:
+                return
+            choice.index -= len(lams) - 1 - int(held_out.argmin())
+            finding = "is overconfident on held-out rows, so it was passed over for a larger lambda"
+        message = (
+            f"{self.name.upper()} favours a nearly separated fit. That fit {finding}. "
+            'Use criterion="cv".'
+        )
+        choice.notes.append(Note(TuningWarning, message))
+
 
 class _CrossValidation:
     def __init__(
-        self, search: Search, splitting: Splitting, rng: np.random.Generator, workers: Workers
+        self,
+        name: str,
+        search: Search,
+        splitting: Splitting,
+        rng: np.random.Generator,
+        workers: Workers,
     ) -> None:
         self.folds, self.never_out = splitting.split(search.fitter.sample, rng)
-        self.workers = workers
+        self.workers, self.name = workers, name
 
     def best(self, search: Search) -> tuple[Choice, Array]:
         grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in search.branches]
-        results = score_folds(search.fitter, grid, self.folds, self.workers)
+        results = score_folds(search.fitter, search.fitter.sample, grid, self.folds, self.workers)
         mean, se = pool_folds(results)
         failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
         notes = []
@@ -80,6 +110,10 @@ class _CrossValidation:
         scores = mean * likelihood.nobs / dispersion
         return Choice(_least(search, scores), notes, mean, se, failures), scores
 
+    def settle(self, search: Search, choice: Choice) -> None:
+        if self.name == "cv1se":
+            choice.index = _within_one_se(search, choice)
+
 
 def choose(
     search: Search, name: str, splitting: Splitting, rng: np.random.Generator, workers: Workers
@@ -89,7 +123,7 @@ def choose(
         return Choice(0, fit_notes(search, 0))
     options = search.options
     criterion = (
-        _CrossValidation(search, splitting, rng, workers)
+        _CrossValidation(name, search, splitting, rng, workers)
         if cross_validates(name)
         else _Information(name)
     )
@@ -104,8 +138,7 @@ def choose(
         if not (at_end and extendable and remaining and not branch.stop_reason):
             break
         search.extend()
-    if name == "cv1se":
-        choice.index = _within_one_se(search, choice)
+    criterion.settle(search, choice)
     if at_end and search.points[choice.index][1] is solution:
         reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"
         message = f"The best lambda is the smallest on its path ({reason})."

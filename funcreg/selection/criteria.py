@@ -60,6 +60,16 @@ def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> b
     return solution.loss < 0.01 * fitter.null.loss or fitter.df(candidate, solution) > half
 
 
+def is_nearly_separated(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
+    """Say whether the optimism that the df stands for exceeds all the loss that is left.
+
+    The df then understates it, since the Hessian that it rests on is vanishing.
+    """
+    if fitter.likelihood.estimates_scale or solution.separated or not len(solution.terms):
+        return False
+    return solution.loss * fitter.likelihood.nobs < fitter.df(candidate, solution)
+
+
 class PastMinimum:
     """Watches the criterion along a path for a clear minimum."""
 

@@ -91,10 +91,10 @@ Grid = list[tuple[Penalty, list[float]]]
 
 
 def score_folds(
-    fitter: Fitter, grid: Grid, folds: list[Fold], workers: Workers
+    fitter: Fitter, sample: Sample, grid: Grid, folds: list[Fold], workers: Workers
 ) -> list[FoldScores]:
     """Score each penalty at its falling lambdas in every fold."""
-    shared = (fitter.sample, fitter.model, fitter.options, grid)
+    shared = (sample, fitter.model, fitter.options, grid)
     return run_tasks(_score_fold, shared, folds, workers, "folds")
 
 

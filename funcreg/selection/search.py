@@ -90,7 +90,7 @@ class Search:
             room = min(
                 fitter.likelihood.nobs * fitter.problem.n_contrasts, MAX_DENSE_COEFFICIENTS / 2
             )
-            if fitter.count(solution) >= room:
+            if fitter.count(solution) * fitter.refitter.share(solution.terms) >= room:
                 return "the refit has too many parameters"
         if options.adapt_path and not cross_validates(options.criterion):
             score = criteria.score(fitter, branch.candidate, solution, options.criterion)

@@ -12,9 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .. import basis, families, penalties
-from ..basis.features import CurveFeatures, TimeAxis
+from ..basis.axis import TimeAxis
+from ..basis.features import CurveFeatures
+from ..basis.filters import FilterBank
+from ..basis.gaps import GapFiller, Grid
 from ..basis.pooling import Population
+from ..basis.shapes import ShapeFeatures
 from ..basis.smoothing import Smoother
+from ..basis.windows import Windows
 from ..data import Curves
 from ..data.table import Table
 from ..fitting.estimate import Estimate, Structure
@@ -27,6 +32,7 @@ from ..formula.kinds.base import Kind
 from ..formula.kinds.categories import Categories
 from ..formula.kinds.curve import Curve
 from ..formula.kinds.numbers import Numeric
+from ..formula.kinds.shape import Shape
 from ..formula.names import Imported, Unsaved
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
@@ -55,7 +61,14 @@ _Array, _Real, _Family, _Penalty = np.ndarray, float | int, families.Family, pen
 _BASIS: dict[str, Any] = {"nbasis": int, "domain": tuple | None}
 
 RECORDS = {
-    "model": _of(FittedModel, model_name=str, schema=Schema, found=Fit, training=Training | None),
+    "model": _of(
+        FittedModel,
+        model_name=str,
+        schema=Schema,
+        found=Fit,
+        training=Training | None,
+        baselines=dict,
+    ),
     "schema": _of(
         Schema,
         response=Response,
@@ -96,7 +109,7 @@ RECORDS = {
     "expression": _of(Expression, code=str, variables=list, constants=dict, states=dict),
     "imported": _of(Imported, module=str, attribute=str | None),
     "unsaved": _of(Unsaved, name=str),
-    "term": _of(Term, name=str, text=str, factors=list, products=list, columns=list),
+    "term": _of(Term, name=str, text=str, factors=list, products=list, columns=list, piece=int),
     "product": _of(Product, factors=list, contrasts=list),
     # Kinds of term
     "numeric": _of(Numeric, components=list, origin=int | None),
@@ -109,8 +122,20 @@ RECORDS = {
         projection=_Array,
         expansion=_Array,
         metric=_Array,
+        filler=GapFiller | None,
+        windows=Windows | None,
+        leading=_Array | None,
+        kept=_Real | None,
     ),
-    "axis": _of(TimeAxis, kind=str, origin=int | None, start=_Real, end=_Real),
+    "axis": _of(
+        TimeAxis,
+        kind=str,
+        origin=int | None,
+        start=_Real,
+        end=_Real,
+        usual_span=_Real,
+        least_span=_Real,
+    ),
     "smoother": _of(
         Smoother,
         basis=basis.Basis,
@@ -121,6 +146,25 @@ RECORDS = {
         population=Population | None,
     ),
     "population": _of(Population, mean=_Array, root=_Array, noise=_Real),
+    "filler": _of(
+        GapFiller, grid=Grid, mean=_Array, loadings=_Array, spread=_Array, correlation=_Real
+    ),
+    "grid": _of(Grid, times=_Array, reach=_Real),
+    "windows": _of(Windows, edges=_Array, size=int),
+    "shape": _of(Shape, features=ShapeFeatures),
+    "shapes": _of(
+        ShapeFeatures,
+        axis=TimeAxis,
+        filler=GapFiller,
+        bank=FilterBank,
+        centre=_Array,
+        rotation=_Array,
+        few=int,
+        kept=_Real,
+    ),
+    "filters": _of(
+        FilterBank, shift=_Real, step=_Real, dilations=_Array, weights=_Array, levels=_Array
+    ),
     # A penalised fit
     "fit": _of(
         Fit,

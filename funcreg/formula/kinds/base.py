@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._util import Array, Label
 from ...basis.features import CurveFeatures
+from ...data import Curves
 from ...data.container import missing_rows
+from ...data.values import check_finite
 
 
 @dataclass
@@ -62,6 +65,75 @@ class Kind(ABC):
         """Return the matrix of its squared norm, if its columns are scaled as a whole."""
         return None
 
+    def leading(self) -> Array | None:
+        """If it has too many columns to go unpenalised, return the directions to use instead."""
+        return None
+
+    def pieces(self) -> dict[str, slice]:
+        """Return the suffix and the columns of each term that it makes."""
+        return {"": slice(None)}
+
+    def size(self) -> tuple[int, float | None] | None:
+        """For a curve, return its size and the share of the curves' variation that it keeps."""
+        return None
+
     def aligned(self, call: Call) -> Call:
         """Return new rows' value, laid out as it was in training."""
         return call
+
+
+class OverTime(Kind):
+    """A kind whose columns are integrals over the time of a curve."""
+
+    @abstractmethod
+    def times(self) -> Array:
+        """Return the times of `density`."""
+
+    @abstractmethod
+    def density(self, call: Call, coef: Array) -> Array:
+        """Return shape (subjects, times, outputs), with ``columns @ coef`` as trapezoid sum."""
+
+
+class OnCurves(Call):
+    """A call whose data are curves."""
+
+    data: Curves
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Any:
+        raise ValueError(
+            "fd() or shape() must be a whole factor. Transform the curve inside: fd(np.log(x))."
+        )
+
+    def undefined(self, ids: pd.Index, learning: bool) -> Array:
+        check_finite(self.data.values, "The curve", lambda i: ids[self.data.owners()[i]])
+        return super().undefined(ids, learning)
+
+    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+        notes: list[str] = []
+        if fitted.weights.all():
+            kind, columns = self.learn_from(self.data, fitted.weights, fitted.earlier, notes)
+        else:  # rows of weight zero are predicted, but teach nothing
+            used = np.flatnonzero(fitted.weights)
+            kind = self.learn_from(self.data.take(used), fitted.weights[used], fitted.earlier, [])[
+                0
+            ]
+            columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes)
+        fitted.notes += [f"{fitted.code}: {note}" for note in notes]
+        return kind, columns
+
+    @abstractmethod
+    def learn_from(
+        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
+    ) -> tuple[Kind, Array]: ...
+
+
+def need_curves(x: object, function: str) -> None:
+    if not isinstance(x, Curves):
+        what, way = (
+            ("a vector", "vec()")
+            if getattr(x, "ndim", 1) == 2
+            else ("a scalar", f"it without {function}()")
+        )
+        raise ValueError(
+            f"{function}() needs a curve, but this is {what} with no times. Use {way}."
+        )

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from ..._util import Array
+from ..._util import Array, Given
 from ...basis import Basis
-from ...basis.features import CurveFeatures, CurveOptions, learn_axis, learn_features
+from ...basis.features import CurveFeatures, CurveOptions, learn_features
 from ...data import Curves
-from ...data.values import check_finite
-from .base import Call, Fitted, Kind
+from .base import Call, Kind, OnCurves, OverTime, need_curves
 
 
 def fd(
-    x: Any,
+    x: Given,
     nbasis: int | None = None,
     basis: str | Basis = "bspline",
     smoothing: str | float = "gcv",
     deriv: int = 0,
-    domain: Any = None,
+    domain: Given = None,
     *,
     roughness: float = 0.0,
     pool: bool | str = "auto",
+    windows: Given = None,
 ) -> CurveCall:
     """In a formula, add the integral of a curve against a coefficient function beta(t).
 
@@ -35,7 +35,7 @@ def fd(
         A curve of the data, or arithmetic on one such as ``np.log(x)``.
     nbasis : int, optional
         The size of the basis that the curve and beta share. By default ``4 * n ** 0.2`` for n
-        subjects, from 4 to 30, and no more than a typical curve's points.
+        subjects, or more where so few functions would lose the curves' shape.
     basis : {"bspline", "fourier", "gaussian", "fpca"} or Basis
     smoothing : "gcv" or float
         The weight on the curve's integrated squared second derivative, with time scaled to
@@ -49,57 +49,81 @@ def fd(
         norm that ``standardize="scale"`` penalises.
     pool : "auto" or bool
         Whether to shrink curves toward the mean curve. "auto" does so for those too sparse to
-        be smoothed alone.
+        be smoothed alone, and fills the gaps of dense ones from the other curves.
+    windows : int or list of times, optional
+        Make one term for each of so many equal stretches of the domain, or cut it at these times.
     """
-    if not isinstance(x, Curves):
-        what, way = ("a vector", "vec()") if np.ndim(x) == 2 else ("a scalar", "it without fd()")
-        raise ValueError(f"fd() needs a curve, but this is {what} with no times. Use {way}.")
-    options = CurveOptions(nbasis, basis, smoothing, deriv, domain, roughness=roughness, pool=pool)
+    need_curves(x, "fd")
+    options = CurveOptions(
+        nbasis, basis, smoothing, deriv, domain, roughness=roughness, pool=pool, windows=windows
+    )
     return CurveCall(x, options)
 
 
 @dataclass
-class CurveCall(Call):
+class CurveCall(OnCurves):
     data: Curves
     options: CurveOptions
 
-    def __array__(self, *args: Any, **kwargs: Any) -> Any:
-        raise ValueError("fd() must be a whole factor. Transform the curve inside: fd(np.log(x)).")
-
     def undefined(self, ids: pd.Index, learning: bool) -> Array:
-        curves = self.data
-        check_finite(curves.values, "The curve", lambda i: ids[curves.owners()[i]])
-        inside = learn_axis(curves, self.options).clip(curves)[0] if learning else curves
-        return inside.counts() == 0
+        absent = super().undefined(ids, learning)
+        return self.options.axis(self.data).clip(self.data)[0].counts() == 0 if learning else absent
 
-    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
-        used = np.flatnonzero(
-            fitted.weights
-        )  # rows of weight zero are predicted, but teach nothing
-        curves = self.data if fitted.weights.all() else self.data.take(used)
-        features, columns, outside = learn_features(curves, fitted.weights[used], self.options)
-        if curves is not self.data:
-            columns, outside = features.columns(self.data)
-        fitted.notes += [f"{fitted.code}: {note}" for note in _outside(features, outside)]
+    def learn_from(
+        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
+    ) -> tuple[Kind, Array]:
+        features, columns = learn_features(
+            curves, weights, self.options, notes, earlier.curve if earlier else None
+        )
         return Curve(features), columns
 
 
 @dataclass
-class Curve(Kind):
+class Curve(OverTime):
     curve: CurveFeatures = field()
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        columns, outside = self.curve.columns(call.data)
-        notes += _outside(self.curve, outside)
-        return columns
+        return self.curve.columns(call.data, notes)
 
     def labels(self) -> list[str]:
-        return [str(i) for i in range(len(self.curve.metric))]
+        size = self.curve.windows.size if self.curve.windows else len(self.curve.metric)
+        return [str(i % size) for i in range(len(self.curve.metric))]
 
     def metric(self) -> Array:
         return self.curve.metric
 
+    def leading(self) -> Array | None:
+        return self.curve.leading
 
-def _outside(features: CurveFeatures, count: int) -> list[str]:
-    note = f"{count} observations at times outside the domain {features.axis} were ignored."
-    return [note] if count else []
+    def pieces(self) -> dict[str, slice]:
+        if (windows := self.curve.windows) is None:
+            return super().pieces()
+        edges = _spelt(self.curve.axis.from_unit(windows.edges))
+        return {
+            f"[{start}, {end}]": slice(k * windows.size, (k + 1) * windows.size)
+            for k, (start, end) in enumerate(pairwise(edges))
+        }
+
+    def size(self) -> tuple[int, float | None]:
+        return self.curve.smoother.basis.nbasis, self.curve.kept
+
+    def times(self) -> Array:
+        return self.curve.axis.grid(max(200, 8 * self.curve.smoother.basis.nbasis) + 1)
+
+    def density(self, call: Call, coef: Array) -> Array:
+        assert isinstance(call, CurveCall)
+        curve, times = self.curve, self.times()
+        smooths = curve.smooths(call.data, times, call.options.deriv)
+        values = smooths[:, :, None] * (curve.beta_basis(times) @ coef)
+        # The trapezoid rule's small error is spread over the times, to make the integral exact.
+        mean = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
+        exact = curve.columns(call.data, []) @ coef / (curve.axis.end - curve.axis.start)
+        return values + (exact - mean)[:, None]
+
+
+def _spelt(times: Array) -> list[str]:
+    """Return times as short text that still tells them apart."""
+    if times.dtype.kind != "f":
+        return [str(time).removesuffix(" 00:00:00") for time in pd.Index(times).round("ms")]
+    digits = 3 - int(np.floor(np.log10(np.diff(times).min())))
+    return [f"{round(time, max(digits - 1, 0)) + 0.0:.15g}" for time in times.tolist()]

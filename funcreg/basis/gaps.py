@@ -1,0 +1,217 @@
+"""Fill a curve's gaps and missing ends from what the other curves say. Times lie in [0, 1].
+
+On a grid, a curve is a mean, plus principal components with normal scores, plus a residual that
+follows a first-order autoregression. A missing point gets its expectation given the observed ones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array, chunks
+from ..data import Curves
+from .components import at_most, leading_components
+from .smoothing import typical_points
+
+#: Curves of fewer points are filled only if they share a grid and are not noisy.
+DENSE_POINTS = 30
+_MOST_NOISE = 0.05  # of the curves' whole variation
+_MOST_COMPONENTS = 40
+_MOST_LEARNED = 500  # curves
+_EM_STEPS, _SETTLED = 20, 0.05  # the second is a step's change, in deviations of the residual
+_CELLS = 1_000_000
+
+
+@dataclass
+class Grid:
+    """Common times. A stretch of over ``reach`` steps with no observation is a gap."""
+
+    times: Array
+    reach: float
+
+    def holds(self, curves: Curves) -> bool:
+        return curves.lengths is None and np.array_equal(curves.times, self.times)
+
+    def table(self, curves: Curves) -> Array:
+        """Return the curves at these times, by linear interpolation, with NaN in their gaps."""
+        if self.holds(curves):
+            return curves.values
+        owners, times, values = curves.points()
+        size, table = len(self.times), np.full((len(curves), len(self.times)), np.nan)
+        # On one line, with each subject far from the next, one interpolation serves them all.
+        stride = 3 * size + 2 * int(self.reach)
+        places = owners * stride + np.round(np.interp(times, self.times, np.arange(size)), 6)
+        places, which = np.unique(places, return_inverse=True)
+        values = np.bincount(which, values) / np.bincount(which)
+        present = np.unique(owners)
+        if not len(present):
+            return table
+        wanted = present[:, None] * stride + np.arange(size)
+        first = places[np.searchsorted(places, wanted[:, :1])]
+        last = places[np.searchsorted(places, wanted[:, -1:], "right") - 1]
+        within = np.clip(wanted, first, last)
+        width = (
+            places[np.searchsorted(places, within)]
+            - places[np.searchsorted(places, within, "right") - 1]
+        )
+        width = np.where(wanted < first, first - wanted[:, :1] + 1, width)
+        width = np.where(wanted > last, wanted[:, -1:] - last + 1, width)
+        table[present] = np.where(width > self.reach, np.nan, np.interp(within, places, values))
+        return table
+
+
+@dataclass
+class GapFiller:
+    """``loadings`` has shape (times, components); ``spread`` is the residual's deviation."""
+
+    grid: Grid
+    mean: Array
+    loadings: Array
+    spread: Array
+    correlation: float
+
+    def fill(self, curves: Curves) -> Curves:
+        """Return the curves with points added in their gaps."""
+        if self.grid.holds(curves):
+            return Curves(curves.times, self.complete(curves.values))
+        added = []
+        for part in chunks(len(curves), _CELLS // len(self.mean)):
+            table = self.grid.table(curves.take(np.arange(part.start, part.stop)))
+            rows, columns = np.nonzero(np.isnan(table))
+            added.append(
+                (part.start + rows, self.grid.times[columns], self.complete(table)[rows, columns])
+            )
+        if not any(len(rows) for rows, _, _ in added):
+            return curves
+        owners, times, values = map(np.concatenate, zip(curves.points(), *added, strict=True))
+        return Curves.from_points(owners, times, values, len(curves))
+
+    def complete(self, table: Array, *, textured: bool = False) -> Array:
+        """Fill the NaN in rows that have any value.
+
+        An expectation is smoother than a real curve. If ``textured``, it gets the curve's own
+        residual from elsewhere, so that its smoothness cannot betray the gap.
+        """
+        missing = np.isnan(table)
+        rows = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
+        result = table.copy() if len(rows) else table
+        for part in chunks(len(rows), _CELLS // max(self.loadings.size, len(self.mean))):
+            result[rows[part]] = self._expect(table[rows[part]], textured)
+        return result
+
+    def _expect(self, table: Array, textured: bool) -> Array:
+        seen, steps = ~np.isnan(table), np.arange(len(self.mean))
+        x = np.nan_to_num((table - self.mean) / self.spread)
+        loadings = self.loadings / self.spread[:, None]
+        before = np.maximum.accumulate(np.where(seen, steps, -1), axis=1)
+        after = np.minimum.accumulate(np.where(seen, steps, len(steps))[:, ::-1], axis=1)[:, ::-1]
+        # Taking out what the last observed point explains leaves independent residuals.
+        last = np.column_stack([np.full(len(x), -1), before[:, :-1]])
+        memory = np.where(last < 0, 0.0, self.correlation ** (steps - last))
+        scale = seen / np.sqrt(1 - memory**2)
+        design = (loadings - memory[..., None] * loadings[last]) * scale[..., None]
+        target = (x - memory * np.take_along_axis(x, last, 1)) * scale
+        precision = design.transpose(0, 2, 1) @ design + np.eye(loadings.shape[1])
+        scores = np.linalg.solve(precision, design.transpose(0, 2, 1) @ target[..., None])[..., 0]
+        smooth = scores @ loadings.T
+        residual, left = x - smooth, np.where(before < 0, 0.0, self.correlation ** (steps - before))
+        right = np.where(after == len(steps), 0.0, self.correlation ** (after - steps))
+        if textured:
+            counts, observed = seen.sum(axis=1)[:, None], np.argsort(~seen, axis=1, kind="stable")
+            turn = (steps + counts // 3) % (2 * counts)
+            donors = np.take_along_axis(observed, np.minimum(turn, 2 * counts - 1 - turn), 1)
+            texture = np.take_along_axis(residual, donors, 1)
+            smooth, residual = smooth + texture, residual - texture
+        bridge = left * (1 - right**2) * np.take_along_axis(residual, before, 1)
+        bridge += right * (1 - left**2) * np.take_along_axis(residual, after % len(steps), 1)
+        bridge /= np.where(seen, 1.0, 1 - (left * right) ** 2)
+        return np.where(seen, table, self.mean + self.spread * (smooth + bridge))
+
+
+def shared_times(curves: Curves, typical: int) -> Array | None:
+    """Return the curves' distinct times, if most curves have at least half of them."""
+    times = np.unique(curves.observed_times())
+    return times if len(times) <= 2 * typical else None
+
+
+def learn_grid(curves: Curves, typical: int) -> Grid:
+    if (times := shared_times(curves, typical)) is not None:
+        return Grid(times, 1.5)
+    owners, times, _ = curves.points()
+    steps, size = np.diff(times)[np.diff(owners) == 0], max(typical, DENSE_POINTS)
+    # Times at random leave a stretch this long about once in ten thousand.
+    reach = 4 * np.quantile(steps, 0.9) * (size - 1) if len(steps) else 1.5
+    return Grid(np.linspace(0, 1, size), float(np.clip(reach, 1.5, size)))
+
+
+def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
+    """Estimate the model by filling the curves' gaps and fitting it in turn."""
+    table, weights = at_most(grid.table(curves), weights, _MOST_LEARNED)
+    seen, steps = ~np.isnan(table), np.arange(len(grid.times))
+    totals = weights @ seen
+    known = totals > 0
+
+    def by_time(values: Array) -> Array:
+        means = (weights @ np.where(seen, values, 0.0))[known] / totals[known]
+        return np.interp(steps, steps[known], means)
+
+    mean, filled = by_time(table), table.copy()
+    for row in np.flatnonzero(~seen.all(axis=1)):  # to start, carry each deviation across its gaps
+        own = seen[row]
+        filled[row] = mean + (
+            np.interp(steps, steps[own], (table[row] - mean)[own]) if own.any() else 0
+        )
+    # Half of the rank at most, so that the residual is a fair measure of what is not known.
+    count = int(min(_MOST_COMPONENTS, (weights.sum() - 1) // 2, len(steps) // 2))
+    for _ in range(_EM_STEPS):
+        mean = np.average(filled, axis=0, weights=weights)
+        variances, directions = leading_components(filled - mean, weights, count)
+        total = weights @ np.sum((filled - mean) ** 2, axis=1) / weights.sum()
+        rank = _above_noise(variances, total, len(steps), weights.sum())
+        variances, directions = variances[:rank], directions[:, :rank]
+        residual = filled - mean - (filled - mean) @ directions @ directions.T
+        noise = by_time(residual**2)
+        floor = 1e-8 * variances.sum() + 1e-20 * np.mean(mean**2) or 1.0
+        spread = np.sqrt(0.7 * noise + 0.3 * noise.mean() + floor)
+        z, pairs = residual / spread, seen[:, 1:] & seen[:, :-1]
+        lagged = (weights @ (z[:, 1:] * z[:, :-1] * pairs)).sum()
+        correlation = lagged / (
+            (weights @ ((z[:, 1:] ** 2 + z[:, :-1] ** 2) * pairs)).sum() / 2 or 1.0
+        )
+        loadings, correlation = (
+            directions * np.sqrt(variances),
+            float(np.clip(correlation, 0, 0.995)),
+        )
+        filler = GapFiller(grid, mean, loadings, spread, correlation)
+        if seen.all():
+            break
+        before, filled = (
+            filled,
+            np.where(seen.any(axis=1, keepdims=True), filler.complete(table), mean),
+        )
+        if (weights @ ((filled - before) / spread) ** 2).sum() < _SETTLED**2 * (
+            weights @ ~seen
+        ).sum():
+            break
+    return filler
+
+
+def _above_noise(variances: Array, total: float, size: int, n: float) -> int:
+    """Count the components up to the last that white noise in the rest could not have given."""
+    ranks = np.arange(1, len(variances) + 1)
+    noise = np.maximum(total - np.cumsum(variances), 0) / (size - ranks)
+    edge = 1.5 * noise * (1 + np.sqrt((size - ranks) / (n - ranks))) ** 2  # Marchenko and Pastur's
+    return int(ranks[variances > edge].max(initial=0))
+
+
+def filler_for_smoothing(curves: Curves, weights: Array) -> GapFiller | None:
+    """Return a filler, unless the curves are short enough for a spline to bridge them as well."""
+    typical = typical_points(curves.counts(), weights)
+    if typical < 4 or (typical < DENSE_POINTS and shared_times(curves, typical) is None):
+        return None
+    filler = learn_filler(learn_grid(curves, typical), curves, weights)
+    noise = np.mean(filler.spread**2)
+    variation = noise + filler.mean.var() + np.sum(filler.loadings**2) / len(filler.mean)
+    return filler if typical >= DENSE_POINTS or noise < _MOST_NOISE * variation else None

@@ -1,0 +1,100 @@
+"""From one variable's raw curves to columns that measure its local patterns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array, chunks
+from ..data import Curves
+from .axis import TimeAxis, learn_axis
+from .components import at_most, leading_components
+from .filters import FilterBank, learn_bank
+from .gaps import GapFiller, learn_filler, learn_grid
+from .size import small_size
+from .smoothing import typical_points
+
+DEFAULT_SIZE = 150
+_MOST_LEARNED = 1500  # curves
+_BATCH, _CELLS = 500, 1_000_000  # curves, and their points
+
+
+@dataclass(kw_only=True)
+class ShapeFeatures:
+    """What ``shape()`` learned. Its columns are ``(bank.shares - centre) @ rotation``."""
+
+    axis: TimeAxis
+    filler: GapFiller
+    bank: FilterBank
+    centre: Array
+    rotation: Array
+    #: The columns that an unpenalised fit uses, and the share of the features' variance in all.
+    few: int
+    kept: float
+
+    def columns(self, curves: Curves, notes: list[str]) -> Array:
+        """Return shape (subjects, columns), with NaN for a curve that has no points."""
+        columns = np.full((len(curves), self.rotation.shape[1]), np.nan)
+        for rows, table in self._tables(curves, notes):
+            columns[rows] = (self.bank.shares(table) - self.centre) @ self.rotation
+        return columns
+
+    def density(self, curves: Curves, coef: Array) -> Array:
+        """Return each point's part of ``columns @ coef`` for each unit of time."""
+        steps = np.diff(self.filler.grid.times) * (self.axis.end - self.axis.start)
+        widths = (np.append(steps, 0) + np.append(0, steps))[:, None] / 2
+        density = np.full((len(curves), len(widths), coef.shape[1]), np.nan)
+        coef = self.rotation @ coef
+        for rows, table in self._tables(curves, []):
+            density[rows] = (
+                self.bank.by_time(table, coef) - self.centre @ coef / len(widths)
+            ) / widths
+        return density
+
+    def _tables(self, curves: Curves, notes: list[str]) -> Iterator[tuple[Array, Array]]:
+        curves = self.axis.inside(curves, notes)
+        present = np.flatnonzero(curves.counts())
+        for part in chunks(len(present), min(_BATCH, _CELLS // len(self.filler.mean))):
+            table = self.filler.grid.table(curves.take(present[part]))
+            yield present[part], _complete(self.filler, table)
+
+
+def _complete(filler: GapFiller, table: Array) -> Array:
+    table = filler.complete(table, textured=True)
+    return np.where(np.isnan(table), filler.mean, table)  # a lone point between two grid times
+
+
+def learn_shapes(
+    curves: Curves, weights: Array, size: int | None, seed: int, notes: list[str]
+) -> tuple[ShapeFeatures, Array]:
+    """Return the features, and the curves' columns."""
+    axis = learn_axis(curves)
+    unit = axis.inside(curves, notes)
+    points = typical_points(unit.counts(), weights)
+    grid = learn_grid(unit, points)
+    filler = learn_filler(grid, unit, weights)
+    table, counts = at_most(grid.table(unit), weights, _MOST_LEARNED)
+    table, shares = _complete(filler, table), counts / counts.sum()
+    bank = learn_bank(table, counts, seed)
+    features = bank.shares(table)
+    centre = shares @ features
+    features -= centre
+    # The floor, half a point, keeps a feature that hardly varied from swamping new curves.
+    variance = shares @ features**2
+    spread = np.sqrt(variance + (0.5 / len(grid.times)) ** 2)
+    variances, directions = leading_components(features / spread, counts, size or DEFAULT_SIZE)
+    # Halfway to equal variances: the leading components would otherwise drown the rest.
+    rotation = directions / spread[:, None] * (variances * variances[:1]) ** -0.25
+    learned = ShapeFeatures(
+        axis=axis.expecting(unit),
+        filler=filler,
+        bank=bank,
+        centre=centre,
+        rotation=rotation if len(variances) else np.zeros((len(centre), 1)),
+        few=small_size(DEFAULT_SIZE, weights.sum()) if size is None else size,
+        kept=float(variances.sum() / np.sum(variance / spread**2)) if len(variances) else 1.0,
+    )
+    all_seen = len(curves) <= _MOST_LEARNED
+    return learned, features @ learned.rotation if all_seen else learned.columns(curves, [])

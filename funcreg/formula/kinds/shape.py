@@ -1,0 +1,74 @@
+"""A curve that enters through the local patterns that it contains."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._util import Array, Given, check_integer
+from ...basis.shapes import ShapeFeatures, learn_shapes
+from ...data import Curves
+from ...limits import MAX_NBASIS
+from .base import Call, Kind, OnCurves, OverTime, need_curves
+
+
+def shape(x: Given, size: int | None = None, seed: int = 0) -> ShapeCall:
+    """In a formula, add one term for the local patterns of a curve, wherever they occur.
+
+    Random filters run along the curve, and each feature is the share of time that a filter's
+    response is above a level. The term's columns are the features' principal components.
+
+    Parameters
+    ----------
+    x : curve
+        Any that `fd` takes. It may be ragged or have gaps.
+    size : int, optional
+        The most components to keep; 150 by default.
+    seed : int
+        Draws the filters. The same seed gives the same term on any machine.
+    """
+    need_curves(x, "shape")
+    size = None if size is None else check_integer("size", size, 1, MAX_NBASIS)
+    return ShapeCall(x, size, check_integer("seed", seed, 0, 2**32 - 1))
+
+
+@dataclass
+class ShapeCall(OnCurves):
+    data: Curves
+    size: int | None
+    seed: int
+
+    def learn_from(
+        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
+    ) -> tuple[Kind, Array]:
+        features, columns = learn_shapes(curves, weights, self.size, self.seed, notes)
+        return Shape(features), columns
+
+
+@dataclass
+class Shape(OverTime):
+    features: ShapeFeatures
+
+    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+        return self.features.columns(call.data, notes)
+
+    def labels(self) -> list[str]:
+        return [str(i) for i in range(self.size()[0])]
+
+    def metric(self) -> Array:
+        return np.eye(self.size()[0])
+
+    def leading(self) -> Array | None:
+        size, few = self.size()[0], self.features.few
+        return np.eye(size, few) if few < size else None
+
+    def size(self) -> tuple[int, float | None]:
+        return self.features.rotation.shape[1], self.features.kept
+
+    def times(self) -> Array:
+        return self.features.axis.from_unit(self.features.filler.grid.times)
+
+    def density(self, call: Call, coef: Array) -> Array:
+        return self.features.density(call.data, coef)

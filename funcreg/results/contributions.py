@@ -1,0 +1,99 @@
+"""Where in time each subject's linear predictor comes from."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label, chunks
+from ..data.table import Source, Table
+from ..exceptions import DataWarning, warn
+from ..formula.design import evaluate, variables_of
+from ..formula.kinds.base import OverTime
+from ..limits import check_design_size
+from ..records.fitted import FittedModel
+from .labels import class_labels
+
+_CELLS = 2_000_000
+
+
+def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray:
+    schema, response = fitted.schema, fitted.schema.response
+    positions = schema.curve_positions(term, OverTime)
+    assert schema.design is not None
+    kind = schema.design.leader(positions[0]).kind
+    assert isinstance(kind, OverTime)
+    factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
+    table = fitted.rows().table if data is None else Source(data).table(variables_of(factors))
+    assert table is not None
+    times, notes = kind.times(), list[str]()
+    check_design_size(len(table.ids), len(times) * response.width)
+    values = np.full((len(table.ids), len(times), response.width), np.nan)
+    for rows, density in _densities(fitted, positions, table, notes):
+        values[rows] = density
+    if notes and data is not None:
+        warn(notes[0], DataWarning)
+    values = response.contrasts(values - sum(baseline(fitted, j) for j in positions))
+    ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
+    coords = {"subject": np.asarray(ids), "time": times}
+    if values.ndim == 3:
+        coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
+    return xr.DataArray(values, coords, list(coords), name=term)
+
+
+def baselines(fitted: FittedModel) -> dict[int, Array]:
+    """Return what `contributions` needs of the training rows, for a file that may lack them."""
+    if fitted.training is None:
+        return fitted.baselines
+    terms = map(fitted.schema.terms.index, fitted.schema.terms_of(OverTime))
+    return {j: baseline(fitted, j) for j in terms}
+
+
+def baseline(fitted: FittedModel, term: int) -> Array:
+    """Return a term's mean density over the training rows, shape (times, outputs)."""
+    if term not in fitted.baselines:
+        training = fitted.rows()
+        assert training.table is not None
+        shares = training.weights / training.weights.sum()
+        parts = _densities(fitted, [term], training.table, [])
+        fitted.baselines[term] = np.asarray(
+            sum(np.tensordot(shares[rows], density, 1) for rows, density in parts)
+        )
+    return fitted.baselines[term]
+
+
+def _densities(
+    fitted: FittedModel, positions: list[int], table: Table, notes: list[str]
+) -> Iterator[tuple[Array, Array]]:
+    """Yield some rows at a time, and their densities, shape (rows, times, outputs)."""
+    design = fitted.schema.design
+    assert design is not None
+    curve, blocks = fitted.schema.blocks(positions, fitted.found.coef[None])
+    kind, term = curve.kind, design.terms[positions[0]]
+    assert isinstance(kind, OverTime)
+    factors = [design.factors[i] for i in term.factors]
+    table = Table(table.ids, {name: table.variables[name] for name in variables_of(factors)})
+    present, calls, _ = evaluate(factors, table, "replay")
+    if not len(present):
+        return
+    by_factor = dict(zip(term.factors, calls, strict=True))
+    values = {
+        i: design.factors[i].apply(call, table.ids[present], notes) for i, call in by_factor.items()
+    }
+    defined = ~np.isnan(values[term.leader][:, 0])
+    values[term.leader] = np.ones((len(present), 1))
+    # In an interaction, the other factors weight each level's coefficients.
+    levels = np.hstack([product.columns(values, len(present)) for product in term.products])
+    for part in chunks(len(present), _CELLS // (len(kind.times()) * blocks.shape[-1])):
+        rows = part.start + np.flatnonzero(defined[part])
+        call = copy.copy(by_factor[term.leader])
+        call.data = call.data.take(rows)
+        densities = (
+            levels[rows, k, None, None] * kind.density(call, coef)
+            for k, coef in enumerate(blocks[0])
+        )
+        yield present[rows], np.asarray(sum(densities))
