@@ -65,12 +65,12 @@ class _Information:
         finding = "could not be checked on held-out rows"
         if any(fold.deviance is not None for fold in results):
             held_out = pool_folds(results)[0]
-            # A refit trades some prediction for its structure, so it need only beat the null model.
-            bar = held_out[0] if fitter.options.refit else 0.0
-            if held_out[-1] <= max(_WORSE_TIMES * held_out.min() + _WORSE_BY, bar):
+            if held_out[-1] <= _WORSE_TIMES * held_out.min() + _WORSE_BY:
                 return
-            choice.index -= len(lams) - 1 - int(held_out.argmin())
-            finding = "is overconfident on held-out rows, so it was passed over for a larger lambda"
+            finding = "is overconfident on held-out rows"
+            if not fitter.options.refit:  # a refit is wanted for its structure, so it stands
+                choice.index -= len(lams) - 1 - int(held_out.argmin())
+                finding += ", so it was passed over for a larger lambda"
         message = (
             f"{self.name.upper()} favours a nearly separated fit. That fit {finding}. "
             'Use criterion="cv".'

@@ -63,11 +63,13 @@ def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> b
 def is_nearly_separated(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
     """Say whether the optimism that the df stands for exceeds all the loss that is left.
 
-    The df then understates it, since the Hessian that it rests on is vanishing.
+    The df then understates it, since the Hessian that it rests on is vanishing. A refit's df is
+    a count, which does not fall with the Hessian, so there it must exceed twice the loss.
     """
     if fitter.likelihood.estimates_scale or solution.separated or not len(solution.terms):
         return False
-    return solution.loss * fitter.likelihood.nobs < fitter.df(candidate, solution)
+    left = solution.loss * fitter.likelihood.nobs * (2 if fitter.options.refit else 1)
+    return left < fitter.df(candidate, solution)
 
 
 class PastMinimum:
