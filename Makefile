@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The folder of public data sets for bench-accuracy; docs/benchmarks.md gives its layout.
+# The folder of public data sets for the benchmarks; docs/benchmarks.md gives its layout.
 DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
-	bench-smoothing bench-accuracy clean
+	bench-posterior bench-smoothing bench-accuracy clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -37,6 +37,9 @@ bench-scaling: .venv/base
 
 bench-selection: .venv/base
 	$(BIN)/python -m benchmarks.selection
+
+bench-posterior: .venv/base
+	$(BIN)/python -m benchmarks.posterior $(DATA)
 
 bench-smoothing: .venv/base
 	$(BIN)/python -m benchmarks.smoothing

@@ -148,6 +148,7 @@ def main() -> None:
         "fit()": partial(ours, lambda split: build(split, LINEAR).fit(), False),
         "fd, CV": partial(ours, partial(by_cv, terms=LINEAR), True),
         "fd + shape, CV": partial(ours, partial(by_cv, terms=BOTH), True),
+        "fit_bayes()": partial(ours, lambda split: build(split, LINEAR).fit_bayes(rng=0), False),
         "scikit-learn": scikit_learn,
     }
     if arguments.rocket:

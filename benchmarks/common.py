@@ -6,6 +6,7 @@ import os
 import platform
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +14,12 @@ from typing import Any
 
 import numpy as np
 import scipy
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_info
 
 import funcreg as fr
+
+ROUGH = {"rough": True, "n_noise": 4, "signal": 1, "n_times": 50, "noise": 0.3}
 
 
 @dataclass
@@ -63,6 +67,29 @@ def _orthonormal(x: np.ndarray, groups: np.ndarray) -> np.ndarray:
     for group in np.unique(groups):
         x[:, groups == group] = np.linalg.qr(x[:, groups == group])[0] * np.sqrt(len(x))
     return x
+
+
+def simulated_model(setting: dict[str, Any], seed: int, **options: Any) -> tuple[Any, Any, Any]:
+    """Return a model of bare terms, as the quick start builds one, its data and the truth."""
+    data, truth = fr.datasets.simulate_curves(**setting, rng=seed)
+    formula = "y ~ " + " + ".join(f"fd({name})" for name in truth.variables.index)
+    return fr.PenalizedMNLogit.from_formula(formula, data, **options), data, truth
+
+
+def repeated(trial: Callable[[int], Any], repeats: int) -> np.ndarray:
+    """Run a trial for each seed, in workers that have one thread each and show no warnings."""
+
+    def quietly(seed: int) -> Any:
+        warnings.simplefilter("ignore")
+        return trial(seed)
+
+    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(repeats)), float)
+
+
+def mean_and_error(values: np.ndarray) -> list[str]:
+    """Spell each column's mean and its standard error."""
+    pairs = zip(values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)), strict=True)
+    return ["" if np.isnan(mean) else f"{mean:.3f} ± {error:.3f}" for mean, error in pairs]
 
 
 def best_time(run: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

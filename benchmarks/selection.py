@@ -1,109 +1,69 @@
-"""How well each method recovers a known structure of variables and boundaries."""
+"""How well each method recovers a known structure of variables and boundaries, from bare fd(x)."""
 
 from __future__ import annotations
 
 import argparse
-import time
-import warnings
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import funcreg as fr
 
-from .common import print_machine, print_table
+from .common import ROUGH, mean_and_error, print_machine, print_table, repeated, simulated_model
 
 SETTINGS: dict[str, dict[str, Any]] = {
-    "n = 400": {},
-    "n = 1500": {"n": 1500},
-    "n = 150": {"n": 150},
-    "3 classes": {"n_classes": 3},
-    "6 classes, n = 600": {"n_classes": 6, "n": 600},
-    "8 classes, n = 800": {"n_classes": 8, "n": 800},
-    "unbalanced, odds 10:1": {"imbalance": 10},
-    "correlation 0.8": {"correlation": 0.8},
-    "26 noise variables": {"n_noise": 26},
-    "weak signal, 0.3": {"signal": 0.3},
-    "nothing fused, signal 0.4": {"partitions": [[0, 1, 2, 3]] * 4, "signal": 0.4},
+    "cubic, n = 400": {},
+    "cubic, n = 150": {"n": 150},
+    "cubic, correlation 0.8": {"correlation": 0.8},
+    "cubic, signal 0.4": {"signal": 0.4},
+    "cubic, nothing fused": {"partitions": [[0, 1, 2, 3]] * 4},
+    "cubic, 6 classes, n = 600": {"n_classes": 6, "n": 600},
+    "rough, n = 150": ROUGH | {"n": 150},
+    "rough, n = 400": ROUGH,
+    "rough, correlation 0.8": ROUGH | {"correlation": 0.8},
 }
-#: Each method's penalty, the options of its fit, and whether it is fitted for every reference.
-METHODS: dict[str, tuple[fr.Penalty, dict[str, Any], bool]] = {
-    "paper's penalty": (fr.SparseGroupLasso(), {}, True),
-    "paper's algorithm": (fr.SparseGroupLasso(), {"method": "irls-qr", "tol": 1e-4}, True),
-    "group lasso": (fr.GroupLasso(), {}, False),
-    "adaptive pairwise refit": (fr.Adaptive(fr.PairwiseLasso()), {"refit": True}, False),
-}
-TEST_SIZE = 2000
 
 
-def judge(result: fr.PenalizedResults, truth: fr.datasets.Truth) -> np.ndarray:
-    """Return the counts of true, false and missed boundaries, and of false variables."""
-    found = result.selected_boundaries
-    real = truth.boundaries.loc[found.index].to_numpy()
-    found = found.to_numpy()
-    false_variables = (result.selected_variables & ~truth.variables).sum()
-    counts = [(found & real).sum(), (found & ~real).sum(), (~found & real).sum()]
-    return np.array([*counts, false_variables])
+def f1(found: pd.DataFrame, truth: fr.datasets.Truth) -> float:
+    """Judge the pairs that a method decides on."""
+    real, found = truth.boundaries.loc[found.index].to_numpy(), found.to_numpy()
+    return 2 * (found & real).sum() / (found.sum() + real.sum())
 
 
-def trial(setting: dict[str, Any], methods: list[str], seed: int) -> pd.DataFrame:
-    warnings.simplefilter("ignore")
-    n = setting.get("n", 400)
-    data, truth = fr.datasets.simulate_curves(**setting | {"n": n + TEST_SIZE}, rng=seed)
-    train, test = data.isel(slice(n)), data.isel(slice(n, None))
-    formula = "y ~ " + " + ".join(f"fd({name}, nbasis=4)" for name in truth.variables.index)
-    rows = {}
-    for name in methods:
-        penalty, options, each_reference = METHODS[name]
-        choices: list[dict[str, Any]] = [{"parameterization": "symmetric"}]
-        if each_reference:
-            choices = [{"reference": k} for k in np.unique(train["y"])]
-        counts, losses, seconds = [], [], []
-        for choice in choices:
-            model = fr.PenalizedMNLogit.from_formula(formula, train, penalty=penalty, **choice)
-            start = time.perf_counter()
-            result = model.fit(**options)
-            seconds.append(time.perf_counter() - start)
-            counts.append(judge(result, truth))
-            losses.append(result.metrics(test)["log_loss"])
-        true, false, missed, variables = np.mean(counts, axis=0)
-        f1 = 2 * true / (2 * true + false + missed)
-        rows[name] = [f1, float(false + missed == 0), variables, np.mean(losses), np.mean(seconds)]
-    return pd.DataFrame(rows).T
-
-
-def rows(labels: list[str], methods: list[str], repeats: int) -> Iterator[list[str]]:
-    for label in labels:
-        trials = Parallel(-1)(
-            delayed(trial)(SETTINGS[label], methods, seed) for seed in range(repeats)
-        )
-        means = sum(trials) / repeats
-        for i, (name, (f1, whole, variables, loss, seconds)) in enumerate(means.iterrows()):
-            cost = seconds / means.iloc[0, -1]
-            figures = f"{f1:.3f} {whole:.1%} {variables:.2f} {loss:.3f} {cost:.1f}".split()
-            yield [label if i == 0 else "", name, *figures]
+def trial(setting: dict[str, Any], seed: int) -> list[float]:
+    model, _, truth = simulated_model(setting, seed)
+    pairwise = simulated_model(setting, seed, penalty=fr.Adaptive(fr.PairwiseLasso()))[0]
+    post, real = model.fit_bayes(rng=seed), truth.boundaries.to_numpy()
+    sure, chosen = post.boundary_probabilities.to_numpy() >= 0.9, post.select(fdr=0.1).to_numpy()
+    scores = [
+        f1(one.selected_boundaries, truth) for one in (post, model.fit(), pairwise.fit(refit=True))
+    ]
+    shares = [(one & ~real).sum() / max(one.sum(), 1) for one in (sure, chosen)]
+    return [*scores, *shares]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=50, help="data sets in each setting")
+    parser.add_argument("--repeats", type=int, default=30, help="data sets in each setting")
     parser.add_argument("--only", nargs="+", choices=list(SETTINGS), default=list(SETTINGS))
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     arguments = parser.parse_args()
     print_machine()
     header = [
         "Setting",
-        "Method",
-        "Boundary F1",
-        "All right",
-        "False variables",
-        "Log-loss",
-        "Cost",
+        "F1, posterior",
+        "F1, `fit()`",
+        "F1, pairwise refit",
+        "False at 0.9 or more",
+        "False in `select(0.1)`",
     ]
-    print_table(header, rows(arguments.only, arguments.methods, arguments.repeats))
+    found = {
+        label: repeated(partial(trial, SETTINGS[label]), arguments.repeats)
+        for label in arguments.only
+    }
+    found["all"] = np.vstack(list(found.values()))
+    print_table(header, ([label, *mean_and_error(values)] for label, values in found.items()))
 
 
 if __name__ == "__main__":

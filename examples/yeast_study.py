@@ -72,6 +72,10 @@ def main(resamples: int) -> None:
     print(fit.summary())
     compare(fit.bootstrap(resamples, rng=0, n_jobs=2))
 
+    print("\nThe posterior, with the default basis\n")
+    bare = FORMULA.replace(", nbasis=4", "")
+    print(fr.PenalizedMNLogit.from_formula(bare, data).fit_bayes(rng=0).summary())
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

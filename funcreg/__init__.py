@@ -21,14 +21,17 @@ from .penalties import (
     Penalty,
     SparseGroupLasso,
 )
+from .results.bayes import BayesResults
 from .results.bootstrap import BootstrapResults
 from .results.path import Path
 from .results.penalized import PenalizedResults
+from .results.score import ScoreTestResults
 
 __all__ = [
     "Adaptive",
     "BSplineBasis",
     "Basis",
+    "BayesResults",
     "BootstrapResults",
     "FourierBasis",
     "FunctionalData",
@@ -45,6 +48,7 @@ __all__ = [
     "PenalizedMNLogit",
     "PenalizedResults",
     "Penalty",
+    "ScoreTestResults",
     "SparseGroupLasso",
     "__version__",
     "datasets",

@@ -8,6 +8,8 @@ MAX_LEVELS = 5_000
 MAX_DESIGN_CELLS = 2_000_000_000
 #: Coefficients in a computation that needs their dense Hessian (refit, divergence df).
 MAX_DENSE_COEFFICIENTS = 5_000
+#: Coefficients in a posterior or a score test, which factorise their Hessian many times.
+MAX_INFERENCE_COEFFICIENTS = 4_000
 MAX_LAMBDAS = 10_000
 
 
@@ -26,4 +28,14 @@ def check_dense_size(coefficients: int, purpose: str) -> None:
         raise ValueError(
             f"{purpose} needs the Hessian of {coefficients:,} coefficients, above the limit of "
             f"{MAX_DENSE_COEFFICIENTS:,}. Use a larger lam, or fewer terms or basis functions."
+        )
+
+
+def check_inference_size(coefficients: int, purpose: str) -> None:
+    """Refuse a posterior or a test above ``MAX_INFERENCE_COEFFICIENTS``."""
+    if coefficients > MAX_INFERENCE_COEFFICIENTS:
+        raise ValueError(
+            f"{purpose} would have {coefficients:,} coefficients (columns x classes), above the "
+            f"limit of {MAX_INFERENCE_COEFFICIENTS:,}. "
+            "Use fewer terms or a smaller nbasis, or fit()."
         )

@@ -5,7 +5,13 @@ import inspect
 import funcreg as fr
 
 MODULES = [fr, fr.datasets, fr.exceptions, fr.families, fr.plotting, fr.sklearn, fr.testing]
-BUILT_BY_THE_LIBRARY = (fr.BootstrapResults, fr.Path, fr.PenalizedResults)
+BUILT_BY_THE_LIBRARY = (
+    fr.BayesResults,
+    fr.BootstrapResults,
+    fr.Path,
+    fr.PenalizedResults,
+    fr.ScoreTestResults,
+)
 
 
 def signature(function):

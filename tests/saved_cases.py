@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from samples import GROUPS, TIMES, arrays, curve_parts, ignoring
+from samples import GROUPS, TIMES, arrays, curve_parts, ignoring, spectra, with_curve
 
 import funcreg as fr
 
@@ -68,17 +68,32 @@ def fit_cases():
         }  # fmt: skip
 
 
+def later_cases():
+    """Return the models that only version 2 can hold."""
+    data, logit = as_data(*tables(90, 0)), fr.PenalizedMNLogit.from_formula
+    times, values, y = spectra(30, 0)
+    with ignoring(), ignoring(fr.exceptions.ConvergenceWarning):
+        return {
+            "posterior": logit("y ~ fd(x, windows=2) + shape(x, 2) + age", data).fit_bayes(
+                draws=20, rng=0
+            ),
+            "grown": logit("y ~ fd(x)", with_curve(10 * times[::3], values[:, ::3], y)).fit(0.05),
+        }
+
+
 def answers(name, results, data):
     """Return what a user reads from a model, as plain data."""
     new = np.cos(np.arange(45.0)).reshape(5, 9) if name == "arrays" else data
-    return {
+    found = {
         "predict": results.predict(new).to_numpy().tolist(),
         "params": results.params.to_numpy().tolist(),
-        "statistics": [results.lam, results.llf, results.llnull, results.df, results.bic],
         "boundaries": results.selected_boundaries.to_numpy(int).tolist(),
         "functions": results.tidy("functions")["estimate"].tolist()[::25],
-        "path": results.path.table["bic"].tolist(),
     }
+    if isinstance(results, fr.BayesResults):
+        return found | {"probabilities": results.boundary_probabilities.to_numpy().tolist()}
+    statistics = [results.lam, results.llf, results.llnull, results.df, results.bic]
+    return found | {"statistics": statistics, "path": results.path.table["bic"].tolist()}
 
 
 def write_files(folder):
@@ -86,7 +101,7 @@ def write_files(folder):
     new, expected = tables(6, 1), {}
     for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
         table.to_csv(folder / name, index=False)
-    for name, results in fit_cases().items():
+    for name, results in (fit_cases() | later_cases()).items():
         results.save(folder / f"{name}.funcreg", include_data=name in WITH_DATA)
         expected[name] = answers(name, results, as_data(*new))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -21,7 +21,6 @@ def lines(text):
     return [line.rstrip() for line in text.strip().splitlines()]
 
 
-@pytest.mark.filterwarnings("ignore:.* fits to resamples gave a warning")  # the quick start says so
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.integrate import trapezoid
 from scipy.special import softmax
 
 from .._util import Array, check_integer, check_number
@@ -17,6 +19,8 @@ from ..data import FunctionalData
 from ..limits import MAX_CLASSES, check_design_size
 
 _COMPONENTS = 4
+_GRID = np.linspace(0, 1, 101)
+_LENGTH, _BUMP_WIDTH = 0.15, 0.08
 
 
 @dataclass
@@ -29,11 +33,14 @@ class Truth:
     boundaries : DataFrame of bool, shape (pairs, variables)
         Laid out as ``selected_boundaries``, with all pairs.
     probabilities : DataFrame, shape (subjects, classes)
+    coef_functions : DataArray, shape (variables, 101 times, classes)
+        The true beta(t). Only differences between classes are identified.
     """
 
     variables: pd.Series
     boundaries: pd.DataFrame
     probabilities: pd.DataFrame
+    coef_functions: xr.DataArray | None = None
 
 
 def simulate_curves(
@@ -48,6 +55,7 @@ def simulate_curves(
     n_times: int = 20,
     noise: float = 0.1,
     rng: Any = None,
+    rough: bool = False,
 ) -> tuple[FunctionalData, Truth]:
     """Simulate noisy curves, and classes from the functional multinomial model.
 
@@ -73,6 +81,10 @@ def simulate_curves(
     noise : float
         The standard deviation of the error at each time.
     rng : int or Generator, optional
+    rough : bool
+        Make each curve a Matern 3/2 process of length 0.15 instead, and each part's beta(t) a
+        Gaussian bump of width 0.08, at a place of its own, whose effect has standard deviation
+        ``signal``. The benchmarks use ``n_noise=4, signal=1, n_times=50, noise=0.3``.
 
     Returns
     -------
@@ -93,29 +105,58 @@ def simulate_curves(
         raise ValueError(f"Each partition needs {n_classes} labels, of at most 8 parts.")
     given += [0 * classes] * check_integer("n_noise", n_noise, 0)
     parts = np.array([np.unique(one, return_inverse=True)[1] for one in given])
-    check_design_size(n, len(parts) * check_integer("n_times", n_times, 2))
+    check_design_size(n, len(parts) * max(check_integer("n_times", n_times, 2), rough * len(_GRID)))
 
     generator = np.random.default_rng(rng)
-    scores = np.sqrt(1 - correlation) * generator.standard_normal((n, len(parts), _COMPONENTS))
-    scores += np.sqrt(correlation) * generator.standard_normal((n, 1, _COMPONENTS))
-    eta = np.tile(np.linspace(np.log(imbalance), 0, n_classes), (n, 1))
+    times, names = np.linspace(0, 1, n_times), [f"x{j}" for j in range(len(parts))]
+    shapes = _matern_components(times) if rough else _orthonormal_cubics(times)
+    scores = np.sqrt(1 - correlation) * generator.standard_normal((n, len(parts), shapes.shape[1]))
+    scores += np.sqrt(correlation) * generator.standard_normal((n, 1, shapes.shape[1]))
+    eta, betas = np.tile(np.linspace(np.log(imbalance), 0, n_classes), (n, 1)), []
     for j, own in enumerate(parts):
-        directions = np.linalg.qr(generator.standard_normal((_COMPONENTS, _COMPONENTS)))[0]
-        eta += signal * scores[:, j] @ np.hstack([directions, -directions])[:, own]
+        directions, beta = (_bumps if rough else _cubics)(own, generator)
+        eta += signal * scores[:, j] @ directions
+        betas.append(signal * beta * own.any())
     labels = (eta + generator.gumbel(size=eta.shape)).argmax(axis=1)
 
-    times, names = np.linspace(0, 1, n_times), [f"x{j}" for j in range(len(parts))]
-    values = scores @ _orthonormal_cubics(times).T
+    values = scores @ shapes.T
     values += noise * generator.standard_normal(values.shape)
     curves = {name: (times, values[:, j]) for j, name in enumerate(names)}
     pairs = list(combinations(range(n_classes), 2))
     apart = [(parts[:, first] != parts[:, second]) & (signal != 0) for first, second in pairs]
     index = pd.MultiIndex.from_tuples(pairs, names=["class", "versus"])
     boundaries = pd.DataFrame(apart, index, pd.Index(names, name="term"))
-    truth = Truth(boundaries.any(), boundaries, pd.DataFrame(softmax(eta, axis=1)))
+    functions = xr.DataArray(betas, {"term": names, "time": _GRID, "class": classes})
+    truth = Truth(boundaries.any(), boundaries, pd.DataFrame(softmax(eta, axis=1)), functions)
     return FunctionalData.from_arrays(curves, scalars={"y": labels}), truth
 
 
 def _orthonormal_cubics(times: Array) -> Array:
     basis = BSplineBasis(_COMPONENTS)
     return basis.evaluate(times) @ np.linalg.inv(np.linalg.cholesky(basis.gram())).T
+
+
+def _cubics(parts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return each class's coefficients on the scores, and its beta(t) on the grid."""
+    directions = np.linalg.qr(rng.standard_normal((_COMPONENTS, _COMPONENTS)))[0]
+    directions = np.hstack([directions, -directions])[:, parts]
+    return directions, _orthonormal_cubics(_GRID) @ directions
+
+
+def _matern_components(times: Array) -> Array:
+    """Return the functions, shape (times, 101), that standard normal scores multiply."""
+
+    def covariance(first: Array) -> Array:
+        distance = np.sqrt(3) * np.abs(first[:, None] - _GRID) / _LENGTH
+        return (1 + distance) * np.exp(-distance)
+
+    return np.linalg.solve(np.linalg.cholesky(covariance(_GRID)), covariance(times).T).T
+
+
+def _bumps(parts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """As `_cubics`. The centres are evenly spaced from 0.15 to 0.85, in a random order."""
+    centres = rng.permutation(np.linspace(0.15, 0.85, max(4, parts.max() + 1)))[parts]
+    beta = np.exp(-0.5 * ((_GRID[:, None] - centres) / _BUMP_WIDTH) ** 2)
+    directions = trapezoid(_matern_components(_GRID)[:, :, None] * beta[:, None], _GRID, axis=0)
+    deviations = np.linalg.norm(directions, axis=0)
+    return directions / deviations, beta / deviations

@@ -61,6 +61,15 @@ class Likelihood(ABC):
         total = np.diag(diagonal.sum(axis=1))
         return total if coupling is None else total - coupling @ coupling.T
 
+    def losses(self, etas: Array) -> tuple[Array, Array]:
+        """Return `loss` for a batch, shape (outputs, batch, n): the losses and the derivatives."""
+        losses, slopes = zip(*(self.loss(etas[:, b]) for b in range(etas.shape[1])), strict=True)
+        return np.array(losses), np.stack(slopes, axis=1)
+
+    def row_scores(self, eta: Array, x: Array) -> Array:
+        """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
+        return x[:, None] * self.loss(eta)[1]
+
     def loglike(self, loss: float) -> float:
         return -loss * self.nobs
 
@@ -70,6 +79,12 @@ class Likelihood(ABC):
 
     def own_parameters(self, eta: Array) -> Array:
         return np.zeros(0)
+
+    def own_draws(
+        self, eta_of: Callable[[Array], Array], coefs: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return its own parameters for draws of the coefficients, or one set for them all."""
+        return self.own_parameters(eta_of(coefs.mean(axis=0)))[None]
 
     def reference_form(self) -> tuple[Likelihood, Array] | None:
         """Return the same loss as a function of ``contrasts.T @ eta``, if that is shorter."""
@@ -88,6 +103,13 @@ class RowLikelihood(Likelihood):
     def loss(self, eta: Array) -> tuple[float, Array]:
         losses, slopes = self.family.loss_and_gradient(self.y, eta)
         return float(losses.dot(self.weights)), slopes * self.weights
+
+    def losses(self, etas: Array) -> tuple[Array, Array]:
+        y = np.tile(self.y, etas.shape[1])
+        losses, slopes = self.family.loss_and_gradient(y, etas.reshape(y.shape))
+        return losses.reshape(etas.shape[1:]) @ self.weights, slopes.reshape(
+            etas.shape
+        ) * self.weights
 
     def curvature(self, eta: Array) -> Curvature:
         diagonal = self.family.curvature(self.y, eta)

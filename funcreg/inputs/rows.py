@@ -93,6 +93,16 @@ def labels_of(training: Training, given: Given, name: str) -> Array | None:
     return np.asarray(given)
 
 
+def cluster_codes(training: Training, given: Given) -> Array | None:
+    """Number the fitted rows' clusters from zero, in order of first appearance."""
+    if (labels := labels_of(training, given, "clusters")) is None:
+        return None
+    codes = pd.factorize(labels)[0]
+    if len(np.unique(codes[training.weights > 0])) < 2:
+        raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
+    return codes
+
+
 def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> None:
     """Raise, or warn of the rows that are dropped."""
     check_choice("missing", missing, ("drop", "raise"))

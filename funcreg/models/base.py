@@ -13,19 +13,26 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, Label, Seed, check_choice, check_keywords
+from ..exceptions import ConvergenceWarning, warn
 from ..families import Family
 from ..fitting.options import FitOptions
 from ..fitting.standardize import STANDARDIZATIONS
+from ..inference.posterior import BayesOptions, sample_posterior
+from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
 from ..inputs.formula import read_formula
-from ..inputs.rows import Options, Rows
+from ..inputs.rows import Options, Rows, cluster_codes
 from ..penalties import Penalty, SparseGroupLasso
+from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
 from ..results import hints
+from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
 from ..results.penalized import PenalizedResults
+from ..results.score import ADJUSTMENTS, ScoreTestResults
+from ..selection.parallel import Workers, generator
 
 Model = TypeVar("Model", bound="PenalizedModel")
 
@@ -259,6 +266,80 @@ class PenalizedModel(ABC):
             maxiter=maxiter,
         )
         return Path(self, self._schema, self._training, options, report=True)
+
+    def fit_bayes(
+        self,
+        *,
+        draws: int = 1000,
+        chains: int = 2,
+        prior_inclusion: float | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BayesResults:
+        """Sample the posterior over which variables matter, and for which classes.
+
+        It needs no tuning, and ignores the model's penalty. Unpenalised terms are always in.
+
+        Parameters
+        ----------
+        draws : int
+            Of the coefficients, over all chains. The chains sweep the terms once for every ten.
+        chains : int
+        prior_inclusion : float, optional
+            Each term's prior probability of an effect. By default every number of terms with an
+            effect is equally likely, which adjusts for their multiplicity.
+        rng : int or Generator, optional
+            The same seed gives the same result for any ``n_jobs``.
+        n_jobs, progress
+            As in `fit`, for the chains.
+
+        Returns
+        -------
+        BayesResults
+        """
+        options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
+        schema, training, workers = self._schema, self._training, Workers(n_jobs, progress)
+        found = sample_posterior(
+            training.sample(schema),
+            training.specification(schema),
+            options,
+            generator(rng),
+            workers,
+        )
+        results = BayesResults(FittedModel(type(self).__name__, schema, found, training), self)
+        if not results.converged:
+            warn(disagreement(results), ConvergenceWarning)
+        return results
+
+    def score_test(
+        self,
+        *,
+        clusters: Given = None,
+        adjust: str | None = "holm",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> ScoreTestResults:
+        """Test each variable and each boundary, given the other terms. It needs no fit.
+
+        Parameters
+        ----------
+        clusters : str or array_like, shape (subjects,), optional
+            Rows with one label may be related, and the variance is then cluster-robust.
+        adjust : str or None
+            A method of statsmodels' ``multipletests``.
+        n_jobs, progress
+            As in `fit`, for the terms.
+
+        Returns
+        -------
+        ScoreTestResults
+        """
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        schema, training = self._schema, self._training
+        codes, workers = cluster_codes(training, clusters), Workers(n_jobs, progress)
+        tests = score_tests(training.sample(schema), training.specification(schema), codes, workers)
+        return ScoreTestResults(schema, tests, adjust)
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
 

@@ -6,6 +6,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from ..inference.posterior import Posterior
+from ..results.bayes import BayesResults
 from ..results.penalized import PenalizedResults
 from ..storage import archive
 from .base import PenalizedModel, assemble
@@ -22,7 +24,7 @@ def load(
     *,
     trusted: bool = False,
     namespace: Mapping[str, Any] | None = None,
-) -> PenalizedResults:
+) -> PenalizedResults | BayesResults:
     """Open a file written by ``results.save``.
 
     Parameters
@@ -36,7 +38,7 @@ def load(
 
     Returns
     -------
-    PenalizedResults
+    PenalizedResults or BayesResults
     """
     if namespace and not trusted:
         raise ValueError("A namespace lets the file call your code, so it needs trusted=True.")
@@ -45,4 +47,6 @@ def load(
         model = assemble(
             _MODELS.get(fitted.model_name, PenalizedGLM), fitted.schema, fitted.training
         )
+    if isinstance(fitted.found, Posterior):
+        return BayesResults(fitted, model)
     return PenalizedResults(fitted, model, fitted.found.path)

@@ -3,7 +3,7 @@
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
 from .functions import plot_coef_function
-from .selection import plot_selection
+from .selection import plot_selection, plot_windows
 from .tuning import plot_criterion, plot_path
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "plot_path",
     "plot_selection",
     "plot_smooths",
+    "plot_windows",
 ]

@@ -15,7 +15,7 @@ from ..data.table import Source
 from ..data.values import codes_of, levels_of
 from ..formula.design import evaluate, variables_of
 from ..limits import MAX_CLASSES
-from ..results.penalized import PenalizedResults
+from ..results.base import Results
 from .style import add_legend, drawable, label_time, line_style, literal, panel_axes, single_axes
 
 if TYPE_CHECKING:
@@ -95,13 +95,13 @@ def plot_curves(
 
 
 def plot_smooths(
-    results: PenalizedResults, term: str, data: Any, *, ids: Any = None, ax: Axes | None = None
+    results: Results, term: str, data: Any, *, ids: Any = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the curves that an ``fd()`` term sees, over the points that they were smoothed from.
 
     Parameters
     ----------
-    results : PenalizedResults
+    results : PenalizedResults or BayesResults
     term : str
     data : FunctionalData
         The training data or new data.

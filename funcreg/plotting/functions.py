@@ -1,4 +1,4 @@
-"""Coefficient functions, with bootstrap bands."""
+"""Coefficient functions, with their bands."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
 from ..results.penalized import PenalizedResults
 from .style import add_legend, drawable, label_time, line_style, literal, panel_axes
@@ -18,16 +19,20 @@ _MOST_OVERLAID = 4  # with more lines, each gets a panel
 
 
 def plot_coef_function(
-    source: PenalizedResults | BootstrapResults, term: str, *, alpha: float = 0.05, ax: Any = None
+    source: PenalizedResults | BootstrapResults | BayesResults,
+    term: str,
+    *,
+    alpha: float = 0.05,
+    ax: Any = None,
 ) -> Axes | Figure:
-    """Draw an ``fd()`` term's beta(t) for each class; a bootstrap adds pointwise bands.
+    """Draw an ``fd()`` term's beta(t) for each class; a bootstrap or posterior adds bands.
 
     Parameters
     ----------
-    source : PenalizedResults or BootstrapResults
+    source : PenalizedResults, BootstrapResults or BayesResults
     term : str
     alpha : float
-        The bands hold the middle ``1 - alpha`` of the resamples.
+        At each time, the bands hold the middle ``1 - alpha`` of the resamples or draws.
     ax : Axes, or array of Axes with shape (lines,), optional
         One Axes takes all lines. By default, more than four lines get a panel each.
 
@@ -35,7 +40,7 @@ def plot_coef_function(
     -------
     Axes for one panel, otherwise Figure
     """
-    if isinstance(source, BootstrapResults):
+    if not isinstance(source, PenalizedResults):
         band = source.coef_band(term, alpha=alpha)
     else:
         band = source.coef_function(term).to_dataset(name="estimate")

@@ -1,29 +1,32 @@
-"""The boundary-by-variable heat map."""
+"""What was selected: by boundary and variable, and over time."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
 from ..results.penalized import PenalizedResults
-from .style import literal, single_axes
+from .style import add_legend, drawable, label_time, line_style, literal, single_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Source = PenalizedResults | BootstrapResults | BayesResults
 _MOST_ANNOTATED = 150  # cells
 
 
-def plot_selection(source: PenalizedResults | BootstrapResults, *, ax: Axes | None = None) -> Axes:
-    """Draw which variables separate which pairs of classes, or how often over resamples.
+def plot_selection(source: Source, *, ax: Axes | None = None) -> Axes:
+    """Draw which variables separate which pairs of classes, or how often or probably.
 
     A numeric response has no pairs, and gets one row for the variables.
 
     Parameters
     ----------
-    source : PenalizedResults or BootstrapResults
+    source : PenalizedResults, BootstrapResults or BayesResults
     ax : Axes, optional
         By default a new figure, sized to the table.
 
@@ -31,11 +34,7 @@ def plot_selection(source: PenalizedResults | BootstrapResults, *, ax: Axes | No
     -------
     Axes
     """
-    resampled = isinstance(source, BootstrapResults)
-    if isinstance(source, BootstrapResults):
-        table, variables = source.boundary_frequencies, source.variable_frequencies
-    else:
-        table, variables = source.selected_boundaries, source.selected_variables
+    table, variables, scale = _chances(source)
     if not len(table):
         table = variables.to_frame("selected").T
     rows, columns = table.shape
@@ -52,10 +51,10 @@ def plot_selection(source: PenalizedResults | BootstrapResults, *, ax: Axes | No
     pairs = [literal(pair) for pair in table.index]
     ax.set_yticks(np.arange(rows) + 0.5, pairs, fontsize=9 if rows <= 28 else 7)
     ax.tick_params(length=0)
-    if not resampled:
+    if scale is None:
         ax.set_title("Selected (dark)", fontsize="medium")
         return ax
-    ax.figure.colorbar(mesh, ax=ax, label="share of fits that selected", aspect=max(rows, 15))
+    ax.figure.colorbar(mesh, ax=ax, label=scale, aspect=max(rows, 15))
     if values.size <= _MOST_ANNOTATED and columns <= 12:
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if value > 0.6 else "black"
@@ -63,3 +62,54 @@ def plot_selection(source: PenalizedResults | BootstrapResults, *, ax: Axes | No
                 j + 0.5, i + 0.5, f"{value:.2f}", ha="center", va="center", color=colour, size=8
             )
     return ax
+
+
+def plot_windows(source: Source, term: str, *, ax: Axes | None = None) -> Axes:
+    """Draw how probably, or how often, each window of ``fd(x, windows=k)`` matters, over time.
+
+    Parameters
+    ----------
+    source : BayesResults, BootstrapResults or PenalizedResults
+    term : str
+        The curve's name.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        With three or four classes it has a line for each pair too.
+    """
+    schema = source.record.schema
+    positions = schema.curve_positions(term)
+    curve = schema.design.leader(positions[0]).kind.curve if schema.design else None
+    if curve is None or curve.windows is None or len(positions) < len(curve.windows):
+        raise ValueError(f"{term!r} does not name a curve with windows. Use fd(x, windows=10).")
+    table, variables, scale = _chances(source)
+    ax, times = single_axes(ax), curve.axis.from_unit(curve.windows.edges)
+
+    def steps(values: pd.Series) -> tuple[Any, Any]:
+        return drawable(times), values.to_numpy(float)[[*positions, positions[-1]]]
+
+    handles: list[Any] = [
+        ax.fill_between(*steps(variables), step="post", color="0.85", linewidth=0)
+    ]
+    pairs = table if 1 < len(table) <= 6 else table.iloc[:0]
+    for i, (_, row) in enumerate(pairs.iterrows()):
+        handles += ax.step(*steps(row), where="post", **line_style(i))
+    ax.set(ylim=(-0.02, 1.02), ylabel=scale or "selected", title=literal(term))
+    label_time(ax, times)
+    add_legend(ax, handles, ["any effect", *pairs.index])
+    return ax
+
+
+def _chances(source: Source) -> tuple[pd.DataFrame, pd.Series, str | None]:
+    """Return the tables of boundaries and variables, and what they hold if not booleans."""
+    if isinstance(source, BootstrapResults):
+        return (
+            source.boundary_frequencies,
+            source.variable_frequencies,
+            "share of fits that selected",
+        )
+    if isinstance(source, BayesResults):
+        return source.boundary_probabilities, source.variable_probabilities, "posterior probability"
+    return source.selected_boundaries, source.selected_variables, None

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from .._util import Array
+from ..inference.posterior import Posterior
 from .fit import Fit
 from .schema import Schema
 from .training import Training
 
-Found = TypeVar("Found", bound=Fit, covariant=True)
+Found = TypeVar("Found", bound=Fit | Posterior, covariant=True)
 
 
 @dataclass(frozen=True)

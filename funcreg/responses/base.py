@@ -68,8 +68,8 @@ class Response(ABC):
     def class_index(self, positions: object = slice(None)) -> pd.Index:
         return pd.Index(self.class_list(), name=self.name)[positions]
 
-    def pairs(self) -> list[tuple[int, int]]:
-        """Return the pairs of classes that a fit decides on."""
+    def pairs(self, every: bool = False) -> list[tuple[int, int]]:
+        """Return the pairs of classes that a penalised fit decides on, or ``every`` one."""
         return []
 
     def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
@@ -82,6 +82,10 @@ class Response(ABC):
     def strata(self, values: Array) -> Array:
         """Return the integer labels that folds and resamples keep in proportion."""
         return np.zeros(len(values), int)
+
+    def identified(self) -> Response:
+        """Return the form of it that has no more outputs than the likelihood can identify."""
+        return self
 
     def to_outputs(self, eta: Array) -> Array:
         """Go from shape (n, `width`) to the likelihood's (outputs, n)."""

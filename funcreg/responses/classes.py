@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from .._util import Array, Label
-from ..families import Family
+from ..families import Family, Multinomial
 from ..families.likelihood import Likelihood, RowLikelihood
 from .categorical import Categorical
 
@@ -49,13 +49,16 @@ class Classes(Categorical):
         reference = "none" if self.reference is None else str(self.classes[self.reference])
         return [("Classes:", str(self.width)), ("Reference:", reference)]
 
-    def pairs(self) -> list[tuple[int, int]]:
-        every = combinations(range(self.width), 2)
-        return [pair for pair in every if self.all_pairs or self.reference in pair]
+    def pairs(self, every: bool = False) -> list[tuple[int, int]]:
+        pairs = combinations(range(self.width), 2)
+        return [pair for pair in pairs if every or self.all_pairs or self.reference in pair]
 
     def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
         p = self.mean(eta, own)
         return np.diag(shares @ p) - (p.T * shares) @ p
+
+    def identified(self) -> Classes:
+        return replace(self, family=Multinomial(), reference=0)
 
     def to_outputs(self, eta: Array) -> Array:
         return super().to_outputs(eta if self.all_pairs else self.contrasts(eta))
@@ -105,5 +108,5 @@ class Binary(Categorical):
     def describe(self) -> list[tuple[str, str]]:
         return [("Family:", f"{type(self.family).__name__}, event {self.classes[1]}")]
 
-    def pairs(self) -> list[tuple[int, int]]:
+    def pairs(self, every: bool = False) -> list[tuple[int, int]]:
         return [(0, 1)]

@@ -64,7 +64,7 @@ class Results(ABC, Generic[Found]):
         The pairs are those with the reference, or all if the fit has none. A numeric response
         has no pairs.
         """
-        pairs = self._response.pairs()
+        pairs = self._pairs()
         return label_pairs(self._schema, self._found.structure.boundaries(pairs), pairs)
 
     @property
@@ -202,6 +202,9 @@ class Results(ABC, Generic[Found]):
     @abstractmethod
     def _statistics(self) -> dict[str, float]:
         """Return the row of ``tidy("fit")``."""
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return self._response.pairs()
 
     def _to_save(self, include_data: bool) -> Found:
         return self._found

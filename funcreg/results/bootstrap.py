@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, Seed, check_choice, check_integer, check_number
+from .._util import Array, Given, Label, Seed, check_choice, check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.options import cross_validates
+from ..inputs.rows import cluster_codes
 from ..records.fit import Fit
 from ..records.fitted import FittedModel
 from ..responses.base import Response
@@ -19,7 +20,15 @@ from ..responses.categorical import class_position
 from ..responses.classes import Classes
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.resampling import Outcome, Plan, fit_resample
-from .labels import label_functions, label_intervals, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .labels import (
+    central_bounds,
+    label_functions,
+    label_intervals,
+    label_pairs,
+    label_rows,
+    tidy_pairs,
+    tidy_rows,
+)
 from .tables import MOST_TERMS, Summary
 
 
@@ -156,13 +165,12 @@ class BootstrapResults:
         return params.join(self.conf_int().reset_index(drop=True))
 
     def _bounds(self, draws: Array, alpha: float) -> Array:
-        check_number("alpha", alpha, 0, 1, strict=True)
         if self._halves or not len(draws):
             raise ValueError(
                 "Intervals need bootstrap fits for the model's reference, "
                 "not half-samples or failures."
             )
-        return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        return central_bounds(draws, alpha)
 
     def __repr__(self) -> str:
         fits = f"{self.n_fits} fits to {self.n_boot} resamples"
@@ -180,6 +188,7 @@ class Resampling:
     references: Given
     retune: bool
     halves: bool
+    clusters: Given
 
     def run(self, fitted: FittedModel[Fit], rng: Seed, workers: Workers) -> BootstrapResults:
         check_integer("The number of resamples", self.count, 1, 1_000_000)
@@ -220,6 +229,7 @@ class Resampling:
             options=options,
             splitting=fit.splitting,
             halves=self.halves,
+            clusters=cluster_codes(training, self.clusters),
         )
 
     def _responses(self, response: Response) -> list[Response]:

@@ -11,7 +11,8 @@ Returned = TypeVar("Returned")
 
 _NO_WALD = (
     "Wald standard errors, tests and intervals are invalid after selection. "
-    "Use bootstrap(), whose result has conf_int() and how often each variable was selected."
+    "Use bootstrap() for how stable the selection is, model.score_test() for p-values, "
+    "and model.fit_bayes() for intervals."
 )
 _WALD_NAMES = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test", "wald_test")
 

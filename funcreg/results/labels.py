@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label
+from .._util import Array, Given, Label, check_number
 from ..data.values import as_times
 from ..records.schema import Schema
 
@@ -97,3 +97,8 @@ def tidy_pairs(table: pd.DataFrame, name: str) -> pd.DataFrame:
     rows = table.index.to_frame(index=False).iloc[np.repeat(np.arange(len(table)), table.shape[1])]
     terms = list(table.columns) * len(table)
     return rows.assign(**{"term": terms, name: table.to_numpy().ravel()}).reset_index(drop=True)
+
+
+def central_bounds(draws: Array, alpha: float) -> Array:
+    check_number("alpha", alpha, 0, 1, strict=True)
+    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)

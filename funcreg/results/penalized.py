@@ -26,7 +26,7 @@ _STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", 
 
 
 class PenalizedResults(Results[Fit]):
-    """A fitted model, with statsmodels' names. There are no p-values: selection invalidates them.
+    """A fitted model, with statsmodels' names. For p-values, see the model's ``score_test``.
 
     Attributes
     ----------
@@ -105,6 +105,7 @@ class PenalizedResults(Results[Fit]):
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        clusters: Given = None,
     ) -> BootstrapResults:
         """Repeat the fit on resamples of the subjects, stratified by class.
 
@@ -120,8 +121,12 @@ class PenalizedResults(Results[Fit]):
             The same seed gives the same result for any ``n_jobs`` and backend.
         n_jobs, progress
             As in ``fit``.
+        clusters : str or array_like, shape (subjects,), optional
+            Rows with one label, such as one person's, are drawn together.
         """
-        how = Resampling(count=n_boot, references=references, retune=retune, halves=False)
+        how = Resampling(
+            count=n_boot, references=references, retune=retune, halves=False, clusters=clusters
+        )
         return how.run(self._fitted, rng, Workers(n_jobs, progress))
 
     def stability_selection(
@@ -133,9 +138,12 @@ class PenalizedResults(Results[Fit]):
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        clusters: Given = None,
     ) -> BootstrapResults:
         """Like `bootstrap`, on halves of each class drawn without replacement."""
-        how = Resampling(count=n_subsamples, references=references, retune=retune, halves=True)
+        how = Resampling(
+            count=n_subsamples, references=references, retune=retune, halves=True, clusters=clusters
+        )
         return how.run(self._fitted, rng, Workers(n_jobs, progress))
 
     def _statistics(self) -> dict[str, float]:

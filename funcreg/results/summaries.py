@@ -1,14 +1,14 @@
-"""What the summary of a penalised fit says."""
+"""What the summary of a penalised fit says, and the parts that other summaries share."""
 
 from __future__ import annotations
 
 import textwrap
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._util import Array, Label, listing
 from ..formula.kinds.base import OverTime
 from ..records.fit import Fit
 from ..records.schema import Schema
@@ -19,8 +19,12 @@ from .tables import MOST_TERMS, WIDTH, Summary, number
 def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: bool) -> Summary:
     fitted, summary = results.record, Summary()
     schema, fit = fitted.schema, fitted.found
-    pairs = zip_longest(_about_model(schema, fit), _about_fit(fit, statistics), fillvalue=("", ""))
-    summary.add_rows(f"{fitted.model_name} results", [[*left, *right] for left, right in pairs])
+    add_head(
+        summary,
+        f"{fitted.model_name} results",
+        _about_model(schema, fit),
+        _about_fit(fit, statistics),
+    )
 
     selected = results.selected_variables
     shown = selected.to_numpy() | (len(selected) <= MOST_TERMS)
@@ -28,15 +32,7 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
         marks = results.selected_boundaries.loc[:, shown].map(lambda kept: "x" if kept else ".")
         summary.add("Selected boundaries (x) by variable", marks)
     if fit.estimate.penalty.reference_free:
-        rows = []
-        for term, parts in results.partitions.items():
-            if shown[schema.term_position(term)]:
-                sets = " ".join("{" + ", ".join(map(str, part)) + "}" for part in parts)
-                rows += [
-                    [line]
-                    for line in textwrap.wrap(f"{term}: {sets}", WIDTH, subsequent_indent="    ")
-                ]
-        summary.add_rows("Classes that each variable tells apart", rows)
+        add_partitions(summary, results.partitions, shown)
     if params or not schema.response.by_class:
         rows_shown = [True] * schema.intercept + list(shown[schema.of_column])
         curves = set(schema.terms_of(OverTime))
@@ -64,6 +60,28 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
     for message in fit.estimate.retvals["warnings"]:
         summary.note(f"Warning: {message}")
     return summary
+
+
+def add_head(
+    summary: Summary, title: str, left: list[tuple[str, str]], right: list[tuple[str, str]]
+) -> None:
+    summary.add_rows(
+        title, [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
+    )
+
+
+def spell_sets(parts: list[list[Label]]) -> str:
+    return " ".join("{" + ", ".join(map(str, part)) + "}" for part in parts)
+
+
+def add_partitions(
+    summary: Summary, partitions: dict[Label, list[list[Label]]], shown: Array
+) -> None:
+    texts = [f"{term}: {spell_sets(parts)}" for term, parts in compress(partitions.items(), shown)]
+    lines = [
+        line for text in texts for line in textwrap.wrap(text, WIDTH, subsequent_indent="    ")
+    ]
+    summary.add_rows("Classes that each variable tells apart", [[line] for line in lines])
 
 
 def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:

@@ -26,6 +26,8 @@ class Plan:
     options: FitOptions
     splitting: Splitting
     halves: bool
+    #: Each row's cluster, numbered from zero, if whole clusters are drawn.
+    clusters: Array | None = None
 
 
 @dataclass
@@ -45,22 +47,50 @@ def draw_weights(sample: Sample, halves: bool, rng: np.random.Generator) -> Arra
     weights, strata = sample.weights, sample.strata
     repeats = bool((weights == np.round(weights)).all())
     units = (weights if repeats else weights > 0).astype(np.int64)
-    drawn = np.zeros(len(weights))
+    drawn = _draw_units(units, strata, halves, rng)
+    return drawn if repeats else drawn * weights
+
+
+def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.Generator) -> Array:
+    """Return the row weights of a resample of whole clusters that keeps every class.
+
+    It is stratified if no cluster has two classes. Otherwise it is drawn again if it lacks one.
+    """
+    used = sample.weights > 0
+    strata = np.zeros(clusters.max() + 1, int)
+    strata[clusters[used]] = sample.strata[used]
+    pure = (strata[clusters] == sample.strata)[used].all()
+    present = np.bincount(clusters, used) > 0
+    for _ in range(1000):
+        weights = (
+            _draw_units(present.astype(np.int64), strata * pure, halves, rng)[clusters]
+            * sample.weights
+        )
+        if not np.setdiff1d(sample.strata[used], sample.strata[weights > 0]).size:
+            return weights
+    raise ValueError("No resample of whole clusters keeps every class.")
+
+
+def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Generator) -> Array:
+    drawn = np.zeros(len(units))
     # In order of first appearance, so that relabelling the classes changes no draw.
     for stratum in strata[np.sort(np.unique(strata, return_index=True)[1])]:
         rows = np.flatnonzero(strata == stratum)
         total = int(units[rows].sum())
         if halves:
             drawn[rows] = rng.multivariate_hypergeometric(units[rows], (total + 1) // 2)
-        else:
+        elif total:
             drawn[rows] = rng.multinomial(total, units[rows] / total)
-    return drawn if repeats else drawn * weights
+    return drawn
 
 
 def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
     """Fit one resample. It is held as weights on its distinct rows, and standardized once."""
     rng = np.random.default_rng(seed)
-    weights = draw_weights(plan.sample, plan.halves, rng)
+    if plan.clusters is None:
+        weights = draw_weights(plan.sample, plan.halves, rng)
+    else:
+        weights = draw_clusters(plan.sample, plan.clusters, plan.halves, rng)
     rows = np.flatnonzero(weights)
     sample = plan.sample.take(rows, weights[rows])
     scaled, fold_seed = (

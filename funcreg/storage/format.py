@@ -34,6 +34,7 @@ from ..formula.kinds.curve import Curve
 from ..formula.kinds.numbers import Numeric
 from ..formula.kinds.shape import Shape
 from ..formula.names import Imported, Unsaved
+from ..inference.posterior import BayesOptions, Posterior
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -65,7 +66,7 @@ RECORDS = {
         FittedModel,
         model_name=str,
         schema=Schema,
-        found=Fit,
+        found=Fit | Posterior,
         training=Training | None,
         baselines=dict,
     ),
@@ -205,6 +206,22 @@ RECORDS = {
     ),
     "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
+    # A posterior
+    "posterior": _of(
+        Posterior,
+        coefs=_Array,
+        own=_Array,
+        partitions=list,
+        probabilities=list,
+        structure=Structure,
+        errors=_Array,
+        disagreements=_Array,
+        tau=_Real,
+        gamma=_Real,
+        nobs=_Real,
+        options=BayesOptions,
+    ),
+    "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),
     # Public classes go by their own names.
     "BSplineBasis": _of(basis.BSplineBasis, **_BASIS, degree=int),
     "FourierBasis": _of(basis.FourierBasis, **_BASIS),

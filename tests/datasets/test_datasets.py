@@ -31,3 +31,18 @@ def test_simulation_is_seeded():
     first, again, other = (fr.datasets.simulate_curves(20, rng=s)[0].dataset for s in (1, 1, 2))
     assert first.identical(again)
     assert not first.identical(other)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_the_true_functions_give_the_true_odds(rough):
+    data, truth = fr.datasets.simulate_curves(
+        3000, n_times=101, noise=0, signal=1, rough=rough, rng=0
+    )
+    beta = truth.coef_functions
+    parts = [
+        (data[x].rename({f"{x}_time": "time"}) * beta.sel(term=x)).integrate("time").values
+        for x in beta["term"].values
+    ]
+    logs = np.log(truth.probabilities.to_numpy())
+    assert np.allclose(np.diff(sum(parts)), np.diff(logs), atol=0.05)
+    assert np.allclose(parts[0].std(axis=0), 1, atol=0.05)

@@ -20,6 +20,11 @@ from funcreg.storage.format import RECORDS, VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 CASES = ["formula", "pairwise", "published", "poisson", "arrays"]
+KEPT = [
+    (version, file.stem)
+    for version in range(1, VERSION + 1)
+    for file in sorted((SAVED / f"v{version}").glob("*.funcreg"))
+]
 
 
 @pytest.fixture(scope="module")
@@ -47,15 +52,15 @@ def edit(path, old, new):
             archive.writestr(name, content)
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("version", "name"), KEPT)
 def test_files_of_every_version_open_whole(version, name):
     folder = SAVED / f"v{version}"
     results = fr.load(folder / f"{name}.funcreg")
     found = answers(name, results, as_data(folder / "curves.csv", folder / "subjects.csv"))
     for key, expected in json.loads((folder / "expected.json").read_text())[name].items():
         assert_allclose(found[key], expected, rtol=1e-8, atol=1e-11, err_msg=key)
-    assert f"{results.bic:.2f}"[:-1] in results.summary(params=True).as_text()
+    shown = f"{results.bic:.2f}"[:-1] if "path" in found else "posterior"
+    assert shown in results.summary(params=True).as_text()
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))

@@ -1,0 +1,1 @@
+"""The posterior over partitions of the classes, and score tests, on arrays."""

@@ -1,0 +1,89 @@
+"""Partitions of the classes. One is a tuple that gives each class the first class of its part.
+
+A response with one output has two "classes": zero, and that output.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy.linalg import helmert
+
+from .._util import Array
+
+Partition = tuple[int, ...]
+#: With more classes than this there are too many partitions to score them all.
+MOST_ENUMERATED = 5
+
+
+def canonical(labels: Iterable[int]) -> Partition:
+    first: dict[int, int] = {}
+    return tuple(first.setdefault(label, k) for k, label in enumerate(labels))
+
+
+@cache
+def every(classes: int) -> list[Partition]:
+    found: list[Partition] = [(0,)]
+    for k in range(1, classes):
+        found = [(*one, part) for one in found for part in (*sorted(set(one)), k)]
+    return found
+
+
+@cache
+def completions(left: int, parts: int) -> int:
+    """Count the ways to place ``left`` more classes beside so many parts."""
+    return parts * completions(left - 1, parts) + completions(left - 1, parts + 1) if left else 1
+
+
+def draw_uniform(classes: int, rng: np.random.Generator) -> Partition:
+    labels, parts = [0], 1
+    for left in range(classes - 1, 0, -1):
+        alone = rng.random() < completions(left - 1, parts + 1) / completions(left, parts)
+        labels.append(parts if alone else int(rng.integers(parts)))
+        parts += alone
+    return canonical(labels)
+
+
+def moves_of(partition: Partition, k: int) -> list[Partition]:
+    """Return the partitions that differ from this one at most in where class k is."""
+    others = sorted({part for i, part in enumerate(partition) if i != k})
+    return [canonical((*partition[:k], part, *partition[k + 1 :])) for part in (*others, -1)]
+
+
+@lru_cache(maxsize=4096)
+def root(partition: Partition) -> Array:
+    """Return G, shape (classes - 1, parts - 1), for the prior of contrasts with the first class.
+
+    G G' is their covariance if each part has its own standard normal coefficient.
+    """
+    labels = np.unique(partition, return_inverse=True)[1]
+    by_class = helmert(labels.max() + 1).T[labels]
+    return by_class[1:] - by_class[0]
+
+
+def apart(partitions: Array) -> Array:
+    """Return which pairs of classes each partition separates, shape (partitions, pairs)."""
+    first, second = np.triu_indices(partitions.shape[1], 1)
+    return partitions[:, first] != partitions[:, second]
+
+
+def least_wrong(partitions: Array, probabilities: Array) -> Partition:
+    """Return the partition with the fewest expected wrong decisions on the pairs.
+
+    With many classes, it is the best one that was visited, improved by moving single classes.
+    """
+    classes, cost = partitions.shape[1], 1 - 2 * probabilities @ apart(partitions)
+
+    def best_of(options: list[Partition]) -> Partition:
+        return options[int(np.argmin(np.round(apart(np.array(options)) @ cost, 9)))]
+
+    best = best_of(
+        every(classes) if classes <= MOST_ENUMERATED else list(map(tuple, partitions.tolist()))
+    )
+    while (
+        better := best_of([best, *(one for k in range(classes) for one in moves_of(best, k))])
+    ) != best:
+        best = better
+    return best

@@ -1,0 +1,31 @@
+"""The upper tail of a weighted sum of chi-squares, with small relative error however far out."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._util import Array
+
+_STEP = 0.06
+_NODES = np.arange(0, 50, _STEP)
+
+
+def upper_tail(value: float, weights: Array) -> float:
+    """Return P(sum of weight * chi-square(1) > value), for positive weights.
+
+    The moment generating function is inverted along a hyperbola through its saddle point, where
+    the integrand falls off so fast that the trapezoid rule is nearly exact.
+    """
+    x, twice = value / weights.max(), 2 * weights / weights.max()
+    if x < 1e-20:
+        return 1.0
+    if x > 1e4 + 10 * twice.sum():  # below the least positive double
+        return 0.0
+    saddle = brentq(lambda s: np.sum(twice / 2 / (1 - twice * s)) - x - 1 / s, 1e-12, 0.5 - 1e-12)
+    width = (np.sum((twice / (1 - twice * saddle)) ** 2) / 2 + saddle**-2) ** -0.5
+    nodes = _NODES[x * width * (np.cosh(_NODES) - 1) < 2000]
+    s = saddle + width * (1j * np.sinh(nodes) + 0.4 * (np.cosh(nodes) - 1))
+    slope = width * (1j * np.cosh(nodes) + 0.4 * np.sinh(nodes))
+    terms = (np.exp(-np.log(1 - np.outer(s, twice)).sum(axis=1) / 2 - s * x) * slope / s).imag
+    return float(np.clip((terms.sum() - terms[0] / 2) * _STEP / np.pi, 0, 1))

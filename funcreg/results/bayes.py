@@ -1,0 +1,256 @@
+"""The posterior over each variable's partition of the classes, as users read it."""
+
+from __future__ import annotations
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._util import Array, Given, Label, check_number
+from ..formula.kinds.base import OverTime
+from ..inference.partitions import apart
+from ..inference.posterior import Posterior
+from ..responses.categorical import class_position
+from .base import Results
+from .labels import central_bounds, label_functions, label_intervals, label_pairs
+from .summaries import add_curve_sizes, add_head, add_partitions, spell_sets
+from .tables import MOST_TERMS, Summary, number
+
+#: Chains disagree if a probability differs between two of them by more than this.
+MOST_DISAGREEMENT = 0.35
+
+
+class BayesResults(Results[Posterior]):
+    """How probable each variable and boundary is, with credible bands and predictions.
+
+    ``params`` and ``coef_function`` are posterior means, and predictions average over the
+    posterior. The selected variables, boundaries and partitions are the one structure with the
+    fewest expected wrong decisions on the pairs of classes.
+
+    Attributes
+    ----------
+    model : model or None
+        None after loading a model that was saved without its data.
+    """
+
+    @property
+    def nobs(self) -> float:
+        """The sum of the weights."""
+        return self._found.nobs
+
+    @property
+    def variable_probabilities(self) -> pd.Series:
+        """The probability that each term matters at all, shape (terms,)."""
+        found = zip(self._found.partitions, self._found.probabilities, strict=True)
+        values = [min(weights @ parts.any(axis=1), 1.0) for parts, weights in found]
+        return pd.Series(values, self._schema.term_index, float, "probability")
+
+    @property
+    def boundary_probabilities(self) -> pd.DataFrame:
+        """The probability that each term tells each pair of classes apart, shape (pairs, terms)."""
+        pairs, found = (
+            self._pairs(),
+            zip(self._found.partitions, self._found.probabilities, strict=True),
+        )
+        values = np.array([weights @ apart(parts)[:, : len(pairs)] for parts, weights in found])
+        return label_pairs(self._schema, np.minimum(values.T, 1), pairs)
+
+    def partition_probabilities(self, term: Label) -> pd.Series:
+        """Return the probabilities of a term's groupings of the classes, in falling order.
+
+        A grouping is written like ``{a, b} {c}``. Those that the chains never met are left out.
+        """
+        j = self._schema.term_position(term)
+        index = pd.Index(
+            [spell_sets(self._sets(parts)) for parts in self._found.partitions[j]], name="partition"
+        )
+        return pd.Series(self._found.probabilities[j], index, name="probability", copy=True)
+
+    def select(self, fdr: float = 0.1) -> pd.DataFrame | pd.Series:
+        """Return the largest selection whose expected share of false ones is at most ``fdr``.
+
+        It is laid out as ``selected_boundaries``, or as ``selected_variables`` if the response has
+        no classes with coefficients of their own. It need not be transitive.
+        """
+        check_number("fdr", fdr, 0, 1)
+        table = (
+            self.boundary_probabilities
+            if self._response.by_class
+            else self.variable_probabilities.rename("selected")
+        )
+        values = table.to_numpy().ravel()
+        order = np.argsort(-values, kind="stable")
+        false = np.cumsum(1 - values[order]) / np.arange(1, len(order) + 1)
+        chosen = np.zeros(len(order), bool)
+        chosen[order] = false <= fdr + 1e-12
+        return (table * 0).astype(bool) | chosen.reshape(table.shape)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains agree on every probability."""
+        return bool((self._found.disagreements <= MOST_DISAGREEMENT).all())
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """For each term, the worst of its probabilities' ``mc_error`` and ``disagreement``.
+
+        The first is the Monte Carlo standard error, and the second the gap between two chains.
+        """
+        found = {"mc_error": self._found.errors, "disagreement": self._found.disagreements}
+        return pd.DataFrame(found, self._schema.term_index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return equal-tailed credible intervals for ``params``, averaged over structures.
+
+        Rows are (class, parameter), or parameters for one output. Columns are lower and upper.
+        """
+        return label_intervals(
+            self._schema, central_bounds(self._response.contrasts(self._found.coefs), alpha)
+        )
+
+    def coef_band(
+        self,
+        term: Label,
+        t: Given = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        classes: tuple[Label, Label] | None = None,
+    ) -> xr.Dataset:
+        """Return beta(t) with its credible band, averaged over structures.
+
+        Parameters
+        ----------
+        term : str
+        t : array_like, shape (times,), optional
+        alpha : float
+        simultaneous : bool
+            Whether each class's band is to hold its whole function, over the whole domain.
+        classes : (label, label), optional
+            Give the first class's function less the second's.
+
+        Returns
+        -------
+        Dataset
+            estimate, lower and upper, each time x class; for one contrast or output, by time.
+        """
+        values = (
+            self._response.contrasts(self._found.coefs)
+            if classes is None
+            else self._contrast(classes)
+        )
+        draws = label_functions(self._schema, term, t, values)
+        estimate, (lower, upper) = draws.mean("draw"), central_bounds(draws.values, alpha)
+        if simultaneous:
+            whole = label_functions(self._schema, term, None, values).values
+            spread = whole.std(axis=0)
+            worst = (np.abs(whole - whole.mean(axis=0)) / np.where(spread > 0, spread, 1)).max(
+                axis=1
+            )
+            reach = np.quantile(worst, 1 - alpha, axis=0) * draws.values.std(axis=0)
+            lower, upper = (
+                np.minimum(lower, estimate.values - reach),
+                np.maximum(upper, estimate.values + reach),
+            )
+        bounds = {"lower": estimate.copy(data=lower), "upper": estimate.copy(data=upper)}
+        return xr.Dataset({"estimate": estimate, **bounds})
+
+    def tidy(self, table: str = "params") -> pd.DataFrame:
+        """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
+
+        The parameters have their 95% intervals, and selections their probabilities.
+        """
+        rows = super().tidy(table)
+        if table == "params":
+            return rows.join(self.conf_int().reset_index(drop=True))
+        if table in ("variables", "boundaries"):
+            found = (
+                self.variable_probabilities if table == "variables" else self.boundary_probabilities
+            )
+            return rows.assign(probability=found.to_numpy().ravel())
+        return rows
+
+    def summary(self, *, params: bool = False) -> Summary:
+        """Return each term's probability and partition; with ``params``, every coefficient."""
+        schema, found, summary = self._schema, self._found, Summary()
+        about_model = [
+            ("Response:", self._response.name),
+            ("Observations:", f"{self.nobs:.10g}"),
+            *self._response.describe(),
+        ]
+        about_fit = [
+            ("Draws:", f"{found.options.draws} in {found.options.chains} chains"),
+            ("Prior scale:", f"tau {found.tau:.3g}, gamma {found.gamma:g}"),
+            ("Largest MC error:", f"{found.errors.max(initial=0):.2f}"),
+            ("Converged:", str(self.converged)),
+        ]
+        add_head(summary, f"{self._fitted.model_name} posterior", about_model, about_fit)
+        chances = self.variable_probabilities
+        # With many terms, the likeliest ones stand for them.
+        shown = (chances.rank(method="first", ascending=False) <= MOST_TERMS).to_numpy() & (
+            (chances.to_numpy() >= 0.1) | (len(chances) <= MOST_TERMS)
+        )
+        summary.add(
+            "Probability that each variable matters", chances[shown].map("{:.2f}".format).to_frame()
+        )
+        if self._response.by_class:
+            boundaries = self.boundary_probabilities.loc[:, shown]
+            if 0 < len(boundaries) <= 10 and shown.any():
+                summary.add("Probability of each boundary", boundaries.map("{:.2f}".format))
+            add_partitions(summary, self.partitions, shown)
+        if params or not self._response.by_class:
+            table = self.tidy("params")
+            kept = table["term"].isin(["Intercept", *schema.term_index[shown]])
+            kept &= params | ~table["term"].isin(schema.terms_of(OverTime))
+            labels = ["parameter", "class"] if self._response.by_class else "parameter"
+            table = table[kept].set_index(labels)[["estimate", "lower", "upper"]]
+            table.index = [
+                " : ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index
+            ]
+            summary.add("Posterior means and 95% intervals", table.map(number))
+        add_curve_sizes(summary, schema, shown)
+        if schema.design is not None:
+            summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")
+        if not shown.all():
+            summary.note(
+                f"{(~shown).sum()} more variables have a probability of "
+                f"{chances[~shown].max():.2f} or less."
+            )
+        if not self.converged:
+            summary.note(f"Warning: {disagreement(self)}")
+        return summary
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return self._response.pairs(every=True)
+
+    def _statistics(self) -> dict[str, float]:
+        found = self._found
+        return {
+            "nobs": self.nobs,
+            "tau": found.tau,
+            "gamma": found.gamma,
+            "converged": self.converged,
+        }
+
+    def _contrast(self, classes: tuple[Label, Label]) -> Array:
+        labels = self._response.class_list()
+        if not isinstance(classes, tuple | list) or len(classes) != 2 or not self._pairs():
+            raise ValueError("classes must be a pair of classes that have a boundary between them.")
+        first, second = (class_position(labels, label, "class") for label in classes)
+        if not self._response.by_class:
+            return (first - second) * self._found.coefs[..., 0]
+        return self._found.coefs[..., first] - self._found.coefs[..., second]
+
+    def __repr__(self) -> str:
+        selected = self.selected_variables
+        return f"<BayesResults: {selected.sum()} of {len(selected)} terms selected>"
+
+
+def disagreement(results: BayesResults) -> str:
+    gaps = results.diagnostics["disagreement"]
+    return (
+        f"The chains disagree: a probability of {gaps.idxmax()!r} differs between them by "
+        f"{gaps.max():.2f}. Raise draws, and see diagnostics."
+    )

@@ -1,0 +1,82 @@
+"""P-values for variables and boundaries, as users read them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.multitest import multipletests, multitest_alias
+
+from .._util import Array, check_choice
+from ..inference.score import ScoreTests
+from ..records.schema import Schema
+from .labels import label_pairs, tidy_pairs
+from .tables import MOST_TERMS, Summary, number
+
+ADJUSTMENTS = [*dict.fromkeys([*multitest_alias.values(), *multitest_alias]), None]
+
+
+class ScoreTestResults:
+    """Tests of each term given the other terms. They rest on no selection.
+
+    Attributes
+    ----------
+    variables : DataFrame, shape (terms, 3)
+        statistic, pvalue and pvalue_adj, for "this term has no effect". The statistic is scaled
+        to be near a chi-square, and for one column it is Rao's.
+    boundary_pvalues, boundary_pvalues_adj : DataFrame, shape (pairs, terms)
+        For "this term does not tell this pair apart". They are adjusted as one family, and the
+        variables as another.
+    """
+
+    def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
+        self._tests, self._adjust, self._by_class = tests, adjust, schema.response.by_class
+        found = {
+            "statistic": tests.statistics,
+            "pvalue": tests.pvalues,
+            "pvalue_adj": self._adjusted(tests.pvalues),
+        }
+        self.variables = pd.DataFrame(found, schema.term_index)
+        pairs = schema.response.pairs(every=True)
+        pvalues = tests.pair_pvalues[: len(pairs)]
+        self.boundary_pvalues = label_pairs(schema, pvalues, pairs)
+        self.boundary_pvalues_adj = label_pairs(schema, self._adjusted(pvalues), pairs)
+
+    def summary(self) -> Summary:
+        """Return the tests of the variables, and the boundaries' adjusted p-values."""
+        summary, table, tests = Summary(), self.variables, self._tests
+        shown = (table["pvalue"].rank(method="first") <= MOST_TERMS).to_numpy()
+        summary.add("Score tests of each variable, given the others", table[shown].map(number))
+        boundaries = self.boundary_pvalues_adj.loc[:, shown]
+        if self._by_class and len(boundaries) <= 10:
+            summary.add("Adjusted p-values of the boundaries", boundaries.map("{:.2g}".format))
+        elif self._by_class:
+            counts = (boundaries <= 0.05).sum().to_frame(f"of {len(boundaries)} pairs")
+            summary.add("Boundaries with an adjusted p-value of 0.05 or less", counts)
+        clusters = f" in {tests.n_clusters} clusters" if tests.n_clusters else ""
+        summary.note(f"{tests.nobs:.10g} observations{clusters}. Adjustment: {self._adjust}.")
+        if not shown.all():
+            summary.note(f"{(~shown).sum()} more variables have larger p-values.")
+        return summary
+
+    def tidy(self, table: str = "variables") -> pd.DataFrame:
+        """Return "variables" or "boundaries" in long form."""
+        check_choice("table", table, ("variables", "boundaries"))
+        if table == "variables":
+            return self.variables.reset_index()
+        statistics = self._tests.pair_statistics[: len(self.boundary_pvalues)].ravel()
+        rows = tidy_pairs(self.boundary_pvalues, "pvalue")
+        rows.insert(3, "statistic", statistics)
+        return rows.assign(pvalue_adj=self.boundary_pvalues_adj.to_numpy().ravel())
+
+    def _adjusted(self, pvalues: Array) -> Array:
+        if self._adjust is None or not pvalues.size:
+            return pvalues.copy()
+        with np.errstate(divide="ignore"):  # Sidak's methods take the log of 1 - p
+            return multipletests(pvalues.ravel(), method=self._adjust)[1].reshape(pvalues.shape)
+
+    def __repr__(self) -> str:
+        found = (self.variables["pvalue_adj"] <= 0.05).sum()
+        return f"<ScoreTestResults: {found} of {len(self.variables)} terms at 5%>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
