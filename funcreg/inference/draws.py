@@ -64,6 +64,13 @@ class Normal:
     def _mended(self, z: Array, rounds: int, rng: np.random.Generator) -> Array:
         """Move each draw toward the exact posterior by Hamiltonian Monte Carlo."""
         energy, gradient = self._energy(z)
+        # A draw across a class boundary is so steep that it would never move, so it starts nearer.
+        ceiling = self._energy(0 * z[:1])[0] + (z**2).sum(axis=1) / 2 + _MOST_MISFIT
+        for _ in range(8):
+            if not (far := energy > ceiling).any():
+                break
+            z[far] *= 0.6
+            energy[far], gradient[far] = self._energy(z[far])
         step = 0.25
         for _ in range(rounds):
             momentum = rng.standard_normal(size=(len(z), z.shape[1]))
