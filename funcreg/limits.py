@@ -10,6 +10,8 @@ MAX_DESIGN_CELLS = 2_000_000_000
 MAX_DENSE_COEFFICIENTS = 5_000
 #: Coefficients in a posterior or a score test, which factorise their Hessian many times.
 MAX_INFERENCE_COEFFICIENTS = 4_000
+#: Rows x columns that hold anything in a spreadsheet.
+MAX_SHEET_CELLS = 50_000_000
 MAX_LAMBDAS = 10_000
 
 

@@ -5,6 +5,7 @@ Curves are columns of ``X``: one curve after another, each on a grid that all ro
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -78,12 +79,18 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
         X, y = validate_data(self, X, y, dtype=float, copy=True)
         check_classification_targets(y)
+        cv = self.cv if str(self.criterion).startswith("cv") else None
+        if cv is not None and not isinstance(cv, numbers.Number | str):
+            cv = list(cv.split(X, y) if hasattr(cv, "split") else cv)
         if sample_weight is not None:
             sample_weight = np.asarray(sample_weight)
             if sample_weight.shape != y.shape:
                 raise ValueError(f"sample_weight needs shape {y.shape}, not {sample_weight.shape}.")
             if not sample_weight.any():
                 raise ValueError("Every sample_weight is zero.")
+            if isinstance(cv, list):  # the folds count the rows of weight zero too
+                place = np.where(sample_weight != 0, np.cumsum(sample_weight != 0) - 1, -1)
+                cv = [[place[rows][place[rows] >= 0] for rows in fold] for fold in cv]
             X, y, sample_weight = (one[sample_weight != 0] for one in (X, y, sample_weight))
         groups = self.groups
         if groups is not None and np.ndim(groups) == 0:
@@ -99,14 +106,13 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
             fit_intercept=self.fit_intercept,
             weights=sample_weight,
         )
-        folds = {"cv": self.cv} if str(self.criterion).startswith("cv") else {}
         self.results_ = model.fit(
             self.lam,
             criterion=self.criterion,
             refit=self.refit,
             tol=self.tol,
             rng=self.random_state,
-            **folds,
+            cv=cv,
         )
         self.classes_ = np.unique(y)
         coef = self.results_.record.found.coef

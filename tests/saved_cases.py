@@ -77,7 +77,9 @@ def later_cases():
             "posterior": logit("y ~ fd(x, windows=2) + shape(x, 2) + age", data).fit_bayes(
                 draws=20, rng=0
             ),
-            "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(0.05),
+            "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
+                0.05
+            ),
         }
 
 

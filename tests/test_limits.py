@@ -12,6 +12,7 @@ import funcreg as fr
 ROWS = 6000
 FRAME = pd.DataFrame({"y": np.arange(ROWS) % 3, "key": [f"s{i}" for i in range(ROWS)]})
 FRAME["x"], FRAME["many"] = np.sin(np.arange(ROWS)), np.arange(ROWS) % 201
+HUGE = np.broadcast_to(np.float32(1), (10**9, 9))
 build = fr.PenalizedMNLogit.from_formula
 
 
@@ -19,6 +20,14 @@ build = fr.PenalizedMNLogit.from_formula
     ("request_", "message"),
     [
         (lambda: build("y ~ fd(x, nbasis=10**9)", curve_data()), "limit of 500"),
+        (lambda: build("y ~ bs(x, df=10**9)", FRAME), "limit of 5,000"),
+        (lambda: build("y ~ bs(x, degree=10**9)", FRAME), "limit of 5,000"),
+        (lambda: build("y ~ cr(x, df=10**9)", FRAME), "limit of 5,000"),
+        (lambda: build("y ~ C(many, levels=range(10**9))", FRAME), "limit of 5,000"),
+        (lambda: build("y ~ fd(x, windows=10**9)", curve_data()), "limit of 250"),
+        (lambda: fr.PenalizedMNLogit(*arrays()).fit(1).predict(HUGE), "limit of 2,000,000,000"),
+        (lambda: fr.FunctionalData.from_channels(HUGE[:, None]), "limit of 2,000,000,000"),
+        (lambda: fr.PenalizedMNLogit(*arrays()).fit_bayes(draws=10**9), "limit of 1000000"),
         (lambda: fr.FourierBasis(10**9), "limit of 500"),
         (lambda: build("many ~ x", FRAME), "201.*200"),
         (lambda: build("key ~ x", FRAME), "an id"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -37,8 +38,15 @@ class TimeAxis:
     def _as_own_kind(self, times: Array) -> Array:
         if self.kind == "numbers":
             return times
-        durations = np.round(times * 86_400e9).astype("timedelta64[ns]")
-        return durations if self.origin is None else np.datetime64(self.origin, "ns") + durations
+        reach = max(abs(self.start), abs(self.end)) * 86_400e9 + abs(self.origin or 0)
+        unit: Literal["ns", "us"] = "ns" if reach < 2**63 else "us"
+        each = 1 if unit == "ns" else 1000
+        durations = np.round(times * 86_400e9 / each).astype(f"timedelta64[{unit}]")
+        return (
+            durations
+            if self.origin is None
+            else np.datetime64(self.origin // each, unit) + durations
+        )
 
     def clip(self, curves: Curves) -> tuple[Curves, int]:
         """Return curves on [0, 1] without the points outside the domain, and their number."""

@@ -9,11 +9,12 @@ from numpy.polynomial import hermite_e, legendre
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
+from .._parameters import Parameters
 from .._util import Array, check_integer
 from ..limits import MAX_NBASIS
 
 
-class Basis(ABC):
+class Basis(Parameters, ABC):
     """``nbasis`` functions on an interval. A subclass defines `on_unit_interval`.
 
     Parameters

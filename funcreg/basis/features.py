@@ -118,6 +118,16 @@ def learn_features(
     axis = earlier.axis if earlier and earlier.windows else options.axis(curves)
     curves = axis.inside(curves, notes)
     axis, points = axis.expecting(curves), typical_points(curves.counts(), weights)
+    if axis.kind != "numbers" and options.domain is not None:
+        plain, covered = (
+            np.asarray(options.domain).dtype.kind in "if",
+            np.ptp(curves.observed_times()),
+        )
+        if plain and covered < 0.5:
+            notes.append(
+                f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
+                f"it. Give it as {axis.kind}, like the curve's times."
+            )
     follows = earlier is None or earlier.kept is not None
     filler = filler_for_smoothing(curves, weights) if follows and options.pool == "auto" else None
     curves = filler.fill(curves) if filler else curves

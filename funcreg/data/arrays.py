@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .curves import Curves
+from .foreign import as_pandas
 from .frames import Parsed, add
 from .layout import Variable
 from .values import as_column, as_numbers, as_times, by_subject, is_positional
@@ -18,8 +19,9 @@ def parse_arrays(
     curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Mapping[str, Any], ids: Any
 ) -> Parsed:
     pairs = {name: _pair(name, given) for name, given in curves.items()}
-    given = [*(values for _, values in pairs.values()), *vectors.values()]
-    given += [scalars[name] for name in scalars]
+    vectors = {name: as_pandas(values) for name, values in vectors.items()}
+    given = [*(as_pandas(values) for _, values in pairs.values()), *vectors.values()]
+    given += [as_pandas(scalars[name]) for name in scalars]
     if not given:
         raise ValueError("Pass at least one of curves, vectors and scalars.")
     if ids is None:
@@ -37,6 +39,35 @@ def parse_arrays(
     for name in scalars:
         add(variables, name, as_column(by_subject(scalars[name], ids, repr(name)), repr(name)))
     return ids, variables
+
+
+def split_channels(values: Any, times: Any, names: Any) -> dict[str, Any]:
+    """Return (times, values) for each channel."""
+    array = as_numbers(values, "values")
+    if array.ndim != 3:
+        raise ValueError(f"values must be subjects x channels x times, not shape {array.shape}.")
+    own = (
+        [values.indexes.get(dim) for dim in values.dims]
+        if hasattr(values, "indexes")
+        else [None] * 3
+    )
+    if names is None:
+        names = (
+            [f"x{k}" for k in range(array.shape[1])] if own[1] is None else list(map(str, own[1]))
+        )
+    if times is None:
+        times = np.arange(array.shape[2]) if own[2] is None else own[2]
+    if (len(set(names)), len(names), len(times)) != (array.shape[1], *array.shape[1:]):
+        raise ValueError(
+            f"values is subjects x channels x times, {array.shape}, but there are "
+            f"{len(set(names))} distinct names and {len(times)} times. Correct them, or transpose "
+            "it."
+        )
+    channels = [
+        array[:, k] if own[0] is None else pd.DataFrame(array[:, k], own[0])
+        for k in range(len(names))
+    ]
+    return {name: (times, one) for name, one in zip(names, channels, strict=True)}
 
 
 def split_skfda(source: Any, names: str | Sequence[str]) -> dict[str, tuple[Any, Any]]:

@@ -11,9 +11,11 @@ import pandas as pd
 
 from .._util import unknown
 from ..exceptions import DataWarning, warn
+from .values import CLOCK, clock_duration
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", ".", "NaN", "nan", "NULL", "null"}
 _MISSING_AMONG_NUMBERS = {"na", "n.a.", "nan", "none", "null", "-", "--", "\u2013", "\u2014", "?"}
+_ID = re.compile(r"(.*[ _.])?(id|ids)|subject|patient|participant|sample|well", re.I)
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _DAY_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)([ T,]+\d\d?:\d\d.*)?")
 _YEAR_FIRST = re.compile(r"\d{4}([./-])\d\d?\1\d\d?([ T]\d\d?:\d\d.*)?")
@@ -34,10 +36,27 @@ def _number_pattern(decimal: str) -> re.Pattern[str]:
 _NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 
+class Ids(list):
+    """Columns of ids, for ``text=``. They stay text only where numbers would lose something."""
+
+
+def is_missing(cell: Any) -> bool:
+    return str(cell).strip() in _MISSING or str(cell).strip().lower() in _MISSING_AMONG_NUMBERS
+
+
+def as_number(cell: Any) -> float:
+    """Return roughly the number in a cell, or NaN, to judge what kind of row it is in."""
+    text = str(cell).strip().replace("\u2212", "-")
+    for mark, other in (".,", ",."):
+        if _NUMBER[mark].fullmatch(text):
+            return float(re.sub(f"[{_GROUPING}{other}]", "", text).replace(",", "."))
+    return np.nan
+
+
 class _Column:
     """A column's distinct cells, so that each is parsed once."""
 
-    def __init__(self, cells: pd.Series, literal: bool) -> None:
+    def __init__(self, cells: pd.Series, literal: bool, ids: bool) -> None:
         self.name, self.lines, self.literal = cells.name, cells.index, literal
         self.codes, found = pd.factorize(cells)
         missing = {""} if literal else _MISSING
@@ -59,6 +78,12 @@ class _Column:
         coded = all(word.isdigit() for word in self.words) and any(
             re.fullmatch(r"0\d+|\d{19,}", word) for word in self.words
         )
+        if ids and not self.strays and not self.typed:  # 1.1 and 1.10 are two, and 2E1 is not 20
+            plain = {re.sub(r"[.,]0+$", "", word) for word in self.words}
+            merged = len({as_number(word) for word in plain}) < len(plain)
+            literal = self.literal = (
+                literal or merged or any(re.fullmatch(r"\d+[eE]\d+", word) for word in plain)
+            )
         numbers = all(type(cell) in (int, float) for cell in self.typed)
         has_values = bool(self.words or self.typed) or not any(self.cells)
         self.numeric = not (literal or self.strays or coded) and numbers and has_values
@@ -75,11 +100,16 @@ def convert(
     cells: pd.DataFrame, sep: str, decimal: str | None, dayfirst: bool | None, text: Sequence[str]
 ) -> pd.DataFrame:
     """Convert text cells, indexed by line, to typed columns."""
-    text = [text] if isinstance(text, str) else text
+    ids, text = (
+        (text, []) if isinstance(text, Ids) else ([], [text] if isinstance(text, str) else text)
+    )
     for name in text:
         if name not in cells:
             raise ValueError(unknown("column", name, cells.columns))
-    columns = [_Column(cells[name], name in text) for name in cells]
+    columns = [
+        _Column(cells[name], name in text, name in ids or bool(_ID.fullmatch(str(name))))
+        for name in cells
+    ]
     decimal = decimal or _decimal_mark([column for column in columns if column.numeric], sep)
     return pd.DataFrame(
         {
@@ -137,6 +167,8 @@ def _other(column: _Column, dayfirst: bool | None) -> pd.Series:
         return column.spread(cells)
     if {cell.lower() for cell in present} <= {"true", "false"}:
         return column.spread([cell and cell.lower() == "true" for cell in cells])
+    if all(re.fullmatch(CLOCK, cell) for cell in present):
+        return column.spread(np.array([clock_duration(cell) for cell in cells]))
     if all(
         _YEAR_FIRST.fullmatch(cell) or _NAMED_MONTH.fullmatch(cell) or _DAY_MONTH.fullmatch(cell)
         for cell in present

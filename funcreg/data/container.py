@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from .._util import Array, listing, unknown
-from . import arrays, frames, layout, netcdf
+from . import arrays, conventions, frames, layout, netcdf
 from .curves import Curves
+from .foreign import as_pandas
+from .frames import parse_columns
 from .layout import Variable
 from .values import by_subject
 
@@ -46,7 +48,7 @@ class FunctionalData:
             )
         if subject is not None and subject not in dataset.dims:
             raise ValueError(unknown("dimension", subject, dataset.dims))
-        self.dataset = dataset.copy()
+        self.dataset = dataset = conventions.conform(dataset)
         self.subject = subject or layout.infer_subject(dataset)
         ids = self.ids
         if ids.to_flat_index().hasnans:
@@ -82,7 +84,7 @@ class FunctionalData:
         scalars : dict of name to array_like, shape (subjects,), or DataFrame, optional
         ids : array_like, shape (subjects,), optional
         """
-        scalars = {} if scalars is None else scalars
+        scalars = {} if scalars is None else as_pandas(scalars)
         return cls._build(*arrays.parse_arrays(curves or {}, vectors or {}, scalars, ids))
 
     @classmethod
@@ -96,6 +98,7 @@ class FunctionalData:
         scalars: pd.DataFrame | str | os.PathLike[str] | None = None,
         *,
         vectors: Sequence[str] = (),
+        times: Mapping[Any, Any] | None = None,
     ) -> FunctionalData:
         """Build from a table with one row an observation.
 
@@ -109,8 +112,12 @@ class FunctionalData:
             One row a subject, with the id as its index or as a column; matched by label.
         vectors : list of str
             The variables to store as vectors, with components in the order of their times.
+        times : dict, optional
+            The time of each label, if the time column names visits: ``{"Baseline": 0, ...}``.
         """
-        return cls._build(*frames.parse_long(frame, id, time, variable, value, scalars, vectors))
+        table = frames.as_frame(frame, id)
+        table = table if times is None else frames.with_times(table, time, times)
+        return cls._build(*frames.parse_long(table, (id, time, variable, value), scalars, vectors))
 
     @classmethod
     def from_wide(
@@ -126,13 +133,64 @@ class FunctionalData:
         ----------
         frame : DataFrame or path
         curves : dict, optional
-            For each curve a prefix (``"x"`` finds ``x0``, ``x_2.5``, ``x 10``), or
-            ``{column: time}``.
+            For each curve a prefix (``"x"`` finds ``x0``, ``x_2.5``, ``x (10 min)``; ``""``
+            finds bare numbers), or ``{column: time}``.
         vectors : dict of name to list of columns, optional
         id : str, optional
             The column of ids; the index by default.
         """
         return cls._build(*frames.parse_wide(frame, curves or {}, vectors or {}, id))
+
+    @classmethod
+    def from_columns(
+        cls,
+        frames: Any,
+        time: str | None = None,
+        *,
+        name: str = "x",
+        scalars: Any = None,
+        id: str = "id",
+    ) -> FunctionalData:
+        """Build from a table with one column a subject and time down the rows.
+
+        Parameters
+        ----------
+        frames : DataFrame or path, or a dict of them by the curve's name
+            Every column but the time is a subject, with its header as the id.
+        time : str, optional
+            The column of times. By default it is a named index, or else the first column.
+        name : str
+            The curve's name, if there is one table.
+        scalars, id
+            As in `from_long`.
+        """
+        tables = frames if isinstance(frames, Mapping) else {name: frames}
+        return cls._build(*parse_columns(tables, time, scalars, id))
+
+    @classmethod
+    def from_channels(
+        cls,
+        values: Any,
+        times: Any = None,
+        names: Sequence[str] | None = None,
+        *,
+        scalars: Any = None,
+        ids: Any = None,
+    ) -> FunctionalData:
+        """Build from one array, with a curve for each channel.
+
+        Parameters
+        ----------
+        values : array_like, shape (subjects, channels, times)
+        times : array_like, shape (times,), optional
+            By default a DataArray's own, or else 0, 1, 2, ...
+        names : list of str, shape (channels,), optional
+            By default a DataArray's own, or else ``x0``, ``x1``, ...
+        scalars, ids : optional
+            As in `from_arrays`.
+        """
+        curves = arrays.split_channels(values, times, names)
+        return cls.from_arrays(curves, scalars=scalars, ids=ids)
 
     @classmethod
     def from_skfda(
@@ -228,7 +286,12 @@ def row_positions(selection: Any, ids: pd.Index) -> Array:
 
 
 def label_positions(labels: Any, ids: pd.Index) -> Array:
-    wanted = pd.Index(np.asarray(labels) if pd.api.types.is_list_like(labels) else [labels])
+    one = not pd.api.types.is_list_like(labels) or (isinstance(labels, tuple) and labels in ids)
+    listed = labels if isinstance(labels, list | tuple | pd.Index) else np.asarray(labels)
+    wanted, ids = (
+        pd.Index([labels] if one else list(listed), tupleize_cols=False),
+        ids.to_flat_index(),
+    )
     absent = wanted[~wanted.isin(ids)]
     if len(absent):
         raise KeyError(f"There are no subjects with the ids {listing(absent)}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,17 @@ import pandas as pd
 
 from .._util import Array, ranges
 
+SUMMARIES = ("max", "mean", "median", "min", "percentile", "ptp", "quantile", "std", "sum", "var")
+_SUPPORTED = f"It takes pointwise mathematics, and for each subject its {', '.join(SUMMARIES)}."
+
+
+def _unsupported(name: str) -> str:
+    return f"NumPy's {name} cannot be applied to a curve. {_SUPPORTED}"
+
 
 @dataclass(eq=False)
 class Curves(np.lib.mixins.NDArrayOperatorsMixin):
-    """Curves on a shared grid, or ragged. Arithmetic and ufuncs act on the values.
+    """Curves on a shared grid, or ragged. Arithmetic acts on the values, and reductions by subject.
 
     Attributes
     ----------
@@ -86,6 +94,52 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
         return Curves(self.times[picked], self.values[picked], self.lengths[rows])
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or ufunc.signature:
+            raise ValueError(_unsupported(f"{ufunc.__name__}.{method}"))
+        return self._pointwise(ufunc, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        name = function.__name__.removeprefix("nan")
+        name = {"amax": "max", "amin": "min", "average": "mean", "around": "round"}.get(name, name)
+        if name in ("ndim", "shape", "size"):
+            return getattr(np, name)(self.values)
+        if name in ("clip", "round", "where"):
+            return self._pointwise(function, args, options)
+        if name not in SUMMARIES:
+            raise ValueError(_unsupported(function.__name__))
+        return self._summarise(name, *args[1:], **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in SUMMARIES:
+            return partial(self._summarise, name)
+        if name in ("clip", "round"):
+            return partial(getattr(np, name), self)
+        raise AttributeError(f"A curve has no {name!r}. {_SUPPORTED}")
+
+    def _summarise(self, name: str, *args: Any, **options: Any) -> pd.Series:
+        """Reduce each subject's observed points to one number."""
+        first = (
+            [args[0] if args else options.pop("q")] if name in ("quantile", "percentile") else []
+        )
+        axis = options.pop("axis", args[len(first)] if len(args) > len(first) else None)
+        options.pop("keepdims", None)  # the result combines with the curve as it is
+        if axis not in (None, 1, -1) or options.keys() - {"ddof"} or np.ndim(first) > 1:
+            raise ValueError(
+                f"{name} of a curve is one number per subject, and takes no such option."
+            )
+        owners, _, values = self.points()
+        groups = pd.Series(values).groupby(owners)
+        if name == "ptp":
+            found = groups.max() - groups.min()
+        elif first:
+            found = groups.quantile(first[0] / (100 if name == "percentile" else 1))
+        else:
+            found = getattr(groups, name)(
+                **({"ddof": 0} | options if name in ("std", "var") else {})
+            )
+        return found.reindex(range(len(self)))
+
+    def _pointwise(self, ufunc: Any, inputs: Any, options: Any) -> Curves:
         operands = []
         for item in inputs:
             if isinstance(item, Curves):
@@ -99,10 +153,11 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
                 item = item.to_numpy(float)[self.owners()]
                 item = item[:, None] if self.lengths is None else item
             operands.append(item)
-        if method != "__call__":
-            return NotImplemented
         values = np.where(np.isnan(self.values), np.nan, ufunc(*operands, **options))
-        if (np.isnan(values) & ~np.any([np.isnan(x + 0 * self.values) for x in operands], 0)).any():
+        if (
+            np.isnan(values)
+            & ~np.any([np.isnan(x + 0 * self.values) for x in operands if x is not None], 0)
+        ).any():
             raise ValueError(f"{ufunc.__name__} is undefined for some values of the curve.")
         return replace(self, values=values)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,17 +12,19 @@ import pandas as pd
 from .._util import listing, unknown
 from ..exceptions import DataWarning, warn
 from .curves import Curves
+from .foreign import as_pandas
+from .headers import times_in_headers
 from .layout import Variable
-from .reading import read_table
-from .values import as_column, as_numbers, as_times, lookalikes
+from .reading import read_with_ids
+from .values import as_column, as_numbers, as_times, is_positional, lookalikes
 
 Parsed = tuple[pd.Index, dict[str, Variable]]
 
-_TIME_SUFFIX = r"[_. ]?(?:(?P<date>\d{4}-\d\d-\d\d.*)|(?P<number>-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?))"
 
-
-def as_frame(source: Any) -> pd.DataFrame:
-    frame = read_table(source) if isinstance(source, str | os.PathLike) else source
+def as_frame(source: Any, id: Any = None) -> pd.DataFrame:
+    frame = (
+        read_with_ids(source, id) if isinstance(source, str | os.PathLike) else as_pandas(source)
+    )
     if isinstance(frame, pd.Series):
         frame = frame.to_frame()
     if not isinstance(frame, pd.DataFrame):
@@ -41,9 +42,9 @@ def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
 
 
 def parse_long(
-    source: Any, id: Any, time: Any, variable: Any, value: Any, scalars: Any, vectors: Sequence[str]
+    frame: pd.DataFrame, columns: tuple[Any, Any, Any, Any], scalars: Any, vectors: Sequence[str]
 ) -> Parsed:
-    frame = as_frame(source)
+    id, time, variable, value = columns
     if id not in frame and id in frame.index.names:
         frame = frame.reset_index()
     value_columns = list(value) if isinstance(value, list | tuple) else [value]
@@ -74,21 +75,72 @@ def parse_long(
     varying = []
     for column in frame.columns.difference([*keys, time, *value_columns, *table], sort=False):
         by_id = frame[column].groupby(subjects)
-        if by_id.nunique().max() > 1:
+        varies = by_id.nunique() > 1
+        # With one column a curve, others may be curves that are not wanted. A slip is rarer.
+        if varies.any() and (variable is not None or 2 * varies.sum() < (by_id.count() > 1).sum()):
             varying.append(column)
-        else:
+            example = ids[varies.idxmax()]
+        elif not varies.any():
             add(variables, column, as_column(by_id.first().reindex(range(n)), repr(column)))
-    if varying and variable is not None:
-        warn(f"Left out the columns {listing(varying)}, which vary within a subject.", DataWarning)
+    if varying:
+        warn(
+            f"Left out the columns {listing(varying)}, which vary within a subject, such as "
+            f"{listing([example])}.",
+            DataWarning,
+        )
     for column in table:
         add(variables, column, as_column(table[column], repr(column)))
     return table.index, variables
 
 
+def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.DataFrame:
+    """Return a copy with the labels in its time column replaced by their times."""
+    _require(frame, [time])
+    labels = frame[time].astype(object)
+    if len(strange := labels[labels.notna() & ~labels.isin(list(times))]):
+        raise ValueError(f"times= lacks a visit. {unknown('visit', strange.iloc[0], times)}")
+    frame = frame.copy()
+    frame[time] = labels.map(dict(times))
+    return frame
+
+
+def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) -> Parsed:
+    parts = []
+    for name, source in sources.items():
+        frame = as_frame(source)
+        indexed = (
+            time == frame.index.name
+            if time is not None
+            else frame.index.name is not None or frame.index.dtype.kind in "fmM"
+        )
+        if not indexed:
+            _require(frame, [column := frame.columns[0] if time is None else time])
+            frame = frame.set_index(column)
+        values = np.concatenate([as_numbers(frame[one], f"Column {one!r}") for one in frame])
+        times = np.tile(as_times(frame.index, f"The time of {name!r}"), frame.shape[1])
+        parts.append(
+            pd.DataFrame(
+                {
+                    id: frame.columns.repeat(len(frame)),
+                    " time": times,
+                    " curve": name,
+                    " value": values,
+                }
+            )
+        )
+    long = pd.concat(parts, ignore_index=True)
+    if scalars is not None:
+        scalars = as_frame(scalars, id)
+        # A header is text, even where the same id in a column is a number.
+        known = {str(one): one for one in scalars.get(id, scalars.index)}
+        long[id] = long[id].map({one: known.get(str(one), one) for one in long[id].unique()})
+    return parse_long(long, (id, " time", " curve", " value"), scalars, ())
+
+
 def parse_wide(
     source: Any, curves: Mapping[str, Any], vectors: Mapping[str, Any], id: Any
 ) -> Parsed:
-    frame = as_frame(source)
+    frame = as_frame(source, id)
     if id is not None and id != frame.index.name:
         _require(frame, [id])
         frame = frame.set_index(id)
@@ -106,13 +158,15 @@ def parse_wide(
         return np.column_stack([as_numbers(frame[one], f"Column {one!r}") for one in columns])
 
     for name, spec in curves.items():
-        times = _times_after_prefix(frame, spec) if isinstance(spec, str) else spec
+        times = times_in_headers(frame.columns, spec) if isinstance(spec, str) else spec
         if not isinstance(times, Mapping):
             raise TypeError(f"Give the curve {name!r} as a column prefix, or as {{column: time}}.")
         grid = as_times(list(times.values()), f"The time of {name!r}")
         add(variables, name, Curves.from_grid(grid, claim(name, list(times))))
     for name, columns in vectors.items():
-        columns = list(_times_after_prefix(frame, columns) if isinstance(columns, str) else columns)
+        columns = list(
+            times_in_headers(frame.columns, columns) if isinstance(columns, str) else columns
+        )
         add(variables, name, pd.DataFrame(claim(name, columns), columns=map(str, columns)))
     for column in frame:
         if column not in owner:
@@ -144,7 +198,7 @@ def long_frame(ids: pd.Index, variables: Mapping[str, Variable]) -> pd.DataFrame
     if not parts:
         return pd.DataFrame(columns=["id", "variable", "time", "value"])
     frame = pd.concat(parts).sort_values("id", kind="stable", ignore_index=True)
-    return frame.assign(id=ids[frame["id"]])
+    return frame.assign(id=ids.to_flat_index()[frame["id"]])
 
 
 def _require(frame: pd.DataFrame, columns: Sequence[Any]) -> None:
@@ -158,7 +212,7 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
     if (codes < 0).any():
         rows = listing(column.index[codes < 0])
         raise ValueError(f"Column {column.name!r} is empty in rows {rows}. Fill or remove them.")
-    labels = pd.Index(np.asarray(labels))
+    labels = pd.Index(np.asarray(labels), tupleize_cols=False)
     if labels.dtype.kind == "O" and (alike := lookalikes(labels, f"Column {column.name!r}")):
         warn(f"{alike} They are kept apart.", DataWarning)
     return codes, labels
@@ -166,9 +220,12 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
 
 def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     """Return the scalars for ``ids``, followed by those of subjects with no curves."""
-    table = as_frame(source)
+    table = as_frame(source, id)
     if id in table:
         table = table.set_index(id)
+    elif table.index.name is None and is_positional(table.index):
+        _check_row_numbers(table, id, ids)
+    table = table.set_axis(table.index.to_flat_index())
     if not table.index.is_unique:
         repeated = listing(table.index[table.index.duplicated()].unique())
         raise ValueError(f"scalars repeats the ids {repeated}. Keep one row a subject.")
@@ -188,17 +245,13 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     return table.reindex(ids.append(extra) if len(extra) else ids)
 
 
-def _times_after_prefix(frame: pd.DataFrame, prefix: str) -> dict[Any, Any]:
-    pattern = re.compile(re.escape(prefix) + _TIME_SUFFIX)
-    times = {
-        column: match["date"] or float(match["number"].replace(",", "."))
-        for column in frame
-        if (match := pattern.fullmatch(str(column).strip()))
-    }
-    if not times:
+def _check_row_numbers(table: pd.DataFrame, id: Any, ids: pd.Index) -> None:
+    """Refuse to take a default index for the ids, unless nothing else could hold them."""
+    holders = [name for name in table if table[name].is_unique and ids.isin(table[name]).all()]
+    holders = [name for name in holders if not is_positional(pd.Index(table[name]))]
+    if holders or not ids.isin(table.index).all():
+        hint = f"Rename the column {holders[0]!r} to {id!r}" if holders else "Add that column"
         raise ValueError(
-            f"No column is {prefix!r} followed by a time; "
-            f"the columns are {listing(frame.columns)}. "
-            "Correct the prefix, or give {column: time}."
+            f"No id of the curves ({listing(ids, 3)}) can be matched: scalars has no column "
+            f"{id!r}, and its row numbers are not the ids. {hint}, or index it by id."
         )
-    return times

@@ -16,8 +16,18 @@ import pandas as pd
 import xarray as xr
 
 from .._util import listing, unknown
+from .conventions import bounds_of, is_place, is_time
 from .curves import Curves
-from .values import as_column, as_numbers, as_times, check_finite, is_positional
+from .values import (
+    as_column,
+    as_numbers,
+    as_times,
+    check_finite,
+    in_utc,
+    in_zone,
+    is_positional,
+    zone_name,
+)
 
 Variable: TypeAlias = "pd.Series | pd.DataFrame | Curves"
 
@@ -46,7 +56,7 @@ def pack(
         return name
 
     arrays: dict[str, Any] = {}
-    coords: dict[str, Any] = {subject: np.asarray(ids)}
+    coords: dict[str, Any] = {subject: (subject, np.asarray(ids))}
     for name, variable in variables.items():
         if isinstance(variable, pd.Series):
             attrs = {}
@@ -56,7 +66,10 @@ def pack(
                     levels = [str(level) for level in levels]
                     variable = variable.cat.rename_categories(levels)
                 attrs["categories"] = json.dumps(levels)
-            arrays[name] = (subject, np.array(variable), attrs)
+                attrs |= {"ordered": "true"} if variable.cat.ordered else {}
+            elif isinstance(variable.dtype, pd.DatetimeTZDtype):
+                attrs["time_zone"] = zone_name(variable)
+            arrays[name] = (subject, np.array(in_utc(variable)), attrs)
         elif isinstance(variable, pd.DataFrame):
             dim = fresh(f"{name}_component")
             arrays[name] = ((subject, dim), variable.to_numpy(float, copy=True))
@@ -78,11 +91,16 @@ def pack(
 def infer_subject(dataset: xr.Dataset) -> str:
     """Return the one dimension that all variables, other than ragged ones, have."""
     ragged = _counts(dataset)
-    dims = [set(array.dims) for array in dataset.data_vars.values() if array.ndim]
+    bounds = bounds_of(dataset)
+    dims = [
+        set(one.dims) for name, one in dataset.data_vars.items() if one.ndim and name not in bounds
+    ]
     dims = [some for some in dims if not some & set(ragged)]
     shared = set.intersection(*dims) if dims else set()
     if len(shared) > 1:
-        named = shared & {SUBJECT, "id"}
+        along = [one for one in dataset.variables.values() if one.ndim == 1]
+        named = shared & {SUBJECT, "id", *(one.dims[0] for one in along if "cf_role" in one.attrs)}
+        shared -= {one.dims[0] for one in along if is_time(one)}
         shared = named or {dim for dim in shared if not str(dim).endswith(("time", "_component"))}
     if len(shared) != 1:
         raise ValueError(
@@ -95,6 +113,10 @@ def infer_subject(dataset: xr.Dataset) -> str:
 def variable_names(dataset: xr.Dataset, subject: str) -> list[str]:
     ragged = _counts(dataset)
     structural = {subject, *ragged.values(), *(_time_name(dataset, dim) for dim in ragged)}
+    structural |= bounds_of(dataset)
+    structural |= {
+        str(name) for name, one in dataset.variables.items() if one.ndim == 2 and is_time(one)
+    }
     return [
         str(name)
         for name, array in dataset.variables.items()
@@ -111,7 +133,9 @@ def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
         if "categories" in array.attrs:
             levels = json.loads(array.attrs["categories"])
             added = [level for level in column.dropna().unique() if level not in levels]
-            return column.astype(pd.CategoricalDtype(levels + added))
+            return column.astype(pd.CategoricalDtype(levels + added, "ordered" in array.attrs))
+        if "time_zone" in array.attrs and column.dtype.kind == "M":
+            return in_zone(in_utc(column), array.attrs["time_zone"])
         return column
     if array.ndim == 1:
         return _unpack_ragged(dataset, name)
@@ -119,9 +143,13 @@ def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
         raise ValueError(f"{name!r} has dimensions {array.dims}; split it into one curve each.")
     array = array.transpose(subject, ...)
     values, dim = as_numbers(array.values, repr(name)), array.dims[1]
-    own_times = [coord for coord in array.coords.values() if coord.ndim == 2]
-    if own_times:
-        times = as_times(own_times[0].values.ravel(), f"The time of {name!r}")
+    if (axis := _time_axis(dataset, array)) is not None:
+        times = as_times(
+            axis.transpose(*array.dims, missing_dims="ignore").values.ravel(),
+            f"The time of {name!r}",
+        )
+        if axis.ndim == 1:
+            return Curves.from_grid(times, values)
         subjects = np.arange(len(values)).repeat(values.shape[1])
         return Curves.from_points(subjects, times, values.ravel(), len(values))
     if dim not in array.coords:
@@ -164,9 +192,23 @@ def _counts(dataset: xr.Dataset) -> dict[str, str]:
     }
 
 
+def _time_axis(dataset: xr.Dataset, array: xr.DataArray) -> xr.Variable | None:
+    """Return a curve's times, if they are not simply its second dimension's coordinate."""
+    dim, fitting = array.dims[1], ({array.dims[1]}, set(array.dims))
+    marked = [
+        one for one in dataset.variables.values() if set(one.dims) in fitting and is_time(one)
+    ]
+    if dim in array.coords and is_time(array[dim]) and len(marked) == 1:
+        return None
+    own = [one.variable for one in array.coords.values() if one.ndim == 2 and not is_place(one)]
+    return next(iter(sorted(marked, key=lambda one: -one.ndim) or own), None)
+
+
 def _time_name(dataset: xr.Dataset, dim: str) -> str:
     along = [str(name) for name, array in dataset.variables.items() if array.dims == (dim,)]
+    along = [name for name in along if not is_place(dataset[name])] or along
     for candidates in (
+        [name for name in along if is_time(dataset[name])],
         [name for name in along if name in dataset.coords and name != dim],
         [name for name in along if name.endswith("time")],
     ):

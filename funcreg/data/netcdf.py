@@ -14,8 +14,11 @@ import xarray as xr
 
 from .._files import replacing
 from .._util import import_extra, plain
+from .conventions import is_time
 
 _LABELS, _ESCAPED = "funcreg_labels", "funcreg_escaped_names"
+_NUMBERS = "funcreg_numbers"
+_DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 _KEPT = " " + string.punctuation.replace("/", "").replace("%", "")
 
 
@@ -27,14 +30,33 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
             codes, labels = pd.factorize(array.values.ravel())
             attrs = {**array.attrs, _LABELS: json.dumps([plain(label) for label in labels])}
             encoded[name] = (array.dims, codes.reshape(array.shape), attrs)
+    for variable in encoded.variables.values():
+        if variable.dtype.kind in "fiu" and variable.attrs.get("units") in _DURATIONS:
+            variable.attrs = {**variable.attrs, _NUMBERS: 1}
     names = {name: quote(str(name), safe=_KEPT) for name in {*encoded.variables, *encoded.dims}}
     with replacing(path) as temporary:
         _renamed(encoded, names).to_netcdf(temporary, engine="h5netcdf")
 
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:
-    dataset = xr.load_dataset(path, decode_timedelta=True)
-    if dataset.attrs.pop(_ESCAPED, None):
+    try:
+        dataset = xr.load_dataset(path, decode_timedelta=False)
+    except (ValueError, ImportError):  # a model's calendar: its times stay numbers in their unit
+        dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
+    ours = dataset.attrs.pop(_ESCAPED, None)
+    for name, variable in list(dataset.variables.items()):
+        # A measurement in days is a number. Only a time axis, or what was a duration, is one.
+        axis = name in dataset.coords or is_time(variable) or str(name).endswith("_time")
+        was_one = "timedelta" in str(variable.attrs.get("dtype")) or (ours and variable.ndim == 1)
+        if (
+            variable.attrs.pop(_NUMBERS, None) is None
+            and (axis or was_one)
+            and variable.attrs.get("units") in _DURATIONS
+        ):
+            dataset[name] = xr.decode_cf(xr.Dataset({"times": variable}), decode_timedelta=True)[
+                "times"
+            ].variable
+    if ours:
         names = {name: unquote(str(name)) for name in {*dataset.variables, *dataset.dims}}
         dataset = _renamed(dataset, names)
     for name, array in list(dataset.data_vars.items()):

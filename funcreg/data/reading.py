@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import csv
 import gzip
-import io
 import os
 import re
 import zlib
@@ -13,13 +12,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from .._util import check_choice, import_extra, listing, unknown
+from .._util import Label, check_choice, check_integer, listing
 from ..exceptions import DataWarning, warn
-from .cells import convert
+from .cells import Ids, convert
+from .margins import table_in
+from .sheets import sheet_cells
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,6 +40,8 @@ def read_table(
     skiprows: int | None = None,
     sheet: str | None = None,
     text: Sequence[str] = (),
+    header: bool | None = None,
+    skipfooter: int | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as people and spreadsheets save them.
 
@@ -62,12 +64,18 @@ def read_table(
     text : list of str
         Columns to keep as written, with only empty cells missing. Whole numbers with leading
         zeros stay text without this.
+    header : bool, optional
+        False if the first row is data; the columns are then numbered from 0.
+    skipfooter : int, optional
+        The rows below the table, not counting blank ones.
 
     Returns
     -------
     DataFrame, shape (rows, columns)
     """
     check_choice("decimal", decimal, (".", ",", None))
+    if skipfooter is not None:
+        check_integer("skipfooter", skipfooter, 0)
     path = Path(path).expanduser()
     raw = path.read_bytes()
     try:
@@ -76,13 +84,19 @@ def read_table(
         if raw.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("This is an old or encrypted Excel file. Save it as xlsx or CSV.")
         if raw.startswith(b"PK\x03\x04"):
-            cells, sep = _sheet_cells(raw, sheet), "\t"
-            cells = cells.iloc[skiprows or 0 :]
+            cells, sep = sheet_cells(raw, sheet), "\t"
+            cells = cells.iloc[skiprows or 0 : max(len(cells) - (skipfooter or 0), 0)]
         else:
-            cells, sep = _text_cells(_decode(raw, encoding, path), sep, skiprows)
-        return convert(_under_header(cells, skiprows is None), sep, decimal, dayfirst, text)
+            cells, sep = _text_cells(_decode(raw, encoding, path), sep, skiprows, skipfooter)
+        body = table_in(cells, skiprows is None, header, skipfooter is None)
+        return convert(body, sep, decimal, dayfirst, text)
     except (ValueError, EOFError, csv.Error, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path.name}: {error}") from error
+
+
+def read_with_ids(path: str | os.PathLike[str], id: Label) -> pd.DataFrame:
+    """Read a table, without letting its ids merge by being read as numbers."""
+    return read_table(path, text=Ids([id]))
 
 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
@@ -157,13 +171,18 @@ def _usual_width(content: str, sep: str) -> tuple[float, int]:
     return count / len(widths), width
 
 
-def _text_cells(content: str, sep: str | None, skiprows: int | None) -> tuple[pd.DataFrame, str]:
+def _text_cells(
+    content: str, sep: str | None, skiprows: int | None, skipfooter: int | None
+) -> tuple[pd.DataFrame, str]:
     """Return all cells as text, indexed by line, and the separator."""
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content):
         sep, content = sep or declared[1], content[declared.end() - 1 :]
     if skiprows:
         content = "\n" * skiprows + "".join(content.split("\n", skiprows)[skiprows:])
+    if skipfooter:
+        for _ in range(min(skipfooter, len(content))):  # here, since a footer may have any width
+            content = content.rstrip(" \t\n,;|").rpartition("\n")[0]
     if sep is None:
         # A tie goes to the earlier one: commas may be decimal marks.
         shapes = {one: _usual_width(content, one) for one in "\t;|,"}
@@ -179,7 +198,8 @@ def _text_cells(content: str, sep: str | None, skiprows: int | None) -> tuple[pd
             raise ValueError(
                 f"Line {line} has {len(row)} cells ({listing(row, 3)}), "
                 f"but most lines have {width} "
-                f"when split at {sep!r}. Correct or remove the line, or pass sep= or skiprows=."
+                f"when split at {sep!r}. Correct or remove the line, or pass sep=, skiprows= or "
+                "skipfooter=."
             )
         if any(cell.count("\n") > 1 and cell.count(sep) >= width for cell in row[-1:]):
             raise ValueError(f"Line {line} opens a quote that is never closed.")
@@ -194,73 +214,3 @@ def _text_cells(content: str, sep: str | None, skiprows: int | None) -> tuple[pd
         raise ValueError('Found one column only. If spaces separate the cells, pass sep=" ".')
     parts += [pd.DataFrame(rows)] if rows else []
     return pd.concat(parts).set_axis(lines), sep
-
-
-def _sheet_cells(raw: bytes, sheet: str | None) -> pd.DataFrame:
-    """Return the cells of a sheet, indexed by row: text, or the numbers and dates they hold."""
-    openpyxl = import_extra("openpyxl", "excel")
-    try:
-        book, formulas = (
-            openpyxl.load_workbook(io.BytesIO(raw), data_only=x) for x in (True, False)
-        )
-    except Exception as error:  # openpyxl lets many kinds through
-        raise ValueError(f"This is not a readable xlsx file ({error}).") from error
-    filled = [
-        page.title
-        for page in book.worksheets
-        if any(value is not None for row in page.values for value in row)
-    ]
-    if sheet is None and len(filled) != 1:
-        raise ValueError(f"{len(filled)} sheets hold data ({listing(filled)}). Pass sheet=.")
-    if sheet is not None and sheet not in filled:
-        raise ValueError(unknown("sheet", sheet, filled))
-    page = book[sheet or filled[0]]
-
-    def content(cell: Any) -> Any:
-        if cell.value is None:
-            if formulas[page.title][cell.coordinate].data_type == "f" and cell.data_type == "n":
-                raise ValueError(
-                    f"The formula in {cell.coordinate} has no stored result. "
-                    "Open the file in a spreadsheet program and save it."
-                )
-            return ""
-        if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-            return str(cell.value).zfill(len(cell.number_format))
-        return cell.value
-
-    cells = pd.DataFrame([[content(cell) for cell in row] for row in page.rows], dtype=object)
-    cells.index += 1
-    return cells[(cells.map(lambda value: str(value).strip()) != "").any(axis=1)]
-
-
-def _under_header(cells: pd.DataFrame, find_header: bool) -> pd.DataFrame:
-    """Drop titles and empty columns, and name the columns after the header."""
-    top = cells.head(_SNIFFED_ROWS).map(lambda value: str(value).strip())
-    filled = (top != "").sum(axis=1).to_numpy()
-    first = 0
-    if find_header:  # a spreadsheet pads a title to the table's width
-        corner = (top.iloc[:, 0] == "").to_numpy() & (filled == top.shape[1] - 1)
-        first = int(((2 * filled > filled.max()) | corner).argmax())
-    names, body = top.iloc[first].tolist(), cells.iloc[first + 1 :]
-    used = [
-        i for i, name in enumerate(names) if name or (body[i].astype(str).str.strip() != "").any()
-    ]
-    names = [names[i] or f"Unnamed: {i}" for i in used]
-    line = cells.index[first]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"The header in line {line} repeats {listing(repeated)}. "
-            "Rename the columns, or pass skiprows= if that is not the header."
-        )
-    again = (body[used[0]] == cells.iloc[first, used[0]]) & (
-        body[used[-1]] == cells.iloc[first, used[-1]]
-    )
-    if len(used) > 1 and again.any():
-        raise ValueError(f"Line {again.idxmax()} repeats the header in line {line}. Remove it.")
-    if len(body) and re.fullmatch(
-        r"(grand )?(total|sum):?", str(body.iloc[-1, used[0]]).strip(), re.I
-    ):
-        warn(
-            f"Line {body.index[-1]} looks like a row of totals, and was read as data.", DataWarning
-        )
-    return body[used].set_axis(names, axis=1)

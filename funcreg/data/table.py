@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from .._util import Array, unknown
+from ..limits import check_design_size
 from . import layout
 from .container import FunctionalData, missing_rows
+from .foreign import as_pandas
 from .frames import as_frame
 from .layout import Variable, take
 from .values import as_column
@@ -21,13 +23,21 @@ from .values import as_column
 class Source:
     """Uniform access to a FunctionalData, a Dataset, a DataFrame, a dict or a table's path."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:
+        """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
         if isinstance(data, xr.Dataset):
             data = FunctionalData(data)
+        elif (
+            isinstance(data, pd.Series)
+            and data.name not in wanted
+            and data.index.isin(wanted).any()
+        ):
+            data = pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
         elif isinstance(data, Mapping):
-            data = pd.DataFrame(data)
+            data = {name: as_pandas(values) for name, values in data.items()}
+            data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
         self._data = data if isinstance(data, FunctionalData) else as_frame(data)
-        self.names = list(self._data)
+        self.names = dict.fromkeys(self._data)
         self.ids = self._data.ids if isinstance(self._data, FunctionalData) else self._data.index
 
     def scalars(self) -> pd.DataFrame:
@@ -41,6 +51,7 @@ class Source:
         return as_column(self._data[name], repr(name)).copy()
 
     def table(self, names: list[str]) -> Table:
+        check_design_size(len(self.ids), len(names))
         return Table(self.ids, {name: self.get(name) for name in names})
 
 
@@ -50,13 +61,20 @@ class Table:
 
     ids: pd.Index
     variables: dict[str, Variable]
+    #: How often each row counts when a transform learns, if not once.
+    weights: Array | None = None
 
     def take(self, rows: Array) -> Table:
         if np.array_equal(rows, np.arange(len(self.ids))):
             return self
         return Table(
-            self.ids[rows], {name: take(one, rows) for name, one in self.variables.items()}
+            self.ids[rows],
+            {name: take(one, rows) for name, one in self.variables.items()},
+            None if self.weights is None else self.weights[rows],
         )
+
+    def counting(self, weights: Array) -> Table:
+        return replace(self, weights=None if (weights == 1).all() else weights)
 
     def missing(self) -> dict[str, Array]:
         return {name: missing_rows(variable) for name, variable in self.variables.items()}

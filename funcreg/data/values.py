@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -9,13 +11,22 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, listing, plain
+from ..limits import check_design_size
+from .foreign import as_pandas
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+CLOCK = r"-?\d+:[0-5]\d:[0-5]\d([.,]\d+)?"
+# Dashes are all one, and characters of no width are nothing.
+_PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
+    map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"), ""
+)
 _DAY = np.timedelta64(1, "D")
 
 
 def as_numbers(values: Any, name: str) -> Array:
     """Return floats, with NaN for every kind of missing value. It may be a view of the input."""
+    if (shape := getattr(values, "shape", ())) and not hasattr(values, "tocsr"):
+        check_design_size(shape[0], math.prod(shape[1:]))
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_numbers(values.data, name))
     if hasattr(values, "tocsr"):
@@ -43,7 +54,7 @@ def as_numbers(values: Any, name: str) -> Array:
 
 def as_times(values: Any, name: str) -> Array:
     """Return floats, or datetime64 (in UTC if the input has a time zone), or timedelta64."""
-    column = pd.Series(values)
+    column = pd.Series(as_pandas(values))
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(np.asarray(column))
     kind = pd.api.types.infer_dtype(column)
@@ -51,21 +62,61 @@ def as_times(values: Any, name: str) -> Array:
         return pd.to_timedelta(column).to_numpy("timedelta64[ns]")
     if kind == "period":
         column, kind = column.dt.to_timestamp(), "datetime"
-    if kind == "string" and column.dropna().str.match(r"\d{4}-\d\d-\d\d").all():
-        column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
+    if kind in ("string", "time"):
+        text = column.dropna().astype(str).str.strip()
+        if text.str.match(r"\d{4}-\d\d-\d\d").all():
+            column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
+        elif text.str.fullmatch(CLOCK).all():
+            return np.array([clock_duration(one) for one in column], "timedelta64[ns]")
+        elif text.str.fullmatch(r"\d+:\d\d").all():
+            raise ValueError(
+                f"{name} has {text.iloc[0]!r}, which may be hours and minutes or minutes and "
+                "seconds. Write it as h:mm:ss, or convert it with pd.to_timedelta."
+            )
     if kind.startswith("date"):
-        return pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy("datetime64[ns]")
+        dates = pd.to_datetime(column, utc=True).dt.tz_localize(None)
+        fine = dates.isna().all() or (dates.min().year > 1677 and dates.max().year < 2262)
+        return dates.to_numpy().astype("datetime64[ns]" if fine else "datetime64[us]")
     return as_numbers(column, name)
+
+
+def clock_duration(text: Any) -> np.timedelta64:
+    """Read h:mm:ss, with any number of hours."""
+    if pd.isna(text):
+        return np.timedelta64("NaT", "ns")
+    hours, minutes, seconds = map(float, str(text).strip().lstrip("-").replace(",", ".").split(":"))
+    sign = -1 if str(text).strip().startswith("-") else 1
+    return np.timedelta64(sign * round((3600 * hours + 60 * minutes + seconds) * 1e9), "ns")
+
+
+def in_utc(column: pd.Series) -> pd.Series:
+    """Return zoned times as plain ones in UTC, and anything else as it is."""
+    return column.dt.tz_convert(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else column
+
+
+def zone_name(column: pd.Series) -> str:
+    """Return the name of a column's time zone, or a fixed one's offset such as +09:00."""
+    zone = column.dt.tz
+    offset = pd.Timestamp(0, tz=zone).isoformat()[-6:]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or offset
+
+
+def in_zone(column: pd.Series, zone: str) -> pd.Series:
+    """Undo `in_utc`."""
+    return column.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def as_column(values: Any, name: str) -> pd.Series:
     """Return one value a row as numbers, booleans, times, a categorical or objects (labels)."""
+    values = as_pandas(values)
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
     if np.ndim(values) != 1:
         raise ValueError(f"{name} must have one value a subject, not shape {np.shape(values)}.")
     column = pd.Series(values).reset_index(drop=True)
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if hasattr(column.dtype, "pyarrow_dtype") and column.dtype.kind == "M":
+        column = pd.Series(column.tolist())
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
         return column
     kind = pd.api.types.infer_dtype(column)
     if kind.startswith(("date", "timedelta")):
@@ -83,16 +134,22 @@ def time_kind(times: Array) -> str:
 
 def elapsed(times: Array, origin: int | None) -> Array:
     """Return numbers as they are, durations in days, and dates in days since ``origin`` (ns)."""
-    if times.dtype.kind == "M":
-        times = times - np.datetime64(origin or 0, "ns")
-    return times / _DAY if times.dtype.kind == "m" else times
+    if times.dtype.kind != "M":
+        return times / _DAY if times.dtype.kind == "m" else times
+    # Whole seconds apart from their fractions, since nanoseconds overflow in 292 years.
+    seconds, (start, rest) = times.astype("datetime64[s]"), divmod(origin or 0, 10**9)
+    fractions = (times - seconds) / np.timedelta64(1, "s") - rest / 1e9
+    return (seconds - np.datetime64(start, "s")) / _DAY + fractions / 86_400
 
 
 def first_instant(times: Array) -> int | None:
     """Return the origin for `elapsed`."""
     if times.dtype.kind != "M":
         return None
-    return int(times.min().astype("datetime64[ns]").astype(np.int64))
+    second = times.min().astype("datetime64[s]")
+    return int(second.astype(np.int64)) * 10**9 + int(
+        (times.min() - second) / np.timedelta64(1, "ns")
+    )
 
 
 def check_finite(values: Array, name: str, subject: Callable[[int], Any]) -> None:
@@ -122,22 +179,26 @@ def codes_of(column: pd.Series, levels: Sequence[Any]) -> Array:
 
 
 def lookalikes(labels: Iterable[Any], name: str) -> str | None:
-    """Describe the labels that differ only by case, outer spaces or type, if any do."""
+    """Describe the labels that look alike, if any do."""
     spellings: dict[str, list[Any]] = {}
     for label in labels:
-        spellings.setdefault(str(label).strip().casefold(), []).append(label)
+        text = unicodedata.normalize("NFKC", str(label)).translate(_PLAIN).casefold()
+        spellings.setdefault(" ".join(text.split()).rstrip(".,; ") or text, []).append(label)
     alike = [listing(same) for same in spellings.values() if len(same) > 1]
     if not alike:
         return None
-    return f"{name} has labels that differ only by case, spaces or type: {'; '.join(alike[:5])}."
+    return (
+        f"{name} has labels that differ only by case, spaces, form or type: {'; '.join(alike[:5])}."
+    )
 
 
 def by_subject(values: Any, ids: pd.Index, name: str) -> Any:
-    """Line up values with ``ids``: a labelled pandas object by label, the rest by position."""
+    """Line up values with ``ids``: what has labels by label, and the rest by position."""
+    values = as_pandas(values, ids)
     if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(ids):
         index = values.index
         if index.is_unique and ids.isin(index).all():
-            return values.loc[ids]
+            return values.iloc[index.get_indexer(ids)]
         if not is_positional(index) and not is_positional(ids):
             raise ValueError(
                 f"The index of {name} repeats ids or lacks {listing(ids[~ids.isin(index)])}. "

@@ -11,6 +11,7 @@ import numpy as np
 from .._util import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
+from ..solvers.maximum import solve_semidefinite
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
 from . import df
@@ -139,6 +140,15 @@ class Fitter:
         """Return the number of free non-zero penalised coefficients."""
         shape_only = replace(self.problem, groups=self.problem.groups.take(solution.terms))
         return df.count(shape_only, solution.coef, self.scaled.ranks[solution.terms])
+
+    def has_constant(self, solution: Solution) -> bool:
+        """Say whether a fit's columns span a constant, as all levels of a category do."""
+        if self.model.intercept or self.model.response.absorbs_intercept:
+            return self.model.intercept
+        x = self.problem.restrict(solution.terms).design
+        if not 0 < len(x) < min(x.shape[1], MAX_DENSE_COEFFICIENTS):
+            return False
+        return bool(np.allclose(solve_semidefinite(x @ x.T, x.sum(axis=1))[0] @ x, 1, atol=1e-6))
 
     def null_loglike(self) -> float:
         """Return the log-likelihood of the intercept and offset alone."""

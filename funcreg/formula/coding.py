@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -53,10 +54,14 @@ def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
     """Return the code of the response and of each term's factors, and the intercept's presence."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string such as 'y ~ fd(x)', not {formula!r:.40}.")
+    depth = sys.getrecursionlimit()
     try:
+        sys.setrecursionlimit(depth + 3 * formula.count("+"))  # patsy recurses for each term
         parsed = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot parse the formula: {error}") from None
+    finally:
+        sys.setrecursionlimit(depth)
     left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
     if len(left) != 1:
         raise ValueError(f"The formula needs one response before '~', but has {len(left)}.")

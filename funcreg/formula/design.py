@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, unknown
+from ..data.foreign import as_pandas
 from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject
 from ..limits import check_design_size
@@ -70,7 +72,13 @@ class Design:
 
     def blank(self) -> Design:
         """Return a copy that can learn afresh without changing this one."""
-        factors = [Factor(replace(one.expression, states={}), one.kind) for one in self.factors]
+        factors = [
+            Factor(
+                replace(one.expression, states={}, components=copy.copy(one.expression.components)),
+                one.kind,
+            )
+            for one in self.factors
+        ]
         return replace(self, factors=factors, terms=[])
 
     def learn(self, calls: list[Call], weights: Array, notes: list[str]) -> Array:
@@ -81,19 +89,20 @@ class Design:
             check_design_size(len(weights), math.prod(widths[i] for i in term))
         contrasts = [call.contrast for call in calls]
         self.terms = code_terms(self.layout, self.factors, contrasts, self.intercept)
-        return self._assemble(learned, len(weights))
+        return self.assemble(learned, len(weights))
 
     def replay(self, table: Table, notes: list[str], mode: str = "replay") -> Array:
         """Return the design of new rows, shape (subjects, columns), NaN where undefined."""
+        check_design_size(len(table.ids), len(self.of_column))
         rows, calls, _ = evaluate(self.factors, table, mode)
         exog = np.full((len(table.ids), len(self.of_column)), np.nan)
         if len(rows):
             ids = table.ids[rows]
             applied = [f.apply(c, ids, notes) for f, c in zip(self.factors, calls, strict=True)]
-            exog[rows] = self._assemble(applied, len(rows))
+            exog[rows] = self.assemble(applied, len(rows))
         return exog
 
-    def _assemble(self, values: list[Array], n: int) -> Array:
+    def assemble(self, values: list[Array], n: int) -> Array:
         width = sum(len(term.columns) for term in self.terms)
         check_design_size(n, width)
         exog, start = np.empty((n, width)), 0
@@ -104,6 +113,8 @@ class Design:
                 columns = product.columns(own, n)
                 exog[:, start : start + columns.shape[1]] = columns
                 start += columns.shape[1]
+        if start != width:
+            raise ValueError(f"The terms have {start} columns, but name {width}.")
         return exog
 
 
@@ -146,6 +157,9 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
         variables, constants = [], {}
         for name, role in names_in(code):
             value = scope.get(name)
+            if role != "called" and name not in source.names and hasattr(value, "__len__"):
+                labelled = as_pandas(value, source.ids)
+                value = labelled if _has_one_row_a_subject(labelled, source.ids) else value
             if role != "called" and name in source.names:
                 if name not in table.variables:
                     table.variables[name] = source.get(name)
@@ -166,7 +180,7 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
                 raise ValueError(unknown("variable", name, source.names))
         if not variables:
             raise ValueError(unknown("variable", code, source.names))
-        return Factor(Expression(code, list(dict.fromkeys(variables)), constants))
+        return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
 
     codes = list(dict.fromkeys(code for term in terms for code in term))
     position = {code: i for i, code in enumerate(codes)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,8 +16,10 @@ import patsy
 from .._util import check_keywords
 from ..data.layout import Variable
 from ..data.table import Table
+from ..data.values import in_utc
 from .kinds.categories import category
 from .kinds.curve import fd
+from .kinds.numbers import component_labels, in_order, is_unlabelled
 from .kinds.shape import shape
 from .names import RESERVED, resolve
 from .transforms import State, transform_of
@@ -33,17 +36,23 @@ class Expression:
     constants : dict
         What it took from the caller's scope, other than data.
     states : dict
-        What each stateful transform learned, keyed by the position of its call.
+        What each stateful transform learned, keyed by the position of its call. A call in a
+        loop has (position, turn) after its first turn.
+    components : dict or None
+        The labels of the vectors among the variables. It is None in a model of format 1, which
+        also saw zoned times in UTC.
     """
 
     code: str
     variables: list[str]
     constants: dict[str, Any]
-    states: dict[int, State] = field(default_factory=dict)
+    states: dict[Any, State] = field(default_factory=dict)
+    components: dict[str, list[str]] | None = None
 
     def evaluate(self, table: Table, mode: str) -> Any:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
         tree = parse(self.code)
+        turns: Counter[int] = Counter()
         rewriter = _Rewriter(self.variables)
         compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
 
@@ -55,13 +64,30 @@ class Expression:
             if (kind := getattr(function, "__patsy_stateful_transform__", None)) is None:
                 return function(*args, **kwargs)
             transform = transform_of(kind)(kind, args, kwargs)
+            key = (position, turns[position]) if turns[position] else position
+            turns[position] += 1
             if mode == "learn":
-                self.states[position] = transform.learn()
-            return transform.apply(self.states[position], mode == "held-out")
+                self.states[key] = transform.learn(table.weights)
+            # Rows that taught nothing may lie beyond those that did.
+            untaught = mode == "held-out" or (table.weights is not None and not table.weights.all())
+            return transform.apply(self.states.get(key, self.states[position]), untaught)
 
         def variable(name: str) -> Variable:
             value = table.variables[name]
-            return value.rename(name) if isinstance(value, pd.Series) else value
+            if isinstance(value, pd.Series):
+                # Booleans were held as objects while some were missing.
+                value = (
+                    value.infer_objects()
+                    if value.dtype == object and isinstance(value.iloc[0], bool | np.bool_)
+                    else value
+                ).rename(name)
+                return in_utc(value) if self.components is None else value
+            if isinstance(value, pd.DataFrame) and self.components is not None:
+                if mode == "learn" and not is_unlabelled(value):
+                    self.components[name] = component_labels(value)
+                if mode != "learn" and name in self.components:
+                    return in_order(value, self.components[name], True)
+            return value
 
         scope: dict[str, Callable[..., Any]] = {
             "_call": call,
@@ -80,6 +106,18 @@ def parse(code: str) -> ast.Expression:
         raise ValueError(
             f'{code!r} is not valid Python. Quote an odd name: Q("odd name").'
         ) from None
+
+
+def is_plain(code: str) -> bool:
+    """Say whether code only names variables, alone or in one of our own terms."""
+    node = parse(code).body
+    ours = isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED
+    parts = (
+        [*node.args, *(one.value for one in node.keywords)]
+        if isinstance(node, ast.Call) and ours
+        else [node]
+    )
+    return all(isinstance(part, ast.Name | ast.Constant) or quoted_name(part) for part in parts)
 
 
 def names_in(code: str) -> Iterator[tuple[str, str]]:

@@ -12,7 +12,7 @@ import pandas as pd
 from .._util import Array
 from ..data import Curves
 from ..data.table import Table
-from ..data.values import as_column, as_numbers
+from ..data.values import as_column, as_numbers, in_utc
 from .expression import Expression
 from .kinds.base import Call, Fitted, Kind
 from .kinds.categories import CategoryCall
@@ -74,5 +74,5 @@ def _as_call(value: object) -> Call:
     if np.ndim(value) == 2:  # type: ignore[arg-type]
         columns = getattr(value, "columns", None)
         return NumberCall(pd.DataFrame(as_numbers(value, "The value"), columns=columns))
-    column = as_column(value, "The value")
+    column = in_utc(as_column(value, "The value"))
     return NumberCall(column) if column.dtype.kind in "fimM" else CategoryCall(column, implied=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from typing import Any
 
+from ..data.curves import SUMMARIES
 from .expression import Expression, parse, quoted_name
 from .names import PROVIDED, RESERVED, Imported, Unsaved
 
@@ -13,7 +14,7 @@ _NUMPY = (
     "asarray", "cbrt", "ceil", "clip", "cos", "cosh", "divide", "e", "exp", "exp2", "expm1",
     "floor", "hypot", "inf", "log", "log10", "log1p", "log2", "maximum", "minimum", "multiply",
     "nan", "pi", "power", "reciprocal", "round", "sign", "sin", "sinh", "sqrt", "square", "tan",
-    "tanh", "where",
+    "tanh", "where", *SUMMARIES,
 )  # fmt: skip
 _OURS = [name for name in PROVIDED if name != "np"]
 _SAFE = {

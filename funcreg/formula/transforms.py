@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ import pandas as pd
 import patsy
 
 from .._util import Array
+from ..data import Curves
+from ..limits import MAX_LEVELS, check_design_size
 
 State = dict[str, Any]
+_MOST_REPEATS = 1_000_000
 
 
 class UndefinedRows(Exception):
@@ -26,14 +30,39 @@ class Transform:
 
     def __init__(self, kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         self.kind, self.args, self.kwargs = kind, args, kwargs
-        if args and isinstance(args[0], pd.Series | pd.DataFrame | np.ndarray):
-            undefined = np.asarray(pd.isna(args[0])).reshape(len(args[0]), -1).any(axis=1)
+        data = args[0] if args else kwargs.get("x")
+        if isinstance(data, Curves):
+            raise ValueError(
+                "This transform needs a scalar or a vector. For each subject's own curve, "
+                "write x - np.mean(x) or x / np.std(x)."
+            )
+        if isinstance(data, pd.Series | pd.DataFrame | np.ndarray):
+            undefined = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1)
             if undefined.any():
                 raise UndefinedRows(np.asarray(undefined))
 
-    def learn(self) -> State:
+    def learn(self, weights: Array | None) -> State:
+        args, kwargs = self.args, self.kwargs
+        if weights is not None:  # whole numbers are repeated rows, and others only say which count
+            whole = (weights == np.round(weights)).all()
+            repeats = (
+                np.ceil(weights * min(1, _MOST_REPEATS / weights.sum())) if whole else weights > 0
+            )
+            rows = np.arange(len(weights)).repeat(repeats.astype(int))
+
+            def repeated(value: Any) -> Any:
+                by_row = (
+                    isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
+                    and value.shape[:1] == weights.shape
+                )
+                return value.take(rows, axis=0) if by_row else value
+
+            args = tuple(map(repeated, args))
+            kwargs = {
+                key: repeated(value) if key == "x" else value for key, value in kwargs.items()
+            }
         transform = self.kind()
-        transform.memorize_chunk(*self.args, **self.kwargs)
+        transform.memorize_chunk(*args, **kwargs)
         transform.memorize_finish()
         return {key: _portable(value) for key, value in vars(transform).items()}
 
@@ -52,9 +81,16 @@ class Transform:
 class _Moments(Transform):
     """``center``, ``standardize`` and ``scale``."""
 
-    def learn(self) -> State:
+    def learn(self, weights: Array | None) -> State:
         x = np.asarray(self.arguments["x"], float).reshape(len(self.arguments["x"]), -1)
-        return {"mean": x.mean(axis=0), "variance": x.var(axis=0), "count": len(x)}
+        mean = np.average(x, axis=0, weights=weights)
+        variance = np.average((x - mean) ** 2, axis=0, weights=weights)
+        variance[variance <= (1e-14 * mean) ** 2] = 1  # a constant stays zero
+        return {
+            "mean": mean,
+            "variance": variance,
+            "count": len(x) if weights is None else weights.sum(),
+        }
 
     def apply(self, state: State, held_out: bool) -> Any:
         given = self.arguments
@@ -68,8 +104,22 @@ class _Moments(Transform):
 class _Spline(Transform):
     """``bs``, ``cr``, ``cc`` and ``te``: the knots with both bounds, and any constraints."""
 
-    def learn(self) -> State:
-        learned = super().learn()
+    def __init__(self, kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        super().__init__(kind, args, kwargs)
+        given = self.arguments
+        if "x" in given:
+            rows, width = (
+                len(given["x"]),
+                max(given["df"] or 0, given.get("degree", 0), np.size(given["knots"])),
+            )
+        else:
+            rows, width = len(args[0]), math.prod(np.size(one) // len(one) for one in args)
+        if width > MAX_LEVELS:
+            raise ValueError(f"A spline of {width:,} columns is above the limit of {MAX_LEVELS:,}.")
+        check_design_size(rows, width)
+
+    def learn(self, weights: Array | None) -> State:
+        learned = super().learn(weights)
         return spline_state(
             learned.get("_all_knots"), learned.get("_degree"), learned.get("_constraints")
         )

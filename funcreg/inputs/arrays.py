@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, Label, chunks, listing, plain
-from ..data.values import as_column, as_numbers, by_subject, check_finite
+from ..data.foreign import as_pandas
+from ..data.values import as_column, as_numbers, by_subject, check_finite, is_positional
+from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
@@ -16,9 +18,7 @@ from .rows import PER_SUBJECT, CodeResponse, Options, Rows, report_missing
 
 
 def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
-    endog, exog, groups = options["endog"], options["exog"], options["groups"]
-    if len(shape := getattr(exog, "shape", ())) == 2:
-        check_design_size(*shape)
+    endog, exog, groups = (as_pandas(options[name]) for name in ("endog", "exog", "groups"))
     values, names = exog_matrix(exog)
     labelled = [one.index for one in (exog, endog) if isinstance(one, pd.Series | pd.DataFrame)]
     ids = (
@@ -26,9 +26,10 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     )
 
     def lined_up(given: Given, name: str) -> Given:
+        given = as_pandas(given, ids)
         if not labelled and isinstance(given, pd.Series | pd.DataFrame):
             given = given.reset_index(drop=True)
-        return by_subject(given, ids, name)
+        return beside_exog(given, ids, name)
 
     response = as_column(lined_up(endog, "endog"), "endog")
     extras = {
@@ -45,6 +46,8 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
 
     ones = next((int(j) for j in np.flatnonzero(values[0] == 1) if (values[:, j] == 1).all()), None)
     if groups is not None:
+        if isinstance(groups, pd.Series) and names and set(names) <= set(groups.index):
+            groups = groups.to_dict()
         groups = (
             [groups[name] for name in names]
             if isinstance(groups, Mapping) and names
@@ -79,6 +82,22 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     return schema, rows.training(schema, options, values, coded, None)
 
 
+def beside_exog(given: Given, ids: pd.Index, name: str) -> Given:
+    """Line up as `by_subject` does, with a warning if one side looks shuffled and then reset."""
+    index = given.index if isinstance(given, pd.Series | pd.DataFrame) else ids
+    if (
+        is_positional(index) != is_positional(ids)
+        and len(index) == len(ids)
+        and ids.isin(index).all()
+    ):
+        warn(
+            f"{name} and the design have the same index in different orders, and were matched by "
+            "it. If one index was reset after sorting or shuffling, reset both or pass arrays.",
+            DataWarning,
+        )
+    return by_subject(given, ids, name)
+
+
 def without_column(values: Array, column: int) -> Array:
     """Drop a column, without a copy if it is at either end."""
     if column in (0, values.shape[1] - 1):
@@ -88,6 +107,8 @@ def without_column(values: Array, column: int) -> Array:
 
 def exog_matrix(exog: Given) -> tuple[Array, list[Label] | None]:
     """Return numbers of shape (n, columns), and the columns' names if they have any."""
+    if len(shape := getattr(exog, "shape", ())) == 2:
+        check_design_size(*shape)
     if isinstance(exog, pd.Series):
         exog = exog.to_frame(exog.name or "x1")
     if not isinstance(exog, pd.DataFrame):

@@ -11,9 +11,11 @@ import pandas as pd
 
 from .._util import Given, listing
 from ..data.container import label_positions, row_positions
-from ..data.table import Source
-from ..data.values import as_numbers
+from ..data.foreign import as_pandas
+from ..data.table import Source, Table
+from ..data.values import as_numbers, in_utc, levels_of
 from ..exceptions import DataWarning, warn
+from ..formula.dependence import dependence_notes
 from ..formula.design import describe, evaluate, variables_of
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
@@ -25,7 +27,7 @@ from .rows import PER_SUBJECT, CodeResponse, Options, Rows, per_subject, report_
 def read_formula(
     formula: str, data: Given, scope: Mapping[str, Any], options: Options, code: CodeResponse
 ) -> tuple[Schema, Training]:
-    source, subset = Source(data), options["subset"]
+    source, subset = Source(data), as_pandas(options["subset"])
     design, table = describe(formula, source, scope)
     extras = {
         name: per_subject(options[name], source, name)
@@ -34,6 +36,9 @@ def read_formula(
     }
     for name, values in extras.items():  # in the table, so that their gaps drop rows too
         table.variables[f"the {name}"] = pd.DataFrame(as_numbers(values, name))
+    if "weights" in extras and (counts := as_numbers(extras["weights"], "weights")).ndim == 1:
+        valid = np.isfinite(counts) & (counts > 0)  # the others are refused or dropped later
+        table = table.counting(np.where(valid, counts, 0)) if valid.any() else table
     positions = np.arange(len(source.ids))
     if subset is not None:
         mask = isinstance(subset, slice) or pd.api.types.infer_dtype(np.ravel(subset)) == "boolean"
@@ -43,17 +48,20 @@ def read_formula(
     kept, calls, causes = evaluate(factors, table, "learn")
     report_missing(causes, table.ids, options["missing"])
     rows = Rows(
-        response=response_column(calls.pop()),
+        response=response_column(left_call := calls.pop()),
         name=left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code,
         extras=extras,
         positions=positions[kept],
         input_ids=source.ids,
     )
-    response, values = code(rows, options)  # before the costly learning
+    response, values = code(
+        rows, _with_reference(options, left_call, rows)
+    )  # before the costly learning
     design.intercept = design.intercept and bool(options["fit_intercept"])
     notes: list[str] = []
     exog = design.learn(calls, rows.weights, notes)
-    for note in notes:
+    table = table.take(kept)
+    for note in notes + dependence_notes(design.factors, calls, table):
         warn(note, DataWarning)
     schema = Schema(
         response=response,
@@ -65,9 +73,34 @@ def read_formula(
         offset=options["offset"] if isinstance(options["offset"], str) else "offset" in extras,
         design=design,
     )
-    table.variables = {name: table.variables[name] for name in variables_of(factors)}
-    training = rows.training(schema, options, exog, values, table.take(kept))
+    table = Table(table.ids, {name: table.variables[name] for name in variables_of(factors)})
+    training = rows.training(schema, options, exog, values, table)
     return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
+
+
+def _with_reference(options: Options, left: Call, rows: Rows) -> Options:
+    """Take ``C(y, Treatment(label))`` on the left side as ``reference=label``."""
+    if left.contrast is None:
+        return options
+    label, classes = getattr(left.contrast, "reference", None), levels_of(rows.response)
+    if isinstance(label, int) and label not in classes and -len(classes) <= label < len(classes):
+        label = classes[label]  # as patsy does
+    if (
+        label is None
+        or "reference" not in options
+        or options.get("parameterization") == "symmetric"
+    ):
+        warn(
+            "The contrast in the response's C() has no effect. Pass reference= to set a reference "
+            "class.",
+            DataWarning,
+        )
+        return options
+    if options["reference"] not in (None, label):
+        raise ValueError(
+            f"The formula's reference is {label!r}, but reference={options['reference']!r}."
+        )
+    return {**options, "reference": label}
 
 
 def response_column(call: Call) -> pd.Series:
@@ -75,7 +108,7 @@ def response_column(call: Call) -> pd.Series:
     if not isinstance(call.data, pd.Series):
         raise ValueError("The response must be one scalar variable.")
     if not isinstance(call, CategoryCall) or call.levels is None:
-        return call.data
+        return in_utc(call.data)
     if not call.data.isin(list(call.levels)).all():
         raise ValueError(f"The response has values outside its levels {listing(call.levels)}.")
     return call.data.astype(pd.CategoricalDtype(list(call.levels)))

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, listing
+from ..data.foreign import as_pandas
 from ..data.table import Source
 from ..data.values import as_column, by_subject, check_finite
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
+from ..limits import check_design_size
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
-from .arrays import exog_matrix, without_column
+from .arrays import beside_exog, exog_matrix, without_column
 from .formula import response_column
 from .rows import per_subject
 
@@ -47,9 +50,10 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
     elif schema.design is None:
         exog, ids = _array_design(schema, data)
     else:
-        source = Source(data)
+        source = Source(data, names := variables_of(schema.design.factors))
         notes: list[str] = []
-        table = source.table(variables_of(schema.design.factors))
+        check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
+        table = source.table(names)
         exog, ids = schema.design.replay(table, notes), source.ids
         if notes:
             warn(" ".join(notes), DataWarning)
@@ -75,19 +79,26 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
 def new_response(schema: Schema, data: Given, endog: Given, ids: pd.Index) -> pd.Series:
     """Return the response that goes with ``data``, with NaN where it is missing."""
     if endog is not None:
+        endog = as_pandas(endog)
         if isinstance(endog, pd.Series) and isinstance(data, np.ndarray):
             endog = endog.reset_index(drop=True)
-        return as_column(by_subject(endog, ids, "endog"), "endog")
+        return as_column(beside_exog(endog, ids, "endog"), "endog")
     if schema.design is None:
         raise ValueError("Pass the new rows' response as endog=.")
     left = [schema.design.response]
-    rows, calls, _ = evaluate(left, Source(data).table(variables_of(left)), "replay")
+    rows, calls, _ = evaluate(
+        left, Source(data, variables_of(left)).table(variables_of(left)), "replay"
+    )
     column = response_column(calls[0]) if len(rows) else pd.Series([], dtype=float)
     return column.set_axis(rows).reindex(range(len(ids)))
 
 
 def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
-    width = len(schema.columns)
+    width, data = len(schema.columns), as_pandas(data)
+    if isinstance(data, Mapping):
+        data = Source(data).scalars()
+    if shape := getattr(data, "shape", None):
+        check_design_size(shape[0], max(width, schema.response.width))
     if (
         isinstance(data, pd.Series)
         and schema.named_columns

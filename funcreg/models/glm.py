@@ -9,7 +9,7 @@ from ..families import Binomial, Family, Gaussian, Multinomial
 from ..inputs.rows import Options, Rows
 from ..penalties import Penalty
 from ..responses.base import Response
-from ..responses.categorical import find_classes
+from ..responses.categorical import class_position, find_classes
 from ..responses.classes import Binary
 from ..responses.numbers import Numbers
 from .base import PenalizedModel
@@ -27,6 +27,8 @@ class PenalizedGLM(PenalizedModel):
         As in `PenalizedMNLogit`.
     family : Family, optional
         ``Gaussian()`` by default.
+    reference : label, optional
+        For `Binomial` with two labels, the one that is not the event.
     offset : array_like, shape (n,), optional
     penalty, standardize, fit_intercept, weights, unpenalized, penalty_weights, missing
         As in `PenalizedMNLogit`. With one output ``alpha`` has no effect on the sparse group
@@ -48,6 +50,7 @@ class PenalizedGLM(PenalizedModel):
         unpenalized: Sequence[Label] = (),
         penalty_weights: Given = None,
         missing: str = "raise",
+        reference: Label = None,
     ) -> None:
         self._from_arrays(locals())
 
@@ -76,8 +79,14 @@ class PenalizedGLM(PenalizedModel):
                     f"Binomial needs two classes, but {rows.name!r} has {listing(classes)}. "
                     "Use PenalizedMNLogit."
                 )
+            if options["reference"] is not None and class_position(classes, options["reference"]):
+                classes.reverse()
             binary = Binary(rows.name, family, classes)
             return binary, binary.code(column)
+        if options["reference"] is not None:
+            raise ValueError(
+                f"reference= needs classes, but {family!r} takes {rows.name!r} as numbers."
+            )
         numbers = Numbers(rows.name, family)
         numbers.check(values := numbers.code(column), rows.ids)
         return numbers, values

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..inference.posterior import Posterior
+from ..records.fitted import FittedModel
 from ..results.bayes import BayesResults
 from ..results.penalized import PenalizedResults
 from ..storage import archive
@@ -42,11 +43,21 @@ def load(
     """
     if namespace and not trusted:
         raise ValueError("A namespace lets the file call your code, so it needs trusted=True.")
-    fitted, model = archive.read(path, trusted, namespace or {}), None
+    return archive.read(path, trusted, namespace or {}, _results)
+
+
+def _results(fitted: FittedModel) -> PenalizedResults | BayesResults:
+    model = None
     if fitted.training is not None:
         model = assemble(
             _MODELS.get(fitted.model_name, PenalizedGLM), fitted.schema, fitted.training
         )
-    if isinstance(fitted.found, Posterior):
-        return BayesResults(fitted, model)
-    return PenalizedResults(fitted, model, fitted.found.path)
+    results = (
+        BayesResults(fitted, model)
+        if isinstance(fitted.found, Posterior)
+        else PenalizedResults(fitted, model, fitted.found.path)
+    )
+    results.summary()  # it reads nearly every field, so damage shows now and not later
+    for term in fitted.schema.curve_terms:
+        results.coef_function(term)
+    return results

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._parameters import Parameters
 from .._util import Array, check_number
 from .base import Penalty
 from .groups import Groups
@@ -32,7 +33,7 @@ class Adaptive(Penalty):
     def __getattribute__(self, name: str) -> Any:
         # Not __getattr__, which would find the base class's defaults before the wrapped penalty's.
         kinds = type(self).__mro__
-        owners = (self, *kinds[: kinds.index(Adaptive) + 1])
+        owners = (self, *kinds[: kinds.index(Adaptive) + 1], Parameters)
         if name.startswith("_") or name == "penalty" or any(name in vars(one) for one in owners):
             return super().__getattribute__(name)
         return getattr(self.penalty, name)

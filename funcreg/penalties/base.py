@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._parameters import Parameters
 from .._util import Array, check_number
 from .groups import Groups, inverse_power
 
 
-class Penalty(ABC):
+class Penalty(Parameters, ABC):
     """A penalty that is a sum over terms. A subclass defines `value` and `prox`.
 
     In both, ``coef`` holds the penalised, standardized coefficients, shape (columns, classes),

@@ -75,7 +75,7 @@ def _relearn(
     design: Design, table: Table, term_weights: Array, train: Array, weights: Array, test: Array
 ) -> tuple[Array, Array, Grouping]:
     design = design.blank()
-    rows, calls, _ = evaluate(design.factors, table.take(train), "learn")
+    rows, calls, _ = evaluate(design.factors, table.take(train).counting(weights), "learn")
     if len(rows) < len(train):
         raise ValueError("the formula is undefined for some of its training rows")
     exog = design.learn(calls, weights, [])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._util import Array, Given, Label, check_number
 from ..data.values import as_times
+from ..limits import check_design_size
 from ..records.schema import Schema
 
 
@@ -54,6 +55,7 @@ def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.
     assert factor.kind.curve is not None and schema.design is not None
     curve, first = factor.kind.curve, schema.design.terms[positions[0]]
     times = curve.axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
+    check_design_size(len(times), blocks.size // blocks.shape[2] + blocks.shape[2])
     functions, coords = (
         np.einsum("tm,dlm...->dtl...", curve.beta_basis(times), blocks, optimize=True),
         {"time": times},

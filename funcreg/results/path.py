@@ -179,7 +179,8 @@ class Path:
             llnull=self._null_loglike,
             nobs=likelihood.nobs,
             deviance=2 * solution.loss * likelihood.nobs,
-            n_intercepts=fitter.problem.n_contrasts * schema.intercept + likelihood.n_own,
+            n_intercepts=fitter.problem.n_contrasts * fitter.has_constant(solution)
+            + likelihood.n_own,
             options=options,
             splitting=splitting,
             searched=len(self._search.points) if tuned else 1,
@@ -188,6 +189,7 @@ class Path:
         return PenalizedResults(fitted, self.model, self)
 
     def _splitting(self, criterion: str, cv: Given, groups: Given) -> Splitting:
+        cv = Splitting().n_folds if cv is None else cv
         if not cross_validates(criterion):
             if groups is not None or not isinstance(cv, int):
                 raise ValueError(

@@ -26,12 +26,48 @@ def number(value: float) -> str:
     return "0" if value == 0 else f"{value:.4g}"
 
 
+class Table(SimpleTable):
+    """One titled table. Without a header its cells are aligned left."""
+
+    def __init__(self, title: str, header: list[str] | None, rows: list[list[str]]) -> None:
+        self._aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
+        form = {
+            "data_aligns": self._aligns,
+            "header_align": "r",
+            "colsep": "  ",
+            "title_align": "l",
+        }
+        super().__init__(rows, header, title=title, txt_fmt=form)
+        self._parts = title, header or [], rows
+
+    def as_html(self, **_: object) -> str:
+        title, header, rows = self._escaped(_html)
+        lines = ['<table class="simpletable">', f"<caption>{title}</caption>"]
+        for tag, row in [("th", header)] * bool(header) + [("td", row) for row in rows]:
+            lines.append("<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: object) -> str:
+        title, header, rows = self._escaped(_latex)
+        lines = [rf"\textbf{{{title}}}\par", rf"\begin{{tabular}}{{{self._aligns}}}", r"\hline"]
+        lines += [" & ".join(header) + r" \\ \hline"] if header else []
+        lines += [*(" & ".join(row) + r" \\" for row in rows), r"\hline", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self, **_: object) -> str:
+        title, header, rows = self._escaped(_spreadsheet_text)
+        return _csv([[title], *([header] if header else []), *rows])
+
+    def _escaped(self, escape: Callable[[str], str]) -> tuple[str, list[str], list[list[str]]]:
+        title, header, rows = self._parts
+        return escape(title), [*map(escape, header)], [[*map(escape, row)] for row in rows]
+
+
 class Summary(summary.Summary):
     """Titled tables and notes: ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._parts: list[tuple[str, list[str] | None, list[list[str]]]] = []
         self._notes: list[str] = []
 
     def add(self, title: str, table: pd.DataFrame) -> Summary:
@@ -50,14 +86,9 @@ class Summary(summary.Summary):
         return self
 
     def add_rows(self, title: str, rows: list[list[str]], header: list[str] | None = None) -> None:
-        """Add cells as they are. Without a header they are aligned left."""
-        if not rows:
-            return
-        rows = [[_one_line(cell) for cell in row] for row in rows]
-        self._parts.append((title, header, rows))
-        aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
-        form = {"data_aligns": aligns, "header_align": "r", "colsep": "  ", "title_align": "l"}
-        self.tables.append(SimpleTable(rows, header, title=title, txt_fmt=form))
+        """Add cells as they are."""
+        if rows:
+            self.tables.append(Table(title, header, [[*map(_one_line, row)] for row in rows]))
 
     def note(self, text: str) -> None:
         self._notes.append(text)
@@ -68,49 +99,16 @@ class Summary(summary.Summary):
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).splitlines())
 
     def as_html(self) -> str:
-        lines = []
-        # The span keeps a notebook from reading two dollar signs as mathematics.
-        escaped = self._escaped(lambda text: html.escape(text).replace("$", "<span>$</span>"))
-        for title, header, rows in escaped[0]:
-            lines += ['<table class="simpletable">', f"<caption>{title}</caption>"]
-            for tag, row in [("th", header)] * bool(header) + [("td", row) for row in rows]:
-                lines.append("<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>")
-            lines.append("</table>")
-        return "\n".join([*lines, *(f"<p>{note}</p>" for note in escaped[1])])
+        notes = (f"<p>{_html(note)}</p>" for note in self._notes)
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
-        lines = []
-        parts, notes = self._escaped(lambda text: text.translate(_LATEX))
-        for title, header, rows in parts:
-            aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
-            lines += [
-                r"\begin{center}",
-                rf"\textbf{{{title}}}\par",
-                rf"\begin{{tabular}}{{{aligns}}}",
-                r"\hline",
-            ]
-            lines += [" & ".join(header) + r" \\ \hline"] if header else []
-            lines += [" & ".join(row) + r" \\" for row in rows]
-            lines += [r"\hline", r"\end{tabular}", r"\end{center}"]
-        return "\n".join([*lines, *(note + r"\par" for note in notes)])
+        notes = (_latex(note) + r"\par" for note in self._notes)
+        return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, lineterminator="\n")
-        parts, notes = self._escaped(_spreadsheet_text)
-        for title, header, rows in parts:
-            writer.writerows([[title], *([header] if header else []), *rows, []])
-        writer.writerows([note] for note in notes)
-        return buffer.getvalue()
-
-    def _escaped(
-        self, escape: Callable[[str], str]
-    ) -> tuple[list[tuple[str, list[str], list[list[str]]]], list[str]]:
-        parts = [
-            (escape(title), [*map(escape, header or [])], [[*map(escape, row)] for row in rows])
-            for title, header, rows in self._parts
-        ]
-        return parts, [*map(escape, self._notes)]
+        notes = _csv([[_spreadsheet_text(note)] for note in self._notes])
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -125,3 +123,17 @@ def _spreadsheet_text(cell: str) -> str:
     """Keep a spreadsheet from running a cell as a formula."""
     is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)
     return "'" + cell if cell.lstrip()[:1] in tuple("=+-@") and not is_number else cell
+
+
+def _html(text: str) -> str:
+    # The span keeps a notebook from reading two dollar signs as mathematics.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+def _csv(rows: list[list[str]]) -> str:
+    csv.writer(buffer := io.StringIO(), lineterminator="\n").writerows(rows)
+    return buffer.getvalue()

@@ -67,7 +67,7 @@ def run_tasks(
                 if i not in done
             ]
             try:
-                results = joblib.Parallel(workers.n_jobs, return_as="generator")(todo)
+                results = _pool(workers.n_jobs)(todo)
                 for position, result in _shown(results, len(todo), workers.progress, label):
                     done[position] = result
                 break
@@ -75,6 +75,13 @@ def run_tasks(
                 if attempt == _ATTEMPTS:
                     raise
     return [done[i] for i in range(len(tasks))]
+
+
+def _pool(n_jobs: int | None) -> joblib.Parallel:
+    try:
+        return joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # a backend such as "multiprocessing" returns all results at once
+        return joblib.Parallel(n_jobs)
 
 
 def _shown(items: Iterable[Any], total: int, progress: bool | None, label: str) -> Iterator[Any]:

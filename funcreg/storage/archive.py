@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .._files import replacing
+from .._util import Array
 from .._version import __version__
+from ..limits import MAX_DESIGN_CELLS
 from ..records.fitted import FittedModel
+from .checks import check
 from .codec import Decoder, Encoder, Refused
 from .format import FORMAT, VERSION
 from .version1 import migrate
+
+Built = TypeVar("Built")
+_MOST_DOCUMENT = 2**30  # bytes
 
 
 def write(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
@@ -34,10 +42,16 @@ def write(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str], trusted: bool, namespace: Mapping[str, Any]) -> FittedModel:
+def read(
+    path: str | os.PathLike[str],
+    trusted: bool,
+    namespace: Mapping[str, Any],
+    build: Callable[[FittedModel], Built],
+) -> Built:
+    """Return what ``build`` makes of a file's records. Any failure in either is the file's."""
     with Path(path).expanduser().open("rb") as file:
         try:
-            return _read(zipfile.ZipFile(file), trusted, namespace)
+            return build(_read(zipfile.ZipFile(file), trusted, namespace))
         except Refused as refusal:
             raise ValueError(f"Cannot load {path}. {refusal}") from None
         except Exception as error:  # zipfile, zlib, json and NumPy each have several kinds
@@ -46,21 +60,35 @@ def read(path: str | os.PathLike[str], trusted: bool, namespace: Mapping[str, An
 
 
 def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any]) -> FittedModel:
+    sizes = {member.filename: member.file_size for member in archive.infolist()}
+    if sizes["model.json"] > _MOST_DOCUMENT or sum(sizes.values()) > 32 * MAX_DESIGN_CELLS:
+        raise ValueError("it unpacks to more than a model can")
     document = json.loads(archive.read("model.json"))
     if document["format"] != FORMAT or not isinstance(version := document["version"], int):
         raise ValueError("it has another format")
+    if version < 1:
+        raise ValueError(f"it has version {version}")
     if version > VERSION:
         raise Refused(
             f"It has format version {version}, which is newer than this funcreg reads "
             f"({VERSION}). Upgrade funcreg."
         )
     arrays = {
-        int(Path(name).stem): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+        int(Path(name).stem): _array(archive.read(name))
         for name in archive.namelist()
         if name.endswith(".npy")
     }
     decoder = Decoder(arrays, trusted, namespace)
     fitted = migrate(document, decoder) if version == 1 else decoder.decode(document["model"])
-    if fitted.found.coef.shape != (1 + len(fitted.schema.columns), fitted.schema.response.width):
-        raise ValueError("its coefficients do not match its columns")
+    check(fitted)
     return fitted
+
+
+def _array(raw: bytes) -> Array:
+    """Check the size that an array claims before NumPy sets that much aside."""
+    stream = io.BytesIO(raw)
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if math.prod(shape) * max(dtype.itemsize, 1) != len(raw) - stream.tell():
+        raise ValueError("an array has the wrong size")
+    return np.load(io.BytesIO(raw), allow_pickle=False)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._util import Array, plain
 from ..basis import Basis
+from ..data.values import in_utc, in_zone, zone_name
 from ..families import Family
 from ..formula.expression import Expression
 from ..formula.names import Unsaved
@@ -104,7 +105,10 @@ class Encoder:
             }
         if isinstance(value, pd.Series):
             levels = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else None
-            return {"series": self.encode([np.asarray(value), value.index, levels])}
+            node = {"series": self.encode([np.asarray(in_utc(value)), value.index, levels])}
+            if isinstance(value.dtype, pd.DatetimeTZDtype):
+                return node | {"zone": zone_name(value)}
+            return node | {"ordered": True} if levels is not None and value.cat.ordered else node
         if isinstance(value, pd.DataFrame) and (value.dtypes == np.float64).all():
             return {"matrix": self.encode([value.to_numpy(float), value.index, value.columns])}
         if isinstance(value, pd.DataFrame):
@@ -189,9 +193,10 @@ class Decoder:
                 return pd.MultiIndex.from_tuples(self.decode(values), names=self.decode(names))
             case {"series": parts}:
                 values, index, levels = self.decode(parts)
-                return pd.Series(
-                    values if levels is None else pd.Categorical(values, levels), index
-                )
+                if levels is not None:
+                    values = pd.Categorical(values, levels, ordered="ordered" in node)
+                column = pd.Series(values, index)
+                return in_zone(column, node["zone"]) if "zone" in node else column
             case {"matrix": parts}:
                 return pd.DataFrame(*self.decode(parts))
             case {"frame": parts}:

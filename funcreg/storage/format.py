@@ -107,13 +107,15 @@ RECORDS = {
         Design, formula=str, intercept=bool, response=Factor, factors=list, layout=list, terms=list
     ),
     "factor": _of(Factor, expression=Expression, kind=Kind),
-    "expression": _of(Expression, code=str, variables=list, constants=dict, states=dict),
+    "expression": _of(
+        Expression, code=str, variables=list, constants=dict, states=dict, components=dict | None
+    ),
     "imported": _of(Imported, module=str, attribute=str | None),
     "unsaved": _of(Unsaved, name=str),
     "term": _of(Term, name=str, text=str, factors=list, products=list, columns=list, piece=int),
     "product": _of(Product, factors=list, contrasts=list),
     # Kinds of term
-    "numeric": _of(Numeric, components=list, origin=int | None),
+    "numeric": _of(Numeric, components=list, origin=int | None, labelled=bool),
     "categories": _of(Categories, levels=list),
     "curve": _of(Curve, curve=CurveFeatures),
     "features": _of(

@@ -258,3 +258,57 @@ def test_a_failed_save_leaves_the_old_file(cases, file, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         cases["arrays"].save(file)
     assert [one.read_bytes() for one in file.parent.iterdir()] == [b"old"]
+
+
+def mutations(node):
+    """Yield copies of a document with one field spoilt, list cut short or array swapped."""
+    if isinstance(node, dict) and "array" in node:
+        yield {"array": 0}
+    elif isinstance(node, dict):
+        for key, item in node.items():
+            for changed in (*mutations(item), *([[None]] if "record" in node else [])):
+                yield node | {key: changed}
+    elif isinstance(node, list) and node:
+        yield node[:-1]
+        yield from ([changed, *node[1:]] for changed in mutations(node[0]))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["pairwise", "posterior"])
+def test_a_damaged_file_gives_the_one_error_or_still_works(file, name):
+    source, refused = SAVED / f"v{VERSION}" / f"{name}.funcreg", 0
+    new, whole = as_data(*tables(3, 1)), document(source)
+    with zipfile.ZipFile(source) as archive:
+        members = {one: archive.read(one) for one in archive.namelist()}
+    for changed in mutations(json.loads(whole)):
+        with zipfile.ZipFile(file, "w") as archive:
+            for member, content in (members | {"model.json": json.dumps(changed)}).items():
+                archive.writestr(member, content)
+        try:
+            results = fr.load(file)
+        except ValueError as error:
+            assert re.search(
+                "truncated, damaged or not a funcreg model|not known to be safe", str(error)
+            )
+            refused += 1
+        else:
+            assert len(results.predict(new)) == 3 and len(results.tidy("functions"))
+    assert refused > 100
+
+
+def test_flipped_bytes_and_an_array_that_claims_to_be_huge(file):
+    whole, rng = (SAVED / "v1" / "arrays.funcreg").read_bytes(), np.random.default_rng(0)
+    expected = fr.load(SAVED / "v1" / "arrays.funcreg").params
+    for place in rng.integers(len(whole), size=150):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 255]) + whole[place + 1 :])
+        try:
+            assert_frame_equal(fr.load(file).params, expected)
+        except ValueError as error:
+            assert "damaged" in str(error)
+    file.write_bytes(whole)
+    with zipfile.ZipFile(file, "a") as archive, archive.open("arrays/99.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
+        )
+    with pytest.raises(ValueError, match="damaged.*wrong size"):
+        fr.load(file)

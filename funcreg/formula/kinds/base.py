@@ -61,6 +61,12 @@ class Kind(ABC):
         """Return the suffix of each column's name; none for a scalar."""
         return []
 
+    def example(self) -> Array:
+        """Return the `columns` of one made-up row, by which a file's arrays are checked."""
+        if self.levels is not None:
+            return np.array([len(self.levels) - 1])
+        return np.zeros((1, len(self.labels()) or 1))
+
     def metric(self) -> Array | None:
         """Return the matrix of its squared norm, if its columns are scaled as a whole."""
         return None
@@ -92,6 +98,18 @@ class OverTime(Kind):
     @abstractmethod
     def density(self, call: Call, coef: Array) -> Array:
         """Return shape (subjects, times, outputs), with ``columns @ coef`` as trapezoid sum."""
+
+    def example(self) -> Array:
+        times = self.times()
+        values = np.zeros((2, len(times)))
+        values[0, 1 : len(times) // 2] = values[1, 1:] = np.nan  # a gap, and a lone point
+        return self.of_curves(Curves(times, values), [])[:1]
+
+    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+        return self.of_curves(call.data, notes)
+
+    @abstractmethod
+    def of_curves(self, curves: Curves, notes: list[str]) -> Array: ...
 
 
 class OnCurves(Call):

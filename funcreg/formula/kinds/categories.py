@@ -13,6 +13,8 @@ from ...data.values import as_column, codes_of, levels_of, lookalikes
 from ...limits import MAX_LEVELS
 from .base import Call, Fitted, Kind
 
+_DATE_OR_CLOCK = r"\d{4}[-/]\d\d?\b|\d\d?[./-]\d\d?[./-]\d\d|\d+:\d\d"
+
 
 def category(data: Given, contrast: Any = None, levels: Any = None) -> CategoryCall:
     """patsy's ``C``: treat values as categories."""
@@ -37,20 +39,23 @@ class CategoryCall(Call):
     def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
         # A fold keeps the levels of the whole data, which define the columns.
         given = fitted.earlier.levels if fitted.earlier else self.levels
-        levels = levels_of(self.data) if given is None else [plain(level) for level in given]
-        if len(levels) > MAX_LEVELS:
+        levels = levels_of(self.data) if given is None else given
+        if hasattr(levels, "__len__") and len(levels) > MAX_LEVELS:
             raise ValueError(
                 f"{len(levels):,} categories are above the limit of {MAX_LEVELS:,}. "
                 "Is this an id, or numbers read as text?"
             )
+        levels = [plain(level) for level in levels]
         if alike := lookalikes(levels, fitted.code):
             fitted.notes.append(f"{alike} They are kept apart.")
         numeric = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
-        if self.implied and len(levels) > 10 and numeric.mean() > 0.5:
-            fitted.notes.append(
-                f"{fitted.code} holds numbers as text, and is treated as {len(levels)} "
-                "categories. Convert it to numbers, or confirm with C()."
-            )
+        dated = pd.Series(levels, dtype=object).astype(str).str.match(_DATE_OR_CLOCK)
+        for what, alike_ones in (("numbers", numeric), ("dates or times", dated)):
+            if self.implied and len(levels) > 10 and alike_ones.mean() > 0.5:
+                fitted.notes.append(
+                    f"{fitted.code} holds {what} as text, and is treated as {len(levels)} "
+                    f"categories. Convert it to {what}, or confirm with C()."
+                )
         kind = Categories(levels)
         return kind, kind.columns(self, self.data.index, [])
 

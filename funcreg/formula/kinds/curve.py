@@ -82,8 +82,8 @@ class CurveCall(OnCurves):
 class Curve(OverTime):
     curve: CurveFeatures = field()
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        return self.curve.columns(call.data, notes)
+    def of_curves(self, curves: Curves, notes: list[str]) -> Array:
+        return self.curve.columns(curves, notes)
 
     def labels(self) -> list[str]:
         size = self.curve.windows.size if self.curve.windows else len(self.curve.metric)

@@ -46,8 +46,12 @@ class NumberCall(Call):
         return super().undefined(ids, learning)
 
     def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
-        components = _labels(self.data) if self.data.ndim == 2 else []
-        kind = Numeric(components, first_instant(self.data.to_numpy()))
+        components = component_labels(self.data) if self.data.ndim == 2 else []
+        kind = Numeric(
+            components,
+            first_instant(self.data.to_numpy()),
+            bool(components) and not is_unlabelled(self.data),
+        )
         return kind, kind.columns(self, self.data.index, [])
 
 
@@ -57,6 +61,7 @@ class Numeric(Kind):
 
     components: list[str]
     origin: int | None
+    labelled: bool = False
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
         if call.data.ndim == 1 and (call.data.dtype.kind == "M") != (self.origin is not None):
@@ -68,19 +73,30 @@ class Numeric(Kind):
         return self.components
 
     def aligned(self, call: Call) -> Call:
-        if call.data.ndim == 1 or (labels := _labels(call.data)) == self.components:
+        if call.data.ndim == 1:
             return call
-        by_position = is_positional(call.data.columns)
-        unlabelled = by_position or self.components == list(map(str, range(len(labels))))
-        if unlabelled and len(labels) == len(self.components):
-            return call
-        if not by_position and set(labels) <= set(self.components):
-            return NumberCall(call.data.set_axis(labels, axis=1).reindex(columns=self.components))
-        raise ValueError(
-            f"The components are {listing(labels)}, "
-            f"but were {listing(self.components)} in training."
-        )
+        return NumberCall(in_order(call.data, self.components, self.labelled))
 
 
-def _labels(frame: pd.DataFrame) -> list[str]:
+def component_labels(frame: pd.DataFrame) -> list[str]:
     return [f"{label:.12g}" if isinstance(label, float) else str(label) for label in frame.columns]
+
+
+def is_unlabelled(frame: pd.DataFrame) -> bool:
+    """Whole numbers from zero are positions. The same as floats are times."""
+    return frame.columns.dtype.kind != "f" and is_positional(frame.columns)
+
+
+def in_order(frame: pd.DataFrame, components: list[str], labelled: bool) -> pd.DataFrame:
+    """Match a vector's components to those of training, by label if both have labels."""
+    labels, by_position = component_labels(frame), is_unlabelled(frame)
+    if labels == components:
+        return frame
+    counted = not labelled and components == list(map(str, range(len(labels))))
+    if (by_position or counted) and len(labels) == len(components):
+        return frame.set_axis(components, axis=1) if labelled else frame
+    if not by_position and set(labels) <= set(components):
+        return frame.set_axis(labels, axis=1).reindex(columns=components)
+    raise ValueError(
+        f"The components are {listing(labels)}, but were {listing(components)} in training."
+    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ..._util import Array, Given, check_integer
 from ...basis.shapes import ShapeFeatures, learn_shapes
@@ -51,8 +50,8 @@ class ShapeCall(OnCurves):
 class Shape(OverTime):
     features: ShapeFeatures
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        return self.features.columns(call.data, notes)
+    def of_curves(self, curves: Curves, notes: list[str]) -> Array:
+        return self.features.columns(curves, notes)
 
     def labels(self) -> list[str]:
         return [str(i) for i in range(self.size()[0])]

@@ -1,0 +1,36 @@
+"""scikit-learn's protocol for nested parameters, such as ``penalty__alpha``."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from typing import Any
+
+from ._util import unknown
+
+
+class Parameters:
+    """The parameters are the arguments of ``__init__`` that it keeps under their own names."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters by name, as scikit-learn's searches and pipelines ask."""
+        names = inspect.signature(type(self).__init__).parameters
+        found = {name: vars(self)[name] for name in names if name in vars(self)}
+        for name, value in list(found.items()):
+            if deep and isinstance(value, Parameters):
+                found |= {f"{name}__{key}": one for key, one in value.get_params().items()}
+        return found
+
+    def set_params(self, **params: Any) -> Parameters:
+        """Change parameters, with the checks of ``__init__``, and return this object."""
+        values = self.get_params(deep=False)
+        for key, value in sorted(params.items(), key=lambda item: "__" in item[0]):
+            name, _, inner = key.partition("__")
+            if name not in values:
+                raise ValueError(unknown(f"parameter of {type(self).__name__}", name, values))
+            values[name] = copy.copy(values[name]).set_params(**{inner: value}) if inner else value
+        vars(self).update(vars(type(self)(**values)))
+        return self
+
+    def __sklearn_clone__(self) -> Parameters:
+        return copy.deepcopy(self)

@@ -1,0 +1,56 @@
+"""Find factors whose value for one row depends on the other rows, by how they behave."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array
+from ..data import Curves
+from ..data.layout import Variable, take
+from ..data.table import Table
+from .expression import is_plain
+from .factors import Factor
+from .kinds.base import Call
+from .transforms import UndefinedRows
+
+_MOST_REPLAYED = 100  # rows in a part
+
+
+def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> list[str]:
+    """Replay parts of the training rows, and note each learned factor that then changes."""
+    rows = np.random.default_rng(0).permutation(len(table.ids))[: 2 * _MOST_REPLAYED]
+    # One half lacks the extremes, and single rows expose what the halves happen to share.
+    parts = [part for part in (rows[::2], rows[1::2], rows[:1], rows[1:2], rows[2:3]) if len(part)]
+    return [
+        f"{factor.code}: a row's value depends on the other rows, so a prediction will change with "
+        "the rows that it is made beside. Use center() or standardize(), which remember the "
+        "training rows, or compute the variable beforehand."
+        for factor, call in zip(factors, calls, strict=True)
+        if not is_plain(factor.code) and any(_changes(factor, call, table, part) for part in parts)
+    ]
+
+
+def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
+    own = Table(table.ids, {name: table.variables[name] for name in factor.expression.variables})
+    try:
+        again = factor.evaluate(own.take(rows), "held-out")
+    except UndefinedRows:
+        return True
+    except Exception:  # the user's code may refuse so few rows, which misleads nobody
+        return False
+    before, after = _values(take(whole.data, rows)), _values(again.data)
+    if before.shape != after.shape:
+        return True
+    if before.dtype.kind == after.dtype.kind == "f":
+        size = np.nanmax(np.abs(before), initial=0.0)
+        return not np.allclose(before, after, rtol=1e-6, atol=1e-7 * size, equal_nan=True)
+    return bool((before != after).any())
+
+
+def _values(data: Variable) -> Array:
+    if isinstance(data, Curves):
+        return data.values
+    return data.to_numpy(
+        object if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype) else None
+    )

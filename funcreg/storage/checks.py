@@ -1,0 +1,91 @@
+"""Whether the records from a file fit together. None of the file's formula is run."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..data.container import missing_rows
+from ..formula.design import Design, variables_of
+from ..formula.expression import parse
+from ..formula.kinds.base import OverTime
+from ..records.fitted import FittedModel
+from ..records.schema import Schema
+from ..records.training import Training
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"its {what} do not fit the rest")
+
+
+def check(fitted: FittedModel) -> None:
+    schema, found, response = fitted.schema, fitted.found, fitted.schema.response
+    columns, terms, (coefs, own) = len(schema.columns), len(schema.terms), found.draws
+    _require(
+        coefs.shape[1:] == (1 + columns, response.width) and coefs.dtype.kind == "f", "coefficients"
+    )
+    _require(len(own) in (1, len(coefs)) and len(coefs), "draws")
+    _require(
+        schema.of_column.shape == (columns,) and np.isin(schema.of_column, range(terms)).all(),
+        "terms",
+    )
+    parts = found.structure.parts
+    _require(
+        parts.shape == (terms, max(response.width, 2))
+        and np.isin(parts, range(parts.shape[1])).all(),
+        "ties",
+    )
+    classes = response.classes or []
+    _require(
+        len(set(classes)) == len(classes) and response.reference in (None, *range(len(classes))),
+        "classes",
+    )
+    ids = pd.RangeIndex(1)
+    response.prediction(response.forecast(np.zeros((len(coefs), 1, response.width)), own), ids)
+    if schema.design is not None:
+        _check_design(schema, schema.design, fitted.baselines)
+    if fitted.training is not None:
+        _check_training(schema, fitted.training)
+
+
+def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
+    for factor in (design.response, *design.factors):
+        parse(factor.code)
+        _require(all(isinstance(name, str) for name in factor.expression.variables), "variables")
+        _require(
+            all(isinstance(state, dict) for state in factor.expression.states.values()),
+            "transforms",
+        )
+    _require(np.array_equal(design.of_column, schema.of_column), "formula's terms")
+    _require(
+        {i for term in design.layout for i in term} == set(range(len(design.factors))), "factors"
+    )
+    design.assemble([factor.kind.example() for factor in design.factors], 1)
+    for j, metric in design.metrics().items():
+        _require(metric.shape == (len(design.terms[j].columns),) * 2, "norms")
+    for j, directions in design.leading().items():
+        _require(len(directions) == len(design.terms[j].columns), "leading components")
+    for j, mean in baselines.items():
+        kind = design.leader(j).kind
+        _require(
+            isinstance(kind, OverTime) and mean.shape == (len(kind.times()), schema.response.width),
+            "baselines",
+        )
+
+
+def _check_training(schema: Schema, training: Training) -> None:
+    n, offset = len(training.ids), training.offset
+    _require(
+        training.exog.shape == (n, len(schema.columns)) and len(training.response) == n,
+        "training rows",
+    )
+    _require(training.weights.shape == training.positions.shape == (n,), "weights")
+    _require(training.term_weights.shape == (len(schema.terms),), "penalty weights")
+    _require(offset is None or offset.shape == (n, schema.response.width), "offsets")
+    if schema.response.classes:
+        _require(np.isin(training.response, range(len(schema.response.classes))).all(), "responses")
+    if schema.design is not None:
+        variables = training.table.variables if training.table else {}
+        for name in variables_of(schema.design.factors):
+            _require(len(missing_rows(variables[name])) == n, "variables")
