@@ -29,6 +29,8 @@ class Problem:
     y: np.ndarray
     x: np.ndarray
     groups: np.ndarray
+    #: If given, ``y`` holds survival times.
+    status: np.ndarray | None = None
 
 
 def yeast_formula(options: str = "nbasis=4") -> str:

@@ -21,6 +21,7 @@ def run_peer(
     """Return the version, the least seconds, and coefficients (lambdas, 1 + columns, classes)."""
     with tempfile.TemporaryDirectory() as folder:
         arrays = {"x": problem.x.T, "y": problem.y, "groups": problem.groups, "lams": lams}
+        arrays |= {} if problem.status is None else {"status": problem.status}
         for name, array in arrays.items():
             np.ascontiguousarray(array, float).tofile(Path(folder, name))
         output = subprocess.check_output(

@@ -8,7 +8,7 @@ from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
 from .formula import fd, shape, vec
-from .models import PenalizedGLM, PenalizedMNLogit, load
+from .models import PenalizedGLM, PenalizedMNLogit, PenalizedOrderedLogit, PenalizedPHReg, load
 from .penalties import (
     Adaptive,
     GroupElasticNet,
@@ -46,6 +46,8 @@ __all__ = [
     "Path",
     "PenalizedGLM",
     "PenalizedMNLogit",
+    "PenalizedOrderedLogit",
+    "PenalizedPHReg",
     "PenalizedResults",
     "Penalty",
     "ScoreTestResults",

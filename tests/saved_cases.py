@@ -77,6 +77,12 @@ def later_cases():
             "posterior": logit("y ~ fd(x, windows=2) + shape(x, 2) + age", data).fit_bayes(
                 draws=20, rng=0
             ),
+            "ordered": fr.PenalizedOrderedLogit.from_formula(
+                "y ~ fd(x, 4) + site", data, order=["b", "a", "c"]
+            ).fit(0.01),
+            "survival": fr.PenalizedPHReg.from_formula(
+                "dose ~ fd(x, 4) + age", data, strata="sex"
+            ).fit(0.01),
             "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
                 0.05
             ),
@@ -92,6 +98,8 @@ def answers(name, results, data):
         "boundaries": results.selected_boundaries.to_numpy(int).tolist(),
         "functions": results.tidy("functions")["estimate"].tolist()[::25],
     }
+    if hasattr(results, "baseline_hazard"):
+        found["survival"] = results.predict_survival(new, [0.5, 2]).to_numpy().tolist()
     if isinstance(results, fr.BayesResults):
         return found | {"probabilities": results.boundary_probabilities.to_numpy().tolist()}
     statistics = [results.lam, results.llf, results.llnull, results.df, results.bic]

@@ -131,8 +131,11 @@ def learn_features(
     follows = earlier is None or earlier.kept is not None
     filler = filler_for_smoothing(curves, weights) if follows and options.pool == "auto" else None
     curves = filler.fill(curves) if filler else curves
+    noise = float(np.mean(filler.spread**2)) if filler else np.inf
     edges = _edges(options.windows, axis)
-    basis, small = _choose_basis(curves, weights, options, points, follows, len(edges) - 1)
+    basis, small = _choose_basis(
+        curves, weights, options, points, noise if follows else None, len(edges) - 1
+    )
     if options.deriv > basis.degree:
         raise ValueError(
             f"deriv={options.deriv} is zero for splines of degree {basis.degree}. "
@@ -187,9 +190,17 @@ def _edges(windows: Given, axis: TimeAxis) -> Array:
 
 
 def _choose_basis(
-    curves: Curves, weights: Array, options: CurveOptions, points: int, may_grow: bool, windows: int
+    curves: Curves,
+    weights: Array,
+    options: CurveOptions,
+    points: int,
+    noise: float | None,
+    windows: int,
 ) -> tuple[Basis, int | None]:
-    """Return the basis, and if it grew, the size that the subjects alone would give it."""
+    """Return the basis, and if it grew, the size that the subjects alone would give it.
+
+    Without the curves' ``noise`` it does not grow.
+    """
     if isinstance(options.basis, Basis):
         return options.basis, None
     name, small = options.basis, small_size(points, weights.sum())
@@ -202,8 +213,8 @@ def _choose_basis(
     if name == "fpca":  # the components, not the splines, limit beta
         size = max(size, min(points, MOST_SMALL), 4)
     grown = (
-        size_that_holds(curves, weights, build, size, points)
-        if may_grow and not options.nbasis
+        size_that_holds(curves, weights, build, size, points, noise)
+        if noise is not None and not options.nbasis
         else size
     )
     return build(grown), small if grown > size else None

@@ -19,6 +19,7 @@ _LARGER = (12, 18, 27, 40, 60, 90, 135, 200)
 _GROW_ABOVE, _GOOD_ENOUGH = 1.5, 1.25  # ratios to the least GCV score
 # Shares of the variance between the curves: a loss too small to grow for, and one to settle for.
 _NEGLIGIBLE, _TOLERABLE = 1e-3, 1e-2
+_FAR_ABOVE_NOISE = 20
 _MOST_JUDGED = 500  # curves on a grid; a fifth as many if each has its own times
 _CUT_OFF, _MOST_DAMPING = 1.25, 50.0
 
@@ -29,9 +30,17 @@ def small_size(points: int, subjects: float) -> int:
 
 
 def size_that_holds(
-    curves: Curves, weights: Array, build: Callable[[int], Basis], small: int, points: int
+    curves: Curves,
+    weights: Array,
+    build: Callable[[int], Basis],
+    small: int,
+    points: int,
+    noise: float,
 ) -> int:
-    """Return ``small``, unless the curves' pooled GCV score shows that it loses their shape."""
+    """Return ``small``, unless the curves' pooled GCV score shows that it loses their shape.
+
+    ``noise`` is the variance that the curves' principal components leave.
+    """
     sizes = [small, *(size for size in _LARGER if 1.2 * small < size <= 0.75 * points)]
     if len(sizes) == 1:
         return small
@@ -50,7 +59,8 @@ def size_that_holds(
             break
     least = min(scores)
     if not scores[0] > _GROW_ABOVE * least + _NEGLIGIBLE * between:
-        return small
+        # GCV takes peaks as narrow as the grid for noise, but noise would not recur among curves.
+        return sizes[-1] if scores[0] > max(between, _FAR_ABOVE_NOISE * noise) > 0 else small
     enough = _GOOD_ENOUGH * least + min(_TOLERABLE * between, 0.1 * (scores[0] - least))
     return next(size for size, score in zip(sizes, scores, strict=True) if score <= enough)
 

@@ -13,6 +13,9 @@ from .._util import Array
 from .base import Family
 from .multinomial import Multinomial
 
+#: From the training rows' eta, computed on demand, and the held-out rows', to a loss.
+HeldOut = Callable[[Callable[[], Array], Array], float]
+
 
 class Curvature(NamedTuple):
     """The Hessian in eta. Row i's block is diag(d_i) - c_i c_i'; both have shape (outputs, n).
@@ -77,14 +80,19 @@ class Likelihood(ABC):
         """Return starting intercepts."""
         return 0.0
 
-    def own_parameters(self, eta: Array) -> Array:
+    def own_parameters(self, eta: Callable[[], Array]) -> Array:
+        """Return them for the eta that ``eta()`` computes, in the user's units."""
         return np.zeros(0)
+
+    def held_out(self, other: Likelihood) -> HeldOut:
+        """Return the mean loss of other rows, for a fit to these."""
+        return lambda inside, outside: other.loss(outside)[0]
 
     def own_draws(
         self, eta_of: Callable[[Array], Array], coefs: Array, rng: np.random.Generator
     ) -> Array:
         """Return its own parameters for draws of the coefficients, or one set for them all."""
-        return self.own_parameters(eta_of(coefs.mean(axis=0)))[None]
+        return self.own_parameters(lambda: eta_of(coefs.mean(axis=0)))[None]
 
     def reference_form(self) -> tuple[Likelihood, Array] | None:
         """Return the same loss as a function of ``contrasts.T @ eta``, if that is shorter."""

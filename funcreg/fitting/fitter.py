@@ -71,7 +71,8 @@ class Fitter:
             and not family.symmetric
         ):
             raise ValueError(
-                f'method="{options.method}" needs SparseGroupLasso and a reference class.'
+                f'method="{options.method}" needs SparseGroupLasso and a reference class, '
+                "or a GLM family."
             )
         self.sample, self.model, self.options = sample, model, options
         self.scaled = scaled = standardized or standardize_sample(sample, model, options)
@@ -154,7 +155,14 @@ class Fitter:
         """Return the log-likelihood of the intercept and offset alone."""
         problem = self.problem
         ones = np.ones((1, len(problem.likelihood.weights)))
-        bare = replace(problem, design=ones, n_free=1, groups=Groups([]), has_intercept=True)
+        free = not self.model.response.absorbs_intercept
+        bare = replace(
+            problem,
+            design=ones[: int(free)],
+            n_free=int(free),
+            groups=Groups([]),
+            has_intercept=free,
+        )
         return self.likelihood.loglike(fit_null(bare).loss)
 
     def coefficients(self, solution: Solution) -> Array:
@@ -165,12 +173,10 @@ class Fitter:
             full[rows] -= full[rows].mean(axis=1, keepdims=True)
         return self.scaled.back @ full
 
-    def own_parameters(self, solution: Solution) -> Array:
-        return self.likelihood.own_parameters(self.problem.predictor(self._padded(solution)))
-
     def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
         response, scaled = self.model.response, self.scaled
-        coef = response.from_outputs(self.coefficients(solution))
+        by_output = self.coefficients(solution)
+        coef = response.from_outputs(by_output)
         kept = response.comparands(solution.coef[scaled.n_free :])
         parts = np.zeros((len(self.sample.grouping.weights), kept.shape[1]), int)
         parts[scaled.free_terms] = np.arange(kept.shape[1])
@@ -194,7 +200,7 @@ class Fitter:
             lam=solution.lam,
             penalty=candidate.penalty,
             coef=coef,
-            own=self.own_parameters(solution),
+            own=self.likelihood.own_parameters(partial(self.sample.predictor, by_output, response)),
             structure=Structure(parts),
             llf=self.likelihood.loglike(solution.loss),
             retvals=retvals,

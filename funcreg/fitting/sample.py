@@ -54,6 +54,11 @@ class Sample:
             origin=self.origin[rows],
         )
 
+    def predictor(self, coef: Array, response: Response) -> Array:
+        """Return eta, shape (outputs, n), for coefficients in the user's units, intercept first."""
+        eta = (self.exog @ coef[1:] + coef[0]).T
+        return eta if self.offset is None else eta + response.to_outputs(self.offset)
+
     def split(self, train: Array, test: Array) -> tuple[Sample, Sample]:
         """Return a fold's two parts, with a design learned from the first alone."""
         inside, outside = self.take(train), self.take(test)

@@ -43,7 +43,10 @@ class Standardized:
 def standardize(
     exog: Array, weights: Array, terms: Grouping, method: str | None, intercept: bool, centre: bool
 ) -> Standardized:
-    """Standardize ``exog``, shape (n, columns), under row weights that sum to one."""
+    """Standardize ``exog``, shape (n, columns), under row weights that sum to one.
+
+    To ``centre`` with no intercept suits a likelihood that ignores a shift of the predictor.
+    """
     n, n_columns = exog.shape
     order = np.argsort(terms.weights == 0, kind="stable")
     order = np.roll(order, np.count_nonzero(terms.weights == 0))  # unpenalised terms first
@@ -76,7 +79,7 @@ def standardize(
                 body[rows, part] = _apply(maps, body[rows, part])
             source, target = np.broadcast_arrays(columns[rows][:, :, None], rows[:, None, :])
             entries.append((source.ravel() + 1, target.ravel() + intercept, maps.ravel()))
-            shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel()
+            shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel() * intercept
             entries.append((np.zeros(rows.size, int), rows.ravel() + intercept, shift))
     source, target, values = (np.concatenate(part) for part in zip(*entries, strict=True))
     back = sparse.csc_array((values, (source, target)), shape=(n_columns + 1, len(design)))

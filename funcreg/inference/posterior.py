@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -91,10 +92,7 @@ def sample_posterior(
         coefs = np.concatenate(draws) + model.centre
         coefs = np.stack([model.back @ coefs[:, :, k].T for k in range(coefs.shape[2])]).T
         response = specification.response.identified()
-        shift = 0 if sample.offset is None else response.to_outputs(sample.offset)
-        own = model.likelihood.own_draws(
-            lambda coef: (sample.exog @ coef[1:] + coef[0]).T + shift, coefs, rng
-        )
+        own = model.likelihood.own_draws(partial(sample.predictor, response=response), coefs, rng)
     coefs = response.from_outputs(coefs)
     if response.by_class:
         coefs -= coefs.mean(axis=2, keepdims=True)

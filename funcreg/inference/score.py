@@ -110,8 +110,10 @@ def _test(setting: _Setting, term: int, null: Array, tested: Array) -> tuple[flo
 
     def split(values: Array) -> tuple[Array, Array]:
         """Go from rows for all coefficients to rows for the others' u, and for the tested ones."""
-        mine = tested.T @ values[cut:].reshape(len(own), likelihood.outputs, -1)
-        return mode.space.pull(values[:cut]), mine.reshape(-1, values.shape[1])
+        mine = tested.T @ values[cut:].reshape(len(own), likelihood.outputs, values.shape[1])
+        return mode.space.pull(values[:cut]), mine.reshape(
+            len(own) * tested.shape[1], values.shape[1]
+        )
 
     others, mine = split(likelihood.nobs * both.hessian(eta))
     (hessian, _), (cross, information) = split(others.T), split(mine.T)

@@ -14,7 +14,7 @@ from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
-from .rows import PER_SUBJECT, CodeResponse, Options, Rows, report_missing
+from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
 
 
 def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
@@ -37,7 +37,7 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     }
     gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
     for name, given in extras.items():
-        gaps[f"the {name}"] = np.isnan(as_numbers(given, name)).reshape(len(ids), -1).any(axis=1)
+        gaps[f"the {name}"] = gaps_in(given, name)
     causes = {name: np.flatnonzero(gap) for name, gap in gaps.items() if gap.any()}
     report_missing(causes, ids, options["missing"])
     kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
@@ -70,7 +70,8 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     kind, coded = code(rows, options)
     schema = Schema(
         response=kind,
-        intercept=bool(options["fit_intercept"]) or ones is not None,
+        intercept=not kind.absorbs_intercept
+        and (bool(options["fit_intercept"]) or ones is not None),
         standardize=options["standardize"],
         columns=columns,
         terms=[plain(term) for term in terms],

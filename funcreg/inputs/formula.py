@@ -21,7 +21,7 @@ from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..records.schema import Schema
 from ..records.training import Training
-from .rows import PER_SUBJECT, CodeResponse, Options, Rows, per_subject, report_missing
+from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, per_subject, report_missing
 
 
 def read_formula(
@@ -35,7 +35,7 @@ def read_formula(
         if options.get(name) is not None
     }
     for name, values in extras.items():  # in the table, so that their gaps drop rows too
-        table.variables[f"the {name}"] = pd.DataFrame(as_numbers(values, name))
+        table.variables[f"the {name}"] = pd.Series(np.where(gaps_in(values, name), np.nan, 0))
     if "weights" in extras and (counts := as_numbers(extras["weights"], "weights")).ndim == 1:
         valid = np.isfinite(counts) & (counts > 0)  # the others are refused or dropped later
         table = table.counting(np.where(valid, counts, 0)) if valid.any() else table
@@ -53,19 +53,22 @@ def read_formula(
         extras=extras,
         positions=positions[kept],
         input_ids=source.ids,
+        table=(table := table.take(kept)),
     )
     response, values = code(
         rows, _with_reference(options, left_call, rows)
     )  # before the costly learning
-    design.intercept = design.intercept and bool(options["fit_intercept"])
+    # Categories are coded against an intercept even where the likelihood stands in for it.
+    design.intercept = response.absorbs_intercept or (
+        design.intercept and bool(options["fit_intercept"])
+    )
     notes: list[str] = []
     exog = design.learn(calls, rows.weights, notes)
-    table = table.take(kept)
     for note in notes + dependence_notes(design.factors, calls, table):
         warn(note, DataWarning)
     schema = Schema(
         response=response,
-        intercept=design.intercept,
+        intercept=design.intercept and not response.absorbs_intercept,
         standardize=options["standardize"],
         columns=[column for term in design.terms for column in term.columns],
         terms=[term.name for term in design.terms],
@@ -111,4 +114,4 @@ def response_column(call: Call) -> pd.Series:
         return in_utc(call.data)
     if not call.data.isin(list(call.levels)).all():
         raise ValueError(f"The response has values outside its levels {listing(call.levels)}.")
-    return call.data.astype(pd.CategoricalDtype(list(call.levels)))
+    return call.data.astype(pd.CategoricalDtype(list(call.levels), ordered=True))

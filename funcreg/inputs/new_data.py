@@ -93,6 +93,28 @@ def new_response(schema: Schema, data: Given, endog: Given, ids: pd.Index) -> pd
     return column.set_axis(rows).reindex(range(len(ids)))
 
 
+def new_companions(
+    schema: Schema, data: Given, given: dict[str, Given], ids: pd.Index
+) -> dict[str, pd.Series]:
+    """Return the response's companions among ``given``: as passed, or else from ``data``."""
+    found = {}
+    for name, values in given.items():
+        if values is None and name not in schema.response.companions:
+            continue
+        if name not in schema.response.companions:
+            raise ValueError(f"The model has no {name}.")
+        values = schema.response.companions[name] if values is None else values
+        if values is None:
+            raise ValueError(f"The model's {name} was an array. Pass {name}= for the new data too.")
+        values = (
+            Source(data, [values]).get(values)
+            if isinstance(values, str)
+            else by_subject(values, ids, name)
+        )
+        found[name] = as_column(values, name)
+    return found
+
+
 def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
     width, data = len(schema.columns), as_pandas(data)
     if isinstance(data, Mapping):
@@ -114,7 +136,11 @@ def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
         exog, data = exog.T, None  # one subject
     ids = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.RangeIndex(len(exog))
     ones = schema.ones_column or 0
-    if schema.intercept and exog.shape[1] == width + 1 and (exog[:, ones] == 1).all():
+    if (
+        (schema.intercept or schema.ones_column is not None)
+        and exog.shape[1] == width + 1
+        and (exog[:, ones] == 1).all()
+    ):
         exog = without_column(exog, ones)
     if exog.shape[1] != width:
         raise ValueError(f"The new data have {exog.shape[1]} columns, but the model has {width}.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._util import Array, Given, check_choice, check_number, listing
 from ..data.table import Source, Table
-from ..data.values import as_numbers, by_subject, check_finite
+from ..data.values import as_column, as_numbers, by_subject, check_finite
 from ..exceptions import DataWarning, warn
 from ..records.schema import Schema
 from ..records.training import Training
@@ -19,7 +19,7 @@ from ..responses.base import Response
 
 #: A model's keyword options, and those of them that have one value a subject.
 Options = Mapping[str, Any]
-PER_SUBJECT = ("weights", "offset")
+PER_SUBJECT = ("weights", "offset", "status", "entry", "strata")
 
 
 @dataclass(kw_only=True)
@@ -31,6 +31,8 @@ class Rows:
     extras: dict[str, Given]
     positions: Array
     input_ids: pd.Index
+    #: A formula's variables for these rows.
+    table: Table | None = None
 
     def __post_init__(self) -> None:
         self.ids = self.input_ids[self.positions]
@@ -68,6 +70,13 @@ CodeResponse = Callable[[Rows, Options], tuple[Response, Array]]
 def per_subject(values: Given, source: Source, name: str) -> Given:
     """Return an option that is a variable's name, or has one row a subject."""
     return source.get(values) if isinstance(values, str) else by_subject(values, source.ids, name)
+
+
+def gaps_in(given: Given, name: str) -> Array:
+    """Return which subjects lack one of the `PER_SUBJECT` options."""
+    if name in ("weights", "offset"):
+        return np.asarray(np.isnan(as_numbers(given, name)).reshape(len(given), -1).any(axis=1))
+    return as_column(given, name).isna().to_numpy()
 
 
 def pick(values: Given, rows: Array) -> Given:

@@ -2,7 +2,16 @@
 
 from . import margins
 from .glm import PenalizedGLM
+from .hazards import PenalizedPHReg
 from .loading import load
 from .multinomial import PenalizedMNLogit
+from .ordered import PenalizedOrderedLogit
 
-__all__ = ["PenalizedGLM", "PenalizedMNLogit", "load", "margins"]
+__all__ = [
+    "PenalizedGLM",
+    "PenalizedMNLogit",
+    "PenalizedOrderedLogit",
+    "PenalizedPHReg",
+    "load",
+    "margins",
+]

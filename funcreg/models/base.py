@@ -109,8 +109,9 @@ class PenalizedModel(ABC):
 
     @property
     def endog(self) -> Array:
-        """The response, shape (n,); for classes, positions in `classes`."""
-        return self._training.response.copy()
+        """The response, shape (n,); for classes, positions in `classes`; for survival, times."""
+        values = self._training.response
+        return values.reshape(len(values), -1)[:, 0].copy()
 
     @property
     def exog(self) -> Array:
@@ -146,7 +147,7 @@ class PenalizedModel(ABC):
 
     @property
     def family(self) -> Family | None:
-        """The family."""
+        """The family; None for an ordered or a censored response."""
         return self._schema.response.family
 
     @property

@@ -13,10 +13,13 @@ from ..results.penalized import PenalizedResults
 from ..storage import archive
 from .base import PenalizedModel, assemble
 from .glm import PenalizedGLM
+from .hazards import PenalizedPHReg
 from .multinomial import PenalizedMNLogit
+from .ordered import PenalizedOrderedLogit
 
 _MODELS: dict[str, type[PenalizedModel]] = {
-    kind.__name__: kind for kind in (PenalizedGLM, PenalizedMNLogit)
+    kind.__name__: kind
+    for kind in (PenalizedGLM, PenalizedMNLogit, PenalizedOrderedLogit, PenalizedPHReg)
 }
 
 

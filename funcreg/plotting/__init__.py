@@ -4,6 +4,7 @@ from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
 from .functions import plot_coef_function
 from .selection import plot_selection, plot_windows
+from .survival import plot_survival
 from .tuning import plot_criterion, plot_path
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "plot_path",
     "plot_selection",
     "plot_smooths",
+    "plot_survival",
     "plot_windows",
 ]

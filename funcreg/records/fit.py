@@ -43,6 +43,8 @@ class Fit:
     nobs: float
     deviance: float
     n_intercepts: int
+    #: The n in BIC, if it is not ``nobs``.
+    sample_size: float | None = None
     #: How it was chosen, and from how many fits.
     options: FitOptions
     splitting: Splitting

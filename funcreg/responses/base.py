@@ -34,7 +34,7 @@ class Response(ABC):
         """Return the likelihood of these rows."""
 
     @abstractmethod
-    def code(self, observed: pd.Series) -> Array:
+    def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
         """Return the values of new rows, none of them missing."""
 
     @abstractmethod
@@ -62,8 +62,20 @@ class Response(ABC):
         """The columns of an estimate's coefficients."""
         return 1
 
+    @property
+    def companions(self) -> dict[str, str | None]:
+        """The options that complete it for new rows, each with its variable if it has one."""
+        return {}
+
+    def tables(self, params: pd.DataFrame, own: Array) -> dict[str, pd.DataFrame]:
+        """Return a summary's further tables by title, given the coefficients that it shows."""
+        return {}
+
     def class_list(self) -> list[Label]:
-        raise TypeError(f"This needs classes, but the family is {self.family!r}.")
+        what = (
+            f"{self.name!r} has none" if self.family is None else f"the family is {self.family!r}"
+        )
+        raise TypeError(f"This needs classes, but {what}.")
 
     def class_index(self, positions: object = slice(None)) -> pd.Index:
         return pd.Index(self.class_list(), name=self.name)[positions]

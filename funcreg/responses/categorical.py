@@ -29,7 +29,7 @@ class Categorical(Response):
     def strata(self, values: Array) -> Array:
         return values
 
-    def code(self, observed: pd.Series) -> Array:
+    def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
         codes = codes_of(observed, self.classes)
         if (codes < 0).any():
             raise ValueError(

@@ -24,7 +24,7 @@ class Numbers(Response):
     def bind(self, values: Array, weights: Array) -> Likelihood:
         return RowLikelihood(self.family, values[None].astype(float), weights)
 
-    def code(self, observed: pd.Series) -> Array:
+    def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
         return as_numbers(observed, f"The response {self.name!r}").copy()
 
     def check(self, values: Array, ids: pd.Index) -> None:

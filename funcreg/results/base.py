@@ -13,7 +13,7 @@ import xarray as xr
 
 from .._util import Array, Given, Label, check_choice, chunks
 from ..exceptions import DataWarning, warn
-from ..inputs.new_data import NewRows, new_response, new_rows
+from ..inputs.new_data import NewRows, new_companions, new_response, new_rows
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
 from ..storage import archive
@@ -70,7 +70,6 @@ class Results(ABC, Generic[Found]):
     @property
     def partitions(self) -> dict[Label, list[list[Label]]]:
         """For each term, the sets of classes that it does not tell apart."""
-        self._response.class_list()
         return dict(
             zip(self._schema.terms, map(self._sets, self._found.structure.parts), strict=True)
         )
@@ -92,7 +91,8 @@ class Results(ABC, Generic[Found]):
         Returns
         -------
         DataFrame, shape (subjects, classes), or Series for one output
-            NaN for a subject that lacks a predictor.
+            NaN for a subject that lacks a predictor. A survival model's mean is the hazard ratio
+            against the baseline.
         """
         check_choice("which", which, ("mean", "linear"))
         response, rows = self._response, new_rows(self._fitted, data, offset)
@@ -123,7 +123,14 @@ class Results(ABC, Generic[Found]):
         return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
 
     def metrics(
-        self, data: Given = None, *, endog: Given = None, offset: Given = None
+        self,
+        data: Given = None,
+        *,
+        endog: Given = None,
+        offset: Given = None,
+        status: Given = None,
+        entry: Given = None,
+        strata: Given = None,
     ) -> pd.Series:
         """Score the predictions for the (weighted) training subjects, or for new ones.
 
@@ -133,14 +140,19 @@ class Results(ABC, Generic[Found]):
             As in `predict`.
         endog : array_like, shape (subjects,), optional
             The observed response, if it is not in ``data``.
+        status, entry, strata : array_like, shape (subjects,), optional
+            Those of a survival model that are not in ``data``.
 
         Returns
         -------
         Series
-            accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes; otherwise
-            rmse, mae and mean_deviance. Then nobs.
+            accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes, with mae and
+            ranked_probability_score if they are ordered; concordance, mean_deviance and events
+            for survival; otherwise rmse, mae and mean_deviance. Then nobs.
         """
-        forecast, values, weights = self._scorable(data, endog, offset)
+        forecast, values, weights = self._scorable(
+            data, endog, offset, status=status, entry=entry, strata=strata
+        )
         return pd.Series(
             self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}
         )
@@ -211,6 +223,8 @@ class Results(ABC, Generic[Found]):
 
     def _sets(self, parts: Array) -> list[list[Label]]:
         classes = self._response.class_list()
+        if len(classes) != len(parts) or not self._pairs():
+            raise TypeError("Ordered classes share one effect, so no term partitions them.")
         return [[classes[k] for k in np.flatnonzero(parts == first)] for first in np.unique(parts)]
 
     def _forecast(self, rows: NewRows) -> Array:
@@ -223,16 +237,20 @@ class Results(ABC, Generic[Found]):
             )
         return np.where(rows.defined[:, None], forecast, np.nan)
 
-    def _scorable(self, data: Given, endog: Given, offset: Given) -> tuple[Array, Array, Array]:
+    def _scorable(
+        self, data: Given, endog: Given, offset: Given, **given: Given
+    ) -> tuple[Array, Array, Array]:
         """Return the forecast, the coded response and the weights of the rows that have both."""
         rows = new_rows(self._fitted, data, offset)
         kept = rows.defined
-        if data is None and endog is None:
+        if data is None and all(one is None for one in (endog, *given.values())):
             values = self._fitted.rows().response[kept]
         else:
             observed = new_response(self._schema, data, endog, rows.ids)
-            kept = kept & observed.notna().to_numpy()
-            values = self._response.code(observed[kept])
+            others = new_companions(self._schema, data, given, rows.ids)
+            kept = np.all([kept, *(one.notna() for one in (observed, *others.values()))], axis=0)
+            others = {name: one[kept] for name, one in others.items()}
+            values = self._response.code(observed.set_axis(rows.ids)[kept], **others)
         if not kept.any():
             raise ValueError("No subject has both a prediction and a response.")
         if not kept.all():

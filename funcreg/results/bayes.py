@@ -13,16 +13,16 @@ from ..formula.kinds.base import OverTime
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..responses.categorical import class_position
-from .base import Results
 from .labels import central_bounds, label_functions, label_intervals, label_pairs
-from .summaries import add_curve_sizes, add_head, add_partitions, spell_sets
-from .tables import MOST_TERMS, Summary, number
+from .outcomes import OutcomeResults
+from .summaries import add_coefficients, add_curve_sizes, add_head, add_partitions, spell_sets
+from .tables import MOST_TERMS, Summary
 
 #: Chains disagree if a probability differs between two of them by more than this.
 MOST_DISAGREEMENT = 0.35
 
 
-class BayesResults(Results[Posterior]):
+class BayesResults(OutcomeResults[Posterior]):
     """How probable each variable and boundary is, with credible bands and predictions.
 
     ``params`` and ``coef_function`` are posterior means, and predictions average over the
@@ -209,7 +209,7 @@ class BayesResults(Results[Posterior]):
             table.index = [
                 " : ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index
             ]
-            summary.add("Posterior means and 95% intervals", table.map(number))
+            add_coefficients(summary, "Posterior means and 95% intervals", table, self._fitted)
         add_curve_sizes(summary, schema, shown)
         if schema.design is not None:
             summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")

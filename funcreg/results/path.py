@@ -178,6 +178,7 @@ class Path:
             df=df,
             llnull=self._null_loglike,
             nobs=likelihood.nobs,
+            sample_size=likelihood.sample_size,
             deviance=2 * solution.loss * likelihood.nobs,
             n_intercepts=fitter.problem.n_contrasts * fitter.has_constant(solution)
             + likelihood.n_own,

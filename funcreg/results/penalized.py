@@ -16,16 +16,17 @@ from ..selection.criteria import information
 from ..selection.crossval import Splitting
 from ..selection.parallel import Workers
 from . import hints
-from .base import ModelHandle, Results
+from .base import ModelHandle
 from .bootstrap import BootstrapResults, Resampling
 from .margins import MarginalEffects
+from .outcomes import OutcomeResults
 from .summaries import summarise_fit
 from .tables import Summary
 
 _STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", "converged")
 
 
-class PenalizedResults(Results[Fit]):
+class PenalizedResults(OutcomeResults[Fit]):
     """A fitted model, with statsmodels' names. For p-values, see the model's ``score_test``.
 
     Attributes
@@ -78,8 +79,8 @@ class PenalizedResults(Results[Fit]):
 
     @property
     def bic(self) -> float:
-        """``-2 llf + df log(nobs)``."""
-        return information("bic", self.llf, self.df, self.nobs)
+        """``-2 llf + df log(nobs)``. A survival model counts its events."""
+        return information("bic", self.llf, self.df, self._found.sample_size or self.nobs)
 
     def get_margeff(
         self, at: str = "overall", *, data: Given = None, offset: Given = None

@@ -11,6 +11,7 @@ import pandas as pd
 from .._util import Array, Label, listing
 from ..formula.kinds.base import OverTime
 from ..records.fit import Fit
+from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from .base import Results
 from .tables import MOST_TERMS, WIDTH, Summary, number
@@ -42,7 +43,7 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
         keep = [
             one and (params or not curve) for one, curve in zip(rows_shown, is_curve, strict=True)
         ]
-        summary.add("Coefficients", pd.DataFrame(results.params)[keep].map(number))
+        add_coefficients(summary, "Coefficients", pd.DataFrame(results.params).loc[keep], fitted)
 
     add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
@@ -68,6 +69,14 @@ def add_head(
     summary.add_rows(
         title, [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
     )
+
+
+def add_coefficients(
+    summary: Summary, title: str, table: pd.DataFrame, fitted: FittedModel
+) -> None:
+    further = fitted.schema.response.tables(table, fitted.found.draws[1])
+    for heading, values in {title: table, **further}.items():
+        summary.add(heading, values.map(number))
 
 
 def spell_sets(parts: list[list[Label]]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,8 +110,9 @@ def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fo
         if not outside.weights.sum():
             raise ValueError("none of its held-out rows can be predicted")
         fitter = Fitter(inside, model, options)
-        held_out = model.response.bind(outside.response, outside.weights)
-        offset = 0 if outside.offset is None else model.response.to_outputs(outside.offset)
+        held_out = fitter.likelihood.held_out(
+            model.response.bind(outside.response, outside.weights)
+        )
         deviance, unconverged = [], 0
         for penalty, lams in grid:
             solver, saturated = fitter.start(penalty)[1], False
@@ -118,7 +120,8 @@ def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fo
                 if not saturated:  # otherwise the last score stands
                     solution = fitter.solve(solver, lam)
                     coef = fitter.coefficients(solution)
-                    score = 2 * held_out.loss((outside.exog @ coef[1:] + coef[0]).T + offset)[0]
+                    own = partial(inside.predictor, coef, model.response)
+                    score = 2 * held_out(own, outside.predictor(coef, model.response))
                     unconverged += not solution.converged
                     saturated = options.lams is None and criteria.is_saturated(fitter, solution)
                 deviance.append(score)

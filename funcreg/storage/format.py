@@ -42,6 +42,8 @@ from ..records.training import Training
 from ..responses.base import Response
 from ..responses.classes import Binary, Classes
 from ..responses.numbers import Numbers
+from ..responses.ordered import Ordered
+from ..responses.survival import Survival
 from ..selection.crossval import Splitting
 
 FORMAT, VERSION = "funcreg-model", 2
@@ -102,6 +104,8 @@ RECORDS = {
     "classes": _of(Classes, name=str, family=_Family, classes=list, reference=int | None),
     "binary": _of(Binary, name=str, family=_Family, classes=list),
     "numbers": _of(Numbers, name=str, family=_Family),
+    "ordered": _of(Ordered, name=str, classes=list),
+    "survival": _of(Survival, name=str, ties=str, levels=list | None, variables=dict, events=_Real),
     # The formula
     "design": _of(
         Design, formula=str, intercept=bool, response=Factor, factors=list, layout=list, terms=list
@@ -177,6 +181,7 @@ RECORDS = {
         nobs=_Real,
         deviance=_Real,
         n_intercepts=int,
+        sample_size=_Real | None,
         options=FitOptions,
         splitting=Splitting,
         searched=int,

@@ -97,3 +97,13 @@ def test_classes_that_are_really_apart_get_no_such_warning():
     x = np.random.default_rng(0).normal(size=(60, 2)) + 12 * y[:, None]
     with ignoring():
         assert "separated" not in str(fr.PenalizedMNLogit(y, x).fit().mle_retvals["warnings"])
+
+
+def test_peaks_as_narrow_as_the_grid_grow_the_basis_but_noise_does_not():
+    rng, y = np.random.default_rng(0), np.arange(80) % 2
+    comb = (1 + 0.2 * rng.normal(size=(80, 1))) * rng.exponential(size=200)
+    noise = rng.normal(size=(80, 200))
+    sizes = [
+        width(logit("y ~ fd(x)", with_curve(range(200), x, y))) for x in (comb + noise / 50, noise)
+    ]
+    assert sizes == [135, 10]

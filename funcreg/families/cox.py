@@ -1,0 +1,171 @@
+"""Cox's partial likelihood, with Efron's or Breslow's ties, strata and delayed entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array, ranges
+from .likelihood import Curvature, HeldOut, Likelihood
+from .risk_sets import RiskSets
+
+_LEAST_SHARE = 1e-6  # of the running sum that a risk set is taken from; below it, use logs
+_MOST_SLOTS = 10_000  # for the weight of one time's events
+
+
+class _Sums(NamedTuple):
+    """``risks`` are weight * exp(eta - its largest), or None where only their logs are safe."""
+
+    eta: Array
+    risks: Array | None
+    #: For each event time, the log of its risk set's sum; for each event, its share of that.
+    log_totals: Array
+    shares: Array
+    #: For each slot, the share of the risk set that is left.
+    left: Array
+
+
+class PartialLikelihood(Likelihood):
+    """``values`` has the columns time, status, entry and stratum.
+
+    A row is at risk from its entry to its time, both included. Under Efron's rule, the d events
+    at one time fill d slots, and slot l takes l / d of their risk out of the risk set.
+    """
+
+    def __init__(self, values: Array, counts: Array, efron: bool) -> None:
+        super().__init__(counts)
+        self.values, self._efron, (times, status, entry, strata) = values, efron, values.T
+        self._events = np.flatnonzero((status > 0) & (counts > 0))
+        # One sort puts all times, stratum by stratum, on one line.
+        clock, ranks = np.unique(times, return_inverse=True)
+        line = strata.astype(np.int64) * (len(clock) + 1)
+        places, self._time_of = np.unique((line + ranks)[self._events], return_inverse=True)
+        first = np.searchsorted(places, line + np.searchsorted(clock, entry))
+        self._sets = RiskSets(first, np.searchsorted(places, line + ranks, "right"), len(places))
+        self._labels = np.column_stack(
+            [places // (len(clock) + 1), clock[places % (len(clock) + 1)]]
+        )
+
+        self._observed = self.weights * (status > 0)
+        self._deaths = self._by_time(self.weights[self._events])
+        self.sample_size = float(counts[self._events].sum())
+        slots = np.ones(len(places), int)
+        if efron:  # whole-number weights are repeated rows
+            slots = np.bincount(self._time_of, minlength=len(places))
+            if (counts == np.round(counts)).all():
+                slots = np.maximum(
+                    slots, np.minimum(np.rint(self._deaths * self.nobs), _MOST_SLOTS)
+                ).astype(int)
+        self._slot_time = np.arange(len(places)).repeat(slots)
+        self._slot_weights = (self._deaths / slots)[self._slot_time]
+        self._fractions = ranges(0 * slots, slots) / slots[self._slot_time]
+        self._tied = bool(self._fractions.any())
+
+    def loss(self, eta: Array) -> tuple[float, Array]:
+        sums = self._sums(eta[0])
+        loss = self._deaths @ (sums.log_totals + np.log(self.nobs)) - self._observed @ sums.eta
+        if self._tied:
+            loss += self._slot_weights @ np.log(sums.left)
+        return float(loss), (self._expected(sums) - self._observed)[None]
+
+    def curvature(self, eta: Array) -> Curvature:
+        sums, roots = self._sums(eta[0]), np.sqrt(self._slot_weights)
+
+        def across(x: Array) -> Array:
+            means = [self._slot_means(sums, column) for column in x.reshape(-1, x.shape[-1])]
+            return np.reshape(means, (*x.shape[:-1], len(roots))) * roots
+
+        return Curvature(self._expected(sums)[None], None, across)
+
+    def row_scores(self, eta: Array, x: Array) -> Array:
+        """Return the score residuals, in which each column is centred on its risk sets."""
+        sums, scores = self._sums(eta[0]), x * self.loss(eta)[1]
+        for score, column in zip(scores, x, strict=True):
+            means = self._slot_means(sums, column)
+            floor = means.min() - 1  # sums over logs need positive numbers
+            score -= self._expected(sums, means - floor) + floor * self._expected(sums)
+            at_time = np.bincount(self._slot_time, self._slot_weights * means) / self._deaths
+            score[self._events] += self.weights[self._events] * at_time[self._time_of]
+        return scores[:, None]
+
+    def held_out(self, other: Likelihood) -> HeldOut:
+        """Verweij and van Houwelingen's: what the held-out rows add to the partial likelihood."""
+        assert isinstance(other, PartialLikelihood)
+        both = PartialLikelihood(
+            np.vstack([self.values, other.values]),
+            np.append(self.counts, other.counts),
+            self._efron,
+        )
+
+        def added(inside: Callable[[], Array], outside: Array) -> float:
+            whole = both.loss(np.hstack([own := inside(), outside]))[0] * both.nobs
+            return (whole - self.loss(own)[0] * self.nobs) / other.nobs
+
+        return added
+
+    def own_parameters(self, eta: Callable[[], Array]) -> Array:
+        """Return a row for each event time: the stratum, the time and the baseline's log hazard."""
+        sums = self._sums(linear := eta()[0])
+        jumps = np.bincount(self._slot_time, self._slot_weights / sums.left)
+        return np.column_stack([self._labels, np.log(jumps) - sums.log_totals - linear.max()])
+
+    def _sums(self, eta: Array) -> _Sums:
+        eta = eta - eta.max()
+        risks = self.weights * np.exp(eta)
+        totals, running = self._sets.over_rows(risks)
+        if (totals > _LEAST_SHARE * running + 1e-200).all():
+            log_totals, safe = np.log(totals), risks
+        else:
+            log_totals, safe = self._sets.log_over_rows(self._log_risks(eta)), None
+        if not self._tied:
+            return _Sums(eta, safe, log_totals, np.zeros(0), np.ones(len(totals)))
+        shares = self.weights[self._events] * np.exp(eta[self._events] - log_totals[self._time_of])
+        return _Sums(
+            eta,
+            safe,
+            log_totals,
+            shares,
+            1 - self._fractions * self._by_time(shares)[self._slot_time],
+        )
+
+    def _expected(self, sums: _Sums, factors: Array | float = 1.0) -> Array:
+        """Return each row's expected events, with a positive factor on each slot."""
+        each = self._slot_weights * factors / sums.left
+        jumps = np.bincount(self._slot_time, each) if self._tied else each
+        hazards = np.exp(np.minimum(-sums.log_totals, 600)) * jumps
+        if sums.risks is not None and (
+            self._sets.all_from_start or hazards.sum() * sums.risks.max() * _LEAST_SHARE < 1
+        ):
+            expected = sums.risks * self._sets.over_times(hazards)
+        else:
+            expected = np.exp(
+                self._log_risks(sums.eta)
+                + self._sets.log_over_times(np.log(jumps) - sums.log_totals)
+            )
+        if self._tied:
+            expected[self._events] -= (
+                sums.shares * np.bincount(self._slot_time, each * self._fractions)[self._time_of]
+            )
+        return expected
+
+    def _slot_means(self, sums: _Sums, column: Array) -> Array:
+        """Return a column's mean over each slot's risk set, weighted by risk."""
+        if sums.risks is not None:
+            means = self._sets.over_rows(sums.risks * column)[0] * np.exp(-sums.log_totals)
+        else:
+            floor = column.min() - 1
+            logs = self._sets.log_over_rows(self._log_risks(sums.eta) + np.log(column - floor))
+            means = np.exp(logs - sums.log_totals) + floor
+        if not self._tied:
+            return means
+        gone = self._by_time(sums.shares * column[self._events])[self._slot_time]
+        return (means[self._slot_time] - self._fractions * gone) / sums.left
+
+    def _log_risks(self, eta: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.weights) + eta
+
+    def _by_time(self, values: Array) -> Array:
+        return np.bincount(self._time_of, values, self._sets.count)

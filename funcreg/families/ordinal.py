@@ -1,0 +1,159 @@
+"""The proportional-odds likelihood: P(y <= k) = expit(threshold_k - eta)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from .._util import Array, chunks
+from .likelihood import Curvature, HeldOut, Likelihood
+
+_CELLS = 100_000
+
+
+def log_probabilities(eta: Array, thresholds: Array) -> Array:
+    """Return shape (..., n, classes), for shapes (..., n, 1) and (..., classes - 1)."""
+    cuts = _padded(thresholds)[..., None, :]
+    lower, upper = cuts[..., :-1], cuts[..., 1:]
+    return (
+        np.log(-np.expm1(lower - upper))
+        - np.logaddexp(0, eta - upper)
+        - np.logaddexp(0, lower - eta)
+    )
+
+
+def _padded(thresholds: Array) -> Array:
+    ends = np.full((*thresholds.shape[:-1], 1), np.inf)
+    return np.concatenate([-ends, thresholds, ends], axis=-1)
+
+
+class _Point(NamedTuple):
+    """A batch of thresholds, their losses, and each row's chance of a higher or lower class."""
+
+    thresholds: Array
+    loss: Array
+    above: Array
+    below: Array
+
+
+class OrderedLikelihood(Likelihood):
+    """Its own parameters are the thresholds. The loss is infinite unless they rise."""
+
+    def __init__(self, codes: Array, classes: int, counts: Array) -> None:
+        super().__init__(counts)
+        self._codes, self.n_own = codes, classes - 1
+        self._totals = sparse.csr_array(
+            (self.weights, (codes, np.arange(len(codes)))), (classes, len(codes))
+        )
+        self._shares = np.bincount(codes, self.weights, classes)
+
+    def loss(self, eta: Array) -> tuple[float, Array]:
+        losses, slopes = self.losses(eta[None])
+        return float(losses[0]), slopes[0]
+
+    def losses(self, etas: Array) -> tuple[Array, Array]:
+        point = self._best(etas[0])
+        return point.loss, ((point.above - point.below) * self.weights)[None]
+
+    def curvature(self, eta: Array) -> Curvature:
+        point = self._best(eta)
+        upper, lower = (side * (1 - side) for side in (point.above[0], point.below[0]))
+        root = np.linalg.inv(np.linalg.cholesky(self._derivatives(point)[1][0])).T
+        return Curvature(
+            (upper + lower)[None] * self.weights,
+            None,
+            lambda x: self._by_threshold(x * upper, x * lower) @ root,
+        )
+
+    def row_scores(self, eta: Array, x: Array) -> Array:
+        point = self._best(eta)
+        above, below = point.above[0], point.below[0]
+        cross = self._by_threshold(x * above * (1 - above), x * below * (1 - below))
+        # A row also pulls on its two thresholds, which move with the coefficients.
+        moves = np.pad(np.linalg.solve(self._derivatives(point)[1][0], cross.T).T, ((0, 0), (1, 1)))
+        widening = (1 / np.expm1(np.diff(_padded(point.thresholds[0]))))[self._codes]
+        scores = x * (above - below) - moves[:, self._codes + 1] * (above + widening)
+        return ((scores + moves[:, self._codes] * (below + widening)) * self.weights)[:, None]
+
+    def held_out(self, other: Likelihood) -> HeldOut:
+        assert isinstance(other, OrderedLikelihood)
+        return lambda inside, outside: float(
+            other.at(outside, self._best(inside()).thresholds).loss[0]
+        )
+
+    def own_parameters(self, eta: Callable[[], Array]) -> Array:
+        return self._best(eta()).thresholds[0]
+
+    def own_draws(
+        self, eta_of: Callable[[Array], Array], coefs: Array, rng: np.random.Generator
+    ) -> Array:
+        draws = []
+        for part in chunks(len(coefs), _CELLS // len(self._codes)):
+            point = self._best(np.vstack([eta_of(coef) for coef in coefs[part]]))
+            roots = np.linalg.cholesky(self.nobs * self._derivatives(point)[1]).transpose(0, 2, 1)
+            noise = np.linalg.solve(roots, rng.standard_normal((*point.thresholds.shape, 1)))[
+                ..., 0
+            ]
+            # Under separation the normal is far too wide, so it is cut short.
+            reach = 1 + np.ptp(point.thresholds, axis=1, keepdims=True)
+            draws.append(np.sort(point.thresholds + np.clip(noise, -reach, reach)))
+        return np.vstack(draws)
+
+    def at(self, etas: Array, thresholds: Array) -> _Point:
+        cuts = _padded(thresholds)
+        over, under = etas - cuts[:, self._codes + 1], cuts[:, self._codes] - etas
+        gaps = np.diff(thresholds)
+        loss = (np.logaddexp(0, over) + np.logaddexp(0, under)) @ self.weights
+        loss -= np.log(-np.expm1(-np.maximum(gaps, 1e-300))) @ self._shares[1:-1]
+        return _Point(
+            thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), expit(over), expit(under)
+        )
+
+    def _best(self, etas: Array) -> _Point:
+        """Minimise over the thresholds for each row of ``etas``, by Newton's method.
+
+        It starts afresh each time, so that a result never depends on earlier calls.
+        """
+        centre = (etas @ self.weights)[:, None]
+        spread = np.sqrt(1 + 0.35 * (etas - centre) ** 2 @ self.weights)[:, None]
+        point = self.at(etas, centre + spread * logit(np.cumsum(self._shares)[:-1]))
+        for _ in range(100):
+            gradient, hessian = self._derivatives(point)
+            step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+            size = np.abs(step).max(axis=1, keepdims=True)
+            step *= np.minimum(1, 5 * spread / (size + 1e-300))
+            for _ in range(60):
+                trial = self.at(etas, point.thresholds + step)
+                if not (worse := trial.loss > point.loss * (1 + 1e-12)).any():
+                    break
+                step[worse] /= 2
+            gain, point = (point.loss - trial.loss).max(), trial
+            if not size.max() > 1e-5 or not gain > 1e-15:  # the next step would be its square
+                break
+        return point
+
+    def _derivatives(self, point: _Point) -> tuple[Array, Array]:
+        """Return the gradient and Hessian in the thresholds, for each of the batch."""
+        above, below, inner = point.above, point.below, np.arange(self.n_own - 1)
+        ratio = 1 / np.expm1(np.minimum(np.diff(point.thresholds), 300))
+        push, spring = self._shares[1:-1] * ratio, self._shares[1:-1] * ratio * (1 + ratio)
+        gradient = self._by_threshold(-above, below)
+        diagonal = self._by_threshold(above * (1 - above), below * (1 - below)) + 1e-15
+        gradient[:, :-1] += push
+        gradient[:, 1:] -= push
+        diagonal[:, :-1] += spring
+        diagonal[:, 1:] += spring
+        hessian = diagonal[:, :, None] * (1 + 1e-12) * np.eye(self.n_own)  # never singular
+        hessian[:, inner, inner + 1] = hessian[:, inner + 1, inner] = -spring
+        return gradient, hessian
+
+    def _by_threshold(self, as_upper: Array, as_lower: Array) -> Array:
+        """Sum weighted values, shape (..., n), over the rows that each threshold bounds."""
+        upper, lower = (
+            self._totals @ one.reshape(-1, one.shape[-1]).T for one in (as_upper, as_lower)
+        )
+        return (upper[:-1] + lower[1:]).T.reshape(*as_upper.shape[:-1], self.n_own)

@@ -1,0 +1,109 @@
+"""The model for censored times to an event."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, Label, check_choice, listing
+from ..data import Curves
+from ..data.table import Table
+from ..data.values import as_column, elapsed, levels_of, lookalikes
+from ..exceptions import DataWarning, warn
+from ..inputs.rows import Options, Rows
+from ..penalties import Penalty
+from ..responses.base import Response
+from ..responses.survival import Survival
+from .base import PenalizedModel
+
+_LEAK = 0.3  # a rank correlation; it must also be 3.5 standard errors
+
+
+class PenalizedPHReg(PenalizedModel):
+    """Cox regression that minimises ``-partial loglik / n + penalty``, for n subjects.
+
+    A positive coefficient raises the hazard, as in statsmodels' ``PHReg``. There is no intercept.
+    BIC counts the events. With a formula, ``status``, ``strata`` and ``entry`` may name variables.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        The time of the event or of censoring. Durations count in days.
+    exog, groups
+        As in `PenalizedMNLogit`. A column of ones is left out.
+    status : array_like, shape (n,), optional
+        1 or True for an event, and 0 or False if censored. By default all are events.
+    ties : {"efron", "breslow"}
+    strata : array_like, shape (n,), optional
+        Each label has a baseline hazard of its own.
+    entry : array_like, shape (n,), optional
+        The time from which a subject is at risk, that time included.
+    penalty, standardize, weights, offset, unpenalized, penalty_weights, missing
+        As in `PenalizedGLM`.
+    """
+
+    def __init__(
+        self,
+        endog: Given,
+        exog: Given,
+        groups: Given = None,
+        *,
+        status: Given = None,
+        ties: str = "efron",
+        strata: Given = None,
+        entry: Given = None,
+        penalty: Penalty | None = None,
+        standardize: str | None = "scale",
+        weights: Given = None,
+        offset: Given = None,
+        unpenalized: Sequence[Label] = (),
+        penalty_weights: Given = None,
+        missing: str = "raise",
+    ) -> None:
+        self._from_arrays(locals())
+
+    @staticmethod
+    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+        check_choice("ties", options["ties"], ("efron", "breslow"))
+        given: dict[str, pd.Series] = {
+            name: as_column(rows.extras[name], name)
+            for name in ("status", "entry", "strata")
+            if name in rows.extras
+        }
+        levels = levels_of(given["strata"]) if "strata" in given else None
+        if alike := lookalikes(levels or [], "strata"):
+            warn(f"{alike} They are kept apart.", DataWarning)
+        names = {name: options[name] if isinstance(options[name], str) else None for name in given}
+        response = Survival(rows.name, options["ties"], levels, names)
+        values = response.code(rows.response.set_axis(rows.ids), **given)
+        response.events = float(rows.weights @ values[:, 1])
+        if not response.events:
+            raise ValueError("There are no events: status says that every time is censored.")
+        if rows.table is not None:
+            _warn_of_leaks(rows.table, values[:, 0])
+        return response, values
+
+
+def _warn_of_leaks(table: Table, times: Array) -> None:
+    leaks: dict[str, float] = {}
+    bar = max(_LEAK, 3.5 / np.sqrt(len(times)))
+    for name, curves in table.variables.items():
+        if isinstance(curves, Curves):
+            owners, seen, _ = curves.points()
+            by_subject = pd.Series(elapsed(seen, None)).groupby(owners)
+            # With calendar times, the span tells where the last time does not.
+            ends = pd.DataFrame(
+                {"last": by_subject.max(), "span": by_subject.max() - by_subject.min()}
+            )
+            found = ends.round(9).assign(time=times).corr("spearman")["time"].iloc[:2].max()
+            leaks |= {name: found} if found > bar else {}
+    if leaks:
+        warn(
+            f"The last times of the curves {listing(leaks)} track the survival times (rank "
+            f"correlation {max(leaks.values()):.2f}). A curve that is observed until the event "
+            "leaks the outcome. Use a landmark: keep the subjects still at risk at a fixed time, "
+            "and only their points up to it.",
+            DataWarning,
+        )

@@ -1,0 +1,75 @@
+"""The model for ordered classes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from .._util import Array, Given, Label, listing
+from ..inputs.rows import Options, Rows
+from ..penalties import Penalty
+from ..responses.base import Response
+from ..responses.categorical import find_classes
+from ..responses.ordered import Ordered
+from .base import PenalizedModel
+
+
+class PenalizedOrderedLogit(PenalizedModel):
+    """Proportional-odds regression that minimises ``-loglik / n + penalty``.
+
+    ``P(y <= k) = expit(threshold_k - linear predictor)``, as in statsmodels' ``OrderedModel``. The
+    thresholds are not penalised, and take the place of an intercept.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        An ordered categorical, numbers, or labels with ``order``.
+    exog, groups
+        As in `PenalizedMNLogit`. A column of ones is left out.
+    order : list, optional
+        The classes, from lowest to highest.
+    penalty, standardize, weights, offset, unpenalized, penalty_weights, missing
+        As in `PenalizedGLM`.
+    """
+
+    def __init__(
+        self,
+        endog: Given,
+        exog: Given,
+        groups: Given = None,
+        *,
+        order: Sequence[Label] | None = None,
+        penalty: Penalty | None = None,
+        standardize: str | None = "scale",
+        weights: Given = None,
+        offset: Given = None,
+        unpenalized: Sequence[Label] = (),
+        penalty_weights: Given = None,
+        missing: str = "raise",
+    ) -> None:
+        self._from_arrays(locals())
+
+    @staticmethod
+    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+        column = _in_order(rows.response, rows.name, options["order"])
+        response = Ordered(rows.name, find_classes(column, rows.name, rows.weights))
+        return response, response.code(column)
+
+
+def _in_order(column: pd.Series, name: str, order: Sequence[Label] | None) -> pd.Series:
+    if order is None and getattr(column.dtype, "ordered", False):
+        return column
+    column = column.astype(object).infer_objects()
+    if order is None:
+        if column.dtype.kind not in "fiub":
+            raise ValueError(
+                f"The classes of {name!r} ({listing(column.unique())}) have no order. "
+                "Pass order=[lowest, ..., highest], or use an ordered categorical."
+            )
+        return column
+    if isinstance(order, str | set) or len(set(order)) < len(order):
+        raise ValueError(f"order must list each class once, from lowest to highest, not {order!r}.")
+    if len(absent := column[~column.isin(list(order))]):
+        raise ValueError(f"order lacks the classes {listing(absent.unique())} of {name!r}.")
+    return column.astype(pd.CategoricalDtype(list(order), ordered=True))

@@ -1,0 +1,62 @@
+"""Predicted survival curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._util import Given
+from ..data.container import label_positions
+from ..results.outcomes import OutcomeResults
+from .style import add_legend, line_style, literal, single_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TIMES = 500
+
+
+def plot_survival(
+    results: OutcomeResults,
+    data: Given = None,
+    *,
+    ids: Given = None,
+    offset: Given = None,
+    strata: Given = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw subjects' predicted survival over time.
+
+    Parameters
+    ----------
+    results : PenalizedResults or BayesResults
+        Of a `PenalizedPHReg`.
+    data, offset, strata : optional
+        As in ``predict_survival``.
+    ids : list, optional
+        The subjects to draw; by default five, from the lowest risk to the highest.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    events = results.baseline_hazard.index.get_level_values("time").to_numpy()
+    times = np.unique([0, *np.quantile(events, np.linspace(0, 1, _MOST_TIMES), method="nearest")])
+    survival = results.predict_survival(data, times, offset=offset, strata=strata)
+    if ids is None:
+        order = np.argsort(-survival.mean(axis=1).to_numpy())[: survival.iloc[:, 0].count()]
+        rows = order[np.unique(np.linspace(0, len(order) - 1, 5).round().astype(int))]
+    else:
+        rows = label_positions(ids, survival.index)
+    ax, handles = single_axes(ax), []
+    for i, row in enumerate(rows):
+        handles += ax.step(times, survival.iloc[row], where="post", **line_style(i))
+    ax.set(
+        xlabel=literal(results.record.schema.response.name),
+        ylabel="probability of survival",
+        ylim=(0, 1.02),
+    )
+    add_legend(ax, handles, list(survival.index[rows]), "subject")
+    return ax
