@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
@@ -12,6 +15,28 @@ from scipy.interpolate import BSpline
 from .._parameters import Parameters
 from .._util import Array, check_integer
 from ..limits import MAX_NBASIS
+
+_Function = TypeVar("_Function", bound=Callable[..., Array])
+_MOST_REMEMBERED = 200  # functions
+
+
+def per_basis(function: _Function) -> _Function:
+    """Remember what depends only on a basis on [0, 1], since every fold asks for it again."""
+
+    @lru_cache(maxsize=32)
+    def compute(kind: type, nbasis: int, degree: float, *args: Any, **named: Any) -> Array:
+        options = {"degree": degree} if kind is BSplineBasis else {}
+        return function(kind(nbasis, **options), *args, **named)
+
+    @wraps(function)
+    def recall(basis: Basis, *args: Any, **named: Any) -> Array:
+        # A subclass may have any state of its own.
+        known = type(basis) in (BSplineBasis, FourierBasis, GaussianBasis)
+        if not known or basis.nbasis > _MOST_REMEMBERED:
+            return function(basis, *args, **named)
+        return compute(type(basis), basis.nbasis, basis.degree, *args, **named).copy()
+
+    return cast(_Function, recall)
 
 
 class Basis(Parameters, ABC):
@@ -46,6 +71,7 @@ class Basis(Parameters, ABC):
         start, end = self.domain or (0.0, 1.0)
         return self.unit_products(deriv, deriv) * (end - start) ** (1 - 2 * deriv)
 
+    @per_basis
     def unit_products(self, left: int, right: int) -> Array:
         """Return the integrals over [0, 1] of one derivative times another."""
         nodes, weights = self.quadrature()
@@ -86,8 +112,9 @@ class BSplineBasis(Basis):
     def on_unit_interval(self, u: Array, deriv: int) -> Array:
         if deriv > self.degree:
             return np.zeros((len(u), self.nbasis))
-        knots = np.pad(self.panels(), self.degree, mode="edge")
-        return BSpline(knots, np.eye(self.nbasis), self.degree)(u, nu=deriv)
+        edges = self.panels()
+        knots = np.concatenate([edges[:1]] * self.degree + [edges] + [edges[-1:]] * self.degree)
+        return BSpline.construct_fast(knots, np.eye(self.nbasis), self.degree)(u, nu=deriv)
 
     def panels(self) -> Array:
         """:meta private:"""

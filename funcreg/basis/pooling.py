@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util import Array
-from .bases import Basis
+from .bases import Basis, per_basis
 from .patterns import Batch
 
 _EM_STEPS = 50
@@ -74,6 +74,7 @@ def from_points(batches: list[Batch], weights: Array, basis: Basis, roughness: A
     return population
 
 
+@per_basis
 def _prior(basis: Basis) -> Array:
     """Return the covariance of the coefficients of a Matern 3/2 process of unit variance."""
     grid = np.linspace(0, 1, 3 * basis.nbasis + 1)

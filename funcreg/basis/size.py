@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._util import Array
 from ..data import Curves
-from .bases import Basis
+from .bases import Basis, per_basis
 from .components import at_most
 from .patterns import batches
 from .smoothing import roughness_of
@@ -83,6 +83,7 @@ def _judge(curves: Curves, weights: Array, basis: Basis, shift: float) -> tuple[
     return (error / spare**2 if spare > 0.1 else np.inf), max(squares - by_mean, 0.0) / points
 
 
+@per_basis
 def damping(basis: Basis, small: int) -> Array:
     """Return what to add to the Gram matrix to charge for detail that ``small`` functions lack.
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, chunks
 from ..data import Curves
 from . import pooling
-from .bases import Basis
+from .bases import Basis, per_basis
 from .patterns import Batch, batches
 
 _LEVELS = np.logspace(-14, 3, 69)  # GCV's candidates
@@ -58,10 +58,15 @@ class Smoother:
                 pooled = (variance > self.most_variance) | (batch.length < self.least_points)
             if self.population is not None and pooled.any():
                 coefs[batch.rows[pooled]] = self.population.posterior(batch)[0][pooled]
-        nodes, weights = self.basis.quadrature()
-        integrals = weights @ self.basis.on_unit_interval(nodes, 0)
-        coefs += self.shift * np.linalg.solve(self.basis.unit_products(0, 0), integrals)
+        coefs += self.shift * _constant(self.basis)
         return coefs
+
+
+@per_basis
+def _constant(basis: Basis) -> Array:
+    """Return the coefficients of the function nearest to one."""
+    nodes, weights = basis.quadrature()
+    return np.linalg.solve(basis.unit_products(0, 0), weights @ basis.on_unit_interval(nodes, 0))
 
 
 class _Factors:
@@ -83,7 +88,7 @@ class _Factors:
         #: Whether the points leave even a straight line open.
         self.open = (~self.visible & (self.rough * balance[:, 0] < 0.5)).any(axis=1)
 
-    def gain(self, level: float) -> Array:
+    def gain(self, level: float | Array) -> Array:
         return self.visible / (self.seen + level * self.rough)
 
     def fit(self, batch: Batch, level: float) -> tuple[Array, Array]:
@@ -183,15 +188,17 @@ def _pooled_gcv(
     for batch, factors in pairs:
         own = weights[batch.rows]
         energy = np.zeros_like(factors.seen)
-        np.add.at(
-            energy, batch.pattern, own[:, None] * batch.times(batch.moments, factors.vectors) ** 2
-        )
+        scores = batch.times(batch.moments, factors.vectors) ** 2
+        if len(energy) == 1:
+            energy[0] = own @ scores
+        else:
+            np.add.at(energy, batch.pattern, own[:, None] * scores)
         share = np.bincount(batch.pattern, own)
         points, squares = points + own.sum() * batch.length, squares + own @ batch.squares
-        for i, level in enumerate(levels):
-            gain = factors.gain(level)
-            errors[i] -= np.vdot(energy, gain * (2 - gain * factors.seen))
-            used[i] += share @ (gain * factors.seen).sum(axis=1)
+        for some in chunks(len(levels), 20_000 // energy.size):
+            gain = factors.gain(levels[some, None, None])
+            errors[some] -= (energy * gain * (2 - gain * factors.seen)).sum(axis=(1, 2))
+            used[some] += (gain * factors.seen).sum(axis=2) @ share
     errors = np.maximum(errors + squares, 1e-13 * squares)
     spare = points - used
     # Near interpolation the score is 0 / 0.

@@ -6,22 +6,15 @@ Each function takes the problem restricted to the fit's terms, and the fit's coe
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
-
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from .._util import Array
-from ..families.likelihood import Curvature
 from ..limits import check_dense_size
 from ..penalties import Penalty
-from ..solvers.hessian import hessian_batches
 from ..solvers.maximum import parameter_labels
 from ..solvers.objective import Objective
 from ..solvers.problem import Problem
-
-_LEAST_CHOLESKY = 14  # smaller matrices are inverted faster all at once
+from .traces import smoother_trace
 
 
 def count(problem: Problem, coef: Array, ranks: Array) -> float:
@@ -43,7 +36,6 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     curvature, outputs = problem.likelihood.curvature(eta), coef.shape[1]
     del eta
     pulls, squares = -groups.sum(gradient * coef), groups.sum(coef * coef)
-    kept = coef != 0
     if tied:
         apart = groups.sum((coef[:, :, None] != coef[:, None, :]).astype(int))
         merge = (apart.argmin(axis=2)[:, :, None] == np.arange(outputs)).astype(float)
@@ -51,44 +43,17 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         pulls = np.einsum("jk,jkl->jl", pulls, merge)
         squares = np.einsum("jk,jkl->jl", squares, merge) / np.maximum(members, 1)
         kept = groups.expand(members > 0)
+    else:
+        merge, kept = None, coef != 0
     ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
-    total = 0.0
-    for terms, rows, blocks in _term_hessians(problem, curvature, groups.any(coef != 0)):
-        if tied:
-            tie = np.einsum("ab,jkl->jakbl", np.eye(rows.shape[1]), merge[terms]).reshape(
-                blocks.shape
-            )
-            blocks = tie.transpose(0, 2, 1) @ blocks @ tie
-        mask = kept[rows].reshape(len(terms), -1)
-        if not mask.all():
-            blocks *= mask[:, :, None] & mask[:, None, :]
-        diagonal = np.einsum("jaa->ja", blocks)
-        # The floor keeps directions that the data lack from being counted.
-        floor = 1e-11 * diagonal.max(axis=1, keepdims=True) + 1e-100
-        added = np.where(mask, ridge[rows].reshape(mask.shape) + floor, 1.0)
-        diagonal += added
-        total += mask.size - np.vdot(_inverse_diagonals(blocks), added)
-    return float(total)
-
-
-def _term_hessians(
-    problem: Problem, curvature: Curvature, selected: Array
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield some selected terms of one size, their rows, and their Hessians."""
-    for terms, rows in problem.groups.by_size():
-        chosen = selected[terms]
-        terms, rows = terms[chosen], rows[chosen]
-        for part, blocks in hessian_batches(problem.design, curvature, rows + problem.n_free):
-            yield terms[part], rows[part], blocks
-
-
-def _inverse_diagonals(blocks: Array) -> Array:
-    """Return the diagonals of the inverses of positive definite matrices."""
-    if blocks.shape[1] >= _LEAST_CHOLESKY:
-        with suppress(np.linalg.LinAlgError):  # rounding can spoil a nearly singular one
-            inverses = np.array([dtrtri(lower.T)[0] for lower in np.linalg.cholesky(blocks)])
-            return np.einsum("jab,jab->ja", inverses, inverses)
-    return np.einsum("jaa->ja", np.linalg.inv(blocks))
+    total, selected = 0.0, groups.any(coef != 0)
+    for terms, rows in groups.by_size():
+        terms, rows = terms[selected[terms]], rows[selected[terms]]
+        merges = None if merge is None else merge[terms]
+        total += smoother_trace(
+            problem.design[free:], curvature, rows, ridge[rows], kept[rows], merges
+        )
+    return total
 
 
 def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> float:

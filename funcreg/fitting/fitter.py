@@ -167,11 +167,13 @@ class Fitter:
 
     def coefficients(self, solution: Solution) -> Array:
         """Return the intercept and coefficients in the user's units, (1 + columns, outputs)."""
-        full = self._padded(solution)
-        if self.likelihood.symmetric:
-            rows = slice(None) if self.model.penalty.reference_free else slice(self.problem.n_free)
-            full[rows] -= full[rows].mean(axis=1, keepdims=True)
-        return self.scaled.back @ full
+        return self.scaled.back @ self._centred(self._padded(solution))
+
+    def path_coefficients(self, solutions: list[Solution]) -> Array:
+        """Return the `coefficients` of many fits at once, shape (fits, 1 + columns, outputs)."""
+        full = self._centred(np.stack([self._padded(one) for one in solutions], axis=1))
+        coefs = self.scaled.back @ full.reshape(len(full), -1)
+        return coefs.reshape(-1, *full.shape[1:]).swapaxes(0, 1)
 
     def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
         response, scaled = self.model.response, self.scaled
@@ -221,8 +223,16 @@ class Fitter:
             raise RuntimeError(f"The pilot fit of Adaptive did not converge. {way}.")
         return self._padded(solution)[problem.n_free :]
 
+    def _centred(self, full: Array) -> Array:
+        if self.likelihood.symmetric:
+            rows = slice(None) if self.model.penalty.reference_free else slice(self.problem.n_free)
+            full[rows] -= full[rows].mean(axis=-1, keepdims=True)
+        return full
+
     def _padded(self, solution: Solution) -> Array:
         """Return the standardized coefficients of all columns."""
+        if len(solution.terms) == len(self.problem.groups):
+            return solution.coef.copy()
         full = np.zeros(self.problem.shape)
         full[self.problem.rows(solution.terms)] = solution.coef
         return full

@@ -27,31 +27,47 @@ def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
     Accelerated projected gradient on the dual, for all terms at once. The dual starts from the
     last call on these groups. ``thresholds`` has shape (terms, pairs) or (terms, 1).
     """
+    n_classes, scale = coef.shape[1], groups.expand(thresholds)
+    pairs = pair_matrix(n_classes)
+    exact = _ACCURACY * largest(coef.dot(pairs)) / n_classes
+    dual = groups.cache.get("dual", 0.0) * scale + np.zeros((len(coef), pairs.shape[1]))
+    dual, norms = _ascend(coef, groups, thresholds, dual, max(exact, groups.slack / n_classes))
+    groups.cache["dual"] = dual / (scale + TINY)
+    # A dual inside its ball means a tie; the margin catches one that sits on the edge.
+    tied = norms <= thresholds + 100 * exact
+    fused = coef - dual @ pairs.T
+    return _merge(fused, groups, tied) if tied.any() else fused
+
+
+def _ascend(
+    coef: Array, groups: Groups, thresholds: Array, dual: Array, accuracy: float
+) -> tuple[Array, Array]:
+    """Return the optimal dual, and its norms before their last projection."""
     n_classes = coef.shape[1]
     pairs = pair_matrix(n_classes)
-    gap = coef @ pairs / n_classes
-    laplacian = pairs.T / n_classes
-    scale = groups.expand(thresholds)
-    accuracy = _ACCURACY * np.abs(gap).max()
-    dual = groups.cache.get("dual", 0.0) * scale + np.zeros_like(gap)
-    ahead, momentum = dual, 0
+    gather, spread = pairs.T.copy(), pairs / n_classes
+    # The primal is linear in the dual, so it follows the momentum without a product of its own.
+    primal = coef - dual.dot(gather)
+    ahead, primal_ahead, momentum = dual, primal, 0
     for _ in range(_MOST_STEPS):
-        target = ahead + gap - ahead.dot(laplacian).dot(pairs)
-        norms = groups.block_norms(target)
-        new = target * groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))
-        change, move = new - ahead, new - dual
-        error = largest(change.dot(laplacian))
+        new = primal_ahead.dot(spread)
+        new += ahead
+        norms = groups.block_norms(new)
+        new *= groups.expand(np.minimum(thresholds / (norms + 1e-150), 1.0))
+        new_primal = coef - new.dot(gather)
+        error = largest(new_primal - primal_ahead) / n_classes
         if not error > accuracy:
             break
-        momentum = 0 if np.vdot(change, move) < 0 else momentum + 1
-        dual, ahead = new, new + momentum / (momentum + 3) * move if momentum else new
+        move = new - dual
+        momentum = 0 if np.vdot(new - ahead, move) < 0 else momentum + 1
+        inertia = momentum / (momentum + 3)
+        move *= inertia
+        move += new
+        dual, ahead = new, move
+        primal, primal_ahead = new_primal, new_primal + inertia * (new_primal - primal)
     if error > 1000 * accuracy:
         raise ArithmeticError("The prox of PairwiseLasso did not converge. Try a larger lam.")
-    groups.cache["dual"] = new / (scale + TINY)
-    # A dual inside its ball means a tie; the margin catches one that sits on the edge.
-    tied = norms <= thresholds + 100 * accuracy
-    fused = coef - new @ pairs.T
-    return _merge(fused, groups, tied) if tied.any() else fused
+    return new, norms
 
 
 def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directions: Array) -> Array:
@@ -78,7 +94,9 @@ def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directio
         diagonal = np.einsum("jakal->jakl", system.reshape(count, size, n_classes, size, n_classes))
         diagonal += across[:, None]
         averaged = (average[terms, None] @ directions[rows]).reshape(count, -1, m)
-        result[rows] = (np.linalg.inv(system) @ averaged).reshape(count, size, n_classes, m)
+        thin = 2 * m < system.shape[1]
+        solved = np.linalg.solve(system, averaged) if thin else np.linalg.inv(system) @ averaged
+        result[rows] = solved.reshape(count, size, n_classes, m)
     return result
 
 

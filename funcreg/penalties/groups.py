@@ -33,6 +33,9 @@ class Groups:
     cache : dict
         Scratch space that lasts while the solver works on these terms; an iterative prox can
         keep its warm start here.
+    slack : float
+        The error in each coefficient that the solver can bear from an iterative prox just now.
+        It is zero whenever convergence is being checked.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class Groups:
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.n_columns = int(self.sizes.sum())
         self.cache: dict[str, Any] = {}
+        self.slack = 0.0
 
     def __len__(self) -> int:
         return len(self.sizes)

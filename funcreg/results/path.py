@@ -115,7 +115,7 @@ class Path:
     def params(self) -> xr.DataArray:
         """Each fit's ``params``, shape (fits, parameters[, classes]). Reading it computes no df."""
         fitter, schema, points = self._search.fitter, self._schema, self._search.points
-        coefs = np.array([fitter.coefficients(points[i][1]) for i in self._order()])
+        coefs = fitter.path_coefficients([points[i][1] for i in self._order()])
         response = schema.response
         return label_fits(schema, response.contrasts(response.from_outputs(coefs)), self.lams)
 
@@ -212,6 +212,8 @@ class Path:
             return Search(Fitter(sample, model, self._options))
 
     def _warn(self) -> None:
+        with self._threads():
+            self._search.run()
         notes = fit_notes(self._search)
         for branch in self._search.branches:
             if branch.stop_reason:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -10,14 +12,17 @@ from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.options import cross_validates
 from . import criteria
-from .crossval import Splitting, pool_folds, score_folds
+from .crossval import Splitting
+from .heldout import FoldScorer, FoldScores, pool_folds, score_folds
 from .notes import Note, fit_notes
-from .parallel import Workers
-from .search import Search
+from .parallel import Workers, is_plain_loop
+from .search import Branch, Search, Watcher
 
 _EXTENSIONS = 4  # decades that fit() may add below the default path
 # A held-out deviance is clearly worse than the best if it is so many times that, and so much more.
 _WORSE_TIMES, _WORSE_BY = 1.25, 0.2
+_MOST_IN_STEP = 2_000_000  # cells of all the folds' designs, which are then held at once
+_PAST_MINIMUM = f"the held-out deviance rose at {criteria.RISES} overfitted fits in a row"
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Choice:
 
 
 class _Information:
+    watcher = None
+
     def __init__(self, name: str) -> None:
         self.name = name
 
@@ -63,8 +70,8 @@ class _Information:
         folds = splitting.split(sample, np.random.default_rng(0))[0]
         results = score_folds(fitter, sample, [(branch.candidate.penalty, lams)], folds, Workers())
         finding = "could not be checked on held-out rows"
-        if any(fold.deviance is not None for fold in results):
-            held_out = pool_folds(results)[0]
+        if any(not fold.failure for fold in results):
+            held_out = pool_folds(results, 0)[0]
             if held_out[-1] <= _WORSE_TIMES * held_out.min() + _WORSE_BY:
                 return
             finding = "is overconfident on held-out rows"
@@ -79,6 +86,11 @@ class _Information:
 
 
 class _CrossValidation:
+    """On one worker the folds follow each path in step, so that it can end past its minimum.
+
+    Otherwise each fold runs whole paths, which are then cut at the same place.
+    """
+
     def __init__(
         self,
         name: str,
@@ -87,24 +99,68 @@ class _CrossValidation:
         rng: np.random.Generator,
         workers: Workers,
     ) -> None:
-        self.folds, self.never_out = splitting.split(search.fitter.sample, rng)
-        self.workers, self.name = workers, name
+        fitter, options = search.fitter, search.options
+        self._split = cache(partial(splitting.split, fitter.sample, rng))  # a lone fit needs none
+        self.workers, self.name, self.fitter = workers, name, fitter
+        # The deviance of a refit or a concave penalty jumps, so a rise says little.
+        smooth = fitter.model.penalty.convex and not options.refit
+        self.ends_early = options.adapt_path and options.lams is None and smooth
+        small = fitter.sample.exog.size * splitting.n_folds <= _MOST_IN_STEP
+        in_step = self.ends_early and small and is_plain_loop(workers)
+        self.watcher: Watcher | None = self._follow if in_step else None
+
+    @cached_property
+    def _scorers(self) -> list[FoldScorer]:
+        fitter = self.fitter
+        return [
+            FoldScorer(fitter.sample, fitter.model, fitter.options, one) for one in self._split()[0]
+        ]
+
+    def _follow(self, path: int, branch: Branch) -> str | None:
+        lams = [solution.lam for solution in branch.solutions]
+        if lams == [0.0]:  # there is nothing to choose
+            return None
+        for scorer in self._scorers:
+            scorer.follow(path, branch.candidate.penalty, lams)
+        mean = pool_folds([scorer.scores for scorer in self._scorers], path)[0]
+        if not criteria.overfits(mean, branch.solutions[-1]):
+            return None
+        for scorer in self._scorers:
+            scorer.close(path)
+        return _PAST_MINIMUM
+
+    def _scores(self, search: Search) -> list[FoldScores]:
+        grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in search.branches]
+        if self.watcher:
+            for scorer, (path, one) in product(self._scorers, enumerate(grid)):
+                scorer.follow(path, *one)
+            return [scorer.scores for scorer in self._scorers]
+        results = score_folds(self.fitter, self.fitter.sample, grid, self._split()[0], self.workers)
+        for path, branch in enumerate(search.branches if self.ends_early else []):
+            mean = pool_folds(results, path)[0]
+            for end, solution in enumerate(branch.solutions, 1):
+                if criteria.overfits(mean[:end], solution):
+                    branch.solutions, branch.stop_reason = branch.solutions[:end], _PAST_MINIMUM
+                    break
+        return results
 
     def best(self, search: Search) -> tuple[Choice, Array]:
-        grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in search.branches]
-        results = score_folds(search.fitter, search.fitter.sample, grid, self.folds, self.workers)
-        mean, se = pool_folds(results)
+        results, ends = self._scores(search), [len(b.solutions) for b in search.branches]
+        mean, se = np.hstack(
+            [np.array(pool_folds(results, k))[:, :end] for k, end in enumerate(ends)]
+        )
         failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
         notes = []
-        if self.never_out:
+        if never_out := self._split()[1]:
             reason = "since their class would then be absent from training"
-            notes.append(
-                Note(TuningWarning, f"{self.never_out} rows were never held out, {reason}.")
-            )
+            notes.append(Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
         if failures:
             count, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
             notes.append(Note(TuningWarning, f"{count} folds failed and were left out: {first}."))
-        if failed := sum(fold.unconverged for fold in results):
+        usable = [fold for fold in results if not fold.failure]
+        if failed := sum(
+            fold.converged[k][:end].count(False) for fold in usable for k, end in enumerate(ends)
+        ):
             notes.append(Note(ConvergenceWarning, f"{failed} fits in the folds did not converge."))
         likelihood = search.fitter.likelihood
         # The dispersion frees a Gaussian deviance of the response's units.
@@ -121,14 +177,15 @@ def choose(
     search: Search, name: str, splitting: Splitting, rng: np.random.Generator, workers: Workers
 ) -> Choice:
     """Return the best point, after extending an automatic path whose end is best."""
-    if len(search.points) == 1:
-        return Choice(0, fit_notes(search, 0))
     options = search.options
     criterion = (
         _CrossValidation(name, search, splitting, rng, workers)
         if cross_validates(name)
         else _Information(name)
     )
+    search.run(criterion.watcher)
+    if len(search.points) == 1:
+        return Choice(0, fit_notes(search, 0))
     for remaining in range(_EXTENSIONS, -1, -1):
         choice, scores = criterion.best(search)
         branch, solution = search.points[choice.index]
@@ -139,7 +196,7 @@ def choose(
         extendable = options.adapt_path and options.lam_min_ratio is None
         if not (at_end and extendable and remaining and not branch.stop_reason):
             break
-        search.extend()
+        search.extend(criterion.watcher)
     criterion.settle(search, choice)
     if at_end and search.points[choice.index][1] is solution:
         reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from .._util import Array
 from ..fitting.fitter import Candidate, Fitter
 from ..solvers.path import Solution
 
@@ -13,6 +16,10 @@ SATURATED = 0.999
 PATIENCE = 5
 #: ... whose criterion is above the least so far by more than this.
 MARGIN = 20.0
+#: A cross-validated path ends once its held-out deviance has risen so many times in a row ...
+RISES = 3
+# ... to this multiple of its least, while the training deviance is below this share of it.
+_CLEARLY_ABOVE, _OVERFITTED = 1.01, 2 / 3
 
 
 def information(
@@ -70,6 +77,20 @@ def is_nearly_separated(fitter: Fitter, candidate: Candidate, solution: Solution
         return False
     left = solution.loss * fitter.likelihood.nobs * (2 if fitter.options.refit else 1)
     return left < fitter.df(candidate, solution)
+
+
+def overfits(held_out: Array, solution: Solution) -> bool:
+    """Say whether a path, with this held-out deviance so far, is clearly past its minimum.
+
+    A rise alone is not enough: the signal may yet come, in directions of small variance.
+    """
+    last = held_out[-1]
+    return bool(
+        len(held_out) > RISES
+        and last > _CLEARLY_ABOVE * held_out.min()
+        and 2 * solution.loss < _OVERFITTED * last
+        and (np.diff(held_out[-RISES - 1 :]) > 0).all()
+    )
 
 
 class PastMinimum:

@@ -77,6 +77,11 @@ def run_tasks(
     return [done[i] for i in range(len(tasks))]
 
 
+def is_plain_loop(workers: Workers) -> bool:
+    """Say whether tasks would run here, one by one, with no progress bar asked for."""
+    return not workers.progress and joblib.effective_n_jobs(workers.n_jobs) == 1
+
+
 def _pool(n_jobs: int | None) -> joblib.Parallel:
     try:
         return joblib.Parallel(n_jobs, return_as="generator")

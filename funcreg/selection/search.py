@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,20 +28,30 @@ class Branch:
     watch: criteria.PastMinimum = field(default_factory=criteria.PastMinimum)
 
 
+#: Given a path's position and its fits so far, says why it should end there, if it should.
+Watcher = Callable[[int, Branch], str | None]
+
+
 class Search:
-    """The fits of every candidate penalty along its path."""
+    """The fits of every candidate penalty along its path, once it has been `run`."""
 
     def __init__(self, fitter: Fitter) -> None:
         self.fitter, self.options = fitter, fitter.options
         self.branches: list[Branch] = []
+
+    def run(self, watcher: Watcher | None = None) -> None:
+        """Fit the paths, unless that has been done."""
+        if self.branches:
+            return
+        fitter, given = self.fitter, self.options.lams
         penalties = fitter.model.penalty.candidates()
-        given = self.options.lams
         if not len(fitter.problem.groups) or (given is not None and not given.any()):
             penalties = penalties[:1]  # the penalty plays no part
-        for penalty in penalties:
-            branch = Branch(*fitter.start(penalty))
-            self.branches.append(branch)
-            self._grow(branch, self._grid(branch) if given is None else np.unique(given)[::-1])
+        for path, penalty in enumerate(penalties):
+            self.branches.append(branch := Branch(*fitter.start(penalty)))
+            self._grow(
+                path, self._grid(branch) if given is None else np.unique(given)[::-1], watcher
+            )
 
     @property
     def points(self) -> list[tuple[Branch, Solution]]:
@@ -51,11 +62,11 @@ class Search:
             [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
         )
 
-    def extend(self) -> None:
+    def extend(self, watcher: Watcher | None) -> None:
         """Add a decade of lambdas to each path that has not ended."""
-        for branch in self.branches:
+        for path, branch in enumerate(self.branches):
             if not branch.stop_reason:
-                self._grow(branch, branch.solutions[-1].lam * np.geomspace(1, 0.1, 13)[1:])
+                self._grow(path, branch.solutions[-1].lam * np.geomspace(1, 0.1, 13)[1:], watcher)
 
     def _grid(self, branch: Branch) -> Array:
         if branch.solver.lam_start == 0:
@@ -71,11 +82,14 @@ class Search:
         # Adaptive weights spread the lambdas at which terms enter.
         return ratio / 100 if isinstance(penalty, Adaptive) else ratio
 
-    def _grow(self, branch: Branch, lams: Array) -> None:
+    def _grow(self, path: int, lams: Array, watcher: Watcher | None) -> None:
+        branch = self.branches[path]
         for lam in lams.tolist():
             branch.solutions.append(self.fitter.solve(branch.solver, lam))
-            if self.options.lams is None and lam > lams[-1]:
-                branch.stop_reason = self._reason_to_stop(branch)
+            if self.options.lams is None:
+                branch.stop_reason = watcher(path, branch) if watcher else None
+                if not branch.stop_reason and lam > lams[-1]:
+                    branch.stop_reason = self._reason_to_stop(branch)
                 if branch.stop_reason:
                     break
         branch.solver.rest()

@@ -1,4 +1,4 @@
-"""Anderson acceleration of a fixed-point iteration."""
+"""Anderson acceleration of a root finder whose Newton system is only approximate."""
 
 from __future__ import annotations
 
@@ -9,35 +9,51 @@ from scipy.linalg.lapack import dposv
 
 from .._util import Array
 
+_LEAST_MEMORY, _MOST_CELLS = 12, 50_000
+
 
 class Anderson:
-    """Combine the last few steps so that the combined step is as short as possible."""
+    """Remembers how the misfit answered the last few moves.
 
-    def __init__(self, size: int, memory: int = 12) -> None:
-        self._step_changes = np.empty((memory, size))
-        self._target_changes = np.empty((memory, size))
-        self._ridge = 1e-10 * np.eye(memory)
-        self.reset()
+    That stays nearly true under another Newton system and at the next lambda, so it is kept.
+    """
 
-    def reset(self) -> None:
-        self._last: tuple[Array, Array] | None = None
+    def __init__(self, size: int, memory: int = 32) -> None:
+        memory = min(memory, max(_LEAST_MEMORY, _MOST_CELLS // size))
+        self._moves, self._answers = np.empty((2, memory, size))
+        self._gram = np.empty((memory, memory))
+        self.forget()
+
+    def forget(self) -> None:
         self._count = 0
+        self.jump()
 
-    def next(self, point: Array, step: Array) -> Array:
-        """Return where to go from ``point``, where the plain iteration would add ``step``."""
-        flat, target = step.ravel(), (point + step).ravel()
-        last, self._last = self._last, (flat, target)
+    def jump(self) -> None:
+        """Learn nothing from the way to the next point."""
+        self._last: tuple[Array, Array] | None = None
+
+    def mix(self, point: Array, misfit: Array) -> tuple[Array, Array]:
+        """Return the point that the known moves reach with the least misfit, and that misfit."""
+        last, flat = self._last, misfit.ravel()
+        self._last = point, flat
         if last is not None:
-            slot = self._count % len(self._step_changes)
+            slot = self._count % len(self._gram)
             self._count += 1
-            change = flat - last[0]
-            scale = 1 / (math.sqrt(change.dot(change)) or 1.0)
-            np.multiply(change, scale, out=self._step_changes[slot])
-            np.multiply(target - last[1], scale, out=self._target_changes[slot])
-            used = slice(self._count)
-            changes = self._step_changes[used]
-            gram = changes.dot(changes.T) + self._ridge[used, used]
-            _, mix, failed = dposv(gram, changes.dot(flat))
-            if not failed:
-                target = target - mix.dot(self._target_changes[used])
-        return target.reshape(point.shape)
+            answer = flat - last[1]
+            scale = 1 / (math.sqrt(answer.dot(answer)) or 1.0)
+            np.multiply((point - last[0]).ravel(), scale, out=self._moves[slot])
+            answer = np.multiply(answer, scale, out=self._answers[slot])
+            overlaps = self._answers[: self._count].dot(answer)
+            overlaps[slot] += 1e-10
+            self._gram[slot, : self._count] = self._gram[: self._count, slot] = overlaps
+        elif not self._count:
+            return point, misfit
+        used = slice(self._count)
+        answers = self._answers[used]
+        _, weights, failed = dposv(self._gram[used, used], answers.dot(flat))
+        if failed:
+            return point, misfit
+        return (
+            point - weights.dot(self._moves[used]).reshape(point.shape),
+            misfit - weights.dot(answers).reshape(point.shape),
+        )

@@ -71,11 +71,9 @@ class BlockwiseSolver:
             if change <= tol or not change < 1e3 * best[2]:
                 break
             if change > last:
-                anderson.reset()
-            start, last = (
-                anderson.next(start, (coef - start) * (0.5 if change > last else 1.0)),
-                change,
-            )
+                anderson.forget()
+            start, move = anderson.mix(start, (coef - start) * (0.5 if change > last else 1.0))
+            start, last = start + move, change
         assert best is not None
         coef, shrinkage, change = best
         self._coef, self._lam = coef, lam

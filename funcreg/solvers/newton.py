@@ -27,6 +27,8 @@ from .objective import Objective, Point
 from .problem import Problem
 from .proximal import descend
 
+_SLACK = 1e-4  # of the misfit: the error that an iterative prox may make
+_START_MISFIT = 1e-2  # a typical one, over lambda
 _MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
 _FRESH_GAIN = 0.01  # the factor by which a step with a fresh Hessian shrinks F
@@ -71,6 +73,8 @@ class Newton:
         self._solve: Solve | None = None
         self._origin: _Origin | None = None
         self._last: _Iterate | None = None
+        #: The step at which full steps last ran to their end.
+        self._settled: float | None = None
         #: Iterations beyond what a fresh Hessian would have needed.
         self.lost = lost
 
@@ -88,10 +92,11 @@ class Newton:
         ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
         """
         self._objective, self._step, self._last = objective, step, None
-        self._caution = 1.0
+        self._caution, self._exact_below = 1.0, tol
         current = self._iterate(self._start(source, *fallback), tol, maxiter)
         burst = 10
         while current.largest > tol and objective.evaluations < maxiter:
+            self._exact_below = np.inf
             damped = self._damped_step(current)
             if damped is None:
                 budget = min(burst, maxiter - objective.evaluations)
@@ -114,7 +119,8 @@ class Newton:
         from ``coef``, and so change the gradient of every column that they correlate with.
         """
         self._objective, self._step = objective, step
-        factors, moved = self._factors(), objective.prox(source, step)
+        slack = _SLACK * _START_MISFIT * step * objective.lam
+        factors, moved = self._factors(), objective.prox(source, step, slack)
         solve = self._inherited()[0]
         if solve is None:
             solve = self._solve = self._low_rank_system(source, curvature)
@@ -137,7 +143,7 @@ class Newton:
         return coef - self._solve(last.misfit), (coef - last.source) / self._step
 
     def _start(self, source: Array, fallback: Array, ceiling: float) -> _Iterate:
-        start = self._evaluate(source)
+        start = self._evaluate(source, _START_MISFIT * self._objective.lam)
         if start.point.value <= ceiling + self._rounding:
             return start
         return self._resume(self._objective.at(fallback), self._step)
@@ -152,29 +158,36 @@ class Newton:
             or not _MODEL_LASTS * origin.lam < self._objective.lam <= origin.lam
         ):
             return None, None
-        self._anderson.reset()
         return self._solve, origin.support
 
     def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
         """Take full steps until converged or stalled, and return the best iterate."""
-        objective = self._objective
+        objective, anderson = self._objective, self._anderson
         best, least = current, current.size
         solve, support = self._inherited()
         age = stalled = extra = 0
         ideal = current.largest
+        # A dense Hessian knows better than the last lambda's moves, and concavity upsets them.
+        recalls = self._hessian is None and objective.penalty.convex and self._settled == self._step
+        if not recalls:
+            anderson.forget()
+        anderson.jump()
+        self._settled = None
         while current.largest > tol and objective.evaluations < maxiter:
             dense = self._hessian is not None
-            now = objective.support(current.point.coef).tobytes()
             if dense:
+                now = objective.support(current.point.coef).tobytes()
                 outdated = age >= 4 + self._system_cost or now != support
             else:
                 outdated = age >= 15 and self._wants_hessian()
             if solve is None or outdated:
                 solve = self._solve = self._system(current)
-                support, age = now, 0
-                self._origin = _Origin(objective.lam, self._step, now)
-                self._anderson.reset()
-            current = self._evaluate(self._anderson.next(current.source, -solve(current.misfit)))
+                support, age = objective.support(current.point.coef).tobytes(), 0
+                self._origin = _Origin(objective.lam, self._step, support)
+                if self._hessian is not None:
+                    anderson.forget()
+            source, misfit = anderson.mix(current.source, current.misfit)
+            current = self._evaluate(source - solve(misfit), current.largest)
             age, extra, ideal = age + 1, extra + (ideal <= tol), ideal * _FRESH_GAIN
             self.lost += extra > (0 if dense else self._system_cost)
             if dense and extra > 1:
@@ -184,8 +197,12 @@ class Newton:
                 best, least, stalled = current, min(least, current.size), 0
                 continue
             stalled += 1
-            if stalled >= (2 if dense else 6) or not current.size < 1e3 * best.size:
+            if recalls and stalled == 3:
+                anderson.forget()
+                current, recalls, stalled = best, False, 0
+            elif stalled >= (2 if dense else 6) or not current.size < 1e3 * best.size:
                 return best
+        self._settled = self._step
         return current if current.point.value <= best.point.value + tol else best
 
     def _damped_step(self, current: _Iterate) -> _Iterate | None:
@@ -224,10 +241,19 @@ class Newton:
         bare = Objective(self.problem, self._objective.penalty, self._objective.lam)
         return low_rank_system(bare, source, self._step, self._factors(), curvature)
 
-    def _evaluate(self, source: Array) -> _Iterate:
-        point = self._objective.at(self._objective.prox(source, self._step))
-        misfit = point.gradient + (source - point.coef) / self._step
-        return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), largest(misfit))
+    def _evaluate(self, source: Array, expected: float = 0.0) -> _Iterate:
+        """Let an iterative prox be rough while the ``expected`` misfit is far from the end."""
+        objective, step = self._objective, self._step
+        rough = expected > self._exact_below and self._hessian is None
+        rough = rough and bool(self.problem.groups.cache)  # a closed form keeps no warm start
+        point = objective.at(
+            objective.prox(source, step, _SLACK * step * expected if rough else 0.0)
+        )
+        misfit = point.gradient + (source - point.coef) / step
+        greatest = largest(misfit)
+        if rough and greatest <= self._exact_below:  # only an exact prox has the right ties
+            return self._evaluate(source)
+        return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), greatest)
 
     def _resume(self, point: Point, step: float) -> _Iterate:
         """Enter Newton's method near a point, with a step short enough to keep its objective."""

@@ -37,11 +37,12 @@ class Objective:
         penalty = self.penalty.value(coef[problem.n_free :], problem.groups, self.lam)
         return Point(coef, loss, gradient, loss + penalty)
 
-    def prox(self, coef: Array, step: float) -> Array:
-        """Apply the penalty's prox, passing the free columns through."""
-        free = self.problem.n_free
-        result = coef.copy()
-        result[free:] = self.penalty.prox(result[free:], self.problem.groups, self.lam, step)
+    def prox(self, coef: Array, step: float, slack: float = 0.0) -> Array:
+        """Apply the penalty's prox, passing the free columns through. See `Groups` for slack."""
+        free, groups = self.problem.n_free, self.problem.groups
+        result, groups.slack = coef.copy(), slack
+        result[free:] = self.penalty.prox(result[free:], groups, self.lam, step)
+        groups.slack = 0.0
         return result
 
     def prox_derivative(self, coef: Array, step: float, directions: Array) -> Array:

@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from samples import GROUPS, arrays, yeast_formula
 
 import funcreg as fr
-from funcreg.fitting.df import _inverse_diagonals
+from funcreg.fitting.traces import _inverse_diagonals
 
 
 def yeast_model(data, alpha):
