@@ -1,11 +1,11 @@
-"""Paths against adelie and glmnet, on the same objective and lambdas, with one thread each."""
+"""Paths against adelie and glmnet, on the same objective and lambdas; then whole calls."""
 
 from __future__ import annotations
 
 import argparse
 import shutil
 import sys
-from collections.abc import Iterator
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,20 +15,12 @@ from threadpoolctl import threadpool_limits
 
 import funcreg as fr
 
-from . import peers
-from .common import (
-    Problem,
-    best_time,
-    print_machine,
-    print_table,
-    simulated,
-    yeast,
-    yeast_formula,
-    yeast_study,
-)
+from . import accuracy, cox, everyday, peers, scaling, sets
+from .common import Problem, best_time, print_machine, print_table, simulated, yeast
 
 PROBLEMS = {
     "yeast": (yeast, 0.001),
+    "small": (partial(simulated, 700, 8, 3, 5), 0.001),
     "tall": (partial(simulated, 20000, 20, 6, 5), 0.01),
     "mid": (partial(simulated, 2000, 100, 6, 8), 0.05),
     "wide": (partial(simulated, 500, 1000, 5, 4), 0.1),
@@ -56,7 +48,7 @@ def one_gradient_each(path: fr.Path, coefs: np.ndarray) -> None:
 def compare(name: str, peer: str, command: list[str]) -> list[str]:
     build, ratio = PROBLEMS[name]
     # A short run needs many tries to meet the machine at its full speed.
-    problem, (n_rounds, repeats) = build(), (20, 5) if name == "yeast" else (3, 1)
+    problem, (n_rounds, repeats) = build(), (8, 5) if name in ("yeast", "small") else (3, 1)
     if peer == "glmnet":  # it has no groups of columns
         problem = replace(problem, groups=np.arange(len(problem.groups)))
     lams = peers.lambdas(problem, ratio)
@@ -83,43 +75,30 @@ def compare(name: str, peer: str, command: list[str]) -> list[str]:
     ]  # fmt: skip
 
 
-def path_seconds(model: fr.PenalizedMNLogit) -> float:
-    return best_time(lambda: model.fit_path().table, 2)[0]
+def classes_row() -> list[str]:
+    few, many = (simulated(**scaling.BASE | {"classes": k}) for k in (4, 40))
+    bare, with_df = (
+        [best_time(partial(scaling.run_path, one, df), 2)[0] for one in (few, many)]
+        for df in (False, True)
+    )
+    return [f"{with_df[0]:.2f}", *(f"{large / small:.1f}" for small, large in (bare, with_df))]
 
 
-def everyday(adelie: list[str]) -> Iterator[list[str]]:
-    """Time whole yeast paths with their df, and those of the paper's study, against adelie's."""
-    data = fr.datasets.load_yeast()
-    build = partial(fr.PenalizedMNLogit.from_formula, data=data, reference="S/G2")
-
-    problem = yeast()
-    lams = peers.lambdas(problem, PROBLEMS["yeast"][1])
-    resample = partial(yeast_study().bootstrap, 2, references="all", rng=0)
-    timers = {
-        "adelie's yeast path, with no df": lambda: peers.run_peer(adelie, problem, lams, 5)[1],
-        "a path of the study's bootstrap (mean of 50)": lambda: best_time(resample, 1)[0] / 50,
-    }
-    for label, nbasis, penalty, standardize in (
-        ("α = 0, orthonormal", 4, fr.GroupLasso(), "orthonormal"),
-        ("α = 0.5, orthonormal", 4, fr.SparseGroupLasso(0.5), "orthonormal"),
-        ("α = 1, orthonormal", 4, fr.SparseGroupLasso(1), "orthonormal"),
-        ("α = 0.5, scale", 4, fr.SparseGroupLasso(0.5), "scale"),
-        ("α = 0.5, scale", 10, fr.SparseGroupLasso(0.5), "scale"),
-        ("α = 0.5, scale", 14, fr.SparseGroupLasso(0.5), "scale"),
-        ("pairwise, scale", 4, fr.PairwiseLasso(), "scale"),
-        ("adaptive pairwise, scale", 4, fr.Adaptive(fr.PairwiseLasso()), "scale"),
-    ):
-        model = build(yeast_formula(f"nbasis={nbasis}"), penalty=penalty, standardize=standardize)
-        timers[f"50 λ, {label}, {nbasis} basis functions"] = partial(path_seconds, model)
-    least = np.min([[timer() for timer in timers.values()] for _ in range(20)], axis=0)
-    for label, seconds in zip(timers, least, strict=True):
-        yield [label, f"{1000 * seconds:.0f}", f"{seconds / least[0]:.2f}"]
+def rocket_row(python: str, folder: Path) -> list[str]:
+    peer = accuracy.MiniRocket(python)
+    ours = partial(accuracy.ours, partial(accuracy.by_cv, terms=accuracy.BOTH), False)
+    splits = (sets.load(folder, name) for name in sets.archive(folder))
+    theirs, mine = np.sum([[run(one)["seconds"] for run in (peer, ours)] for one in splits], axis=0)
+    return [f"{theirs:.1f}", f"{mine:.1f}", f"{theirs / mine:.2f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help="of the public sets, for whole calls")
     parser.add_argument("--adelie", required=True, help="a Python that has adelie")
-    commands = {"adelie": [parser.parse_args().adelie, str(HERE / "run_adelie.py")]}
+    parser.add_argument("--rocket", help="a Python that has aeon")
+    arguments = parser.parse_args()
+    commands = {"adelie": [arguments.adelie, str(HERE / "run_adelie.py")]}
     if shutil.which("Rscript"):
         commands["glmnet"] = ["Rscript", str(HERE / "run_glmnet.R")]
     else:
@@ -133,7 +112,17 @@ def main() -> None:
         print_table(
             header, (compare(name, *peer) for name in PROBLEMS for peer in commands.items())
         )
-        print_table(["Path with df", "ms", "Over adelie's"], everyday(commands["adelie"]))
+        if "glmnet" in commands:
+            print_table(cox.HEADER, map(cox.row, (10_000, 100_000)))
+        print_table(["4 classes, s", "40 classes, time ratio", "With df"], [classes_row()])
+        if not arguments.folder:
+            print("Whole calls are left out: name the folder of public sets with DATA=.")
+            return
+        print_table(everyday.HEADER, everyday.rows(arguments.folder))
+        if arguments.rocket:
+            warnings.simplefilter("ignore")
+            row = rocket_row(arguments.rocket, arguments.folder)
+            print_table(["MiniRocket, s", "fd + shape, CV, s", "Speed-up"], [row])
 
 
 if __name__ == "__main__":

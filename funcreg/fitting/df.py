@@ -6,15 +6,19 @@ Each function takes the problem restricted to the fit's terms, and the fit's coe
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._util import Array
 from ..limits import check_dense_size
-from ..penalties import Penalty
+from ..penalties import Groups, Penalty
 from ..solvers.maximum import parameter_labels
 from ..solvers.objective import Objective
 from ..solvers.problem import Problem
 from .traces import smoother_trace
+
+_MOST_PADDED = 5000  # cells; for so few, a second batch costs more than padding does
 
 
 def count(problem: Problem, coef: Array, ranks: Array) -> float:
@@ -47,13 +51,24 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         merge, kept = None, coef != 0
     ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
     total, selected = 0.0, groups.any(coef != 0)
-    for terms, rows in groups.by_size():
-        terms, rows = terms[selected[terms]], rows[selected[terms]]
+    for terms, rows, real in _batches(groups, selected, outputs):
         merges = None if merge is None else merge[terms]
-        total += smoother_trace(
-            problem.design[free:], curvature, rows, ridge[rows], kept[rows], merges
-        )
+        mask = kept[rows] & real[..., None]
+        total += smoother_trace(problem.design[free:], curvature, rows, ridge[rows], mask, merges)
     return total
+
+
+def _batches(groups: Groups, selected: Array, outputs: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield selected terms, their rows, and which of those are not padding."""
+    widest = groups.sizes.max()
+    if len(groups) * (widest * outputs) ** 2 <= _MOST_PADDED:
+        terms, places = np.flatnonzero(selected), np.arange(widest)
+        real = places < groups.sizes[terms, None]
+        yield terms, groups.starts[terms, None] + places * real, real
+        return
+    for terms, rows in groups.by_size():
+        rows = rows[selected[terms]]
+        yield terms[selected[terms]], rows, np.ones(rows.shape, bool)
 
 
 def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> float:

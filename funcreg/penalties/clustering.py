@@ -10,6 +10,7 @@ from .._util import Array, largest
 from .groups import TINY, Groups
 
 _ACCURACY = 1e-10  # of the largest entry
+_MARGIN, _DOUBT = 100, 1e5  # multiples of that accuracy
 _MOST_STEPS = 20_000
 
 
@@ -31,18 +32,25 @@ def cluster(coef: Array, groups: Groups, thresholds: Array) -> Array:
     pairs = pair_matrix(n_classes)
     exact = _ACCURACY * largest(coef.dot(pairs)) / n_classes
     dual = groups.cache.get("dual", 0.0) * scale + np.zeros((len(coef), pairs.shape[1]))
-    dual, norms = _ascend(coef, groups, thresholds, dual, max(exact, groups.slack / n_classes))
+    accuracy = max(exact, groups.slack / n_classes)
+    dual, norms, error = _ascend(coef, groups, thresholds, dual, accuracy)
+    if error > 1000 * accuracy:
+        raise ArithmeticError("The prox of PairwiseLasso did not converge. Try a larger lam.")
+    # A dual on the edge of its ball closes a gap so slowly that the iteration seems to be over.
+    excess = norms - thresholds
+    if not groups.slack and ((excess > _MARGIN * exact) & (excess < _DOUBT * exact)).any():
+        dual, norms, _ = _ascend(coef, groups, thresholds, dual, exact / 1000)
     groups.cache["dual"] = dual / (scale + TINY)
     # A dual inside its ball means a tie; the margin catches one that sits on the edge.
-    tied = norms <= thresholds + 100 * exact
+    tied = norms <= thresholds + _MARGIN * exact
     fused = coef - dual @ pairs.T
     return _merge(fused, groups, tied) if tied.any() else fused
 
 
 def _ascend(
     coef: Array, groups: Groups, thresholds: Array, dual: Array, accuracy: float
-) -> tuple[Array, Array]:
-    """Return the optimal dual, and its norms before their last projection."""
+) -> tuple[Array, Array, float]:
+    """Return the optimal dual, its norms before their last projection, and the last step."""
     n_classes = coef.shape[1]
     pairs = pair_matrix(n_classes)
     gather, spread = pairs.T.copy(), pairs / n_classes
@@ -65,9 +73,7 @@ def _ascend(
         move += new
         dual, ahead = new, move
         primal, primal_ahead = new_primal, new_primal + inertia * (new_primal - primal)
-    if error > 1000 * accuracy:
-        raise ArithmeticError("The prox of PairwiseLasso did not converge. Try a larger lam.")
-    return new, norms
+    return new, norms, error
 
 
 def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directions: Array) -> Array:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from itertools import product
+from itertools import count, product
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
@@ -15,13 +17,13 @@ from . import criteria
 from .crossval import Splitting
 from .heldout import FoldScorer, FoldScores, pool_folds, score_folds
 from .notes import Note, fit_notes
-from .parallel import Workers, is_plain_loop
+from .parallel import Workers, shown
 from .search import Branch, Search, Watcher
 
 _EXTENSIONS = 4  # decades that fit() may add below the default path
 # A held-out deviance is clearly worse than the best if it is so many times that, and so much more.
 _WORSE_TIMES, _WORSE_BY = 1.25, 0.2
-_MOST_IN_STEP = 2_000_000  # cells of all the folds' designs, which are then held at once
+_MOST_FOLDS, _MOST_CELLS = 20, 2_000_000  # to follow in step, which holds them all at once
 _PAST_MINIMUM = f"the held-out deviance rose at {criteria.RISES} overfitted fits in a row"
 
 
@@ -105,8 +107,9 @@ class _CrossValidation:
         # The deviance of a refit or a concave penalty jumps, so a rise says little.
         smooth = fitter.model.penalty.convex and not options.refit
         self.ends_early = options.adapt_path and options.lams is None and smooth
-        small = fitter.sample.exog.size * splitting.n_folds <= _MOST_IN_STEP
-        in_step = self.ends_early and small and is_plain_loop(workers)
+        cells = fitter.sample.exog.size * splitting.n_folds
+        small = splitting.n_folds <= _MOST_FOLDS and cells <= _MOST_CELLS
+        in_step = self.ends_early and small and effective_n_jobs(workers.n_jobs) == 1
         self.watcher: Watcher | None = self._follow if in_step else None
 
     @cached_property
@@ -116,6 +119,10 @@ class _CrossValidation:
             FoldScorer(fitter.sample, fitter.model, fitter.options, one) for one in self._split()[0]
         ]
 
+    @cached_property
+    def _progress(self) -> Iterator[int]:
+        return shown(count(), None, self.workers.progress, "lambdas in the folds")
+
     def _follow(self, path: int, branch: Branch) -> str | None:
         lams = [solution.lam for solution in branch.solutions]
         if lams == [0.0]:  # there is nothing to choose
@@ -123,11 +130,8 @@ class _CrossValidation:
         for scorer in self._scorers:
             scorer.follow(path, branch.candidate.penalty, lams)
         mean = pool_folds([scorer.scores for scorer in self._scorers], path)[0]
-        if not criteria.overfits(mean, branch.solutions[-1]):
-            return None
-        for scorer in self._scorers:
-            scorer.close(path)
-        return _PAST_MINIMUM
+        next(self._progress)
+        return _PAST_MINIMUM if criteria.overfits(mean, branch.solutions[-1]) else None
 
     def _scores(self, search: Search) -> list[FoldScores]:
         grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in search.branches]
@@ -155,8 +159,8 @@ class _CrossValidation:
             reason = "since their class would then be absent from training"
             notes.append(Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
         if failures:
-            count, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
-            notes.append(Note(TuningWarning, f"{count} folds failed and were left out: {first}."))
+            share, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
+            notes.append(Note(TuningWarning, f"{share} folds failed and were left out: {first}."))
         usable = [fold for fold in results if not fold.failure]
         if failed := sum(
             fold.converged[k][:end].count(False) for fold in usable for k, end in enumerate(ends)

@@ -39,24 +39,27 @@ class FoldScorer:
         self, sample: Sample, model: Specification, options: FitOptions, fold: Fold
     ) -> None:
         self.scores = FoldScores()
-        self._solvers: dict[int, Solver | None] = {}
+        #: The latest path, and its solver until it is saturated.
+        self._path = -1
+        self._solver: Solver | None = None
         try:
             self._prepare(sample, model, options, *fold)
         except FIT_ERRORS as error:
             self._fail(error)
 
     def follow(self, path: int, penalty: Penalty, lams: list[float]) -> None:
-        """Score those of a path's lambdas that are new."""
+        """Score those of a path's lambdas that are new. One left for another starts again."""
+        scores = self.scores
+        if scores.failure or len(scores.deviance[path]) == len(lams):
+            return
         try:
-            for lam in lams[len(self.scores.deviance[path]) :]:
-                if not self.scores.failure:
-                    self._score(path, penalty, lam)
+            if path != self._path:
+                scores.deviance[path], scores.converged[path], self._solver = [], [], None
+                self._path, self._solver = path, self._fitter.start(penalty)[1]
+            for lam in lams[len(scores.deviance[path]) :]:
+                self._score(lam)
         except FIT_ERRORS as error:
             self._fail(error)
-
-    def close(self, path: int) -> None:
-        """Free a path's solver. Its last score stands from here on."""
-        self._solvers[path] = None
 
     def _prepare(
         self, sample: Sample, model: Specification, options: FitOptions, train: Array, test: Array
@@ -73,20 +76,18 @@ class FoldScorer:
             model.response.bind(outside.response, outside.weights)
         )
 
-    def _score(self, path: int, penalty: Penalty, lam: float) -> None:
-        fitter, deviance = self._fitter, self.scores.deviance[path]
-        if path not in self._solvers:
-            self._solvers[path] = fitter.start(penalty)[1]
-        if (solver := self._solvers[path]) is None:
+    def _score(self, lam: float) -> None:
+        fitter, deviance = self._fitter, self.scores.deviance[self._path]
+        if self._solver is None:  # the last score stands
             deviance.append(deviance[-1])
             return
-        solution, response = fitter.solve(solver, lam), fitter.model.response
+        solution, response = fitter.solve(self._solver, lam), fitter.model.response
         coef = fitter.coefficients(solution)
         own = partial(fitter.sample.predictor, coef, response)
         deviance.append(2 * self._loss(own, self._outside.predictor(coef, response)))
-        self.scores.converged[path].append(solution.converged)
+        self.scores.converged[self._path].append(solution.converged)
         if fitter.options.lams is None and criteria.is_saturated(fitter, solution):
-            self.close(path)
+            self._solver = None
 
     def _fail(self, error: Exception) -> None:
         self.scores.failure = str(error) or type(error).__name__
@@ -105,7 +106,6 @@ def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fo
     scorer = FoldScorer(sample, model, options, fold)
     for path, (penalty, lams) in enumerate(grid):
         scorer.follow(path, penalty, lams)
-        scorer.close(path)
     return scorer.scores
 
 

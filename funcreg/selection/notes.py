@@ -17,6 +17,10 @@ _BY_ALL_TERMS = (
     f"coefficients are kept finite by a weak normal prior (sd {SEPARATION_PRIOR_SD}, "
     "standardized). A fit with lam > 0 and no refit avoids this."
 )
+_UNSHRUNK = (
+    " If the coefficients are huge, they separate the data, and a concave penalty does not hold "
+    "them back: use a larger lambda or a convex penalty."
+)
 
 
 class Note(NamedTuple):
@@ -41,5 +45,7 @@ def fit_notes(search: Search, index: int | None = None) -> list[Note]:
             f"{len(failed)} of {len(solutions)} fits did not converge (the first at lambda = "
             f"{failed[0].lam:.3g}, with residual {failed[0].residual:.1e}). Raise maxiter or tol."
         )
+        if not search.fitter.model.penalty.convex and not search.fitter.likelihood.estimates_scale:
+            message += _UNSHRUNK
         notes.append(Note(ConvergenceWarning, message))
     return notes

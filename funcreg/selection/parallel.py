@@ -68,18 +68,13 @@ def run_tasks(
             ]
             try:
                 results = _pool(workers.n_jobs)(todo)
-                for position, result in _shown(results, len(todo), workers.progress, label):
+                for position, result in shown(results, len(todo), workers.progress, label):
                     done[position] = result
                 break
             except CancelledError:  # a Dask worker died holding the only copy of the data
                 if attempt == _ATTEMPTS:
                     raise
     return [done[i] for i in range(len(tasks))]
-
-
-def is_plain_loop(workers: Workers) -> bool:
-    """Say whether tasks would run here, one by one, with no progress bar asked for."""
-    return not workers.progress and joblib.effective_n_jobs(workers.n_jobs) == 1
 
 
 def _pool(n_jobs: int | None) -> joblib.Parallel:
@@ -89,7 +84,9 @@ def _pool(n_jobs: int | None) -> joblib.Parallel:
         return joblib.Parallel(n_jobs)
 
 
-def _shown(items: Iterable[Any], total: int, progress: bool | None, label: str) -> Iterator[Any]:
+def shown(
+    items: Iterable[Any], total: int | None, progress: bool | None, label: str
+) -> Iterator[Any]:
     """Add a progress bar: always if asked, and by default on a long run that a person watches."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if progress is False or (progress is None and not watched):

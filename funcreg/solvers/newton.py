@@ -29,6 +29,7 @@ from .proximal import descend
 
 _SLACK = 1e-4  # of the misfit: the error that an iterative prox may make
 _START_MISFIT = 1e-2  # a typical one, over lambda
+_LEAST_GAIN = 1e-3  # of a gradient step's
 _MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
 _FRESH_GAIN = 0.01  # the factor by which a step with a fresh Hessian shrinks F
@@ -193,7 +194,10 @@ class Newton:
             if dense and extra > 1:
                 self._origin = None
             change = current.point.value - best.point.value
-            if change < -self._rounding or (change <= self._rounding and current.size < least):
+            # Under a concave penalty a block can flip in and out for ever, while classes that
+            # unshrunk blocks separate gain a trifle each time. That is no progress.
+            trifle = max(self._rounding, _LEAST_GAIN * self._step * best.size**2)
+            if change < -trifle or (change <= self._rounding and current.size < 0.99 * least):
                 best, least, stalled = current, min(least, current.size), 0
                 continue
             stalled += 1

@@ -38,3 +38,18 @@ def test_closed_forms():
     bernstein = [1, 3, 3, 1] * t ** np.arange(4) * (1 - t) ** np.arange(4)[::-1]
     assert_allclose(fr.BSplineBasis(4).evaluate(t[:, 0]), bernstein, atol=1e-14)
     assert_allclose(fr.FourierBasis(5).gram(), np.eye(5), atol=1e-13)
+
+
+def test_remembered_products_belong_to_one_basis_and_cannot_be_spoiled():
+    class Stretched(fr.BSplineBasis):
+        factor = 1
+
+        def on_unit_interval(self, u, deriv):
+            return self.factor * super().on_unit_interval(u, deriv)
+
+    own, plain = Stretched(6), fr.BSplineBasis(6)
+    plain.unit_products(0, 0)[:] = 0
+    assert plain.gram().sum() == pytest.approx(1) == own.gram().sum()
+    own.factor = 2
+    assert own.gram().sum() == pytest.approx(4)
+    np.testing.assert_allclose(fr.BSplineBasis(6, degree=0).gram(), np.eye(6) / 6, atol=1e-14)
