@@ -12,21 +12,21 @@ FORMULA = "phase ~ vec(cln3) + vec(clb2) + fd(alpha) + fd(cdc15) + fd(cdc28) + f
 
 def main() -> None:
     data = fr.datasets.load_yeast()
-    result = fr.PenalizedMNLogit.from_formula(FORMULA, data).fit()
-    boot = result.bootstrap(50, references="all", rng=0, n_jobs=-1)
+    model = fr.PenalizedMNLogit.from_formula(FORMULA, data)
+    result, post = model.fit(), model.fit_bayes(rng=0)
 
     figure, axes = plt.subplots(1, 2, figsize=(12, 3.8), layout="constrained")
-    fr.plotting.plot_coef_function(boot, "alpha", ax=axes[0])
-    fr.plotting.plot_selection(boot, ax=axes[1])
+    fr.plotting.plot_coef_function(post, "alpha", ax=axes[0])
+    fr.plotting.plot_selection(post, ax=axes[1])
     figure.savefig(FOLDER / "yeast.png", dpi=85)
 
     figure, axes = plt.subplots(3, 2, figsize=(12, 10), layout="constrained")
     fr.plotting.plot_curves(data, "alpha", by="phase", per_class=3, ax=axes[0, 0])
     fr.plotting.plot_smooths(result, "alpha", data, ax=axes[0, 1])
-    fr.plotting.plot_coef_function(boot, "alpha", ax=axes[1, 0])
+    fr.plotting.plot_coef_function(post, "alpha", ax=axes[1, 0])
     fr.plotting.plot_path(result, ax=axes[1, 1])
     fr.plotting.plot_criterion(result, ax=axes[2, 0])
-    fr.plotting.plot_selection(boot, ax=axes[2, 1])
+    fr.plotting.plot_selection(post, ax=axes[2, 1])
     figure.savefig(FOLDER / "gallery.png", dpi=75)
 
 
