@@ -80,6 +80,11 @@ def chunks(total: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
 
+def evenly_spaced(total: int, most: int) -> Array:
+    """Return up to ``most`` distinct positions of ``total``, from the first to the last."""
+    return np.unique(np.linspace(0, total - 1, most).round().astype(int))
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """Concatenate ``arange(start, start + length)`` over all pairs."""
     ends = np.cumsum(lengths)

@@ -18,6 +18,7 @@ from .basis.shapes import learn_shapes
 from .data import Curves
 from .data.values import as_times
 from .exceptions import DataWarning, warn
+from .fitting.options import cross_validates
 from .formula import shape
 from .models import PenalizedMNLogit
 from .penalties import Penalty
@@ -79,7 +80,7 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
         X, y = validate_data(self, X, y, dtype=float, copy=True)
         check_classification_targets(y)
-        cv = self.cv if str(self.criterion).startswith("cv") else None
+        cv = self.cv if cross_validates(str(self.criterion)) else None
         if cv is not None and not isinstance(cv, numbers.Number | str):
             cv = list(cv.split(X, y) if hasattr(cv, "split") else cv)
         if sample_weight is not None:

@@ -79,10 +79,7 @@ class Basis(Parameters, ABC):
 
     def quadrature(self) -> tuple[Array, Array]:
         """Return Gauss-Legendre nodes and weights on [0, 1], accurate for products."""
-        edges = self.panels()
-        nodes, weights = legendre.leggauss(12)
-        half = np.diff(edges)[:, None] / 2
-        return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+        return gauss_legendre(self.panels(), 12)
 
     def panels(self) -> Array:
         """:meta private:"""
@@ -152,6 +149,13 @@ class GaussianBasis(Basis):
         width = 1 / max(self.nbasis - 1, 1)
         z = (u[:, None] - centres) / width
         return hermite_e.hermeval(z, [0] * deriv + [1]) * np.exp(-(z**2) / 2) / (-width) ** deriv
+
+
+def gauss_legendre(edges: Array, order: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of a rule with ``order`` points between each pair of edges."""
+    nodes, weights = legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
 def check_domain(domain: ArrayLike) -> tuple[float, float]:

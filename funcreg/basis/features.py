@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array, Given, check_choice, check_integer, check_number, chunks
+from .._util import Array, Given, check_choice, check_integer, check_number, chunks, evenly_spaced
 from ..data import Curves
 from ..data.values import as_times
 from ..limits import MAX_NBASIS, check_design_size
@@ -222,7 +222,7 @@ def _choose_basis(
 
 def _share_kept(curves: Curves, weights: Array, basis: Basis, coefs: Array) -> float:
     """Return one less the squared error of the smooths, over that of the mean curve."""
-    rows = np.unique(np.linspace(0, len(curves) - 1, 500).round().astype(int))
+    rows = evenly_spaced(len(curves), 500)
     curves, weights, coefs = curves.take(rows), weights[rows], coefs[rows]
     mean, values, owners = (
         np.average(coefs, axis=0, weights=weights),

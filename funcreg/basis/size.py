@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._util import Array
+from .._util import Array, evenly_spaced
 from ..data import Curves
 from .bases import Basis, per_basis
 from .components import at_most
@@ -48,7 +48,7 @@ def size_that_holds(
         values, weights = at_most(curves.values, weights, _MOST_JUDGED)
         curves = Curves(curves.times, values)
     else:
-        rows = np.unique(np.linspace(0, len(curves) - 1, _MOST_JUDGED // 5).round().astype(int))
+        rows = evenly_spaced(len(curves), _MOST_JUDGED // 5)
         curves, weights = curves.take(rows), weights[rows]
     shift = float(np.nanmean(curves.values))
     scores, between = [], 0.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._util import Array, chunks, evenly_spaced
 from ..data import Curves
 from . import pooling
 from .bases import Basis, per_basis
@@ -175,7 +175,7 @@ def typical_points(counts: Array, weights: Array) -> int:
 
 def _population(curves: Curves, weights: Array, basis: Basis, shift: float) -> pooling.Population:
     most = min(len(curves), _MOST_POOLED, max(200, _KEPT_CELLS // basis.nbasis**2))
-    rows = np.linspace(0, len(curves) - 1, most).round().astype(int)
+    rows = evenly_spaced(len(curves), most)
     sample = list(batches(curves.take(rows), basis, shift))
     return pooling.from_points(sample, weights[rows], basis, roughness_of(basis))
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._util import Array
-from .bases import Basis, BSplineBasis
+from .bases import Basis, BSplineBasis, gauss_legendre
 
 
 @dataclass
@@ -32,13 +31,8 @@ class Windows:
     def products(self, basis: Basis, deriv: int) -> Array:
         """Return the integrals of a basis's derivatives times these functions."""
         own = np.linspace(self.edges[:-1], self.edges[1:], max(self.size - 2, 2))
-        cuts = np.union1d(own, basis.panels())
-        nodes, weights = legendre.leggauss(8)
-        half = np.diff(cuts)[:, None] / 2
-        u = (cuts[:-1, None] + half * (nodes + 1)).ravel()
-        return (
-            basis.on_unit_interval(u, deriv).T * (half * weights).ravel() @ self.on_unit_interval(u)
-        )
+        u, weights = gauss_legendre(np.union1d(own, basis.panels()), 8)
+        return basis.on_unit_interval(u, deriv).T * weights @ self.on_unit_interval(u)
 
     def metric(self, roughness: float) -> Array:
         widths, basis = np.diff(self.edges), BSplineBasis(self.size)

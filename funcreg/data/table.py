@@ -73,6 +73,10 @@ class Table:
             None if self.weights is None else self.weights[rows],
         )
 
+    def only(self, names: list[str]) -> Table:
+        """Return these variables, with each row counting once."""
+        return Table(self.ids, {name: self.variables[name] for name in names})
+
     def counting(self, weights: Array) -> Table:
         return replace(self, weights=None if (weights == 1).all() else weights)
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._util import Array
 from ..limits import check_dense_size
 from ..penalties import Groups, Penalty
+from ..penalties.groups import first_tied
 from ..solvers.maximum import parameter_labels
 from ..solvers.objective import Objective
 from ..solvers.problem import Problem
@@ -41,8 +42,7 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     del eta
     pulls, squares = -groups.sum(gradient * coef), groups.sum(coef * coef)
     if tied:
-        apart = groups.sum((coef[:, :, None] != coef[:, None, :]).astype(int))
-        merge = (apart.argmin(axis=2)[:, :, None] == np.arange(outputs)).astype(float)
+        merge = (first_tied(coef, groups)[:, :, None] == np.arange(outputs)).astype(float)
         members = merge.sum(axis=1)
         pulls = np.einsum("jk,jkl->jl", pulls, merge)
         squares = np.einsum("jk,jkl->jl", squares, merge) / np.maximum(members, 1)

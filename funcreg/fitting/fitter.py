@@ -11,6 +11,7 @@ import numpy as np
 from .._util import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
+from ..penalties.groups import first_tied
 from ..solvers.maximum import solve_semidefinite
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
@@ -183,9 +184,8 @@ class Fitter:
         parts = np.zeros((len(self.sample.grouping.weights), kept.shape[1]), int)
         parts[scaled.free_terms] = np.arange(kept.shape[1])
         if len(solution.terms):
-            apart = (kept[:, :, None] != kept[:, None, :]).astype(int)
             groups = scaled.groups.take(solution.terms)
-            parts[scaled.penalised[solution.terms]] = groups.sum(apart).argmin(axis=2)
+            parts[scaled.penalised[solution.terms]] = first_tied(kept, groups)
         retvals: dict[str, Any] = {
             "converged": bool(solution.converged and np.isfinite(coef).all()),
             "iterations": solution.iterations,

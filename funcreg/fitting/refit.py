@@ -11,6 +11,7 @@ from scipy import sparse
 from .._util import Array, ranges
 from ..limits import check_dense_size
 from ..penalties import Groups
+from ..penalties.groups import first_tied
 from ..solvers.maximum import free_labels, maximise, parameter_labels
 from ..solvers.path import Solution
 from ..solvers.problem import Problem
@@ -71,7 +72,7 @@ class Refitter:
         for term, rows in zip(solution.terms.tolist(), slices, strict=True):
             if term in self._bases:
                 block = pattern[free:][rows]
-                first = (block[:, :, None] == block[:, None, :]).all(axis=0).argmax(axis=1)
+                first = first_tied(block, Groups([len(block)]))[0]
                 block[:] = (1 + first) * block.any(axis=0)
         return pattern
 

@@ -32,7 +32,7 @@ def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> 
 
 
 def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
-    own = Table(table.ids, {name: table.variables[name] for name in factor.expression.variables})
+    own = table.only(factor.expression.variables)
     try:
         again = factor.evaluate(own.take(rows), "held-out")
     except UndefinedRows:

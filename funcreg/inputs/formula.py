@@ -12,7 +12,7 @@ import pandas as pd
 from .._util import Given, listing
 from ..data.container import label_positions, row_positions
 from ..data.foreign import as_pandas
-from ..data.table import Source, Table
+from ..data.table import Source
 from ..data.values import as_numbers, in_utc, levels_of
 from ..exceptions import DataWarning, warn
 from ..formula.dependence import dependence_notes
@@ -76,7 +76,7 @@ def read_formula(
         offset=options["offset"] if isinstance(options["offset"], str) else "offset" in extras,
         design=design,
     )
-    table = Table(table.ids, {name: table.variables[name] for name in variables_of(factors)})
+    table = table.only(variables_of(factors))
     training = rows.training(schema, options, exog, values, table)
     return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
 

@@ -180,7 +180,7 @@ class PenalizedModel(ABC):
         ----------
         lam : float or sequence of float, optional
             Zero is maximum likelihood. By default a path is searched, which ends once clearly
-            past an information criterion's minimum and is extended while its end is best.
+            past the criterion's minimum and is extended while its end is best.
         criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
         df_method : {"smoother", "divergence", "count"}
         refit : bool

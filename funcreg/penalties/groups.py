@@ -142,6 +142,11 @@ class Groups:
         return batches
 
 
+def first_tied(coef: Array, groups: Groups) -> Array:
+    """Return the first class whose block equals each class's, shape (terms, classes)."""
+    return groups.sum((coef[:, :, None] != coef[:, None, :]).astype(int)).argmin(axis=2)
+
+
 def shrinkage(norms: Array, thresholds: Array | float) -> Array:
     """Return the factor that shortens each norm by its threshold, or to zero."""
     return np.maximum(norms - thresholds, 0.0) / (norms + TINY)

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._util import Given, Label, import_extra
 from ..data.container import label_positions
-from ..data.table import Source
-from ..formula.design import evaluate, variables_of
+from ..formula.design import evaluate
 from ..formula.kinds.base import OverTime
 from ..responses.categorical import class_position
 from ..results.base import Results
+from ..results.contributions import table_for
 from .style import drawable, label_time, literal, panel_axes
 
 if TYPE_CHECKING:
@@ -51,13 +51,8 @@ def plot_contributions(
     Axes for one panel, otherwise Figure
     """
     schema, response = results.record.schema, results.record.schema.response
-    factor = schema.blocks(schema.curve_positions(term, OverTime), results.record.found.coef[None])[
-        0
-    ]
-    table = (
-        results.record.rows().table if data is None else Source(data).table(variables_of([factor]))
-    )
-    assert table is not None
+    factor = schema.curve_factor(term, OverTime)
+    table = table_for(results.record, [factor], data)
     present, calls, _ = evaluate([factor], table, "replay")
     if not calls:
         raise ValueError(f"No subject has the curve of {term!r}.")

@@ -113,8 +113,7 @@ def plot_smooths(
     -------
     Axes
     """
-    schema, source = results.record.schema, Source(data)
-    factor = schema.blocks(schema.curve_positions(term), results.record.found.coef[None])[0]
+    source, factor = Source(data), results.record.schema.curve_factor(term)
     present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")
     if not calls or factor.kind.curve is None:
         raise ValueError(f"No subject has the curve of {term!r}.")

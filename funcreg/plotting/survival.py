@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._util import Given
+from .._util import Given, evenly_spaced
 from ..data.container import label_positions
 from ..results.outcomes import OutcomeResults
 from .style import add_legend, line_style, literal, single_axes
@@ -47,7 +47,7 @@ def plot_survival(
     survival = results.predict_survival(data, times, offset=offset, strata=strata)
     if ids is None:
         order = np.argsort(-survival.mean(axis=1).to_numpy())[: survival.iloc[:, 0].count()]
-        rows = order[np.unique(np.linspace(0, len(order) - 1, 5).round().astype(int))]
+        rows = order[evenly_spaced(len(order), 5)]
     else:
         rows = label_positions(ids, survival.index)
     ax, handles = single_axes(ax), []

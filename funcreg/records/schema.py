@@ -78,6 +78,12 @@ class Schema:
             raise ValueError(f"{term!r} is not {what} term; those are: {listing(names) or 'none'}.")
         return [position]
 
+    def curve_factor(self, term: Label, kind: type = Curve) -> Factor:
+        """Return the factor that is a term's curve. The options are those of `curve_positions`."""
+        first = self.curve_positions(term, kind)[0]
+        assert self.design is not None
+        return self.design.leader(first)
+
     def blocks(self, positions: list[int], values: Array) -> tuple[Factor, Array]:
         """Return the curve of some terms, and their rows of ``values`` laid out on its columns.
 

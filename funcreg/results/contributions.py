@@ -13,6 +13,7 @@ from .._util import Array, Given, Label, chunks
 from ..data.table import Source, Table
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
+from ..formula.factors import Factor
 from ..formula.kinds.base import OverTime
 from ..limits import check_design_size
 from ..records.fitted import FittedModel
@@ -28,8 +29,7 @@ def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray
     kind = schema.design.leader(positions[0]).kind
     assert isinstance(kind, OverTime)
     factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
-    table = fitted.rows().table if data is None else Source(data).table(variables_of(factors))
-    assert table is not None
+    table = table_for(fitted, factors, data)
     times, notes = kind.times(), list[str]()
     check_design_size(len(table.ids), len(times) * response.width)
     values = np.full((len(table.ids), len(times), response.width), np.nan)
@@ -43,6 +43,13 @@ def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray
     if values.ndim == 3:
         coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
     return xr.DataArray(values, coords, list(coords), name=term)
+
+
+def table_for(fitted: FittedModel, factors: list[Factor], data: Given) -> Table:
+    """Return these factors' variables in ``data``, or else the training rows."""
+    table = fitted.rows().table if data is None else Source(data).table(variables_of(factors))
+    assert table is not None
+    return table
 
 
 def baselines(fitted: FittedModel) -> dict[int, Array]:
@@ -76,7 +83,7 @@ def _densities(
     kind, term = curve.kind, design.terms[positions[0]]
     assert isinstance(kind, OverTime)
     factors = [design.factors[i] for i in term.factors]
-    table = Table(table.ids, {name: table.variables[name] for name in variables_of(factors)})
+    table = table.only(variables_of(factors))
     present, calls, _ = evaluate(factors, table, "replay")
     if not len(present):
         return

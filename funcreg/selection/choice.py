@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from itertools import count, product
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.options import cross_validates
 from . import criteria
-from .crossval import Splitting
+from .crossval import Fold, Splitting
 from .heldout import FoldScorer, FoldScores, pool_folds, score_folds
 from .notes import Note, fit_notes
 from .parallel import Workers, shown
@@ -102,7 +102,7 @@ class _CrossValidation:
         workers: Workers,
     ) -> None:
         fitter, options = search.fitter, search.options
-        self._split = cache(partial(splitting.split, fitter.sample, rng))  # a lone fit needs none
+        self._splitting, self._rng = splitting, rng
         self.workers, self.name, self.fitter = workers, name, fitter
         # The deviance of a refit or a concave penalty jumps, so a rise says little.
         smooth = fitter.model.penalty.convex and not options.refit
@@ -113,10 +113,15 @@ class _CrossValidation:
         self.watcher: Watcher | None = self._follow if in_step else None
 
     @cached_property
+    def _split(self) -> tuple[list[Fold], int]:
+        """Drawn on demand, since a lone fit needs no folds."""
+        return self._splitting.split(self.fitter.sample, self._rng)
+
+    @cached_property
     def _scorers(self) -> list[FoldScorer]:
         fitter = self.fitter
         return [
-            FoldScorer(fitter.sample, fitter.model, fitter.options, one) for one in self._split()[0]
+            FoldScorer(fitter.sample, fitter.model, fitter.options, one) for one in self._split[0]
         ]
 
     @cached_property
@@ -139,7 +144,7 @@ class _CrossValidation:
             for scorer, (path, one) in product(self._scorers, enumerate(grid)):
                 scorer.follow(path, *one)
             return [scorer.scores for scorer in self._scorers]
-        results = score_folds(self.fitter, self.fitter.sample, grid, self._split()[0], self.workers)
+        results = score_folds(self.fitter, self.fitter.sample, grid, self._split[0], self.workers)
         for path, branch in enumerate(search.branches if self.ends_early else []):
             mean = pool_folds(results, path)[0]
             for end, solution in enumerate(branch.solutions, 1):
@@ -155,7 +160,7 @@ class _CrossValidation:
         )
         failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
         notes = []
-        if never_out := self._split()[1]:
+        if never_out := self._split[1]:
             reason = "since their class would then be absent from training"
             notes.append(Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
         if failures:

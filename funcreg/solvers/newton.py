@@ -175,7 +175,7 @@ class Newton:
         anderson.jump()
         self._settled = None
         while current.largest > tol and objective.evaluations < maxiter:
-            dense = self._hessian is not None
+            dense, now = self._hessian is not None, None
             if dense:
                 now = objective.support(current.point.coef).tobytes()
                 outdated = age >= 4 + self._system_cost or now != support
@@ -183,7 +183,7 @@ class Newton:
                 outdated = age >= 15 and self._wants_hessian()
             if solve is None or outdated:
                 solve = self._solve = self._system(current)
-                support, age = objective.support(current.point.coef).tobytes(), 0
+                support, age = now or objective.support(current.point.coef).tobytes(), 0
                 self._origin = _Origin(objective.lam, self._step, support)
                 if self._hessian is not None:
                     anderson.forget()
