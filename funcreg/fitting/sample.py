@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from scipy import sparse
+
 from .._util import Array
 from ..penalties import Penalty
 from ..responses.base import Response
@@ -12,7 +14,7 @@ from ..responses.base import Response
 
 @dataclass(frozen=True, kw_only=True)
 class Grouping:
-    """How the columns of a design form terms. All but ``of_column`` have one entry a term."""
+    """How the columns of a design form terms. ``weights`` and ``categorical`` are by term."""
 
     of_column: Array
     #: The penalty weights; zero leaves a term unpenalised.
@@ -22,6 +24,8 @@ class Grouping:
     metrics: dict[int, Array] = field(default_factory=dict)
     #: For a term too large to fit without shrinkage, the few directions of b to use there.
     leading: dict[int, Array] = field(default_factory=dict)
+    #: The matrix S, shape (columns, columns), such that X + X S has centred interactions.
+    shift: sparse.csr_array | None = None
 
 
 #: From training rows, their weights and held-out rows to both designs and their grouping.

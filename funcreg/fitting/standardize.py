@@ -1,8 +1,8 @@
-"""One linear map per term, from the user's columns to the ones that the penalty sees."""
+"""From the user's columns to the ones that the penalty sees, and back."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -45,8 +45,22 @@ def standardize(
 ) -> Standardized:
     """Standardize ``exog``, shape (n, columns), under row weights that sum to one.
 
-    To ``centre`` with no intercept suits a likelihood that ignores a shift of the predictor.
+    Interactions are centred first, and then each term gets a linear map of its own. To ``centre``
+    with no intercept suits a likelihood that ignores a shift of the predictor.
     """
+    if terms.shift is None:
+        return _standardize_terms(exog, weights, terms, method, intercept, centre)
+    centred = exog + exog @ terms.shift
+    # The product with a constant is zero once centred, and must not be scaled up from rounding.
+    centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
+    scaled = _standardize_terms(centred, weights, terms, method, intercept, centre)
+    shift = sparse.block_diag([np.zeros((1, 1)), terms.shift])
+    return replace(scaled, back=sparse.csc_array(scaled.back + shift @ scaled.back))
+
+
+def _standardize_terms(
+    exog: Array, weights: Array, terms: Grouping, method: str | None, intercept: bool, centre: bool
+) -> Standardized:
     n, n_columns = exog.shape
     order = np.argsort(terms.weights == 0, kind="stable")
     order = np.roll(order, np.count_nonzero(terms.weights == 0))  # unpenalised terms first

@@ -105,17 +105,22 @@ class Design:
     def assemble(self, values: list[Array], n: int) -> Array:
         width = sum(len(term.columns) for term in self.terms)
         check_design_size(n, width)
-        exog, start = np.empty((n, width)), 0
-        for j, term in enumerate(self.terms):
-            own = {i: values[i] for i in term.factors}
-            own[term.leader] = own[term.leader][..., self.piece(j)]
-            for product in term.products:
-                columns = product.columns(own, n)
-                exog[:, start : start + columns.shape[1]] = columns
-                start += columns.shape[1]
+        exog, start, by_factor = np.empty((n, width)), 0, dict(enumerate(values))
+        for j in range(len(self.terms)):
+            columns = self.columns(j, by_factor, n)
+            exog[:, start : start + columns.shape[1]] = columns
+            start += columns.shape[1]
         if start != width:
             raise ValueError(f"The terms have {start} columns, but name {width}.")
         return exog
+
+    def columns(self, term: int, values: Mapping[int, Array], n: int) -> Array:
+        """Return one term's columns, shape (n, columns), from its factors' values."""
+        coded = self.terms[term]
+        own = {i: values[i] for i in coded.factors}
+        own[coded.leader] = own[coded.leader][..., self.piece(term)]
+        parts = [product.columns(own, n) for product in coded.products]
+        return parts[0] if len(parts) == 1 else np.hstack([np.empty((n, 0)), *parts])
 
 
 def variables_of(factors: list[Factor]) -> list[str]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from ..limits import MAX_LEVELS, check_design_size
 
 State = dict[str, Any]
 _MOST_REPEATS = 1_000_000
+#: Ragged curves have their mean at so many times. More cost memory, and add little detail.
+_MOST_SHARED_TIMES = 500
 
 
 class UndefinedRows(Exception):
@@ -28,14 +32,18 @@ class UndefinedRows(Exception):
 class Transform:
     """One call of a user's own transform, whose state is its attributes."""
 
+    takes_curves = False
+
     def __init__(self, kind: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         self.kind, self.args, self.kwargs = kind, args, kwargs
         data = args[0] if args else kwargs.get("x")
-        if isinstance(data, Curves):
+        if isinstance(data, Curves) and not self.takes_curves:
             raise ValueError(
                 "This transform needs a scalar or a vector. For each subject's own curve, "
                 "write x - np.mean(x) or x / np.std(x)."
             )
+        if isinstance(data, Curves) and not data.counts().all():
+            raise UndefinedRows(data.counts() == 0)
         if isinstance(data, pd.Series | pd.DataFrame | np.ndarray):
             undefined = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1)
             if undefined.any():
@@ -79,26 +87,49 @@ class Transform:
 
 
 class _Moments(Transform):
-    """``center``, ``standardize`` and ``scale``."""
+    """``center``, ``standardize`` and ``scale``. A curve has its moments at each time."""
+
+    takes_curves = True
 
     def learn(self, weights: Array | None) -> State:
-        x = np.asarray(self.arguments["x"], float).reshape(len(self.arguments["x"]), -1)
-        mean = np.average(x, axis=0, weights=weights)
-        variance = np.average((x - mean) ** 2, axis=0, weights=weights)
-        variance[variance <= (1e-14 * mean) ** 2] = 1  # a constant stays zero
-        return {
-            "mean": mean,
-            "variance": variance,
-            "count": len(x) if weights is None else weights.sum(),
-        }
+        x = self.arguments["x"]
+        weights = np.ones(len(x)) if weights is None else weights
+        if not isinstance(x, Curves):
+            return _moments(np.asarray(x, float).reshape(len(x), -1), weights)
+        counted = np.flatnonzero(weights)
+        times, table = _on_shared_times(x.take(counted))
+        return _moments(table, weights[counted]) | {"times": times}
 
     def apply(self, state: State, held_out: bool) -> Any:
         given = self.arguments
-        x = given["x"] if hasattr(given["x"], "dtypes") else np.asarray(given["x"])
-        x = x - state["mean"] * given.get("center", True)
+        x, mean, spread = given["x"], state["mean"] * given.get("center", True), None
         if given.get("rescale"):
-            x = x / np.sqrt(state["variance"] * state["count"] / (state["count"] - given["ddof"]))
-        return x
+            spread = np.sqrt(state["variance"] * state["count"] / (state["count"] - given["ddof"]))
+        if isinstance(x, Curves):
+            values = x.values - np.interp(x.times, state["times"], mean)
+            if spread is not None:
+                values /= np.interp(x.times, state["times"], spread)
+            return replace(x, values=values)
+        x = (x if hasattr(x, "dtypes") else np.asarray(x)) - mean
+        return x if spread is None else x / spread
+
+
+def _moments(x: Array, weights: Array) -> State:
+    mean = np.average(x, axis=0, weights=weights)
+    variance = np.average((x - mean) ** 2, axis=0, weights=weights)
+    variance[variance <= (1e-14 * mean) ** 2] = 1  # a constant stays zero
+    return {"mean": mean, "variance": variance, "count": float(weights.sum())}
+
+
+def _on_shared_times(curves: Curves) -> tuple[Array, Array]:
+    """Return some times, and every curve joined by straight lines at them: (subjects, times)."""
+    subjects, times, values = curves.points()
+    shared = np.unique(times)
+    if curves.lengths is not None and len(shared) > _MOST_SHARED_TIMES:
+        shared = np.quantile(shared, np.linspace(0, 1, _MOST_SHARED_TIMES))
+    bounds = np.searchsorted(subjects, np.arange(len(curves) + 1))
+    rows = [np.interp(shared, times[a:b], values[a:b]) for a, b in pairwise(bounds)]
+    return shared, np.array(rows)
 
 
 class _Spline(Transform):

@@ -12,6 +12,7 @@ from .._util import Array
 from ..data.table import Table
 from ..fitting.sample import Grouping, Sample, Specification
 from ..formula.design import Design, evaluate
+from ..formula.interactions import centring_shift
 from ..penalties import Penalty
 from .schema import Schema
 
@@ -39,7 +40,7 @@ class Training:
         neither = np.zeros(len(weights), bool)
         grouping = Grouping(of_column=schema.of_column, weights=weights, categorical=neither)
         if schema.design is not None and self.table is not None:
-            grouping = _grouping(schema.design, weights)
+            grouping = _grouping(schema.design, weights, self.table, self.weights)
             relearn = partial(_relearn, schema.design, self.table, weights)
         return Sample(
             exog=self.exog,
@@ -61,22 +62,24 @@ class Training:
         )
 
 
-def _grouping(design: Design, weights: Array) -> Grouping:
+def _grouping(design: Design, term_weights: Array, table: Table, weights: Array) -> Grouping:
     return Grouping(
         of_column=design.of_column,
-        weights=weights,
+        weights=term_weights,
         categorical=design.categorical(),
         metrics=design.metrics(),
         leading=design.leading(),
+        shift=centring_shift(design, table, weights),
     )
 
 
 def _relearn(
     design: Design, table: Table, term_weights: Array, train: Array, weights: Array, test: Array
 ) -> tuple[Array, Array, Grouping]:
-    design = design.blank()
-    rows, calls, _ = evaluate(design.factors, table.take(train).counting(weights), "learn")
+    design, inside = design.blank(), table.take(train)
+    rows, calls, _ = evaluate(design.factors, inside.counting(weights), "learn")
     if len(rows) < len(train):
         raise ValueError("the formula is undefined for some of its training rows")
     exog = design.learn(calls, weights, [])
-    return exog, design.replay(table.take(test), [], "held-out"), _grouping(design, term_weights)
+    held_out = design.replay(table.take(test), [], "held-out")
+    return exog, held_out, _grouping(design, term_weights, inside, weights)
