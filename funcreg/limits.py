@@ -8,8 +8,11 @@ MAX_LEVELS = 5_000
 MAX_DESIGN_CELLS = 2_000_000_000
 #: Coefficients in a computation that needs their dense Hessian (refit, divergence df).
 MAX_DENSE_COEFFICIENTS = 5_000
-#: Coefficients in a posterior or a score test, which factorise their Hessian many times.
+#: Coefficients in one model of a posterior, or in the fit that score tests share.
 MAX_INFERENCE_COEFFICIENTS = 4_000
+#: Classes squared x one term's coefficients cubed, which is the work of the posterior's visit to
+#: that term. At this limit a visit takes minutes, and a posterior hours.
+MAX_SWEEP_WORK = 10**13
 #: Rows x columns that hold anything in a spreadsheet.
 MAX_SHEET_CELLS = 50_000_000
 MAX_LAMBDAS = 10_000
@@ -40,4 +43,13 @@ def check_inference_size(coefficients: int, purpose: str) -> None:
             f"{purpose} would have {coefficients:,} coefficients (columns x classes), above the "
             f"limit of {MAX_INFERENCE_COEFFICIENTS:,}. "
             "Use fewer terms or a smaller nbasis, or fit()."
+        )
+
+
+def check_sweep_work(classes: int, columns: int) -> None:
+    """Refuse a posterior above ``MAX_SWEEP_WORK``."""
+    if classes**2 * (columns * (classes - 1)) ** 3 > MAX_SWEEP_WORK:
+        raise ValueError(
+            f"The posterior of a term with {columns:,} columns among {classes} classes would take "
+            "many hours. Use fewer classes or a smaller nbasis, or fit()."
         )

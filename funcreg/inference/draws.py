@@ -1,65 +1,75 @@
-"""Draws of the coefficients under one structure and scale."""
+"""Draws of the coefficients under one state of the sampler.
+
+They come from the quadratic's normal posterior. Where that is far from the exact one, as near
+separation, Hamiltonian Monte Carlo (Neal, 2011) then moves them toward it.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from .._util import Array
+from .._util import Array, chunks
 from ..basis.components import fixed_normals
-from .evidence import Quadratic
-from .laplace import Subspace, cholesky, solve
-from .prior import Coordinates
+from .evidence import Others
+from .laplace import solve_half
 
-# The misfit is the deviation of the log of the exact posterior over the normal one.
-_MOST_MISFIT, _LEAST_ROUNDS, _MOST_ROUNDS, _LEAPS = 2.5, 3, 20, 6
-_CHEAP_ROWS = 2000  # rounds times rows that cost too little to save
+#: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
+_MOST_MISFIT = 2.5
+#: The bounds on the rounds of mending, which trade time for exactness.
+_LEAST_ROUNDS = 3
+_MOST_ROUNDS = 20
+#: So many rounds times rows cost too little to be worth saving.
+_CHEAP_ROWS = 2000
+#: The leapfrog steps in a round.
+_LEAPS = 6
+#: The cells of the predictors that are evaluated at once. More would leave the cache.
+_CELLS = 60_000
 
 
 class Normal:
-    """The quadratic model's normal posterior of u, as ``mean + root @`` standard normals."""
+    """The normal posterior of a state's u, as its mean plus a map of standard normals, z."""
 
-    def __init__(self, model: Coordinates, quadratic: Quadratic, space: Subspace) -> None:
-        self.model, self.space = model, space
-        hessian, pull = quadratic.on(space)
-        self._factor = cholesky(hessian + np.eye(space.size))
-        self.mean = solve(self._factor, pull)
+    def __init__(self, terms: Others) -> None:
+        self._terms, self._model, self._space = terms, terms.model, terms.space
 
     def rounds_needed(self) -> int:
         """Return how long to move draws toward the exact posterior: not at all if it is near."""
-        if self.model.likelihood.estimates_scale or not self.space.size:
+        likelihood = self._model.likelihood
+        if likelihood.estimates_scale or not self._space.size:
             return 0
-        z = fixed_normals(0, 32, self.space.size)
+        z = fixed_normals(0, 32, self._space.size)
         misfit = np.std(self._energy(z)[0] - (z**2).sum(axis=1) / 2)
-        wanted = max(misfit / 2, _CHEAP_ROWS / len(self.model.likelihood.weights), _LEAST_ROUNDS)
+        wanted = max(misfit / 2, _CHEAP_ROWS / len(likelihood.weights), _LEAST_ROUNDS)
         return 0 if misfit < _MOST_MISFIT else int(min(wanted, _MOST_ROUNDS))
 
     def draw(self, count: int, rounds: int, rng: np.random.Generator) -> Array:
-        """Return coefficients of all columns, shape (count, columns, outputs)."""
-        model, half = self.model, -(-count // 2)
-        z = rng.standard_normal((half, self.space.size))
-        if model.likelihood.estimates_scale:
-            loss = model.losses(self.space.columns, self.space.coefs(self.mean[None]))[0]
-            squares = 2 * model.likelihood.nobs * loss + self.mean @ self.mean
-            z *= np.sqrt(squares / rng.chisquare(model.spare, (half, 1)))
+        """Return coefficients of the state's columns, shape (count, columns, outputs)."""
+        half = -(-count // 2)
+        z = rng.standard_normal((half, self._space.size))
+        if self._model.likelihood.estimates_scale:
+            squares = 2 * self._energy(0 * z[:1])[0]
+            z *= np.sqrt(squares / rng.chisquare(self._model.spare, (half, 1)))
         z = np.concatenate([z, -z])[:count]  # opposite pairs make the mean exact
-        coefs = np.zeros((count, *model.problem.shape))
-        if self.space.size:
-            coefs[:, self.space.columns] = self.space.coefs(
-                self._u(self._mended(z, rounds, rng) if rounds else z)
-            )
-        return coefs
+        if rounds and self._space.size:
+            z = self._mended(z, rounds, rng)
+        return self._space.coefs(self._u(z))
 
     def _u(self, z: Array) -> Array:
-        return self.mean + solve_triangular(self._factor, z.T, check_finite=False).T
+        return self._terms.mean + solve_half(self._terms.factor, z.T).T
 
     def _energy(self, z: Array) -> tuple[Array, Array]:
         """Return minus the log of the exact posterior, and its gradient in z."""
-        u, nobs = self._u(z), self.model.likelihood.nobs
-        losses, gradients = self.model.losses(self.space.columns, self.space.coefs(u))
-        in_u = nobs * self.space.pull(gradients.reshape(len(z), -1).T) + u.T
-        in_z = solve_triangular(self._factor, in_u, trans="T", check_finite=False)
-        return nobs * losses + (u**2).sum(axis=1) / 2, in_z.T
+        model, space, u = self._model, self._space, self._u(z)
+        energies, gradients = (u**2).sum(axis=1) / 2, u.T.copy()
+        for part in chunks(len(z), _CELLS // model.offset.size):
+            etas = model.offset + space.directions(u[part])
+            losses, slopes = model.likelihood.losses(etas.transpose(1, 0, 2))
+            by_column = space.design @ slopes.reshape(-1, slopes.shape[2]).T
+            energies[part] += model.likelihood.nobs * losses
+            gradients[:, part] += model.likelihood.nobs * space.pull(
+                by_column.reshape(-1, *slopes.shape[:2])
+            )
+        return energies, solve_half(self._terms.factor, gradients, transposed=True).T
 
     def _mended(self, z: Array, rounds: int, rng: np.random.Generator) -> Array:
         """Move each draw toward the exact posterior by Hamiltonian Monte Carlo."""

@@ -3,135 +3,224 @@
 The quadratic predicts each structure's mode and gives its curvature. The likelihood at that mode
 is then computed exactly, since near separation the quadratic is flat, and would say that a perfect
 predictor has no effect (Hauck and Donner, 1977).
+
+`Quadratic` keeps the parts of the Hessian that involve the terms in the model. `Others` integrates
+those terms out, and `Candidates` scores what other terms would add to them.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from .._util import Array
-from .laplace import Subspace, cholesky, find_mode, solve
+from .._util import Array, chunks
+from ..limits import check_inference_size
+from .expansion import Expansion
+from .laplace import cholesky, half_log_det, solve, solve_half
 from .partitions import Partition, root
-from .prior import Coordinates, Scale, State
+from .prior import Prior, State
+
+#: An option this far below the best, in log probability, keeps the quadratic's own score.
+_MARGIN = 5.0
+#: The cells of the predictors that are evaluated at once. More would leave the cache.
+_CELLS = 60_000
+#: The terms whose part of the Hessian is kept after they leave, since many soon come back.
+_SPARE_STRIPS = 16
+_FREE = -1  # stands for the free columns among the terms
 
 
 class Quadratic:
-    """The log-likelihood as ``pull' b - b' hessian b / 2``, in the flattened coefficients."""
+    """An expansion in all the model's columns, whose Hessian is never formed whole.
 
-    def __init__(self, model: Coordinates, coef: Array) -> None:
-        problem, nobs = model.problem, model.likelihood.nobs
-        eta = problem.predictor(coef)
-        self._outputs, self.hessian = coef.shape[1], nobs * problem.hessian(eta)
-        gradient = nobs * problem.gradient(model.likelihood.loss(eta)[1])
-        self.pull = self.hessian @ coef.ravel() - gradient.ravel()
-
-    def on(self, space: Subspace) -> tuple[Array, Array]:
-        """Return the same two in a subspace's coordinates."""
-        entries = (space.columns[:, None] * self._outputs + np.arange(self._outputs)).ravel()
-        hessian = self.hessian.take(entries, axis=0).take(entries, axis=1)
-        return space.project(hessian), space.pull(self.pull[entries, None])[:, 0]
-
-
-class _Given(NamedTuple):
-    """One term's quadratic with the others integrated out. Its entries go output by output."""
-
-    key: tuple[int, State]
-    space: Subspace
-    own: Array
-    rest: Array
-    #: The others' mode is ``response[:, 0] - response[:, 1:] @`` the term's coefficients.
-    response: Array
-    hessian: Array
-    pull: Array
-    log_det: float
-
-
-class Evidence:
-    """Scores structures that differ in one term, and remembers the scores.
-
-    Near separation the curvature varies too much among structures for one quadratic to serve.
-    There, ``anchor`` is the coefficients from which each structure's own mode is sought.
+    It holds each term's own block, and the strip between all columns and each term in the model.
+    So a term that is out costs time and memory that do not depend on the others that are out.
     """
 
-    def __init__(
-        self, model: Coordinates, quadratic: Quadratic, scale: Scale, anchor: Array | None = None
-    ) -> None:
-        self.model, self.quadratic, self._deviations = model, quadratic, model.deviations(scale)
-        self._scores: dict[State, float] = {}
-        self._given: _Given | None = None
-        self.anchor, self._exact = anchor, dict[State, float]()
+    def __init__(self, prior: Prior, eta: Array) -> None:
+        self.prior, self.model = prior, prior.model
+        self._expansion = expansion = Expansion(self.model, eta)
+        design, outputs = self.model.problem.design, len(eta)
+        self.constant, self.pull = expansion.constant, expansion.pull(design)
+        #: Each term's block, shape (outputs, columns, outputs, columns).
+        self.own: dict[int, Array] = {}
+        for terms, rows in self.model.problem.groups.by_size():
+            blocks = expansion.hessians(design, self.model.problem.n_free + rows)
+            blocks = blocks.reshape(len(terms), *(rows.shape[1], outputs) * 2)
+            self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
+        self._strips: dict[int, Array] = {}
 
-    def __copy__(self) -> Evidence:
-        twin = object.__new__(Evidence)
-        vars(twin).update(vars(self), _scores=dict(self._scores), _exact=dict(self._exact))
-        return twin
+    def between(self, columns: Array, state: State) -> Array:
+        """Return the Hessian between columns and a state's: (columns, outputs, theirs, outputs)."""
+        strips = [self._strip(term)[columns] for term in (_FREE, *state)]
+        while len(self._strips) > len(strips) + _SPARE_STRIPS:
+            del self._strips[next(iter(self._strips))]
+        return np.concatenate(strips, axis=2)
 
-    def scores(self, state: State, term: int, options: list[Partition]) -> Array:
-        """Return the log of the marginal likelihood with each option for one term."""
-        before, after = state[:term], state[term + 1 :]
-        states = [(*before, option, *after) for option in options]
-        if new := [one for one in dict.fromkeys(states) if one not in self._scores]:
-            if self._given is None or self._given.key != (term, before + after):
-                self._given = self._integrate_others(state, term)
-            found = self._score(self._given, [root(one[term]) for one in new])
-            self._scores.update(zip(new, found.tolist(), strict=True))
-        return np.array([self._scores[one] for one in states])
+    def _strip(self, term: int) -> Array:
+        if (strip := self._strips.pop(term, None)) is None:
+            problem = self.model.problem
+            columns = np.arange(problem.n_free) if term == _FREE else self.model.columns[term]
+            strip = self._expansion.cross(problem.design, problem.design[columns])
+        self._strips[term] = strip  # last, as the most recently used
+        return strip
 
-    def correction(self, state: State) -> float:
-        """Return what Laplace's method at a scored structure's own mode adds to its score."""
-        if state not in self._exact:
-            assert self.anchor is not None
-            space = Subspace(self.model, [root(one) for one in state], self._deviations)
-            self._exact[state] = find_mode(self.model, space, self.anchor, 0.1).evidence
-        return self._exact[state] - self._scores[state]
 
-    def _integrate_others(self, state: State, term: int) -> _Given:
-        problem, outputs = self.model.problem, self.model.likelihood.outputs
-        roots = [np.eye(outputs) if j == term else root(one) for j, one in enumerate(state)]
-        space, rows = Subspace(self.model, roots, self._deviations), problem.groups.slices[term]
-        hessian, pull = self.quadratic.on(space)
-        column = space.column_of - problem.n_free
-        mine = (rows.start <= column) & (column < rows.stop)
-        own, rest = np.flatnonzero(mine).reshape(-1, outputs).T.ravel(), np.flatnonzero(~mine)
-        others = hessian.take(rest, axis=0)
-        factor, cross = (
-            cholesky(others.take(rest, axis=1) + np.eye(len(rest))),
-            others.take(own, axis=1),
+class Others:
+    """The terms of a state, with the quadratic's normal posterior of their coefficients."""
+
+    def __init__(self, quadratic: Quadratic, state: State) -> None:
+        self.quadratic, self.model, self.state = quadratic, quadratic.model, state
+        self.space = space = quadratic.prior.subspace(state)
+        check_inference_size(space.size, "A model that the posterior reached")
+        pull = quadratic.pull[space.columns]
+        self.mean, self.factor = space.normal(quadratic.between(space.columns, state), pull)
+        self.half_log_det = half_log_det(self.factor)
+        #: The quadratic's value of the summed loss plus u'u / 2, at the mean.
+        self.energy = quadratic.constant - np.vdot(space.coefs(self.mean[None]), pull) / 2
+
+    @cached_property
+    def evidence(self) -> float:
+        """The log of the state's marginal likelihood."""
+        return float(self.log_densities(self.mean[None])[0]) - self.half_log_det
+
+    def log_densities(
+        self, u: Array, added: Array | float = 0.0, squares: Array | float = 0.0
+    ) -> Array:
+        """Return the exact log of likelihood times prior, for u of shape (batch, size).
+
+        Another term may have ``added`` to the predictors, with these ``squares`` of its own u.
+        """
+        likelihood = self.model.likelihood
+        etas = self.space.directions(u) + added + self.model.offset
+        losses = likelihood.losses(etas.transpose(1, 0, 2))[0]
+        return self.model.log_density(likelihood.nobs * losses + ((u**2).sum(axis=1) + squares) / 2)
+
+
+class Modes(NamedTuple):
+    """The modes of options, each of shape (candidates, partitions, scales, ...)."""
+
+    #: The term's coefficients, flattened output by output, and the squared norm of their u.
+    coefs: Array
+    squares: Array
+    half_log_dets: Array
+    #: The quadratic's own value of the log of the marginal likelihood.
+    evidence: Array
+
+
+class Candidates:
+    """Terms that might each be added to the others, whose coefficients are integrated out.
+
+    Smaller terms are padded to the largest one's size, with columns of no prior variance.
+    """
+
+    def __init__(self, others: Others, terms: list[int]) -> None:
+        self._others, quadratic, model = others, others.quadratic, others.model
+        outputs, size = model.likelihood.outputs, max(len(model.columns[j]) for j in terms)
+        self._columns, self._real = np.zeros((2, len(terms), size), int)
+        own = np.zeros((len(terms), outputs, size, outputs, size))
+        for i, term in enumerate(terms):
+            count = len(model.columns[term])
+            self._columns[i, :count], self._real[i, :count] = model.columns[term], 1
+            own[i, :, :count, :, :count] = quadratic.own[term]
+
+        width, space = outputs * size, others.space
+        cross = quadratic.between(self._columns.ravel(), others.state)
+        cross = cross.reshape(len(terms), size, outputs, len(space.columns), outputs)
+        cross = cross.transpose(3, 4, 0, 2, 1).reshape(-1, outputs, len(terms) * width)
+        cross = space.pull(cross)
+        half = solve_half(others.factor, cross, transposed=True)
+        self._half = half.reshape(space.size, len(terms), width).transpose(1, 0, 2)
+        self._hessians = own.reshape(-1, width, width) - self._half.transpose(0, 2, 1) @ self._half
+        self._pulls = quadratic.pull[self._columns].transpose(0, 2, 1).reshape(-1, width)
+        self._pulls -= (others.mean @ cross).reshape(-1, width)
+
+    def modes(self, decays: Array, options: list[Partition], scales: Array) -> Modes:
+        """Return the modes under partitions that have an effect, in rising order of their parts.
+
+        ``decays`` has a position in the grid for each term, or several for a single term.
+        """
+        others, outputs = self._others, self._others.model.likelihood.outputs
+        deviations = others.quadratic.prior.deviations[decays[:, None], self._columns] * self._real
+        (count, size), deviations = deviations.shape, np.tile(deviations, outputs)
+        hessians = self._hessians * deviations[:, :, None] * deviations[:, None, :]
+        pulls = self._pulls * deviations
+
+        found = []
+        for _, same_rank in groupby(map(root, options), key=np.shape):
+            roots = np.stack(list(same_rank))
+            back, shape = roots.transpose(0, 2, 1), (count, len(roots), roots.shape[2] * size)
+            half = (back @ hessians.reshape(count, 1, outputs, -1)).reshape(*shape, -1)
+            hessian = back @ half.swapaxes(2, 3).reshape(*shape[:2], outputs, -1)
+            pull = (back @ pulls.reshape(count, 1, outputs, size)).reshape(shape)
+            u, half_log_dets = _ridge(hessian.reshape(*shape, -1), pull, scales)
+            coefs = roots[:, None] @ u.reshape(*u.shape[:3], -1, size)
+            gains = scales * (u @ pull[..., None])[..., 0] / 2
+            found.append((coefs, (u**2).sum(axis=3), half_log_dets, gains))
+        coefs, squares, half_log_dets, gains = (
+            np.concatenate(part, axis=1) for part in zip(*found, strict=True)
         )
-        response = solve(factor, np.column_stack([pull[rest], cross]))
-        explained = cross.T @ response
-        return _Given(
-            key=(term, state[:term] + state[term + 1 :]),
-            space=space,
-            own=own,
-            rest=rest,
-            response=response,
-            hessian=hessian.take(own, axis=0).take(own, axis=1) - explained[:, 1:],
-            pull=pull[own] - explained[:, 0],
-            log_det=float(np.log(np.diag(factor)).sum()),
-        )
+        coefs = coefs.reshape(*squares.shape, -1) * (scales[:, None] * deviations[:, None, None])
+        half_log_dets += others.half_log_det
+        evidence = others.model.log_density(others.energy - gains) - half_log_dets
+        return Modes(coefs, squares, half_log_dets, evidence)
 
-    def _score(self, given: _Given, roots: list[Array]) -> Array:
-        outputs, size = self.model.likelihood.outputs, len(given.own)
-        hessian, pull = given.hessian.reshape(outputs, -1), given.pull.reshape(outputs, -1)
-        coefs, squares, log_dets = np.zeros((len(roots), size)), *np.zeros((2, len(roots)))
-        for i, g in enumerate(roots):
-            if not g.size:
-                continue
-            half = g.T.dot(hessian).reshape(-1, size)
-            precision = g.T.dot(half.T.reshape(outputs, -1)).reshape(len(half), -1)
-            precision.flat[:: len(half) + 1] += 1
-            factor, u, failed = dposv(precision, right := g.T.dot(pull).ravel())
-            if failed:
-                u = solve(factor := cholesky(precision), right)
-            coefs[i] = g.dot(u.reshape(g.shape[1], -1)).ravel()
-            squares[i], log_dets[i] = u.dot(u), np.log(factor.diagonal()).sum()
-        others = given.response[:, 0] - coefs @ given.response[:, 1:].T
-        modes = np.empty((len(roots), given.space.size))
-        modes[:, given.own], modes[:, given.rest] = coefs, others
-        losses = self.model.losses(given.space.columns, given.space.coefs(modes))[0]
-        squares += np.einsum("cd,cd->c", others, others)
-        return self.model.log_density(losses, squares) - log_dets - given.log_det
+    def evidence(self, modes: Modes, chosen: Array) -> Array:
+        """Return the log of the marginal likelihood of the modes that a mask has chosen."""
+        others, model = self._others, self._others.model
+        coefs, squares = modes.coefs[chosen], modes.squares[chosen]
+        terms = np.nonzero(chosen)[0] % len(self._columns)  # one term may have several decays
+        found = np.empty(len(coefs))
+        for part in chunks(len(coefs), _CELLS // model.offset.size):
+            own, added = coefs[part], np.empty((part.stop - part.start, *model.offset.shape))
+            moves = np.empty((len(own), others.space.size))
+            for term in np.unique(terms[part]):
+                rows, x = terms[part] == term, model.problem.design[self._columns[term]]
+                added[rows] = (own[rows].reshape(-1, len(x)) @ x).reshape(-1, *added.shape[1:])
+                moves[rows] = own[rows] @ self._half[term].T
+            u = others.mean - solve_half(others.factor, moves.T).T
+            found[part] = others.log_densities(u, added, squares[part])
+        return found - modes.half_log_dets[chosen]
+
+    def log_posterior(self, modes: Modes, log_prior: Array, rival: float) -> Array:
+        """Return evidence plus ``log_prior``, with the exact likelihood wherever it matters.
+
+        Each row's options compete with each other and with a ``rival`` log probability. An option
+        is evaluated while it may be within the margin of the best. The rest are then taken to be
+        off by as much as the others' own evidence, or the best option's, whichever is lower.
+        """
+        rough, within = modes.evidence + log_prior, {"axis": (1, 2), "keepdims": True}
+        exact, known = np.full(rough.shape, -np.inf), np.zeros(rough.shape, bool)
+        others = self._others
+        error = 0.0
+        if np.isfinite(rival):
+            error = others.evidence + others.half_log_det - others.model.log_density(others.energy)
+        best = np.maximum(rough.max(**within), rival)
+        most = max(error, 0.0)
+        while (wanted := ~known & (rough + most > best - _MARGIN)).any():
+            exact[wanted] = self.evidence(modes, wanted) + (rough - modes.evidence)[wanted]
+            known |= wanted
+            best = np.maximum(exact.max(**within), rival)
+            most = np.maximum((exact - rough).max(**within), most)
+        return np.where(known, exact, rough + min(error, 0.0) * (best == rival))
+
+
+def _ridge(hessians: Array, pulls: Array, scales: Array) -> tuple[Array, Array]:
+    """Solve (I + scale ** 2 * hessian) u = scale * pull, for stacks of hessians and each scale.
+
+    Returns u, shape (..., scales, size), and half the log of each determinant.
+    """
+    if len(scales) > 1:  # one eigendecomposition serves every scale
+        values, vectors = np.linalg.eigh(hessians)
+        precisions = 1 + scales[:, None] ** 2 * np.maximum(values, 0)[..., None, :]
+        rotated = scales[:, None] * (pulls[..., None, :] @ vectors) / precisions
+        return rotated @ vectors.swapaxes(-1, -2), np.log(precisions).sum(axis=-1) / 2
+    u, half_log_dets = np.empty(pulls.shape), np.empty(pulls.shape[:-1])
+    for i in np.ndindex(half_log_dets.shape):
+        precision = scales[0] ** 2 * hessians[i]
+        precision.flat[:: len(precision) + 1] += 1
+        factor = cholesky(precision.T)
+        u[i], half_log_dets[i] = solve(factor, scales[0] * pulls[i]), half_log_det(factor)
+    return u[..., None, :], half_log_dets[..., None]

@@ -5,6 +5,7 @@ A response with one output has two "classes": zero, and that output.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from functools import cache, lru_cache
 
@@ -32,6 +33,12 @@ def every(classes: int) -> list[Partition]:
 
 
 @cache
+def with_effect(classes: int) -> list[Partition]:
+    """Return the partitions that have several parts, in rising order of their number."""
+    return sorted(every(classes)[1:], key=lambda one: len(set(one)))
+
+
+@cache
 def completions(left: int, parts: int) -> int:
     """Count the ways to place ``left`` more classes beside so many parts."""
     return parts * completions(left - 1, parts) + completions(left - 1, parts + 1) if left else 1
@@ -50,6 +57,29 @@ def moves_of(partition: Partition, k: int) -> list[Partition]:
     """Return the partitions that differ from this one at most in where class k is."""
     others = sorted({part for i, part in enumerate(partition) if i != k})
     return [canonical((*partition[:k], part, *partition[k + 1 :])) for part in (*others, -1)]
+
+
+def leave_or_enter(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
+    """Propose no effect, or any effect. Also give the log odds of the way back to the way there."""
+    none, log_count = (0,) * len(now), math.log(completions(len(now) - 1, 1) - 1)
+    if now != none:
+        return none, -log_count
+    while (proposal := draw_uniform(len(now), rng)) == none:
+        pass
+    return proposal, log_count
+
+
+def split_or_merge(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
+    """Propose to part two classes at random, or to join their parts; as `leave_or_enter`."""
+    first, second = rng.choice(len(now), 2, replace=False)
+    labels = np.array(now)
+    members = (labels == now[first]) | (labels == now[second])
+    log_splits = (members.sum() - 2) * math.log(2)
+    if now[first] != now[second]:
+        return canonical(np.where(members, -1, labels).tolist()), -log_splits
+    leaving = members & (rng.random(len(now)) < 0.5)
+    leaving[[first, second]] = False, True
+    return canonical(np.where(leaving, -1, labels).tolist()), log_splits
 
 
 @lru_cache(maxsize=4096)

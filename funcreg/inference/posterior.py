@@ -1,30 +1,43 @@
-"""The posterior over partitions: a pilot run sets the scale, then chains sample."""
+"""The posterior from start to end.
+
+1. Each term is turned into its principal components.
+2. A pilot chain finds the region of the posterior, and the likelihood is expanded there.
+3. Chains from different starts sample the terms' effects under that one expansion.
+4. Coefficients are drawn under each state that a chain passed, and go back to the user's units.
+"""
 
 from __future__ import annotations
 
-import copy
-from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
 from .._util import Array, check_integer, check_number
+from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.estimate import Structure
 from ..fitting.sample import Sample, Specification
-from ..limits import check_design_size
-from ..selection.parallel import Workers, blas_threads, run_tasks
+from ..limits import check_design_size, check_inference_size, check_sweep_work
+from ..selection.parallel import Workers, blas_threads, run_tasks, shown
+from ..solvers.path import fit_null
 from . import partitions
+from .coordinates import Coordinates, coordinates
 from .draws import Normal
-from .evidence import Evidence, Quadratic
-from .laplace import FIRST_SCALE, Mode, Subspace, find_mode, weigh_scales
-from .prior import Coordinates, Scale, State, coordinates
+from .evidence import Others, Quadratic
+from .laplace import find_mode
+from .prior import DECAYS, MEDIAN_SCALE, SCALES, Effect, Prior, State
 from .sampler import Chain, Run
 
-_WIDE = 10.0  # the prior deviation of intercepts and unpenalised terms, standardized
-_PILOT_ROUNDS, _PILOT_SWEEPS, _WARM_UP = 4, 3, 3
-_DRAWS_A_SWEEP = 10
+#: The prior deviation of intercepts and unpenalised terms, once standardized.
+_WIDE = 10.0
+#: The pilot expands the likelihood afresh for each of its sweeps.
+_PILOT_SWEEPS = 6
+#: The sweeps that a chain takes to forget its start.
+_WARM_UP = 3
+#: A sweep costs far more than a draw of the coefficients, so it serves several.
+_DRAWS_A_SWEEP = 20
+#: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
+_CROWD = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +67,7 @@ class Posterior:
     #: For each term: the largest Monte Carlo error of a probability, and gap between two chains.
     errors: Array
     disagreements: Array
+    #: The median scale and decay of the terms that have an effect.
     tau: float
     gamma: float
     nobs: float
@@ -70,10 +84,13 @@ class Posterior:
 
 @dataclass(frozen=True)
 class _Pilot:
-    evidence: Evidence
+    """What the chains share: the predictor to expand the likelihood at, and a likely state."""
+
+    prior: Prior
+    eta: Array
     state: State
-    modes: dict[Scale, Mode]
     options: BayesOptions
+    progress: bool | None
 
 
 def sample_posterior(
@@ -84,35 +101,29 @@ def sample_posterior(
     workers: Workers,
 ) -> Posterior:
     check_design_size(options.draws, (1 + sample.exog.shape[1]) * specification.response.width)
+    response = specification.response.identified()
     with blas_threads():
-        model = coordinates(sample, specification, _WIDE, "The posterior")
-        pilot = _run_pilot(model, options, rng)
+        model = coordinates(sample, specification, _WIDE)
+        _check(model)
+        pilot = _run_pilot(Prior(model, options.prior_inclusion), options, rng, workers.progress)
         tasks = list(enumerate(rng.integers(2**63, size=options.chains).tolist()))
-        halves, draws = zip(*run_tasks(_run_chain, pilot, tasks, workers, "chains"), strict=True)
-        coefs = np.concatenate(draws) + model.centre
-        coefs = np.stack([model.back @ coefs[:, :, k].T for k in range(coefs.shape[2])]).T
-        response = specification.response.identified()
+        chains, draws = zip(*run_tasks(_run_chain, pilot, tasks, workers, "chains"), strict=True)
+        coefs = np.concatenate(draws)
         own = model.likelihood.own_draws(partial(sample.predictor, response=response), coefs, rng)
     coefs = response.from_outputs(coefs)
     if response.by_class:
         coefs -= coefs.mean(axis=2, keepdims=True)
 
-    terms, classes = len(sample.grouping.weights), model.likelihood.outputs + 1
+    halves = [run for pair in chains for run in pair]
+    terms, classes = len(sample.grouping.weights), pilot.prior.classes
     found, probabilities = [np.zeros((1, classes), int)] * terms, [np.ones(1)] * terms
     errors, disagreements = np.zeros((2, terms))
+    for term in model.free_terms:
+        found[term] = np.arange(classes)[None]
     for group, term in enumerate(model.terms):
-        tallies = [run.tallies[group] for pair in halves for run in pair]
-        keys = list(dict.fromkeys(key for tally in tallies for key in tally))
-        weights = np.array([[tally.get(key, 0.0) for key in keys] for tally in tallies])
-        order = np.argsort(-weights.mean(axis=0), kind="stable")
-        found[term], probabilities[term] = np.array(keys)[order], weights.mean(axis=0)[order]
-        apart = partitions.apart(np.array(keys))
-        by_half = weights @ np.column_stack([apart, apart.any(axis=1)])
-        by_chain = (by_half[::2] + by_half[1::2]) / 2 if options.chains > 1 else by_half
-        errors[term] = by_half.std(axis=0, ddof=1).max() / np.sqrt(len(by_half))
-        disagreements[term] = np.ptp(by_chain, axis=0).max()
+        found[term], probabilities[term], errors[term], disagreements[term] = _pool(halves, group)
     parts = [partitions.least_wrong(*pair) for pair in zip(found, probabilities, strict=True)]
-    scale = next(iter(pilot.modes))
+    tau, gamma = _typical_effect(model, halves)
     return Posterior(
         coefs=coefs,
         own=own,
@@ -121,61 +132,93 @@ def sample_posterior(
         structure=Structure(np.array(parts, int).reshape(terms, classes)),
         errors=errors,
         disagreements=disagreements,
-        tau=scale.tau,
-        gamma=scale.gamma,
+        tau=tau,
+        gamma=gamma,
         nobs=model.likelihood.nobs,
         options=options,
     )
 
 
-def _run_pilot(model: Coordinates, options: BayesOptions, rng: np.random.Generator) -> _Pilot:
-    """Choose the scale and the point of expansion for a structure, sample, and repeat."""
-    state, scale, coef = model.full, FIRST_SCALE, np.zeros(model.problem.shape)
-    modes = {scale: find_mode(model, Subspace.of(model, state, scale), coef, 0.1)}
-    separated = False
-    for remaining in range(_PILOT_ROUNDS, -1, -1):
-        modes = weigh_scales(model, state, scale, modes[scale].coef)
-        scale, mode = next(iter(modes.items()))
-        separated = separated or mode.is_nearly_separated(model)
-        evidence = Evidence(
-            model, Quadratic(model, mode.coef), scale, mode.coef if separated else None
+def _check(model: Coordinates) -> None:
+    """Refuse what is too large before any sampling, and warn of what only the prior bounds."""
+    problem, outputs = model.problem, model.likelihood.outputs
+    largest = int(problem.groups.sizes.max(initial=0))
+    check_inference_size((problem.n_free + largest) * outputs, "A model with the largest term")
+    check_sweep_work(outputs + 1, largest)
+    if len(model.free_terms) and fit_null(problem).separated:
+        warn(
+            "The unpenalised terms separate the response, so only their prior bounds their "
+            "coefficients and intervals. Penalise them, or merge their rare levels.",
+            PerfectSeparationWarning,
         )
-        if not remaining:
-            break
-        tallies = Chain(evidence, state, options.prior_inclusion, rng).run(_PILOT_SWEEPS).tallies
-        likeliest = tuple(max(tally, key=tally.__getitem__) for tally in tallies)
-        if likeliest == state or not any(
-            map(any, likeliest)
-        ):  # no effect says nothing of the scale
-            break
-        state = likeliest
-    return _Pilot(evidence, state, modes, options)
+
+
+def _crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
+    """Return a state with all classes apart, and with more terms: all of them, if they are few.
+
+    Terms that matter only together are then seen, which a chain that adds one at a time may miss.
+    """
+    sizes, apart = prior.model.problem.groups.sizes, tuple(range(prior.classes))
+    order = rng.permutation(len(sizes))
+    added = order[sizes[order].cumsum() * (prior.classes - 1) <= _CROWD].tolist()
+    effects = dict.fromkeys(added, Effect(apart, scale=1, decay=1)) | state
+    return {term: effect._replace(partition=apart) for term, effect in effects.items()}
+
+
+def _run_pilot(
+    prior: Prior, options: BayesOptions, rng: np.random.Generator, progress: bool | None
+) -> _Pilot:
+    """Sweep and move the expansion to the new state's mode, in turn. The later modes are pooled."""
+    state = _crowded(prior, {}, rng)
+    etas = [find_mode(prior.subspace(state), prior.model.offset, 0.1).eta]
+    for _ in shown(range(_PILOT_SWEEPS), _PILOT_SWEEPS, progress, "pilot"):
+        chain = Chain(Quadratic(prior, etas[-1]), state, state, rng)
+        chain.sweep(Run())
+        state = chain.state
+        etas.append(find_mode(prior.subspace(state), etas[-1], 0.1).eta)
+    return _Pilot(prior, np.mean(etas[-_PILOT_SWEEPS // 2 :], axis=0), state, options, progress)
 
 
 def _run_chain(pilot: _Pilot, task: tuple[int, int]) -> tuple[list[Run], Array]:
-    """Return the two halves of a chain, and its draws of the coefficients."""
-    (number, seed), options, model = task, pilot.options, pilot.evidence.model
+    """Return the two halves of a chain, and its draws of the user's coefficients."""
+    (number, seed), options = task, pilot.options
     rng, count = np.random.default_rng(seed), len(range(number, options.draws, options.chains))
-    start = model.full if number % 2 else pilot.state
-    chain = Chain(copy.copy(pilot.evidence), start, options.prior_inclusion, rng)
-    chain.run(_WARM_UP)
-    halves = [chain.run(max(count // (2 * _DRAWS_A_SWEEP), 2)) for _ in range(2)]
+    quadratic = Quadratic(pilot.prior, pilot.eta)
+    start = _crowded(pilot.prior, pilot.state, rng) if number % 2 else pilot.state
+    chain, halves = Chain(quadratic, start, pilot.state, rng), [Run(), Run()]
+    each = max(-(-count // (2 * _DRAWS_A_SWEEP)), 2)
+    runs = [Run()] * _WARM_UP + [halves[0]] * each + [halves[1]] * each
+    for run in shown(runs, len(runs), pilot.progress, f"chain {number + 1}"):
+        chain.sweep(run)
 
-    states, scales = halves[0].states + halves[1].states, list(pilot.modes)
-    batches = min(len(states), count // 2)
-    # Evenly spaced quantiles, shuffled, follow the scales' weights more closely than draws would.
-    levels = (rng.permutation(batches) + rng.random()) / batches
-    weights = softmax([mode.evidence for mode in pilot.modes.values()]).cumsum()
-    chosen = np.searchsorted(weights, levels * weights[-1])
-    wanted: Counter[tuple[State, Scale]] = Counter()
-    for i in range(batches):
-        wanted[states[i * len(states) // batches], scales[chosen[i]]] += len(
-            range(i, count, batches)
-        )
-    quadratic, draws = pilot.evidence.quadratic, []
-    rounds = Normal(model, quadratic, pilot.modes[scales[0]].space).rounds_needed()
-    for (state, scale), size in wanted.items():
-        draws.append(
-            Normal(model, quadratic, Subspace.of(model, state, scale)).draw(size, rounds, rng)
-        )
-    return halves, np.concatenate(draws)
+    model, states = pilot.prior.model, halves[0].states + halves[1].states
+    rounds, draws = Normal(Others(quadratic, pilot.state)).rounds_needed(), []
+    sizes = [len(range(i, count, len(states))) for i in range(min(len(states), count))]
+    for state, size in shown(zip(states, sizes, strict=False), len(sizes), pilot.progress, "draws"):
+        terms = Others(quadratic, state)
+        own = Normal(terms).draw(size, rounds, rng).transpose(1, 0, 2)
+        coefs = model.back[:, terms.space.columns] @ own.reshape(len(own), size * own.shape[2])
+        draws.append(coefs.reshape(len(coefs), size, -1).transpose(1, 0, 2))
+    return halves, np.concatenate(draws) + model.back @ model.centre
+
+
+def _pool(halves: list[Run], term: int) -> tuple[Array, Array, float, float]:
+    """Return a term's partitions, their falling probabilities, its error and its disagreement."""
+    tallies = [run.tallies[term] for run in halves]
+    keys = list(dict.fromkeys(key for tally in tallies for key in tally))
+    weights = np.array([[tally.get(key, 0.0) for key in keys] for tally in tallies])
+    weights /= weights.sum(axis=1, keepdims=True)
+    apart = partitions.apart(np.array(keys))
+    by_half = weights @ np.column_stack([apart, apart.any(axis=1)])
+    by_chain = (by_half[::2] + by_half[1::2]) / 2 if len(halves) > 2 else by_half
+    error = by_half.std(axis=0, ddof=1).max() / np.sqrt(len(by_half))
+    order = np.argsort(-weights.mean(axis=0), kind="stable")
+    return np.array(keys)[order], weights.mean(axis=0)[order], error, np.ptp(by_chain, axis=0).max()
+
+
+def _typical_effect(model: Coordinates, halves: list[Run]) -> tuple[float, float]:
+    """Return the median scale and decay. A term of one column has no decay to speak of."""
+    seen = [pair for run in halves for state in run.states for pair in state.items()]
+    scales = [SCALES[effect.scale] for _, effect in seen]
+    decays = [DECAYS[effect.decay] for term, effect in seen if len(model.columns[term]) > 1]
+    return float(np.median(scales or MEDIAN_SCALE)), float(np.median(decays or 1.0))

@@ -1,149 +1,106 @@
-"""The model in its prior's coordinates: each term's principal components."""
+"""The prior: which terms have an effect, how large it is, and how it is spread over components.
+
+A term with an effect has a partition of the classes, a scale tau and a decay gamma. Each part has
+normal coefficients, whose variances sum to tau ** 2, and fall as the components' variances to the
+power gamma. Most terms of a study have about its usual scale and decay, which are unknown, and a
+few go their own way. So like terms lend each other strength, and one strong term cannot make the
+weak ones look like noise.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._util import Array, chunks
-from ..basis.components import fixed_normals
-from ..families.likelihood import Likelihood
-from ..fitting.fitter import problem_of
-from ..fitting.sample import Sample, Specification
-from ..fitting.standardize import standardize
-from ..limits import check_inference_size
-from ..penalties import Groups
-from ..solvers.path import fit_null
-from ..solvers.problem import Problem
+from .._util import Array
+from . import partitions
+from .coordinates import Coordinates
+from .laplace import Block, Subspace
 from .partitions import Partition
 
-#: Each term's partition.
-State = tuple[Partition, ...]
-
-_LEAST_VARIANCE = 1e-7  # of a term's first component
-_TERM_COEFFICIENTS, _LEAST_COMPONENTS = 600, 30  # a term keeps no more components than these allow
-_CELLS = 60_000
-
-
-class Scale(NamedTuple):
-    """A term's effect has deviation tau, shared among components by variance ** gamma."""
-
-    tau: float
-    gamma: float
+#: The values of tau. The largest lets noise be a ten-millionth of the signal, as rounding is.
+SCALES = 0.35 * 2.0 ** np.arange(26)
+#: The values of gamma. A small one allows a signal in the small components.
+DECAYS = np.array([0.5, 1.0, 1.5, 2.0])
+#: The median of the half-Cauchy prior of a scale (Gelman, 2006).
+MEDIAN_SCALE = 0.7
+#: The chance that a term ignores the usual value. More weakens the sharing in small samples.
+_OWN_WAY = 0.15
+#: The deviation of the other terms' scales around the usual one, in doublings.
+_SPREAD = 0.5
 
 
-@dataclass(kw_only=True)
-class Coordinates:
-    """A problem whose columns have unit variance, and are uncorrelated within a term."""
+class Effect(NamedTuple):
+    """A term's effect. The scale and the decay are positions in `SCALES` and `DECAYS`."""
 
-    problem: Problem
-    #: Each penalised column's variance before it was scaled, over its term's largest.
-    variances: Array
-    #: The model's term behind each group, and whether it is always in, with a wide prior.
-    terms: Array
-    forced: Array
-    wide: float
-    #: To the user's coefficients, once ``centre``, the fit of the intercepts alone, is added.
-    back: sparse.csr_array
-    centre: Array
-
-    @property
-    def likelihood(self) -> Likelihood:
-        return self.problem.likelihood
-
-    @property
-    def full(self) -> State:
-        return (tuple(range(self.likelihood.outputs + 1)),) * len(self.terms)
-
-    @property
-    def spare(self) -> float:
-        """The rows, less the coefficients that have a wide prior."""
-        groups = self.problem.groups
-        return max(
-            self.likelihood.nobs - self.problem.n_free - int(groups.sizes @ self.forced), 1.0
-        )
-
-    def shares(self, gamma: float) -> Array:
-        groups, powers = self.problem.groups, self.variances**gamma
-        return powers / groups.expand(groups.sum(powers))
-
-    def deviations(self, scale: Scale) -> Array:
-        """Return each column's prior standard deviation."""
-        own = scale.tau * np.sqrt(self.shares(scale.gamma))
-        own[self.problem.groups.expand(self.forced)] = self.wide
-        return np.concatenate([np.full(self.problem.n_free, self.wide), own])
-
-    def log_density(self, loss: Array | float, squares: Array | float) -> Array:
-        """Return the log of likelihood times prior, given the prior coordinates' squared norm.
-
-        A scale is integrated out, under its usual improper prior.
-        """
-        total = self.likelihood.nobs * np.asarray(loss) + np.asarray(squares) / 2
-        if self.likelihood.estimates_scale:
-            return -self.spare / 2 * np.log(total + 1e-280)
-        return -total
-
-    def losses(self, columns: Array, coefs: Array) -> tuple[Array, Array]:
-        """Return the loss and gradient of several ``coefs``, shape (batch, columns, outputs)."""
-        design, offset = self.problem.design[columns], self.problem.offset
-        assert offset is not None
-        losses, gradients = np.empty(len(coefs)), np.empty(coefs.shape)
-        for part in chunks(len(coefs), _CELLS // offset.size):
-            stacked = coefs[part].transpose(2, 0, 1)
-            etas = (stacked.reshape(stacked.shape[0] * stacked.shape[1], -1) @ design).reshape(
-                *stacked.shape[:2], -1
-            )
-            etas += offset[:, None]
-            losses[part], slopes = self.likelihood.losses(etas)
-            found = slopes.reshape(-1, design.shape[1]) @ design.T
-            gradients[part] = found.reshape(stacked.shape).transpose(1, 2, 0)
-        return losses, gradients
+    partition: Partition
+    scale: int
+    decay: int
 
 
-def coordinates(sample: Sample, model: Specification, wide: float, purpose: str) -> Coordinates:
-    """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses."""
-    model, grouping = replace(model, response=model.response.identified()), sample.grouping
-    outputs = max(model.response.width - 1, 1)
-    most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
-    limits = np.where(grouping.weights == 0, len(grouping.of_column), most)
-    for j, directions in grouping.leading.items():
-        limits[j] = limits[j] if grouping.weights[j] else directions.shape[1]
-    sizes = np.minimum(np.bincount(grouping.of_column, minlength=len(limits)), limits)
-    check_inference_size(int(1 + sizes.sum()) * outputs, purpose)
+#: The terms that are in the model, and their effects.
+State = dict[int, Effect]
 
-    weights, alike = (
-        sample.weights / sample.weights.sum(),
-        replace(grouping, weights=np.ones(len(limits))),
-    )
-    centred = model.intercept or model.response.absorbs_intercept
-    scaled = standardize(sample.exog, weights, alike, "scale", model.intercept, centred)
-    problem, free = problem_of(sample, model, scaled), scaled.n_free
-    rotations, variances = [np.eye(free)], [np.zeros(0)]
-    for term, rows in zip(scaled.penalised, scaled.groups.slices, strict=True):
-        x = scaled.design[free:][rows]
-        values, vectors = np.linalg.eigh(x * weights @ x.T)
-        kept = np.flatnonzero(values > _LEAST_VARIANCE * values[-1])[::-1][: limits[term]]
-        signs = np.sign(fixed_normals(0, len(x)) @ vectors[:, kept])
-        rotations.append(vectors[:, kept] * signs / np.sqrt(values[kept]))
-        variances.append(values[kept] / values[-1])
-    rotation = sparse.csr_array(sparse.block_diag(rotations))
-    null = fit_null(problem)
-    centre = np.zeros((rotation.shape[1], outputs))
-    centre[:free] = null.coef
-    return Coordinates(
-        problem=replace(
-            problem,
-            design=np.ascontiguousarray(rotation.T @ scaled.design),
-            groups=Groups([len(one) for one in variances[1:]]),
-            offset=problem.restrict(np.arange(0)).predictor(null.coef),
-        ),
-        variances=np.concatenate(variances),
-        terms=scaled.penalised,
-        forced=grouping.weights[scaled.penalised] == 0,
-        wide=1e6 if problem.likelihood.estimates_scale else wide,
-        back=sparse.csr_array(scaled.back @ rotation),
-        centre=centre,
-    )
+
+class Shared:
+    """The prior of a value on a grid, which is ``near`` the usual value, or else drawn afresh."""
+
+    def __init__(self, prior: Array, near: Array) -> None:
+        self._prior = prior / prior.sum()
+        near = near / near.sum(axis=1, keepdims=True)
+        self._given_usual = (1 - _OWN_WAY) * near + _OWN_WAY * self._prior
+
+    def given(self, others: Iterable[int]) -> Array:
+        """Return a term's prior on the grid given the others' values, whatever the usual one."""
+        logs = np.log(self._prior) + np.log(self._given_usual[:, list(others)]).sum(axis=1)
+        usual = np.exp(logs - logs.max())
+        return usual @ self._given_usual / usual.sum()
+
+
+_DOUBLINGS = np.subtract.outer(np.log2(SCALES), np.log2(SCALES))
+_SHARED_SCALE = Shared(
+    SCALES / (1 + (SCALES / MEDIAN_SCALE) ** 2), np.exp(-0.5 * (_DOUBLINGS / _SPREAD) ** 2)
+)
+_SHARED_DECAY = Shared(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
+
+
+class Prior:
+    """The number of terms with an effect is uniform, unless each has probability ``inclusion``.
+
+    The uniform number adjusts for multiplicity (Scott and Berger, 2010). A term with an effect has
+    every partition of several parts with the same probability.
+    """
+
+    def __init__(self, model: Coordinates, inclusion: float | None) -> None:
+        self.model, self._inclusion = model, inclusion
+        self.classes = model.likelihood.outputs + 1
+        #: The log of the number of partitions that have an effect.
+        self.log_partitions = math.log(partitions.completions(self.classes - 1, 1) - 1)
+        #: Each column's prior deviation at a scale of one, shape (decays, columns).
+        self.deviations = np.sqrt([model.shares(decay) for decay in DECAYS])
+
+    def log_odds(self, others: State) -> float:
+        """Return the log of the odds of one given partition against no effect."""
+        if self._inclusion is not None:
+            odds = self._inclusion / (1 - self._inclusion)
+        else:
+            odds = (len(others) + 1) / (len(self.model.terms) - len(others))
+        return math.log(odds) - self.log_partitions
+
+    def scales(self, others: State) -> Array:
+        return _SHARED_SCALE.given(effect.scale for effect in others.values())
+
+    def decays(self, others: State) -> Array:
+        return _SHARED_DECAY.given(effect.decay for effect in others.values())
+
+    def subspace(self, state: State) -> Subspace:
+        """Return the coefficients that a state allows, with its terms in the order given."""
+        blocks = []
+        for term, (partition, scale, decay) in state.items():
+            columns = self.model.columns[term]
+            deviations = SCALES[scale] * self.deviations[decay, columns]
+            blocks.append(Block(columns, deviations, partitions.root(partition)))
+        return Subspace(self.model, blocks)

@@ -1,26 +1,37 @@
-"""Variance-component score tests for a term, and for one pair of classes in a term."""
+"""Variance-component score tests (Lin, 1997) for a term, and for one pair of classes in a term.
+
+1. All terms are fitted once, under a normal prior.
+2. For each hypothesis, the tested columns are adjusted for the other terms, and one Newton step
+   along them leads from that fit to the null's. A small model is fitted under the null instead.
+3. The score and its variance are computed there, from the exact likelihood.
+4. The score is weighted by component in three ways, and their p-values are combined.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import helmert, null_space
 
-from .._util import Array, chunks
+from .._util import Array
 from ..fitting.sample import Sample, Specification
-from ..penalties import Groups
 from ..selection.parallel import Workers, blas_threads, run_tasks
-from ..solvers.problem import Problem
-from .laplace import FIRST_SCALE, Subspace, cholesky, find_mode, solve, weigh_scales
-from .partitions import canonical, root
-from .prior import Coordinates, Scale, coordinates
-from .tail import upper_tail
+from .coordinates import coordinates
+from .expansion import Expansion
+from .laplace import Block, Subspace, cholesky, find_mode, solve, solve_half
+from .partitions import root
+from .shared_fit import SMALL, SharedFit, shared_fit
+from .tail import cauchy_combination, upper_tail
 
-_FLAT = 1e4  # the prior deviation of intercepts and unpenalised terms
-_SMALL = 60  # coefficients
-_CELLS = 2_000_000
+#: The prior deviation of intercepts and unpenalised terms.
+_FLAT = 1e4
+#: Components are weighted by these powers of their variances. The first has power against a
+#: signal in the large ones, and the last against one in the small ones, as in a spectrum.
+_DECAYS = (1.0, 0.5, 0.1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,12 +46,59 @@ class ScoreTests:
     n_clusters: int | None
 
 
-@dataclass(frozen=True)
-class _Setting:
-    model: Coordinates
-    scale: Scale
-    coef: Array
-    clusters: Array | None
+class _Normal:
+    """The normal posterior of the shared fit's u, with the likelihood expanded at ``eta``."""
+
+    def __init__(self, fit: SharedFit, eta: Array) -> None:
+        self.fit, self.eta = fit, eta
+        self.mean, self.factor = fit.space.expanded(Expansion(fit.model, eta))
+        self.fitted = fit.model.offset + fit.space.directions(self.mean[None])[0]
+        inverse = solve_half(self.factor, np.eye(fit.space.size))
+        #: The effective number of coefficients.
+        self.df = fit.space.size - np.vdot(inverse, inverse)
+
+    def of_term(self, term: int) -> _Marginal:
+        fit, model, outputs = self.fit, self.fit.model, self.fit.model.likelihood.outputs
+        columns, free = model.columns[term], model.problem.n_free
+        loadings = np.kron(
+            np.pad(fit.loadings[columns - free], ((0, 0), (free, 0))), np.eye(outputs)
+        )
+        response = solve(self.factor, loadings.T)
+        unseen = np.eye(len(loadings)) - loadings @ loadings.T
+        x = model.problem.design[columns] * fit.deviations[columns, None]
+        own = np.einsum("an,kl->alkn", x, root(tuple(range(outputs + 1))))
+        return _Marginal(
+            mean=loadings @ self.mean,
+            covariance=loadings @ response + unseen,
+            own=own.reshape(len(loadings), *self.eta.shape),
+            with_eta=fit.space.directions(response.T),
+        )
+
+
+class _Marginal(NamedTuple):
+    """The posterior of some of the u. The last two have shape (size, outputs, n)."""
+
+    mean: Array
+    covariance: Array
+    #: What each adds to the predictor, and its posterior covariance with the predictor.
+    own: Array
+    with_eta: Array
+
+    def along(self, contrasts: Array) -> _Marginal:
+        """Keep some orthonormal contrasts, shape (outputs, rank), of each column's u."""
+        onto = np.kron(np.eye(len(self.mean) // len(contrasts)), contrasts.T)
+        own, with_eta = (np.tensordot(onto, one, 1) for one in (self.own, self.with_eta))
+        return _Marginal(onto @ self.mean, onto @ self.covariance @ onto.T, own, with_eta)
+
+
+class _Score(NamedTuple):
+    """A score and its variances: what the model gives it, and what it is judged by."""
+
+    score: Array
+    information: Array
+    variance: Array
+    #: The information before it was adjusted for the other terms.
+    unadjusted: Array
 
 
 def score_tests(
@@ -53,16 +111,14 @@ def score_tests(
         count = len(np.unique(clusters[sample.weights > 0]))
         sample = replace(sample, weights=sample.weights * count / nobs)
     with blas_threads():
-        model = coordinates(sample, specification, _FLAT, "The score test")
-        modes = weigh_scales(model, model.full, FIRST_SCALE, np.zeros(model.problem.shape))
-    scale, mode = next(iter(modes.items()))
-    setting, groups = _Setting(model, scale, mode.coef, clusters), list(range(len(model.terms)))
+        model = coordinates(sample, specification, _FLAT)
+        fit = shared_fit(model)
+        setting = _Normal(fit, fit.mode.eta), clusters
+    tests = run_tasks(_test_term, setting, list(range(len(model.terms))), workers, "terms")
     pairs = model.likelihood.outputs * (model.likelihood.outputs + 1) // 2
     found = np.zeros((2, 1 + pairs, len(sample.grouping.weights)))
     found[1] = 1  # a constant term has no effect to find
-    for term, own in zip(
-        model.terms, run_tasks(_test_term, setting, groups, workers, "terms"), strict=True
-    ):
+    for term, own in zip(model.terms, tests, strict=True):
         found[:, :, term] = np.transpose(own)
     return ScoreTests(
         statistics=found[0, 0],
@@ -74,83 +130,99 @@ def score_tests(
     )
 
 
-def _test_term(setting: _Setting, term: int) -> list[tuple[float, float]]:
+def _test_term(setting: tuple[_Normal, Array | None], term: int) -> list[tuple[float, float]]:
     """Return the statistic and p-value of the whole term, and then of each pair."""
-    outputs = setting.model.likelihood.outputs
-    found = [_test(setting, term, np.zeros((outputs, 0)), np.eye(outputs))]
-    if outputs == 1:
-        return 2 * found
-    for first, second in combinations(range(outputs + 1), 2):
-        tied = canonical(first if k == second else k for k in range(outputs + 1))
-        difference = np.eye(outputs + 1)[first] - np.eye(outputs + 1)[second]
-        found.append(_test(setting, term, root(tied), (difference[1:] - difference[0])[:, None]))
-    return found
+    (normal, clusters), fit = setting, setting[0].fit
+    outputs, columns = fit.model.likelihood.outputs, fit.model.columns[term]
+    hypotheses, by_class = [np.eye(outputs)], helmert(outputs + 1)
+    if outputs > 1:
+        for first, second in combinations(range(outputs + 1), 2):
+            hypotheses.append((by_class[:, [first]] - by_class[:, [second]]) / np.sqrt(2))
+    variances = fit.model.variances[columns - fit.model.problem.n_free]
+    weightings = [variances ** (decay / 2) / fit.deviations[columns] for decay in _DECAYS]
+
+    found, marginal = [], normal.of_term(term)
+    for contrasts in hypotheses:
+        if len(fit.deviations) * outputs < SMALL:
+            normal = _Normal(fit, _null_predictor(fit, term, contrasts))
+            marginal = normal.of_term(term)
+        score = _score(normal, marginal.along(contrasts), clusters)
+        statistics, pvalues = np.transpose([_weighted_test(score, one) for one in weightings])
+        found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
+    return found if outputs > 1 else 2 * found
 
 
-def _test(setting: _Setting, term: int, null: Array, tested: Array) -> tuple[float, float]:
-    """Fit with the term held to ``null``, and test the directions ``tested``, (outputs, rank)."""
-    model, likelihood = setting.model, setting.model.likelihood
-    deviations, full = model.deviations(setting.scale), root(model.full[term])
-
-    def space_with(own: Array) -> Subspace:
-        return Subspace(
-            model, [own if j == term else full for j in range(len(model.terms))], deviations
+def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
+    """Return the predictor at the mode when these contrasts of a term are zero."""
+    apart = root(tuple(range(len(contrasts) + 1)))
+    blocks = [
+        Block(
+            columns,
+            fit.deviations[columns],
+            apart @ null_space(contrasts.T) if j == term else apart,
         )
+        for j, columns in enumerate(fit.model.columns)
+    ]
+    return find_mode(Subspace(fit.model, blocks), fit.model.offset, 1e-8).eta
 
-    # The score is corrected for what is left of the others' gradient, so a large fit can be rough.
-    space = space_with(null)
-    mode = find_mode(model, space, setting.coef, 1e-8 if space.size < _SMALL else 0.5)
-    rows, problem = model.problem.groups.slices[term], model.problem
-    # A tested direction is weighted by its share of the term's variance.
-    own = problem.design[problem.n_free :][rows] * np.sqrt(model.shares(1.0)[rows, None])
-    both = replace(
-        problem, design=np.vstack([problem.design[mode.space.columns], own]), groups=Groups([])
-    )
-    eta, cut = problem.predictor(mode.coef), len(mode.space.columns) * likelihood.outputs
 
-    def split(values: Array) -> tuple[Array, Array]:
-        """Go from rows for all coefficients to rows for the others' u, and for the tested ones."""
-        mine = tested.T @ values[cut:].reshape(len(own), likelihood.outputs, values.shape[1])
-        return mode.space.pull(values[:cut]), mine.reshape(
-            len(own) * tested.shape[1], values.shape[1]
-        )
+def _score(normal: _Normal, tested: _Marginal, clusters: Array | None) -> _Score:
+    """Return the score of the tested u at zero, with all other coefficients integrated out."""
+    model, likelihood = normal.fit.model, normal.fit.model.likelihood
+    precision = solve(cholesky(tested.covariance), np.eye(len(tested.mean)))
+    # How the predictor moves with a tested u while the other coefficients make up for it.
+    adjusted = np.tensordot(precision, tested.with_eta, 1)
+    made_up = tested.own - adjusted
+    eta = normal.fitted - np.tensordot(tested.mean, adjusted, 1)
+    shared, null = Expansion(model, normal.eta), Expansion(model, eta)
 
-    others, mine = split(likelihood.nobs * both.hessian(eta))
-    (hessian, _), (cross, information) = split(others.T), split(mine.T)
-    factor = cholesky(hessian + np.eye(len(hessian)))
-    gain = solve(factor, cross)
-    others, mine = split(likelihood.nobs * both.gradient(likelihood.loss(eta)[1]).reshape(-1, 1))
-    score, variance = mine[:, 0] - gain.T @ (others[:, 0] + mode.u), information - cross.T @ gain
+    # The others' prior resists their making up. That is in the score, and adds to its variance.
+    resistance = np.tensordot(made_up, shared.slopes, 2)
+    resistance += shared.form(made_up, (eta - normal.eta)[None])[:, 0]
+    score = -np.tensordot(adjusted, null.slopes, 2) - resistance
+    shrinkage = shared.form(made_up, adjusted)
+    information = null.form(adjusted, adjusted) + shrinkage
 
-    # Even out the contrasts among classes, so that one column gives Rao's test.
-    rank, floor = tested.shape[1], 1e-9 * np.trace(information)
-    values, vectors = np.linalg.eigh(
-        np.einsum("akal->kl", variance.reshape(len(own), rank, -1, rank))
-    )
-    if not values[-1] > floor:  # the other terms span this one
-        return 0.0, 1.0
-    whiten = np.kron(np.eye(len(own)), vectors[:, values > floor] / np.sqrt(values[values > floor]))
     dispersion = 1.0
     if likelihood.estimates_scale:
-        dispersion = (2 * likelihood.nobs * mode.loss + mode.u @ mode.u) / model.spare
-    variance = dispersion * variance
-    if setting.clusters is not None:
-        others, mine = split(likelihood.nobs * _cluster_sums(both, eta, setting.clusters))
-        parts, count = mine - gain.T @ others, likelihood.nobs
+        squares = 2 * normal.fit.mode.energy + tested.mean @ precision @ tested.mean
+        dispersion = squares / model.spare
+    variance = dispersion * information
+    if clusters is not None:
+        parts, count = _cluster_scores(normal, adjusted, eta, clusters), likelihood.nobs
         # Residuals are shrunk by the effective number of coefficients that each output has.
-        used = np.trace(solve(factor, hessian)) / likelihood.outputs
-        variance = parts @ parts.T * count / max(count - max(used, 1.0), 1.0)
-        variance += dispersion * gain.T @ gain  # what the others' shrinkage leaves in the score
-    weights = np.linalg.eigvalsh(whiten.T @ variance @ whiten)
+        own_df = len(score) - np.vdot(tested.covariance, np.eye(len(score)) + shrinkage)
+        left = max(count - max((normal.df - own_df) / likelihood.outputs, 1.0), 1.0)
+        variance = parts @ parts.T * count / left + dispersion * shrinkage
+    return _Score(score, information, variance, null.form(tested.own, tested.own))
+
+
+def _cluster_scores(normal: _Normal, directions: Array, eta: Array, clusters: Array) -> Array:
+    """Return each cluster's part of the slope along each direction: (directions, clusters)."""
+    likelihood = normal.fit.model.likelihood
+    rows = sum(likelihood.row_scores(eta, directions[:, k])[:, k] for k in range(len(eta)))
+    membership = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
+    return likelihood.nobs * (membership @ np.transpose(rows)).T
+
+
+def _weighted_test(score: _Score, by_column: Array) -> tuple[float, float]:
+    """Test the weighted sum of squared scores, which is a weighted sum of chi-squares.
+
+    The statistic is scaled to the chi-square with the same mean and variance.
+    """
+    size, rank = len(by_column), len(score.score) // len(by_column)
+
+    def among_contrasts(matrix: Array) -> Array:
+        return np.einsum("akal,a->kl", matrix.reshape(size, rank, size, rank), by_column**2)
+
+    # Even out the contrasts among classes, so that one column gives Rao's test.
+    values, vectors = np.linalg.eigh(among_contrasts(score.information))
+    kept = values > 1e-9 * np.trace(among_contrasts(score.unadjusted))
+    if not kept.any():  # the other terms span this one
+        return 0.0, 1.0
+    whiten = np.kron(np.diag(by_column), vectors[:, kept] / np.sqrt(values[kept]))
+    weights = np.linalg.eigvalsh(whiten.T @ score.variance @ whiten)
     if not weights[-1] > 0:
         return 0.0, 1.0
-    weights, total = weights[weights > 1e-10 * weights[-1]], float(np.sum((score @ whiten) ** 2))
+    weights, total = weights[weights > 1e-10 * weights[-1]], np.sum((score.score @ whiten) ** 2)
     return total * weights.sum() / (weights @ weights), upper_tail(total, weights)
-
-
-def _cluster_sums(problem: Problem, eta: Array, clusters: Array) -> Array:
-    """Return each cluster's part of the gradient, shape (columns * outputs, clusters)."""
-    membership = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
-    parts = (problem.design[part] for part in chunks(len(problem.design), _CELLS // eta.size))
-    scores = (problem.likelihood.row_scores(eta, x).reshape(-1, len(clusters)) for x in parts)
-    return np.vstack([(membership @ one.T).T for one in scores])

@@ -1,4 +1,4 @@
-"""The upper tail of a weighted sum of chi-squares, with small relative error however far out."""
+"""P-values that keep a small relative error however far out they are."""
 
 from __future__ import annotations
 
@@ -29,3 +29,13 @@ def upper_tail(value: float, weights: Array) -> float:
     slope = width * (1j * np.cosh(nodes) + 0.4 * np.sinh(nodes))
     terms = (np.exp(-np.log(1 - np.outer(s, twice)).sum(axis=1) / 2 - s * x) * slope / s).imag
     return float(np.clip((terms.sum() - terms[0] / 2) * _STEP / np.pi, 0, 1))
+
+
+def cauchy_combination(pvalues: Array) -> float:
+    """Combine p-values of any dependence by the mean of their Cauchy quantiles (Liu and Xie, 2020).
+
+    A small result is about the least of them times their number, and equal ones give themselves.
+    """
+    if pvalues.min() < 1e-300:
+        return float(pvalues.min())
+    return float(np.arctan2(1, np.mean(1 / np.tan(np.pi * pvalues))) / np.pi)

@@ -83,7 +83,7 @@ def test_reductions_of_a_curve_are_per_subject(code, expected, ragged):
 
 
 @pytest.mark.parametrize(
-    "code", ["np.mean(x, axis=0)", "np.cumsum(x)", "np.add.reduce(x)", "center(x)"]
+    "code", ["np.mean(x, axis=0)", "np.cumsum(x)", "np.add.reduce(x)", "bs(x, df=4)"]
 )
 def test_other_functions_of_a_whole_curve_are_refused(code):
     with pytest.raises(ValueError, match="(each|per) subject"):

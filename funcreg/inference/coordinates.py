@@ -1,0 +1,135 @@
+"""The model in the coordinates where its prior is simple: each term's principal components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._util import Array
+from ..basis.components import fixed_normals
+from ..families.likelihood import Likelihood
+from ..fitting.fitter import problem_of
+from ..fitting.sample import Sample, Specification
+from ..fitting.standardize import standardize
+from ..penalties import Groups
+from ..solvers.path import fit_null
+from ..solvers.problem import Problem
+
+#: A component with less than this share of the first one's deviation is the data's rounding.
+_LEAST_DEVIATION = 1e-7
+#: The most coefficients that a term keeps. Only shape() terms and many classes reach it.
+_TERM_COEFFICIENTS = 600
+#: The components that a term may keep however many classes there are.
+_LEAST_COMPONENTS = 30
+#: The prior deviation of free coefficients where it is in units of the noise, which may be tiny.
+_WIDE_BESIDE_NOISE = 1e6
+
+
+@dataclass(kw_only=True)
+class Coordinates:
+    """A problem whose columns have unit variance, and are uncorrelated within a term.
+
+    Its free columns are the intercept and the unpenalised terms. They are in every model, with a
+    normal prior of deviation ``wide``. Its offset includes ``centre``, the fit of the intercepts
+    alone, so that the prior is centred there.
+    """
+
+    problem: Problem
+    #: Each penalised column's variance before it was scaled, over its term's largest.
+    variances: Array
+    #: The model's term behind each group, and the terms among the free columns.
+    terms: Array
+    free_terms: Array
+    wide: float
+    #: To the user's coefficients, once ``centre`` is added.
+    back: sparse.csr_array
+    centre: Array
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.problem.likelihood
+
+    @property
+    def offset(self) -> Array:
+        assert self.problem.offset is not None
+        return self.problem.offset
+
+    @property
+    def spare(self) -> float:
+        """The rows, less the free columns."""
+        return max(self.likelihood.nobs - self.problem.n_free, 1.0)
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """The columns of each term."""
+        free = self.problem.n_free
+        return [free + np.arange(own.start, own.stop) for own in self.problem.groups.slices]
+
+    def shares(self, decay: float) -> Array:
+        """Share each term among its columns as their variances to this power, shape (columns,)."""
+        groups, powers = self.problem.groups, self.variances**decay
+        return np.append(np.ones(self.problem.n_free), powers / groups.expand(groups.sum(powers)))
+
+    def log_density(self, energy: Array | float) -> Array:
+        """Return the log of likelihood times prior, given the summed loss plus ``u'u / 2``.
+
+        The variance of a Gaussian response is integrated out, under its usual improper prior.
+        """
+        if self.likelihood.estimates_scale:
+            return -self.spare / 2 * np.log(np.maximum(energy, 1e-280))
+        return -np.asarray(energy)
+
+
+def coordinates(sample: Sample, model: Specification, wide: float) -> Coordinates:
+    """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses."""
+    model = replace(model, response=model.response.identified())
+    weights = sample.weights / sample.weights.sum()
+    centred = model.intercept or model.response.absorbs_intercept
+    scaled = standardize(sample.exog, weights, sample.grouping, "scale", model.intercept, centred)
+    problem, free = problem_of(sample, model, scaled), scaled.n_free
+    outputs = problem.likelihood.outputs
+    most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
+
+    rotations, variances = [np.eye(free)], []
+    for rows in scaled.groups.slices:
+        rotation, own = _components(scaled.design[free:][rows] * np.sqrt(weights), most)
+        rotations.append(rotation)
+        variances.append(own)
+    whole = sparse.csr_array(sparse.block_diag(rotations))
+
+    intercepts = replace(
+        problem,
+        design=problem.design[: int(model.intercept)],
+        n_free=int(model.intercept),
+        groups=Groups([]),
+    )
+    centre = np.zeros((whole.shape[1], outputs))
+    centre[: intercepts.n_free] = fit_null(intercepts).coef
+    return Coordinates(
+        problem=replace(
+            problem,
+            design=np.ascontiguousarray(whole.T @ scaled.design),
+            groups=Groups([len(one) for one in variances]),
+            offset=intercepts.predictor(centre[: intercepts.n_free]),
+        ),
+        variances=np.concatenate([np.zeros(0), *variances]),
+        terms=scaled.penalised,
+        free_terms=scaled.free_terms,
+        wide=_WIDE_BESIDE_NOISE if problem.likelihood.estimates_scale else wide,
+        back=sparse.csr_array(scaled.back @ whole),
+        centre=centre,
+    )
+
+
+def _components(x: Array, most: int) -> tuple[Array, Array]:
+    """Return the map from columns, shape (columns, n), to unit components, and their variances."""
+    # The Gram matrix would square the condition number, and lose the small components of spectra.
+    _, deviations, vectors = np.linalg.svd(np.linalg.qr(x.T, mode="r"), full_matrices=False)
+    kept = min(np.count_nonzero(deviations > _LEAST_DEVIATION * deviations[0]), most)
+    deviations, vectors = deviations[:kept], vectors[:kept].T
+    # Fixed signs give one seed the same draws in any units.
+    signs = np.sign(fixed_normals(0, len(x)) @ vectors)
+    return vectors * signs / deviations, (deviations / deviations[0]) ** 2

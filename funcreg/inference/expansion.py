@@ -1,0 +1,83 @@
+"""The second-order expansion of the log-likelihood around one linear predictor."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util import Array, chunks
+from ..solvers.hessian import hessians
+from .coordinates import Coordinates
+
+#: The size of the scratch array for a product. More saves little time.
+_CELLS = 1_000_000
+
+
+class Expansion:
+    """The summed loss as ``constant - pull' b + b' hessian b / 2``, for any columns.
+
+    It is held by row, so that nothing is computed for columns that nobody asks about. Columns have
+    shape (columns, n). A direction is a change in the predictor, shape (outputs, n).
+    """
+
+    def __init__(self, model: Coordinates, eta: Array) -> None:
+        likelihood = model.likelihood
+        loss, slopes = likelihood.loss(eta)
+        self.eta, self.slopes, self._nobs = eta, likelihood.nobs * slopes, likelihood.nobs
+        self._curvature = likelihood.curvature(eta)
+        self._fitted = (eta - model.offset)[None]
+        self._loss = likelihood.nobs * loss
+
+    @property
+    def constant(self) -> float:
+        fitted = self._fitted
+        return float(
+            self._loss - np.vdot(self.slopes, fitted) + self.form(fitted, fitted)[0, 0] / 2
+        )
+
+    def pull(self, x: Array) -> Array:
+        """Return shape (columns, outputs)."""
+        return self.toward(x, self._fitted)[:, :, 0] - x @ self.slopes.T
+
+    def hessians(self, x: Array, sets: Array) -> Array:
+        """Return the Hessian of each set of the columns, flattened by column."""
+        return self._nobs * hessians(x, self._curvature, sets)
+
+    def hessian(self, x: Array) -> Array:
+        return self.hessians(x, np.arange(len(x))[None])[0] if len(x) else np.zeros((0, 0))
+
+    def cross(self, x: Array, y: Array) -> Array:
+        """Return the Hessian between two sets of columns: (len(x), outputs, len(y), outputs)."""
+        outputs, n = self.eta.shape
+        found = np.empty((len(x), outputs, len(y) * outputs))
+        column, output = np.divmod(np.arange(len(y) * outputs), outputs)
+        for part in chunks(len(column), _CELLS // (outputs * n)):
+            directions = np.eye(outputs)[output[part], :, None] * y[column[part], None]
+            found[:, :, part] = self.toward(x, directions)
+        return found.reshape(len(x), outputs, len(y), outputs)
+
+    def toward(self, x: Array, directions: Array) -> Array:
+        """Return the Hessian between columns and directions: (columns, outputs, directions)."""
+        weighted = self._weighted(directions).reshape(-1, x.shape[1])
+        found = (x @ weighted.T).reshape(len(x), len(directions), len(self.eta))
+        found = found.transpose(0, 2, 1)
+        return self._nobs * (found - self._across_rows(x, directions[:, 0])[:, None])
+
+    def form(self, first: Array, second: Array) -> Array:
+        """Return the Hessian between two sets of directions, shape (len(first), len(second))."""
+        within = first.reshape(len(first), -1) @ self._weighted(second).reshape(len(second), -1).T
+        return self._nobs * (within - self._across_rows(first[:, 0], second[:, 0]))
+
+    def _weighted(self, directions: Array) -> Array:
+        """Multiply each row of the directions by its own block of the Hessian."""
+        diagonal, coupling, _ = self._curvature
+        weighted = diagonal * directions
+        if coupling is not None:
+            weighted -= coupling * np.einsum("kn,akn->an", coupling, directions)[:, None]
+        return weighted
+
+    def _across_rows(self, x: Array, y: Array) -> Array:
+        """Return what thresholds or risk sets, which couple the rows, take from the Hessian."""
+        across = self._curvature.across
+        if across is None or not len(x) or not len(y):
+            return np.zeros((1, 1))
+        return across(x) @ across(y).T
