@@ -62,8 +62,7 @@ class Normal:
         model, space, u = self._model, self._space, self._u(z)
         energies, gradients = (u**2).sum(axis=1) / 2, u.T.copy()
         for part in chunks(len(z), _CELLS // model.offset.size):
-            etas = model.offset + space.directions(u[part])
-            losses, slopes = model.likelihood.losses(etas.transpose(1, 0, 2))
+            losses, slopes = model.likelihood.losses(space.predictors(u[part]))
             by_column = space.design @ slopes.reshape(-1, slopes.shape[2]).T
             energies[part] += model.likelihood.nobs * losses
             gradients[:, part] += model.likelihood.nobs * space.pull(

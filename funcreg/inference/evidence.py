@@ -19,9 +19,9 @@ import numpy as np
 from .._util import Array, chunks
 from ..limits import check_inference_size
 from .expansion import Expansion
-from .laplace import cholesky, half_log_det, solve, solve_half
+from .laplace import cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
-from .prior import Prior, State
+from .prior import SCALES, Effect, Prior, State
 
 #: An option this far below the best, in log probability, keeps the quadratic's own score.
 _MARGIN = 5.0
@@ -29,6 +29,8 @@ _MARGIN = 5.0
 _CELLS = 60_000
 #: The terms whose part of the Hessian is kept after they leave, since many soon come back.
 _SPARE_STRIPS = 16
+#: For more scales than this, an eigendecomposition costs less than factorising at each.
+_MOST_FACTORISED = 10
 _FREE = -1  # stands for the free columns among the terms
 
 
@@ -51,6 +53,13 @@ class Quadratic:
             blocks = blocks.reshape(len(terms), *(rows.shape[1], outputs) * 2)
             self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
         self._strips: dict[int, Array] = {}
+        self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
+
+    def laplace(self, state: State) -> float:
+        """Return a state's evidence at its own mode, which owes the quadratic only its start."""
+        if (key := frozenset(state.items())) not in self._laplace:
+            self._laplace[key] = find_mode(self.prior.subspace(state), self._expansion.eta).evidence
+        return self._laplace[key]
 
     def between(self, columns: Array, state: State) -> Array:
         """Return the Hessian between columns and a state's: (columns, outputs, theirs, outputs)."""
@@ -86,6 +95,11 @@ class Others:
         """The log of the state's marginal likelihood."""
         return float(self.log_densities(self.mean[None])[0]) - self.half_log_det
 
+    @property
+    def correction(self) -> float:
+        """What the exact likelihood adds to the quadratic's own value of the evidence."""
+        return self.evidence + self.half_log_det - float(self.model.log_density(self.energy))
+
     def log_densities(
         self, u: Array, added: Array | float = 0.0, squares: Array | float = 0.0
     ) -> Array:
@@ -94,8 +108,9 @@ class Others:
         Another term may have ``added`` to the predictors, with these ``squares`` of its own u.
         """
         likelihood = self.model.likelihood
-        etas = self.space.directions(u) + added + self.model.offset
-        losses = likelihood.losses(etas.transpose(1, 0, 2))[0]
+        etas = self.space.predictors(u)
+        etas += added
+        losses = likelihood.losses(etas)[0]
         return self.model.log_density(likelihood.nobs * losses + ((u**2).sum(axis=1) + squares) / 2)
 
 
@@ -141,12 +156,13 @@ class Candidates:
         """Return the modes under partitions that have an effect, in rising order of their parts.
 
         ``decays`` has a position in the grid for each term, or several for a single term.
+        ``scales`` has positions too, shape (scales,) or (terms, scales).
         """
         others, outputs = self._others, self._others.model.likelihood.outputs
         deviations = others.quadratic.prior.deviations[decays[:, None], self._columns] * self._real
         (count, size), deviations = deviations.shape, np.tile(deviations, outputs)
         hessians = self._hessians * deviations[:, :, None] * deviations[:, None, :]
-        pulls = self._pulls * deviations
+        pulls, scales = self._pulls * deviations, np.atleast_2d(SCALES[scales])[:, None]
 
         found = []
         for _, same_rank in groupby(map(root, options), key=np.shape):
@@ -162,65 +178,68 @@ class Candidates:
         coefs, squares, half_log_dets, gains = (
             np.concatenate(part, axis=1) for part in zip(*found, strict=True)
         )
-        coefs = coefs.reshape(*squares.shape, -1) * (scales[:, None] * deviations[:, None, None])
+        coefs = coefs.reshape(*squares.shape, -1) * (scales[..., None] * deviations[:, None, None])
         half_log_dets += others.half_log_det
         evidence = others.model.log_density(others.energy - gains) - half_log_dets
         return Modes(coefs, squares, half_log_dets, evidence)
 
-    def evidence(self, modes: Modes, chosen: Array) -> Array:
-        """Return the log of the marginal likelihood of the modes that a mask has chosen."""
+    def evidence(self, modes: Modes, chosen: Array | None = None) -> Array:
+        """Return the log of the marginal likelihood of all modes, or of those in a mask, flat."""
+        chosen = np.ones(modes.squares.shape, bool) if chosen is None else chosen
         others, model = self._others, self._others.model
-        coefs, squares = modes.coefs[chosen], modes.squares[chosen]
+        (outputs, n), squares = model.offset.shape, modes.squares[chosen]
+        coefs, found = modes.coefs[chosen], np.empty(len(squares))
         terms = np.nonzero(chosen)[0] % len(self._columns)  # one term may have several decays
-        found = np.empty(len(coefs))
-        for part in chunks(len(coefs), _CELLS // model.offset.size):
-            own, added = coefs[part], np.empty((part.stop - part.start, *model.offset.shape))
-            moves = np.empty((len(own), others.space.size))
-            for term in np.unique(terms[part]):
-                rows, x = terms[part] == term, model.problem.design[self._columns[term]]
-                added[rows] = (own[rows].reshape(-1, len(x)) @ x).reshape(-1, *added.shape[1:])
+        for part in chunks(len(coefs), _CELLS // (outputs * n)):
+            own = coefs[part]
+            added, moves = np.empty((outputs, len(own), n)), np.empty((len(own), others.space.size))
+            for term, first, count in zip(
+                *np.unique(terms[part], return_index=True, return_counts=True), strict=True
+            ):
+                rows, x = slice(first, first + count), model.problem.design[self._columns[term]]
+                added[:, rows] = own[rows].reshape(count, outputs, -1).swapaxes(0, 1) @ x
                 moves[rows] = own[rows] @ self._half[term].T
             u = others.mean - solve_half(others.factor, moves.T).T
             found[part] = others.log_densities(u, added, squares[part])
         return found - modes.half_log_dets[chosen]
 
-    def log_posterior(self, modes: Modes, log_prior: Array, rival: float) -> Array:
-        """Return evidence plus ``log_prior``, with the exact likelihood wherever it matters.
+    def evidence_where_it_matters(self, modes: Modes, log_prior: Array, rival: float) -> Array:
+        """Return the evidence of all modes, with the exact likelihood only for those that may win.
 
-        Each row's options compete with each other and with a ``rival`` log probability. An option
-        is evaluated while it may be within the margin of the best. The rest are then taken to be
-        off by as much as the others' own evidence, or the best option's, whichever is lower.
+        A candidate's options compete with each other, and with leaving it out, which has the log
+        probability ``rival``. The quadratic is trusted for those that are far behind the best.
+        The best may fall once it is evaluated, and then more options are.
         """
-        rough, within = modes.evidence + log_prior, {"axis": (1, 2), "keepdims": True}
+        rough = modes.evidence
         exact, known = np.full(rough.shape, -np.inf), np.zeros(rough.shape, bool)
-        others = self._others
-        error = 0.0
-        if np.isfinite(rival):
-            error = others.evidence + others.half_log_det - others.model.log_density(others.energy)
-        best = np.maximum(rough.max(**within), rival)
-        most = max(error, 0.0)
-        while (wanted := ~known & (rough + most > best - _MARGIN)).any():
-            exact[wanted] = self.evidence(modes, wanted) + (rough - modes.evidence)[wanted]
+        best = np.maximum(_largest(rough + log_prior), rival)
+        while (wanted := ~known & (rough + log_prior > best - _MARGIN)).any():
+            exact[wanted] = self.evidence(modes, wanted)
             known |= wanted
-            best = np.maximum(exact.max(**within), rival)
-            most = np.maximum((exact - rough).max(**within), most)
-        return np.where(known, exact, rough + min(error, 0.0) * (best == rival))
+            best = np.maximum(_largest(exact + log_prior), rival)
+        # Where the term is best left out, its options are small changes to the others' fit.
+        return np.where(known, exact, rough + self._others.correction * (best == rival))
+
+
+def _largest(values: Array) -> Array:
+    return values.max(axis=(1, 2), keepdims=True)
 
 
 def _ridge(hessians: Array, pulls: Array, scales: Array) -> tuple[Array, Array]:
-    """Solve (I + scale ** 2 * hessian) u = scale * pull, for stacks of hessians and each scale.
+    """Solve (I + scale ** 2 * hessian) u = scale * pull, for stacks of hessians and of scales.
 
     Returns u, shape (..., scales, size), and half the log of each determinant.
     """
-    if len(scales) > 1:  # one eigendecomposition serves every scale
+    if scales.shape[-1] > _MOST_FACTORISED:  # one eigendecomposition serves every scale
         values, vectors = np.linalg.eigh(hessians)
-        precisions = 1 + scales[:, None] ** 2 * np.maximum(values, 0)[..., None, :]
-        rotated = scales[:, None] * (pulls[..., None, :] @ vectors) / precisions
+        precisions = 1 + scales[..., None] ** 2 * np.maximum(values, 0)[..., None, :]
+        rotated = scales[..., None] * (pulls[..., None, :] @ vectors) / precisions
         return rotated @ vectors.swapaxes(-1, -2), np.log(precisions).sum(axis=-1) / 2
-    u, half_log_dets = np.empty(pulls.shape), np.empty(pulls.shape[:-1])
-    for i in np.ndindex(half_log_dets.shape):
-        precision = scales[0] ** 2 * hessians[i]
-        precision.flat[:: len(precision) + 1] += 1
+    size, u = pulls.shape[-1], scales[..., None] * pulls[..., None, :]
+    precisions = (scales[..., None, None] ** 2 * hessians[..., None, :, :]).reshape(-1, size, size)
+    precisions.reshape(-1, size * size)[:, :: size + 1] += 1
+    rights, diagonals = u.reshape(-1, size), np.empty((len(precisions), size))
+    for i, precision in enumerate(precisions):
         factor = cholesky(precision.T)
-        u[i], half_log_dets[i] = solve(factor, scales[0] * pulls[i]), half_log_det(factor)
-    return u[..., None, :], half_log_dets[..., None]
+        rights[i], diagonals[i] = solve(factor, rights[i]), factor.diagonal()
+    return rights.reshape(u.shape), np.log(diagonals).sum(axis=1).reshape(u.shape[:-1])

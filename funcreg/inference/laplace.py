@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,15 @@ class Subspace:
         return (self._maps @ stacked).transpose(2, 0, 1)
 
     def directions(self, u: Array) -> Array:
-        """Go from shape (batch, size) to the predictor less its offset, (batch, outputs, n)."""
-        by_output = self.coefs(u).transpose(0, 2, 1).reshape(len(u) * self._outputs, -1)
-        return (by_output @ self.design).reshape(len(u), *self.model.offset.shape)
+        """Go from shape (batch, size) to what it adds to the predictor, (batch, outputs, n)."""
+        by_output = self.coefs(u).transpose(2, 0, 1).reshape(self._outputs * len(u), -1)
+        return (by_output @ self.design).reshape(self._outputs, len(u), -1).swapaxes(0, 1)
+
+    def predictors(self, u: Array) -> Array:
+        """Go from shape (batch, size) to the layout of `Likelihood.losses`, (outputs, batch, n)."""
+        etas = self.directions(u).swapaxes(0, 1)
+        etas += self.model.offset[:, None]
+        return etas
 
     def pull(self, values: Array) -> Array:
         """Apply the transpose of `coefs`: from (columns, outputs, m) to (size, m)."""
@@ -86,14 +93,16 @@ class Mode(NamedTuple):
     eta: Array
     energy: float
     evidence: float
+    #: The `cholesky` factor of the precision of u.
+    factor: Array
 
 
-def find_mode(space: Subspace, near: Array, tol: float) -> Mode:
+def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
     """Climb by Newton's method, from an expansion at the predictor ``near``, to a gain of tol."""
     model, likelihood = space.model, space.model.likelihood
 
     def at(u: Array) -> tuple[float, Array]:
-        eta = model.offset + space.directions(u[None])[0]
+        eta = space.predictors(u[None])[:, 0]
         return likelihood.nobs * likelihood.loss(eta)[0] + u @ u / 2, eta
 
     u = np.zeros(space.size)
@@ -107,7 +116,33 @@ def find_mode(space: Subspace, near: Array, tol: float) -> Mode:
                 break
         if likelihood.estimates_scale or (count and before - energy < tol):
             break
-    return Mode(u, eta, energy, float(model.log_density(energy)) - half_log_det(factor))
+    return Mode(u, eta, energy, float(model.log_density(energy)) - half_log_det(factor), factor)
+
+
+#: A scale and a decay, as steps on their grids.
+Point = tuple[int, int]
+
+
+def climb(
+    fit: Callable[[Point, Array], Mode | None], start: Point, near: Array
+) -> tuple[Point, Mode]:
+    """Step to a neighbour on the grids for as long as that raises the evidence.
+
+    ``fit`` gives the mode at a point, starting from a predictor, or None beyond the grids.
+    """
+    best, mode = start, fit(start, near)
+    assert mode is not None
+    tried = {best}
+    while True:
+        scale, decay = best
+        for step in (scale + 1, decay), (scale, decay - 1), (scale - 1, decay), (scale, decay + 1):
+            there = None if step in tried else fit(step, mode.eta)
+            tried.add(step)
+            if there is not None and there.evidence > mode.evidence + 1e-6:
+                best, mode = step, there
+                break
+        else:
+            return best, mode
 
 
 def cholesky(precision: Array) -> Array:
@@ -123,6 +158,11 @@ def solve(factor: Array, right: Array) -> Array:
 def solve_half(factor: Array, right: Array, transposed: bool = False) -> Array:
     """Solve with the triangular factor alone, or with its transpose."""
     return dtrtrs(factor, right, trans=int(transposed))[0] if factor.size else right
+
+
+def effective_size(factor: Array) -> float:
+    """Return the effective number of coefficients, from the factor of their precision."""
+    return len(factor) - float(np.sum(solve_half(factor, np.eye(len(factor))) ** 2))
 
 
 def half_log_det(factor: Array) -> float:

@@ -8,12 +8,14 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, check_integer, check_number
+from .._util import Array, check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.estimate import Structure
 from ..fitting.sample import Sample, Specification
@@ -24,20 +26,19 @@ from . import partitions
 from .coordinates import Coordinates, coordinates
 from .draws import Normal
 from .evidence import Others, Quadratic
-from .laplace import find_mode
-from .prior import DECAYS, MEDIAN_SCALE, SCALES, Effect, Prior, State
+from .pilot import Pilot, crowded, run_pilot
+from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State
 from .sampler import Chain, Run
 
 #: The prior deviation of intercepts and unpenalised terms, once standardized.
 _WIDE = 10.0
-#: The pilot expands the likelihood afresh for each of its sweeps.
-_PILOT_SWEEPS = 6
 #: The sweeps that a chain takes to forget its start.
-_WARM_UP = 3
-#: A sweep costs far more than a draw of the coefficients, so it serves several.
-_DRAWS_A_SWEEP = 20
-#: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
-_CROWD = 300
+_WARM_UP = 2
+#: A sweep costs far more than a draw of the coefficients, so at first it serves this many.
+_DRAWS_A_SWEEP = 40
+#: The chains double in length while a probability has a larger Monte Carlo error than this.
+_MOST_ERROR = 0.05
+_MOST_DOUBLINGS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,15 +83,13 @@ class Posterior:
         return self.coefs, self.own
 
 
-@dataclass(frozen=True)
-class _Pilot:
-    """What the chains share: the predictor to expand the likelihood at, and a likely state."""
+class _Pooled(NamedTuple):
+    """One term's entries in `Posterior`."""
 
-    prior: Prior
-    eta: Array
-    state: State
-    options: BayesOptions
-    progress: bool | None
+    partitions: Array
+    probabilities: Array
+    error: float = 0.0
+    disagreement: float = 0.0
 
 
 def sample_posterior(
@@ -105,33 +104,31 @@ def sample_posterior(
     with blas_threads():
         model = coordinates(sample, specification, _WIDE)
         _check(model)
-        pilot = _run_pilot(Prior(model, options.prior_inclusion), options, rng, workers.progress)
-        tasks = list(enumerate(rng.integers(2**63, size=options.chains).tolist()))
-        chains, draws = zip(*run_tasks(_run_chain, pilot, tasks, workers, "chains"), strict=True)
-        coefs = np.concatenate(draws)
+        pilot = run_pilot(Prior(model, options.prior_inclusion), rng, workers.progress)
+        chains, pooled = _run_chains(pilot, options, rng, workers)
+        states = [state for halves in chains for run in halves for state in run.states]
+        coefs = _draw_coefficients(pilot, states, options.draws, rng, workers)
         own = model.likelihood.own_draws(partial(sample.predictor, response=response), coefs, rng)
     coefs = response.from_outputs(coefs)
     if response.by_class:
         coefs -= coefs.mean(axis=2, keepdims=True)
 
-    halves = [run for pair in chains for run in pair]
-    terms, classes = len(sample.grouping.weights), pilot.prior.classes
-    found, probabilities = [np.zeros((1, classes), int)] * terms, [np.ones(1)] * terms
-    errors, disagreements = np.zeros((2, terms))
+    classes = pilot.prior.classes
+    terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
     for term in model.free_terms:
-        found[term] = np.arange(classes)[None]
-    for group, term in enumerate(model.terms):
-        found[term], probabilities[term], errors[term], disagreements[term] = _pool(halves, group)
-    parts = [partitions.least_wrong(*pair) for pair in zip(found, probabilities, strict=True)]
-    tau, gamma = _typical_effect(model, halves)
+        terms[term] = _Pooled(np.arange(classes)[None], np.ones(1))
+    for term, own_pooled in zip(model.terms, pooled, strict=True):
+        terms[term] = own_pooled
+    parts = [partitions.least_wrong(one.partitions, one.probabilities) for one in terms]
+    tau, gamma = _typical_effect(model, states)
     return Posterior(
         coefs=coefs,
         own=own,
-        partitions=found,
-        probabilities=probabilities,
-        structure=Structure(np.array(parts, int).reshape(terms, classes)),
-        errors=errors,
-        disagreements=disagreements,
+        partitions=[one.partitions for one in terms],
+        probabilities=[one.probabilities for one in terms],
+        structure=Structure(np.array(parts, int).reshape(len(terms), classes)),
+        errors=np.array([one.error for one in terms]),
+        disagreements=np.array([one.disagreement for one in terms]),
         tau=tau,
         gamma=gamma,
         nobs=model.likelihood.nobs,
@@ -153,57 +150,64 @@ def _check(model: Coordinates) -> None:
         )
 
 
-def _crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
-    """Return a state with all classes apart, and with more terms: all of them, if they are few.
+def _run_chains(
+    pilot: Pilot, options: BayesOptions, rng: np.random.Generator, workers: Workers
+) -> tuple[list[tuple[Run, Run]], list[_Pooled]]:
+    """Return the two halves of each chain, and each term's probabilities from them all."""
 
-    Terms that matter only together are then seen, which a chain that adds one at a time may miss.
-    """
-    sizes, apart = prior.model.problem.groups.sizes, tuple(range(prior.classes))
-    order = rng.permutation(len(sizes))
-    added = order[sizes[order].cumsum() * (prior.classes - 1) <= _CROWD].tolist()
-    effects = dict.fromkeys(added, Effect(apart, scale=1, decay=1)) | state
-    return {term: effect._replace(partition=apart) for term, effect in effects.items()}
+    def advance(starts: list[State], warm_up: int, sweeps: int) -> list[Run]:
+        tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
+        job = partial(_run_chain, warm_up=warm_up, sweeps=sweeps, progress=workers.progress)
+        return run_tasks(job, pilot, tasks, workers, "chains")
 
-
-def _run_pilot(
-    prior: Prior, options: BayesOptions, rng: np.random.Generator, progress: bool | None
-) -> _Pilot:
-    """Sweep and move the expansion to the new state's mode, in turn. The later modes are pooled."""
-    state = _crowded(prior, {}, rng)
-    etas = [find_mode(prior.subspace(state), prior.model.offset, 0.1).eta]
-    for _ in shown(range(_PILOT_SWEEPS), _PILOT_SWEEPS, progress, "pilot"):
-        chain = Chain(Quadratic(prior, etas[-1]), state, state, rng)
-        chain.sweep(Run())
-        state = chain.state
-        etas.append(find_mode(prior.subspace(state), etas[-1], 0.1).eta)
-    return _Pilot(prior, np.mean(etas[-_PILOT_SWEEPS // 2 :], axis=0), state, options, progress)
-
-
-def _run_chain(pilot: _Pilot, task: tuple[int, int]) -> tuple[list[Run], Array]:
-    """Return the two halves of a chain, and its draws of the user's coefficients."""
-    (number, seed), options = task, pilot.options
-    rng, count = np.random.default_rng(seed), len(range(number, options.draws, options.chains))
-    quadratic = Quadratic(pilot.prior, pilot.eta)
-    start = _crowded(pilot.prior, pilot.state, rng) if number % 2 else pilot.state
-    chain, halves = Chain(quadratic, start, pilot.state, rng), [Run(), Run()]
-    each = max(-(-count // (2 * _DRAWS_A_SWEEP)), 2)
-    runs = [Run()] * _WARM_UP + [halves[0]] * each + [halves[1]] * each
-    for run in shown(runs, len(runs), pilot.progress, f"chain {number + 1}"):
-        chain.sweep(run)
-
-    model, states = pilot.prior.model, halves[0].states + halves[1].states
-    rounds, draws = Normal(Others(quadratic, pilot.state)).rounds_needed(), []
-    sizes = [len(range(i, count, len(states))) for i in range(min(len(states), count))]
-    for state, size in shown(zip(states, sizes, strict=False), len(sizes), pilot.progress, "draws"):
-        terms = Others(quadratic, state)
-        own = Normal(terms).draw(size, rounds, rng).transpose(1, 0, 2)
-        coefs = model.back[:, terms.space.columns] @ own.reshape(len(own), size * own.shape[2])
-        draws.append(coefs.reshape(len(coefs), size, -1).transpose(1, 0, 2))
-    return halves, np.concatenate(draws) + model.back @ model.centre
+    starts = [
+        crowded(pilot.prior, pilot.state, rng) if number % 2 else pilot.state
+        for number in range(options.chains)
+    ]
+    firsts = advance(
+        starts, _WARM_UP, max(options.draws // (2 * options.chains * _DRAWS_A_SWEEP), 2)
+    )
+    for doublings in itertools.count():
+        seconds = advance([run.states[-1] for run in firsts], 0, len(firsts[0].states))
+        chains = list(zip(firsts, seconds, strict=True))
+        halves = [run for pair in chains for run in pair]
+        pooled = [_pool(halves, term) for term in range(len(pilot.prior.model.terms))]
+        if doublings == _MOST_DOUBLINGS or all(one.error <= _MOST_ERROR for one in pooled):
+            break
+        for first, second in chains:
+            first.extend(second)
+    return chains, pooled
 
 
-def _pool(halves: list[Run], term: int) -> tuple[Array, Array, float, float]:
-    """Return a term's partitions, their falling probabilities, its error and its disagreement."""
+def _run_chain(
+    pilot: Pilot, task: tuple[State, int], warm_up: int, sweeps: int, progress: bool | None
+) -> Run:
+    quadratic, rng = Quadratic(pilot.prior, pilot.eta), np.random.default_rng(task[1])
+    chain, run = Chain(quadratic, task[0], pilot.state, rng, pilot.separated), Run()
+    for sweep in shown(range(-warm_up, sweeps), warm_up + sweeps, progress, "sweeps"):
+        chain.sweep(run if sweep >= 0 else Run())
+    return run
+
+
+def _draw_coefficients(
+    pilot: Pilot, states: list[State], draws: int, rng: np.random.Generator, workers: Workers
+) -> Array:
+    """Share the draws among the states. Return shape (draws, 1 + columns, outputs)."""
+    model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
+    rounds = Normal(Others(quadratic, pilot.state)).rounds_needed()
+    coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
+    used = evenly_spaced(len(states), draws // 2)
+    parts = zip(used, np.array_split(coefs, len(used)), strict=True)
+    for position, part in shown(parts, len(used), workers.progress, "draws"):
+        terms = Others(quadratic, states[position])
+        own, back = Normal(terms).draw(len(part), rounds, rng), model.back[:, terms.space.columns]
+        for output in range(own.shape[2]):
+            part[:, :, output] += (back @ own[:, :, output].T).T
+    return coefs
+
+
+def _pool(halves: list[Run], term: int) -> _Pooled:
+    """Average a term's tallies, and compare those of the halves, which come chain by chain."""
     tallies = [run.tallies[term] for run in halves]
     keys = list(dict.fromkeys(key for tally in tallies for key in tally))
     weights = np.array([[tally.get(key, 0.0) for key in keys] for tally in tallies])
@@ -213,12 +217,13 @@ def _pool(halves: list[Run], term: int) -> tuple[Array, Array, float, float]:
     by_chain = (by_half[::2] + by_half[1::2]) / 2 if len(halves) > 2 else by_half
     error = by_half.std(axis=0, ddof=1).max() / np.sqrt(len(by_half))
     order = np.argsort(-weights.mean(axis=0), kind="stable")
-    return np.array(keys)[order], weights.mean(axis=0)[order], error, np.ptp(by_chain, axis=0).max()
+    gap = np.ptp(by_chain, axis=0).max()
+    return _Pooled(np.array(keys)[order], weights.mean(axis=0)[order], error, gap)
 
 
-def _typical_effect(model: Coordinates, halves: list[Run]) -> tuple[float, float]:
+def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:
     """Return the median scale and decay. A term of one column has no decay to speak of."""
-    seen = [pair for run in halves for state in run.states for pair in state.items()]
+    seen = [pair for state in states for pair in state.items()]
     scales = [SCALES[effect.scale] for _, effect in seen]
     decays = [DECAYS[effect.decay] for term, effect in seen if len(model.columns[term]) > 1]
-    return float(np.median(scales or MEDIAN_SCALE)), float(np.median(decays or 1.0))
+    return float(np.median(scales or USUAL_SCALE)), float(np.median(decays or 1.0))

@@ -25,8 +25,10 @@ from .partitions import Partition
 SCALES = 0.35 * 2.0 ** np.arange(26)
 #: The values of gamma. A small one allows a signal in the small components.
 DECAYS = np.array([0.5, 1.0, 1.5, 2.0])
-#: The median of the half-Cauchy prior of a scale (Gelman, 2006).
-MEDIAN_SCALE = 0.7
+#: The prior of log2(tau) is Cauchy, with this centre and width. Its tail must be heavy, since
+#: spectra and classes that are far apart need scales in the hundreds, often on a few dozen rows.
+USUAL_SCALE = 0.7
+_WIDTH = 3.0
 #: The chance that a term ignores the usual value. More weakens the sharing in small samples.
 _OWN_WAY = 0.15
 #: The deviation of the other terms' scales around the usual one, in doublings.
@@ -41,6 +43,12 @@ class Effect(NamedTuple):
     decay: int
 
 
+def is_on_grid(scale: int, decay: int) -> bool:
+    return scale in range(len(SCALES)) and decay in range(len(DECAYS))
+
+
+#: The scale and the decay where a search starts: a tau of 0.7 and a gamma of 1.
+FIRST_POINT = 1, 1
 #: The terms that are in the model, and their effects.
 State = dict[int, Effect]
 
@@ -62,7 +70,8 @@ class Shared:
 
 _DOUBLINGS = np.subtract.outer(np.log2(SCALES), np.log2(SCALES))
 _SHARED_SCALE = Shared(
-    SCALES / (1 + (SCALES / MEDIAN_SCALE) ** 2), np.exp(-0.5 * (_DOUBLINGS / _SPREAD) ** 2)
+    1 / (1 + (np.log2(SCALES / USUAL_SCALE) / _WIDTH) ** 2),
+    np.exp(-0.5 * (_DOUBLINGS / _SPREAD) ** 2),
 )
 _SHARED_DECAY = Shared(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
 
@@ -92,6 +101,11 @@ class Prior:
 
     def scales(self, others: State) -> Array:
         return _SHARED_SCALE.given(effect.scale for effect in others.values())
+
+    def log_scales(self, state: State) -> float:
+        """Return the log of the joint prior of a state's scales."""
+        scales = [effect.scale for effect in state.values()]
+        return sum(math.log(_SHARED_SCALE.given(scales[:i])[one]) for i, one in enumerate(scales))
 
     def decays(self, others: State) -> Array:
         return _SHARED_DECAY.given(effect.decay for effect in others.values())

@@ -4,15 +4,19 @@ A sweep visits each term, and draws its partition and scale given the other term
 in the model then draws its decay. Terms that are out are scored many at a time, since the others
 stay as they are until one of them enters. Last, terms try to swap places with ones that resemble
 them, which single steps would seldom achieve.
+
+Near separation the curvature differs too much among structures for one quadratic to score them.
+A chain that is told so takes the quadratic's scores only as proposals.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import takewhile
+from itertools import product, takewhile
 
 import numpy as np
 
@@ -29,6 +33,13 @@ _MOST_CANDIDATES = 64
 _CELLS = 500_000
 #: A partition of less probability is left out of the results.
 _LEAST_WEIGHT = 1e-12
+#: The proposals that a step tries near separation. Each costs a fit.
+_TRIES = 4
+#: The scales that every visit tries. More make the tallies steadier, and the visits slower.
+_SMALL_SCALES = 2
+
+#: No effect, or an `Effect` as a plain tuple, which is quicker to make in the thousands.
+_Option = tuple[Partition, int, int] | None
 
 
 @dataclass
@@ -48,15 +59,25 @@ class Run:
             if weight > _LEAST_WEIGHT:
                 self.tallies[term][option] += weight
 
+    def extend(self, later: Run) -> None:
+        self.states += later.states
+        for term, tally in later.tallies.items():
+            self.tally(term, list(tally), np.array(list(tally.values())))
+
 
 class Chain:
     """One chain. It visits the ``likely`` terms first, so that the rest come in long runs."""
 
     def __init__(
-        self, quadratic: Quadratic, state: State, likely: State, rng: np.random.Generator
+        self,
+        quadratic: Quadratic,
+        state: State,
+        likely: State,
+        rng: np.random.Generator,
+        separated: bool = False,
     ) -> None:
         self._quadratic, self._prior, self._rng = quadratic, quadratic.prior, rng
-        self.state, self._model = dict(state), quadratic.model
+        self.state, self._model, self._separated = dict(state), quadratic.model, separated
         self._none = (0,) * self._prior.classes
         self._sizes = self._model.problem.groups.sizes
         self._order = sorted(
@@ -85,8 +106,9 @@ class Chain:
         ahead = self._order[
             position : position + int(np.clip(_CELLS // cells, 1, _MOST_CANDIDATES))
         ]
+        size = self._sizes[first]  # the others are padded to it
         return list(
-            takewhile(lambda j: j not in self.state and self._sizes[j] <= self._sizes[first], ahead)
+            takewhile(lambda j: j not in self.state and size / 2 < self._sizes[j] <= size, ahead)
         )
 
     def _without(self, term: int) -> Others:
@@ -95,64 +117,125 @@ class Chain:
     def _visit(self, terms: list[int], run: Run) -> int:
         """Draw among all partitions and scales, until a term is in. Return how many were drawn."""
         others, prior = self._without(terms[0]), self._prior
-        # A term that is out has no decay, and takes one from its prior (Carlin and Chib, 1995).
-        if (effect := self.state.pop(terms[0], None)) is None:
-            decays = self._draw(np.tile(prior.decays(others.state), (len(terms), 1)))
-        else:
-            decays = np.array([effect.decay])
         candidates, options = Candidates(others, terms), partitions.with_effect(prior.classes)
-        log_prior = prior.log_odds(others.state) + np.log(prior.scales(others.state))
-        logs = candidates.log_posterior(
-            candidates.modes(decays, options, SCALES), log_prior, others.evidence
-        )
-        weights = _normalised(np.insert(logs.reshape(len(terms), -1), 0, others.evidence, axis=1))
-        by_partition = np.add.reduceat(
-            weights, np.r_[0, 1 : weights.shape[1] : len(SCALES)], axis=1
-        )
-        for i, (term, drawn) in enumerate(zip(terms, self._draw(weights).tolist(), strict=True)):
-            run.tally(term, [self._none, *options], by_partition[i])
-            if drawn:
+        if (now := self.state.pop(terms[0], None)) is None:
+            # A term that is out takes a decay from its prior (Carlin and Chib, 1995).
+            decays = self._rng.choice(len(DECAYS), len(terms), p=prior.decays(others.state))
+        else:
+            decays = np.array([now.decay])
+        scales, chances = self._scales_to_try(len(terms), now)
+        by_scale = prior.log_odds(others.state) + np.log(chances)
+        modes = candidates.modes(decays, options, scales)
+        evidence = candidates.evidence_where_it_matters(modes, by_scale, others.evidence)
+        log_prior = np.append(0, np.tile(by_scale, len(options)))
+        for i, term in enumerate(terms):
+            effects = [None, *product(options, scales[i].tolist(), [int(decays[i])])]
+            logs = np.append(others.evidence, evidence[i])
+            weights = self._weigh(term, now, effects, logs, log_prior)
+            run.tally(term, [self._none], weights[:1])
+            run.tally(term, options, weights[1:].reshape(len(options), -1).sum(axis=1))
+            if (drawn := effects[self._draw(weights)]) is not None:
                 alone = candidates if len(terms) == 1 else Candidates(others, [term])
-                self.state[term] = self._draw_effect(alone, options[(drawn - 1) // len(SCALES)])
+                self._put_in(term, Effect(*drawn), alone)
                 return i + 1
         return len(terms)
 
-    def _draw_effect(self, candidate: Candidates, partition: Partition) -> Effect:
-        """Draw the decay and the scale of a term that is not yet in the state, together."""
-        modes = candidate.modes(np.arange(len(DECAYS)), [partition], SCALES)
+    def _scales_to_try(self, count: int, now: Effect | None) -> tuple[Array, Array]:
+        """Return scales for some terms, shape (terms, scales), and the prior that each stands for.
+
+        With many partitions, all scales cost too much. The smallest are kept, since a doubtful
+        term has those, and one stands for the rest: the term's own, or a draw from the prior.
+        """
+        chances, scales = (
+            self._prior.scales(self.state),
+            np.tile(np.arange(len(SCALES)), (count, 1)),
+        )
+        if self._prior.classes == 2:
+            return scales, chances
+        small, large = np.split(chances, [_SMALL_SCALES])
+        scales = scales[:, : _SMALL_SCALES + 1]
+        scales[:, -1] += self._rng.choice(len(large), count, p=large / large.sum())
+        if now is not None and now.scale >= _SMALL_SCALES:
+            scales[:, -1] = now.scale
+        return scales, np.append(small, large.sum())
+
+    def _put_in(self, term: int, now: Effect, candidate: Candidates) -> None:
+        """Add a term to the state, with its decay and scale drawn afresh, together."""
+        if self._separated:
+            now = self._move_classes_exactly(term, now)
+        decays, scales = np.arange(len(DECAYS)), np.arange(len(SCALES))
+        modes = candidate.modes(decays, [now.partition], scales)
         log_prior = np.log(np.outer(self._prior.decays(self.state), self._prior.scales(self.state)))
-        logs = candidate.log_posterior(modes, log_prior[:, None], -np.inf)
-        decay, scale = divmod(int(self._draw(_normalised(logs.reshape(1, -1)))[0]), len(SCALES))
-        return Effect(partition, scale, decay)
+        evidence = candidate.evidence_where_it_matters(modes, log_prior[:, None], -np.inf)
+        effects = [(now.partition, scale, decay) for decay, scale in np.ndindex(log_prior.shape)]
+        weights = self._weigh(term, now, effects, evidence.ravel(), log_prior.ravel())
+        self.state[term] = Effect(*effects[self._draw(weights)])
+
+    def _move_classes_exactly(self, term: int, now: Effect) -> Effect:
+        """Let each class change its part, in ways that the quadratic may never propose."""
+        for k in range(self._prior.classes):
+            options = filter(any, partitions.moves_of(now.partition, k))
+            effects = [now._replace(partition=one) for one in options]
+            logs = [self._quadratic.laplace(self._with(term, one)) for one in effects]
+            now = effects[self._draw(_normalised(np.array(logs)))]
+        return now
 
     def _visit_by_moves(self, term: int, run: Run) -> None:
         """With too many partitions to score them all, make local moves at one scale and decay."""
         others, prior, rng = self._without(term), self._prior, self._rng
         now, scale, decay = self.state.pop(term, None) or Effect(
             self._none,
-            int(self._draw(prior.scales(others.state))),
-            int(self._draw(prior.decays(others.state))),
+            self._draw(prior.scales(others.state)),
+            self._draw(prior.decays(others.state)),
         )
-        candidate = Candidates(others, [term])
-        logs = {self._none: others.evidence - prior.log_odds(others.state)}
+        candidate, log_odds = Candidates(others, [term]), prior.log_odds(others.state)
+        evidence = {self._none: others.evidence}
 
-        def step(options: list[Partition], bias: Array | float = 0.0) -> Partition:
+        def effect(partition: Partition) -> Effect | None:
+            return Effect(partition, scale, decay) if any(partition) else None
+
+        def step(now: Partition, options: list[Partition], bias: Array | float = 0.0) -> Partition:
             """Draw one option. With two and the proposal's bias, this is Barker's rule."""
-            if new := sorted(set(options) - logs.keys(), key=lambda one: len(set(one))):
-                modes = candidate.modes(np.array([decay]), new, SCALES[[scale]])
-                found = candidate.evidence(modes, np.ones(modes.squares.shape, bool))
-                logs.update(zip(new, found.tolist(), strict=True))
-            weights = _normalised(np.array([logs[one] for one in options]) + bias)
+            if new := sorted(set(options) - evidence.keys(), key=lambda one: len(set(one))):
+                modes = candidate.modes(np.array([decay]), new, np.array([scale]))
+                evidence.update(zip(new, candidate.evidence(modes).tolist(), strict=True))
+            logs = np.array([evidence[one] for one in options])
+            log_prior = log_odds * np.any(options, axis=1) + bias
+            weights = self._weigh(term, effect(now), list(map(effect, options)), logs, log_prior)
             run.tally(term, options, weights)
-            return options[int(self._draw(weights))]
+            return options[self._draw(weights)]
 
         for k in range(prior.classes):
-            now = step(partitions.moves_of(now, k))
+            now = step(now, partitions.moves_of(now, k))
             propose = partitions.split_or_merge if k % 3 else partitions.leave_or_enter
-            proposal, log_odds = propose(now, rng)
-            now = step([now, proposal], np.array([0, log_odds]))
-        if now != self._none:
-            self.state[term] = self._draw_effect(candidate, now)
+            proposal, bias = propose(now, rng)
+            now = step(now, [now, proposal], np.array([0, bias]))
+        if (drawn := effect(now)) is not None:
+            self._put_in(term, drawn, candidate)
+
+    def _weigh(
+        self,
+        term: int,
+        now: Effect | None,
+        effects: Sequence[_Option],
+        evidence: Array,
+        log_prior: Array,
+    ) -> Array:
+        """Return the probability of each effect for a term that has been taken out of the state.
+
+        Near separation, a few effects are proposed with half the weight on the quadratic's
+        evidence, and compete with the present one by Laplace's method at their own modes. That is
+        iterated sampling importance resampling (Andrieu, Lee and Vihola, 2018).
+        """
+        if not self._separated:
+            return _normalised(evidence + log_prior)
+        proposal = _normalised(evidence / 2 + log_prior)
+        tried = [effects.index(now), *self._rng.choice(len(effects), _TRIES, p=proposal)]
+        exact = [self._quadratic.laplace(self._with(term, effects[i])) for i in tried]
+        return np.bincount(tried, _normalised(exact - evidence[tried] / 2), len(effects))
+
+    def _with(self, term: int, effect: _Option) -> State:
+        return self.state if effect is None else self.state | {term: Effect(*effect)}
 
     def _swap(self) -> None:
         """Propose that a term hands its effect to one that resembles it (Metropolis-Hastings)."""
@@ -161,18 +244,19 @@ class Chain:
         rival = int(there.cumsum().searchsorted(self._rng.random()))
         if rival == len(there) or rival in self.state:
             return
-        partition, scale, decay = self.state[term]
-        pair = Candidates(self._without(term), [term, rival])
-        modes = pair.modes(np.array([decay, decay]), [partition], SCALES[[scale]])
-        now, then = pair.evidence(modes, np.ones(modes.squares.shape, bool))
-        chance = math.exp(min(then - now, 50)) * self._resemblance(rival)[term] / there[rival]
-        if self._rng.random() < chance:
-            self.state[rival] = self.state.pop(term)
+        others, effect = self._without(term), self.state.pop(term)
+        if self._separated:
+            logs = np.array([self._quadratic.laplace(self._with(j, effect)) for j in (term, rival)])
+        else:
+            pair, decays = Candidates(others, [term, rival]), np.full(2, effect.decay)
+            logs = pair.evidence(pair.modes(decays, [effect.partition], np.array([effect.scale])))
+        chance = (
+            math.exp(min(logs[1] - logs[0], 50)) * self._resemblance(rival)[term] / there[rival]
+        )
+        self.state[rival if self._rng.random() < chance else term] = effect
 
-    def _draw(self, weights: Array) -> Array:
-        """Draw a position along the last axis, on which the weights sum to one."""
-        levels = self._rng.random((*weights.shape[:-1], 1))
-        return (weights.cumsum(axis=-1)[..., :-1] < levels).sum(axis=-1)
+    def _draw(self, weights: Array) -> int:
+        return int(weights.cumsum()[:-1].searchsorted(self._rng.random(), "right"))
 
 
 def resemblance(model: Coordinates, term: int) -> Array:
@@ -193,5 +277,5 @@ def resemblance(model: Coordinates, term: int) -> Array:
 
 
 def _normalised(logs: Array) -> Array:
-    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()

@@ -22,7 +22,7 @@ from ..fitting.sample import Sample, Specification
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import coordinates
 from .expansion import Expansion
-from .laplace import Block, Subspace, cholesky, find_mode, solve, solve_half
+from .laplace import Block, Subspace, cholesky, effective_size, find_mode, solve
 from .partitions import root
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
@@ -52,10 +52,8 @@ class _Normal:
     def __init__(self, fit: SharedFit, eta: Array) -> None:
         self.fit, self.eta = fit, eta
         self.mean, self.factor = fit.space.expanded(Expansion(fit.model, eta))
-        self.fitted = fit.model.offset + fit.space.directions(self.mean[None])[0]
-        inverse = solve_half(self.factor, np.eye(fit.space.size))
-        #: The effective number of coefficients.
-        self.df = fit.space.size - np.vdot(inverse, inverse)
+        self.fitted = fit.space.predictors(self.mean[None])[:, 0]
+        self.df = effective_size(self.factor)
 
     def of_term(self, term: int) -> _Marginal:
         fit, model, outputs = self.fit, self.fit.model, self.fit.model.likelihood.outputs

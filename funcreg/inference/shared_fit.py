@@ -11,9 +11,9 @@ from .._util import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
-from .laplace import Block, Mode, Subspace, find_mode
+from .laplace import Block, Mode, Point, Subspace, climb, find_mode
 from .partitions import root
-from .prior import DECAYS, SCALES
+from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
 #: adjust a test too little for the other terms.
@@ -50,24 +50,17 @@ def shared_fit(model: Coordinates) -> SharedFit:
     scales, apart = least * SCALES / SCALES[0], root(tuple(range(outputs + 1)))
     stand_ins = cache(lambda decay: _stand_ins(model, np.sqrt(model.shares(DECAYS[decay]))))
 
-    def fit(scale: int, decay: int, near: Array) -> SharedFit:
+    def subspace(scale: int, decay: int) -> Subspace:
         reduced, loadings = stand_ins(decay)
         own = model.problem.n_free + np.arange(loadings.shape[1])
-        space = Subspace(reduced, [Block(own, np.full(len(own), scales[scale]), apart)])
-        deviations = scales[scale] * np.sqrt(model.shares(DECAYS[decay]))
-        return SharedFit(model, deviations, loadings, space, find_mode(space, near, 0.1))
+        return Subspace(reduced, [Block(own, np.full(len(own), scales[scale]), apart)])
 
-    best, fits = (0, 1), {(0, 1): fit(0, 1, model.offset)}
-    while True:
-        scale, decay = best
-        for at in (scale + 1, decay), (scale - 1, decay), (scale, decay - 1), (scale, decay + 1):
-            if at not in fits and at[0] in range(len(scales)) and at[1] in range(len(DECAYS)):
-                fits[at] = fit(*at, fits[best].mode.eta)
-                if fits[at].mode.evidence > fits[best].mode.evidence + 1e-6:
-                    best = at
-                    break
-        else:
-            return fits[best]
+    def fit(at: Point, near: Array) -> Mode | None:
+        return find_mode(subspace(*at), near, 0.1) if is_on_grid(*at) else None
+
+    (scale, decay), mode = climb(fit, FIRST_POINT, model.offset)
+    deviations = scales[scale] * np.sqrt(model.shares(DECAYS[decay]))
+    return SharedFit(model, deviations, stand_ins(decay)[1], subspace(scale, decay), mode)
 
 
 def _stand_ins(model: Coordinates, deviations: Array) -> tuple[Coordinates, Array]:

@@ -1,0 +1,85 @@
+"""A short run that finds where the posterior lies, and so where to expand the likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util import Array
+from ..selection.parallel import shown
+from .evidence import Quadratic
+from .laplace import Mode, Point, climb, effective_size, find_mode
+from .prior import FIRST_POINT, Effect, Prior, State, is_on_grid
+from .sampler import Chain, Run
+
+#: The likelihood is expanded afresh for each sweep, and the last half of those points are pooled.
+_SWEEPS = 4
+#: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
+_CROWD = 300
+#: Near separation each step of a chain fits several models, which takes too long above this size.
+_MOST_REFITTED = 150
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A likely state, the predictor to expand at, and whether a small model nearly separates."""
+
+    prior: Prior
+    state: State
+    eta: Array
+    separated: bool
+
+
+def run_pilot(prior: Prior, rng: np.random.Generator, progress: bool | None) -> Pilot:
+    """Sweep the terms, and move the expansion to the new state's mode, in turn."""
+    state, mode = _rescaled(prior, crowded(prior, {}, rng), prior.model.offset)
+    modes = [mode]
+    for _ in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
+        chain = Chain(Quadratic(prior, mode.eta), state, state, rng)
+        chain.sweep(Run())
+        state, mode = _rescaled(prior, chain.state, mode.eta)
+        modes.append(mode)
+    separated = not prior.model.likelihood.estimates_scale and any(
+        len(one.u) <= _MOST_REFITTED and _is_nearly_separated(one) for one in modes
+    )
+    return Pilot(prior, state, np.mean([one.eta for one in modes[-_SWEEPS // 2 :]], 0), separated)
+
+
+def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
+    """Return a state with all classes apart, and with more terms: all of them, if they are few.
+
+    Terms that matter only together are then seen, which a chain that adds one at a time may miss.
+    """
+    sizes, apart = prior.model.problem.groups.sizes, tuple(range(prior.classes))
+    order = rng.permutation(len(sizes))
+    fitting = np.count_nonzero(sizes[order].cumsum() * (prior.classes - 1) <= _CROWD)
+    effects = dict.fromkeys(order[: max(fitting, 1)].tolist(), Effect(apart, *FIRST_POINT)) | state
+    return {term: effect._replace(partition=apart) for term, effect in effects.items()}
+
+
+def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
+    """Move all scales and decays together, by Laplace's method at each state's own mode.
+
+    A sweep alone would stop short: its quadratic cannot see the curvature fall as effects grow.
+    """
+
+    def moved(by: Point) -> State:
+        return {
+            term: Effect(partition, scale + by[0], decay + by[1])
+            for term, (partition, scale, decay) in state.items()
+        }
+
+    def fit(by: Point, near: Array) -> Mode | None:
+        if not all(is_on_grid(one.scale, one.decay) for one in moved(by).values()):
+            return None
+        mode = find_mode(prior.subspace(moved(by)), near)
+        return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))
+
+    by, mode = climb(fit, (0, 0), near)
+    return moved(by), mode
+
+
+def _is_nearly_separated(mode: Mode) -> bool:
+    """Say whether the deviance is below the effective number of coefficients."""
+    return bool(2 * mode.energy - mode.u @ mode.u < effective_size(mode.factor))
