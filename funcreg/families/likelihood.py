@@ -115,9 +115,8 @@ class RowLikelihood(Likelihood):
     def losses(self, etas: Array) -> tuple[Array, Array]:
         y = np.tile(self.y, etas.shape[1])
         losses, slopes = self.family.loss_and_gradient(y, etas.reshape(y.shape))
-        return losses.reshape(etas.shape[1:]) @ self.weights, slopes.reshape(
-            etas.shape
-        ) * self.weights
+        slopes = slopes.reshape(etas.shape) * self.weights
+        return losses.reshape(etas.shape[1:]) @ self.weights, slopes
 
     def curvature(self, eta: Array) -> Curvature:
         diagonal = self.family.curvature(self.y, eta)

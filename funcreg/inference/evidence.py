@@ -17,14 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array, chunks
-from ..limits import check_inference_size
 from .expansion import Expansion
 from .laplace import cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
 from .prior import SCALES, Effect, Prior, State
 
 #: An option this far below the best, in log probability, keeps the quadratic's own score.
-_MARGIN = 5.0
+_MARGIN = 7.0
+#: The same where the best is to leave the term out. Its options then change the fit little, so
+#: the quadratic is nearly right for them.
+_MARGIN_OUT = 3.0
 #: The cells of the predictors that are evaluated at once. More would leave the cache.
 _CELLS = 60_000
 #: The terms whose part of the Hessian is kept after they leave, since many soon come back.
@@ -83,7 +85,6 @@ class Others:
     def __init__(self, quadratic: Quadratic, state: State) -> None:
         self.quadratic, self.model, self.state = quadratic, quadratic.model, state
         self.space = space = quadratic.prior.subspace(state)
-        check_inference_size(space.size, "A model that the posterior reached")
         pull = quadratic.pull[space.columns]
         self.mean, self.factor = space.normal(quadratic.between(space.columns, state), pull)
         self.half_log_det = half_log_det(self.factor)
@@ -213,11 +214,13 @@ class Candidates:
         rough = modes.evidence
         exact, known = np.full(rough.shape, -np.inf), np.zeros(rough.shape, bool)
         best = np.maximum(_largest(rough + log_prior), rival)
-        while (wanted := ~known & (rough + log_prior > best - _MARGIN)).any():
+        while True:
+            margin = np.where(best == rival, _MARGIN_OUT, _MARGIN)
+            if not (wanted := ~known & (rough + log_prior > best - margin)).any():
+                break
             exact[wanted] = self.evidence(modes, wanted)
             known |= wanted
             best = np.maximum(_largest(exact + log_prior), rival)
-        # Where the term is best left out, its options are small changes to the others' fit.
         return np.where(known, exact, rough + self._others.correction * (best == rival))
 
 

@@ -13,12 +13,14 @@ from .laplace import Mode, Point, climb, effective_size, find_mode
 from .prior import FIRST_POINT, Effect, Prior, State, is_on_grid
 from .sampler import Chain, Run
 
-#: The likelihood is expanded afresh for each sweep, and the last half of those points are pooled.
-_SWEEPS = 4
+#: The likelihood is expanded afresh for each sweep, and the last two of those points are pooled.
+_SWEEPS = 3
 #: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
 _CROWD = 300
 #: Near separation each step of a chain fits several models, which takes too long above this size.
 _MOST_REFITTED = 150
+#: A fit nearly separates if it has less deviance than this for each effective coefficient.
+_LEAST_DEVIANCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def run_pilot(prior: Prior, rng: np.random.Generator, progress: bool | None) -> 
     separated = not prior.model.likelihood.estimates_scale and any(
         len(one.u) <= _MOST_REFITTED and _is_nearly_separated(one) for one in modes
     )
-    return Pilot(prior, state, np.mean([one.eta for one in modes[-_SWEEPS // 2 :]], 0), separated)
+    return Pilot(prior, state, np.mean([one.eta for one in modes[-2:]], 0), separated)
 
 
 def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
@@ -51,17 +53,23 @@ def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
 
     Terms that matter only together are then seen, which a chain that adds one at a time may miss.
     """
-    sizes, apart = prior.model.problem.groups.sizes, tuple(range(prior.classes))
+    sizes = prior.model.problem.groups.sizes
     order = rng.permutation(len(sizes))
     fitting = np.count_nonzero(sizes[order].cumsum() * (prior.classes - 1) <= _CROWD)
-    effects = dict.fromkeys(order[: max(fitting, 1)].tolist(), Effect(apart, *FIRST_POINT)) | state
-    return {term: effect._replace(partition=apart) for term, effect in effects.items()}
+    added = dict.fromkeys(order[: max(fitting, 1)].tolist(), Effect((), *FIRST_POINT))
+    return _all_apart(prior, added | state)
+
+
+def _all_apart(prior: Prior, state: State) -> State:
+    apart = tuple(range(prior.classes))
+    return {term: effect._replace(partition=apart) for term, effect in state.items()}
 
 
 def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
-    """Move all scales and decays together, by Laplace's method at each state's own mode.
+    """Move all scales and decays together, by Laplace's method at each point's own mode.
 
     A sweep alone would stop short: its quadratic cannot see the curvature fall as effects grow.
+    The modes have all classes apart, since an expansion where some are fused favours that fusion.
     """
 
     def moved(by: Point) -> State:
@@ -73,7 +81,7 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
     def fit(by: Point, near: Array) -> Mode | None:
         if not all(is_on_grid(one.scale, one.decay) for one in moved(by).values()):
             return None
-        mode = find_mode(prior.subspace(moved(by)), near)
+        mode = find_mode(prior.subspace(_all_apart(prior, moved(by))), near)
         return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))
 
     by, mode = climb(fit, (0, 0), near)
@@ -81,5 +89,5 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
 
 
 def _is_nearly_separated(mode: Mode) -> bool:
-    """Say whether the deviance is below the effective number of coefficients."""
-    return bool(2 * mode.energy - mode.u @ mode.u < effective_size(mode.factor))
+    deviance = 2 * mode.energy - mode.u @ mode.u
+    return bool(deviance < _LEAST_DEVIANCE * effective_size(mode.factor))

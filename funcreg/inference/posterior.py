@@ -37,7 +37,7 @@ _WARM_UP = 2
 #: A sweep costs far more than a draw of the coefficients, so at first it serves this many.
 _DRAWS_A_SWEEP = 40
 #: The chains double in length while a probability has a larger Monte Carlo error than this.
-_MOST_ERROR = 0.05
+_MOST_ERROR = 0.08
 _MOST_DOUBLINGS = 3
 
 

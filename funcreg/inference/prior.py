@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array
+from ..limits import check_inference_size
 from . import partitions
 from .coordinates import Coordinates
 from .laplace import Block, Subspace
@@ -117,4 +118,8 @@ class Prior:
             columns = self.model.columns[term]
             deviations = SCALES[scale] * self.deviations[decay, columns]
             blocks.append(Block(columns, deviations, partitions.root(partition)))
-        return Subspace(self.model, blocks)
+        space = Subspace(self.model, blocks)
+        check_inference_size(
+            space.size, f"A model of the posterior, with {len(state)} terms in it,"
+        )
+        return space
