@@ -220,8 +220,9 @@ class FunctionalData:
     @property
     def scalars(self) -> pd.DataFrame:
         """The scalar variables, indexed by id."""
-        names = [name for name in self if self.dataset[name].dims == (self.subject,)]
-        columns = {name: self._variable(name) for name in names}
+        names = [name for name in self if self.dataset.variables[name].dims == (self.subject,)]
+        unpack = layout.Unpacker(self.dataset, self.subject)
+        columns = {name: unpack(name) for name in names}
         return pd.DataFrame(columns, index=range(len(self))).set_axis(self.ids)
 
     def __len__(self) -> int:

@@ -8,7 +8,8 @@ CF conventions' contiguous ragged array: a count variable names their sample dim
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -124,6 +125,34 @@ def variable_names(dataset: xr.Dataset, subject: str) -> list[str]:
         and (subject in array.dims or set(array.dims) & set(ragged))
         and (name in dataset.data_vars or array.dims == (subject,))
     ]
+
+
+class Unpacker:
+    """Unpacks many variables, each in a time that does not depend on how many there are.
+
+    Taking one variable from a dataset looks through all its coordinates, so each is unpacked from
+    a small dataset that holds only it and what describes its dimensions.
+    """
+
+    def __init__(self, dataset: xr.Dataset, subject: str) -> None:
+        self._variables, self._coords, self._subject = (
+            dataset.variables,
+            set(dataset.coords),
+            subject,
+        )
+        self._describing: dict[Hashable, list[Hashable]] = defaultdict(list)
+        for name, array in self._variables.items():
+            if "sample_dimension" in array.attrs:
+                self._describing[array.attrs["sample_dimension"]].append(name)
+            if name in self._coords or is_time(array) or str(name).endswith("time"):
+                for dim in set(array.dims) - {subject}:
+                    self._describing[dim].append(name)
+
+    def __call__(self, name: str) -> Variable:
+        names = [one for dim in self._variables[name].dims for one in self._describing[dim]]
+        own = {one: self._variables[one] for one in (*names, name)}
+        coords = {one: own.pop(one) for one in list(own) if one in self._coords}
+        return unpack(xr.Dataset(own, xr.Coordinates(coords, indexes={})), self._subject, name)
 
 
 def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:

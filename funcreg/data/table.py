@@ -38,6 +38,8 @@ class Source:
             data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
         self._data = data if isinstance(data, FunctionalData) else as_frame(data)
         self.names = dict.fromkeys(self._data)
+        if isinstance(data, FunctionalData):
+            self._unpack = layout.Unpacker(data.dataset, data.subject)
         self.ids = self._data.ids if isinstance(self._data, FunctionalData) else self._data.index
 
     def scalars(self) -> pd.DataFrame:
@@ -47,7 +49,7 @@ class Source:
         if name not in self.names:
             raise ValueError(unknown("variable", name, self.names))
         if isinstance(self._data, FunctionalData):
-            return layout.unpack(self._data.dataset, self._data.subject, name)
+            return self._unpack(name)
         return as_column(self._data[name], repr(name)).copy()
 
     def table(self, names: list[str]) -> Table:

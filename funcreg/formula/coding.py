@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import patsy
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula as parse_tree
 
 from .._util import Array
 from .factors import Factor
@@ -57,7 +59,9 @@ def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
     depth = sys.getrecursionlimit()
     try:
         sys.setrecursionlimit(depth + 3 * formula.count("+"))  # patsy recurses for each term
-        parsed = patsy.ModelDesc.from_formula(formula)
+        tree = parse_tree(formula)
+        tree.args[-1] = _balanced(tree.args[-1])
+        parsed = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot parse the formula: {error}") from None
     finally:
@@ -67,6 +71,22 @@ def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
         raise ValueError(f"The formula needs one response before '~', but has {len(left)}.")
     terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
     return left[0], [term for term in terms if term], [] in terms
+
+
+def _balanced(node: ParseNode) -> ParseNode:
+    """Regroup the factors that end a sum in pairs, since patsy rereads all terms at each plus."""
+    first, plus, ending = node, node.token, []
+    while first.type == "+" and [one.type for one in first.args[1:]] == ["PYTHON_EXPR"]:
+        first, last = first.args
+        ending.append(last)
+
+    def total(parts: list[ParseNode]) -> ParseNode:
+        if len(parts) == 1:
+            return parts[0]
+        halves = [total(parts[: len(parts) // 2]), total(parts[len(parts) // 2 :])]
+        return ParseNode("+", plus, halves, node.origin)
+
+    return ParseNode("+", plus, [first, total(ending[::-1])], node.origin) if ending else node
 
 
 def name_terms(layout: list[list[int]], factors: list[Factor]) -> list[tuple[str, str]]:
