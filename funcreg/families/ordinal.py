@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from .._util import Array, chunks
 from .likelihood import Curvature, HeldOut, Likelihood
 
 _CELLS = 100_000
+#: Above this spread of eta, its quantiles are a better start for the thresholds than its moments.
+_WIDE_SPREAD = 2.0
 
 
 def log_probabilities(eta: Array, thresholds: Array) -> Array:
@@ -38,6 +40,16 @@ class _Point(NamedTuple):
     loss: Array
     above: Array
     below: Array
+
+    def put(self, rows: Array, other: _Point) -> None:
+        for field, values in zip(self, other, strict=True):
+            field[rows] = values
+
+
+def _softplus(x: Array) -> tuple[Array, Array]:
+    """Return log(1 + exp(x)) and its derivative, from one exponential that cannot underflow."""
+    small = np.exp(-np.minimum(np.abs(x), 300))
+    return np.maximum(x, 0) + np.log1p(small), np.where(x > 0, 1, small) / (1 + small)
 
 
 class OrderedLikelihood(Likelihood):
@@ -105,36 +117,52 @@ class OrderedLikelihood(Likelihood):
 
     def at(self, etas: Array, thresholds: Array) -> _Point:
         cuts = _padded(thresholds)
-        over, under = etas - cuts[:, self._codes + 1], cuts[:, self._codes] - etas
+        over, above = _softplus(etas - cuts[:, self._codes + 1])
+        under, below = _softplus(cuts[:, self._codes] - etas)
         gaps = np.diff(thresholds)
-        loss = (np.logaddexp(0, over) + np.logaddexp(0, under)) @ self.weights
+        loss = (over + under) @ self.weights
         loss -= np.log(-np.expm1(-np.maximum(gaps, 1e-300))) @ self._shares[1:-1]
-        return _Point(
-            thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), expit(over), expit(under)
-        )
+        return _Point(thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), above, below)
 
     def _best(self, etas: Array) -> _Point:
         """Minimise over the thresholds for each row of ``etas``, by Newton's method.
 
-        It starts afresh each time, so that a result never depends on earlier calls.
+        It starts afresh each time, so that a result never depends on earlier calls. Each row stops
+        when it is done, so that a hard one does not hold up the batch.
         """
         centre = (etas @ self.weights)[:, None]
         spread = np.sqrt(1 + 0.35 * (etas - centre) ** 2 @ self.weights)[:, None]
-        point = self.at(etas, centre + spread * logit(np.cumsum(self._shares)[:-1]))
+        best = point = self.at(etas, self._start(etas, centre, spread))
+        moving = np.arange(len(etas))
         for _ in range(100):
             gradient, hessian = self._derivatives(point)
             step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-            size = np.abs(step).max(axis=1, keepdims=True)
-            step *= np.minimum(1, 5 * spread / (size + 1e-300))
+            size = np.abs(step).max(axis=1)
+            step *= np.minimum(1, 5 * spread[moving] / (size[:, None] + 1e-300))
+            trial = self.at(etas[moving], point.thresholds + step)
             for _ in range(60):
-                trial = self.at(etas, point.thresholds + step)
                 if not (worse := trial.loss > point.loss * (1 + 1e-12)).any():
                     break
                 step[worse] /= 2
-            gain, point = (point.loss - trial.loss).max(), trial
-            if not size.max() > 1e-5 or not gain > 1e-15:  # the next step would be its square
+                trial.put(worse, self.at(etas[moving[worse]], (point.thresholds + step)[worse]))
+            going = (size > 1e-5) & (point.loss - trial.loss > 1e-15)  # the next is its square
+            best.put(moving, trial)
+            if not going.any():
                 break
-        return point
+            moving, point = moving[going], _Point(*(field[going] for field in trial))
+        return best
+
+    def _start(self, etas: Array, centre: Array, spread: Array) -> Array:
+        """Return thresholds that would give each class its share if eta were normal.
+
+        A wide eta is seldom normal: a separated group lies far from the rest. The thresholds then
+        start from eta's own quantiles.
+        """
+        below = np.cumsum(self._shares)[:-1]
+        start = centre + spread * logit(below)
+        if (wide := spread[:, 0] > _WIDE_SPREAD).any():
+            start[wide] = np.quantile(etas[wide], below, axis=1).T + logit(below)
+        return start
 
     def _derivatives(self, point: _Point) -> tuple[Array, Array]:
         """Return the gradient and Hessian in the thresholds, for each of the batch."""

@@ -9,7 +9,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from ..fitting.estimate import Structure
 from ..fitting.sample import Sample, Specification
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
+from ..solvers.maximum import SEPARATION_PRIOR_SD
 from ..solvers.path import fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
@@ -102,8 +103,7 @@ def sample_posterior(
     check_design_size(options.draws, (1 + sample.exog.shape[1]) * specification.response.width)
     response = specification.response.identified()
     with blas_threads():
-        model = coordinates(sample, specification, _WIDE)
-        _check(model)
+        model = _checked(coordinates(sample, specification, _WIDE))
         pilot = run_pilot(Prior(model, options.prior_inclusion), rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
@@ -136,18 +136,21 @@ def sample_posterior(
     )
 
 
-def _check(model: Coordinates) -> None:
-    """Refuse what is too large before any sampling, and warn of what only the prior bounds."""
+def _checked(model: Coordinates) -> Coordinates:
+    """Refuse what is too large before any sampling, and restrain what the data do not bound."""
     problem, outputs = model.problem, model.likelihood.outputs
     largest = int(problem.groups.sizes.max(initial=0))
     check_inference_size((problem.n_free + largest) * outputs, "A model with the largest term")
     check_sweep_work(outputs + 1, largest)
-    if len(model.free_terms) and fit_null(problem).separated:
-        warn(
-            "The unpenalised terms separate the response, so only their prior bounds their "
-            "coefficients and intervals. Penalise them, or merge their rare levels.",
-            PerfectSeparationWarning,
-        )
+    if not len(model.free_terms) or not fit_null(problem).separated:
+        return model
+    warn(
+        "The unpenalised terms separate the response, so the data do not bound their coefficients. "
+        f"They get a normal prior with deviation {SEPARATION_PRIOR_SD}, once standardized, which "
+        "then sets their intervals. Penalise these terms, or merge their rare levels.",
+        PerfectSeparationWarning,
+    )
+    return replace(model, wide=SEPARATION_PRIOR_SD / np.sqrt(2))  # a contrast has two parts
 
 
 def _run_chains(
