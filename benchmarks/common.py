@@ -20,6 +20,8 @@ from threadpoolctl import threadpool_info
 import funcreg as fr
 
 ROUGH = {"rough": True, "n_noise": 4, "signal": 1, "n_times": 50, "noise": 0.3}
+#: A thousand curves, of which four matter to two classes.
+THOUSAND = {"n": 300, "n_classes": 2, "partitions": [[0, 1]] * 4, "n_noise": 996}
 
 
 @dataclass
@@ -86,6 +88,10 @@ def repeated(trial: Callable[[int], Any], repeats: int) -> np.ndarray:
         return trial(seed)
 
     return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(repeats)), float)
+
+
+def row_of_means(label: str, trial: Callable[[int], Any], repeats: int) -> list[str]:
+    return [label, *mean_and_error(repeated(trial, repeats))]
 
 
 def mean_and_error(values: np.ndarray) -> list[str]:

@@ -20,11 +20,11 @@ import funcreg as fr
 from . import sets
 from .common import (
     ROUGH,
+    THOUSAND,
     best_time,
-    mean_and_error,
     print_machine,
     print_table,
-    repeated,
+    row_of_means,
     simulated_model,
     yeast_formula,
 )
@@ -32,6 +32,7 @@ from .peers import ONE_THREAD
 
 #: Three classes, two informative curves and two of noise.
 THREE = ROUGH | {"n_classes": 3, "partitions": [[0, 1, 2], [0, 0, 1]], "n_noise": 2}
+UNEQUAL, SIXTY_FOUR = {"signal": [1, 8]}, {"n_noise": 62}
 
 
 def mgcv(data: fr.FunctionalData, names: list[str]) -> tuple[float, np.ndarray]:
@@ -46,9 +47,9 @@ def mgcv(data: fr.FunctionalData, names: list[str]) -> tuple[float, np.ndarray]:
     return found[0], found[1:].reshape(-1, len(names), 203)
 
 
-def bands(method: str, seed: int) -> list[float]:
+def bands(setting: dict, method: str, seed: int) -> list[float]:
     """Return coverage at a point and of a whole function, width, error and seconds."""
-    model, data, truth = simulated_model(THREE, seed)
+    model, data, truth = simulated_model(THREE | setting, seed)
     names, beta = ["x0", "x1"], truth.coef_functions.values[:2]
     beta = beta[..., 1:] - beta[..., :1]
     if method == "mgcv":
@@ -148,41 +149,46 @@ def time_rows(folder: Path | None) -> Iterator[list[str]]:
         ]
 
 
+def band_rows(count: int, peer: list[str]) -> Iterator[list[str]]:
+    for method in ("posterior", "posterior, simultaneous", "bootstrap", *peer):
+        yield row_of_means(method, partial(bands, {}, method), count)
+    for method in ("posterior", *peer):
+        yield row_of_means(f"{method}, signals 1 and 8", partial(bands, UNEQUAL, method), count)
+    yield row_of_means("posterior, 64 curves", partial(bands, SIXTY_FOUR, "posterior"), count)
+    yield row_of_means("posterior, 1,000 curves", partial(bands, THOUSAND, "posterior"), count // 5)
+
+
+def test_rows(count: int, peer: list[str]) -> Iterator[list[str]]:
+    """A data set with many curves has many tests, so it needs fewer repeats."""
+    cases = {
+        "n = 100": ({"n": 100}, "", 6 * count),
+        "n = 400": ({}, "", 6 * count),
+        "correlation 0.8": ({"correlation": 0.8}, "", 6 * count),
+        "100 people x 4 rows, `clusters=`": ({"n": 100}, "clusters", 6 * count),
+        "the same, without it": ({"n": 100}, "ignored", 6 * count),
+        "signals 1 and 8": (UNEQUAL, "", 6 * count),
+        "64 curves": (SIXTY_FOUR, "", count // 5),
+        "1,000 curves": (THOUSAND, "", count // 5),
+    } | {f"{name}, n = 400": ({}, name, count) for name in peer}
+    for label, (setting, way, repeats) in cases.items():
+        yield row_of_means(label, partial(tests, setting, way), repeats)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="of the public sets, for Libras")
-    parser.add_argument(
-        "--repeats", type=int, default=50, help="data sets; the tests get six times as many"
-    )
+    parser.add_argument("--repeats", type=int, default=50, help="data sets for a row of bands")
     arguments = parser.parse_args()
     count, peer = arguments.repeats, ["mgcv"] * bool(shutil.which("Rscript"))
     warnings.simplefilter("ignore")
     print_machine()
-
-    def row(label: str, trial: Callable, repeats: int) -> list[str]:
-        return [label, *mean_and_error(repeated(trial, repeats))]
-
-    methods = ["posterior", "posterior, simultaneous", "bootstrap", *peer]
     header = ["95% band", "Covers a point", "Covers all of β", "Width", "Error of β", "Seconds"]
-    print_table(header, (row(one, partial(bands, one), count) for one in methods))
-    cases = {
-        "n = 100": ({"n": 100}, ""),
-        "n = 400": ({}, ""),
-        "correlation 0.8": ({"correlation": 0.8}, ""),
-        "100 people x 4 rows, `clusters=`": ({"n": 100}, "clusters"),
-        "the same, without it": ({"n": 100}, "ignored"),
-    } | {f"{name}, n = 400": ({}, name) for name in peer}
+    print_table(header, band_rows(count, peer))
     header = ["Tests at 5%", "Size, term", "Size, pair", "Power, term", "Power, pair", "Seconds"]
-    print_table(
-        header,
-        (
-            row(label, partial(tests, *case), count * (1 if case[1] == "mgcv" else 6))
-            for label, case in cases.items()
-        ),
-    )
+    print_table(header, test_rows(count, peer))
     print_table(
         ["10 windows", "F1", "False share"],
-        (row(f"n = {n}", partial(windows, n), count) for n in (400, 1500)),
+        (row_of_means(f"n = {n}", partial(windows, n), count) for n in (400, 1500)),
     )
     with threadpool_limits(1):
         print_table(

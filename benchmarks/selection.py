@@ -11,7 +11,7 @@ import pandas as pd
 
 import funcreg as fr
 
-from .common import ROUGH, mean_and_error, print_machine, print_table, repeated, simulated_model
+from .common import ROUGH, THOUSAND, print_machine, print_table, row_of_means, simulated_model
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "cubic, n = 400": {},
@@ -23,6 +23,10 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "rough, n = 150": ROUGH | {"n": 150},
     "rough, n = 400": ROUGH,
     "rough, correlation 0.8": ROUGH | {"correlation": 0.8},
+    "cubic, one signal of 8": {"signal": [0.8, 8, 0.8, 0.8]},
+    "rough, signals 0.5, 8, 2 and 1": ROUGH | {"signal": [0.5, 8, 2, 1]},
+    "cubic, 64 curves": {"n_noise": 60},
+    "cubic, 1,000 curves, 2 classes, n = 300": THOUSAND,
 }
 
 
@@ -58,12 +62,11 @@ def main() -> None:
         "False at 0.9 or more",
         "False in `select(0.1)`",
     ]
-    found = {
-        label: repeated(partial(trial, SETTINGS[label]), arguments.repeats)
+    rows = (
+        row_of_means(label, partial(trial, SETTINGS[label]), arguments.repeats)
         for label in arguments.only
-    }
-    found["all"] = np.vstack(list(found.values()))
-    print_table(header, ([label, *mean_and_error(values)] for label, values in found.items()))
+    )
+    print_table(header, rows)
 
 
 if __name__ == "__main__":

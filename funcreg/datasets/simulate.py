@@ -49,7 +49,7 @@ def simulate_curves(
     n_classes: int = 4,
     n_noise: int = 6,
     partitions: Sequence[Sequence[int]] | None = None,
-    signal: float = 0.8,
+    signal: float | Sequence[float] = 0.8,
     correlation: float = 0.3,
     imbalance: float = 1.0,
     n_times: int = 20,
@@ -70,7 +70,7 @@ def simulate_curves(
     partitions : list of lists of int, each of shape (n_classes,), optional
         One for each informative variable: classes with the same number share its beta(t). The
         default has four, which with four classes are {0|1|2|3}, {01|23}, {0|123} and {03|1|2}.
-    signal : float
+    signal : float, or one for each informative variable
         The L2 norm of each part's beta(t). A variable's first four parts get orthogonal
         directions, and the next four their opposites.
     correlation : float
@@ -103,7 +103,11 @@ def simulate_curves(
         given = [np.asarray(one) for one in partitions]
     if any(one.shape != classes.shape or len(np.unique(one)) > 2 * _COMPONENTS for one in given):
         raise ValueError(f"Each partition needs {n_classes} labels, of at most 8 parts.")
+    if np.shape(signal) not in ((), (len(given),)):
+        raise ValueError(f"signal needs one number, or {len(given)}: one for each partition.")
+    signals = np.broadcast_to(signal, len(given))
     given += [0 * classes] * check_integer("n_noise", n_noise, 0)
+    signals = np.append(signals, np.zeros(n_noise))
     parts = np.array([np.unique(one, return_inverse=True)[1] for one in given])
     check_design_size(n, len(parts) * max(check_integer("n_times", n_times, 2), rough * len(_GRID)))
 
@@ -115,15 +119,15 @@ def simulate_curves(
     eta, betas = np.tile(np.linspace(np.log(imbalance), 0, n_classes), (n, 1)), []
     for j, own in enumerate(parts):
         directions, beta = (_bumps if rough else _cubics)(own, generator)
-        eta += signal * scores[:, j] @ directions
-        betas.append(signal * beta * own.any())
+        eta += signals[j] * scores[:, j] @ directions
+        betas.append(signals[j] * beta * own.any())
     labels = (eta + generator.gumbel(size=eta.shape)).argmax(axis=1)
 
     values = scores @ shapes.T
     values += noise * generator.standard_normal(values.shape)
     curves = {name: (times, values[:, j]) for j, name in enumerate(names)}
     pairs = list(combinations(range(n_classes), 2))
-    apart = [(parts[:, first] != parts[:, second]) & (signal != 0) for first, second in pairs]
+    apart = [(parts[:, first] != parts[:, second]) & (signals != 0) for first, second in pairs]
     index = pd.MultiIndex.from_tuples(pairs, names=["class", "versus"])
     boundaries = pd.DataFrame(apart, index, pd.Index(names, name="term"))
     functions = xr.DataArray(betas, {"term": names, "time": _GRID, "class": classes})
