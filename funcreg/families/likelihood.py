@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,12 @@ class Likelihood(ABC):
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
+
+    def counted_as(self, nobs: float) -> Likelihood:
+        """Return the same mean loss, with the information of so many rows."""
+        counted = copy(self)
+        counted.nobs = nobs
+        return counted
 
     def loglike(self, loss: float) -> float:
         return -loss * self.nobs

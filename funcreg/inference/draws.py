@@ -6,6 +6,10 @@ separation, Hamiltonian Monte Carlo (Neal, 2011) then moves them toward it.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from .._util import Array, chunks
@@ -20,6 +24,8 @@ _LEAST_ROUNDS = 3
 _MOST_ROUNDS = 20
 #: So many rounds times rows cost too little to be worth saving.
 _CHEAP_ROWS = 2000
+#: Once a draw is mended, each further round gives a new one. This many come from one start.
+_DRAWS_A_START = 4
 #: The leapfrog steps in a round.
 _LEAPS = 6
 #: The cells of the predictors that are evaluated at once. More would leave the cache.
@@ -44,15 +50,22 @@ class Normal:
 
     def draw(self, count: int, rounds: int, rng: np.random.Generator) -> Array:
         """Return coefficients of the state's columns, shape (count, columns, outputs)."""
-        half = -(-count // 2)
+        if rounds and self._space.size:
+            starts = self._normals(math.ceil(count / _DRAWS_A_START), rng)
+            moved = islice(self._moved(starts, rng), rounds - 1, rounds - 1 + _DRAWS_A_START)
+            z = np.concatenate(list(moved))[:count]
+        else:
+            z = self._normals(count, rng)
+        return self._space.coefs(self._u(z))
+
+    def _normals(self, count: int, rng: np.random.Generator) -> Array:
+        """Return z from the normal posterior, or from the t that a Gaussian response gives."""
+        half = math.ceil(count / 2)
         z = rng.standard_normal((half, self._space.size))
         if self._model.likelihood.estimates_scale:
             squares = 2 * self._energy(0 * z[:1])[0]
             z *= np.sqrt(squares / rng.chisquare(self._model.spare, (half, 1)))
-        z = np.concatenate([z, -z])[:count]  # opposite pairs make the mean exact
-        if rounds and self._space.size:
-            z = self._mended(z, rounds, rng)
-        return self._space.coefs(self._u(z))
+        return np.concatenate([z, -z])[:count]  # opposite pairs make the mean exact
 
     def _u(self, z: Array) -> Array:
         return self._terms.mean + solve_half(self._terms.factor, z.T).T
@@ -70,8 +83,8 @@ class Normal:
             )
         return energies, solve_half(self._terms.factor, gradients, transposed=True).T
 
-    def _mended(self, z: Array, rounds: int, rng: np.random.Generator) -> Array:
-        """Move each draw toward the exact posterior by Hamiltonian Monte Carlo."""
+    def _moved(self, z: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield the draws after each round of Hamiltonian Monte Carlo."""
         energy, gradient = self._energy(z)
         # A draw across a class boundary is so steep that it would never move, so it starts nearer.
         ceiling = self._energy(0 * z[:1])[0] + (z**2).sum(axis=1) / 2 + _MOST_MISFIT
@@ -81,7 +94,7 @@ class Normal:
             z[far] *= 0.6
             energy[far], gradient[far] = self._energy(z[far])
         step = 0.25
-        for _ in range(rounds):
+        while True:
             momentum = rng.standard_normal(size=(len(z), z.shape[1]))
             steps = step * rng.uniform(0.5, 1.5, len(z))[:, None]
             total, there, slope = energy + (momentum**2).sum(axis=1) / 2, z, gradient
@@ -93,4 +106,4 @@ class Normal:
             taken = total - height - (momentum**2).sum(axis=1) / 2 > np.log(rng.random(len(z)))
             z[taken], energy[taken], gradient[taken] = there[taken], height[taken], slope[taken]
             step *= np.exp(taken.mean() - 0.7)
-        return z
+            yield z.copy()

@@ -103,13 +103,14 @@ def score_tests(
     sample: Sample, specification: Specification, clusters: Array | None, workers: Workers
 ) -> ScoreTests:
     """``clusters`` numbers each row's cluster from zero."""
-    nobs, count = float(sample.weights.sum()), None
-    if clusters is not None:
-        # The other terms would overfit related rows, so a cluster counts as one row on average.
-        count = len(np.unique(clusters[sample.weights > 0]))
-        sample = replace(sample, weights=sample.weights * count / nobs)
+    count = None if clusters is None else len(np.unique(clusters[sample.weights > 0]))
     with blas_threads():
         model = coordinates(sample, specification, _FLAT)
+        nobs = model.likelihood.nobs
+        if count is not None:
+            # The other terms would overfit related rows, so a cluster counts as one row on average.
+            counted = model.likelihood.counted_as(count)
+            model = replace(model, problem=replace(model.problem, likelihood=counted))
         fit = shared_fit(model)
         setting = _Normal(fit, fit.mode.eta), clusters
     tests = run_tasks(_test_term, setting, list(range(len(model.terms))), workers, "terms")

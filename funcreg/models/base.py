@@ -201,7 +201,7 @@ class PenalizedModel(ABC):
         n_jobs : int
             Folds to run at once, through joblib.
         progress : bool, optional
-            By default a bar shows on long runs, in a terminal or notebook only.
+            By default a bar shows after two seconds, or after two minutes if it goes to a log.
 
         Returns
         -------
@@ -285,7 +285,8 @@ class PenalizedModel(ABC):
         Parameters
         ----------
         draws : int
-            Of the coefficients, over all chains. The chains sweep the terms once for every ten.
+            Of the coefficients, over all chains. The chains sweep the terms once for every 40,
+            and up to 8 times as often while a probability has a Monte Carlo error above 0.08.
         chains : int
         prior_inclusion : float, optional
             Each term's prior probability of an effect. By default every number of terms with an

@@ -17,6 +17,7 @@ from .._util import Seed
 
 _THREADED_CELLS = 2_000_000  # below this size of design, BLAS threads cost more than they save
 _ATTEMPTS = 3
+_LOG_SECONDS = 120  # between reports of progress to a log, so that short runs write nothing
 
 
 class Workers(NamedTuple):
@@ -87,13 +88,16 @@ def _pool(n_jobs: int | None) -> joblib.Parallel:
 def shown(
     items: Iterable[Any], total: int | None, progress: bool | None, label: str
 ) -> Iterator[Any]:
-    """Add a progress bar: always if asked, and by default on a long run that a person watches."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if progress is False or (progress is None and not watched):
+    """Add a progress bar: at once if asked, soon if a person watches, and late in a log."""
+    if progress is False or sys.stderr is None:
         return iter(items)
     from tqdm import tqdm
 
-    return iter(tqdm(items, desc=label, total=total, delay=0 if progress else 2, leave=False))
+    if progress or "ipykernel" in sys.modules or sys.stderr.isatty():
+        timing = {"delay": 0 if progress else 2}
+    else:
+        timing = {"delay": _LOG_SECONDS, "mininterval": _LOG_SECONDS, "miniters": 1}
+    return iter(tqdm(items, desc=label, total=total, leave=False, **timing))
 
 
 def generator(rng: Seed) -> np.random.Generator:
