@@ -73,6 +73,13 @@ class Coordinates:
         groups, powers = self.problem.groups, self.variances**decay
         return np.append(np.ones(self.problem.n_free), powers / groups.expand(groups.sum(powers)))
 
+    def dispersion(self, eta: Array, df: float) -> float:
+        """Return a Gaussian response's residual variance, for a fit with this effective df."""
+        if not self.likelihood.estimates_scale:
+            return 1.0
+        nobs = self.likelihood.nobs
+        return 2 * nobs * self.likelihood.loss(eta)[0] / max(nobs - df, 1.0)
+
     def log_density(self, energy: Array | float) -> Array:
         """Return the log of likelihood times prior, given the summed loss plus ``u'u / 2``.
 

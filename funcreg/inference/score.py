@@ -1,6 +1,6 @@
 """Variance-component score tests (Lin, 1997) for a term, and for one pair of classes in a term.
 
-1. All terms are fitted once, under a normal prior.
+1. All terms are fitted once, under a normal prior. An unpenalised term's test needs its own fit.
 2. For each hypothesis, the tested columns are adjusted for the other terms, and one Newton step
    along them leads from that fit to the null's. A small model is fitted under the null instead.
 3. The score and its variance are computed there, from the exact likelihood.
@@ -9,6 +9,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -57,10 +58,7 @@ class _Normal:
 
     def of_term(self, term: int) -> _Marginal:
         fit, model, outputs = self.fit, self.fit.model, self.fit.model.likelihood.outputs
-        columns, free = model.columns[term], model.problem.n_free
-        loadings = np.kron(
-            np.pad(fit.loadings[columns - free], ((0, 0), (free, 0))), np.eye(outputs)
-        )
+        columns, loadings = model.columns[term], fit.loadings_of(term)
         response = solve(self.factor, loadings.T)
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
         x = model.problem.design[columns] * fit.deviations[columns, None]
@@ -104,27 +102,36 @@ def score_tests(
 ) -> ScoreTests:
     """``clusters`` numbers each row's cluster from zero."""
     count = None if clusters is None else len(np.unique(clusters[sample.weights > 0]))
-    with blas_threads():
-        model = coordinates(sample, specification, _FLAT)
-        nobs = model.likelihood.nobs
-        if count is not None:
-            # The other terms would overfit related rows, so a cluster counts as one row on average.
-            counted = model.likelihood.counted_as(count)
-            model = replace(model, problem=replace(model.problem, likelihood=counted))
-        fit = shared_fit(model)
-        setting = _Normal(fit, fit.mode.eta), clusters
-    tests = run_tasks(_test_term, setting, list(range(len(model.terms))), workers, "terms")
-    pairs = model.likelihood.outputs * (model.likelihood.outputs + 1) // 2
-    found = np.zeros((2, 1 + pairs, len(sample.grouping.weights)))
+    penalties = sample.grouping.weights
+
+    def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
+        """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
+        grouping = replace(sample.grouping, weights=penalties + terms)
+        with blas_threads():
+            model = coordinates(replace(sample, grouping=grouping), specification, _FLAT)
+            if count is not None:
+                # The other terms would overfit related rows, so a cluster counts as one row.
+                counted = model.likelihood.counted_as(count)
+                model = replace(model, problem=replace(model.problem, likelihood=counted))
+            fit = shared_fit(model)
+            setting = _Normal(fit, fit.mode.eta), clusters
+        groups = np.flatnonzero(terms[model.terms]).tolist()
+        tests = run_tasks(_test_term, setting, groups, workers, "terms")
+        return dict(zip(model.terms[groups], tests, strict=True))
+
+    classes = max(specification.response.width, 2)
+    found = np.zeros((2, 1 + math.comb(classes, 2), len(penalties)))
     found[1] = 1  # a constant term has no effect to find
-    for term, own in zip(model.terms, tests, strict=True):
-        found[:, :, term] = np.transpose(own)
+    each_unpenalised = [np.arange(len(penalties)) == j for j in np.flatnonzero(penalties == 0)]
+    for terms in (penalties > 0, *each_unpenalised):
+        for term, own in test(terms).items():
+            found[:, :, term] = np.transpose(own)
     return ScoreTests(
         statistics=found[0, 0],
         pvalues=found[1, 0],
         pair_statistics=found[0, 1:],
         pair_pvalues=found[1, 1:],
-        nobs=nobs,
+        nobs=float(sample.weights.sum()),
         n_clusters=count,
     )
 
@@ -182,16 +189,14 @@ def _score(normal: _Normal, tested: _Marginal, clusters: Array | None) -> _Score
     shrinkage = shared.form(made_up, adjusted)
     information = null.form(adjusted, adjusted) + shrinkage
 
-    dispersion = 1.0
-    if likelihood.estimates_scale:
-        squares = 2 * normal.fit.mode.energy + tested.mean @ precision @ tested.mean
-        dispersion = squares / model.spare
+    # Residuals are shrunk by the effective number of coefficients that each output has.
+    own_df = len(score) - np.vdot(tested.covariance, np.eye(len(score)) + shrinkage)
+    df = (normal.df - own_df) / likelihood.outputs
+    dispersion = model.dispersion(eta, df)
     variance = dispersion * information
     if clusters is not None:
         parts, count = _cluster_scores(normal, adjusted, eta, clusters), likelihood.nobs
-        # Residuals are shrunk by the effective number of coefficients that each output has.
-        own_df = len(score) - np.vdot(tested.covariance, np.eye(len(score)) + shrinkage)
-        left = max(count - max((normal.df - own_df) / likelihood.outputs, 1.0), 1.0)
+        left = max(count - max(df, 1.0), 1.0)
         variance = parts @ parts.T * count / left + dispersion * shrinkage
     return _Score(score, information, variance, null.form(tested.own, tested.own))
 

@@ -1,4 +1,8 @@
-"""The one fit that all score tests share: every term, shrunk by a normal prior."""
+"""The one fit that all score tests share: every term, shrunk by a normal prior.
+
+A test is adjusted for the other terms only as far as their priors let them fit. So a term whose
+effect is larger than the rest gets a wider prior, or the terms that resemble it would look real.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +10,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._util import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
-from .laplace import Block, Mode, Point, Subspace, climb, find_mode
+from .laplace import Block, Mode, Point, Subspace, climb, find_mode, solve
 from .partitions import root
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
@@ -20,6 +25,11 @@ from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 _LEAST_TOTAL = 1.25
 #: The least deviation that one of a few terms is given, for the same reason.
 _LEAST_SCALE = 0.4
+#: Scales are updated until none changes by this factor. Near separation they grow without end.
+_SETTLED = 1.3
+_MOST_UPDATES = 5
+#: The gain in log-likelihood at which Newton's method stops. The tests take a further step.
+_TOLERANCE = 0.1
 #: Up to so many coefficients, each hypothesis is cheap enough to get a fit of its own.
 SMALL = 60
 
@@ -40,27 +50,81 @@ class SharedFit:
     space: Subspace
     mode: Mode
 
+    def loadings_of(self, term: int) -> Array:
+        """Return the map from the u of ``space`` to one term's."""
+        free = self.model.problem.n_free
+        own = np.pad(self.loadings[self.model.columns[term] - free], ((0, 0), (free, 0)))
+        return np.kron(own, np.eye(self.model.likelihood.outputs))
+
 
 def shared_fit(model: Coordinates) -> SharedFit:
-    """Climb Laplace's marginal likelihood over one scale and one decay for all the terms."""
+    """Climb Laplace's marginal likelihood over one scale and one decay, then free some scales."""
     n, outputs = model.offset.shape[1], model.likelihood.outputs
     columns = min(len(model.variances), max(n, SMALL))
     check_inference_size((model.problem.n_free + columns) * outputs, "The score tests' fit")
     least = min(_LEAST_SCALE, _LEAST_TOTAL / np.sqrt(max(len(model.terms), 1)))
-    scales, apart = least * SCALES / SCALES[0], root(tuple(range(outputs + 1)))
-    stand_ins = cache(lambda decay: _stand_ins(model, np.sqrt(model.shares(DECAYS[decay]))))
+    scales, shapes = least * SCALES / SCALES[0], [np.sqrt(model.shares(one)) for one in DECAYS]
+    stand_ins = cache(lambda decay: _stand_ins(model, shapes[decay]))
 
-    def subspace(scale: int, decay: int) -> Subspace:
-        reduced, loadings = stand_ins(decay)
-        own = model.problem.n_free + np.arange(loadings.shape[1])
-        return Subspace(reduced, [Block(own, np.full(len(own), scales[scale]), apart)])
+    def mode_at(at: Point, near: Array) -> Mode | None:
+        if not is_on_grid(*at):
+            return None
+        return find_mode(_subspace(stand_ins(at[1])[0], scales[at[0]]), near, _TOLERANCE)
 
-    def fit(at: Point, near: Array) -> Mode | None:
-        return find_mode(subspace(*at), near, 0.1) if is_on_grid(*at) else None
+    (scale, decay), mode = climb(mode_at, FIRST_POINT, model.offset)
+    reduced, loadings = stand_ins(decay)
+    space = _subspace(reduced, scales[scale])
+    fit = SharedFit(model, scales[scale] * shapes[decay], loadings, space, mode)
+    return _with_own_scales(fit, scales[scale], least)
 
-    (scale, decay), mode = climb(fit, FIRST_POINT, model.offset)
-    deviations = scales[scale] * np.sqrt(model.shares(DECAYS[decay]))
-    return SharedFit(model, deviations, stand_ins(decay)[1], subspace(scale, decay), mode)
+
+def _with_own_scales(fit: SharedFit, usual: float, least: float) -> SharedFit:
+    """Widen the priors of the terms that stand out, and fit the usual scale to the rest.
+
+    The update is MacKay's (1992). Given to every term it would overfit many curves, so a term
+    must be so large that about one in the whole model would be by chance.
+    """
+    model, count = fit.model, len(fit.model.terms)
+    scales, stands_out = np.full(count, usual), np.zeros(count, bool)
+    for _ in range(_MOST_UPDATES if count > 1 else 0):
+        squares, expected, pvalues = _sizes(fit)
+        stands_out |= pvalues < 1 / count
+        factors = np.sqrt(np.maximum(squares / expected, 1))
+        if (rest := ~stands_out).any():
+            pooled = np.sqrt(squares[rest].sum() / expected[rest].sum())
+            factors[rest] = np.maximum(pooled, least / scales[rest])
+        factors = np.minimum(factors, SCALES[-1] / scales)
+        if np.abs(np.log(factors)).max() < np.log(_SETTLED):
+            break
+        scales, deviations = scales * factors, fit.deviations.copy()
+        deviations[model.problem.n_free :] *= model.problem.groups.expand(factors)
+        reduced, loadings = _stand_ins(model, deviations)
+        space = _subspace(reduced, 1.0)
+        mode = find_mode(space, fit.mode.eta, _TOLERANCE)
+        fit = SharedFit(model, deviations, loadings, space, mode)
+    return fit
+
+
+def _sizes(fit: SharedFit) -> Array:
+    """Return each term's squared u, what its prior expects of that, and a p-value for the excess.
+
+    The p-value is from Satterthwaite's chi-square. The shape is (3, terms).
+    """
+    model, mode, identity = fit.model, fit.mode, np.eye(fit.space.size)
+    variance, found = identity - solve(mode.factor, identity), []
+    for loadings in map(fit.loadings_of, range(len(model.terms))):
+        own = loadings @ variance @ loadings.T
+        found.append((np.sum((loadings @ mode.u) ** 2), np.trace(own), np.sum(own**2)))
+    # A term that the free columns span has no size, and a perfect fit no dispersion.
+    squares, expected, spread = np.maximum(np.transpose(found), 1e-100)
+    squares /= max(model.dispersion(mode.eta, np.trace(variance)), 1e-100)
+    return np.array([squares, expected, chdtrc(expected**2 / spread, squares * expected / spread)])
+
+
+def _subspace(reduced: Coordinates, scale: float) -> Subspace:
+    own = np.arange(reduced.problem.n_free, len(reduced.problem.design))
+    apart = root(tuple(range(reduced.likelihood.outputs + 1)))
+    return Subspace(reduced, [Block(own, np.full(len(own), scale), apart)])
 
 
 def _stand_ins(model: Coordinates, deviations: Array) -> tuple[Coordinates, Array]:
