@@ -1,6 +1,6 @@
 """Models that between them use every part of the saved format.
 
-Run this file with a new folder, such as tests/saved/v2, when the format gets a new version.
+Run this file with a new folder, such as tests/saved/v3, when the format gets a new version.
 """
 
 import json
@@ -69,7 +69,7 @@ def fit_cases():
 
 
 def later_cases():
-    """Return the models that only version 2 can hold."""
+    """Return the models that version 1 cannot hold."""
     data, logit = as_data(*tables(90, 0)), fr.PenalizedMNLogit.from_formula
     times, values, y = spectra(30, 0)
     with ignoring(), ignoring(fr.exceptions.ConvergenceWarning):
@@ -83,6 +83,7 @@ def later_cases():
             "survival": fr.PenalizedPHReg.from_formula(
                 "dose ~ fd(x, 4) + age", data, strata="sex"
             ).fit(0.01),
+            "centred": logit("y ~ fd(center(x), 4) * age", data).fit(0.02),
             "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
                 0.05
             ),

@@ -1,4 +1,4 @@
-"""Format version 2, field by field. docs/saving.md describes the same fields.
+"""Format version 3, field by field. docs/saving.md describes the same fields.
 
 A record's class is called with the fields as keywords, so one that a file lacks takes its default.
 These are the only classes that a file can create.
@@ -46,7 +46,7 @@ from ..responses.ordered import Ordered
 from ..responses.survival import Survival
 from ..selection.crossval import Splitting
 
-FORMAT, VERSION = "funcreg-model", 2
+FORMAT, VERSION = "funcreg-model", 3
 
 
 class Layout(NamedTuple):

@@ -27,6 +27,17 @@ def test_simulated_classes_follow_the_stated_model():
         assert_allclose(norms, 0.8 * np.sqrt(2) * apart, atol=0.12)
 
 
+def test_each_variable_may_have_its_own_signal():
+    equal, unequal = (
+        fr.datasets.simulate_curves(50, signal=one, rng=0)[1] for one in (1, [1, 8, 0, 1])
+    )
+    factors = np.array([1, 8, 0, 1, 0, 0, 0, 0, 0, 0])
+    assert np.allclose(unequal.coef_functions, factors[:, None, None] * equal.coef_functions)
+    assert unequal.variables.tolist() == (factors > 0).tolist()
+    with pytest.raises(ValueError, match="one for each partition"):
+        fr.datasets.simulate_curves(signal=[1, 2])
+
+
 def test_simulation_is_seeded():
     first, again, other = (fr.datasets.simulate_curves(20, rng=s)[0].dataset for s in (1, 1, 2))
     assert first.identical(again)

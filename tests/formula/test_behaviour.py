@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from samples import TIMES, curve_parts, ignoring, with_curve
 
 import funcreg as fr
+from funcreg.formula.coding import parse_formula
 from funcreg.exceptions import DataWarning
 
 glm, logit = fr.PenalizedGLM.from_formula, fr.PenalizedMNLogit.from_formula
@@ -203,3 +205,13 @@ def test_a_formula_of_very_many_terms():
     assert_allclose(
         glm("v0 ~ " + " + ".join(frame.columns[1:]), frame).exog[:, 1:], frame.iloc[:, 1:]
     )
+
+
+@pytest.mark.parametrize(
+    "right",
+    ["a + b + c + a", "0 + a + b", "a + b - a + c + d + a", "a*b + c + d + 1", "+a + b - 1"],
+)
+def test_long_sums_are_read_as_patsy_reads_them(right):
+    terms = patsy.ModelDesc.from_formula(f"y ~ {right}").rhs_termlist
+    expected = [[factor.code for factor in term.factors] for term in terms]
+    assert parse_formula(f"y ~ {right}") == ("y", [one for one in expected if one], [] in expected)

@@ -1,5 +1,6 @@
 """The sampler against enumeration: by closed form, and by Monte Carlo over the prior."""
 
+import tracemalloc
 from itertools import product
 
 import numpy as np
@@ -10,112 +11,158 @@ from scipy import stats
 from scipy.special import betaln, log_softmax, logsumexp, softmax
 
 import funcreg as fr
+from funcreg.exceptions import PerfectSeparationWarning
 from funcreg.inference import partitions
-from funcreg.inference.prior import Scale
-from funcreg.inference.sampler import Chain
+
+# The prior of the scales, as the manual gives it.
+DOUBLINGS = np.arange(26)
+TAUS = 0.35 * 2.0**DOUBLINGS
+USUAL = softmax(stats.cauchy.logpdf(DOUBLINGS, 1, 3))
+GIVEN_USUAL = 0.15 * USUAL + 0.85 * softmax(
+    stats.norm.logpdf(DOUBLINGS, DOUBLINGS[:, None], 0.5), axis=1
+)
 
 
 def standardized(x):
     return (x - x.mean(axis=0)) / x.std(axis=0)
 
 
-def fix_scale(monkeypatch, tau):
-    """Draws average over several scales, but an oracle has one."""
-    monkeypatch.setattr("funcreg.inference.laplace._NEGLIGIBLE", -1)
-    monkeypatch.setattr("funcreg.inference.posterior.FIRST_SCALE", Scale(tau, 1.0))
+def gaussian_posterior(x, y):
+    """Enumerate a term of three columns and two of one, with every scale and decay.
+
+    Returns, for each model, its probability, which terms are in, and the mean and the scale of
+    the t distribution of each coefficient.
+    """
+    values, vectors = np.linalg.eigh(np.corrcoef(x[:, :3].T))
+    taus, y, n = np.append(0, TAUS), y - y.mean(), len(y)  # zero stands for a term that is out
+    first, second, third, decay = np.indices((27, 27, 27, 4)).reshape(4, -1)
+    shares = softmax(np.outer([0.5, 1, 1.5, 2], np.log(values)), axis=1)
+    roots = np.zeros((len(decay), 5, 5))
+    roots[:, :3, :3] = vectors * (taus[first, None] * np.sqrt(shares[decay] / values))[:, None]
+    roots[:, 3, 3], roots[:, 4, 4] = taus[second], taus[third]
+    roots *= np.sqrt(2)  # a coefficient is the difference of two parts'
+    precision = np.eye(5) + roots.swapaxes(1, 2) @ (x.T @ x) @ roots
+    covariance = roots @ np.linalg.solve(precision, roots.swapaxes(1, 2))
+    means = covariance @ (x.T @ y)
+    squares = y @ y - means @ (x.T @ y)
+
+    inside, given = np.column_stack([first, second, third]) > 0, np.insert(GIVEN_USUAL, 0, 1, 1)
+    logs = np.log(USUAL @ (given[:, first] * given[:, second] * given[:, third]))
+    logs += betaln(1 + inside.sum(axis=1), 4 - inside.sum(axis=1))
+    logs -= np.linalg.slogdet(precision)[1] / 2 + (n - 1) / 2 * np.log(squares)
+    scales = np.sqrt(np.einsum("mjj,m->mj", covariance, squares) / (n - 1))
+    return softmax(logs), inside, means, scales
 
 
-def test_a_gaussian_response_has_its_closed_form(monkeypatch):
-    fix_scale(monkeypatch, 0.4)
+@pytest.mark.parametrize("strong", [1, 300])
+def test_a_gaussian_response_has_its_closed_form(strong):
     rng = np.random.default_rng(0)
-    x = standardized(rng.normal(size=(60, 3)) + 0.7 * rng.normal(size=(60, 1)))
-    y = 100 + 5 * (x @ [0.6, 0.15, 0] + rng.normal(size=60))
-    post = fr.PenalizedGLM(y, x).fit_bayes(draws=8000, rng=0)
-    variance, centred = 2 * post.tidy("fit")["tau"][0] ** 2, y - y.mean()
-    states, logs, means, scales = np.array(list(product([0, 1], repeat=3))), [], [], []
-    for state in states:
-        z = x * state
-        covariance = np.linalg.inv(z.T @ z + np.eye(3) / variance)
-        squares = centred @ centred - centred @ z @ covariance @ z.T @ centred
-        log_det = np.linalg.slogdet(np.eye(3) + variance * z.T @ z)[1]
-        logs.append(
-            betaln(1 + state.sum(), 4 - state.sum()) - log_det / 2 - 59 / 2 * np.log(squares)
-        )
-        means.append(covariance @ z.T @ centred)
-        scales.append(np.sqrt(covariance[0, 0] * squares / 59))
-    weights, means = softmax(logs), np.array(means)
-    assert 0.1 < (weights @ states)[1] < 0.9
-    assert_allclose(post.variable_probabilities, weights @ states, atol=0.02)
+    x = standardized(rng.normal(size=(60, 5)) + 0.7 * rng.normal(size=(60, 1)))
+    y = 100 + 5 * (x @ [0.9, -0.5, 0, strong, 0.2] + rng.normal(size=60))
+    post = fr.PenalizedGLM(y, x, [0, 0, 0, 1, 2]).fit_bayes(draws=24_000, rng=0)
+    weights, inside, means, scales = gaussian_posterior(x, y)
+    assert 0.1 < (weights @ inside)[2] < 0.9
+    assert_allclose(post.variable_probabilities, weights @ inside, atol=0.03)
     assert_allclose(post.params.iloc[1:], weights @ means, atol=0.08)
+    has = inside[:, 1]
     below = [
-        weights[4:] @ stats.t.cdf(bound, 59, means[4:, 0], scales[4:])
-        for bound in post.conf_int().loc["x1"]
+        weights[has] @ stats.t.cdf(bound, 59, means[has, 3], scales[has, 3])
+        for bound in post.conf_int().loc["x4"]
     ]
-    assert_allclose(below + weights[:4].sum(), [0.025, 0.975], atol=0.01)
+    assert_allclose(below + weights[~has].sum(), [0.025, 0.975], atol=0.01)
 
 
-def test_three_classes_against_enumeration_with_the_exact_likelihood():
-    rng = np.random.default_rng(2)
+@pytest.fixture(scope="module")
+def three_classes():
+    """Return a model, and its boundaries' probabilities by importance sampling from the prior."""
+    rng, draws = np.random.default_rng(2), 20_000
     x = standardized(rng.normal(size=(70, 2)))
     y = (x @ [[0, 0.9, 1.0], [0, 0, 0.5]] + rng.gumbel(size=(70, 3))).argmax(axis=1)
-    post = fr.PenalizedMNLogit(y, x).fit_bayes(draws=4000, rng=0)
-    tau, options, logs = post.tidy("fit")["tau"][0], partitions.every(3), []
-    states = list(product(options, repeat=2))
-    for state in states:  # importance sampling from the prior, with narrower intercepts
-        slopes = np.stack([tau * rng.normal(size=(20_000, 3))[:, one] for one in state], axis=1)
-        contrasts = 0.45 * rng.normal(size=(20_000, 2))
-        eta = (
-            x @ slopes
-            + np.insert(contrasts + np.log(np.bincount(y)[1:] / np.bincount(y)[0]), 0, 0, axis=1)[
-                :, None
-            ]
-        )
-        ratios = (
-            log_softmax(eta, axis=2)[:, np.arange(70), y].sum(axis=1)
-            + (contrasts**2).sum(axis=1) / 0.405
-        )
+    pairs = rng.choice(26**2, draws, p=(USUAL * GIVEN_USUAL.T @ GIVEN_USUAL).ravel())
+    taus, odds = TAUS[np.column_stack(divmod(pairs, 26))], np.bincount(y) / np.bincount(y)[0]
+    states, logs = list(product(partitions.every(3), repeat=2)), []
+    for state in states:
+        slopes = np.stack([rng.normal(size=(draws, 3))[:, one] for one in state], axis=1)
+        contrasts = 0.45 * rng.normal(size=(draws, 2))  # narrower than their flat prior
+        intercepts = np.insert(contrasts, 0, 0, axis=1) + np.log(odds)
+        eta = x @ (taus[:, :, None] * slopes) + intercepts[:, None]
+        ratios = log_softmax(eta, axis=2)[:, np.arange(70), y].sum(axis=1)
+        ratios += (contrasts**2).sum(axis=1) / (2 * 0.45**2)
         count = sum(map(any, state))
         logs.append(logsumexp(ratios) + betaln(1 + count, 3 - count) - count * np.log(4))
-    apart = np.array(
-        [
-            [[one[a] != one[b] for one in state] for a, b in [(0, 1), (0, 2), (1, 2)]]
-            for state in states
-        ]
-    )
-    expected = np.tensordot(softmax(logs), apart, 1)
+    apart = [partitions.apart(np.array(state)).T for state in states]
+    return fr.PenalizedMNLogit(y, x), np.tensordot(softmax(logs), apart, 1)
+
+
+@pytest.mark.parametrize("local_moves", [False, True])
+@pytest.mark.parametrize("as_if_separated", [False, True])
+def test_three_classes_against_the_exact_likelihood(
+    three_classes, local_moves, as_if_separated, monkeypatch
+):
+    if local_moves:
+        monkeypatch.setattr("funcreg.inference.sampler.MOST_ENUMERATED", 2)
+    if as_if_separated:
+        monkeypatch.setattr("funcreg.inference.pilot._LEAST_DEVIANCE", np.inf)
+    model, expected = three_classes
     assert ((expected > 0.15) & (expected < 0.85)).sum() >= 3
-    assert_allclose(post.boundary_probabilities, expected, atol=0.05)
+    error = model.fit_bayes(draws=48_000, rng=0).boundary_probabilities - expected
+    # One curvature for all structures charges an effect too much, so 70 rows err toward doubt.
+    assert error.min(axis=None) > (-0.05 if as_if_separated else -0.1)
+    assert error.max(axis=None) < 0.05
 
 
-@pytest.mark.parametrize("delayed", [False, True])
-def test_local_moves_among_six_classes_reach_the_right_distribution(delayed):
-    options = partitions.every(6)
-    truth = dict(zip(options, np.random.default_rng(0).normal(size=203), strict=True))
+def test_local_moves_among_six_classes_agree_with_enumeration(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 1))
+    y = (x * [0, 0, 0.4, 0.8, 0.8, 1.2] + rng.gumbel(size=(150, 6))).argmax(axis=1)
+    model = fr.PenalizedMNLogit(y, x)
+    by_moves = model.fit_bayes(draws=16_000, rng=0).boundary_probabilities
+    monkeypatch.setattr("funcreg.inference.sampler.MOST_ENUMERATED", 6)
+    expected = model.fit_bayes(draws=2000, rng=0).boundary_probabilities
+    assert np.ptp(expected.to_numpy()) > 0.3
+    assert_allclose(by_moves, expected, atol=0.05)
 
-    class Known:
-        """With delayed acceptance the scores are wrong, and only the correction mends them."""
 
-        model = type(
-            "Model", (), {"forced": np.zeros(1, bool), "likelihood": type("L", (), {"outputs": 5})}
-        )
-        anchor = np.zeros(1) if delayed else None
+def test_copies_of_a_term_share_its_probability():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 40))
+    x[:, 1] = x[:, 0]
+    post = fr.PenalizedGLM(5 * x[:, 0] + rng.normal(size=300), x).fit_bayes(draws=4000, rng=0)
+    assert_allclose(post.variable_probabilities.iloc[:2], 0.5, atol=0.15)
 
-        def scores(self, state, term, candidates):
-            return np.array([truth[one] + delayed * 0.6 * len(set(one)) for one in candidates])
 
-        def correction(self, state):
-            return -0.6 * len(set(state[0]))
+def test_a_component_a_millionth_of_the_first_is_kept():
+    rng = np.random.default_rng(0)
+    baseline, signal = rng.normal(size=(2, 100))
+    x = np.column_stack([baseline, baseline + 2e-6 * signal])
+    post = fr.PenalizedGLM(signal + 0.01 * rng.normal(size=100), x, [0, 0]).fit_bayes(rng=0)
+    assert_allclose(post.params.iloc[1:], [-5e5, 5e5], rtol=0.01)
 
-    chain = Chain(Known(), (options[-1],), None, np.random.default_rng(1))
-    chain._all_exact = False
-    tally = chain.run(2500).tallies[0]
-    expected = softmax([truth[one] - any(one) * np.log(202) for one in options])
-    sizes = [len(set(one)) for one in options]
-    assert_allclose(
-        np.bincount(sizes, [tally[one] for one in options]),
-        np.bincount(sizes, expected),
-        atol=0.025,
+
+def test_more_coefficients_than_one_model_may_have():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 6000))
+    y = x[:, :6].sum(axis=1) + rng.logistic(size=200) > 0
+    model = fr.PenalizedMNLogit(y, x, np.arange(6000) // 3)
+    tracemalloc.start()
+    post = model.fit_bayes(draws=200, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.flatnonzero(post.selected_variables).tolist() == [0, 1]
+    assert peak < 8 * 6000**2 / 3  # the whole Hessian is never formed
+
+
+@pytest.mark.parametrize("kind", [fr.PenalizedMNLogit, fr.PenalizedOrderedLogit])
+def test_an_unpenalised_term_that_separates_is_named_and_restrained(kind):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=90), "group": np.arange(90) < 15})
+    frame["y"] = np.where(
+        frame["group"], 2, np.digitize(frame["x"] + rng.logistic(size=90), [0, 2])
     )
+    with pytest.warns(PerfectSeparationWarning, match="unpenalised terms separate"):
+        post = kind.from_formula("y ~ x + group", frame, unpenalized=["group"]).fit_bayes(rng=0)
+    assert post.params.abs().max(axis=None) < 15
+    assert post.predict().iloc[:15, 2].min() > 0.8
 
 
 def test_partitions_are_counted_and_drawn_evenly():
@@ -142,12 +189,13 @@ def test_separated_classes_come_out_as_different():
 
 
 def test_draws_near_separation_follow_the_exact_posterior(monkeypatch):
-    fix_scale(monkeypatch, 25.6)
+    only = np.maximum(np.eye(26)[6], 1e-300)  # the oracle has one scale
+    monkeypatch.setattr("funcreg.inference.prior._SHARED_SCALE.given", lambda others: only)
     x, y = standardized(np.r_[-2:-0.5:8j, 0.5:2:8j][:, None]), np.arange(16) // 8
     post = fr.PenalizedGLM(y, x, family=fr.families.Binomial(), fit_intercept=False).fit_bayes(
         draws=4000, rng=0
     )
-    deviation = np.sqrt(2) * post.tidy("fit")["tau"][0]
+    deviation = np.sqrt(2) * TAUS[6]
     grid = np.linspace(0, 6 * deviation, 20_000)
     density = softmax(
         -np.logaddexp(0, -np.outer(grid, abs(x))).sum(axis=1) - (grid / deviation) ** 2 / 2

@@ -1,13 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from samples import GROUPS, arrays
+from samples import GROUPS, arrays, with_curve
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import funcreg as fr
-from funcreg.inference.tail import upper_tail
+from funcreg.inference.tail import cauchy_combination, upper_tail
 from funcreg.selection.resampling import draw_clusters
 
 
@@ -28,14 +29,21 @@ def test_the_tail_for_paired_weights_is_a_sum_of_exponentials(value):
     )
 
 
+@pytest.mark.parametrize("pvalues", [[0.3] * 3, [0.01, 0.5, 0.9], [1e-200, 0.5, 0.5]])
+def test_the_cauchy_rule(pvalues):
+    expected = stats.cauchy.sf(stats.cauchy.isf(pvalues).mean()) if pvalues[0] > 1e-9 else 3e-200
+    assert cauchy_combination(np.array(pvalues)) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 @pytest.mark.parametrize("family", ["Gaussian", "Binomial", "Poisson"])
-def test_one_scalar_gives_statsmodels_score_test(family):
+@pytest.mark.parametrize("unpenalized", [["x1", "x2"], ["x1", "x2", "x3"]])
+def test_one_scalar_gives_statsmodels_score_test(family, unpenalized):
     (y, x), offset = arrays(family=family.lower()), np.linspace(0, 0.5, 150)
     model = fr.PenalizedGLM(
         y,
         x[:, [0, 1, 6]],
         family=getattr(fr.families, family)(),
-        unpenalized=["x1", "x2"],
+        unpenalized=unpenalized,
         offset=offset,
     )
     null = sm.GLM(y, sm.add_constant(x[:, :2]), getattr(sm.families, family)(), offset=offset).fit(
@@ -71,6 +79,65 @@ def test_the_tests_find_the_structure_whatever_the_reference():
         np.log(relabelled.variables["pvalue_adj"]), np.log(tests.variables["pvalue"]), rtol=1e-3
     )
     assert tests.tidy("boundaries").shape == (30, 6) and "2 vs 3" in tests.summary().as_text()
+
+
+def test_a_signal_under_a_large_baseline_is_found():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 80)
+    amount, baselines = rng.normal(size=60), 100 * rng.normal(size=(60, 3)) @ np.vander(t, 3).T
+    x = baselines + amount[:, None] * np.exp(-(((t - 0.5) / 0.1) ** 2))
+    data = with_curve(t, x, amount + 0.1 * rng.normal(size=60))
+    assert (
+        fr.PenalizedGLM.from_formula("y ~ fd(x)", data).score_test().variables["pvalue"]["x"] < 1e-3
+    )
+
+
+@pytest.mark.parametrize("kind", [fr.PenalizedGLM, fr.PenalizedMNLogit])
+def test_among_many_terms_the_neighbour_of_a_strong_one_keeps_its_size(kind):
+    pvalues = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(150, 30, 4))
+        x[:, 1] = 0.8 * x[:, 0] + 0.6 * x[:, 1]
+        y = 1.5 * x[:, 0].sum(axis=1) + rng.logistic(size=150)
+        model = kind(
+            y if kind is fr.PenalizedGLM else y > 0, x.reshape(150, -1), np.arange(120) // 4
+        )
+        pvalues.append(model.score_test().variables["pvalue"])
+    rejected = np.mean(np.array(pvalues) < 0.05, axis=0)
+    assert rejected[0] == 1 and rejected[1] <= 0.2 and rejected[2:].mean() < 0.075
+
+
+@pytest.mark.parametrize(("n", "family"), [(200, "multinomial"), (50, "gaussian")])
+def test_one_step_from_the_shared_fit_is_nearly_the_nulls_own_fit(n, family, monkeypatch):
+    """With 50 rows there are more columns than rows, and the shared fit has stand-ins."""
+    y, x = arrays(n, family=family)
+    x = np.hstack([x, np.random.default_rng(1).normal(size=(n, 63))])
+    kind = fr.PenalizedGLM if family == "gaussian" else fr.PenalizedMNLogit
+    model = kind(y, x, np.append(GROUPS, 4 + np.arange(63) // 9))
+    by_one_step = model.score_test()
+    monkeypatch.setattr("funcreg.inference.score.SMALL", 1000)
+    monkeypatch.setattr("funcreg.inference.shared_fit.SMALL", 1000)
+    refitted = model.score_test()
+    assert_allclose(
+        *(stats.norm.isf(one.variables["pvalue"]) for one in (by_one_step, refitted)),
+        atol=1e-6 if family == "gaussian" else 0.25,
+    )
+
+
+def test_weights_in_a_clustered_test_of_tied_survival_times_are_repeated_rows():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=60), "w": rng.integers(1, 4, 60)})
+    frame = frame.assign(time=rng.integers(1, 6, 60), site=np.arange(60) // 4)
+    weighted, repeated = (
+        fr.PenalizedPHReg.from_formula("time ~ x", data, weights=weights).score_test(
+            clusters="site"
+        )
+        for data, weights in (
+            (frame, "w"),
+            (frame.iloc[frame.index.repeat(frame["w"])].reset_index(), None),
+        )
+    )
+    assert_allclose(weighted.variables, repeated.variables, rtol=1e-6)
 
 
 def test_clusters_keep_the_size_when_rows_are_copies():

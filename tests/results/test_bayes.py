@@ -1,5 +1,3 @@
-import tracemalloc
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -179,13 +177,23 @@ def test_the_summary_stays_short(classes, terms):
 
 
 @pytest.mark.parametrize("method", ["fit_bayes", "score_test"])
-def test_a_model_above_the_limit_is_refused_at_once(method):
-    model = fr.PenalizedMNLogit(
-        np.arange(100) % 10, np.random.default_rng(0).normal(size=(100, 500))
-    )
-    tracemalloc.start()
+def test_a_model_above_the_limit_is_refused(method):
+    x = np.random.default_rng(0).normal(size=(600, 500))
+    model = fr.PenalizedMNLogit(np.arange(600) % 10, x, np.arange(500) // 499, unpenalized=[0])
     with pytest.raises(ValueError, match="4,509 coefficients.*limit of 4,000"):
         getattr(model, method)()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1e6
+
+
+def test_a_posterior_that_would_take_hours_is_refused():
+    x = np.random.default_rng(0).normal(size=(600, 30))
+    with pytest.raises(ValueError, match="30 columns among 100 classes would take many hours"):
+        fr.PenalizedMNLogit(np.arange(600) % 100, x, np.zeros(30)).fit_bayes()
+
+
+def test_a_long_run_reports_its_progress_to_a_log(monkeypatch, capsys):
+    model = fr.PenalizedMNLogit(*arrays(), GROUPS)
+    model.fit_bayes(draws=40, rng=0)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("funcreg.selection.parallel._LOG_SECONDS", 0)
+    model.fit_bayes(draws=40, rng=0)
+    assert "sweeps" in capsys.readouterr().err
