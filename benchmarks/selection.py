@@ -6,7 +6,6 @@ import argparse
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import funcreg as fr

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np

@@ -183,11 +183,11 @@ class Chain:
     def _visit_by_moves(self, term: int, run: Run) -> None:
         """With too many partitions to score them all, make local moves at one scale and decay."""
         others, prior, rng = self._without(term), self._prior, self._rng
-        now, scale, decay = self.state.pop(term, None) or Effect(
-            self._none,
-            self._draw(prior.scales(others.state)),
-            self._draw(prior.decays(others.state)),
-        )
+        if term in self.state:
+            now, scale, decay = self.state.pop(term)
+        else:
+            now, scale = self._none, self._draw(prior.scales(others.state))
+            decay = self._draw(prior.decays(others.state))
         candidate, log_odds = Candidates(others, [term]), prior.log_odds(others.state)
         evidence = {self._none: others.evidence}
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from samples import TIMES, curve_parts, ignoring, with_curve
 
 import funcreg as fr
-from funcreg.formula.coding import parse_formula
 from funcreg.exceptions import DataWarning
+from funcreg.formula.coding import parse_formula
 
 glm, logit = fr.PenalizedGLM.from_formula, fr.PenalizedMNLogit.from_formula
 X, _, FRAME = curve_parts()
