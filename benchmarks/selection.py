@@ -26,6 +26,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "rough, signals 0.5, 8, 2 and 1": ROUGH | {"signal": [0.5, 8, 2, 1]},
     "cubic, 64 curves": {"n_noise": 60},
     "cubic, 1,000 curves, 2 classes, n = 300": THOUSAND,
+    "rough, 1,000 curves, 2 classes, n = 300": ROUGH | THOUSAND,
 }
 
 

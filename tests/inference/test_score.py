@@ -102,7 +102,7 @@ def test_among_many_terms_the_neighbour_of_a_strong_one_keeps_its_size(kind):
         model = kind(
             y if kind is fr.PenalizedGLM else y > 0, x.reshape(150, -1), np.arange(120) // 4
         )
-        pvalues.append(model.score_test().variables["pvalue"])
+        pvalues.append(model.score_test(adjust=None).variables["pvalue"])
     rejected = np.mean(np.array(pvalues) < 0.05, axis=0)
     assert rejected[0] == 1 and rejected[1] <= 0.2 and rejected[2:].mean() < 0.075
 
@@ -146,7 +146,10 @@ def test_clusters_keep_the_size_when_rows_are_copies():
         y, x = arrays(60, seed=seed, family="binomial")
         model = fr.PenalizedMNLogit(y[person], x[person], GROUPS)
         pvalues.append(
-            [model.score_test(clusters=one).variables["pvalue"].iloc[2:] for one in (None, person)]
+            [
+                model.score_test(clusters=one, adjust=None).variables["pvalue"].iloc[2:]
+                for one in (None, person)
+            ]
         )
     naive, robust = np.mean(np.array(pvalues) < 0.05, axis=(0, 2))
     assert robust < 0.1 and naive > 0.3
