@@ -49,7 +49,8 @@ CALLS = {
 def rows(folder: Path) -> Iterator[list[str]]:
     with releases.tree("0.1.0") as old:
         for call in CALLS:
-            (then, chosen), (now, choice) = releases.race(old, __name__, call, folder.resolve())
+            runs = [(tree, (call, folder.resolve())) for tree in (old, releases.ROOT)]
+            (then, chosen), (now, choice) = releases.race(__name__, *runs)
             same = "yes" if chosen == choice else "no"
             yield [call, f"{then:.2f}", f"{now:.2f}", f"{then / now:.1f}", same]
 

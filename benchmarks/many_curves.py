@@ -63,11 +63,8 @@ def repeats_of(call: str) -> int:
 def growth_rows() -> Iterator[list[str]]:
     for names in TENFOLD:
         for call in ("from_formula", "fit_bayes", "score_test"):
-            rounds = [
-                [releases.timed(releases.ROOT, MODULE, call, name) for name in names]
-                for _ in range(2)
-            ]
-            (few, _), (many, peak) = map(min, zip(*rounds, strict=True))
+            runs = [(releases.ROOT, (call, name)) for name in names]
+            (few, _), (many, peak) = releases.race(MODULE, *runs)
             seconds = f"{many / repeats_of(call):.1f}"
             yield [names[1], call, seconds, f"{many / few:.1f}", f"{float(peak):.2f}"]
 
@@ -75,9 +72,8 @@ def growth_rows() -> Iterator[list[str]]:
 def release_rows() -> Iterator[list[str]]:
     with releases.tree("0.2.0") as old:
         for call, name in BESIDE_THE_RELEASE:
-            then, now = (
-                one[0] / repeats_of(call) for one in releases.race(old, MODULE, call, name)
-            )
+            runs = [(tree, (call, name)) for tree in (old, releases.ROOT)]
+            then, now = (seconds / repeats_of(call) for seconds, _ in releases.race(MODULE, *runs))
             yield [name, call, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"]
 
 

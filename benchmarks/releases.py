@@ -10,7 +10,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -36,17 +36,21 @@ def tree(version: str) -> Iterator[Path]:
         yield Path(old)
 
 
-def timed(folder: Path, module: str, *arguments: object) -> tuple[float, str]:
-    """Run a module that calls `report`, on one thread. Return the seconds and the result."""
-    command = [sys.executable, "-m", module, *map(str, arguments)]
-    output = subprocess.check_output(command, cwd=folder, text=True, env=os.environ | ONE_THREAD)
-    seconds, result = output.split(maxsplit=1)
-    return float(seconds), result
+def race(module: str, *runs: tuple[Path, Sequence[object]]) -> list[tuple[float, str]]:
+    """Return the least seconds and the result of each run: a folder, and arguments for the module.
 
+    The module calls `report`, on one thread. The runs take turns, so a slow spell hits them all.
+    """
 
-def race(old: Path, module: str, *arguments: object) -> list[tuple[float, str]]:
-    """Return `timed` for the release and for now. They take turns, so a slow spell hits both."""
-    rounds = [[timed(folder, module, *arguments) for folder in (old, ROOT)] for _ in range(2)]
+    def timed(folder: Path, arguments: Sequence[object]) -> tuple[float, str]:
+        command = [sys.executable, "-m", module, *map(str, arguments)]
+        output = subprocess.check_output(
+            command, cwd=folder, text=True, env=os.environ | ONE_THREAD
+        )
+        seconds, result = output.split(maxsplit=1)
+        return float(seconds), result
+
+    rounds = [[timed(*run) for run in runs] for _ in range(2)]
     return list(map(min, zip(*rounds, strict=True)))
 
 

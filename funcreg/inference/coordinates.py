@@ -17,6 +17,7 @@ from ..fitting.standardize import standardize
 from ..penalties import Groups
 from ..solvers.path import fit_null
 from ..solvers.problem import Problem
+from .partitions import all_apart, root
 
 #: A component with less than this share of the first one's deviation is the data's rounding.
 _LEAST_DEVIATION = 1e-7
@@ -58,6 +59,11 @@ class Coordinates:
         return self.problem.offset
 
     @property
+    def apart_root(self) -> Array:
+        """The `root` of the prior when every class has coefficients of its own."""
+        return root(all_apart(self.likelihood.outputs + 1))
+
+    @property
     def spare(self) -> float:
         """The rows, less the free columns."""
         return max(self.likelihood.nobs - self.problem.n_free, 1.0)
@@ -82,6 +88,9 @@ class Coordinates:
 
     def log_density(self, energy: Array | float) -> Array:
         """Return the log of likelihood times prior, given the summed loss plus ``u'u / 2``.
+
+        Here and throughout ``inference``, u is the coefficients in units of their prior, under
+        which they are independent standard normals.
 
         The variance of a Gaussian response is integrated out, under its usual improper prior.
         """

@@ -15,7 +15,7 @@ import numpy as np
 from .._util import Array, chunks
 from ..basis.components import fixed_normals
 from .evidence import Others
-from .laplace import solve_half
+from .laplace import PREDICTOR_CELLS, solve_half
 
 #: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
 _MOST_MISFIT = 2.5
@@ -28,8 +28,6 @@ _CHEAP_ROWS = 2000
 _DRAWS_A_START = 4
 #: The leapfrog steps in a round.
 _LEAPS = 6
-#: The cells of the predictors that are evaluated at once. More would leave the cache.
-_CELLS = 60_000
 
 
 class Normal:
@@ -74,7 +72,7 @@ class Normal:
         """Return minus the log of the exact posterior, and its gradient in z."""
         model, space, u = self._model, self._space, self._u(z)
         energies, gradients = (u**2).sum(axis=1) / 2, u.T.copy()
-        for part in chunks(len(z), _CELLS // model.offset.size):
+        for part in chunks(len(z), PREDICTOR_CELLS // model.offset.size):
             losses, slopes = model.likelihood.losses(space.predictors(u[part]))
             by_column = space.design @ slopes.reshape(-1, slopes.shape[2]).T
             energies[part] += model.likelihood.nobs * losses

@@ -18,7 +18,7 @@ import numpy as np
 
 from .._util import Array, chunks
 from .expansion import Expansion
-from .laplace import cholesky, find_mode, half_log_det, solve, solve_half
+from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
 from .prior import SCALES, Effect, Prior, State
 
@@ -27,8 +27,6 @@ _MARGIN = 7.0
 #: The same where the best is to leave the term out. Its options then change the fit little, so
 #: the quadratic is nearly right for them.
 _MARGIN_OUT = 3.0
-#: The cells of the predictors that are evaluated at once. More would leave the cache.
-_CELLS = 60_000
 #: The terms whose part of the Hessian is kept after they leave, since many soon come back.
 _SPARE_STRIPS = 16
 #: For more scales than this, an eigendecomposition costs less than factorising at each.
@@ -191,7 +189,7 @@ class Candidates:
         (outputs, n), squares = model.offset.shape, modes.squares[chosen]
         coefs, found = modes.coefs[chosen], np.empty(len(squares))
         terms = np.nonzero(chosen)[0] % len(self._columns)  # one term may have several decays
-        for part in chunks(len(coefs), _CELLS // (outputs * n)):
+        for part in chunks(len(coefs), PREDICTOR_CELLS // (outputs * n)):
             own = coefs[part]
             added, moves = np.empty((outputs, len(own), n)), np.empty((len(own), others.space.size))
             for term, first, count in zip(

@@ -11,10 +11,11 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from .._util import Array
 from .coordinates import Coordinates
 from .expansion import Expansion
-from .partitions import root
 
 #: Newton's method needs a few steps, and more only where the classes are separated.
 _MOST_STEPS = 50
+#: The cells of a batch of predictors that is evaluated at once. More would leave the cache.
+PREDICTOR_CELLS = 60_000
 
 
 class Block(NamedTuple):
@@ -33,8 +34,7 @@ class Subspace:
 
     def __init__(self, model: Coordinates, blocks: list[Block]) -> None:
         self.model, outputs, free = model, model.likelihood.outputs, model.problem.n_free
-        all_apart = root(tuple(range(outputs + 1)))
-        blocks = [Block(np.arange(free), np.full(free, model.wide), all_apart), *blocks]
+        blocks = [Block(np.arange(free), np.full(free, model.wide), model.apart_root), *blocks]
         self.columns = np.concatenate([block.columns for block in blocks])
         self.design = model.problem.design[self.columns]
         # Each column's map is padded to a square, so that one product applies them all.

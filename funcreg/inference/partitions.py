@@ -44,6 +44,15 @@ def completions(left: int, parts: int) -> int:
     return parts * completions(left - 1, parts) + completions(left - 1, parts + 1) if left else 1
 
 
+def log_count_with_effect(classes: int) -> float:
+    """Return the log of the number of partitions that have several parts."""
+    return math.log(completions(classes - 1, 1) - 1)
+
+
+def all_apart(classes: int) -> Partition:
+    return tuple(range(classes))
+
+
 def draw_uniform(classes: int, rng: np.random.Generator) -> Partition:
     labels, parts = [0], 1
     for left in range(classes - 1, 0, -1):
@@ -61,7 +70,7 @@ def moves_of(partition: Partition, k: int) -> list[Partition]:
 
 def leave_or_enter(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
     """Propose no effect, or any effect. Also give the log odds of the way back to the way there."""
-    none, log_count = (0,) * len(now), math.log(completions(len(now) - 1, 1) - 1)
+    none, log_count = (0,) * len(now), log_count_with_effect(len(now))
     if now != none:
         return none, -log_count
     while (proposal := draw_uniform(len(now), rng)) == none:

@@ -10,6 +10,7 @@ from .._util import Array
 from ..selection.parallel import shown
 from .evidence import Quadratic
 from .laplace import Mode, Point, climb, effective_size, find_mode
+from .partitions import all_apart
 from .prior import FIRST_POINT, Effect, Prior, State, is_on_grid
 from .sampler import Chain, Run
 
@@ -61,7 +62,7 @@ def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
 
 
 def _all_apart(prior: Prior, state: State) -> State:
-    apart = tuple(range(prior.classes))
+    apart = all_apart(prior.classes)
     return {term: effect._replace(partition=apart) for term, effect in state.items()}
 
 

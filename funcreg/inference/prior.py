@@ -87,8 +87,6 @@ class Prior:
     def __init__(self, model: Coordinates, inclusion: float | None) -> None:
         self.model, self._inclusion = model, inclusion
         self.classes = model.likelihood.outputs + 1
-        #: The log of the number of partitions that have an effect.
-        self.log_partitions = math.log(partitions.completions(self.classes - 1, 1) - 1)
         #: Each column's prior deviation at a scale of one, shape (decays, columns).
         self.deviations = np.sqrt([model.shares(decay) for decay in DECAYS])
 
@@ -98,7 +96,7 @@ class Prior:
             odds = self._inclusion / (1 - self._inclusion)
         else:
             odds = (len(others) + 1) / (len(self.model.terms) - len(others))
-        return math.log(odds) - self.log_partitions
+        return math.log(odds) - partitions.log_count_with_effect(self.classes)
 
     def scales(self, others: State) -> Array:
         return _SHARED_SCALE.given(effect.scale for effect in others.values())

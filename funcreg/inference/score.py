@@ -24,7 +24,6 @@ from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import coordinates
 from .expansion import Expansion
 from .laplace import Block, Subspace, cholesky, effective_size, find_mode, solve
-from .partitions import root
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
 
@@ -48,7 +47,10 @@ class ScoreTests:
 
 
 class _Normal:
-    """The normal posterior of the shared fit's u, with the likelihood expanded at ``eta``."""
+    """The shared fit's normal posterior, with the likelihood expanded at ``eta``.
+
+    It is that of u, the coefficients in units of their prior.
+    """
 
     def __init__(self, fit: SharedFit, eta: Array) -> None:
         self.fit, self.eta = fit, eta
@@ -57,17 +59,17 @@ class _Normal:
         self.df = effective_size(self.factor)
 
     def of_term(self, term: int) -> _Marginal:
-        fit, model, outputs = self.fit, self.fit.model, self.fit.model.likelihood.outputs
+        fit, model = self.fit, self.fit.model
         columns, loadings = model.columns[term], fit.loadings_of(term)
-        response = solve(self.factor, loadings.T)
+        with_all = solve(self.factor, loadings.T)  # the term's covariance with all of u
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
         x = model.problem.design[columns] * fit.deviations[columns, None]
-        own = np.einsum("an,kl->alkn", x, root(tuple(range(outputs + 1))))
+        own = np.einsum("an,kl->alkn", x, model.apart_root)
         return _Marginal(
             mean=loadings @ self.mean,
-            covariance=loadings @ response + unseen,
+            covariance=loadings @ with_all + unseen,
             own=own.reshape(len(loadings), *self.eta.shape),
-            with_eta=fit.space.directions(response.T),
+            with_eta=fit.space.directions(with_all.T),
         )
 
 
@@ -102,11 +104,11 @@ def score_tests(
 ) -> ScoreTests:
     """``clusters`` numbers each row's cluster from zero."""
     count = None if clusters is None else len(np.unique(clusters[sample.weights > 0]))
-    penalties = sample.grouping.weights
+    penalised = sample.grouping.weights > 0
 
     def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
         """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
-        grouping = replace(sample.grouping, weights=penalties + terms)
+        grouping = replace(sample.grouping, weights=(penalised | terms).astype(float))
         with blas_threads():
             model = coordinates(replace(sample, grouping=grouping), specification, _FLAT)
             if count is not None:
@@ -120,10 +122,10 @@ def score_tests(
         return dict(zip(model.terms[groups], tests, strict=True))
 
     classes = max(specification.response.width, 2)
-    found = np.zeros((2, 1 + math.comb(classes, 2), len(penalties)))
+    found = np.zeros((2, 1 + math.comb(classes, 2), len(penalised)))
     found[1] = 1  # a constant term has no effect to find
-    each_unpenalised = [np.arange(len(penalties)) == j for j in np.flatnonzero(penalties == 0)]
-    for terms in (penalties > 0, *each_unpenalised):
+    each_unpenalised = [np.arange(len(penalised)) == j for j in np.flatnonzero(~penalised)]
+    for terms in (penalised, *each_unpenalised):
         for term, own in test(terms).items():
             found[:, :, term] = np.transpose(own)
     return ScoreTests(
@@ -138,7 +140,8 @@ def score_tests(
 
 def _test_term(setting: tuple[_Normal, Array | None], term: int) -> list[tuple[float, float]]:
     """Return the statistic and p-value of the whole term, and then of each pair."""
-    (normal, clusters), fit = setting, setting[0].fit
+    shared, clusters = setting
+    fit = shared.fit
     outputs, columns = fit.model.likelihood.outputs, fit.model.columns[term]
     hypotheses, by_class = [np.eye(outputs)], helmert(outputs + 1)
     if outputs > 1:
@@ -147,20 +150,23 @@ def _test_term(setting: tuple[_Normal, Array | None], term: int) -> list[tuple[f
     variances = fit.model.variances[columns - fit.model.problem.n_free]
     weightings = [variances ** (decay / 2) / fit.deviations[columns] for decay in _DECAYS]
 
-    found, marginal = [], normal.of_term(term)
-    for contrasts in hypotheses:
-        if len(fit.deviations) * outputs < SMALL:
-            normal = _Normal(fit, _null_predictor(fit, term, contrasts))
-            marginal = normal.of_term(term)
+    if len(fit.deviations) * outputs < SMALL:
+        nulls = [_Normal(fit, _null_predictor(fit, term, one)) for one in hypotheses]
+        starts = [(null, null.of_term(term)) for null in nulls]
+    else:
+        starts = [(shared, shared.of_term(term))] * len(hypotheses)
+
+    found = []
+    for contrasts, (normal, marginal) in zip(hypotheses, starts, strict=True):
         score = _score(normal, marginal.along(contrasts), clusters)
         statistics, pvalues = np.transpose([_weighted_test(score, one) for one in weightings])
         found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
-    return found if outputs > 1 else 2 * found
+    return found if outputs > 1 else 2 * found  # with one output, the only pair is the whole term
 
 
 def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
     """Return the predictor at the mode when these contrasts of a term are zero."""
-    apart = root(tuple(range(len(contrasts) + 1)))
+    apart = fit.model.apart_root
     blocks = [
         Block(
             columns,

@@ -17,7 +17,6 @@ from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
 from .laplace import Block, Mode, Point, Subspace, climb, find_mode, solve
-from .partitions import root
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
@@ -123,8 +122,7 @@ def _sizes(fit: SharedFit) -> Array:
 
 def _subspace(reduced: Coordinates, scale: float) -> Subspace:
     own = np.arange(reduced.problem.n_free, len(reduced.problem.design))
-    apart = root(tuple(range(reduced.likelihood.outputs + 1)))
-    return Subspace(reduced, [Block(own, np.full(len(own), scale), apart)])
+    return Subspace(reduced, [Block(own, np.full(len(own), scale), reduced.apart_root)])
 
 
 def _stand_ins(model: Coordinates, deviations: Array) -> tuple[Coordinates, Array]:
