@@ -19,7 +19,7 @@ from ..responses.base import Response
 
 #: A model's keyword options, and those of them that have one value a subject.
 Options = Mapping[str, Any]
-PER_SUBJECT = ("weights", "offset", "status", "entry", "strata")
+PER_SUBJECT = ("weights", "offset", "status", "entry", "start", "strata")
 
 
 @dataclass(kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +26,8 @@ class PenalizedPHReg(PenalizedModel):
     """Cox regression that minimises ``-partial loglik / n + penalty``, for n subjects.
 
     A positive coefficient raises the hazard, as in statsmodels' ``PHReg``. There is no intercept.
-    BIC counts the events. With a formula, ``status``, ``strata`` and ``entry`` may name variables.
+    BIC counts the events.
+    With a formula, each option that has one value a row may name a variable.
 
     Parameters
     ----------
@@ -40,6 +42,8 @@ class PenalizedPHReg(PenalizedModel):
         Each label has a baseline hazard of its own.
     entry : array_like, shape (n,), optional
         The time from which a subject is at risk, that time included.
+    start : array_like, shape (n,), optional
+        For start-stop rows, as in R: a row is at risk after this time, up to ``endog``.
     penalty, standardize, weights, offset, unpenalized, penalty_weights, missing
         As in `PenalizedGLM`.
     """
@@ -61,15 +65,21 @@ class PenalizedPHReg(PenalizedModel):
         unpenalized: Sequence[Label] = (),
         penalty_weights: Given = None,
         missing: str = "raise",
+        start: Given = None,
     ) -> None:
         self._from_arrays(locals())
 
     @staticmethod
     def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
         check_choice("ties", options["ties"], ("efron", "breslow"))
+        if "entry" in rows.extras and "start" in rows.extras:
+            raise ValueError(
+                "Give start= or entry=, not both. A row is at risk after its start, but already "
+                "at its entry."
+            )
         given: dict[str, pd.Series] = {
             name: as_column(rows.extras[name], name)
-            for name in ("status", "entry", "strata")
+            for name in ("status", "entry", "start", "strata")
             if name in rows.extras
         }
         levels = levels_of(given["strata"]) if "strata" in given else None
@@ -81,9 +91,31 @@ class PenalizedPHReg(PenalizedModel):
         response.events = float(rows.weights @ values[:, 1])
         if not response.events:
             raise ValueError("There are no events: status says that every time is censored.")
+        if "entry" in given:
+            _warn_of_start_stop_rows(values)
         if rows.table is not None:
             _warn_of_leaks(rows.table, values[:, 0])
         return response, values
+
+
+def _warn_of_start_stop_rows(values: Array) -> None:
+    """Warn if rows look like pieces of one follow-up, and events fall where the pieces meet.
+
+    On a coarse clock many true late entries meet some row's end by chance. So most of them must
+    continue the row just above, or nearly all of them must have a row of their own to continue.
+    """
+    times, status, entry, _ = values.T
+    late = entry > entry.min()
+    joints = Counter(entry[late]) & Counter(times[entry < times])
+    in_order = np.sum(late[1:] & (entry[1:] == times[:-1])) > 0.5 * late.sum()
+    in_any_order = joints.total() > 0.95 * late.sum()
+    if (in_order or in_any_order) and np.isin(times[status > 0], list(joints)).any():
+        warn(
+            "Most rows have their entry at a time when another row ends. Both are then at risk, "
+            "so a subject with start-stop rows counts twice. For such rows pass start= in place "
+            "of entry=.",
+            DataWarning,
+        )
 
 
 def _warn_of_leaks(table: Table, times: Array) -> None:

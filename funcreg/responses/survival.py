@@ -26,7 +26,7 @@ class Survival(Response):
     ties: str
     #: The labels of the strata, if there are any.
     levels: list[Label] | None
-    #: Those of status, entry and strata that were given, each with its variable's name or None.
+    #: Those of status, entry, start and strata that were given, with any variable's name.
     variables: dict[str, str | None]
     events: float = 0.0
 
@@ -56,6 +56,14 @@ class Survival(Response):
                     f"entry is after the time {self.name!r} for subjects "
                     f"{listing(observed.index[late])}."
                 )
+        if "start" in companions:
+            start = as_time(companions["start"].set_axis(observed.index), "start")
+            if (empty := start >= times).any():
+                raise ValueError(
+                    f"start is not before the time {self.name!r} for subjects "
+                    f"{listing(observed.index[empty])}, so they are never at risk."
+                )
+            values[:, 2] = np.nextafter(start, np.inf)  # entry is the first instant at risk
         if self.levels is not None:
             values[:, 3] = self.stratum_codes(companions["strata"])
         return values

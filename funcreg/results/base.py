@@ -131,6 +131,7 @@ class Results(ABC, Generic[Found]):
         status: Given = None,
         entry: Given = None,
         strata: Given = None,
+        start: Given = None,
     ) -> pd.Series:
         """Score the predictions for the (weighted) training subjects, or for new ones.
 
@@ -140,7 +141,7 @@ class Results(ABC, Generic[Found]):
             As in `predict`.
         endog : array_like, shape (subjects,), optional
             The observed response, if it is not in ``data``.
-        status, entry, strata : array_like, shape (subjects,), optional
+        status, entry, strata, start : array_like, shape (subjects,), optional
             Those of a survival model that are not in ``data``.
 
         Returns
@@ -151,7 +152,7 @@ class Results(ABC, Generic[Found]):
             for survival; otherwise rmse, mae and mean_deviance. Then nobs.
         """
         forecast, values, weights = self._scorable(
-            data, endog, offset, status=status, entry=entry, strata=strata
+            data, endog, offset, status=status, entry=entry, strata=strata, start=start
         )
         return pd.Series(
             self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}

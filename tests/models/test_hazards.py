@@ -40,6 +40,39 @@ def test_maximum_likelihood_is_statsmodels(ties, options):
     assert_allclose(found.hazard_ratios, np.exp(expected.params), rtol=1e-6)
 
 
+def start_stop_rows():
+    """Return subjects, and their follow-up cut at every whole time."""
+    whole = pd.DataFrame({"stop": np.clip(TIME, 1, 8), "died": STATUS & (TIME <= 8), "x": LEVEL})
+    rows = whole.loc[whole.index.repeat(whole["stop"])]
+    start = rows.groupby(level=0).cumcount().to_numpy()
+    died = rows["died"] & (start + 1 == rows["stop"])
+    return whole, rows.assign(start=start, stop=start + 1, died=died).reset_index()
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_start_stop_rows_give_what_the_whole_follow_up_gives(ties, tmp_path):
+    whole, rows = start_stop_rows()
+    expected = Cox.from_formula("stop ~ x", whole, status="died", ties=ties).fit(0)
+    cut = Cox.from_formula("stop ~ x", rows, status="died", ties=ties, start="start").fit(0)
+    cut.save(tmp_path / "cut.funcreg")
+    found = fr.load(tmp_path / "cut.funcreg")
+    assert_allclose(
+        [*found.params, found.llf, found.bic], [*expected.params, expected.llf, expected.bic]
+    )
+    assert_allclose(found.predict_survival(whole), expected.predict_survival(whole))
+    assert found.metrics(rows)["concordance"] == pytest.approx(expected.metrics()["concordance"])
+
+
+def test_entry_warns_of_start_stop_rows_that_it_would_count_twice():
+    rows = start_stop_rows()[1]
+    late_first_rows = rows.assign(start=rows["start"].where(rows["start"] > 0, rows.index / 999))
+    for data in rows, rows.sample(frac=1, random_state=0), late_first_rows:
+        with pytest.warns(DataWarning, match="start= in place of entry="):
+            Cox.from_formula("stop ~ x", data, status="died", entry="start")
+    between_the_cuts = rows.assign(stop=rows["stop"] - 0.5 * rows["died"])
+    Cox.from_formula("stop ~ x", between_the_cuts, status="died", entry="start")
+
+
 def test_the_penalised_optimum_is_cvxpys():
     time, status, z, slopes = TIME[:60], STATUS[:60], X[:60] / X[:60].std(axis=0), cp.Variable(9)
     loss = (
@@ -142,6 +175,8 @@ def test_concordance_counts_the_comparable_pairs(options):
         ({"status": np.zeros(150)}, "no events"),
         ({"endog": TIME - 2}, "negative"),
         ({"entry": TIME + 1}, "entry is after the time 'y' for subjects 0, 1"),
+        ({"start": TIME}, "start is not before the time 'y' for subjects 0, 1"),
+        ({"start": ENTRY, "entry": ENTRY}, "not both"),
         ({"status": STATUS + 1}, "status == 2"),
         ({"status": np.where(STATUS, "dead", "alive")}, "has 'alive', 'dead'"),
         ({"status": np.where(STATUS, np.nan, 0)}, "missing: the status"),
