@@ -77,15 +77,21 @@ class PartialLikelihood(Likelihood):
             means = [self._slot_means(sums, column) for column in x.reshape(-1, x.shape[-1])]
             return np.reshape(means, (*x.shape[:-1], len(roots))) * roots
 
-        return Curvature(self._expected(sums)[None], None, across)
+        def product(directions: Array) -> Array:
+            means = (self._slot_means(sums, column) for (column,) in directions)
+            taken = [self._expected_with(sums, one, expected) for one in means]
+            return expected * directions - np.reshape(taken, directions.shape)
+
+        expected = self._expected(sums)
+        return Curvature(expected[None], None, across, product)
 
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Return the score residuals, in which each column is centred on its risk sets."""
         sums, scores = self._sums(eta[0]), x * self.loss(eta)[1]
+        expected = self._expected(sums)
         for score, column in zip(scores, x, strict=True):
             means = self._slot_means(sums, column)
-            floor = means.min() - 1  # sums over logs need positive numbers
-            score -= self._expected(sums, means - floor) + floor * self._expected(sums)
+            score -= self._expected_with(sums, means, expected)
             at_time = np.bincount(self._slot_time, self._slot_weights * means) / self._deaths
             score[self._events] += self.weights[self._events] * at_time[self._time_of]
         return scores[:, None]
@@ -149,6 +155,11 @@ class PartialLikelihood(Likelihood):
                 sums.shares * np.bincount(self._slot_time, each * self._fractions)[self._time_of]
             )
         return expected
+
+    def _expected_with(self, sums: _Sums, factors: Array, expected: Array) -> Array:
+        """Return `_expected` for factors of any sign, given what it is without them."""
+        floor = factors.min() - (np.ptp(factors) or 1.0)  # sums over logs need positive numbers
+        return self._expected(sums, factors - floor) + floor * expected
 
     def _slot_means(self, sums: _Sums, column: Array) -> Array:
         """Return a column's mean over each slot's risk set, weighted by risk."""

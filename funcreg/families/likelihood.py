@@ -21,13 +21,26 @@ HeldOut = Callable[[Callable[[], Array], Array], float]
 class Curvature(NamedTuple):
     """The Hessian in eta. Row i's block is diag(d_i) - c_i c_i'; both have shape (outputs, n).
 
-    If the rows are coupled, there is one output, and ``across`` maps columns x, shape (..., n),
-    to z, shape (..., m), such that z z' is to be taken from the Hessian of their coefficients.
+    If the rows are coupled, ``product`` stands in for `times`. With one output there may also be
+    ``across``, which maps columns x, shape (..., n), to z, shape (..., m), such that z z' is to be
+    taken from the Hessian of their coefficients.
     """
 
     diagonal: Array
     coupling: Array | None = None
     across: Callable[[Array], Array] | None = None
+    product: Callable[[Array], Array] | None = None
+
+    def times(self, directions: Array) -> Array:
+        """Multiply changes in eta, shape (batch, outputs, n), by the Hessian."""
+        return (self.product or self.within_rows)(directions)
+
+    def within_rows(self, directions: Array) -> Array:
+        """Multiply them by the rows' own blocks alone."""
+        weighted = self.diagonal * directions
+        if self.coupling is not None:
+            weighted -= self.coupling * np.einsum("kn,akn->an", self.coupling, directions)[:, None]
+        return weighted
 
 
 class Likelihood(ABC):
@@ -61,7 +74,7 @@ class Likelihood(ABC):
 
     def mean_curvature(self, eta: Array) -> Array:
         """Return the rows' own blocks of the Hessian, summed: shape (outputs, outputs)."""
-        diagonal, coupling, _ = self.curvature(eta)
+        diagonal, coupling = self.curvature(eta)[:2]
         total = np.diag(diagonal.sum(axis=1))
         return total if coupling is None else total - coupling @ coupling.T
 
@@ -74,11 +87,11 @@ class Likelihood(ABC):
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
 
-    def counted_as(self, nobs: float) -> Likelihood:
-        """Return the same mean loss, with the information of so many rows."""
-        counted = copy(self)
-        counted.nobs = nobs
-        return counted
+    def discounted(self, design_effect: float) -> Likelihood:
+        """Return the same mean loss, with the information of so many times fewer rows."""
+        fewer = copy(self)
+        fewer.nobs = self.nobs / design_effect
+        return fewer
 
     def loglike(self, loss: float) -> float:
         return -loss * self.nobs

@@ -75,11 +75,17 @@ class OrderedLikelihood(Likelihood):
         point = self._best(eta)
         upper, lower = (side * (1 - side) for side in (point.above[0], point.below[0]))
         root = np.linalg.inv(np.linalg.cholesky(self._derivatives(point)[1][0])).T
-        return Curvature(
-            (upper + lower)[None] * self.weights,
-            None,
-            lambda x: self._by_threshold(x * upper, x * lower) @ root,
-        )
+        diagonal = (upper + lower)[None] * self.weights
+
+        def across(x: Array) -> Array:
+            return self._by_threshold(x * upper, x * lower) @ root
+
+        def product(directions: Array) -> Array:
+            moves = np.pad(across(directions) @ root.T, ((0, 0), (0, 0), (1, 1)))
+            taken = moves[..., self._codes + 1] * upper + moves[..., self._codes] * lower
+            return diagonal * directions - taken * self.weights
+
+        return Curvature(diagonal, None, across, product)
 
     def row_scores(self, eta: Array, x: Array) -> Array:
         point = self._best(eta)

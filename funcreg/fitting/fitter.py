@@ -16,12 +16,14 @@ from ..solvers.maximum import solve_semidefinite
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
 from . import df
+from .design_effect import design_effects_at, dispersions, find_design_effects
 from .estimate import Estimate, Structure
 from .options import METHODS, FitOptions
 from .refit import Refitter
 from .sample import Sample, Specification
 from .sharing import SharedSolver, Solver, alpha_is_moot
-from .standardize import Standardized, standardize
+from .standardize import Standardized, problem_of, standardize
+from .study import DesignEffect
 
 _PILOT_VARIANCE = 10.0  # of the linear predictor, under the prior that the pilot's ridge stands for
 
@@ -42,17 +44,6 @@ def standardize_sample(sample: Sample, model: Specification, options: FitOptions
     intercept = model.intercept
     return standardize(
         sample.exog, weights, sample.grouping, method, intercept, intercept or centre
-    )
-
-
-def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
-    return Problem(
-        design=scaled.design,
-        n_free=scaled.n_free,
-        groups=scaled.groups,
-        likelihood=model.response.bind(sample.response, sample.weights),
-        offset=None if sample.offset is None else model.response.to_outputs(sample.offset),
-        has_intercept=model.intercept,
     )
 
 
@@ -82,6 +73,24 @@ class Fitter:
         self.null = fit_null(self.problem)
         self.refitter = Refitter(self.problem, scaled, sample.grouping)
         self._shared: SharedSolver | None = None
+
+    @cached_property
+    def design_effect(self) -> DesignEffect:
+        """It is the same for every fit, so that their criteria can be compared."""
+        return self.sample.design_effect or find_design_effects(self.sample, self.model).largest
+
+    @property
+    def effective_rows(self) -> float:
+        return self.likelihood.nobs / self.design_effect.on_rows
+
+    def unpenalised_design_effect(self, solution: Solution) -> DesignEffect:
+        """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
+        eta = self.problem.restrict(solution.terms).predictor(solution.coef)
+        effect = design_effects_at(self.sample, self.problem, eta).largest
+        if not self.model.response.may_be_overdispersed:
+            return effect
+        spent = self.null.rank + self.count(solution)
+        return replace(effect, dispersion=dispersions(self.sample, self.likelihood, eta, spent)[0])
 
     def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
         """Return a solver for one of the model's candidate penalties."""

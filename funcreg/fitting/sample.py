@@ -10,6 +10,7 @@ from scipy import sparse
 from .._util import Array
 from ..penalties import Penalty
 from ..responses.base import Response
+from .study import DesignEffect, Study, count_groups
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +39,10 @@ class Sample:
 
     exog: Array
     response: Array
+    #: The frequency weights times the sampling weights.
     weights: Array
+    #: The observations that each row stands for: its frequency, but 1 for a proportion's trials.
+    copies: Array
     offset: Array | None
     #: What folds and resamples keep in proportion.
     strata: Array
@@ -46,6 +50,14 @@ class Sample:
     origin: Array
     grouping: Grouping
     relearn: Relearn | None = None
+    study: Study = field(default_factory=Study)
+    #: The design effect, if it is not to be estimated from these rows, as in a resample.
+    design_effect: DesignEffect | None = None
+
+    @property
+    def n_clusters(self) -> int | None:
+        units = self.study.units
+        return None if units is None else count_groups(units[self.weights > 0])
 
     def take(self, rows: Array, weights: Array | None = None) -> Sample:
         return replace(
@@ -53,6 +65,8 @@ class Sample:
             exog=self.exog[rows],
             response=self.response[rows],
             weights=self.weights[rows] if weights is None else weights,
+            copies=self.copies[rows],
+            study=self.study.take(rows),
             offset=None if self.offset is None else self.offset[rows],
             strata=self.strata[rows],
             origin=self.origin[rows],

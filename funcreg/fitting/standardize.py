@@ -9,7 +9,8 @@ from scipy import linalg, sparse
 
 from .._util import Array, chunks
 from ..penalties import Groups
-from .sample import Grouping
+from ..solvers.problem import Problem
+from .sample import Grouping, Sample, Specification
 
 STANDARDIZATIONS = ("scale", "orthonormal", None)
 _ROUNDING = 1e-13  # a spread below this share of a column's level is rounding error
@@ -56,6 +57,17 @@ def standardize(
     scaled = _standardize_terms(centred, weights, terms, method, intercept, centre)
     shift = sparse.block_diag([np.zeros((1, 1)), terms.shift])
     return replace(scaled, back=sparse.csc_array(scaled.back + shift @ scaled.back))
+
+
+def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
+    return Problem(
+        design=scaled.design,
+        n_free=scaled.n_free,
+        groups=scaled.groups,
+        likelihood=model.response.bind(sample.response, sample.weights),
+        offset=None if sample.offset is None else model.response.to_outputs(sample.offset),
+        has_intercept=model.intercept,
+    )
 
 
 def _standardize_terms(

@@ -31,7 +31,7 @@ def smoother_trace(
     outputs), maps each term's tied outputs to the first of them.
     """
     total, together = 0.0, np.ones(len(rows), bool)
-    diagonal, coupling, _ = curvature
+    diagonal, coupling, *_ = curvature
     if coupling is not None and kept[:1].size >= _LEAST_ALONE:
         for j in range(len(rows)):
             own = np.asarray(kept[j].any(axis=0))
@@ -80,7 +80,7 @@ def _together(
 
 def _alone(x: Array, curvature: Curvature, ridge: Array, kept: Array) -> float:
     """H is one block for each output, less U U', where U has a column for each row."""
-    (outputs, size), n, (diagonal, coupling, _) = kept.shape, x.shape[1], curvature
+    (outputs, size), n, (diagonal, coupling, *_) = kept.shape, x.shape[1], curvature
     assert coupling is not None
     x = x[None] if kept.all() else x * kept[..., None]
     blocks, tall = (x * diagonal[:, None]) @ x.swapaxes(1, 2), x * coupling[:, None]

@@ -11,9 +11,8 @@ from scipy import sparse
 from .._util import Array
 from ..basis.components import fixed_normals
 from ..families.likelihood import Likelihood
-from ..fitting.fitter import problem_of
 from ..fitting.sample import Sample, Specification
-from ..fitting.standardize import standardize
+from ..fitting.standardize import problem_of, standardize
 from ..penalties import Groups
 from ..solvers.path import fit_null
 from ..solvers.problem import Problem
@@ -48,6 +47,8 @@ class Coordinates:
     #: To the user's coefficients, once ``centre`` is added.
     back: sparse.csr_array
     centre: Array
+    #: The last of the free columns are no parameters of the model: see ``discounting.py``.
+    n_decoys: int = 0
 
     @property
     def likelihood(self) -> Likelihood:
@@ -66,13 +67,16 @@ class Coordinates:
     @property
     def spare(self) -> float:
         """The rows, less the free columns."""
-        return max(self.likelihood.nobs - self.problem.n_free, 1.0)
+        return max(self.likelihood.nobs - self.problem.n_free + self.n_decoys, 1.0)
 
     @cached_property
     def columns(self) -> list[Array]:
         """The columns of each term."""
         free = self.problem.n_free
         return [free + np.arange(own.start, own.stop) for own in self.problem.groups.slices]
+
+    def with_likelihood(self, likelihood: Likelihood) -> Coordinates:
+        return replace(self, problem=replace(self.problem, likelihood=likelihood))
 
     def shares(self, decay: float) -> Array:
         """Share each term among its columns as their variances to this power, shape (columns,)."""

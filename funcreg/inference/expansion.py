@@ -57,27 +57,11 @@ class Expansion:
 
     def toward(self, x: Array, directions: Array) -> Array:
         """Return the Hessian between columns and directions: (columns, outputs, directions)."""
-        weighted = self._weighted(directions).reshape(-1, x.shape[1])
+        weighted = self._curvature.times(directions).reshape(-1, x.shape[1])
         found = (x @ weighted.T).reshape(len(x), len(directions), len(self.eta))
-        found = found.transpose(0, 2, 1)
-        return self._nobs * (found - self._across_rows(x, directions[:, 0])[:, None])
+        return self._nobs * found.transpose(0, 2, 1)
 
     def form(self, first: Array, second: Array) -> Array:
         """Return the Hessian between two sets of directions, shape (len(first), len(second))."""
-        within = first.reshape(len(first), -1) @ self._weighted(second).reshape(len(second), -1).T
-        return self._nobs * (within - self._across_rows(first[:, 0], second[:, 0]))
-
-    def _weighted(self, directions: Array) -> Array:
-        """Multiply each row of the directions by its own block of the Hessian."""
-        diagonal, coupling, _ = self._curvature
-        weighted = diagonal * directions
-        if coupling is not None:
-            weighted -= coupling * np.einsum("kn,akn->an", coupling, directions)[:, None]
-        return weighted
-
-    def _across_rows(self, x: Array, y: Array) -> Array:
-        """Return what thresholds or risk sets, which couple the rows, take from the Hessian."""
-        across = self._curvature.across
-        if across is None or not len(x) or not len(y):
-            return np.zeros((1, 1))
-        return across(x) @ across(y).T
+        weighted = self._curvature.times(second).reshape(len(second), -1)
+        return self._nobs * (first.reshape(len(first), -1) @ weighted.T)

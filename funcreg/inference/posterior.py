@@ -17,14 +17,17 @@ import numpy as np
 
 from .._util import Array, check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
+from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
 from ..fitting.sample import Sample, Specification
+from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD
 from ..solvers.path import fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
+from .discounting import discounted
 from .draws import Normal
 from .evidence import Others, Quadratic
 from .pilot import Pilot, crowded, run_pilot
@@ -74,6 +77,7 @@ class Posterior:
     gamma: float
     nobs: float
     options: BayesOptions
+    design_effect: DesignEffect = DesignEffect()
 
     @property
     def coef(self) -> Array:
@@ -104,6 +108,7 @@ def sample_posterior(
     response = specification.response.identified()
     with blas_threads():
         model = _checked(coordinates(sample, specification, _WIDE))
+        model, effect = discounted(model, find_design_effects(sample, specification))
         pilot = run_pilot(Prior(model, options.prior_inclusion), rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
@@ -131,7 +136,8 @@ def sample_posterior(
         disagreements=np.array([one.disagreement for one in terms]),
         tau=tau,
         gamma=gamma,
-        nobs=model.likelihood.nobs,
+        nobs=float(sample.weights.sum()),
+        design_effect=effect,
         options=options,
     )
 

@@ -15,15 +15,17 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import helmert, null_space
 
 from .._util import Array
+from ..fitting.design_effect import find_design_effects
 from ..fitting.sample import Sample, Specification
+from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import coordinates
 from .expansion import Expansion
 from .laplace import Block, Subspace, cholesky, effective_size, find_mode, solve
+from .sandwich import Sandwich
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
 
@@ -43,7 +45,7 @@ class ScoreTests:
     pair_statistics: Array
     pair_pvalues: Array
     nobs: float
-    n_clusters: int | None
+    design_effect: DesignEffect
 
 
 class _Normal:
@@ -99,26 +101,22 @@ class _Score(NamedTuple):
     unadjusted: Array
 
 
-def score_tests(
-    sample: Sample, specification: Specification, clusters: Array | None, workers: Workers
-) -> ScoreTests:
-    """``clusters`` numbers each row's cluster from zero."""
-    count = None if clusters is None else len(np.unique(clusters[sample.weights > 0]))
+def score_tests(sample: Sample, specification: Specification, workers: Workers) -> ScoreTests:
     penalised = sample.grouping.weights > 0
+    with blas_threads():
+        effect = find_design_effects(sample, specification).common
 
     def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
         """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
         grouping = replace(sample.grouping, weights=(penalised | terms).astype(float))
         with blas_threads():
             model = coordinates(replace(sample, grouping=grouping), specification, _FLAT)
-            if count is not None:
-                # The other terms would overfit related rows, so a cluster counts as one row.
-                counted = model.likelihood.counted_as(count)
-                model = replace(model, problem=replace(model.problem, likelihood=counted))
-            fit = shared_fit(model)
-            setting = _Normal(fit, fit.mode.eta), clusters
+            fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
+            shared, sandwich = _Normal(fit, fit.mode.eta), None
+            if sample.study.clusters or effect.total > 1:
+                sandwich = Sandwich(sample, fit.space, shared.factor, shared.eta)
         groups = np.flatnonzero(terms[model.terms]).tolist()
-        tests = run_tasks(_test_term, setting, groups, workers, "terms")
+        tests = run_tasks(_test_term, (shared, sandwich), groups, workers, "terms")
         return dict(zip(model.terms[groups], tests, strict=True))
 
     classes = max(specification.response.width, 2)
@@ -134,13 +132,13 @@ def score_tests(
         pair_statistics=found[0, 1:],
         pair_pvalues=found[1, 1:],
         nobs=float(sample.weights.sum()),
-        n_clusters=count,
+        design_effect=effect,
     )
 
 
-def _test_term(setting: tuple[_Normal, Array | None], term: int) -> list[tuple[float, float]]:
+def _test_term(setting: tuple[_Normal, Sandwich | None], term: int) -> list[tuple[float, float]]:
     """Return the statistic and p-value of the whole term, and then of each pair."""
-    shared, clusters = setting
+    shared, sandwich = setting
     fit = shared.fit
     outputs, columns = fit.model.likelihood.outputs, fit.model.columns[term]
     hypotheses, by_class = [np.eye(outputs)], helmert(outputs + 1)
@@ -158,7 +156,7 @@ def _test_term(setting: tuple[_Normal, Array | None], term: int) -> list[tuple[f
 
     found = []
     for contrasts, (normal, marginal) in zip(hypotheses, starts, strict=True):
-        score = _score(normal, marginal.along(contrasts), clusters)
+        score = _score(normal, marginal.along(contrasts), sandwich)
         statistics, pvalues = np.transpose([_weighted_test(score, one) for one in weightings])
         found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
     return found if outputs > 1 else 2 * found  # with one output, the only pair is the whole term
@@ -178,7 +176,7 @@ def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
     return find_mode(Subspace(fit.model, blocks), fit.model.offset, 1e-8).eta
 
 
-def _score(normal: _Normal, tested: _Marginal, clusters: Array | None) -> _Score:
+def _score(normal: _Normal, tested: _Marginal, sandwich: Sandwich | None) -> _Score:
     """Return the score of the tested u at zero, with all other coefficients integrated out."""
     model, likelihood = normal.fit.model, normal.fit.model.likelihood
     precision = solve(cholesky(tested.covariance), np.eye(len(tested.mean)))
@@ -200,19 +198,9 @@ def _score(normal: _Normal, tested: _Marginal, clusters: Array | None) -> _Score
     df = (normal.df - own_df) / likelihood.outputs
     dispersion = model.dispersion(eta, df)
     variance = dispersion * information
-    if clusters is not None:
-        parts, count = _cluster_scores(normal, adjusted, eta, clusters), likelihood.nobs
-        left = max(count - max(df, 1.0), 1.0)
-        variance = parts @ parts.T * count / left + dispersion * shrinkage
+    if sandwich is not None:
+        variance = sandwich.variance(adjusted, tested.covariance, eta) + dispersion * shrinkage
     return _Score(score, information, variance, null.form(tested.own, tested.own))
-
-
-def _cluster_scores(normal: _Normal, directions: Array, eta: Array, clusters: Array) -> Array:
-    """Return each cluster's part of the slope along each direction: (directions, clusters)."""
-    likelihood = normal.fit.model.likelihood
-    rows = sum(likelihood.row_scores(eta, directions[:, k])[:, k] for k in range(len(eta)))
-    membership = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
-    return likelihood.nobs * (membership @ np.transpose(rows)).T
 
 
 def _weighted_test(score: _Score, by_column: Array) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
 from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
+from .study import combined
 
 
 def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
@@ -26,6 +27,8 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     )
 
     def lined_up(given: Given, name: str) -> Given:
+        if isinstance(given, str):
+            raise ValueError(f"{name}={given!r} names a variable, which needs from_formula.")
         given = as_pandas(given, ids)
         if not labelled and isinstance(given, pd.Series | pd.DataFrame):
             given = given.reset_index(drop=True)
@@ -35,6 +38,8 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     extras = {
         name: lined_up(options[name], name) for name in PER_SUBJECT if options.get(name) is not None
     }
+    if "clusters" in extras:
+        extras["clusters"] = combined(extras["clusters"], "clusters")
     gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
     for name, given in extras.items():
         gaps[f"the {name}"] = gaps_in(given, name)
@@ -77,6 +82,7 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
         terms=[plain(term) for term in terms],
         of_column=of_column,
         offset="offset" in extras,
+        sampling_weights="sampling_weights" in extras,
         ones_column=ones,
         named_columns=names is not None,
     )

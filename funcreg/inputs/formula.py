@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Given, listing
+from .._util import Array, Given, listing
 from ..data.container import label_positions, row_positions
 from ..data.foreign import as_pandas
 from ..data.table import Source
@@ -36,9 +36,7 @@ def read_formula(
     }
     for name, values in extras.items():  # in the table, so that their gaps drop rows too
         table.variables[f"the {name}"] = pd.Series(np.where(gaps_in(values, name), np.nan, 0))
-    if "weights" in extras and (counts := as_numbers(extras["weights"], "weights")).ndim == 1:
-        valid = np.isfinite(counts) & (counts > 0)  # the others are refused or dropped later
-        table = table.counting(np.where(valid, counts, 0)) if valid.any() else table
+    table = table.counting(_learning_weights(extras, len(source.ids)))
     positions = np.arange(len(source.ids))
     if subset is not None:
         mask = isinstance(subset, slice) or pd.api.types.infer_dtype(np.ravel(subset)) == "boolean"
@@ -73,12 +71,28 @@ def read_formula(
         columns=[column for term in design.terms for column in term.columns],
         terms=[term.name for term in design.terms],
         of_column=design.of_column,
-        offset=options["offset"] if isinstance(options["offset"], str) else "offset" in extras,
+        offset=_name_or_presence(options["offset"]),
+        sampling_weights=_name_or_presence(options["sampling_weights"]),
         design=design,
     )
     table = table.only(variables_of(factors))
     training = rows.training(schema, options, exog, values, table)
     return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
+
+
+def _learning_weights(extras: dict[str, Given], n: int) -> Array:
+    """Return the weights that transforms learn with. Invalid ones are refused or dropped later."""
+    weights = np.ones(n)
+    for name in extras.keys() & {"weights", "sampling_weights"}:
+        given = as_numbers(extras[name], name)
+        if given.ndim == 1 and (valid := np.isfinite(given) & (given > 0)).any():
+            scale = 1.0 if name == "weights" else given[valid].mean()
+            weights = weights * np.where(valid, given / scale, 0)
+    return weights if weights.any() else np.ones(n)
+
+
+def _name_or_presence(option: Given) -> bool | str:
+    return option if isinstance(option, str) else option is not None
 
 
 def _with_reference(options: Options, left: Call, rows: Rows) -> Options:

@@ -20,6 +20,7 @@ from ..records.schema import Schema
 from .arrays import beside_exog, exog_matrix, without_column
 from .formula import response_column
 from .rows import per_subject
+from .study import scaled_sampling
 
 
 class NewRows(NamedTuple):
@@ -74,6 +75,29 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
         )
         shift = schema.response.spread_offset(offset, ids)
     return NewRows(ids, exog, shift, np.ones(len(ids)) if weights is None else weights)
+
+
+def new_weights(fitted: FittedModel, data: Given, sampling: Given, ids: pd.Index) -> Array:
+    """Return the weights that rows are scored with, NaN where a sampling weight is missing."""
+    own = fitted.schema.sampling_weights
+    if sampling is None and data is None:
+        return fitted.rows().weights
+    if sampling is None and isinstance(own, str) and own in Source(data, [own]).names:
+        sampling = own
+    frequencies = fitted.rows().frequencies if data is None else np.ones(len(ids))
+    if sampling is None:
+        if own:
+            warn(
+                "The model has sampling weights, but these rows have none, so they count equally. "
+                "Pass sampling_weights= to metrics().",
+                DataWarning,
+            )
+        return frequencies
+    if isinstance(sampling, str):
+        sampling = Source(fitted.rows().scalars if data is None else data, [sampling]).get(sampling)
+    else:
+        sampling = by_subject(sampling, ids, "sampling_weights")
+    return frequencies * scaled_sampling(sampling, frequencies, ids)
 
 
 def new_response(schema: Schema, data: Given, endog: Given, ids: pd.Index) -> pd.Series:

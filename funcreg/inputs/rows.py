@@ -13,13 +13,16 @@ from .._util import Array, Given, check_choice, check_number, listing
 from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject, check_finite
 from ..exceptions import DataWarning, warn
+from ..fitting.study import Study
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
+from .study import as_clusters, checked_frequencies, combined, named_variables, scaled_sampling
 
+_NUMBERS = ("weights", "sampling_weights", "offset")
 #: A model's keyword options, and those of them that have one value a subject.
 Options = Mapping[str, Any]
-PER_SUBJECT = ("weights", "offset", "status", "entry", "start", "strata")
+PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
 
 
 @dataclass(kw_only=True)
@@ -37,10 +40,16 @@ class Rows:
     def __post_init__(self) -> None:
         self.ids = self.input_ids[self.positions]
         self.extras = {name: pick(given, self.positions) for name, given in self.extras.items()}
-        self.weights = np.ones(len(self.ids))
+        self.frequencies, sampling, clusters = np.ones(len(self.ids)), None, []
         if "weights" in self.extras:
-            self.weights = as_numbers(self.extras["weights"], "weights").copy()
-            _check_weights(self.weights, self.ids)
+            self.frequencies = checked_frequencies(self.extras["weights"], self.ids)
+        if "sampling_weights" in self.extras:
+            sampling = scaled_sampling(self.extras["sampling_weights"], self.frequencies, self.ids)
+            self.frequencies = self.frequencies * (sampling > 0)
+        self.weights = self.frequencies if sampling is None else self.frequencies * sampling
+        if "clusters" in self.extras:
+            clusters = [as_clusters(self.extras["clusters"], self.weights)]
+        self.study = Study(sampling=sampling, clusters=clusters)
         if self.response.dtype.kind == "f":
             name = f"The response {self.name!r}"
             check_finite(self.response.to_numpy(), name, self.ids.__getitem__)
@@ -60,6 +69,7 @@ class Rows:
             positions=self.positions,
             input_ids=self.input_ids,
             table=table,
+            study=self.study,
         )
 
 
@@ -69,12 +79,15 @@ CodeResponse = Callable[[Rows, Options], tuple[Response, Array]]
 
 def per_subject(values: Given, source: Source, name: str) -> Given:
     """Return an option that is a variable's name, or has one row a subject."""
+    if name == "clusters":
+        named = named_variables(values, source, len(source.ids))
+        return combined(by_subject(values, source.ids, name) if named is None else named, name)
     return source.get(values) if isinstance(values, str) else by_subject(values, source.ids, name)
 
 
 def gaps_in(given: Given, name: str) -> Array:
     """Return which subjects lack one of the `PER_SUBJECT` options."""
-    if name in ("weights", "offset"):
+    if name in _NUMBERS:
         return np.asarray(np.isnan(as_numbers(given, name)).reshape(len(given), -1).any(axis=1))
     return as_column(given, name).isna().to_numpy()
 
@@ -85,31 +98,6 @@ def pick(values: Given, rows: Array) -> Given:
         if isinstance(values, pd.Series | pd.DataFrame)
         else np.asarray(values)[rows]
     )
-
-
-def labels_of(training: Training, given: Given, name: str) -> Array | None:
-    """Return the fitted rows' labels, from a variable's name or one label a fitted or input row."""
-    if given is None:
-        return None
-    if isinstance(given, str):
-        given = Source(training.scalars).get(given)
-    elif len(given) == len(training.ids):
-        given = by_subject(given, training.ids, name)
-    else:
-        given = pick(by_subject(given, training.input_ids, name), training.positions)
-    if pd.isna(given).any():
-        raise ValueError(f"{name} has missing labels. Give each subject one.")
-    return np.asarray(given)
-
-
-def cluster_codes(training: Training, given: Given) -> Array | None:
-    """Number the fitted rows' clusters from zero, in order of first appearance."""
-    if (labels := labels_of(training, given, "clusters")) is None:
-        return None
-    codes = pd.factorize(labels)[0]
-    if len(np.unique(codes[training.weights > 0])) < 2:
-        raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
-    return codes
 
 
 def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> None:
@@ -128,22 +116,6 @@ def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> Non
     if missing == "raise":
         raise ValueError(f'Values are missing: {detail}. Fill them, or pass missing="drop".')
     warn(f"Dropped {len(lost)} of {len(ids)} subjects with missing values: {detail}.", DataWarning)
-
-
-def _check_weights(weights: Array, ids: pd.Index) -> None:
-    if weights.ndim != 1:
-        raise ValueError(f"weights must have one number a subject, not shape {weights.shape}.")
-    check_finite(weights, "weights", ids.__getitem__)
-    if (weights < 0).any():
-        raise ValueError(
-            f"weights are negative for subjects {listing(ids[weights < 0])}. They count rows."
-        )
-    if not np.nansum(weights) > 1 + 1e-9:
-        raise ValueError(
-            f"weights sum to {np.nansum(weights):g}, but they count rows: "
-            "their sum is the sample size. "
-            "Scale them to sum to the number of subjects."
-        )
 
 
 def _term_weights(schema: Schema, given: Given, unpenalized: Given) -> Array:

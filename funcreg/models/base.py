@@ -7,6 +7,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections import ChainMap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -21,7 +22,8 @@ from ..inference.posterior import BayesOptions, sample_posterior
 from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
 from ..inputs.formula import read_formula
-from ..inputs.rows import Options, Rows, cluster_codes
+from ..inputs.rows import Options, Rows
+from ..inputs.study import study_of, warn_of_few_clusters
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -73,7 +75,8 @@ class PenalizedModel(ABC):
         missing : {"drop", "raise"}
             For subjects that lack a scalar, a component or a whole curve. Gaps are no obstacle.
         **options
-            The class's keyword options. ``weights`` and ``offset`` may name a variable.
+            The class's keyword options. Those with one value a subject may name a variable, and
+            ``clusters`` a list of them.
         """
         defaults = dict(cls.__init__.__kwdefaults__ or {})
         check_keywords(options, [*defaults, "subset"])
@@ -192,8 +195,9 @@ class PenalizedModel(ABC):
         maxiter : int
             The most gradient evaluations for one lambda.
         cv : int, scikit-learn splitter, or list of (train, test) positions
-        cv_groups : str or array_like, shape (subjects,), optional
-            Subjects with one label stay in one fold. It is passed on to a splitter.
+        cv_groups : str, list of str or array_like of shape (subjects,), optional
+            Subjects with one label stay in one fold; by default, the model's clusters do. It is
+            passed on to a splitter.
         n_lams, lam_min_ratio
             As in `fit_path`.
         rng : int or Generator, optional
@@ -309,6 +313,7 @@ class PenalizedModel(ABC):
             generator(rng),
             workers,
         )
+        warn_of_few_clusters(found.design_effect)
         results = BayesResults(FittedModel(type(self).__name__, schema, found, training), self)
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
@@ -326,8 +331,8 @@ class PenalizedModel(ABC):
 
         Parameters
         ----------
-        clusters : str or array_like, shape (subjects,), optional
-            Rows with one label may be related, and the variance is then cluster-robust.
+        clusters : str, list of str or array_like of shape (subjects,), optional
+            Rows with one label are related. By default these are the model's clusters.
         adjust : str or None
             A method of statsmodels' ``multipletests``.
         n_jobs, progress
@@ -339,8 +344,9 @@ class PenalizedModel(ABC):
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
         schema, training = self._schema, self._training
-        codes, workers = cluster_codes(training, clusters), Workers(n_jobs, progress)
-        tests = score_tests(training.sample(schema), training.specification(schema), codes, workers)
+        sample = replace(training.sample(schema), study=study_of(training, clusters))
+        tests = score_tests(sample, training.specification(schema), Workers(n_jobs, progress))
+        warn_of_few_clusters(tests.design_effect)
         return ScoreTestResults(schema, tests, adjust)
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

@@ -33,6 +33,8 @@ class PenalizedGLM(PenalizedModel):
     penalty, standardize, fit_intercept, weights, unpenalized, penalty_weights, missing
         As in `PenalizedMNLogit`. With one output ``alpha`` has no effect on the sparse group
         lasso, so the default penalty is ``SparseGroupLasso(0)``.
+    clusters, sampling_weights
+        The study's design, as in `PenalizedMNLogit`.
     """
 
     def __init__(
@@ -51,6 +53,8 @@ class PenalizedGLM(PenalizedModel):
         penalty_weights: Given = None,
         missing: str = "raise",
         reference: Label = None,
+        clusters: Given = None,
+        sampling_weights: Given = None,
     ) -> None:
         self._from_arrays(locals())
 

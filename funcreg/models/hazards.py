@@ -46,6 +46,8 @@ class PenalizedPHReg(PenalizedModel):
         For start-stop rows, as in R: a row is at risk after this time, up to ``endog``.
     penalty, standardize, weights, offset, unpenalized, penalty_weights, missing
         As in `PenalizedGLM`.
+    clusters, sampling_weights
+        The study's design, as in `PenalizedMNLogit`.
     """
 
     def __init__(
@@ -66,6 +68,8 @@ class PenalizedPHReg(PenalizedModel):
         penalty_weights: Given = None,
         missing: str = "raise",
         start: Given = None,
+        clusters: Given = None,
+        sampling_weights: Given = None,
     ) -> None:
         self._from_arrays(locals())
 
@@ -88,7 +92,7 @@ class PenalizedPHReg(PenalizedModel):
         names = {name: options[name] if isinstance(options[name], str) else None for name in given}
         response = Survival(rows.name, options["ties"], levels, names)
         values = response.code(rows.response.set_axis(rows.ids), **given)
-        response.events = float(rows.weights @ values[:, 1])
+        response.events = float(rows.frequencies @ values[:, 1])
         if not response.events:
             raise ValueError("There are no events: status says that every time is censored.")
         if "entry" in given:

@@ -42,6 +42,11 @@ class PenalizedMNLogit(PenalizedModel):
     unpenalized : sequence of term names
     penalty_weights : dict of term name to float, or array_like of shape (terms,), optional
     missing : {"raise", "drop"}
+    clusters : array_like, shape (n,) or (n, labels), optional
+        Rows with one label, or one combination of labels, are related, as one person's are.
+    sampling_weights : array_like, shape (n,), optional
+        Each row stands for so many in a population, and is still one observation. Their scale
+        does not matter. Criteria, folds, the posterior, tests and resamples honour both options.
     """
 
     def __init__(
@@ -60,6 +65,8 @@ class PenalizedMNLogit(PenalizedModel):
         unpenalized: Sequence[Label] = (),
         penalty_weights: Given = None,
         missing: str = "raise",
+        clusters: Given = None,
+        sampling_weights: Given = None,
     ) -> None:
         self._from_arrays(locals())
 

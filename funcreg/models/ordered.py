@@ -31,6 +31,8 @@ class PenalizedOrderedLogit(PenalizedModel):
         The classes, from lowest to highest.
     penalty, standardize, weights, offset, unpenalized, penalty_weights, missing
         As in `PenalizedGLM`.
+    clusters, sampling_weights
+        The study's design, as in `PenalizedMNLogit`.
     """
 
     def __init__(
@@ -47,6 +49,8 @@ class PenalizedOrderedLogit(PenalizedModel):
         unpenalized: Sequence[Label] = (),
         penalty_weights: Given = None,
         missing: str = "raise",
+        clusters: Given = None,
+        sampling_weights: Given = None,
     ) -> None:
         self._from_arrays(locals())
 

@@ -9,6 +9,7 @@ import pandas as pd
 from .._util import Array
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
+from ..fitting.study import DesignEffect
 from ..selection.crossval import Splitting
 
 
@@ -45,6 +46,7 @@ class Fit:
     n_intercepts: int
     #: The n in BIC, if it is not ``nobs``.
     sample_size: float | None = None
+    design_effect: DesignEffect = DesignEffect()
     #: How it was chosen, and from how many fits.
     options: FitOptions
     splitting: Splitting

@@ -25,6 +25,8 @@ class Schema:
     of_column: Array
     #: Whether there is an offset, or the variable that holds it.
     offset: bool | str
+    #: The same for sampling weights.
+    sampling_weights: bool | str = False
     design: Design | None = None
     #: For an array ``exog``: where the intercept stood in it, and whether its columns had names.
     ones_column: int | None = None

@@ -11,6 +11,7 @@ import pandas as pd
 from .._util import Array
 from ..data.table import Table
 from ..fitting.sample import Grouping, Sample, Specification
+from ..fitting.study import Study
 from ..formula.design import Design, evaluate
 from ..formula.interactions import centring_shift
 from ..penalties import Penalty
@@ -34,6 +35,14 @@ class Training:
     #: A formula's variables, for folds to learn from; and all scalars, for options to name.
     table: Table | None = None
     scalars: pd.DataFrame = field(default_factory=pd.DataFrame)
+    study: Study = field(default_factory=Study)
+
+    @property
+    def frequencies(self) -> Array:
+        """The weights, without the sampling weights' part in them."""
+        if (sampling := self.study.sampling) is None:
+            return self.weights
+        return np.round(self.weights / np.where(sampling > 0, sampling, 1), 9)
 
     def sample(self, schema: Schema) -> Sample:
         weights, relearn = self.term_weights, None
@@ -46,6 +55,8 @@ class Training:
             exog=self.exog,
             response=self.response,
             weights=self.weights,
+            copies=schema.response.copies(self.frequencies),
+            study=self.study,
             offset=self.offset,
             strata=schema.response.strata(self.response),
             origin=np.arange(len(self.ids)),

@@ -67,6 +67,15 @@ class Response(ABC):
         """The options that complete it for new rows, each with its variable if it has one."""
         return {}
 
+    @property
+    def may_be_overdispersed(self) -> bool:
+        """Whether the data can vary more than the likelihood allows, as counts can."""
+        return False
+
+    def copies(self, frequencies: Array) -> Array:
+        """Return the independent observations that each row stands for."""
+        return frequencies
+
     def tables(self, params: pd.DataFrame, own: Array) -> dict[str, pd.DataFrame]:
         """Return a summary's further tables by title, given the coefficients that it shows."""
         return {}
@@ -97,6 +106,10 @@ class Response(ABC):
 
     def identified(self) -> Response:
         """Return the form of it that has no more outputs than the likelihood can identify."""
+        return self
+
+    def impartial(self) -> Response:
+        """Return the form of it that treats all classes alike."""
         return self
 
     def to_outputs(self, eta: Array) -> Array:

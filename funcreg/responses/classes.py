@@ -60,6 +60,9 @@ class Classes(Categorical):
     def identified(self) -> Classes:
         return replace(self, family=Multinomial(), reference=0)
 
+    def impartial(self) -> Classes:
+        return replace(self, family=Multinomial(symmetric=True), reference=None)
+
     def to_outputs(self, eta: Array) -> Array:
         return super().to_outputs(eta if self.all_pairs else self.contrasts(eta))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._util import Array, plain
 from ..data.values import as_numbers
-from ..families import Family
+from ..families import Binomial, Family, Poisson
 from ..families.likelihood import Likelihood, RowLikelihood
 from .base import Response
 
@@ -20,6 +20,14 @@ class Numbers(Response):
 
     name: str
     family: Family = field()
+
+    @property
+    def may_be_overdispersed(self) -> bool:
+        return isinstance(self.family, Poisson | Binomial)
+
+    def copies(self, frequencies: Array) -> Array:
+        """A proportion is one observation, whose weight is its number of trials."""
+        return np.sign(frequencies) if isinstance(self.family, Binomial) else frequencies
 
     def bind(self, values: Array, weights: Array) -> Likelihood:
         return RowLikelihood(self.family, values[None].astype(float), weights)

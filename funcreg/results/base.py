@@ -13,10 +13,11 @@ import xarray as xr
 
 from .._util import Array, Given, Label, check_choice, chunks
 from ..exceptions import DataWarning, warn
-from ..inputs.new_data import NewRows, new_companions, new_response, new_rows
+from ..inputs.new_data import NewRows, new_companions, new_response, new_rows, new_weights
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
 from ..storage import archive
+from ..storage.codec import storable
 from .contributions import baselines, contributions
 from .labels import label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .tables import Summary
@@ -51,6 +52,19 @@ class Results(ABC, Generic[Found]):
     def classes(self) -> list[Label] | None:
         """The class labels in order, or None for a numeric response."""
         return None if self._response.classes is None else list(self._response.classes)
+
+    @property
+    def design_effect(self) -> float:
+        """How many times more information the likelihood claims than the data hold.
+
+        It is due to clusters, sampling weights and overdispersion, and is 1.0 without them.
+        """
+        return self._found.design_effect.total
+
+    @property
+    def effective_nobs(self) -> float:
+        """``nobs / design_effect``: the independent rows that would be as informative."""
+        return self._found.nobs / self.design_effect
 
     @property
     def selected_variables(self) -> pd.Series:
@@ -132,6 +146,7 @@ class Results(ABC, Generic[Found]):
         entry: Given = None,
         strata: Given = None,
         start: Given = None,
+        sampling_weights: Given = None,
     ) -> pd.Series:
         """Score the predictions for the (weighted) training subjects, or for new ones.
 
@@ -143,6 +158,8 @@ class Results(ABC, Generic[Found]):
             The observed response, if it is not in ``data``.
         status, entry, strata, start : array_like, shape (subjects,), optional
             Those of a survival model that are not in ``data``.
+        sampling_weights : str or array_like of shape (subjects,), optional
+            By default, the variable that the model was given as its own.
 
         Returns
         -------
@@ -152,7 +169,14 @@ class Results(ABC, Generic[Found]):
             for survival; otherwise rmse, mae and mean_deviance. Then nobs.
         """
         forecast, values, weights = self._scorable(
-            data, endog, offset, status=status, entry=entry, strata=strata, start=start
+            data,
+            endog,
+            offset,
+            sampling_weights,
+            status=status,
+            entry=entry,
+            strata=strata,
+            start=start,
         )
         return pd.Series(
             self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}
@@ -209,6 +233,8 @@ class Results(ABC, Generic[Found]):
         With ``include_data`` it holds the training rows too, for refitting and resampling.
         """
         training = self._fitted.rows() if include_data else None
+        if training is not None:
+            training = replace(training, scalars=storable(training.scalars))
         found, means = self._to_save(include_data), baselines(self._fitted)
         archive.write(replace(self._fitted, found=found, training=training, baselines=means), path)
 
@@ -239,11 +265,12 @@ class Results(ABC, Generic[Found]):
         return np.where(rows.defined[:, None], forecast, np.nan)
 
     def _scorable(
-        self, data: Given, endog: Given, offset: Given, **given: Given
+        self, data: Given, endog: Given, offset: Given, sampling: Given = None, **given: Given
     ) -> tuple[Array, Array, Array]:
         """Return the forecast, the coded response and the weights of the rows that have both."""
         rows = new_rows(self._fitted, data, offset)
-        kept = rows.defined
+        weights = new_weights(self._fitted, data, sampling, rows.ids)
+        kept = rows.defined & ~np.isnan(weights)
         if data is None and all(one is None for one in (endog, *given.values())):
             values = self._fitted.rows().response[kept]
         else:
@@ -256,9 +283,11 @@ class Results(ABC, Generic[Found]):
             raise ValueError("No subject has both a prediction and a response.")
         if not kept.all():
             warn(
-                f"Left out {(~kept).sum()} subjects with no prediction or no response.", DataWarning
+                f"Left out {(~kept).sum()} subjects with no prediction or no response"
+                f"{' or no weight' * bool(np.isnan(weights).any())}.",
+                DataWarning,
             )
-        return self._forecast(rows)[kept], values, rows.weights[kept]
+        return self._forecast(rows)[kept], values, weights[kept]
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

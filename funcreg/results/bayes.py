@@ -15,7 +15,14 @@ from ..inference.posterior import Posterior
 from ..responses.categorical import class_position
 from .labels import central_bounds, label_functions, label_intervals, label_pairs
 from .outcomes import OutcomeResults
-from .summaries import add_coefficients, add_curve_sizes, add_head, add_partitions, spell_sets
+from .summaries import (
+    add_coefficients,
+    add_curve_sizes,
+    add_head,
+    add_partitions,
+    describe_design,
+    spell_sets,
+)
 from .tables import MOST_TERMS, Summary
 
 #: Chains disagree if a probability differs between two of them by more than this.
@@ -178,6 +185,7 @@ class BayesResults(OutcomeResults[Posterior]):
         about_model = [
             ("Response:", self._response.name),
             ("Observations:", f"{self.nobs:.10g}"),
+            *describe_design(found.design_effect, self.nobs),
             *self._response.describe(),
         ]
         about_fit = [

@@ -12,7 +12,7 @@ import xarray as xr
 from .._util import Array, Given, Label, Seed, check_choice, check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.options import cross_validates
-from ..inputs.rows import cluster_codes
+from ..inputs.study import study_of
 from ..records.fit import Fit
 from ..records.fitted import FittedModel
 from ..responses.base import Response
@@ -222,6 +222,8 @@ class Resampling:
             options = replace(options, lams=fit.estimate.lam, adapt_path=False)
         if not cross_validates(options.criterion):
             sample = replace(sample, relearn=None)  # the workers need no raw curves
+        study = study_of(training, self.clusters)
+        sample = replace(sample, study=study, design_effect=fit.design_effect)
         models = [replace(model, response=one) for one in self._responses(schema.response)]
         return Plan(
             sample=sample,
@@ -229,7 +231,6 @@ class Resampling:
             options=options,
             splitting=fit.splitting,
             halves=self.halves,
-            clusters=cluster_codes(training, self.clusters),
         )
 
     def _responses(self, response: Response) -> list[Response]:

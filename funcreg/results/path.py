@@ -15,7 +15,7 @@ from .._util import Array, Given, Seed, check_choice
 from ..exceptions import TuningWarning, warn
 from ..fitting.fitter import Fitter
 from ..fitting.options import CRITERIA, FitOptions, cross_validates
-from ..inputs.rows import labels_of
+from ..inputs.study import labels_of, warn_of_few_clusters
 from ..records.fit import Fit
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -103,9 +103,9 @@ class Path:
                     "stop_reason": branch.stop_reason if solution is branch.solutions[-1] else None,
                 }
                 rows.append(row)
-        table = pd.DataFrame(rows)
-        for criterion in ("ebic", "aic", "bic"):
-            table.insert(4, criterion, search.scores(criterion))
+            table = pd.DataFrame(rows)
+            for criterion in ("ebic", "aic", "bic"):
+                table.insert(4, criterion, search.scores(criterion))
         if self._cross_validated is not None:
             table.insert(7, "cv", self._cross_validated.cv_mean)
             table.insert(8, "cv_se", self._cross_validated.cv_se)
@@ -150,6 +150,8 @@ class Path:
         if choice.cv_mean is not None:
             self._cross_validated = choice
         emit(choice.notes)
+        if len(self._search.points) > 1 and not cross_validates(criterion):
+            warn_of_few_clusters(self._search.fitter.design_effect)
         return self._results(choice, options, splitting, tuned=len(self._search.points) > 1)
 
     def _results(
@@ -172,6 +174,10 @@ class Path:
             retvals["fold_failures"] = choice.fold_failures
         with self._threads():
             df = fitter.df(branch.candidate, solution)
+            unpenalised = solution.lam == 0 and not tuned
+            effect = (
+                fitter.unpenalised_design_effect(solution) if unpenalised else fitter.design_effect
+            )
         likelihood = fitter.likelihood
         fit = Fit(
             estimate=estimate,
@@ -179,6 +185,7 @@ class Path:
             llnull=self._null_loglike,
             nobs=likelihood.nobs,
             sample_size=likelihood.sample_size,
+            design_effect=effect,
             deviance=2 * solution.loss * likelihood.nobs,
             n_intercepts=fitter.problem.n_contrasts * fitter.has_constant(solution)
             + likelihood.n_own,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util import Given, Seed, check_choice
+from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..penalties import Penalty
 from ..records.fit import Fit, SavedPath
@@ -74,13 +75,16 @@ class PenalizedResults(OutcomeResults[Fit]):
 
     @property
     def aic(self) -> float:
-        """``-2 llf + 2 df``."""
-        return information("aic", self.llf, self.df, self.nobs)
+        """``-2 llf / design_effect + 2 df``; at ``lam=0``, statsmodels' plain one."""
+        return self._information("aic")
 
     @property
     def bic(self) -> float:
-        """``-2 llf + df log(nobs)``. A survival model counts its events."""
-        return information("bic", self.llf, self.df, self._found.sample_size or self.nobs)
+        """``-2 llf / design_effect + df log(n)``; at ``lam=0``, statsmodels' plain one.
+
+        The n counts rows, or a survival model's events, less what clusters and weights cost.
+        """
+        return self._information("bic")
 
     def get_margeff(
         self, at: str = "overall", *, data: Given = None, offset: Given = None
@@ -122,8 +126,8 @@ class PenalizedResults(OutcomeResults[Fit]):
             The same seed gives the same result for any ``n_jobs`` and backend.
         n_jobs, progress
             As in ``fit``.
-        clusters : str or array_like, shape (subjects,), optional
-            Rows with one label, such as one person's, are drawn together.
+        clusters : str, list of str or array_like of shape (subjects,), optional
+            Rows with one label are drawn together. By default these are the model's clusters.
         """
         how = Resampling(
             count=n_boot, references=references, retune=retune, halves=False, clusters=clusters
@@ -146,6 +150,11 @@ class PenalizedResults(OutcomeResults[Fit]):
             count=n_subsamples, references=references, retune=retune, halves=True, clusters=clusters
         )
         return how.run(self._fitted, rng, Workers(n_jobs, progress))
+
+    def _information(self, criterion: str) -> float:
+        effect = self._found.design_effect if self.lam else DesignEffect()
+        nobs = self._found.sample_size or self.nobs
+        return information(criterion, self.llf, self.df, nobs, effect)
 
     def _statistics(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _STATISTICS}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests, multitest_alias
@@ -10,6 +12,7 @@ from .._util import Array, check_choice
 from ..inference.score import ScoreTests
 from ..records.schema import Schema
 from .labels import label_pairs, tidy_pairs
+from .summaries import describe_design
 from .tables import MOST_TERMS, Summary, number
 
 ADJUSTMENTS = [*dict.fromkeys([*multitest_alias.values(), *multitest_alias]), None]
@@ -26,10 +29,14 @@ class ScoreTestResults:
     boundary_pvalues, boundary_pvalues_adj : DataFrame, shape (pairs, terms)
         For "this term does not tell this pair apart". They are adjusted as one family, and the
         variables as another.
+    design_effect, effective_nobs : float
+        As for a fit.
     """
 
     def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
         self._tests, self._adjust, self._by_class = tests, adjust, schema.response.by_class
+        self.design_effect = tests.design_effect.total
+        self.effective_nobs = tests.nobs / self.design_effect
         found = {
             "statistic": tests.statistics,
             "pvalue": tests.pvalues,
@@ -52,8 +59,12 @@ class ScoreTestResults:
         elif self._by_class:
             counts = (boundaries <= 0.05).sum().to_frame(f"of {len(boundaries)} pairs")
             summary.add("Boundaries with an adjusted p-value of 0.05 or less", counts)
-        clusters = f" in {tests.n_clusters} clusters" if tests.n_clusters else ""
+        count = tests.design_effect.n_clusters
+        clusters = f" in {count} clusters" if count else ""
         summary.note(f"{tests.nobs:.10g} observations{clusters}. Adjustment: {self._adjust}.")
+        if self.design_effect > 1:
+            rows = describe_design(replace(tests.design_effect, n_clusters=None), tests.nobs)
+            summary.note(" ".join(f"{label} {value}." for label, value in rows))
         if not shown.all():
             summary.note(f"{(~shown).sum()} more variables have larger p-values.")
         return summary

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Label, listing
+from ..fitting.study import DesignEffect
 from ..formula.kinds.base import OverTime
 from ..records.fit import Fit
 from ..records.fitted import FittedModel
@@ -71,6 +72,17 @@ def add_head(
     )
 
 
+def describe_design(effect: DesignEffect, nobs: float) -> list[tuple[str, str]]:
+    """Return the rows of a summary's head that differ from those of independent rows."""
+    rows = [("Clusters:", str(effect.n_clusters))] if effect.n_clusters else []
+    if effect.dispersion > 1:
+        rows.append(("Overdispersion:", f"{effect.dispersion:.2f}"))
+    if effect.total > 1:
+        rows.append(("Design effect:", f"{effect.total:.2f}"))
+        rows.append(("Effective nobs:", f"{nobs / effect.total:.1f}"))
+    return rows
+
+
 def add_coefficients(
     summary: Summary, title: str, table: pd.DataFrame, fitted: FittedModel
 ) -> None:
@@ -111,6 +123,7 @@ def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:
     return [
         ("Response:", schema.response.name),
         ("Observations:", f"{fit.nobs:.10g}"),
+        *describe_design(fit.design_effect, fit.nobs),
         *schema.response.describe(),
         ("Penalty:", repr(fit.estimate.penalty)),
         ("Lambda:", number(fit.estimate.lam)),

@@ -68,7 +68,8 @@ class _Information:
             return
         lams = [one.lam for one in branch.solutions if one.lam >= chosen.lam]
         sample = replace(fitter.sample, relearn=None)
-        splitting = Splitting(min(5, int(np.count_nonzero(sample.weights))))
+        units = sample.n_clusters or sample.weights.size
+        splitting = Splitting(min(5, units, int(np.count_nonzero(sample.weights))))
         folds = splitting.split(sample, np.random.default_rng(0))[0]
         results = score_folds(fitter, sample, [(branch.candidate.penalty, lams)], folds, Workers())
         finding = "could not be checked on held-out rows"

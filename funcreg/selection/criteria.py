@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util import Array
 from ..fitting.fitter import Candidate, Fitter
+from ..fitting.study import DesignEffect
 from ..solvers.path import Solution
 
 #: A path ends once the fit explains this share of the null deviance.
@@ -23,9 +24,19 @@ _CLEARLY_ABOVE, _OVERFITTED = 1.01, 2 / 3
 
 
 def information(
-    criterion: str, llf: float, df: float, nobs: float, chosen: int = 0, terms: int = 0
+    criterion: str,
+    llf: float,
+    df: float,
+    nobs: float,
+    effect: DesignEffect,
+    chosen: int = 0,
+    terms: int = 0,
 ) -> float:
-    """Return AIC, BIC or Chen and Chen's extended BIC (gamma = 1) for ``chosen`` of ``terms``."""
+    """Return AIC, BIC or Chen and Chen's extended BIC (gamma = 1) for ``chosen`` of ``terms``.
+
+    They allow for the design effect as in Lumley and Scott (2015).
+    """
+    llf, nobs = llf / effect.total, max(nobs / effect.on_rows, 1.0)
     if criterion == "aic":
         return -2 * llf + 2 * df
     bic = -2 * llf + df * math.log(nobs)
@@ -39,7 +50,8 @@ def information(
 def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: str) -> float:
     llf, df = fitter.likelihood.loglike(solution.loss), fitter.df(candidate, solution)
     chosen, terms = len(solution.terms), len(fitter.problem.groups)
-    return information(criterion, llf, df, fitter.likelihood.sample_size, chosen, terms)
+    nobs, effect = fitter.likelihood.sample_size, fitter.design_effect
+    return information(criterion, llf, df, nobs, effect, chosen, terms)
 
 
 def is_saturated(fitter: Fitter, solution: Solution) -> bool:
@@ -52,13 +64,13 @@ def is_saturated(fitter: Fitter, solution: Solution) -> bool:
 
 def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
     """Say whether a fit is too near interpolation for an information criterion to judge."""
-    problem = fitter.problem
-    if problem.shape[0] < problem.likelihood.nobs or not len(solution.terms):
+    problem, rows = fitter.problem, fitter.effective_rows
+    if problem.shape[0] < rows or not len(solution.terms):
         return False
-    half = problem.likelihood.nobs * problem.n_contrasts / 2
+    half = rows * problem.n_contrasts / 2
     if problem.likelihood.estimates_scale:
         # The log of the residual variance falls without bound, faster than any df rises.
-        spare = problem.likelihood.nobs - fitter.null.rank - len(solution.terms)
+        spare = rows - fitter.null.rank - len(solution.terms)
         return (
             spare < half
             or (fitter.count(solution) > 2 * half and solution.loss < 0.1 * fitter.null.loss)
@@ -75,7 +87,7 @@ def is_nearly_separated(fitter: Fitter, candidate: Candidate, solution: Solution
     """
     if fitter.likelihood.estimates_scale or solution.separated or not len(solution.terms):
         return False
-    left = solution.loss * fitter.likelihood.nobs * (2 if fitter.options.refit else 1)
+    left = solution.loss * fitter.effective_rows * (2 if fitter.options.refit else 1)
     return left < fitter.df(candidate, solution)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, check_integer
+from ..exceptions import TuningWarning, warn
 from ..fitting.sample import Sample
 
 Fold = tuple[Array, Array]
@@ -22,6 +23,7 @@ class Splitting:
     """How to split the model's rows, or a resample of them.
 
     Either ``n_folds`` stratified ones that keep any ``groups`` whole, or the given ``folds``.
+    Without ``groups``, the study's clusters are kept whole.
     """
 
     n_folds: int = 5
@@ -34,8 +36,9 @@ class Splitting:
         if isinstance(cv, numbers.Number | str):
             codes = None if groups is None else pd.factorize(groups)[0]
             return cls(check_integer("cv", cv, 2), codes)
+        clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):
-            cv = cv.split(sample.exog, sample.response, groups)
+            cv = cv.split(sample.exog, sample.response, clusters if groups is None else groups)
         rows = np.arange(len(sample.response))
         try:
             folds = [(rows[train], rows[test]) for train, test in cv]
@@ -43,6 +46,12 @@ class Splitting:
             raise ValueError(f"cv must index the {len(rows)} fitted rows by position.") from None
         if not folds or any(np.intersect1d(*fold).size for fold in folds):
             raise ValueError("cv must give (train, test) pairs of rows that do not overlap.")
+        if clusters is not None and any(np.isin(clusters[a], clusters[b]).any() for a, b in folds):
+            warn(
+                "cv puts rows of one cluster on both sides of a fold, which favours too small a "
+                "lambda. Pass a number of folds, or a splitter that keeps groups whole.",
+                TuningWarning,
+            )
         return cls(len(folds), None, folds)
 
     def split(self, sample: Sample, rng: np.random.Generator) -> tuple[list[Fold], int]:
@@ -56,7 +65,8 @@ class Splitting:
                 for train, test in self.folds
             ], 0
         rows = np.flatnonzero(sample.weights)
-        labels = rows if self.groups is None else self.groups[sample.origin[rows]]
+        groups = sample.study.units if self.groups is None else self.groups[sample.origin]
+        labels = rows if groups is None else groups[rows]
         _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
         if self.n_folds > len(first):
             raise ValueError(f"cv={self.n_folds} is more than the {len(first)} subjects or groups.")

@@ -26,8 +26,6 @@ class Plan:
     options: FitOptions
     splitting: Splitting
     halves: bool
-    #: Each row's cluster, numbered from zero, if whole clusters are drawn.
-    clusters: Array | None = None
 
 
 @dataclass
@@ -42,13 +40,11 @@ class Outcome:
 def draw_weights(sample: Sample, halves: bool, rng: np.random.Generator) -> Array:
     """Return the row weights of a stratified resample.
 
-    Whole-number weights count as repeated rows, and those are what is drawn.
+    Whole-number frequencies count as repeated rows, and those are what is drawn.
     """
-    weights, strata = sample.weights, sample.strata
-    repeats = bool((weights == np.round(weights)).all())
-    units = (weights if repeats else weights > 0).astype(np.int64)
-    drawn = _draw_units(units, strata, halves, rng)
-    return drawn if repeats else drawn * weights
+    copies = sample.copies
+    units = (copies if (copies == np.round(copies)).all() else copies > 0).astype(np.int64)
+    return _draw_units(units, sample.strata, halves, rng) * (sample.weights / np.maximum(units, 1))
 
 
 def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.Generator) -> Array:
@@ -87,10 +83,10 @@ def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Genera
 def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
     """Fit one resample. It is held as weights on its distinct rows, and standardized once."""
     rng = np.random.default_rng(seed)
-    if plan.clusters is None:
+    if (clusters := plan.sample.study.units) is None:
         weights = draw_weights(plan.sample, plan.halves, rng)
     else:
-        weights = draw_clusters(plan.sample, plan.clusters, plan.halves, rng)
+        weights = draw_clusters(plan.sample, clusters, plan.halves, rng)
     rows = np.flatnonzero(weights)
     sample = plan.sample.take(rows, weights[rows])
     scaled, fold_seed = (

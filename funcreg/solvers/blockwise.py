@@ -99,7 +99,7 @@ class BlockwiseSolver:
         problem, coef = self.problem, start.copy()
         eta = problem.predictor(coef)
         slopes = problem.likelihood.loss(eta)[1]
-        diagonal, coupling, _ = curvature = problem.likelihood.curvature(eta)
+        diagonal, coupling, *_ = curvature = problem.likelihood.curvature(eta)
 
         def move(rows: slice, new: Array) -> None:
             """Set coefficients, and keep the quadratic model's slopes up to date."""

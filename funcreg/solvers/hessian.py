@@ -24,7 +24,7 @@ _LEAST_SPAN = 128  # rows; a shorter product is inefficient
 
 def _packed(curvature: Curvature, rows: slice) -> Array:
     """Return W_kl at these rows for each of `_pairs`, shape (pairs, rows)."""
-    diagonal, coupling, _ = curvature
+    diagonal, coupling, *_ = curvature
     pairs = _pairs(len(diagonal))
     if coupling is None:
         packed = np.zeros((len(pairs.first), rows.stop - rows.start))

@@ -83,6 +83,13 @@ def _check_training(schema: Schema, training: Training) -> None:
     _require(training.weights.shape == training.positions.shape == (n,), "weights")
     _require(training.term_weights.shape == (len(schema.terms),), "penalty weights")
     _require(offset is None or offset.shape == (n, schema.response.width), "offsets")
+    study = training.study
+    _require(study.sampling is None or study.sampling.shape == (n,), "sampling weights")
+    _require(
+        all(one.shape == (n,) and np.isin(one, range(n)).all() for one in study.groupings),
+        "clusters",
+    )
+    _require(training.scalars.empty or len(training.scalars) == n, "variables")
     if schema.response.classes:
         _require(np.isin(training.response, range(len(schema.response.classes))).all(), "responses")
     if schema.design is not None:

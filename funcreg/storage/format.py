@@ -24,6 +24,7 @@ from ..data import Curves
 from ..data.table import Table
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
+from ..fitting.study import DesignEffect, Study
 from ..formula.coding import Product, Term
 from ..formula.design import Design
 from ..formula.expression import Expression
@@ -81,6 +82,7 @@ RECORDS = {
         terms=list,
         of_column=_Array,
         offset=bool | str,
+        sampling_weights=bool | str,
         design=Design | None,
         ones_column=int | None,
         named_columns=bool,
@@ -97,7 +99,11 @@ RECORDS = {
         positions=_Array,
         input_ids=pd.Index,
         table=Table | None,
+        scalars=pd.DataFrame,
+        study=Study,
     ),
+    "study": _of(Study, sampling=_Array | None, clusters=list, levels=list),
+    "design_effect": _of(DesignEffect, on_rows=_Real, dispersion=_Real, n_clusters=int | None),
     "table": _of(Table, ids=pd.Index, variables=dict),
     "curves": _of(Curves, times=_Array, values=_Array, lengths=_Array | None),
     # Responses
@@ -182,6 +188,7 @@ RECORDS = {
         deviance=_Real,
         n_intercepts=int,
         sample_size=_Real | None,
+        design_effect=DesignEffect,
         options=FitOptions,
         splitting=Splitting,
         searched=int,
@@ -227,6 +234,7 @@ RECORDS = {
         gamma=_Real,
         nobs=_Real,
         options=BayesOptions,
+        design_effect=DesignEffect,
     ),
     "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),
     # Public classes go by their own names.

@@ -1,0 +1,197 @@
+"""The design effect: how many times more information the likelihood claims than the data hold.
+
+Dividing the log-likelihood by it is Rao and Scott's (1984) first-order correction. It has two
+factors, both taken from the residuals of a pilot fit:
+
+- *On the rows*: the squares of the clusters' summed scores, over the squares that independent rows
+  with equal sampling weights would give (Kish, 1965). Both are sums of the same residuals, so the
+  ratio is exactly m for m copies of each row, and depends little on how well the pilot did.
+- *Dispersion*: the squared residuals of counts or proportions, over their family's variance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from .._util import Array
+from ..families.likelihood import Likelihood
+from ..penalties import GroupLasso, Groups
+from ..solvers.path import PathSolver, fit_null
+from ..solvers.problem import Problem
+from . import df
+from .sample import Sample, Specification
+from .standardize import problem_of, standardize
+from .study import DesignEffect, group_sums
+
+#: The level of each test for overdispersion. Data that pass keep their family's variance.
+_LEVEL = 0.025
+#: The share of models in which some term's own design effect stands out by chance alone.
+_BY_CHANCE = 0.25
+#: The pilot's lambdas, as shares of the one that selects nothing.
+_PILOT_LAMS = 0.65 ** np.arange(1, 30)
+#: The pilot's path ends once its AIC is this far above the least so far.
+_PAST_MINIMUM = 10.0
+
+
+@dataclass(frozen=True)
+class DesignEffects:
+    """The design effect that the terms have in common, and how far some of them exceed it.
+
+    A treatment that is given to whole clusters has a larger one than what varies within them.
+    """
+
+    common: DesignEffect
+    #: A factor of at least 1 for each free column, and then for each penalised term.
+    excess: Array
+    #: The variance that one row leaves in the log odds of two classes, or in a single predictor.
+    row_variance: float = 1.0
+    has_intercept: bool = False
+
+    @property
+    def largest(self) -> DesignEffect:
+        """The one number that is safe for every term."""
+        factor = float(self.excess[int(self.has_intercept) :].max(initial=1.0))
+        return replace(self.common, on_rows=self.common.on_rows * factor)
+
+
+def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
+    """Return the design effects at a pilot fit, which owes nothing to the model's own penalty.
+
+    The pilot is the group lasso that AIC chooses. Its path starts with no term in, and each fit is
+    judged with the dispersion of the best one before it. The factor on the rows stays that of the
+    start, since a fit that absorbed the clusters' means would make them look independent.
+    """
+    study, overdispersed = sample.study, model.response.may_be_overdispersed
+    if not (study.groupings or study.sampling is not None or overdispersed):
+        return DesignEffects(DesignEffect(), np.zeros(0))
+    problem = _pilot_problem(sample, model)
+    likelihood, null = problem.likelihood, fit_null(problem)
+    eta = problem.restrict(np.arange(0)).predictor(null.coef)
+    on_rows = design_effects_at(sample, problem, eta).common.on_rows
+    most_df = sample.copies.sum() / on_rows * problem.n_contrasts / 2
+
+    def dispersion_at(eta: Array, spent: float) -> float:
+        return max(dispersions(sample, likelihood, eta, spent)) if overdispersed else 1.0
+
+    best_loss, best_df, dispersion = null.loss, float(null.rank), dispersion_at(eta, null.rank)
+    solver = PathSolver(problem, GroupLasso(), null, 1e-5, 500)
+    for lam in solver.lam_max * _PILOT_LAMS if solver.lam_max else []:
+        fit = solver.solve(lam)
+        selected = problem.restrict(fit.terms)
+        spent = null.rank + (df.smoother(selected, fit.coef, False) if len(fit.terms) else 0.0)
+        gain = likelihood.loglike(fit.loss) - likelihood.loglike(best_loss)
+        rise = 2 * (spent - best_df - gain / on_rows / dispersion)
+        if rise > _PAST_MINIMUM or abs(rise) < 1e-3 or spent > most_df:
+            break
+        if rise < 0:
+            best_loss, best_df, eta = fit.loss, spent, selected.predictor(fit.coef)
+            dispersion = dispersion_at(eta, spent)
+    return design_effects_at(sample, problem, eta, dispersion)
+
+
+def _pilot_problem(sample: Sample, model: Specification) -> Problem:
+    """No class is the reference, and all penalised terms are penalised alike."""
+    terms = replace(sample.grouping, weights=np.sign(sample.grouping.weights))
+    shares, centred = sample.weights / sample.weights.sum(), model.response.absorbs_intercept
+    scaled = standardize(
+        sample.exog, shares, terms, "scale", model.intercept, model.intercept or centred
+    )
+    return problem_of(sample, replace(model, response=model.response.impartial()), scaled)
+
+
+def design_effects_at(
+    sample: Sample, problem: Problem, eta: Array, dispersion: float = 1.0
+) -> DesignEffects:
+    """Return the design effects at the fit with this predictor, of several groupings the largest."""
+    study, likelihood = sample.study, problem.likelihood
+    scores, pooled, own = Scores(problem, eta, sample), 1.0, np.zeros(0)
+    if study.groupings or study.sampling is not None:
+        ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
+        pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
+    information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts
+    return DesignEffects(
+        DesignEffect(on_rows=pooled, dispersion=dispersion, n_clusters=sample.n_clusters),
+        np.maximum(own / pooled, 1),
+        (2 if likelihood.symmetric else 1) / max(information, 1e-12),
+        problem.has_intercept,
+    )
+
+
+class Scores:
+    """The scores at one fit, as sums of squares over the outputs and over each term's columns.
+
+    Each free column is a term of its own here.
+    """
+
+    def __init__(self, problem: Problem, eta: Array, sample: Sample) -> None:
+        self._problem, self._sample, self._slopes = problem, sample, problem.likelihood.loss(eta)[1]
+        self._terms = Groups(np.append(np.ones(problem.n_free, int), problem.groups.sizes))
+
+    def ratios(self, clusters: Array | None) -> tuple[float, Array]:
+        """Return the factor on the rows for all terms together, and for each that stands out."""
+        sampling, rows = self._sample.study.sampling, self.of_rows()
+        expected = rows if sampling is None else _divide(rows, sampling[:, None])
+        if clusters is None:
+            return self.compare(rows, expected)
+        return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected)
+
+    def of_rows(self) -> Array:
+        """Return shape (n, terms). The copies of a row are independent."""
+        residuals = _divide((self._slopes**2).sum(axis=0), self._sample.copies)
+        return self._terms.sum(self._problem.design**2).T * residuals[:, None]
+
+    def of_groups(self, grouping: Array) -> Array:
+        """Return the squares of the groups' summed scores, shape (groups, terms)."""
+        sums = (group_sums(grouping, one) @ self._problem.design.T for one in self._slopes)
+        return self._terms.sum(np.transpose(sum(one**2 for one in sums))).T
+
+    def compare(self, found: Array, expected: Array) -> tuple[float, Array]:
+        """Return `ratios` for sums of squares of shape (independent units, terms)."""
+        intercept = int(self._problem.has_intercept)
+        counted = slice(intercept if len(self._terms) > 1 else 0, None)
+        pooled = round(float(_divide(found[:, counted].sum(), expected[:, counted].sum())), 10)
+        excess = found - max(pooled, 1.0) * expected
+        z = _divide(excess.mean(axis=0), excess.std(axis=0)) * np.sqrt(len(excess) - 1)
+        z[:intercept] = np.inf  # its own costs no other term anything
+        stands_out = z > -ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
+        own = _divide(found.sum(axis=0), expected.sum(axis=0)).round(10)
+        return max(pooled, 1.0), np.where(stands_out, own, 1.0)
+
+
+def dispersions(
+    sample: Sample, likelihood: Likelihood, eta: Array, spent: float
+) -> tuple[float, float]:
+    """Return Pearson's dispersion, and the one in which rows count by their information.
+
+    The second is what a term's score sees. It is the larger where the variance grows faster than
+    the family's does, as a negative binomial's. Each is 1 unless it is significantly above that.
+    The fit has the predictor eta, and has ``spent`` so many df.
+    """
+    slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
+    used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
+    copies = sample.copies[used]
+    shares = copies if sample.study.sampling is None else copies * sample.study.sampling[used]
+    # For one observation of each row: the variance of its count, and its squared Pearson residual.
+    variances = total * curvatures[0, used] / shares
+    squares = (total * slopes[0, used] / shares) ** 2 / variances
+
+    def weighted_by(weights: Array) -> float:
+        weights = weights / weights.sum()
+        leverage = min(spent * (weights**2 / copies).sum(), max(0.5, spent / copies.sum()))
+        if leverage > 1 - 1e-9:
+            return 1.0
+        estimate = weights @ squares / (1 - leverage)
+        # Satterthwaite's chi-square, for the fourth moments of Poisson counts.
+        degrees = 2 * (1 - leverage) / (weights**2 / copies @ (2 + 1 / variances))
+        significant = estimate > 1 and chdtrc(degrees, degrees * estimate) < _LEVEL
+        return float(estimate) if significant else 1.0
+
+    return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)
+
+
+def _divide(top: Array, bottom: Array) -> Array:
+    """Rows of no weight, and terms with no score, give zero."""
+    return top / np.where(bottom > 0, bottom, np.inf)

@@ -1,0 +1,83 @@
+"""How a study's rows were gathered, and how much less they say than independent rows would."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from .._util import Array
+
+#: With fewer clusters than this, their spread is too poorly known for a test or a design effect.
+FEW_CLUSTERS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """The study's design. A *grouping* numbers each row's group from zero, and has shape (n,)."""
+
+    #: The sampling weights, shape (n,), scaled so that they leave the sum of the weights alone.
+    sampling: Array | None = None
+    #: The groupings of rows that are related in a way that the model does not describe.
+    clusters: list[Array] = field(default_factory=list)
+    #: The grouping of each random intercept.
+    levels: list[Array] = field(default_factory=list)
+
+    @property
+    def groupings(self) -> list[Array]:
+        return self.clusters + self.levels
+
+    @property
+    def units(self) -> Array | None:
+        """The grouping that folds and resamples keep whole."""
+        return outermost(self.groupings)
+
+    def take(self, rows: Array) -> Study:
+        return Study(
+            sampling=None if self.sampling is None else self.sampling[rows],
+            clusters=[grouping[rows] for grouping in self.clusters],
+            levels=[grouping[rows] for grouping in self.levels],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignEffect:
+    """The factors by which a likelihood claims more information than the data hold."""
+
+    #: That due to related rows and unequal sampling weights, which make the rows count as fewer.
+    on_rows: float = 1.0
+    #: That due to counts or proportions which vary more than their family allows.
+    dispersion: float = 1.0
+    #: The clusters that it was estimated from, if there are any.
+    n_clusters: int | None = None
+
+    @property
+    def total(self) -> float:
+        return self.on_rows * self.dispersion
+
+
+def outermost(groupings: list[Array]) -> Array | None:
+    """Return the grouping with the most groups, or one that contains it and has enough of them."""
+    found = None
+    for grouping in sorted(groupings, key=count_groups, reverse=True):
+        if found is None or (count_groups(grouping) >= FEW_CLUSTERS and is_within(found, grouping)):
+            found = grouping
+    return found
+
+
+def count_groups(grouping: Array) -> int:
+    return int(np.count_nonzero(np.bincount(grouping)))
+
+
+def is_within(grouping: Array, values: Array) -> bool:
+    """Say whether values, shape (n, ...), are constant within each group."""
+    of_group = np.zeros((grouping.max() + 1, *values.shape[1:]), values.dtype)
+    of_group[grouping] = values
+    return bool((of_group[grouping] == values).all())
+
+
+def group_sums(grouping: Array, factors: Array | None = None) -> sparse.csr_array:
+    """Return the matrix, shape (groups, n), that sums each group's rows, each times its factor."""
+    factors = np.ones(len(grouping)) if factors is None else factors
+    return sparse.csr_array((factors, (grouping, np.arange(len(grouping)))))

@@ -1,0 +1,59 @@
+"""The variance of a score, from the scores of the study's independent units: clusters, or rows.
+
+A fit absorbs part of each unit's residual, so the plain sandwich is too small. As in Bell and
+McCaffrey (2002), residuals are first inflated by their leverage. Here that is done for each unit's
+mean residual alone, which is where related rows differ from independent ones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util import Array
+from ..fitting.sample import Sample
+from ..fitting.study import group_sums, outermost
+from .laplace import Subspace, solve_half
+
+#: A unit that the fit absorbs more of than this says nothing of its own variance.
+_MOST_LEVERAGE = 0.99
+
+
+class Sandwich:
+    """``factor`` is that of the precision of a fit in ``space``, whose predictor is eta."""
+
+    def __init__(self, sample: Sample, space: Subspace, factor: Array, eta: Array) -> None:
+        self._likelihood = likelihood = space.model.likelihood
+        clusters, rows = outermost(sample.study.clusters), np.arange(len(sample.weights))
+        self._sums = group_sums(rows if clusters is None else clusters)
+        # Without clusters, the copies of a row are independent units with the same score.
+        self._copies = np.maximum(sample.copies, 1e-100) if clusters is None else 1.0
+        outputs, curvature = len(eta), likelihood.curvature(eta)
+        #: Each row's Hessian, shape (outputs, outputs, n).
+        self._blocks = likelihood.nobs * curvature.within_rows(np.eye(outputs)[:, :, None])
+        self._information = np.maximum(self._by_unit(np.einsum("kkn->kn", self._blocks)), 1e-100)
+        self._absorbed = np.zeros(self._sums.shape[0])
+        for block in self._blocks:  # what the fit makes of a shift in one output of one unit
+            pulls = np.stack([self._by_unit(space.design * one) for one in block], axis=1)
+            self._absorbed += (solve_half(factor, space.pull(pulls), True) ** 2).sum(axis=0)
+
+    def variance(self, directions: Array, covariance: Array, eta: Array) -> Array:
+        """Return the variance of the slopes along directions, shape (size, outputs, n).
+
+        They are the tested coefficients, adjusted for the rest, and have this posterior
+        ``covariance``. The null leaves them out, and has the predictor eta.
+        """
+        likelihood = self._likelihood
+        rows = sum(likelihood.row_scores(eta, directions[:, k])[:, k] for k in range(len(eta)))
+        pulls = self._by_unit(np.einsum("akn,kln->aln", directions, self._blocks))
+        tested = np.einsum("akg,akg->g", pulls, np.tensordot(covariance, pulls, 1))
+        leverages = (self._absorbed - tested) / self._information.sum(axis=0) / self._copies
+        inflation = (1 - np.clip(leverages, 0, _MOST_LEVERAGE)) ** -0.5 - 1
+        own = self._by_unit(directions * np.einsum("kkn->kn", self._blocks)) / self._information
+        of_means = np.einsum("akg,kg->ag", own, self._by_unit(likelihood.loss(eta)[1]))
+        scores = likelihood.nobs * (self._by_unit(np.asarray(rows)) + inflation * of_means)
+        return scores / self._copies @ scores.T
+
+    def _by_unit(self, values: Array) -> Array:
+        """Sum over the last axis, from rows to units."""
+        sums = self._sums @ values.reshape(-1, values.shape[-1]).T
+        return sums.T.reshape(*values.shape[:-1], self._sums.shape[0])

@@ -1,0 +1,126 @@
+"""The options that state a study's design: weights, sampling weights and clusters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, listing
+from ..data.foreign import as_pandas
+from ..data.table import Source
+from ..data.values import as_column, as_numbers, by_subject, check_finite, lookalikes
+from ..exceptions import DataWarning, warn
+from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups
+from ..records.training import Training
+
+#: Fractional weights with a larger mean than this are taken for sampling weights, and warned of.
+_MOST_MEAN_FRACTION = 2.0
+
+
+def checked_frequencies(given: Given, ids: pd.Index) -> Array:
+    weights = _checked(given, "weights", ids)
+    if not (total := weights.sum()) > 1 + 1e-9:
+        raise ValueError(
+            f"weights sum to {total:g}, but they count rows: their sum is the sample size. "
+            "Scale them to sum to the number of subjects, or pass them as sampling_weights=."
+        )
+    fractional = not np.allclose(weights, np.round(weights), rtol=1e-12, atol=1e-6)
+    if fractional and total > _MOST_MEAN_FRACTION * len(weights):
+        warn(
+            f"weights are frequencies, so these {len(weights)} rows count as {total:.6g} "
+            "observations, and noise will look real. Fractions cannot count rows: if these are "
+            "survey or inverse-probability weights, pass them as sampling_weights=.",
+            DataWarning,
+        )
+    return weights
+
+
+def scaled_sampling(given: Given, frequencies: Array, ids: pd.Index) -> Array:
+    """Scale sampling weights to a mean of one over the observations that have any. NaN stays."""
+    sampling = _checked(given, "sampling_weights", ids)
+    if not (counted := (sampling > 0) & (frequencies > 0)).any():
+        raise ValueError("sampling_weights are zero for every row.")
+    sampling /= sampling[counted].max()
+    return sampling / np.average(sampling[counted], weights=frequencies[counted])
+
+
+def _checked(given: Given, name: str, ids: pd.Index) -> Array:
+    weights = as_numbers(given, name).copy()
+    if weights.ndim != 1:
+        raise ValueError(f"{name} must have one number a subject, not shape {weights.shape}.")
+    check_finite(weights, name, ids.__getitem__)
+    if (weights < 0).any():
+        raise ValueError(
+            f"{name} are negative for subjects {listing(ids[weights < 0])}. They count rows."
+        )
+    return weights
+
+
+def named_variables(given: Given, source: Source, *rows: int) -> pd.DataFrame | None:
+    """Return the variables that an option names, unless it has a label for each of the ``rows``."""
+    names = [given] if isinstance(given, str) else given
+    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
+        return None
+    if names is given and len(names) in rows and not source.names.keys() >= set(names):
+        return None
+    columns = {name: source.get(name) for name in names}
+    if wide := [name for name, one in columns.items() if not isinstance(one, pd.Series)]:
+        raise ValueError(f"{wide[0]!r} cannot label rows: it has more than one value a subject.")
+    return pd.DataFrame(columns)
+
+
+def combined(labels: Given, name: str) -> pd.Series:
+    """Number the rows' labels, or combinations of them, in order of appearance. Gaps are NaN."""
+    labels = as_pandas(labels)
+    table = pd.DataFrame(labels) if np.ndim(labels) == 2 else as_column(labels, name).to_frame()
+    codes = np.zeros(len(table), np.int64)
+    for _, column in table.items():
+        own, found = pd.factorize(column)
+        if found.dtype.kind == "O" and (alike := lookalikes(found, name)):
+            warn(f"{alike} They are kept apart.", DataWarning)
+        codes = pd.factorize(codes * (len(found) + 1) + own + 1)[0]
+    return pd.Series(np.where(table.isna().any(axis=1), np.nan, codes))
+
+
+def as_clusters(labels: Given, weights: Array) -> Array:
+    """Return the grouping of the fitted rows."""
+    codes = pd.factorize(np.asarray(labels))[0]
+    if count_groups(codes[weights > 0]) < 2:
+        raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
+    return codes
+
+
+def labels_of(training: Training, given: Given, name: str) -> Array | None:
+    """Return the fitted rows' labels, from variables' names or one label a fitted or input row."""
+    if given is None:
+        return None
+    table = named_variables(
+        given, Source(training.scalars), len(training.input_ids), len(training.ids)
+    )
+    if table is None and len(given) == len(training.ids):
+        table = pd.DataFrame(by_subject(given, training.ids, name))
+    elif table is None:
+        table = pd.DataFrame(by_subject(given, training.input_ids, name)).iloc[training.positions]
+    if table.isna().any(axis=None):
+        raise ValueError(f"{name} has missing labels. Give each subject one.")
+    return np.asarray(table.iloc[:, 0] if table.shape[1] == 1 else combined(table, name))
+
+
+def study_of(training: Training, clusters: Given) -> Study:
+    """Return the model's design, with a method's own ``clusters`` in place of the model's."""
+    if (labels := labels_of(training, clusters, "clusters")) is None:
+        return training.study
+    return replace(training.study, clusters=[as_clusters(labels, training.weights)])
+
+
+def warn_of_few_clusters(effect: DesignEffect) -> None:
+    if effect.n_clusters is not None and effect.n_clusters < FEW_CLUSTERS:
+        warn(
+            f"There are only {effect.n_clusters} clusters, too few to tell how much they vary, so "
+            "tests have little power and no measure of uncertainty is reliable. If the labels "
+            "start again in each stratum, pass clusters=[stratum, unit]. For a few sites, make "
+            "the site a term of the formula.",
+            DataWarning,
+        )
