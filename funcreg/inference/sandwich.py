@@ -11,7 +11,7 @@ import numpy as np
 
 from .._util import Array
 from ..fitting.sample import Sample
-from ..fitting.study import group_sums, outermost
+from ..fitting.study import count_groups, group_sums, outermost
 from .laplace import Subspace, solve_half
 
 #: A unit that the fit absorbs more of than this says nothing of its own variance.
@@ -35,6 +35,12 @@ class Sandwich:
         for block in self._blocks:  # what the fit makes of a shift in one output of one unit
             pulls = np.stack([self._by_unit(space.design * one) for one in block], axis=1)
             self._absorbed += (solve_half(factor, space.pull(pulls), True) ** 2).sum(axis=0)
+        if space.model.problem.has_intercept:  # the usual factor for the units allows for that
+            self._absorbed -= self._information.sum(axis=0) ** 2 / self._information.sum()
+        count = (
+            sample.copies.sum() if clusters is None else count_groups(clusters[sample.weights > 0])
+        )
+        self._for_the_mean = count / max(count - 1, 1)
 
     def variance(self, directions: Array, covariance: Array, eta: Array) -> Array:
         """Return the variance of the slopes along directions, shape (size, outputs, n).
@@ -51,7 +57,7 @@ class Sandwich:
         own = self._by_unit(directions * np.einsum("kkn->kn", self._blocks)) / self._information
         of_means = np.einsum("akg,kg->ag", own, self._by_unit(likelihood.loss(eta)[1]))
         scores = likelihood.nobs * (self._by_unit(np.asarray(rows)) + inflation * of_means)
-        return scores / self._copies @ scores.T
+        return self._for_the_mean * scores / self._copies @ scores.T
 
     def _by_unit(self, values: Array) -> Array:
         """Sum over the last axis, from rows to units."""

@@ -94,7 +94,11 @@ def new_weights(fitted: FittedModel, data: Given, sampling: Given, ids: pd.Index
             )
         return frequencies
     if isinstance(sampling, str):
-        sampling = Source(fitted.rows().scalars if data is None else data, [sampling]).get(sampling)
+        if data is None:
+            raise ValueError(
+                f"sampling_weights={sampling!r} names a variable, so pass the data too."
+            )
+        sampling = Source(data, [sampling]).get(sampling)
     else:
         sampling = by_subject(sampling, ids, "sampling_weights")
     return frequencies * scaled_sampling(sampling, frequencies, ids)

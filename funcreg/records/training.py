@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -43,6 +43,15 @@ class Training:
         if (sampling := self.study.sampling) is None:
             return self.weights
         return np.round(self.weights / np.where(sampling > 0, sampling, 1), 9)
+
+    def anonymised(self) -> Training:
+        """Keep of the ``scalars`` only which rows share a label, which is all that options need."""
+        codes = {}
+        for name, column in self.scalars.items():
+            hashable = column.map(str, na_action="ignore") if column.dtype == object else column
+            found = pd.factorize(hashable)[0]
+            codes[str(name)] = np.where(found < 0, np.nan, found)
+        return replace(self, scalars=pd.DataFrame(codes))
 
     def sample(self, schema: Schema) -> Sample:
         weights, relearn = self.term_weights, None

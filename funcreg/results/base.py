@@ -17,7 +17,6 @@ from ..inputs.new_data import NewRows, new_companions, new_response, new_rows, n
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
 from ..storage import archive
-from ..storage.codec import storable
 from .contributions import baselines, contributions
 from .labels import label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .tables import Summary
@@ -159,7 +158,7 @@ class Results(ABC, Generic[Found]):
         status, entry, strata, start : array_like, shape (subjects,), optional
             Those of a survival model that are not in ``data``.
         sampling_weights : str or array_like of shape (subjects,), optional
-            By default, the variable that the model was given as its own.
+            A name is sought in ``data``. By default it is the one that the model was given.
 
         Returns
         -------
@@ -232,9 +231,7 @@ class Results(ABC, Generic[Found]):
 
         With ``include_data`` it holds the training rows too, for refitting and resampling.
         """
-        training = self._fitted.rows() if include_data else None
-        if training is not None:
-            training = replace(training, scalars=storable(training.scalars))
+        training = self._fitted.rows().anonymised() if include_data else None
         found, means = self._to_save(include_data), baselines(self._fitted)
         archive.write(replace(self._fitted, found=found, training=training, baselines=means), path)
 

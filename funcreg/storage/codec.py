@@ -119,18 +119,6 @@ class Encoder:
         )
 
 
-def storable(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns that a name can stand for, as text where a file could not hold them."""
-    columns: dict[str, pd.Series] = {}
-    for name, column in table.reset_index(drop=True).items():
-        if isinstance(name, str):
-            try:
-                Encoder().encode(columns.setdefault(name, column))
-            except TypeError:
-                columns[name] = column.astype(object).map(str, na_action="ignore")
-    return pd.DataFrame(columns)
-
-
 class Decoder:
     """Decodes what `Encoder` wrote. ``namespace`` supplies the user's own classes by name."""
 
