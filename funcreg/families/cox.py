@@ -37,6 +37,7 @@ class PartialLikelihood(Likelihood):
     def __init__(self, values: Array, counts: Array, efron: bool) -> None:
         super().__init__(counts)
         self.values, self._efron, (times, status, entry, strata) = values, efron, values.T
+        self.baselines = strata.astype(int)
         self._events = np.flatnonzero((status > 0) & (counts > 0))
         # One sort puts all times, stratum by stratum, on one line.
         clock, ranks = np.unique(times, return_inverse=True)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._util import Array
 from .base import Family
 from .multinomial import Multinomial
 
+Kind = TypeVar("Kind", bound="Likelihood")
 #: From the training rows' eta, computed on demand, and the held-out rows', to a loss.
 HeldOut = Callable[[Callable[[], Array], Array], float]
 
@@ -57,6 +58,8 @@ class Likelihood(ABC):
     n_own = 0
     #: The factor on ``tol`` that suits the response's units.
     unit = 1.0
+    #: If it ignores a shift of all rows in a stratum, each row's stratum.
+    baselines: Array | None = None
 
     def __init__(self, counts: Array) -> None:
         self.counts, self.nobs = counts, float(counts.sum())
@@ -87,7 +90,7 @@ class Likelihood(ABC):
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
 
-    def discounted(self, design_effect: float) -> Likelihood:
+    def discounted(self: Kind, design_effect: float) -> Kind:
         """Return the same mean loss, with the information of so many times fewer rows."""
         fewer = copy(self)
         fewer.nobs = self.nobs / design_effect

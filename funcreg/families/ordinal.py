@@ -58,6 +58,7 @@ class OrderedLikelihood(Likelihood):
     def __init__(self, codes: Array, classes: int, counts: Array) -> None:
         super().__init__(counts)
         self._codes, self.n_own = codes, classes - 1
+        self.baselines = np.zeros(len(codes), int)
         self._totals = sparse.csr_array(
             (self.weights, (codes, np.arange(len(codes)))), (classes, len(codes))
         )

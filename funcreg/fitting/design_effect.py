@@ -105,7 +105,7 @@ def _pilot_problem(sample: Sample, model: Specification) -> Problem:
 def design_effects_at(
     sample: Sample, problem: Problem, eta: Array, dispersion: float = 1.0
 ) -> DesignEffects:
-    """Return the design effects at the fit with this predictor, of several groupings the largest."""
+    """Return the design effects at the fit with this predictor. The worst grouping sets them."""
     study, likelihood = sample.study, problem.likelihood
     scores, pooled, own = Scores(problem, eta, sample), 1.0, np.zeros(0)
     if study.groupings or study.sampling is not None:
@@ -137,6 +137,10 @@ class Scores:
         if clusters is None:
             return self.compare(rows, expected)
         return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected)
+
+    def largest(self, pooled: float, own: Array) -> float:
+        """Reduce `ratios` to the one that is safe for every term."""
+        return float(own[int(self._problem.has_intercept) :].max(initial=pooled))
 
     def of_rows(self) -> Array:
         """Return shape (n, terms). The copies of a row are independent."""

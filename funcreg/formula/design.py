@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .expression import Expression, names_in
 from .factors import Factor
 from .kinds.base import Call
 from .names import PROVIDED, RESERVED, capture, is_provided
+from .random import RandomTerm, grouping_codes, refuse_slopes
 from .transforms import UndefinedRows
 
 
@@ -34,6 +35,7 @@ class Design:
     factors: list[Factor]
     layout: list[list[int]]
     terms: list[Term]
+    random: list[RandomTerm] = field(default_factory=list)
 
     @property
     def of_column(self) -> Array:
@@ -187,9 +189,18 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
             raise ValueError(unknown("variable", code, source.names))
         return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
 
+    groupings = [grouping_codes(term) for term in terms]
+    random = [
+        RandomTerm([factor(code).expression.variables[0] for code in codes])
+        for codes in groupings
+        if codes
+    ]
+    terms = [term for term, codes in zip(terms, groupings, strict=True) if not codes]
     codes = list(dict.fromkeys(code for term in terms for code in term))
     position = {code: i for i, code in enumerate(codes)}
     left, factors = factor(response), [factor(code) for code in codes]
+    for code in codes:
+        refuse_slopes(code, table.variables)
     layout = [[position[code] for code in term] for term in terms]
     design = Design(
         formula=formula,
@@ -198,6 +209,7 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
         factors=factors,
         layout=layout,
         terms=[],
+        random=random,
     )
     return design, table
 

@@ -2,8 +2,8 @@
 
 The likelihood is divided by the design effect that the terms have in common. A term whose own is r
 times that also gets a *decoy*: a copy of its columns that is in every model and is never reported.
-The decoy's prior variance is r - 1 times the variance that the likelihood gives the term's estimate,
-so the two together give the estimate its true variance, and the other terms lose nothing.
+Its prior variance is r - 1 times the variance that the likelihood gives the term's estimate. The
+two together give that estimate its true variance, and the other terms lose nothing.
 """
 
 from __future__ import annotations

@@ -40,7 +40,10 @@ class Expansion:
 
     def hessians(self, x: Array, sets: Array) -> Array:
         """Return the Hessian of each set of the columns, flattened by column."""
-        return self._nobs * hessians(x, self._curvature, sets)
+        if self._curvature.product is None or self._curvature.across is not None:
+            return self._nobs * hessians(x, self._curvature, sets)
+        size = sets.shape[1] * len(self.eta)
+        return np.array([self.cross(x[one], x[one]).reshape(size, size) for one in sets])
 
     def hessian(self, x: Array) -> Array:
         return self.hessians(x, np.arange(len(x))[None])[0] if len(x) else np.zeros((0, 0))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from .._util import Array
+from ..families.likelihood import Likelihood
 from .coordinates import Coordinates
 from .expansion import Expansion
 
@@ -46,6 +48,11 @@ class Subspace:
             start = rows.stop
         self._used = np.flatnonzero(used)
         self.size, self._outputs = len(self._used), outputs
+
+    def with_likelihood(self, likelihood: Likelihood) -> Subspace:
+        same = copy(self)
+        same.model = self.model.with_likelihood(likelihood)
+        return same
 
     def coefs(self, u: Array) -> Array:
         """Go from shape (batch, size) to (batch, columns, outputs)."""

@@ -12,6 +12,7 @@ from .evidence import Quadratic
 from .laplace import Mode, Point, climb, effective_size, find_mode
 from .partitions import all_apart
 from .prior import FIRST_POINT, Effect, Prior, State, is_on_grid
+from .random_sd import RandomFit
 from .sampler import Chain, Run
 
 #: The likelihood is expanded afresh for each sweep, and the last two of those points are pooled.
@@ -34,14 +35,27 @@ class Pilot:
     separated: bool
 
 
-def run_pilot(prior: Prior, rng: np.random.Generator, progress: bool | None) -> Pilot:
-    """Sweep the terms, and move the expansion to the new state's mode, in turn."""
-    state, mode = _rescaled(prior, crowded(prior, {}, rng), prior.model.offset)
-    modes = [mode]
-    for _ in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
+def run_pilot(
+    prior: Prior, random: RandomFit | None, rng: np.random.Generator, progress: bool | None
+) -> Pilot:
+    """Sweep the terms, and move the expansion to the new state's mode, in turn.
+
+    Random intercepts are fitted along the way, beside every term that a sweep has had in.
+    """
+    state, near = crowded(prior, {}, rng), prior.model.offset
+    if random is not None:
+        near, prior = random.refine(prior.subspace(state), near), prior.of(random.model)
+    state, mode = _rescaled(prior, state, near)
+    modes, seen = [mode], State()
+    for sweep in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
         chain = Chain(Quadratic(prior, mode.eta), state, state, rng)
         chain.sweep(Run())
         state, mode = _rescaled(prior, chain.state, mode.eta)
+        if random is not None:
+            seen |= _all_apart(prior, state)
+            step = random.settle if sweep == _SWEEPS - 1 else random.refine
+            near, prior = step(prior.subspace(seen), mode.eta), prior.of(random.model)
+            mode = find_mode(prior.subspace(_all_apart(prior, state)), near)
         modes.append(mode)
     separated = not prior.model.likelihood.estimates_scale and any(
         len(one.u) <= _MOST_REFITTED and _is_nearly_separated(one) for one in modes

@@ -32,6 +32,8 @@ from .draws import Normal
 from .evidence import Others, Quadratic
 from .pilot import Pilot, crowded, run_pilot
 from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State
+from .random_effects import RandomEffects, draw_effects
+from .random_sd import RandomFit
 from .sampler import Chain, Run
 
 #: The prior deviation of intercepts and unpenalised terms, once standardized.
@@ -78,6 +80,7 @@ class Posterior:
     nobs: float
     options: BayesOptions
     design_effect: DesignEffect = DesignEffect()
+    random: RandomEffects | None = None
 
     @property
     def coef(self) -> Array:
@@ -104,19 +107,29 @@ def sample_posterior(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Posterior:
-    check_design_size(options.draws, (1 + sample.exog.shape[1]) * specification.response.width)
-    response = specification.response.identified()
+    parameters = 1 + sample.exog.shape[1] + sum(one.max() + 1 for one in sample.study.levels)
+    check_design_size(options.draws, int(parameters) * specification.response.width)
+    response, random, effects = specification.response.identified(), None, None
     with blas_threads():
         model = _checked(coordinates(sample, specification, _WIDE))
-        model, effect = discounted(model, find_design_effects(sample, specification))
-        pilot = run_pilot(Prior(model, options.prior_inclusion), rng, workers.progress)
+        if sample.study.levels:
+            random = RandomFit(model, sample, response.may_be_overdispersed)
+            model = random.model
+        else:
+            model, effect = discounted(model, find_design_effects(sample, specification))
+        pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
         coefs = _draw_coefficients(pilot, states, options.draws, rng, workers)
-        own = model.likelihood.own_draws(partial(sample.predictor, response=response), coefs, rng)
-    coefs = response.from_outputs(coefs)
-    if response.by_class:
-        coefs -= coefs.mean(axis=2, keepdims=True)
+        if random is None:
+            own = model.likelihood.own_draws(
+                partial(sample.predictor, response=response), coefs, rng
+            )
+        else:
+            effect, (effects, own) = (
+                random.effect,
+                draw_effects(random, sample, response, coefs, rng),
+            )
 
     classes = pilot.prior.classes
     terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
@@ -127,7 +140,7 @@ def sample_posterior(
     parts = [partitions.least_wrong(one.partitions, one.probabilities) for one in terms]
     tau, gamma = _typical_effect(model, states)
     return Posterior(
-        coefs=coefs,
+        coefs=response.centred(coefs),
         own=own,
         partitions=[one.partitions for one in terms],
         probabilities=[one.probabilities for one in terms],
@@ -138,6 +151,7 @@ def sample_posterior(
         gamma=gamma,
         nobs=float(sample.weights.sum()),
         design_effect=effect,
+        random=effects,
         options=options,
     )
 

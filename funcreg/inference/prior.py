@@ -90,6 +90,10 @@ class Prior:
         #: Each column's prior deviation at a scale of one, shape (decays, columns).
         self.deviations = np.sqrt([model.shares(decay) for decay in DECAYS])
 
+    def of(self, model: Coordinates) -> Prior:
+        """Return the same prior for a model whose likelihood has changed."""
+        return Prior(model, self._inclusion)
+
     def log_odds(self, others: State) -> float:
         """Return the log of the odds of one given partition against no effect."""
         if self._inclusion is not None:

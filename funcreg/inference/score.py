@@ -22,9 +22,10 @@ from ..fitting.design_effect import find_design_effects
 from ..fitting.sample import Sample, Specification
 from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
-from .coordinates import coordinates
+from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
 from .laplace import Block, Subspace, cholesky, effective_size, find_mode, solve
+from .random_sd import RandomFit
 from .sandwich import Sandwich
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
@@ -102,18 +103,23 @@ class _Score(NamedTuple):
 
 
 def score_tests(sample: Sample, specification: Specification, workers: Workers) -> ScoreTests:
-    penalised = sample.grouping.weights > 0
-    with blas_threads():
-        effect = find_design_effects(sample, specification).common
+    penalised, effect = sample.grouping.weights > 0, DesignEffect()
+    if not sample.study.levels:
+        with blas_threads():
+            effect = find_design_effects(sample, specification).common
 
     def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
         """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
+        nonlocal effect
         grouping = replace(sample.grouping, weights=(penalised | terms).astype(float))
         with blas_threads():
             model = coordinates(replace(sample, grouping=grouping), specification, _FLAT)
-            fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
+            if sample.study.levels:
+                fit, effect = _fit_with_random_intercepts(model, sample, specification)
+            else:
+                fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
             shared, sandwich = _Normal(fit, fit.mode.eta), None
-            if sample.study.clusters or effect.total > 1:
+            if not sample.study.levels and (sample.study.clusters or effect.total > 1):
                 sandwich = Sandwich(sample, fit.space, shared.factor, shared.eta)
         groups = np.flatnonzero(terms[model.terms]).tolist()
         tests = run_tasks(_test_term, (shared, sandwich), groups, workers, "terms")
@@ -134,6 +140,18 @@ def score_tests(sample: Sample, specification: Specification, workers: Workers) 
         nobs=float(sample.weights.sum()),
         design_effect=effect,
     )
+
+
+def _fit_with_random_intercepts(
+    model: Coordinates, sample: Sample, specification: Specification
+) -> tuple[SharedFit, DesignEffect]:
+    """Fit the terms' scales and the intercepts' deviations in turn."""
+    random = RandomFit(model, sample, specification.response.may_be_overdispersed)
+    fit = shared_fit(random.model)
+    for step in random.refine, random.refine, random.settle:
+        step(fit.space, fit.mode.eta)
+        fit = shared_fit(random.model)
+    return fit, random.effect
 
 
 def _test_term(setting: tuple[_Normal, Sandwich | None], term: int) -> list[tuple[float, float]]:

@@ -22,6 +22,7 @@ from ..formula.kinds.categories import CategoryCall
 from ..records.schema import Schema
 from ..records.training import Training
 from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, per_subject, report_missing
+from .study import with_random_term
 
 
 def read_formula(
@@ -56,6 +57,8 @@ def read_formula(
     response, values = code(
         rows, _with_reference(options, left_call, rows)
     )  # before the costly learning
+    for term in design.random:
+        rows.study = with_random_term(rows.study, term, table, values, rows.weights)
     # Categories are coded against an intercept even where the likelihood stands in for it.
     design.intercept = response.absorbs_intercept or (
         design.intercept and bool(options["fit_intercept"])

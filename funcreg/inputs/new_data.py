@@ -11,7 +11,7 @@ import pandas as pd
 from .._util import Array, Given, listing
 from ..data.foreign import as_pandas
 from ..data.table import Source
-from ..data.values import as_column, by_subject, check_finite
+from ..data.values import as_column, by_subject, check_finite, codes_of
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..limits import check_design_size
@@ -30,6 +30,8 @@ class NewRows(NamedTuple):
     exog: Array
     offset: Array | None
     weights: Array
+    #: Each row's level in each random intercept, or -1. The offset includes their mean effects.
+    levels: list[Array]
 
     def linear(self, coef: Array, rows: slice = slice(None)) -> Array:
         """Return shape (..., subjects, width) for ``coef`` of shape (..., 1 + columns, width)."""
@@ -74,7 +76,35 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
             else per_subject(offset, source, "offset")
         )
         shift = schema.response.spread_offset(offset, ids)
-    return NewRows(ids, exog, shift, np.ones(len(ids)) if weights is None else weights)
+    levels = []
+    if (random := fitted.found.random) is not None:
+        levels = fitted.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
+        shift = random.means(levels) + (0 if shift is None else shift)
+    return NewRows(ids, exog, shift, np.ones(len(ids)) if weights is None else weights, levels)
+
+
+def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
+    found = []
+    for term in schema.random_terms:
+        source = Source(data, term.variables)
+        if absent := [name for name in term.variables if name not in source.names]:
+            warn(
+                f"The new data lack {listing(absent)}, so every row is taken as a new level of "
+                f"(1 | {term.name}).",
+                DataWarning,
+            )
+            found.append(np.full(n, -1))
+            continue
+        labels = term.labels(source.table(term.variables).variables)
+        found.append(codes := codes_of(labels, term.levels))
+        spelt = {str(level) for level in term.levels} if (codes < 0).any() else set()
+        if alike := [one for one in labels[codes < 0].unique() if str(one) in spelt]:
+            warn(
+                f"The labels {listing(alike)} of {term.name!r} differ from the model's only in "
+                "type, and are taken as new levels. Convert them.",
+                DataWarning,
+            )
+    return found
 
 
 def new_weights(fitted: FittedModel, data: Given, sampling: Given, ids: pd.Index) -> Array:

@@ -1,4 +1,4 @@
-"""The options that state a study's design: weights, sampling weights and clusters."""
+"""The options that state a study's design: weights, clusters and random intercepts."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import pandas as pd
 
 from .._util import Array, Given, listing
 from ..data.foreign import as_pandas
-from ..data.table import Source
+from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject, check_finite, lookalikes
 from ..exceptions import DataWarning, warn
-from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups
+from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups, is_within
+from ..formula.random import RandomTerm
 from ..records.training import Training
 
 #: Fractional weights with a larger mean than this are taken for sampling weights, and warned of.
@@ -90,6 +91,26 @@ def as_clusters(labels: Given, weights: Array) -> Array:
     if count_groups(codes[weights > 0]) < 2:
         raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
     return codes
+
+
+def with_random_term(
+    study: Study, term: RandomTerm, table: Table, response: Array, weights: Array
+) -> Study:
+    """Learn a random intercept's levels, and add them to the design."""
+    levels, used = term.learn(table.variables), weights > 0
+    if count_groups(levels[used]) < 2:
+        raise ValueError(f"(1 | {term.name}) has one level. There must be at least two.")
+    if alike := lookalikes(term.levels, f"(1 | {term.name})"):
+        warn(f"{alike} They are kept apart.", DataWarning)
+    term.as_clusters = is_within(levels[used], response[used])
+    if not term.as_clusters:
+        return replace(study, levels=[*study.levels, levels])
+    warn(
+        f"The response is constant within each level of {term.name!r}, so a random intercept "
+        f"would fit it exactly. (1 | {term.name}) is taken as clusters= instead.",
+        DataWarning,
+    )
+    return replace(study, clusters=[*study.clusters, levels])
 
 
 def labels_of(training: Training, given: Given, name: str) -> Array | None:

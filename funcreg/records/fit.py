@@ -54,6 +54,10 @@ class Fit:
     path: SavedPath | None = None
 
     @property
+    def random(self) -> None:
+        """A penalised fit takes random intercepts as clusters."""
+
+    @property
     def coef(self) -> Array:
         return self.estimate.coef
 

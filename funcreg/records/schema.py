@@ -11,6 +11,7 @@ from .._util import Array, Label, listing, unknown
 from ..formula.design import Design
 from ..formula.factors import Factor
 from ..formula.kinds.curve import Curve
+from ..formula.random import RandomTerm
 from ..responses.base import Response
 
 
@@ -44,6 +45,11 @@ class Schema:
     def curve_terms(self) -> list[Label]:
         """The terms that have a beta(t)."""
         return self.terms_of(Curve)
+
+    @property
+    def random_terms(self) -> list[RandomTerm]:
+        """The random intercepts, without those that serve as clusters."""
+        return [one for one in self.design.random if not one.as_clusters] if self.design else []
 
     def terms_of(self, kind: type) -> list[Label]:
         design = self.design

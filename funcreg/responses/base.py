@@ -120,6 +120,11 @@ class Response(ABC):
         """Go from the likelihood's outputs, on the last axis, to `width` columns."""
         return coef
 
+    def centred(self, coef: Array) -> Array:
+        """Return `from_outputs`, with a mean of zero over any classes."""
+        coef = self.from_outputs(coef)
+        return coef - coef.mean(axis=-1, keepdims=True) if self.by_class else coef
+
     def comparands(self, coef: Array) -> Array:
         """Return the columns whose ties are a term's structure: a single output, and zero."""
         return np.insert(coef, 0, 0.0, axis=1)

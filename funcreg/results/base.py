@@ -254,11 +254,18 @@ class Results(ABC, Generic[Found]):
     def _forecast(self, rows: NewRows) -> Array:
         coefs, own = self._found.draws
         size = _FORECAST_CELLS // (len(coefs) * coefs.shape[2])
+
+        def etas(part: slice) -> Array:
+            eta, random = rows.linear(coefs, part), self._found.random
+            return (
+                eta
+                if random is None
+                else eta + random.deviations([one[part] for one in rows.levels])
+            )
+
         with np.errstate(invalid="ignore"):  # of the rows that are undefined
             parts = chunks(max(len(rows.ids), 1), size)
-            forecast = np.vstack(
-                [self._response.forecast(rows.linear(coefs, part), own) for part in parts]
-            )
+            forecast = np.vstack([self._response.forecast(etas(part), own) for part in parts])
         return np.where(rows.defined[:, None], forecast, np.nan)
 
     def _scorable(

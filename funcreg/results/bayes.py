@@ -12,18 +12,20 @@ from .._util import Array, Given, Label, check_number
 from ..formula.kinds.base import OverTime
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
+from ..inference.random_effects import RandomEffects
 from ..responses.categorical import class_position
-from .labels import central_bounds, label_functions, label_intervals, label_pairs
+from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .outcomes import OutcomeResults
 from .summaries import (
     add_coefficients,
     add_curve_sizes,
     add_head,
     add_partitions,
+    clusters_note,
     describe_design,
     spell_sets,
 )
-from .tables import MOST_TERMS, Summary
+from .tables import MOST_TERMS, Summary, number
 
 #: Chains disagree if a probability differs between two of them by more than this.
 MOST_DISAGREEMENT = 0.35
@@ -107,6 +109,28 @@ class BayesResults(OutcomeResults[Posterior]):
         """
         found = {"mc_error": self._found.errors, "disagreement": self._found.disagreements}
         return pd.DataFrame(found, self._schema.term_index)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each level's random intercept: its mean ``estimate``, and a 95% ``lower`` and ``upper``.
+
+        Rows are the levels, or (term, level) with several terms. With classes, the class comes
+        first, as in `conf_int`.
+        """
+        draws = [self._response.contrasts(one) for one in self._random("random_effects").draws]
+        return label_effects(self._schema, draws)
+
+    @property
+    def random_sd(self) -> pd.DataFrame:
+        """Each random intercept's standard deviation, shape (terms, 3).
+
+        The columns are its median ``estimate``, and a 95% ``lower`` and ``upper``. With classes it
+        is that of the log odds of any two.
+        """
+        sds, names = self._random("random_sd").sds, [one.name for one in self._schema.random_terms]
+        return pd.DataFrame(
+            sds.copy(), pd.Index(names, name="term"), ["estimate", "lower", "upper"]
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed credible intervals for ``params``, averaged over structures.
@@ -218,9 +242,17 @@ class BayesResults(OutcomeResults[Posterior]):
                 " : ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index
             ]
             add_coefficients(summary, "Posterior means and 95% intervals", table, self._fitted)
+        if found.random is not None:
+            table = self.random_sd.map(number)
+            table.insert(0, "levels", [len(one.levels) for one in schema.random_terms])
+            if found.random.noise is not None:
+                table.loc["(residual)"] = ["", number(found.random.noise), "", ""]
+            summary.add("Standard deviations of the random intercepts", table)
         add_curve_sizes(summary, schema, shown)
         if schema.design is not None:
             summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")
+        if note := clusters_note(schema, False):
+            summary.note(note)
         if not shown.all():
             summary.note(
                 f"{(~shown).sum()} more variables have a probability of "
@@ -229,6 +261,12 @@ class BayesResults(OutcomeResults[Posterior]):
         if not self.converged:
             summary.note(f"Warning: {disagreement(self)}")
         return summary
+
+    def _random(self, member: str) -> RandomEffects:
+        if self._found.random is None:
+            why = clusters_note(self._schema, False) or "The formula has no term like (1 | person)."
+            raise AttributeError(f"This posterior has no {member}. {why}")
+        return self._found.random
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs(every=True)

@@ -18,6 +18,10 @@ _WALD_NAMES = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test", 
 
 FOR_RESULTS = dict.fromkeys(_WALD_NAMES, _NO_WALD) | {
     "alpha": "The penalty's strength is lam, and its mix of terms and blocks is penalty.alpha.",
+    **dict.fromkeys(
+        ("random_effects", "random_sd"),
+        "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
+    ),
     "fittedvalues": 'Use predict(), or predict(which="linear").',
     "predict_proba": "predict() gives the probabilities, and classify() the labels.",
 }

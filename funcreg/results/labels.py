@@ -82,6 +82,30 @@ def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:
     return pd.DataFrame({"lower": lower, "upper": upper})
 
 
+def label_effects(schema: Schema, draws: list[Array]) -> pd.DataFrame:
+    """Summarise each random intercept's draws, which have shape (draws, levels[, classes])."""
+    terms, values = schema.random_terms, np.concatenate(draws, axis=1)
+    levels = pd.Index([one for term in terms for one in term.levels], tupleize_cols=False)
+    keys = {terms[0].name: levels}
+    if len(terms) > 1:
+        names = np.repeat([term.name for term in terms], [len(term.levels) for term in terms])
+        keys = {"term": pd.Index(names), "level": levels}
+    if values.ndim == 3:
+        classes, again = (
+            class_labels(schema, values.shape[2]),
+            np.tile(range(len(levels)), values.shape[2]),
+        )
+        keys = {"class": classes.repeat(len(levels))} | {
+            name: key[again] for name, key in keys.items()
+        }
+        values = values.swapaxes(1, 2).reshape(len(values), -1)
+    index = levels.rename(terms[0].name)
+    if len(keys) > 1:
+        index = pd.MultiIndex.from_arrays(list(keys.values()), names=list(keys))
+    lower, upper = central_bounds(values, 0.05)
+    return pd.DataFrame({"estimate": values.mean(axis=0), "lower": lower, "upper": upper}, index)
+
+
 def tidy_rows(schema: Schema, values: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
     """Lengthen a table whose rows are the design's columns, and say which term each is in."""
     terms = ["Intercept", *(schema.terms[j] for j in schema.of_column)][-len(values) :]

@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from .._util import Given
+from .._util import Array, Given
 from ..data.values import as_column
-from ..inputs.new_data import new_companions, new_rows
+from ..inputs.new_data import NewRows, new_companions, new_rows
 from ..limits import check_design_size
 from ..records.fitted import Found
 from ..responses.base import Response
@@ -84,12 +84,23 @@ class OutcomeResults(Results[Found]):
             codes = response.stratum_codes(found["strata"]) if found else np.zeros(len(rows.ids))
         eta, wanted = rows.linear(self._found.coef), as_time(labels, "times")
         survival = np.full((len(eta), len(labels)), np.nan)
+        frailties = self._new_frailties(rows)
         for code in np.unique(codes[codes >= 0]):
             own, members = stratum_of == code, (codes == code) & rows.defined
             cumulative = np.append(-np.inf, np.logaddexp.accumulate(logs[own]))
             at_times = cumulative[np.searchsorted(jump_times[own], wanted, "right")]
-            survival[members] = np.exp(-np.exp(np.minimum(eta[members] + at_times, 700)))
+            survival[members] = sum(
+                share * np.exp(-np.exp(np.minimum((eta + shift)[members] + at_times, 700)))
+                for shift, share in frailties
+            )
         return pd.DataFrame(survival, rows.ids, pd.Index(labels, name="time"))
+
+    def _new_frailties(self, rows: NewRows) -> list[tuple[Array | float, float]]:
+        """Return the shifts and shares of a Gauss-Hermite rule for new levels' effects."""
+        if (random := self._found.random) is None or not (sds := random.new_sd(rows.levels)).any():
+            return [(0.0, 1.0)]
+        nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+        return list(zip(nodes[:, None, None] * sds[:, None], weights / weights.sum(), strict=True))
 
     def _as(self, kind: type[Kind], member: str) -> Kind:
         if not isinstance(self._response, kind):

@@ -49,6 +49,8 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
     add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
         summary.note(f"Formula: {schema.design.formula}")
+    if note := clusters_note(schema, True):
+        summary.note(note)
     for label, terms in (
         ("Selected", selected.index[selected]),
         ("Dropped", selected.index[~selected]),
@@ -81,6 +83,22 @@ def describe_design(effect: DesignEffect, nobs: float) -> list[tuple[str, str]]:
         rows.append(("Design effect:", f"{effect.total:.2f}"))
         rows.append(("Effective nobs:", f"{nobs / effect.total:.1f}"))
     return rows
+
+
+def clusters_note(schema: Schema, penalised: bool) -> str | None:
+    """Say which random intercepts a result takes as clusters, and why."""
+    terms = (
+        [one for one in schema.design.random if penalised or one.as_clusters]
+        if schema.design
+        else []
+    )
+    why = (
+        "fit() has no random intercepts"
+        if penalised
+        else "The response is constant within their levels"
+    )
+    spelt = ", ".join(f"(1 | {term.name})" for term in terms)
+    return f"Taken as clusters: {spelt}. {why}." if terms else None
 
 
 def add_coefficients(

@@ -45,6 +45,10 @@ def check(fitted: FittedModel) -> None:
     response.prediction(response.forecast(np.zeros((len(coefs), 1, response.width)), own), ids)
     if schema.design is not None:
         _check_design(schema, schema.design, fitted.baselines)
+    if found.random is not None:
+        shapes = [(len(coefs), len(one.levels), response.width) for one in schema.random_terms]
+        _require([one.shape for one in found.random.draws] == shapes, "random effects")
+        _require(found.random.sds.shape == (len(shapes), 3), "random effects")
     if fitted.training is not None:
         _check_training(schema, fitted.training)
 
@@ -89,6 +93,8 @@ def _check_training(schema: Schema, training: Training) -> None:
         all(one.shape == (n,) and np.isin(one, range(n)).all() for one in study.groupings),
         "clusters",
     )
+    sizes = [len(term.levels) for term in schema.random_terms]
+    _require([one.max() + 1 for one in study.levels] == sizes, "random intercepts")
     _require(training.scalars.empty or len(training.scalars) == n, "variables")
     if schema.response.classes:
         _require(np.isin(training.response, range(len(schema.response.classes))).all(), "responses")

@@ -35,7 +35,9 @@ from ..formula.kinds.curve import Curve
 from ..formula.kinds.numbers import Numeric
 from ..formula.kinds.shape import Shape
 from ..formula.names import Imported, Unsaved
+from ..formula.random import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
+from ..inference.random_effects import RandomEffects
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -114,8 +116,16 @@ RECORDS = {
     "survival": _of(Survival, name=str, ties=str, levels=list | None, variables=dict, events=_Real),
     # The formula
     "design": _of(
-        Design, formula=str, intercept=bool, response=Factor, factors=list, layout=list, terms=list
+        Design,
+        formula=str,
+        intercept=bool,
+        response=Factor,
+        factors=list,
+        layout=list,
+        terms=list,
+        random=list,
     ),
+    "random_term": _of(RandomTerm, variables=list, levels=list, as_clusters=bool),
     "factor": _of(Factor, expression=Expression, kind=Kind),
     "expression": _of(
         Expression, code=str, variables=list, constants=dict, states=dict, components=dict | None
@@ -235,7 +245,9 @@ RECORDS = {
         nobs=_Real,
         options=BayesOptions,
         design_effect=DesignEffect,
+        random=RandomEffects | None,
     ),
+    "random_effects": _of(RandomEffects, draws=list, sds=_Array, noise=_Real | None),
     "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),
     # Public classes go by their own names.
     "BSplineBasis": _of(basis.BSplineBasis, **_BASIS, degree=int),

@@ -1,0 +1,200 @@
+"""The deviations of the random intercepts, and the design effect that is left beside them.
+
+A deviation's marginal likelihood is Laplace's, with the effects and the coefficients integrated
+out, which for a Gaussian response is REML. Its prior is half-Cauchy with scale 1. The posterior
+and the tests hold each deviation at its posterior mean. That is above the mode if the levels are
+few, which widens the intervals about as a t distribution would.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri
+
+from .._util import Array
+from ..families.random_intercepts import Levels, RandomIntercepts
+from ..fitting.design_effect import Scores, dispersions
+from ..fitting.sample import Sample
+from ..fitting.study import DesignEffect, count_groups, group_sums, is_within, outermost
+from .coordinates import Coordinates
+from .laplace import Mode, Subspace, effective_size, find_mode
+
+#: The range of the log of a deviation, and how far one search for its mode looks to each side.
+_LOG_RANGE = -9.0, 16.0
+_REACH = 2.0
+#: A posterior is traced until its log has fallen by this much.
+_FALL = 7.0
+
+
+class _Point(NamedTuple):
+    """The fit at some deviations, and the log of their posterior density on the log scale."""
+
+    likelihood: RandomIntercepts
+    mode: Mode
+    log_density: float
+
+
+class RandomFit:
+    """A model with random intercepts, whose deviations and design effect are refined in turn.
+
+    Attributes
+    ----------
+    intervals : ndarray, shape (random terms, 3)
+        Each deviation's posterior median and 95% interval, in the response's units, once `settle`
+        has run.
+    noise : float or None
+        The deviation of a Gaussian response's own noise, from then on too.
+    """
+
+    def __init__(self, model: Coordinates, sample: Sample, may_be_overdispersed: bool) -> None:
+        self._sample, self._may_be_overdispersed, study = sample, may_be_overdispersed, sample.study
+        sampling = (
+            1.0 if study.sampling is None else np.where(study.sampling > 0, study.sampling, 1)
+        )
+        levels = Levels(study.levels, model.likelihood, sample.weights / sampling)
+        self._plain, self.effect = model.likelihood, DesignEffect()
+        self.likelihood = RandomIntercepts(
+            self._plain, levels, np.ones(levels.n_terms), model.offset
+        )
+        self._model, self.intervals = model, np.zeros((0, 3))
+        self.noise: float | None = None
+
+    @property
+    def model(self) -> Coordinates:
+        """The model with the effects integrated out of its likelihood."""
+        return self._model.with_likelihood(self.likelihood)
+
+    def refine(self, space: Subspace, eta: Array) -> Array:
+        """Move each deviation to its mode, for these coefficients. Return their new predictor."""
+        point = self._at(space, self.likelihood.sds, self.likelihood, eta)
+        for term in range(len(self.likelihood.sds)):
+            point = self._climb(space, point, term)
+        self.likelihood = point.likelihood
+        self._discount(point.mode)
+        return point.mode.eta
+
+    def settle(self, space: Subspace, eta: Array) -> Array:
+        """Move each deviation to its posterior mean, given the others' modes."""
+        peak, means, intervals = self._at(space, self.likelihood.sds, self.likelihood, eta), [], []
+        for term in range(len(self.likelihood.sds)):
+            peak = self._climb(space, peak, term)
+            mean, interval = self._summarise(self._trace(space, peak, term), term)
+            means.append(mean)
+            intervals.append(interval)
+        point = self._at(space, np.array(means), peak.likelihood, peak.mode.eta)
+        self.likelihood, self.intervals = point.likelihood, np.array(intervals)
+        self.noise = self._noise(peak) if self._plain.estimates_scale else None
+        return point.mode.eta
+
+    def _noise(self, point: _Point) -> float:
+        return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))
+
+    def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _Point:
+        """Fit the effects and the coefficients at these deviations, starting from another fit."""
+        likelihood = _anchored(near, sds, eta)
+        mode = find_mode(space.with_likelihood(likelihood), eta)
+        if not likelihood.estimates_scale:  # the curvature has moved with the coefficients
+            likelihood = _anchored(likelihood, sds, mode.eta)
+            energy = likelihood.nobs * likelihood.loss(mode.eta)[0] + mode.u @ mode.u / 2
+            mode = mode._replace(energy=energy, evidence=mode.evidence + mode.energy - energy)
+        log_prior = np.sum(np.log(sds) - np.log1p(sds**2))
+        return _Point(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
+
+    def _moved(self, space: Subspace, near: _Point, term: int, log_sd: float) -> _Point:
+        sds = near.likelihood.sds.copy()
+        sds[term] = np.exp(np.clip(log_sd, *_LOG_RANGE))
+        return self._at(space, sds, near.likelihood, near.mode.eta)
+
+    def _least_error(self, term: int) -> float:
+        """The error that the log of a deviation would have if its effects were known."""
+        return (2 * np.count_nonzero(self.likelihood.levels.term == term)) ** -0.5
+
+    def _climb(self, space: Subspace, best: _Point, term: int) -> _Point:
+        """Return the mode along one deviation, by Brent's method."""
+
+        def fall(log_sd: float) -> float:
+            nonlocal best
+            point = self._moved(space, best, term, log_sd)
+            best = max(best, point, key=lambda one: one.log_density)
+            return -point.log_density
+
+        for _ in range(10):
+            start = np.log(best.likelihood.sds[term])
+            bounds, options = (start - _REACH, start + _REACH), {"xatol": self._least_error(term)}
+            minimize_scalar(fall, bounds=bounds, method="bounded", options=options)
+            if abs(np.log(best.likelihood.sds[term]) - start) < _REACH / 2:
+                break
+        return best
+
+    def _trace(self, space: Subspace, peak: _Point, term: int) -> list[_Point]:
+        """Return points on both sides of the mode, in order, at distances that double."""
+        points, centre = [peak], np.log(peak.likelihood.sds[term])
+        for side in -1, 1:
+            distance = 1.5 * self._least_error(term)
+            while _LOG_RANGE[0] < centre + side * distance < _LOG_RANGE[1]:
+                points.append(self._moved(space, points[-1], term, centre + side * distance))
+                distance *= 2
+                if points[-1].log_density < peak.log_density - _FALL:
+                    break
+            points.reverse()
+        return points[::-1]
+
+    def _summarise(self, points: list[_Point], term: int) -> tuple[float, Array]:
+        """Return a deviation's posterior mean, and its entry in `intervals`."""
+        log_sds = np.log([point.likelihood.sds[term] for point in points])
+        log_densities = np.array([point.log_density for point in points])
+        grid = np.linspace(log_sds[0], log_sds[-1], 2000)
+        # The signed root of the fall is nearly linear, so a few points pin it down.
+        sides = np.sign(log_sds - log_sds[log_densities.argmax()])
+        roots = PchipInterpolator(log_sds, sides * np.sqrt(log_densities.max() - log_densities))
+        chances = np.exp(-(roots(grid) ** 2))
+        chances /= chances.sum()
+        found = np.interp([0.5, 0.025, 0.975], chances.cumsum(), grid)
+        if self._plain.estimates_scale:  # from units of the noise, which is itself uncertain
+            found += np.interp(found, log_sds, np.log([self._noise(point) for point in points]))
+            reach = np.hypot(found[1:] - found[0], ndtri(0.975) / np.sqrt(2 * self.model.spare))
+            found[1:] = found[0] + reach * [-1, 1]
+        return float(chances @ np.exp(grid)), np.exp(found)
+
+    def _discount(self, mode: Mode) -> None:
+        """Estimate the design effect from the residuals that the random intercepts leave.
+
+        What adds to the noise within the levels discounts the rows alone. Sampling weights, and
+        clusters of whole levels, discount the effects' prior too.
+        """
+        sample, now, study = self._sample, self.likelihood, self._sample.study
+        dispersion, within, whole = 1.0, 1.0, 1.0
+        if self._may_be_overdispersed:
+            spent = effective_size(mode.factor) + now.df
+            dispersion = max(dispersions(sample, self._plain, now.with_effects(mode.eta), spent))
+        if study.sampling is not None or study.clusters:
+            problem, deviations = self.model.problem, np.sqrt(self.model.shares(1.0))
+            scores = Scores(
+                replace(problem, design=problem.design * deviations[:, None]), mode.eta, sample
+            )
+            whole = scores.largest(*scores.ratios(None))
+        if (clusters := outermost(study.clusters)) is not None:
+            inner = outermost([one for one in study.levels if is_within(one, clusters)])
+            if inner is None:
+                expected = group_sums(clusters) @ scores.of_rows()
+                within = scores.largest(*scores.compare(scores.of_groups(clusters), expected))
+            else:
+                by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
+                expected = group_sums(clusters) @ by_row
+                whole *= scores.largest(*scores.compare(scores.of_groups(clusters), expected))
+        count = None if clusters is None else count_groups(clusters[sample.weights > 0])
+        self.effect = DesignEffect(on_rows=within * whole, dispersion=dispersion, n_clusters=count)
+        base = self._plain.discounted(within * dispersion)
+        self.likelihood = RandomIntercepts(
+            base, now.levels, now.sds, mode.eta, now.effects
+        ).discounted(whole)
+
+
+def _anchored(near: RandomIntercepts, sds: Array, eta: Array) -> RandomIntercepts:
+    moved = RandomIntercepts(near.base, near.levels, sds, eta, near.effects_at(eta[None]))
+    return moved.discounted(near.base.nobs / near.nobs)
