@@ -36,7 +36,7 @@ DESIGNS = {
 }
 RANDOM = {
     "number": VISITS,
-    "count": Study("count", 80, 4, 0.4, 0.1, person=0.6, extra=0.1),
+    "count": Study("count", 80, 4, 0.4, 0.25, person=0.6, extra=0.1),
     "two classes": Study("class", 100, 4, 1.3, 0.6, person=1.3),
     "ordered": Study("ordered", 80, 4, 1.0, 0.5, person=1.3),
     "survival": Study("survival", 80, 4, 0.7, 0.3, person=0.8),

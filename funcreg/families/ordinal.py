@@ -13,6 +13,8 @@ from .._util import Array, chunks
 from .likelihood import Curvature, HeldOut, Likelihood
 
 _CELLS = 100_000
+#: With so few classes, a dense matrix sums their rows faster than a sparse one.
+_FEW_CLASSES = 10
 #: Above this spread of eta, its quantiles are a better start for the thresholds than its moments.
 _WIDE_SPREAD = 2.0
 
@@ -59,9 +61,13 @@ class OrderedLikelihood(Likelihood):
         super().__init__(counts)
         self._codes, self.n_own = codes, classes - 1
         self.baselines = np.zeros(len(codes), int)
-        self._totals = sparse.csr_array(
+        totals = sparse.csr_array(
             (self.weights, (codes, np.arange(len(codes)))), (classes, len(codes))
         )
+        totals = totals.toarray() if classes <= _FEW_CLASSES else totals
+        #: The weights of the rows just below each threshold, and of those just above it.
+        self._under, self._over = totals[:-1], totals[1:]
+        self._last: tuple[Array, _Point] | None = None
         self._shares = np.bincount(codes, self.weights, classes)
 
     def loss(self, eta: Array) -> tuple[float, Array]:
@@ -132,6 +138,14 @@ class OrderedLikelihood(Likelihood):
         return _Point(thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), above, below)
 
     def _best(self, etas: Array) -> _Point:
+        """Return `_minimise`, which the loss and the curvature at one predictor share."""
+        if len(etas) > 1:
+            return self._minimise(etas)
+        if (last := self._last) is None or not np.array_equal(last[0], etas):
+            last = self._last = etas.copy(), self._minimise(etas)
+        return last[1]
+
+    def _minimise(self, etas: Array) -> _Point:
         """Minimise over the thresholds for each row of ``etas``, by Newton's method.
 
         It starts afresh each time, so that a result never depends on earlier calls. Each row stops
@@ -188,7 +202,6 @@ class OrderedLikelihood(Likelihood):
 
     def _by_threshold(self, as_upper: Array, as_lower: Array) -> Array:
         """Sum weighted values, shape (..., n), over the rows that each threshold bounds."""
-        upper, lower = (
-            self._totals @ one.reshape(-1, one.shape[-1]).T for one in (as_upper, as_lower)
-        )
-        return (upper[:-1] + lower[1:]).T.reshape(*as_upper.shape[:-1], self.n_own)
+        upper, lower = (one.reshape(-1, one.shape[-1]).T for one in (as_upper, as_lower))
+        sums = self._under @ upper + self._over @ lower
+        return sums.T.reshape(*as_upper.shape[:-1], self.n_own)

@@ -40,23 +40,24 @@ def run_pilot(
 ) -> Pilot:
     """Sweep the terms, and move the expansion to the new state's mode, in turn.
 
-    Random intercepts are fitted along the way, beside every term that a sweep has had in.
+    Random intercepts are fitted at the start, and again at the end beside every term that a sweep
+    left in. The last state alone would make their deviations depend more on the seed.
     """
-    state, near = crowded(prior, {}, rng), prior.model.offset
+    state, mode = _rescaled(prior, crowded(prior, {}, rng), prior.model.offset)
     if random is not None:
-        near, prior = random.refine(prior.subspace(state), near), prior.of(random.model)
-    state, mode = _rescaled(prior, state, near)
+        near = random.refine(prior.subspace(state), mode.eta)
+        state, mode = _rescaled(prior := prior.of(random.model), state, near)
     modes, seen = [mode], State()
-    for sweep in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
+    for _ in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
         chain = Chain(Quadratic(prior, mode.eta), state, state, rng)
         chain.sweep(Run())
         state, mode = _rescaled(prior, chain.state, mode.eta)
-        if random is not None:
-            seen |= _all_apart(prior, state)
-            step = random.settle if sweep == _SWEEPS - 1 else random.refine
-            near, prior = step(prior.subspace(seen), mode.eta), prior.of(random.model)
-            mode = find_mode(prior.subspace(_all_apart(prior, state)), near)
         modes.append(mode)
+        seen |= state
+    if random is not None:
+        near = random.settle(prior.subspace(_all_apart(prior, seen)), mode.eta)
+        state, mode = _rescaled(prior := prior.of(random.model), state, near)
+        modes = [mode]
     separated = not prior.model.likelihood.estimates_scale and any(
         len(one.u) <= _MOST_REFITTED and _is_nearly_separated(one) for one in modes
     )

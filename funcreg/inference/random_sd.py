@@ -27,6 +27,9 @@ from .laplace import Mode, Subspace, effective_size, find_mode
 #: The range of the log of a deviation, and how far one search for its mode looks to each side.
 _LOG_RANGE = -9.0, 16.0
 _REACH = 2.0
+#: The search ends at so small a change in the log of the density or of the design effect.
+_SETTLED = 0.05
+_MOST_ROUNDS = 6
 #: A posterior is traced until its log has fallen by this much.
 _FALL = 7.0
 
@@ -70,26 +73,35 @@ class RandomFit:
         return self._model.with_likelihood(self.likelihood)
 
     def refine(self, space: Subspace, eta: Array) -> Array:
-        """Move each deviation to its mode, for these coefficients. Return their new predictor."""
-        point = self._at(space, self.likelihood.sds, self.likelihood, eta)
-        for term in range(len(self.likelihood.sds)):
-            point = self._climb(space, point, term)
-        self.likelihood = point.likelihood
-        self._discount(point.mode)
-        return point.mode.eta
+        """Move the deviations to their mode, beside these coefficients. Return their predictor."""
+        return self._find_peak(space, eta).mode.eta
 
     def settle(self, space: Subspace, eta: Array) -> Array:
-        """Move each deviation to its posterior mean, given the others' modes."""
-        peak, means, intervals = self._at(space, self.likelihood.sds, self.likelihood, eta), [], []
-        for term in range(len(self.likelihood.sds)):
-            peak = self._climb(space, peak, term)
-            mean, interval = self._summarise(self._trace(space, peak, term), term)
-            means.append(mean)
-            intervals.append(interval)
-        point = self._at(space, np.array(means), peak.likelihood, peak.mode.eta)
-        self.likelihood, self.intervals = point.likelihood, np.array(intervals)
+        """Like `refine`, but go on to each deviation's posterior mean, given the others' modes."""
+        peak = self._find_peak(space, eta)
+        terms = range(len(peak.likelihood.sds))
+        found = [self._summarise(self._trace(space, peak, term), term) for term in terms]
+        means, self.intervals = map(np.array, zip(*found, strict=True))
+        point = self._at(space, means, peak.likelihood, peak.mode.eta)
+        self.likelihood = point.likelihood
         self.noise = self._noise(peak) if self._plain.estimates_scale else None
         return point.mode.eta
+
+    def _find_peak(self, space: Subspace, eta: Array) -> _Point:
+        """Climb along each deviation and renew the design effect, until they no longer interact."""
+        peak = self._at(space, self.likelihood.sds, self.likelihood, eta)
+        for _ in range(_MOST_ROUNDS):
+            start, effect = peak.log_density, self.effect.total
+            for term in range(len(peak.likelihood.sds)):
+                peak = self._climb(space, peak, term)
+            climbing = len(peak.likelihood.sds) > 1 and peak.log_density > start + _SETTLED
+            self.likelihood = peak.likelihood
+            self._discount(peak.mode)
+            if self.effect.total != effect:
+                peak = self._at(space, self.likelihood.sds, self.likelihood, peak.mode.eta)
+            if not climbing and abs(np.log(self.effect.total / effect)) < _SETTLED:
+                break
+        return peak
 
     def _noise(self, point: _Point) -> float:
         return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))

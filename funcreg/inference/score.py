@@ -148,7 +148,7 @@ def _fit_with_random_intercepts(
     """Fit the terms' scales and the intercepts' deviations in turn."""
     random = RandomFit(model, sample, specification.response.may_be_overdispersed)
     fit = shared_fit(random.model)
-    for step in random.refine, random.refine, random.settle:
+    for step in random.refine, random.settle:
         step(fit.space, fit.mode.eta)
         fit = shared_fit(random.model)
     return fit, random.effect
