@@ -31,6 +31,36 @@ def arrays(n=150, classes=3, seed=0, family="multinomial"):
     return y, z * rng.uniform(0.5, 3, len(GROUPS)) + rng.uniform(-2, 2, len(GROUPS))
 
 
+def people(count=50, rows=4, seed=0):
+    """Return several rows a person, with each kind of response. Only ``a`` and ``effect`` matter.
+
+    ``b`` belongs to the person, raters are crossed with people, and ``w`` is a survey weight.
+    """
+    rng = np.random.default_rng(seed)
+    who = np.arange(count).repeat(rng.integers(2, 2 * rows - 1, count))
+    (a, c, d), (b, effect) = rng.normal(size=(3, len(who))), rng.normal(size=(2, count))[:, who]
+    eta, n = a + effect, len(who)
+    columns = {"row": range(n), "who": who, "rater": np.arange(n) % 5, "effect": effect}
+    return pd.DataFrame(
+        columns
+        | {
+            "a": a,
+            "b": b,
+            "c": c,
+            "d": d,
+            "w": rng.lognormal(8, 0.7, n),
+            "number": eta + rng.normal(size=n),
+            "count": rng.poisson(np.exp(2 + 0.7 * eta)),
+            "label": np.array(["a", "b", "c"])[
+                (np.outer(eta, [0, 1, 2]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
+            ],
+            "grade": np.digitize(1.5 * eta + rng.logistic(size=n), [-1, 1]),
+            "time": np.exp(-eta) * rng.exponential(size=n),
+            "died": rng.random(n) < 0.8,
+        }
+    )
+
+
 def curve_parts(n=120, seed=0):
     """Return the values of curves x (informative) and w (noise) on TIMES, and scalars."""
     rng = np.random.default_rng(seed)

@@ -34,10 +34,13 @@ class Curvature(NamedTuple):
 
     def times(self, directions: Array) -> Array:
         """Multiply changes in eta, shape (batch, outputs, n), by the Hessian."""
-        return (self.product or self.within_rows)(directions)
+        return (self.product or self._within_rows)(directions)
 
-    def within_rows(self, directions: Array) -> Array:
-        """Multiply them by the rows' own blocks alone."""
+    def blocks(self) -> Array:
+        """Return the rows' own blocks, shape (outputs, outputs, n)."""
+        return self._within_rows(np.eye(len(self.diagonal))[:, :, None])
+
+    def _within_rows(self, directions: Array) -> Array:
         weighted = self.diagonal * directions
         if self.coupling is not None:
             weighted -= self.coupling * np.einsum("kn,akn->an", self.coupling, directions)[:, None]
@@ -81,6 +84,19 @@ class Likelihood(ABC):
         total = np.diag(diagonal.sum(axis=1))
         return total if coupling is None else total - coupling @ coupling.T
 
+    def curvature_slopes(self, eta: Array, weights: Array) -> Array:
+        """Differentiate the sum of the rows' own blocks of the Hessian, each times its weights.
+
+        ``weights`` has shape (outputs, outputs, n). All rows are nudged at once, which is right if
+        they are independent. For a partial likelihood it gives zero, which is nearly right.
+        """
+        nudges = 1e-4 * np.eye(self.outputs)[:, :, None]
+        ahead, behind = (
+            [np.einsum("kln,kln->n", self.curvature(eta + one).blocks(), weights) for one in side]
+            for side in (nudges, -nudges)
+        )
+        return np.subtract(ahead, behind) / 2e-4
+
     def losses(self, etas: Array) -> tuple[Array, Array]:
         """Return `loss` for a batch, shape (outputs, batch, n): the losses and the derivatives."""
         losses, slopes = zip(*(self.loss(etas[:, b]) for b in range(etas.shape[1])), strict=True)
@@ -89,6 +105,10 @@ class Likelihood(ABC):
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
+
+    def omitted_slopes(self) -> Array | None:
+        """Return the derivative in eta of any small part of the summed loss that `loss` omits."""
+        return None
 
     def discounted(self: Kind, design_effect: float) -> Kind:
         """Return the same mean loss, with the information of so many times fewer rows."""

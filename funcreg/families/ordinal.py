@@ -88,11 +88,18 @@ class OrderedLikelihood(Likelihood):
             return self._by_threshold(x * upper, x * lower) @ root
 
         def product(directions: Array) -> Array:
-            moves = np.pad(across(directions) @ root.T, ((0, 0), (0, 0), (1, 1)))
-            taken = moves[..., self._codes + 1] * upper + moves[..., self._codes] * lower
-            return diagonal * directions - taken * self.weights
+            return diagonal * directions - self._by_row(across(directions) @ root.T, upper, lower)
 
         return Curvature(diagonal, None, across, product)
+
+    def curvature_slopes(self, eta: Array, weights: Array) -> Array:
+        point = self._best(eta)
+        above, below = point.above, point.below
+        upper, lower = above * (1 - above), below * (1 - below)
+        rises = weights[0] * upper * (1 - 2 * above), weights[0] * lower * (2 * below - 1)
+        # The thresholds follow eta, and move the curvature the other way.
+        moves = np.linalg.solve(self._derivatives(point)[1][0], self._by_threshold(*rises).T).T
+        return np.add(*rises) * self.weights - self._by_row(moves, upper, lower)
 
     def row_scores(self, eta: Array, x: Array) -> Array:
         point = self._best(eta)
@@ -199,6 +206,13 @@ class OrderedLikelihood(Likelihood):
         hessian = diagonal[:, :, None] * (1 + 1e-12) * np.eye(self.n_own)  # never singular
         hessian[:, inner, inner + 1] = hessian[:, inner + 1, inner] = -spring
         return gradient, hessian
+
+    def _by_row(self, moves: Array, as_upper: Array, as_lower: Array) -> Array:
+        """The transpose of `_by_threshold`: from shape (..., thresholds) to (..., n)."""
+        moves = np.pad(moves, [(0, 0)] * (moves.ndim - 1) + [(1, 1)])
+        return (
+            moves[..., self._codes + 1] * as_upper + moves[..., self._codes] * as_lower
+        ) * self.weights
 
     def _by_threshold(self, as_upper: Array, as_lower: Array) -> Array:
         """Sum weighted values, shape (..., n), over the rows that each threshold bounds."""

@@ -144,6 +144,18 @@ class RandomIntercepts(Likelihood):
         logs = np.log(self._pivots / self._precisions[:, None]).sum(axis=1)
         return float(self.levels.weights @ logs / 2 * self.nobs / self.base.nobs)
 
+    def omitted_slopes(self) -> Array:
+        """Return the derivative of `half_log_det` at the anchor.
+
+        Without it, logistic coefficients are a tenth too small (Breslow and Lin, 1995). It cannot be
+        in the loss as a linear term, which would grow without bound where classes are separated.
+        """
+        levels, total = self.levels, self.with_effects(self.anchor)
+        own = levels.sums(self._rows.blocks()) + self._among_outputs[..., None] * self._precisions
+        variances = np.linalg.inv(own.T).T * levels.weights * (levels.term < levels.n_terms)
+        slopes = self.base.curvature_slopes(total, levels.spread(variances))[None] / 2
+        return self._through_effects(slopes, 0 * self.effects)[0] * self.nobs / self.base.nobs
+
     @property
     def df(self) -> float:
         """The effective number of effects, for one output. It is exact for one grouping."""
@@ -195,7 +207,7 @@ class RandomIntercepts(Likelihood):
 
     @cached_property
     def _factor(self) -> SuperLU:
-        of_rows = self._rows.times(np.eye(self.outputs)[:, :, None]).transpose(2, 0, 1)
+        of_rows = self._rows.blocks().T
         matrix = self.levels.matrix(of_rows, self._precisions[:, None, None] * self._among_outputs)
         # M is positive definite, so it needs no pivoting, and its order is already a good one.
         return splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})

@@ -166,13 +166,14 @@ class Scores:
 
 
 def dispersions(
-    sample: Sample, likelihood: Likelihood, eta: Array, spent: float
+    sample: Sample, likelihood: Likelihood, eta: Array, spent: float, on_levels: float = 0.0
 ) -> tuple[float, float]:
     """Return Pearson's dispersion, and the one in which rows count by their information.
 
     The second is what a term's score sees. It is the larger where the variance grows faster than
     the family's does, as a negative binomial's. Each is 1 unless it is significantly above that.
-    The fit has the predictor eta, and has ``spent`` so many df.
+    The fit has the predictor eta, and has ``spent`` so many df. It may have spent more
+    ``on_levels`` of random intercepts, whose leverage is the same for small counts as for large.
     """
     slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
     used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
@@ -185,6 +186,7 @@ def dispersions(
     def weighted_by(weights: Array) -> float:
         weights = weights / weights.sum()
         leverage = min(spent * (weights**2 / copies).sum(), max(0.5, spent / copies.sum()))
+        leverage += (1 - leverage) * on_levels / copies.sum()
         if leverage > 1 - 1e-9:
             return 1.0
         estimate = weights @ squares / (1 - leverage)

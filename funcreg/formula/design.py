@@ -21,7 +21,7 @@ from .expression import Expression, names_in
 from .factors import Factor
 from .kinds.base import Call
 from .names import PROVIDED, RESERVED, capture, is_provided
-from .random import RandomTerm, grouping_codes, refuse_slopes
+from .random import RandomTerm, refuse_slopes, split_random
 from .transforms import UndefinedRows
 
 
@@ -157,7 +157,8 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
 
     A name is looked up in the data, then in the caller's ``scope``, then among ours.
     """
-    response, terms, intercept = parse_formula(formula)
+    fixed, groupings = split_random(formula)
+    response, terms, intercept = parse_formula(fixed)
     table = Table(source.ids, {})
 
     def factor(code: str) -> Factor:
@@ -189,13 +190,9 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
             raise ValueError(unknown("variable", code, source.names))
         return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
 
-    groupings = [grouping_codes(term) for term in terms]
     random = [
-        RandomTerm([factor(code).expression.variables[0] for code in codes])
-        for codes in groupings
-        if codes
+        RandomTerm([factor(code).expression.variables[0] for code in one]) for one in groupings
     ]
-    terms = [term for term, codes in zip(terms, groupings, strict=True) if not codes]
     codes = list(dict.fromkeys(code for term in terms for code in term))
     position = {code: i for i, code in enumerate(codes)}
     left, factors = factor(response), [factor(code) for code in codes]

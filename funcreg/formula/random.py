@@ -13,12 +13,15 @@ import pandas as pd
 from .._util import Array, Label
 from ..data.layout import Variable
 from ..data.values import codes_of, in_utc, levels_of
+from .coding import parse_formula
 from .expression import parse, quoted_name
 
-_INTERCEPT = re.compile(r"1\s*\|(?!\s*\|)(.+)", re.DOTALL)
+_INSIDE = r"""(?:"[^"]*"|'[^']*'|\([^()]*\)|[^()|"'])*"""
+#: Parentheses that hold a bar, and are a term of their own.
+_BAR = re.compile(rf"([~+])\s*\(({_INSIDE})(\|\|?)({_INSIDE})\)(?=\s*(?:[-+]|$))")
 _NO_SLOPES = (
-    "Random slopes are not supported. Write (1 | person) for a random intercept, or pass "
-    "clusters= to allow for any likeness among a person's rows."
+    "Random slopes are not supported. For a random intercept add the term (1 | person), in "
+    "parentheses of its own. Or pass clusters= to allow for any likeness among a person's rows."
 )
 
 
@@ -38,9 +41,6 @@ class RandomTerm:
     def learn(self, variables: Mapping[str, Variable]) -> Array:
         """Learn the levels, and return each row's."""
         columns = [self._column(variables, name) for name in self.variables]
-        for name, column in zip(self.variables, columns, strict=True):
-            if len(columns) > 1 and column.dtype.kind == "f" and (column % 1 != 0).any():
-                raise ValueError(f"In (1 | {self.name}), {name!r} is continuous. {_NO_SLOPES}")
         own = [levels_of(column) for column in columns]
         found, codes = np.unique(list(map(codes_of, columns, own)), axis=1, return_inverse=True)
         self.levels = [tuple(one[k] for one, k in zip(own, row, strict=True)) for row in found.T]
@@ -59,34 +59,37 @@ class RandomTerm:
         return in_utc(column)
 
 
-def grouping_codes(term: list[str]) -> list[str] | None:
-    """Return the code of each grouping variable, if a term is a random intercept.
+def split_random(formula: str) -> tuple[str, list[list[str]]]:
+    """Return a formula without its random intercepts, and the code of each one's variables."""
+    found: list[list[str]] = []
 
-    patsy reads ``(1 | a/b)`` as the factor ``1 | a`` divided by ``b``, which gives lme4's terms.
-    """
-    if any(re.search(r"\|\s*\|", code) and not _is_python(code) for code in term):
-        raise ValueError(f"In ({':'.join(term)}): {_NO_SLOPES}")
-    matches = [_INTERCEPT.fullmatch(code.strip()) for code in term]
-    if not any(matches):
-        return None
-    codes = [matches[0][1].strip() if matches[0] else term[0], *term[1:]]
-    if any(matches[1:]) or not all(map(_variable_name, codes[1:])):
-        raise ValueError(f"In {':'.join(term)}: {_NO_SLOPES}")
-    if _variable_name(codes[0]) is None:
-        raise ValueError(f"In ({term[0]}), a variable's name must follow the bar.")
-    return codes
+    def take_out(match: re.Match[str]) -> str:
+        sign, effects, bar, groups = (part.strip() for part in match.groups())
+        before, text = formula[: match.start()], f"({effects} {bar} {groups})"
+        if before.count("(") > before.count(")"):  # it is Python, inside some call
+            return match[0]
+        if bar == "||" or re.match(r"-?\s*[01]\s*\+", effects):
+            raise ValueError(f"In {text}: {_NO_SLOPES}")
+        if effects != "1":
+            return match[0]
+        terms = parse_formula(f"y ~ {groups}")[1]  # a/b and a:b mean what they do among terms
+        if not terms or not all(_variable_name(code) for term in terms for code in term):
+            raise ValueError(f"In {text}, variables' names must follow the bar.")
+        found.extend(term for term in terms if term not in found)
+        return "~ 1" if sign == "~" else ""
+
+    return (_BAR.sub(take_out, formula) if isinstance(formula, str) else formula), found
 
 
 def refuse_slopes(code: str, variables: Mapping[str, Variable]) -> None:
-    """Refuse ``(x | person)``. Between variables of zeros and ones, the bar is a logical or."""
+    """Refuse a bar that `split_random` left, unless it is the logical or of zeros and ones."""
     node = parse(code).body
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
         return
     for side in node.left, node.right:
         values = variables.get(_variable_name(ast.unparse(side)) or "")
-        if values is None:
-            continue
-        if not (isinstance(values, pd.Series) and set(values.dropna().unique()) <= {0, 1}):
+        is_flag = isinstance(values, pd.Series) and set(values.dropna().unique()) <= {0, 1}
+        if isinstance(side, ast.Constant) or not (values is None or is_flag):
             raise ValueError(f"In ({code}): {_NO_SLOPES} For a bitwise or, write I({code}).")
 
 
@@ -97,10 +100,3 @@ def _variable_name(code: str) -> str | None:
         case ast.Call(func=ast.Name(id="C"), args=[inner], keywords=[]):
             return _variable_name(ast.unparse(inner))
     return quoted_name(node)
-
-
-def _is_python(code: str) -> bool:
-    try:
-        return parse(code) is not None
-    except ValueError:
-        return False

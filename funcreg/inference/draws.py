@@ -15,7 +15,7 @@ import numpy as np
 from .._util import Array, chunks
 from ..basis.components import fixed_normals
 from .evidence import Others
-from .laplace import PREDICTOR_CELLS, solve_half
+from .laplace import PREDICTOR_CELLS, solve, solve_half
 
 #: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
 _MOST_MISFIT = 2.5
@@ -55,6 +55,10 @@ class Normal:
         else:
             z = self._normals(count, rng)
         return self._space.coefs(self._u(z))
+
+    def response_to(self, slopes: Array) -> Array:
+        """Return Newton's step in the coefficients for slopes in eta, shape (outputs, n)."""
+        return self._space.coefs(solve(self._terms.factor, self._space.pull_of(slopes))[None])
 
     def _normals(self, count: int, rng: np.random.Generator) -> Array:
         """Return z from the normal posterior, or from the t that a Gaussian response gives."""

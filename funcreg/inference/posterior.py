@@ -217,6 +217,7 @@ def _draw_coefficients(
 ) -> Array:
     """Share the draws among the states. Return shape (draws, 1 + columns, outputs)."""
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
+    omitted = model.likelihood.omitted_slopes()
     rounds = Normal(Others(quadratic, pilot.state)).rounds_needed()
     coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
     used = evenly_spaced(len(states), draws // 2)
@@ -224,6 +225,8 @@ def _draw_coefficients(
     for position, part in shown(parts, len(used), workers.progress, "draws"):
         terms = Others(quadratic, states[position])
         own, back = Normal(terms).draw(len(part), rounds, rng), model.back[:, terms.space.columns]
+        if omitted is not None:
+            own -= Normal(terms).response_to(omitted)
         for output in range(own.shape[2]):
             part[:, :, output] += (back @ own[:, :, output].T).T
     return coefs

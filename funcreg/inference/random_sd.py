@@ -22,7 +22,7 @@ from ..fitting.design_effect import Scores, dispersions
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect, count_groups, group_sums, is_within, outermost
 from .coordinates import Coordinates
-from .laplace import Mode, Subspace, effective_size, find_mode
+from .laplace import Mode, Subspace, effective_size, find_mode, solve
 
 #: The range of the log of a deviation, and how far one search for its mode looks to each side.
 _LOG_RANGE = -9.0, 16.0
@@ -113,7 +113,10 @@ class RandomFit:
         if not likelihood.estimates_scale:  # the curvature has moved with the coefficients
             likelihood = _anchored(likelihood, sds, mode.eta)
             energy = likelihood.nobs * likelihood.loss(mode.eta)[0] + mode.u @ mode.u / 2
-            mode = mode._replace(energy=energy, evidence=mode.evidence + mode.energy - energy)
+            # The coefficients would move a little for the slopes that the loss omits.
+            pull = space.pull_of(likelihood.omitted_slopes())
+            gain = mode.energy - energy + pull @ solve(mode.factor, pull) / 2
+            mode = mode._replace(energy=energy, evidence=mode.evidence + gain)
         log_prior = np.sum(np.log(sds) - np.log1p(sds**2))
         return _Point(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
 
@@ -182,8 +185,8 @@ class RandomFit:
         sample, now, study = self._sample, self.likelihood, self._sample.study
         dispersion, within, whole = 1.0, 1.0, 1.0
         if self._may_be_overdispersed:
-            spent = effective_size(mode.factor) + now.df
-            dispersion = max(dispersions(sample, self._plain, now.with_effects(mode.eta), spent))
+            eta, spent = now.with_effects(mode.eta), effective_size(mode.factor)
+            dispersion = max(dispersions(sample, self._plain, eta, spent, now.df))
         if study.sampling is not None or study.clusters:
             problem, deviations = self.model.problem, np.sqrt(self.model.shares(1.0))
             scores = Scores(

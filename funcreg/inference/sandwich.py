@@ -27,9 +27,8 @@ class Sandwich:
         self._sums = group_sums(rows if clusters is None else clusters)
         # Without clusters, the copies of a row are independent units with the same score.
         self._copies = np.maximum(sample.copies, 1e-100) if clusters is None else 1.0
-        outputs, curvature = len(eta), likelihood.curvature(eta)
         #: Each row's Hessian, shape (outputs, outputs, n).
-        self._blocks = likelihood.nobs * curvature.within_rows(np.eye(outputs)[:, :, None])
+        self._blocks = likelihood.nobs * likelihood.curvature(eta).blocks()
         self._information = np.maximum(self._by_unit(np.einsum("kkn->kn", self._blocks)), 1e-100)
         self._absorbed = np.zeros(self._sums.shape[0])
         for block in self._blocks:  # what the fit makes of a shift in one output of one unit

@@ -21,11 +21,12 @@ from .summaries import (
     add_curve_sizes,
     add_head,
     add_partitions,
+    add_random_sds,
     clusters_note,
     describe_design,
     spell_sets,
 )
-from .tables import MOST_TERMS, Summary, number
+from .tables import MOST_TERMS, Summary
 
 #: Chains disagree if a probability differs between two of them by more than this.
 MOST_DISAGREEMENT = 0.35
@@ -243,11 +244,7 @@ class BayesResults(OutcomeResults[Posterior]):
             ]
             add_coefficients(summary, "Posterior means and 95% intervals", table, self._fitted)
         if found.random is not None:
-            table = self.random_sd.map(number)
-            table.insert(0, "levels", [len(one.levels) for one in schema.random_terms])
-            if found.random.noise is not None:
-                table.loc["(residual)"] = ["", number(found.random.noise), "", ""]
-            summary.add("Standard deviations of the random intercepts", table)
+            add_random_sds(summary, schema, found.random, self.random_sd)
         add_curve_sizes(summary, schema, shown)
         if schema.design is not None:
             summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")

@@ -223,6 +223,8 @@ class Resampling:
         if not cross_validates(options.criterion):
             sample = replace(sample, relearn=None)  # the workers need no raw curves
         study = study_of(training, self.clusters)
+        if self.clusters is not None:  # they also replace the random intercepts' levels
+            study = replace(study, levels=[])
         sample = replace(sample, study=study, design_effect=fit.design_effect)
         models = [replace(model, response=one) for one in self._responses(schema.response)]
         return Plan(

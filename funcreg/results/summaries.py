@@ -11,11 +11,15 @@ import pandas as pd
 from .._util import Array, Label, listing
 from ..fitting.study import DesignEffect
 from ..formula.kinds.base import OverTime
+from ..inference.random_effects import RandomEffects
 from ..records.fit import Fit
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from .base import Results
 from .tables import MOST_TERMS, WIDTH, Summary, number
+
+#: A random intercept with so many times the noise's deviation, or so many logits, gets a note.
+_DOMINANT = 5.0
 
 
 def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: bool) -> Summary:
@@ -121,6 +125,21 @@ def add_partitions(
         line for text in texts for line in textwrap.wrap(text, WIDTH, subsequent_indent="    ")
     ]
     summary.add_rows("Classes that each variable tells apart", [[line] for line in lines])
+
+
+def add_random_sds(
+    summary: Summary, schema: Schema, random: RandomEffects, sds: pd.DataFrame
+) -> None:
+    table = sds.map(number)
+    table.insert(0, "levels", [str(len(term.levels)) for term in schema.random_terms])
+    if random.noise is not None:
+        table.loc["(residual)"] = ["", number(random.noise), "", ""]
+    summary.add("Standard deviations of the random intercepts", table)
+    if len(dominant := sds.index[sds["estimate"] > _DOMINANT * (random.noise or 1.0)]):
+        summary.note(
+            f"The response varies little within the levels of {listing(dominant)}, and the effects "
+            "rest mostly on that variation. To compare the levels, use clusters= instead."
+        )
 
 
 def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
