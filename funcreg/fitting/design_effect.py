@@ -65,7 +65,7 @@ def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
     start, since a fit that absorbed the clusters' means would make them look independent.
     """
     study, overdispersed = sample.study, model.response.may_be_overdispersed
-    if not (study.groupings or study.sampling is not None or overdispersed):
+    if not (study.is_stated or overdispersed):
         return DesignEffects(DesignEffect(), np.zeros(0))
     problem = _pilot_problem(sample, model)
     likelihood, null = problem.likelihood, fit_null(problem)
@@ -79,9 +79,11 @@ def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
     best_loss, best_df, dispersion = null.loss, float(null.rank), dispersion_at(eta, null.rank)
     solver = PathSolver(problem, GroupLasso(), null, 1e-5, 500)
     for lam in solver.lam_max * _PILOT_LAMS if solver.lam_max else []:
+        if dispersion == 1 and not study.is_stated:
+            break  # a closer fit would leave no overdispersion either
         fit = solver.solve(lam)
         selected = problem.restrict(fit.terms)
-        spent = null.rank + (df.smoother(selected, fit.coef, False) if len(fit.terms) else 0.0)
+        spent = null.rank + _penalised_df(selected, fit.coef)
         gain = likelihood.loglike(fit.loss) - likelihood.loglike(best_loss)
         rise = 2 * (spent - best_df - gain / on_rows / dispersion)
         if rise > _PAST_MINIMUM or abs(rise) < 1e-3 or spent > most_df:
@@ -90,6 +92,17 @@ def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
             best_loss, best_df, eta = fit.loss, spent, selected.predictor(fit.coef)
             dispersion = dispersion_at(eta, spent)
     return design_effects_at(sample, problem, eta, dispersion)
+
+
+def _penalised_df(selected: Problem, coef: Array) -> float:
+    """Each term costs one df for being chosen, and its other coefficients their shrunken share.
+
+    That is Yuan and Lin's (2006) df. The smoother's alone would miss the choice among many terms.
+    """
+    if not (terms := len(selected.groups)):
+        return 0.0
+    coefficients = selected.groups.n_columns * selected.n_contrasts
+    return terms + df.smoother(selected, coef, False) * (1 - terms / coefficients)
 
 
 def _pilot_problem(sample: Sample, model: Specification) -> Problem:
@@ -108,7 +121,7 @@ def design_effects_at(
     """Return the design effects at the fit with this predictor. The worst grouping sets them."""
     study, likelihood = sample.study, problem.likelihood
     scores, pooled, own = Scores(problem, eta, sample), 1.0, np.zeros(0)
-    if study.groupings or study.sampling is not None:
+    if study.is_stated:
         ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
         pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
     information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts

@@ -29,6 +29,10 @@ class Study:
         return self.clusters + self.levels
 
     @property
+    def is_stated(self) -> bool:
+        return bool(self.groupings) or self.sampling is not None
+
+    @property
     def units(self) -> Array | None:
         """The grouping that folds and resamples keep whole."""
         return outermost(self.groupings)
