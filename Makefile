@@ -4,7 +4,7 @@ BIN := .venv/bin
 DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
-	bench-posterior bench-many-curves bench-smoothing bench-accuracy clean
+	bench-posterior bench-design bench-many-curves bench-smoothing bench-accuracy clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -41,6 +41,9 @@ bench-selection: .venv/base
 bench-posterior: .venv/base
 	$(BIN)/python -m benchmarks.posterior $(DATA)
 	$(BIN)/python -m benchmarks.strong_term
+
+bench-design: .venv/base
+	$(BIN)/python -m benchmarks.design
 
 bench-many-curves: .venv/base
 	$(BIN)/python -m benchmarks.many_curves

@@ -86,7 +86,7 @@ def with_random_intercept(study: Study, seed: int) -> list[float]:
 
 
 def beside_mgcv(study: Study, seed: int) -> list[float]:
-    """Return how often each finds ``a``, the size of mgcv's tests, and the seconds from the data."""
+    """Return how surely each finds ``a``, mgcv's size, and each one's seconds from the data."""
     data = study.draw(seed)
     seconds, post = best_time(lambda: study.model(data, " + (1 | who)").fit_bayes(rng=seed), 1)
     testing, tests = best_time(lambda: study.model(data, " + (1 | who)").score_test(), 1)

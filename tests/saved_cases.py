@@ -83,6 +83,16 @@ def later_cases():
             "survival": fr.PenalizedPHReg.from_formula(
                 "dose ~ fd(x, 4) + age", data, strata="sex"
             ).fit(0.01),
+            "mixed": logit("y ~ fd(x, 4) + (1 | site)", data, sampling_weights="dose").fit_bayes(
+                draws=20, rng=0
+            ),
+            "clustered": fr.PenalizedGLM.from_formula(
+                "count ~ fd(x, 4)",
+                data,
+                family=fr.families.Poisson(),
+                clusters=np.arange(90) // 3,
+                sampling_weights="dose",
+            ).fit(n_lams=8),
             "centred": logit("y ~ fd(center(x), 4) * age", data).fit(0.02),
             "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
                 0.05
@@ -113,7 +123,7 @@ def write_files(folder):
     for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
         table.to_csv(folder / name, index=False)
     for name, results in (fit_cases() | later_cases()).items():
-        results.save(folder / f"{name}.funcreg", include_data=name in WITH_DATA)
+        results.save(folder / f"{name}.funcreg", include_data=name in [*WITH_DATA, "clustered"])
         expected[name] = answers(name, results, as_data(*new))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 

@@ -1,5 +1,6 @@
 """Each page's Python runs in order, and prints the text block that follows it, if one does."""
 
+import doctest
 import re
 import subprocess
 import sys
@@ -7,6 +8,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+from funcreg.results import base, bayes
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(
@@ -37,6 +40,12 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
             assert lines(printed) == lines(match["output"])
     plt.close("all")
     assert scope["fr"].__name__ == "funcreg"
+
+
+@pytest.mark.parametrize("module", [base, bayes])
+def test_the_examples_in_docstrings(module):
+    failed, tried = doctest.testmod(module)
+    assert tried and not failed
 
 
 def test_the_readme_links_every_page():

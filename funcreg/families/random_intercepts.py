@@ -147,8 +147,8 @@ class RandomIntercepts(Likelihood):
     def omitted_slopes(self) -> Array:
         """Return the derivative of `half_log_det` at the anchor.
 
-        Without it, logistic coefficients are a tenth too small (Breslow and Lin, 1995). It cannot be
-        in the loss as a linear term, which would grow without bound where classes are separated.
+        Without it, logistic coefficients are a tenth too small (Breslow and Lin, 1995). As a linear
+        term of the loss, it would grow without bound where classes are separated.
         """
         levels, total = self.levels, self.with_effects(self.anchor)
         own = levels.sums(self._rows.blocks()) + self._among_outputs[..., None] * self._precisions
@@ -213,6 +213,7 @@ class RandomIntercepts(Likelihood):
         return splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
 
     def __copy__(self) -> RandomIntercepts:
+        """Unlike a pickle, a copy shares the factors."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin

@@ -14,20 +14,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import ndtri
 
 from .._util import Array
-from ..families.likelihood import Likelihood
 from ..penalties import GroupLasso, Groups
 from ..solvers.path import PathSolver, fit_null
 from ..solvers.problem import Problem
 from . import df
+from .dispersion import dispersions
 from .sample import Sample, Specification
 from .standardize import problem_of, standardize
-from .study import DesignEffect, group_sums
+from .study import DesignEffect, group_sums, is_within, outermost
 
-#: The level of each test for overdispersion. Data that pass keep their family's variance.
-_LEVEL = 0.025
 #: The share of models in which some term's own design effect stands out by chance alone.
 _BY_CHANCE = 0.25
 #: The pilot's lambdas, as shares of the one that selects nothing.
@@ -120,7 +118,7 @@ def design_effects_at(
 ) -> DesignEffects:
     """Return the design effects at the fit with this predictor. The worst grouping sets them."""
     study, likelihood = sample.study, problem.likelihood
-    scores, pooled, own = Scores(problem, eta, sample), 1.0, np.zeros(0)
+    scores, pooled, own = _Scores(problem, eta, sample), 1.0, np.zeros(0)
     if study.is_stated:
         ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
         pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
@@ -133,7 +131,32 @@ def design_effects_at(
     )
 
 
-class Scores:
+def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple[float, float]:
+    """Return the factors on the rows that are left in a fit with random intercepts.
+
+    The first is for clusters that add to the noise within the levels. The second is for sampling
+    weights and for clusters of whole levels, which discount what the levels say too.
+    """
+    scores, study = _Scores(problem, eta, sample), sample.study
+
+    def largest(pooled: float, own: Array) -> float:
+        return float(own[int(problem.has_intercept) :].max(initial=pooled))
+
+    of_weights = largest(*scores.ratios(None))
+    if (clusters := outermost(study.clusters)) is None:
+        return 1.0, of_weights
+    inner = outermost([levels for levels in study.levels if is_within(levels, clusters)])
+    if inner is None:
+        by_row = scores.of_rows()
+    else:  # the levels are then the independent units, and each one's rows share its square
+        by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
+    of_clusters = largest(
+        *scores.compare(scores.of_groups(clusters), group_sums(clusters) @ by_row)
+    )
+    return (of_clusters, of_weights) if inner is None else (1.0, of_clusters * of_weights)
+
+
+class _Scores:
     """The scores at one fit, as sums of squares over the outputs and over each term's columns.
 
     Each free column is a term of its own here.
@@ -150,10 +173,6 @@ class Scores:
         if clusters is None:
             return self.compare(rows, expected)
         return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected)
-
-    def largest(self, pooled: float, own: Array) -> float:
-        """Reduce `ratios` to the one that is safe for every term."""
-        return float(own[int(self._problem.has_intercept) :].max(initial=pooled))
 
     def of_rows(self) -> Array:
         """Return shape (n, terms). The copies of a row are independent."""
@@ -176,39 +195,6 @@ class Scores:
         stands_out = z > -ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
         own = _divide(found.sum(axis=0), expected.sum(axis=0)).round(10)
         return max(pooled, 1.0), np.where(stands_out, own, 1.0)
-
-
-def dispersions(
-    sample: Sample, likelihood: Likelihood, eta: Array, spent: float, on_levels: float = 0.0
-) -> tuple[float, float]:
-    """Return Pearson's dispersion, and the one in which rows count by their information.
-
-    The second is what a term's score sees. It is the larger where the variance grows faster than
-    the family's does, as a negative binomial's. Each is 1 unless it is significantly above that.
-    The fit has the predictor eta, and has ``spent`` so many df. It may have spent more
-    ``on_levels`` of random intercepts, whose leverage is the same for small counts as for large.
-    """
-    slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
-    used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
-    copies = sample.copies[used]
-    shares = copies if sample.study.sampling is None else copies * sample.study.sampling[used]
-    # For one observation of each row: the variance of its count, and its squared Pearson residual.
-    variances = total * curvatures[0, used] / shares
-    squares = (total * slopes[0, used] / shares) ** 2 / variances
-
-    def weighted_by(weights: Array) -> float:
-        weights = weights / weights.sum()
-        leverage = min(spent * (weights**2 / copies).sum(), max(0.5, spent / copies.sum()))
-        leverage += (1 - leverage) * on_levels / copies.sum()
-        if leverage > 1 - 1e-9:
-            return 1.0
-        estimate = weights @ squares / (1 - leverage)
-        # Satterthwaite's chi-square, for the fourth moments of Poisson counts.
-        degrees = 2 * (1 - leverage) / (weights**2 / copies @ (2 + 1 / variances))
-        significant = estimate > 1 and chdtrc(degrees, degrees * estimate) < _LEVEL
-        return float(estimate) if significant else 1.0
-
-    return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)
 
 
 def _divide(top: Array, bottom: Array) -> Array:

@@ -16,7 +16,8 @@ from ..solvers.maximum import solve_semidefinite
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
 from . import df
-from .design_effect import design_effects_at, dispersions, find_design_effects
+from .design_effect import design_effects_at, find_design_effects
+from .dispersion import dispersions
 from .estimate import Estimate, Structure
 from .options import METHODS, FitOptions
 from .refit import Refitter
@@ -83,13 +84,12 @@ class Fitter:
     def effective_rows(self) -> float:
         return self.likelihood.nobs / self.design_effect.on_rows
 
-    def unpenalised_design_effect(self, solution: Solution) -> DesignEffect:
+    def unpenalised_design_effect(self, solution: Solution, spent: float) -> DesignEffect:
         """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
         eta = self.problem.restrict(solution.terms).predictor(solution.coef)
         effect = design_effects_at(self.sample, self.problem, eta).largest
         if not self.model.response.may_be_overdispersed:
             return effect
-        spent = self.null.rank + self.count(solution)
         return replace(effect, dispersion=dispersions(self.sample, self.likelihood, eta, spent)[0])
 
     def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:

@@ -1,6 +1,7 @@
 """The posterior from start to end.
 
-1. Each term is turned into its principal components.
+1. Each term is turned into its principal components. The likelihood is divided by any design
+   effect, and any random intercepts are integrated out of it.
 2. A pilot chain finds the region of the posterior, and the likelihood is expanded there.
 3. Chains from different starts sample the terms' effects under that one expansion.
 4. Coefficients are drawn under each state that a chain passed, and go back to the user's units.

@@ -18,9 +18,10 @@ from scipy.special import ndtri
 
 from .._util import Array
 from ..families.random_intercepts import Levels, RandomIntercepts
-from ..fitting.design_effect import Scores, dispersions
+from ..fitting.design_effect import factors_beside_levels
+from ..fitting.dispersion import dispersions
 from ..fitting.sample import Sample
-from ..fitting.study import DesignEffect, count_groups, group_sums, is_within, outermost
+from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
 from .laplace import Mode, Subspace, effective_size, find_mode, solve
 
@@ -47,6 +48,8 @@ class RandomFit:
 
     Attributes
     ----------
+    likelihood : RandomIntercepts
+    effect : DesignEffect
     intervals : ndarray, shape (random terms, 3)
         Each deviation's posterior median and 95% interval, in the response's units, once `settle`
         has run.
@@ -104,6 +107,7 @@ class RandomFit:
         return peak
 
     def _noise(self, point: _Point) -> float:
+        """Return the deviation of a Gaussian response's own noise."""
         return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))
 
     def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _Point:
@@ -177,37 +181,23 @@ class RandomFit:
         return float(chances @ np.exp(grid)), np.exp(found)
 
     def _discount(self, mode: Mode) -> None:
-        """Estimate the design effect from the residuals that the random intercepts leave.
-
-        What adds to the noise within the levels discounts the rows alone. Sampling weights, and
-        clusters of whole levels, discount the effects' prior too.
-        """
+        """Estimate the design effect from the residuals that the random intercepts leave."""
         sample, now, study = self._sample, self.likelihood, self._sample.study
         dispersion, within, whole = 1.0, 1.0, 1.0
         if self._may_be_overdispersed:
             eta, spent = now.with_effects(mode.eta), effective_size(mode.factor)
             dispersion = max(dispersions(sample, self._plain, eta, spent, now.df))
         if study.sampling is not None or study.clusters:
-            problem, deviations = self.model.problem, np.sqrt(self.model.shares(1.0))
-            scores = Scores(
-                replace(problem, design=problem.design * deviations[:, None]), mode.eta, sample
+            problem = self.model.problem
+            by_variance = problem.design * np.sqrt(self.model.shares(1.0))[:, None]
+            within, whole = factors_beside_levels(
+                sample, replace(problem, design=by_variance), mode.eta
             )
-            whole = scores.largest(*scores.ratios(None))
-        if (clusters := outermost(study.clusters)) is not None:
-            inner = outermost([one for one in study.levels if is_within(one, clusters)])
-            if inner is None:
-                expected = group_sums(clusters) @ scores.of_rows()
-                within = scores.largest(*scores.compare(scores.of_groups(clusters), expected))
-            else:
-                by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
-                expected = group_sums(clusters) @ by_row
-                whole *= scores.largest(*scores.compare(scores.of_groups(clusters), expected))
-        count = None if clusters is None else count_groups(clusters[sample.weights > 0])
+        count = replace(sample, study=replace(study, levels=[])).n_clusters
         self.effect = DesignEffect(on_rows=within * whole, dispersion=dispersion, n_clusters=count)
-        base = self._plain.discounted(within * dispersion)
-        self.likelihood = RandomIntercepts(
-            base, now.levels, now.sds, mode.eta, now.effects
-        ).discounted(whole)
+        rows = self._plain.discounted(within * dispersion)
+        moved = RandomIntercepts(rows, now.levels, now.sds, mode.eta, now.effects)
+        self.likelihood = moved.discounted(whole)
 
 
 def _anchored(near: RandomIntercepts, sds: Array, eta: Array) -> RandomIntercepts:

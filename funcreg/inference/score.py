@@ -3,7 +3,8 @@
 1. All terms are fitted once, under a normal prior. An unpenalised term's test needs its own fit.
 2. For each hypothesis, the tested columns are adjusted for the other terms, and one Newton step
    along them leads from that fit to the null's. A small model is fitted under the null instead.
-3. The score and its variance are computed there, from the exact likelihood.
+3. The score and its variance are computed there, from the exact likelihood. Under clusters,
+   sampling weights or overdispersion the variance is a sandwich, except with random intercepts.
 4. The score is weighted by component in three ways, and their p-values are combined.
 """
 

@@ -75,7 +75,7 @@ def read_formula(
         terms=[term.name for term in design.terms],
         of_column=design.of_column,
         offset=_name_or_presence(options["offset"]),
-        sampling_weights=_name_or_presence(options["sampling_weights"]),
+        sampling_weights=_name_or_presence(options.get("sampling_weights")),
         design=design,
     )
     table = table.only(variables_of(factors))

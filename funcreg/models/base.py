@@ -69,6 +69,7 @@ class PenalizedModel(ABC):
         ----------
         formula : str
             Each term is one penalty group. Names are sought in the data, then in your scope.
+            ``(1 | person)`` adds a random intercept, which `fit` takes as ``clusters``.
         data : FunctionalData, Dataset or DataFrame
         subset : array_like, optional
             A boolean mask of shape (subjects,), or the ids to fit.

@@ -22,7 +22,8 @@ class PenalizedGLM(PenalizedModel):
     Parameters
     ----------
     endog : array_like, shape (n,)
-        Numbers; for `Binomial`, two labels (the second is the event) or proportions.
+        Numbers; for `Binomial`, two labels (the second is the event) or proportions, with the
+        trials as ``weights``. Overdispersion of counts and proportions is allowed for.
     exog, groups
         As in `PenalizedMNLogit`.
     family : Family, optional

@@ -48,7 +48,7 @@ class Training:
         """Keep of the ``scalars`` only which rows share a label, which is all that options need."""
         codes = {}
         for name, column in self.scalars.items():
-            hashable = column.map(str, na_action="ignore") if column.dtype == object else column
+            hashable = column.map(str, na_action="ignore") if column.dtype.kind == "O" else column
             found = pd.factorize(hashable)[0]
             codes[str(name)] = np.where(found < 0, np.nan, found)
         return replace(self, scalars=pd.DataFrame(codes))

@@ -57,6 +57,14 @@ class Results(ABC, Generic[Found]):
         """How many times more information the likelihood claims than the data hold.
 
         It is due to clusters, sampling weights and overdispersion, and is 1.0 without them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> y, x = np.random.default_rng(0).normal(size=(2, 50)).repeat(3, axis=1)
+        >>> fr.PenalizedGLM(y, x, clusters=np.arange(150) // 3).fit(0).design_effect
+        3.0
         """
         return self._found.design_effect.total
 
@@ -105,7 +113,8 @@ class Results(ABC, Generic[Found]):
         -------
         DataFrame, shape (subjects, classes), or Series for one output
             NaN for a subject that lacks a predictor. A survival model's mean is the hazard ratio
-            against the baseline.
+            against the baseline. With a random intercept, a known level has its own effect, and
+            the mean for a new level averages over the effects.
         """
         check_choice("which", which, ("mean", "linear"))
         response, rows = self._response, new_rows(self._fitted, data, offset)

@@ -117,6 +117,14 @@ class BayesResults(OutcomeResults[Posterior]):
 
         Rows are the levels, or (term, level) with several terms. With classes, the class comes
         first, as in `conf_int`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1.0, 1.4, 3.1, 2.7, 5.0, 5.5], "person": list("aabbcc")}
+        >>> post = fr.PenalizedGLM.from_formula("y ~ (1 | person)", rows).fit_bayes(rng=0)
+        >>> post.random_effects["estimate"].idxmax()
+        'c'
         """
         draws = [self._response.contrasts(one) for one in self._random("random_effects").draws]
         return label_effects(self._schema, draws)

@@ -176,7 +176,9 @@ class Path:
             df = fitter.df(branch.candidate, solution)
             unpenalised = solution.lam == 0 and not tuned
             effect = (
-                fitter.unpenalised_design_effect(solution) if unpenalised else fitter.design_effect
+                fitter.unpenalised_design_effect(solution, df)
+                if unpenalised
+                else fitter.design_effect
             )
         likelihood = fitter.likelihood
         fit = Fit(
