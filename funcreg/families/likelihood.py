@@ -106,10 +106,6 @@ class Likelihood(ABC):
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
 
-    def omitted_slopes(self) -> Array | None:
-        """Return the derivative in eta of any small part of the summed loss that `loss` omits."""
-        return None
-
     def discounted(self: Kind, design_effect: float) -> Kind:
         """Return the same mean loss, with the information of so many times fewer rows."""
         fewer = copy(self)

@@ -144,8 +144,8 @@ class RandomIntercepts(Likelihood):
         logs = np.log(self._pivots / self._precisions[:, None]).sum(axis=1)
         return float(self.levels.weights @ logs / 2 * self.nobs / self.base.nobs)
 
-    def omitted_slopes(self) -> Array:
-        """Return the derivative of `half_log_det` at the anchor.
+    def half_log_det_slopes(self) -> Array:
+        """Return the derivative of `half_log_det` at the anchor, which the loss leaves out.
 
         Without it, logistic coefficients are a tenth too small (Breslow and Lin, 1995). As a linear
         term of the loss, it would grow without bound where classes are separated.

@@ -4,8 +4,9 @@ Dividing the log-likelihood by it is Rao and Scott's (1984) first-order correcti
 factors, both taken from the residuals of a pilot fit:
 
 - *On the rows*: the squares of the clusters' summed scores, over the squares that independent rows
-  with equal sampling weights would give (Kish, 1965). Both are sums of the same residuals, so the
+  with equal sampling weights would give. Both are sums of the same residuals, so the
   ratio is exactly m for m copies of each row, and depends little on how well the pilot did.
+  It is at least Kish's (1965) factor for the weights.
 - *Dispersion*: the squared residuals of counts or proportions, over their family's variance.
 """
 
@@ -169,10 +170,14 @@ class _Scores:
     def ratios(self, clusters: Array | None) -> tuple[float, Array]:
         """Return the factor on the rows for all terms together, and for each that stands out."""
         sampling, rows = self._sample.study.sampling, self.of_rows()
-        expected = rows if sampling is None else _divide(rows, sampling[:, None])
+        expected, least = rows, 1.0
+        if sampling is not None:
+            # A fit absorbs the residuals of very heavy rows. Kish's factor needs no residuals.
+            expected = _divide(rows, sampling[:, None])
+            least = round(float(np.average(sampling, weights=self._sample.weights)), 10)
         if clusters is None:
-            return self.compare(rows, expected)
-        return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected)
+            return self.compare(rows, expected, least)
+        return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected, least)
 
     def of_rows(self) -> Array:
         """Return shape (n, terms). The copies of a row are independent."""
@@ -184,17 +189,18 @@ class _Scores:
         sums = (group_sums(grouping, one) @ self._problem.design.T for one in self._slopes)
         return self._terms.sum(np.transpose(sum(one**2 for one in sums))).T
 
-    def compare(self, found: Array, expected: Array) -> tuple[float, Array]:
+    def compare(self, found: Array, expected: Array, least: float = 1.0) -> tuple[float, Array]:
         """Return `ratios` for sums of squares of shape (independent units, terms)."""
         intercept = int(self._problem.has_intercept)
         counted = slice(intercept if len(self._terms) > 1 else 0, None)
         pooled = round(float(_divide(found[:, counted].sum(), expected[:, counted].sum())), 10)
-        excess = found - max(pooled, 1.0) * expected
+        pooled = max(pooled, least)
+        excess = found - pooled * expected
         z = _divide(excess.mean(axis=0), excess.std(axis=0)) * np.sqrt(len(excess) - 1)
         z[:intercept] = np.inf  # its own costs no other term anything
         stands_out = z > -ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
         own = _divide(found.sum(axis=0), expected.sum(axis=0)).round(10)
-        return max(pooled, 1.0), np.where(stands_out, own, 1.0)
+        return pooled, np.where(stands_out, own, 1.0)
 
 
 def _divide(top: Array, bottom: Array) -> Array:

@@ -56,9 +56,15 @@ class Normal:
             z = self._normals(count, rng)
         return self._space.coefs(self._u(z))
 
-    def response_to(self, slopes: Array) -> Array:
-        """Return Newton's step in the coefficients for slopes in eta, shape (outputs, n)."""
-        return self._space.coefs(solve(self._terms.factor, self._space.pull_of(slopes))[None])
+    def shifts(self, slopes: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return Newton's step for each draw, for slopes in eta of shape (1 + more, outputs, n).
+
+        Each draw gets the first of them, and normal multiples of the others.
+        """
+        half = rng.standard_normal((math.ceil(count / 2), len(slopes) - 1))
+        multiples = np.column_stack([np.ones(count), np.concatenate([half, -half])[:count]])
+        pulls = self._space.pull(np.einsum("an,skn->aks", self._space.design, slopes))
+        return -self._space.coefs(multiples @ solve(self._terms.factor, pulls).T)
 
     def _normals(self, count: int, rng: np.random.Generator) -> Array:
         """Return z from the normal posterior, or from the t that a Gaussian response gives."""

@@ -77,10 +77,6 @@ class Subspace:
         pulled = self._maps.transpose(0, 2, 1) @ values
         return pulled.reshape(-1, values.shape[2])[self._used]
 
-    def pull_of(self, slopes: Array) -> Array:
-        """Go from a derivative in eta, shape (outputs, n), to the one in u."""
-        return self.pull((self.design @ slopes.T)[:, :, None])[:, 0]
-
     def normal(self, hessian: Array, pull: Array) -> tuple[Array, Array]:
         """Return the posterior of u for a quadratic: its mean, and its precision's `cholesky`."""
         if not self.size:

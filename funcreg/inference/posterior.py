@@ -121,7 +121,8 @@ def sample_posterior(
         pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
-        coefs = _draw_coefficients(pilot, states, options.draws, rng, workers)
+        omitted = None if random is None else random.omitted_slopes()
+        coefs = _draw_coefficients(pilot, states, omitted, options.draws, rng, workers)
         if random is None:
             own = model.likelihood.own_draws(
                 partial(sample.predictor, response=response), coefs, rng
@@ -214,11 +215,18 @@ def _run_chain(
 
 
 def _draw_coefficients(
-    pilot: Pilot, states: list[State], draws: int, rng: np.random.Generator, workers: Workers
+    pilot: Pilot,
+    states: list[State],
+    omitted: Array | None,
+    draws: int,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> Array:
-    """Share the draws among the states. Return shape (draws, 1 + columns, outputs)."""
+    """Share the draws among the states. Return shape (draws, 1 + columns, outputs).
+
+    ``omitted`` is from `RandomFit.omitted_slopes`.
+    """
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
-    omitted = model.likelihood.omitted_slopes()
     rounds = Normal(Others(quadratic, pilot.state)).rounds_needed()
     coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
     used = evenly_spaced(len(states), draws // 2)
@@ -227,7 +235,7 @@ def _draw_coefficients(
         terms = Others(quadratic, states[position])
         own, back = Normal(terms).draw(len(part), rounds, rng), model.back[:, terms.space.columns]
         if omitted is not None:
-            own -= Normal(terms).response_to(omitted)
+            own += Normal(terms).shifts(omitted, len(part), rng)
         for output in range(own.shape[2]):
             part[:, :, output] += (back @ own[:, :, output].T).T
     return coefs

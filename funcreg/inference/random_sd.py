@@ -23,7 +23,7 @@ from ..fitting.dispersion import dispersions
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
-from .laplace import Mode, Subspace, effective_size, find_mode, solve
+from .laplace import Mode, Subspace, effective_size, find_mode
 
 #: The range of the log of a deviation, and how far one search for its mode looks to each side.
 _LOG_RANGE = -9.0, 16.0
@@ -68,6 +68,7 @@ class RandomFit:
             self._plain, levels, np.ones(levels.n_terms), model.offset
         )
         self._model, self.intervals = model, np.zeros((0, 3))
+        self._ranges = np.zeros((0, 2))
         self.noise: float | None = None
 
     @property
@@ -84,11 +85,31 @@ class RandomFit:
         peak = self._find_peak(space, eta)
         terms = range(len(peak.likelihood.sds))
         found = [self._summarise(self._trace(space, peak, term), term) for term in terms]
-        means, self.intervals = map(np.array, zip(*found, strict=True))
+        means, self.intervals, self._ranges = map(np.array, zip(*found, strict=True))
         point = self._at(space, means, peak.likelihood, peak.mode.eta)
         self.likelihood = point.likelihood
         self.noise = self._noise(peak) if self._plain.estimates_scale else None
         return point.mode.eta
+
+    def omitted_slopes(self) -> Array:
+        """Return slopes in eta that the likelihood leaves out, shape (1 + terms, outputs, n).
+
+        The first are those of its determinant. The others are what one standard error in each
+        deviation would add, and they carry its uncertainty into the draws (Kass and Steffey, 1989).
+        """
+        now = self.likelihood
+
+        def slopes_at(term: int, sd: float) -> Array:
+            there = _anchored(
+                now, np.where(np.arange(len(now.sds)) == term, sd, now.sds), now.anchor
+            )
+            return there.nobs * there.loss(now.anchor)[1] + there.half_log_det_slopes()
+
+        changes = [
+            (slopes_at(term, high) - slopes_at(term, low)) / 2
+            for term, (low, high) in enumerate(self._ranges)
+        ]
+        return np.array([now.half_log_det_slopes(), *changes])
 
     def _find_peak(self, space: Subspace, eta: Array) -> _Point:
         """Climb along each deviation and renew the design effect, until they no longer interact."""
@@ -117,10 +138,7 @@ class RandomFit:
         if not likelihood.estimates_scale:  # the curvature has moved with the coefficients
             likelihood = _anchored(likelihood, sds, mode.eta)
             energy = likelihood.nobs * likelihood.loss(mode.eta)[0] + mode.u @ mode.u / 2
-            # The coefficients would move a little for the slopes that the loss omits.
-            pull = space.pull_of(likelihood.omitted_slopes())
-            gain = mode.energy - energy + pull @ solve(mode.factor, pull) / 2
-            mode = mode._replace(energy=energy, evidence=mode.evidence + gain)
+            mode = mode._replace(energy=energy, evidence=mode.evidence + mode.energy - energy)
         log_prior = np.sum(np.log(sds) - np.log1p(sds**2))
         return _Point(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
 
@@ -163,8 +181,8 @@ class RandomFit:
             points.reverse()
         return points[::-1]
 
-    def _summarise(self, points: list[_Point], term: int) -> tuple[float, Array]:
-        """Return a deviation's posterior mean, and its entry in `intervals`."""
+    def _summarise(self, points: list[_Point], term: int) -> tuple[float, Array, Array]:
+        """Return a deviation's posterior mean, its entry in `intervals`, and its central 68%."""
         log_sds = np.log([point.likelihood.sds[term] for point in points])
         log_densities = np.array([point.log_density for point in points])
         grid = np.linspace(log_sds[0], log_sds[-1], 2000)
@@ -178,7 +196,8 @@ class RandomFit:
             found += np.interp(found, log_sds, np.log([self._noise(point) for point in points]))
             reach = np.hypot(found[1:] - found[0], ndtri(0.975) / np.sqrt(2 * self.model.spare))
             found[1:] = found[0] + reach * [-1, 1]
-        return float(chances @ np.exp(grid)), np.exp(found)
+        central = np.interp([0.16, 0.84], chances.cumsum(), grid)
+        return float(chances @ np.exp(grid)), np.exp(found), np.exp(central)
 
     def _discount(self, mode: Mode) -> None:
         """Estimate the design effect from the residuals that the random intercepts leave."""

@@ -194,6 +194,11 @@ def test_a_file_predicts_known_and_new_levels_alike(posteriors, response, tmp_pa
     assert_frame_equal(loaded.model.fit_bayes(rng=0, draws=400).random_sd, post.random_sd)
 
 
+def test_separated_classes_leave_the_people_little_to_explain():
+    post = build("label", data=ROWS.assign(label=ROWS["a"] > 0)).fit_bayes(rng=0, draws=100)
+    assert post.random_sd["estimate"].item() < 3 and post.metrics()["accuracy"] > 0.97
+
+
 def test_a_known_level_has_its_effect_and_a_new_one_averages_over_them(posteriors):
     new = pd.DataFrame({"a": 0, "b": 0, "who": [3, 999]})
     post = posteriors["number"]

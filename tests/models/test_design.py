@@ -91,6 +91,12 @@ def test_sampling_weights_give_weighted_least_squares_and_kishs_design_effect():
     assert found.design_effect == pytest.approx(np.mean(w**2) / w.mean() ** 2, rel=0.02)
 
 
+def test_one_row_with_nearly_all_the_weight_proves_nothing():
+    model = build("number", sampling_weights=np.append(1e9, np.ones(len(ROWS) - 1)))
+    post = model.fit_bayes(rng=0)
+    assert post.effective_nobs == pytest.approx(1) and post.variable_probabilities.max() < 0.9
+
+
 def test_the_weighted_test_of_one_scalar_is_the_sandwich():
     y, x, w = ROWS[["number", "c", "w"]].to_numpy().T
     parts = w * (x - np.average(x, weights=w)) * (y - np.average(y, weights=w))
