@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import idamax
 
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -89,6 +90,12 @@ def ranges(starts: Array, lengths: Array) -> Array:
     """Concatenate ``arange(start, start + length)`` over all pairs."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def sum_rows(sums: sparse.csr_array, values: Array) -> Array:
+    """Apply a matrix of shape (groups, n) to the last axis of values, shape (..., n)."""
+    found = sums @ values.reshape(-1, values.shape[-1]).T
+    return found.T.reshape(*values.shape[:-1], sums.shape[0])
 
 
 def largest(values: Array) -> float:

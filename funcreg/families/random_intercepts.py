@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from .._util import Array
+from .._util import Array, sum_rows
 from .likelihood import Curvature, Likelihood
 
 #: The prior precision of a shift that the likelihood ignores. It only keeps M invertible.
@@ -57,8 +57,7 @@ class Levels:
 
     def sums(self, values: Array) -> Array:
         """Sum the last axis, from rows to levels."""
-        sums = self._sums @ values.reshape(-1, values.shape[-1]).T
-        return sums.T.reshape(*values.shape[:-1], len(self.term))
+        return sum_rows(self._sums, values)
 
     def spread(self, effects: Array) -> Array:
         """Return what effects add to each row."""

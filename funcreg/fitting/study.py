@@ -37,6 +37,12 @@ class Study:
         """The grouping that folds and resamples keep whole."""
         return outermost(self.groupings)
 
+    def frequencies(self, weights: Array) -> Array:
+        """Return the rows' weights without the sampling weights' part in them."""
+        if self.sampling is None:
+            return weights
+        return np.round(weights / np.where(self.sampling > 0, self.sampling, 1), 9)
+
     def take(self, rows: Array) -> Study:
         return Study(
             sampling=None if self.sampling is None else self.sampling[rows],

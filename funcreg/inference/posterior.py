@@ -117,21 +117,17 @@ def sample_posterior(
             random = RandomFit(model, sample, response.may_be_overdispersed)
             model = random.model
         else:
-            model, effect = discounted(model, find_design_effects(sample, specification))
+            model, design_effect = discounted(model, find_design_effects(sample, specification))
         pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
         omitted = None if random is None else random.omitted_slopes()
         coefs = _draw_coefficients(pilot, states, omitted, options.draws, rng, workers)
         if random is None:
-            own = model.likelihood.own_draws(
-                partial(sample.predictor, response=response), coefs, rng
-            )
+            eta_of = partial(sample.predictor, response=response)
+            own = model.likelihood.own_draws(eta_of, coefs, rng)
         else:
-            effect, (effects, own) = (
-                random.effect,
-                draw_effects(random, sample, response, coefs, rng),
-            )
+            effects, own = draw_effects(random, sample, response, coefs, rng)
 
     classes = pilot.prior.classes
     terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
@@ -152,7 +148,7 @@ def sample_posterior(
         tau=tau,
         gamma=gamma,
         nobs=float(sample.weights.sum()),
-        design_effect=effect,
+        design_effect=design_effect if random is None else random.design_effect,
         random=effects,
         options=options,
     )

@@ -49,7 +49,7 @@ class RandomFit:
     Attributes
     ----------
     likelihood : RandomIntercepts
-    effect : DesignEffect
+    design_effect : DesignEffect
     intervals : ndarray, shape (random terms, 3)
         Each deviation's posterior median and 95% interval, in the response's units, once `settle`
         has run.
@@ -58,16 +58,12 @@ class RandomFit:
     """
 
     def __init__(self, model: Coordinates, sample: Sample, may_be_overdispersed: bool) -> None:
-        self._sample, self._may_be_overdispersed, study = sample, may_be_overdispersed, sample.study
-        sampling = (
-            1.0 if study.sampling is None else np.where(study.sampling > 0, study.sampling, 1)
-        )
-        levels = Levels(study.levels, model.likelihood, sample.weights / sampling)
-        self._plain, self.effect = model.likelihood, DesignEffect()
-        self.likelihood = RandomIntercepts(
-            self._plain, levels, np.ones(levels.n_terms), model.offset
-        )
-        self._model, self.intervals = model, np.zeros((0, 3))
+        self._model, self._sample, self._plain = model, sample, model.likelihood
+        self._may_be_overdispersed = may_be_overdispersed
+        levels = Levels(sample.study.levels, self._plain, sample.study.frequencies(sample.weights))
+        start = np.ones(levels.n_terms)
+        self.likelihood = RandomIntercepts(self._plain, levels, start, model.offset)
+        self.design_effect, self.intervals = DesignEffect(), np.zeros((0, 3))
         self._ranges = np.zeros((0, 2))
         self.noise: float | None = None
 
@@ -100,9 +96,8 @@ class RandomFit:
         now = self.likelihood
 
         def slopes_at(term: int, sd: float) -> Array:
-            there = _anchored(
-                now, np.where(np.arange(len(now.sds)) == term, sd, now.sds), now.anchor
-            )
+            sds = np.where(np.arange(len(now.sds)) == term, sd, now.sds)
+            there = _anchored(now, sds, now.anchor)
             return there.nobs * there.loss(now.anchor)[1] + there.half_log_det_slopes()
 
         changes = [
@@ -115,15 +110,15 @@ class RandomFit:
         """Climb along each deviation and renew the design effect, until they no longer interact."""
         peak = self._at(space, self.likelihood.sds, self.likelihood, eta)
         for _ in range(_MOST_ROUNDS):
-            start, effect = peak.log_density, self.effect.total
+            start, effect = peak.log_density, self.design_effect.total
             for term in range(len(peak.likelihood.sds)):
                 peak = self._climb(space, peak, term)
             climbing = len(peak.likelihood.sds) > 1 and peak.log_density > start + _SETTLED
             self.likelihood = peak.likelihood
             self._discount(peak.mode)
-            if self.effect.total != effect:
+            if self.design_effect.total != effect:
                 peak = self._at(space, self.likelihood.sds, self.likelihood, peak.mode.eta)
-            if not climbing and abs(np.log(self.effect.total / effect)) < _SETTLED:
+            if not climbing and abs(np.log(self.design_effect.total / effect)) < _SETTLED:
                 break
         return peak
 
@@ -213,7 +208,9 @@ class RandomFit:
                 sample, replace(problem, design=by_variance), mode.eta
             )
         count = replace(sample, study=replace(study, levels=[])).n_clusters
-        self.effect = DesignEffect(on_rows=within * whole, dispersion=dispersion, n_clusters=count)
+        self.design_effect = DesignEffect(
+            on_rows=within * whole, dispersion=dispersion, n_clusters=count
+        )
         rows = self._plain.discounted(within * dispersion)
         moved = RandomIntercepts(rows, now.levels, now.sds, mode.eta, now.effects)
         self.likelihood = moved.discounted(whole)

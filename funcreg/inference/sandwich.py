@@ -7,11 +7,13 @@ mean residual alone, which is where related rows differ from independent ones.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from .._util import Array
+from .._util import Array, sum_rows
 from ..fitting.sample import Sample
-from ..fitting.study import count_groups, group_sums, outermost
+from ..fitting.study import group_sums
 from .laplace import Subspace, solve_half
 
 #: A unit that the fit absorbs more of than this says nothing of its own variance.
@@ -23,22 +25,20 @@ class Sandwich:
 
     def __init__(self, sample: Sample, space: Subspace, factor: Array, eta: Array) -> None:
         self._likelihood = likelihood = space.model.likelihood
-        clusters, rows = outermost(sample.study.clusters), np.arange(len(sample.weights))
-        self._sums = group_sums(rows if clusters is None else clusters)
+        clusters, rows = sample.study.units, np.arange(len(sample.weights))
+        self._by_unit = partial(sum_rows, group_sums(rows if clusters is None else clusters))
         # Without clusters, the copies of a row are independent units with the same score.
         self._copies = np.maximum(sample.copies, 1e-100) if clusters is None else 1.0
         #: Each row's Hessian, shape (outputs, outputs, n).
         self._blocks = likelihood.nobs * likelihood.curvature(eta).blocks()
         self._information = np.maximum(self._by_unit(np.einsum("kkn->kn", self._blocks)), 1e-100)
-        self._absorbed = np.zeros(self._sums.shape[0])
+        self._absorbed = np.zeros(self._information.shape[1])
         for block in self._blocks:  # what the fit makes of a shift in one output of one unit
             pulls = np.stack([self._by_unit(space.design * one) for one in block], axis=1)
             self._absorbed += (solve_half(factor, space.pull(pulls), True) ** 2).sum(axis=0)
         if space.model.problem.has_intercept:  # the usual factor for the units allows for that
             self._absorbed -= self._information.sum(axis=0) ** 2 / self._information.sum()
-        count = (
-            sample.copies.sum() if clusters is None else count_groups(clusters[sample.weights > 0])
-        )
+        count = sample.n_clusters or sample.copies.sum()
         self._for_the_mean = count / max(count - 1, 1)
 
     def variance(self, directions: Array, covariance: Array, eta: Array) -> Array:
@@ -48,17 +48,15 @@ class Sandwich:
         ``covariance``. The null leaves them out, and has the predictor eta.
         """
         likelihood = self._likelihood
+        likelihood, by_unit = self._likelihood, self._by_unit
         rows = sum(likelihood.row_scores(eta, directions[:, k])[:, k] for k in range(len(eta)))
-        pulls = self._by_unit(np.einsum("akn,kln->aln", directions, self._blocks))
+        # The null has less leverage than the fit, by what the tested coefficients absorb.
+        pulls = by_unit(np.einsum("akn,kln->aln", directions, self._blocks))
         tested = np.einsum("akg,akg->g", pulls, np.tensordot(covariance, pulls, 1))
         leverages = (self._absorbed - tested) / self._information.sum(axis=0) / self._copies
         inflation = (1 - np.clip(leverages, 0, _MOST_LEVERAGE)) ** -0.5 - 1
-        own = self._by_unit(directions * np.einsum("kkn->kn", self._blocks)) / self._information
-        of_means = np.einsum("akg,kg->ag", own, self._by_unit(likelihood.loss(eta)[1]))
-        scores = likelihood.nobs * (self._by_unit(np.asarray(rows)) + inflation * of_means)
+        # The part of each unit's score that comes from its mean residual.
+        means = by_unit(directions * np.einsum("kkn->kn", self._blocks)) / self._information
+        of_means = np.einsum("akg,kg->ag", means, by_unit(likelihood.loss(eta)[1]))
+        scores = likelihood.nobs * (by_unit(np.asarray(rows)) + inflation * of_means)
         return self._for_the_mean * scores / self._copies @ scores.T
-
-    def _by_unit(self, values: Array) -> Array:
-        """Sum over the last axis, from rows to units."""
-        sums = self._sums @ values.reshape(-1, values.shape[-1]).T
-        return sums.T.reshape(*values.shape[:-1], self._sums.shape[0])

@@ -152,7 +152,7 @@ def _fit_with_random_intercepts(
     for step in random.refine, random.settle:
         step(fit.space, fit.mode.eta)
         fit = shared_fit(random.model)
-    return fit, random.effect
+    return fit, random.design_effect
 
 
 def _test_term(setting: tuple[_Normal, Sandwich | None], term: int) -> list[tuple[float, float]]:

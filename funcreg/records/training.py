@@ -39,10 +39,7 @@ class Training:
 
     @property
     def frequencies(self) -> Array:
-        """The weights, without the sampling weights' part in them."""
-        if (sampling := self.study.sampling) is None:
-            return self.weights
-        return np.round(self.weights / np.where(sampling > 0, sampling, 1), 9)
+        return self.study.frequencies(self.weights)
 
     def anonymised(self) -> Training:
         """Keep of the ``scalars`` only which rows share a label, which is all that options need."""

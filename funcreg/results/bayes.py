@@ -256,7 +256,7 @@ class BayesResults(OutcomeResults[Posterior]):
         add_curve_sizes(summary, schema, shown)
         if schema.design is not None:
             summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")
-        if note := clusters_note(schema, False):
+        if note := clusters_note(schema, penalised=False):
             summary.note(note)
         if not shown.all():
             summary.note(
@@ -269,7 +269,8 @@ class BayesResults(OutcomeResults[Posterior]):
 
     def _random(self, member: str) -> RandomEffects:
         if self._found.random is None:
-            why = clusters_note(self._schema, False) or "The formula has no term like (1 | person)."
+            why = clusters_note(self._schema, penalised=False)
+            why = why or "The formula has no term like (1 | person)."
             raise AttributeError(f"This posterior has no {member}. {why}")
         return self._found.random
 

@@ -91,13 +91,9 @@ def label_effects(schema: Schema, draws: list[Array]) -> pd.DataFrame:
         names = np.repeat([term.name for term in terms], [len(term.levels) for term in terms])
         keys = {"term": pd.Index(names), "level": levels}
     if values.ndim == 3:
-        classes, again = (
-            class_labels(schema, values.shape[2]),
-            np.tile(range(len(levels)), values.shape[2]),
-        )
-        keys = {"class": classes.repeat(len(levels))} | {
-            name: key[again] for name, key in keys.items()
-        }
+        classes = class_labels(schema, values.shape[2])
+        keys = {name: key[np.tile(range(len(levels)), len(classes))] for name, key in keys.items()}
+        keys = {"class": classes.repeat(len(levels)), **keys}
         values = values.swapaxes(1, 2).reshape(len(values), -1)
     index = levels.rename(terms[0].name)
     if len(keys) > 1:

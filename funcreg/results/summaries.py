@@ -53,7 +53,7 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
     add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
         summary.note(f"Formula: {schema.design.formula}")
-    if note := clusters_note(schema, True):
+    if note := clusters_note(schema, penalised=True):
         summary.note(note)
     for label, terms in (
         ("Selected", selected.index[selected]),
@@ -89,18 +89,12 @@ def describe_design(effect: DesignEffect, nobs: float) -> list[tuple[str, str]]:
     return rows
 
 
-def clusters_note(schema: Schema, penalised: bool) -> str | None:
+def clusters_note(schema: Schema, *, penalised: bool) -> str | None:
     """Say which random intercepts a result takes as clusters, and why."""
-    terms = (
-        [one for one in schema.design.random if penalised or one.as_clusters]
-        if schema.design
-        else []
-    )
-    why = (
-        "fit() has no random intercepts"
-        if penalised
-        else "The response is constant within their levels"
-    )
+    terms, why = schema.design.random if schema.design else [], "fit() has no random intercepts"
+    if not penalised:
+        terms = [term for term in terms if term.as_clusters]
+        why = "The response is constant within their levels"
     spelt = ", ".join(f"(1 | {term.name})" for term in terms)
     return f"Taken as clusters: {spelt}. {why}." if terms else None
 
