@@ -26,7 +26,10 @@ class Sandwich:
     def __init__(self, sample: Sample, space: Subspace, factor: Array, eta: Array) -> None:
         self._likelihood = likelihood = space.model.likelihood
         clusters, rows = sample.study.units, np.arange(len(sample.weights))
-        self._by_unit = partial(sum_rows, group_sums(rows if clusters is None else clusters))
+        self._units = rows if clusters is None else clusters
+        self._by_unit = partial(sum_rows, group_sums(self._units))
+        shares = sample.copies * (1.0 if sample.study.sampling is None else sample.study.sampling)
+        self._per_observation = sample.weights.sum() / np.where(shares > 0, shares, np.inf)
         # Without clusters, the copies of a row are independent units with the same score.
         self._copies = np.maximum(sample.copies, 1e-100) if clusters is None else 1.0
         #: Each row's Hessian, shape (outputs, outputs, n).
@@ -59,4 +62,13 @@ class Sandwich:
         means = by_unit(directions * np.einsum("kkn->kn", self._blocks)) / self._information
         of_means = np.einsum("akg,kg->ag", means, by_unit(likelihood.loss(eta)[1]))
         scores = likelihood.nobs * (by_unit(np.asarray(rows)) + inflation * of_means)
-        return self._for_the_mean * scores / self._copies @ scores.T
+        variance = self._for_the_mean * scores / self._copies @ scores.T
+        if likelihood.estimates_scale:
+            return variance
+        # Near separation a fit shrinks the residuals by more than its leverages say. The rows' own
+        # squares then fall short of the variance that the family gives them, by as much.
+        squares = np.sum(
+            np.square(rows) * self._per_observation * (1 + inflation[self._units]) ** 2
+        )
+        expected = np.vdot(directions, likelihood.curvature(eta).times(directions))
+        return variance * max(expected / max(squares, 1e-100), 1.0)
