@@ -155,20 +155,15 @@ def test_clusters_keep_the_size_when_rows_are_copies():
     assert robust < 0.1 and naive > 0.3
 
 
-def test_a_nearly_separated_fit_does_not_shrink_the_robust_variance():
-    """The rows are independent, so the sandwich should be no bolder than the model's variance."""
-    ratios = []
-    for seed in range(6):
+def test_the_robust_test_keeps_its_size_beside_a_term_that_nearly_separates():
+    pvalues = []
+    for seed in range(30):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(100, 40))
-        y = (2 * x[:, :10] @ rng.normal(size=(10, 3)) + rng.gumbel(size=(100, 3))).argmax(axis=1)
-        model = fr.PenalizedMNLogit(y, x, np.arange(40) // 10)
-        plain, robust = (
-            stats.norm.isf(model.score_test(clusters=one).variables["pvalue"].iloc[1:])
-            for one in (None, np.arange(100))
-        )
-        ratios.append(robust - plain)
-    assert np.mean(ratios) < 0.2
+        y = (x[:, :10] @ rng.normal(size=(10, 3)) + rng.gumbel(size=(100, 3))).argmax(axis=1)
+        tests = fr.PenalizedMNLogit(y, x, np.arange(40) // 10).score_test(clusters=np.arange(100))
+        pvalues += tests.variables["pvalue"].iloc[1:].tolist()
+    assert np.mean(np.array(pvalues) < 0.05) <= 0.07 and np.mean(pvalues) > 0.45
 
 
 def test_the_robust_statistic_of_one_scalar():
