@@ -129,13 +129,13 @@ class RandomIntercepts(Likelihood):
         """Return the predictor that ``base`` sees."""
         return eta + self.levels.spread(self.effects_at(eta[None]))[0]
 
-    def noise(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw the effects' deviations from the likeliest ones, given eta."""
+    def draw_errors(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw how far the effects lie from the likeliest ones, given eta."""
         factor, size = self._factor, self.effects.size
         scaled = np.sqrt(factor.U.diagonal() / self.base.nobs)[:, None]
         roots = (factor.L @ (scaled * rng.standard_normal((size, count))))[factor.perm_r]
-        deviations = self._solve(roots.T.reshape(count, -1, self.outputs).swapaxes(1, 2))
-        return deviations * np.sqrt(self.levels.weights)  # a weight adds nothing to what is known
+        errors = self._solve(roots.T.reshape(count, -1, self.outputs).swapaxes(1, 2))
+        return errors * np.sqrt(self.levels.weights)  # a weight adds nothing to what is known
 
     @property
     def half_log_det(self) -> float:

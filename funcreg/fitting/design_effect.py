@@ -13,6 +13,7 @@ factors, both taken from the residuals of a pilot fit:
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,7 +25,7 @@ from ..solvers.problem import Problem
 from . import df
 from .dispersion import dispersions
 from .sample import Sample, Specification
-from .standardize import problem_of, standardize
+from .standardize import problem_of, standardize_by
 from .study import DesignEffect, group_sums, is_within, outermost
 
 #: The share of models in which some term's own design effect stands out by chance alone.
@@ -107,10 +108,7 @@ def _penalised_df(selected: Problem, coef: Array) -> float:
 def _pilot_problem(sample: Sample, model: Specification) -> Problem:
     """No class is the reference, and all penalised terms are penalised alike."""
     terms = replace(sample.grouping, weights=np.sign(sample.grouping.weights))
-    shares, centred = sample.weights / sample.weights.sum(), model.response.absorbs_intercept
-    scaled = standardize(
-        sample.exog, shares, terms, "scale", model.intercept, model.intercept or centred
-    )
+    scaled = standardize_by("scale", replace(sample, grouping=terms), model)
     return problem_of(sample, replace(model, response=model.response.impartial()), scaled)
 
 
@@ -119,8 +117,9 @@ def design_effects_at(
 ) -> DesignEffects:
     """Return the design effects at the fit with this predictor. The worst grouping sets them."""
     study, likelihood = sample.study, problem.likelihood
-    scores, pooled, own = _Scores(problem, eta, sample), 1.0, np.zeros(0)
+    pooled, own = 1.0, np.zeros(0)
     if study.is_stated:
+        scores = _Scores(problem, eta, sample)
         ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
         pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
     information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts
@@ -148,7 +147,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
         return 1.0, of_weights
     inner = outermost([levels for levels in study.levels if is_within(levels, clusters)])
     if inner is None:
-        by_row = scores.of_rows()
+        by_row = scores.of_rows
     else:  # the levels are then the independent units, and each one's rows share its square
         by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
     of_clusters = largest(
@@ -169,7 +168,7 @@ class _Scores:
 
     def ratios(self, clusters: Array | None) -> tuple[float, Array]:
         """Return the factor on the rows for all terms together, and for each that stands out."""
-        sampling, rows = self._sample.study.sampling, self.of_rows()
+        sampling, rows = self._sample.study.sampling, self.of_rows
         expected, least = rows, 1.0
         if sampling is not None:
             # A fit absorbs the residuals of very heavy rows. Kish's factor needs no residuals.
@@ -179,8 +178,9 @@ class _Scores:
             return self.compare(rows, expected, least)
         return self.compare(self.of_groups(clusters), group_sums(clusters) @ expected, least)
 
+    @cached_property
     def of_rows(self) -> Array:
-        """Return shape (n, terms). The copies of a row are independent."""
+        """The rows' own squared scores, shape (n, terms). The copies of a row are independent."""
         residuals = _divide((self._slopes**2).sum(axis=0), self._sample.copies)
         return self._terms.sum(self._problem.design**2).T * residuals[:, None]
 
@@ -190,7 +190,12 @@ class _Scores:
         return self._terms.sum(np.transpose(sum(one**2 for one in sums))).T
 
     def compare(self, found: Array, expected: Array, least: float = 1.0) -> tuple[float, Array]:
-        """Return `ratios` for sums of squares of shape (independent units, terms)."""
+        """Return `ratios` for sums of squares of shape (independent units, terms).
+
+        A term stands out if its squares exceed the pooled ratio's by a one-sided test over the
+        units, with Bonferroni's level. The pooled ratio leaves out the intercept, and is ``least``
+        or more.
+        """
         intercept = int(self._problem.has_intercept)
         counted = slice(intercept if len(self._terms) > 1 else 0, None)
         pooled = round(float(_divide(found[:, counted].sum(), expected[:, counted].sum())), 10)

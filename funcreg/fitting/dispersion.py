@@ -24,8 +24,7 @@ def dispersions(
     """
     slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
     used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
-    copies = sample.copies[used]
-    shares = copies if sample.study.sampling is None else copies * sample.study.sampling[used]
+    copies, shares = sample.copies[used], sample.weighted_copies[used]
     # For one observation of each row: the variance of its count, and its squared Pearson residual.
     variances = total * curvatures[0, used] / shares
     squares = (total * slopes[0, used] / shares) ** 2 / variances

@@ -23,7 +23,7 @@ from .options import METHODS, FitOptions
 from .refit import Refitter
 from .sample import Sample, Specification
 from .sharing import SharedSolver, Solver, alpha_is_moot
-from .standardize import Standardized, problem_of, standardize
+from .standardize import Standardized, problem_of, standardize_by
 from .study import DesignEffect
 
 _PILOT_VARIANCE = 10.0  # of the linear predictor, under the prior that the pilot's ridge stands for
@@ -41,11 +41,7 @@ class Candidate:
 
 def standardize_sample(sample: Sample, model: Specification, options: FitOptions) -> Standardized:
     method = "orthonormal" if METHODS[options.method].orthonormal else model.standardize
-    weights, centre = sample.weights / sample.weights.sum(), model.response.absorbs_intercept
-    intercept = model.intercept
-    return standardize(
-        sample.exog, weights, sample.grouping, method, intercept, intercept or centre
-    )
+    return standardize_by(method, sample, model)
 
 
 class Fitter:
@@ -87,10 +83,10 @@ class Fitter:
     def unpenalised_design_effect(self, solution: Solution, spent: float) -> DesignEffect:
         """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
         eta = self.problem.restrict(solution.terms).predictor(solution.coef)
-        effect = design_effects_at(self.sample, self.problem, eta).largest
-        if not self.model.response.may_be_overdispersed:
-            return effect
-        return replace(effect, dispersion=dispersions(self.sample, self.likelihood, eta, spent)[0])
+        dispersion = 1.0
+        if self.model.response.may_be_overdispersed:
+            dispersion = dispersions(self.sample, self.likelihood, eta, spent)[0]
+        return design_effects_at(self.sample, self.problem, eta, dispersion).largest
 
     def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
         """Return a solver for one of the model's candidate penalties."""

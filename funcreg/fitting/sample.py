@@ -55,6 +55,11 @@ class Sample:
     design_effect: DesignEffect | None = None
 
     @property
+    def weighted_copies(self) -> Array:
+        """The copies times any sampling weights: ``weights``, without a proportion's trials."""
+        return self.copies if self.study.sampling is None else self.copies * self.study.sampling
+
+    @property
     def n_clusters(self) -> int | None:
         units = self.study.units
         return None if units is None else count_groups(units[self.weights > 0])

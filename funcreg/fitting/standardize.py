@@ -59,6 +59,13 @@ def standardize(
     return replace(scaled, back=sparse.csc_array(scaled.back + shift @ scaled.back))
 
 
+def standardize_by(method: str | None, sample: Sample, model: Specification) -> Standardized:
+    """Standardize a sample's columns, and centre them if the model has an intercept of any kind."""
+    weights = sample.weights / sample.weights.sum()
+    centre = model.intercept or model.response.absorbs_intercept
+    return standardize(sample.exog, weights, sample.grouping, method, model.intercept, centre)
+
+
 def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
     return Problem(
         design=scaled.design,

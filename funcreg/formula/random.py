@@ -43,9 +43,10 @@ class RandomTerm:
         columns = [self._column(variables, name) for name in self.variables]
         own = [levels_of(column) for column in columns]
         found, codes = np.unique(list(map(codes_of, columns, own)), axis=1, return_inverse=True)
-        self.levels = [tuple(one[k] for one, k in zip(own, row, strict=True)) for row in found.T]
         if len(columns) == 1:
             self.levels = own[0]
+        else:
+            self.levels = [tuple(x[k] for x, k in zip(own, row, strict=True)) for row in found.T]
         return codes.ravel()
 
     def labels(self, variables: Mapping[str, Variable]) -> pd.Series:

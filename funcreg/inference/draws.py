@@ -30,6 +30,11 @@ _DRAWS_A_START = 4
 _LEAPS = 6
 
 
+def opposite_pairs(half: Array, count: int) -> Array:
+    """Return ``count`` draws: these, and then their negatives, which make the mean exact."""
+    return np.concatenate([half, -half])[:count]
+
+
 class Normal:
     """The normal posterior of a state's u, as its mean plus a map of standard normals, z."""
 
@@ -62,7 +67,7 @@ class Normal:
         Each draw gets the first of them, and normal multiples of the others.
         """
         half = rng.standard_normal((math.ceil(count / 2), len(slopes) - 1))
-        multiples = np.column_stack([np.ones(count), np.concatenate([half, -half])[:count]])
+        multiples = np.column_stack([np.ones(count), opposite_pairs(half, count)])
         pulls = self._space.pull(np.einsum("an,skn->aks", self._space.design, slopes))
         return -self._space.coefs(multiples @ solve(self._terms.factor, pulls).T)
 
@@ -73,7 +78,7 @@ class Normal:
         if self._model.likelihood.estimates_scale:
             squares = 2 * self._energy(0 * z[:1])[0]
             z *= np.sqrt(squares / rng.chisquare(self._model.spare, (half, 1)))
-        return np.concatenate([z, -z])[:count]  # opposite pairs make the mean exact
+        return opposite_pairs(z, count)
 
     def _u(self, z: Array) -> Array:
         return self._terms.mean + solve_half(self._terms.factor, z.T).T

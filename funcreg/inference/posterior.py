@@ -220,7 +220,8 @@ def _draw_coefficients(
 ) -> Array:
     """Share the draws among the states. Return shape (draws, 1 + columns, outputs).
 
-    ``omitted`` is from `RandomFit.omitted_slopes`.
+    With random intercepts, each draw takes a Newton step for the slopes that their likelihood has
+    ``omitted``.
     """
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
     rounds = Normal(Others(quadratic, pilot.state)).rounds_needed()
@@ -229,9 +230,10 @@ def _draw_coefficients(
     parts = zip(used, np.array_split(coefs, len(used)), strict=True)
     for position, part in shown(parts, len(used), workers.progress, "draws"):
         terms = Others(quadratic, states[position])
-        own, back = Normal(terms).draw(len(part), rounds, rng), model.back[:, terms.space.columns]
+        normal = Normal(terms)
+        own, back = normal.draw(len(part), rounds, rng), model.back[:, terms.space.columns]
         if omitted is not None:
-            own += Normal(terms).shifts(omitted, len(part), rng)
+            own += normal.shifts(omitted, len(part), rng)
         for output in range(own.shape[2]):
             part[:, :, output] += (back @ own[:, :, output].T).T
     return coefs

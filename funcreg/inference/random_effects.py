@@ -12,6 +12,7 @@ from .._util import Array, chunks
 from ..basis.components import fixed_normals
 from ..fitting.sample import Sample
 from ..responses.base import Response
+from .draws import opposite_pairs
 from .laplace import PREDICTOR_CELLS
 from .random_sd import RandomFit
 
@@ -36,8 +37,8 @@ class RandomEffects:
         return np.sqrt(self.sds[:, 0] ** 2 @ (np.array(levels) < 0))
 
     def deviations(self, levels: list[Array]) -> Array:
-        """Return draws of how that differs from `means`, shape (draws, rows, classes or 1)."""
-        total = self._standard[:, None] * self.new_sd(levels)[:, None]
+        """Return draws of what the effects add, less `means`: shape (draws, rows, classes or 1)."""
+        total = self._unit_effects[:, None] * self.new_sd(levels)[:, None]
         for draws, means, own in zip(self.draws, self._means, levels, strict=True):
             total += (draws[:, own] - means[own]) * (own >= 0)[:, None]
         return total
@@ -48,7 +49,7 @@ class RandomEffects:
         return [np.pad(one.mean(axis=0), ((0, 1), (0, 0))) for one in self.draws]
 
     @cached_property
-    def _standard(self) -> Array:
+    def _unit_effects(self) -> Array:
         """A new level's effects at a deviation of one: normal quantiles, in a fixed shuffle."""
         count, _, width = self.draws[0].shape
         quantiles = ndtri((np.arange(count) + 0.5) / count)
@@ -64,9 +65,8 @@ def draw_effects(
     effects = np.empty((len(coefs), *likelihood.effects.shape[1:]))
     for part in chunks(len(coefs), 2 * max(PREDICTOR_CELLS // likelihood.anchor.size, 1)):
         etas = np.stack([sample.predictor(coef, response) for coef in coefs[part]])
-        half = (random.noise or 1.0) * likelihood.noise((len(etas) + 1) // 2, rng)
-        # Opposite pairs make the mean exact.
-        effects[part] = likelihood.effects_at(etas) + np.concatenate([half, -half])[: len(etas)]
+        half = (random.noise or 1.0) * likelihood.draw_errors((len(etas) + 1) // 2, rng)
+        effects[part] = likelihood.effects_at(etas) + opposite_pairs(half, len(etas))
     effects[..., levels.term == levels.n_terms] = 0  # the baselines are no effects
 
     def eta_of(both: Array) -> Array:

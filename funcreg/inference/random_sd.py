@@ -64,7 +64,8 @@ class RandomFit:
         start = np.ones(levels.n_terms)
         self.likelihood = RandomIntercepts(self._plain, levels, start, model.offset)
         self.design_effect, self.intervals = DesignEffect(), np.zeros((0, 3))
-        self._ranges = np.zeros((0, 2))
+        #: Each deviation's central 68% interval, in the units of ``likelihood.sds``.
+        self._central_intervals = np.zeros((0, 2))
         self.noise: float | None = None
 
     @property
@@ -81,7 +82,7 @@ class RandomFit:
         peak = self._find_peak(space, eta)
         terms = range(len(peak.likelihood.sds))
         found = [self._summarise(self._trace(space, peak, term), term) for term in terms]
-        means, self.intervals, self._ranges = map(np.array, zip(*found, strict=True))
+        means, self.intervals, self._central_intervals = map(np.array, zip(*found, strict=True))
         point = self._at(space, means, peak.likelihood, peak.mode.eta)
         self.likelihood = point.likelihood
         self.noise = self._noise(peak) if self._plain.estimates_scale else None
@@ -102,7 +103,7 @@ class RandomFit:
 
         changes = [
             (slopes_at(term, high) - slopes_at(term, low)) / 2
-            for term, (low, high) in enumerate(self._ranges)
+            for term, (low, high) in enumerate(self._central_intervals)
         ]
         return np.array([now.half_log_det_slopes(), *changes])
 
@@ -197,6 +198,7 @@ class RandomFit:
     def _discount(self, mode: Mode) -> None:
         """Estimate the design effect from the residuals that the random intercepts leave."""
         sample, now, study = self._sample, self.likelihood, self._sample.study
+        # Two factors discount the rows alone. The last discounts the levels' prior with them.
         dispersion, within, whole = 1.0, 1.0, 1.0
         if self._may_be_overdispersed:
             eta, spent = now.with_effects(mode.eta), effective_size(mode.factor)
@@ -217,5 +219,6 @@ class RandomFit:
 
 
 def _anchored(near: RandomIntercepts, sds: Array, eta: Array) -> RandomIntercepts:
+    """Solve for the effects at these deviations and predictor, with the same design effect."""
     moved = RandomIntercepts(near.base, near.levels, sds, eta, near.effects_at(eta[None]))
     return moved.discounted(near.base.nobs / near.nobs)

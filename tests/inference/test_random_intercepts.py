@@ -93,7 +93,7 @@ def test_the_effects_noise_has_the_inverse_of_their_hessian(response):
     prior = np.kron(
         linalg.inv((np.eye(outputs) + 1) / 2), np.diag(likelihood.sds[levels.term] ** -2)
     )
-    draws = likelihood.noise(40_000, np.random.default_rng(0)).reshape(40_000, -1)
+    draws = likelihood.draw_errors(40_000, np.random.default_rng(0)).reshape(40_000, -1)
     assert_allclose(
         np.cov(draws.T), linalg.inv(40 * hessian.reshape(prior.shape) + prior), atol=0.03
     )
