@@ -1,208 +1,228 @@
-"""Decide what the cells of a table hold: numbers, dates, booleans or text."""
+"""Decide what the columns of a table hold: numbers, dates, booleans or text."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from .._util import unknown
+from .._util import Array, Label, unknown
 from ..exceptions import DataWarning, warn
-from .values import CLOCK, clock_duration
+from .dates import DateError, has_full_year, is_date, read_dates
+from .lines import STORED_POINT, Lines, as_shown, form_of
+from .values import AMOUNT, CLOCK, MANY_LABELS, clock_durations
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", ".", "NaN", "nan", "NULL", "null"}
 _MISSING_AMONG_NUMBERS = {"na", "n.a.", "nan", "none", "null", "-", "--", "\u2013", "\u2014", "?"}
 _ID = re.compile(r"(.*[ _.])?(id|ids)|subject|patient|participant|sample|well", re.I)
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
-_DAY_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)([ T,]+\d\d?:\d\d.*)?")
-_YEAR_FIRST = re.compile(r"\d{4}([./-])\d\d?\1\d\d?([ T]\d\d?:\d\d.*)?")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_NAMED_MONTH = re.compile(
-    rf"(\d\d?[ -]{_MONTH}[ -]|{_MONTH} \d\d?,? )\d{{4}}( \d\d?:\d\d.*)?", re.I
-)
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
-    marks = _GROUPING + ("," if decimal == "." else ".")
+    marks, point = _GROUPING + ("," if decimal == "." else "."), f"[{decimal}{STORED_POINT}]"
     whole = rf"(\d+|[1-9]\d{{0,2}}([{marks}]\d{{3}})+)"
     return re.compile(
-        rf"[-+\u2212]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?|inf(inity)?)", re.I
+        rf"[-+\u2212]?(({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?|inf(inity)?)", re.I
     )
 
 
 _NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
+_TO_PYTHON = {
+    decimal: str.maketrans(
+        dict.fromkeys(_GROUPING + ".,", "") | {decimal: ".", STORED_POINT: ".", "\u2212": "-"}
+    )
+    for decimal in ".,"
+}
 
 
 class Ids(list):
-    """Columns of ids, for ``text=``. They stay text only where numbers would lose something."""
+    """Columns of ids, for ``text=``. They stay text only where converting would lose something."""
 
 
-def is_missing(cell: Any) -> bool:
-    return str(cell).strip() in _MISSING or str(cell).strip().lower() in _MISSING_AMONG_NUMBERS
+def is_missing(text: str) -> bool:
+    return text in _MISSING or text.lower() in _MISSING_AMONG_NUMBERS
 
 
-def as_number(cell: Any) -> float:
+@lru_cache(maxsize=10_000)
+def _marks_that_fit(text: str) -> str:
+    """Return the decimal marks under which this is a number."""
+    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text))
+
+
+def as_number(text: str) -> float:
     """Return roughly the number in a cell, or NaN, to judge what kind of row it is in."""
-    text = str(cell).strip().replace("\u2212", "-")
-    for mark, other in (".,", ",."):
-        if _NUMBER[mark].fullmatch(text):
-            return float(re.sub(f"[{_GROUPING}{other}]", "", text).replace(",", "."))
-    return np.nan
+    marks = _marks_that_fit(text)
+    return float(text.translate(_TO_PYTHON[marks[0]])) if marks else np.nan
 
 
-class _Column:
-    """A column's distinct cells, so that each is parsed once."""
+class Column:
+    """A column of some rows, known by the forms of its cells."""
 
-    def __init__(self, cells: pd.Series, literal: bool, ids: bool) -> None:
-        self.name, self.lines, self.literal = cells.name, cells.index, literal
-        self.codes, found = pd.factorize(cells)
-        missing = {""} if literal else _MISSING
-        stripped = (cell.strip() if isinstance(cell, str) else cell for cell in found.tolist())
-        self.cells = [None if cell in missing else cell for cell in stripped]
-        self.words = [
-            cell
-            for cell in self.cells
-            if isinstance(cell, str) and cell.lower() not in _MISSING_AMONG_NUMBERS
-        ]
-        self.typed = [cell for cell in self.cells if not isinstance(cell, str | None)]
-        #: For each decimal mark, the cells that are no number under it.
-        self.misfits = {
-            mark: [word for word in self.words if not pattern.fullmatch(word)]
-            for mark, pattern in _NUMBER.items()
-        }
-        self.strays = [word for word in self.misfits[","] if not _NUMBER["."].fullmatch(word)]
-        # Codes such as 007, and whole numbers too long for a double, are not quantities.
-        coded = all(word.isdigit() for word in self.words) and any(
-            re.fullmatch(r"0\d+|\d{19,}", word) for word in self.words
-        )
-        if ids and not self.strays and not self.typed:  # 1.1 and 1.10 are two, and 2E1 is not 20
-            plain = {re.sub(r"[.,]0+$", "", word) for word in self.words}
-            merged = len({as_number(word) for word in plain}) < len(plain)
-            literal = self.literal = (
-                literal or merged or any(re.fullmatch(r"\d+[eE]\d+", word) for word in plain)
-            )
-        numbers = all(type(cell) in (int, float) for cell in self.typed)
-        has_values = bool(self.words or self.typed) or not any(self.cells)
-        self.numeric = not (literal or self.strays or coded) and numbers and has_values
+    def __init__(self, name: Label, position: int, rows: Lines, forms: set[str]) -> None:
+        self.name, self.position, self.rows = name, position, rows
+        self.gaps = {form for form in forms if is_missing(form.strip())}
+        self.forms = {form.strip() for form in forms - self.gaps}
+        self.strays = {form for form in self.forms if not _marks_that_fit(form)}
+        self.padded = any(form != form.strip() for form in forms)
 
-    def where(self, cell: Any) -> str:
-        line = self.lines[np.argmax(self.codes == self.cells.index(cell))]
-        return f"{cell!r} (column {self.name!r}, line {line})"
+    def where(self, row: int) -> str:
+        cell = self.rows.cells(row)[self.position]
+        return f"{cell!r} (column {self.name!r}, line {self.rows.numbers[row]})"
 
-    def spread(self, values: Any) -> pd.Series:
-        return pd.Series(values).take(self.codes).reset_index(drop=True)
+    def rows_with(self, forms: set[str]) -> Array:
+        """Return which rows have one of these forms."""
+        return self.rows.having(forms.__contains__, self.position)
+
+    def first(self, test: Callable[[str], object]) -> str | None:
+        """Describe the first cell whose form passes a test, if there is one."""
+        forms = set(filter(test, self.forms))
+        return self.where(int(self.rows_with(forms).argmax())) if forms else None
+
+    def misfit(self, decimal: str) -> str | None:
+        return self.first(lambda form: decimal not in _marks_that_fit(form))
+
+    def holds_numbers(self) -> bool:
+        """Codes such as 007, and whole numbers too long for a double, are not quantities."""
+        if self.strays or not self.forms:
+            return not self.strays and all(gap.strip() in _MISSING for gap in self.gaps)
+        coded = any(len(form) > 18 or form.startswith("09") for form in self.forms)
+        return not (coded and self.is_digits())
+
+    def is_digits(self) -> bool:
+        return all(form.isdigit() for form in self.forms)
+
+    def is_whole(self, decimal: str) -> bool:
+        plain = (form.translate(_TO_PYTHON[decimal]) for form in self.forms)
+        return not self.gaps and all(len(x) < 19 and x.lstrip("+-").isdigit() for x in plain)
+
+    def is_plain(self, decimal: str) -> bool:
+        """Say whether pandas reads its numbers as they stand."""
+        return not self.padded and set("".join(self.forms)) <= set("09eE+-" + decimal)
 
 
 def convert(
-    cells: pd.DataFrame, sep: str, decimal: str | None, dayfirst: bool | None, text: Sequence[str]
+    names: dict[int, Label],
+    body: Lines,
+    decimal: str | None,
+    dayfirst: bool | None,
+    text: Sequence[str],
 ) -> pd.DataFrame:
-    """Convert text cells, indexed by line, to typed columns."""
-    ids, text = (
-        (text, []) if isinstance(text, Ids) else ([], [text] if isinstance(text, str) else text)
+    """Return the columns at the positions in ``names``. The options are those of `read_table`."""
+    text = [text] if isinstance(text, str) else text
+    ids, literal = (set(text), set()) if isinstance(text, Ids) else (set(), set(text))
+    for name in literal - set(names.values()):
+        raise ValueError(unknown("column", name, names.values()))
+    ids |= {name for name in names.values() if _ID.fullmatch(str(name))}
+    forms = body.forms()
+    columns = [Column(name, j, body, forms[j]) for j, name in names.items()]
+    numeric = [one for one in columns if one.name not in literal and one.holds_numbers()]
+    literal |= {x.name for x in numeric if x.name in ids and _would_merge(x)}
+    numeric = [one for one in numeric if one.name not in literal]
+    decimal = _decimal_mark(numeric, body.sep, decimal)
+
+    plain = [one for one in numeric if one.is_plain(decimal)]
+    found = body.parse(
+        [one.position for one in plain],
+        dtype={one.position: np.int64 if one.is_whole(decimal) else float for one in plain},
+        na_values=sorted({gap for one in plain for gap in one.gaps}),
+        decimal=decimal,
     )
-    for name in text:
-        if name not in cells:
-            raise ValueError(unknown("column", name, cells.columns))
-    columns = [
-        _Column(cells[name], name in text, name in ids or bool(_ID.fullmatch(str(name))))
-        for name in cells
-    ]
-    decimal = decimal or _decimal_mark([column for column in columns if column.numeric], sep)
-    return pd.DataFrame(
-        {
-            one.name: _numbers(one, decimal) if one.numeric else _other(one, dayfirst)
-            for one in columns
-        }
-    )
+    others = [one for one in columns if one.position not in found]
+    cells = body.parse([one.position for one in others], dtype=object, na_filter=False)
+    converted, numbers = {}, set(numeric)
+    for one in others:
+        codes, distinct = pd.factorize(cells[one.position].to_numpy())
+        if one in numbers:
+            values = pd.Series(_numbers(distinct, decimal, one.is_whole(decimal)))
+        else:
+            missing = {""} if one.name in literal else _MISSING
+            values = pd.Series([None if x in missing else x for x in map(as_shown, distinct)])
+            if one.name not in literal:
+                values = _typed(one, values, codes, dayfirst, one.name in ids)
+        converted[one.position] = values.take(codes).reset_index(drop=True)
+    # The copy gathers the columns into blocks, without which pandas is slow on a wide table.
+    table = pd.concat([found.copy(), pd.DataFrame(converted, found.index)], axis=1)
+    return table[list(names)].set_axis(list(names.values()), axis=1)
 
 
-def _decimal_mark(columns: list[_Column], sep: str) -> str:
+def _would_merge(ids: Column) -> bool:
+    """Say whether ids would lose by being numbers: 1.1 and 1.10 are two, and 2E1 is not 20."""
+    if ids.is_digits():
+        return False
+    cells = ids.rows.parse([ids.position], dtype=object, na_filter=False)[ids.position].unique()
+    plain = {re.sub(r"[.,]0+$", "", one) for one in map(as_shown, cells) if not is_missing(one)}
+    merged = len({as_number(word) for word in plain}) < len(plain)
+    return merged or any(re.fullmatch(r"\d+[eE]\d+", word) for word in plain)
+
+
+def _decimal_mark(columns: list[Column], sep: str, given: str | None) -> str:
     """Return the decimal mark that all numbers in the file agree on."""
     against = {
-        mark: next((one.where(one.misfits[mark][0]) for one in columns if one.misfits[mark]), None)
-        for mark in ".,"
+        mark: next(filter(None, (column.misfit(mark) for column in columns)), None) for mark in ".,"
     }
-    if against["."] and against[","]:
+    if given and against[given]:
+        raise ValueError(f"{against[given]} does not fit decimal={given!r}.")
+    if not given and against["."] and against[","]:
         raise ValueError(
             f"{against['.']} has a decimal comma, but {against[',']} has a decimal point. "
             "Use one mark, or keep a column as written with text=."
         )
-    if against["."] or against[","]:
-        return "," if against["."] else "."
-    doubtful = "[.,]" if sep == ";" else ","
+    if given or against["."] or against[","]:
+        return given or ("," if against["."] else ".")
     for column in columns:
-        for word in column.words:
-            if re.search(doubtful, word):
-                raise ValueError(
-                    f"{column.where(word)} may have a decimal mark or a thousands separator. "
-                    'Pass decimal="." or decimal=",".'
-                )
+        if doubtful := column.first(re.compile("[.,]" if sep == ";" else ",").search):
+            raise ValueError(
+                f"{doubtful} may have a decimal mark or a thousands separator. "
+                'Pass decimal="." or decimal=",".'
+            )
     return "."
 
 
-def _numbers(column: _Column, decimal: str) -> pd.Series:
-    if column.misfits[decimal]:
-        raise ValueError(f"{column.where(column.misfits[decimal][0])} does not fit {decimal=}.")
-    table: dict[str, Any] = dict.fromkeys(_GROUPING + ".,") | {decimal: ".", "\u2212": "-"}
-    translation = str.maketrans(table)
-
-    def number(cell: Any) -> float:
-        if not isinstance(cell, str):
-            return np.nan if cell is None else cell
-        if cell.lower() in _MISSING_AMONG_NUMBERS:
-            return np.nan
-        cell = cell.translate(translation)
-        return int(cell) if len(cell) < 19 and cell.lstrip("+-").isdigit() else float(cell)
-
-    return column.spread(np.array([number(cell) for cell in column.cells]))
+def _numbers(cells: Array, decimal: str, whole: bool) -> Array:
+    """Convert numbers that pandas would not, such as those with thousands separators."""
+    words = map(str.strip, cells)
+    plain = ["nan" if is_missing(word) else word.translate(_TO_PYTHON[decimal]) for word in words]
+    return np.array(list(map(int if whole else float, plain)))
 
 
-def _other(column: _Column, dayfirst: bool | None) -> pd.Series:
-    cells = [None if cell is None else str(cell) for cell in column.cells]
-    present = [cell for cell in cells if cell is not None]
-    if column.literal or not present:
-        return column.spread(cells)
-    if {cell.lower() for cell in present} <= {"true", "false"}:
-        return column.spread([cell and cell.lower() == "true" for cell in cells])
-    if all(re.fullmatch(CLOCK, cell) for cell in present):
-        return column.spread(np.array([clock_duration(cell) for cell in cells]))
-    if all(
-        _YEAR_FIRST.fullmatch(cell) or _NAMED_MONTH.fullmatch(cell) or _DAY_MONTH.fullmatch(cell)
-        for cell in present
-    ):
-        return column.spread(_dates(column, cells, dayfirst))
-    strays = set(column.strays)
-    is_stray = np.array([cell in strays for cell in column.cells])[column.codes]
-    if strays and is_stray.mean() < 0.5 and len(present) > 2 * len(strays):
+def _typed(
+    column: Column, labels: pd.Series, codes: Array, dayfirst: bool | None, is_id: bool
+) -> pd.Series:
+    """Return a column's distinct ``labels`` as booleans, durations or dates, if all are one."""
+    forms = column.forms | {gap.strip() for gap in column.gaps} - _MISSING
+
+    def where(label: int) -> str:
+        return column.where(int(np.argmax(codes == label)))
+
+    if {form.lower() for form in forms} <= {"true", "false"}:
+        return pd.Series([x.lower() == "true" if isinstance(x, str) else None for x in labels])
+    if all(re.fullmatch(CLOCK, label) for label in labels.dropna()):
+        return pd.Series(clock_durations(labels))
+    if all(map(is_date, forms)) and not _ID.fullmatch(str(column.name)):
+        if not is_id:
+            return read_dates(labels, dayfirst, where)
+        with suppress(DateError):  # as an id, 13-01-01 may be a site, a group and a patient
+            if all(map(has_full_year, forms)):
+                return read_dates(labels, dayfirst, where)
+    _warn_of_strays(column, labels)
+    return labels
+
+
+def _warn_of_strays(column: Column, labels: pd.Series) -> None:
+    """Warn if a column is text only for a few words, or for a sign on each number."""
+    count, strays = labels.count(), column.strays
+    amounts = count > MANY_LABELS and all(re.fullmatch(AMOUNT, form) for form in strays)
+    if not strays or (strays == column.forms and not amounts):
+        return
+    is_stray, words = column.rows_with(strays), sum(form_of(str(x)) in strays for x in labels)
+    if amounts or (is_stray.mean() < 0.5 and count > 2 * words):
+        cause = "has a sign of money or per cent" if amounts else "is not a number"
         warn(
-            f"{column.where(column.strays[0])} is not a number, so its column was read as text. "
-            "Correct the cell, or confirm with text=.",
+            f"{column.where(int(is_stray.argmax()))} {cause}, so its column was read as text. "
+            "Correct it, or confirm with text=.",
             DataWarning,
         )
-    return column.spread(cells)
-
-
-def _dates(column: _Column, cells: list[str | None], dayfirst: bool | None) -> pd.Series:
-    matches = [_DAY_MONTH.fullmatch(cell or "") for cell in cells]
-    found = [match for match in matches if match]
-    if found and dayfirst is None:
-        dayfirst = any(int(match[1]) > 12 for match in found)
-        if dayfirst == any(int(match[3]) > 12 for match in found):
-            raise ValueError(
-                f"{column.where(found[0][0])} may have the day or the month first. Pass dayfirst=."
-            )
-    stamps = []
-    for cell, match in zip(cells, matches, strict=True):
-        try:
-            if match and int(match[3 if dayfirst else 1]) > 12:  # pandas would swap them
-                raise ValueError
-            stamps.append(pd.to_datetime(cell, dayfirst=bool(match and dayfirst)))
-        except ValueError:
-            raise ValueError(f"{column.where(cell)} is not a valid date.") from None
-    zoned = {stamp.tzinfo is not None for stamp in stamps if stamp is not None}
-    if len(zoned) > 1:
-        raise ValueError(f"Only some times in column {column.name!r} have a time zone.")
-    return pd.Series(pd.to_datetime(stamps, utc=zoned.pop()))

@@ -13,7 +13,7 @@ from .._util import listing, unknown
 from ..exceptions import DataWarning, warn
 from .curves import Curves
 from .foreign import as_pandas
-from .headers import times_in_headers
+from .headers import times_in_headers, warn_of_missed
 from .layout import Variable
 from .reading import read_with_ids
 from .values import as_column, as_numbers, as_times, is_positional, lookalikes
@@ -157,20 +157,22 @@ def parse_wide(
                 )
         return np.column_stack([as_numbers(frame[one], f"Column {one!r}") for one in columns])
 
+    prefixes = [spec for spec in (*curves.values(), *vectors.values()) if isinstance(spec, str)]
+    headers = {prefix: times_in_headers(frame.columns, prefix) for prefix in prefixes}
     for name, spec in curves.items():
-        times = times_in_headers(frame.columns, spec) if isinstance(spec, str) else spec
+        times = headers[spec] if isinstance(spec, str) else spec
         if not isinstance(times, Mapping):
             raise TypeError(f"Give the curve {name!r} as a column prefix, or as {{column: time}}.")
         grid = as_times(list(times.values()), f"The time of {name!r}")
         add(variables, name, Curves.from_grid(grid, claim(name, list(times))))
     for name, columns in vectors.items():
-        columns = list(
-            times_in_headers(frame.columns, columns) if isinstance(columns, str) else columns
-        )
+        columns = list(headers[columns] if isinstance(columns, str) else columns)
         add(variables, name, pd.DataFrame(claim(name, columns), columns=map(str, columns)))
-    for column in frame:
-        if column not in owner:
-            add(variables, column, as_column(frame[column], repr(column)))
+    scalars = [column for column in frame if column not in owner]
+    for prefix, times in headers.items():
+        warn_of_missed(scalars, prefix, times.values())
+    for column in scalars:
+        add(variables, column, as_column(frame[column], repr(column)))
     return frame.index, variables
 
 

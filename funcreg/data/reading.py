@@ -10,16 +10,18 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from .._util import Label, check_choice, check_integer, listing
+from .._util import Array, Label, check_choice, check_integer
 from ..exceptions import DataWarning, warn
 from .cells import Ids, convert
-from .margins import table_in
-from .sheets import sheet_cells
+from .edges import table_in
+from .lines import ROW_END, Lines, is_filled, split, table_lines
+from .sheets import sheet_lines
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -58,7 +60,7 @@ def read_table(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
     skiprows : int, optional
-        The lines above the header.
+        The lines above the header, blank ones included.
     sheet : str, optional
         Needed when several sheets hold data.
     text : list of str
@@ -84,12 +86,13 @@ def read_table(
         if raw.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("This is an old or encrypted Excel file. Save it as xlsx or CSV.")
         if raw.startswith(b"PK\x03\x04"):
-            cells, sep = sheet_cells(raw, sheet), "\t"
-            cells = cells.iloc[skiprows or 0 : max(len(cells) - (skipfooter or 0), 0)]
+            lines = sheet_lines(raw, sheet)
+            lines = lines[: max(len(lines) - (skipfooter or 0), 0)]
+            lines = lines[lines.numbers > (skiprows or 0)]
         else:
-            cells, sep = _text_cells(_decode(raw, encoding, path), sep, skiprows, skipfooter)
-        body = table_in(cells, skiprows is None, header, skipfooter is None)
-        return convert(body, sep, decimal, dayfirst, text)
+            lines = _text_lines(_decode(raw, encoding, path), sep, skiprows, skipfooter)
+        names, body = table_in(lines, skiprows is None, header, skipfooter is None)
+        return convert(names, body, decimal, dayfirst, text)
     except (ValueError, EOFError, csv.Error, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
@@ -151,30 +154,27 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
     return content
 
 
-def _records(content: str, sep: str) -> Iterator[tuple[int, list[str]]]:
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", content))
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
-    start = 1
-    for row in reader:
-        if "".join(row).strip():
-            yield start, row
-        start = reader.line_num + 1
+def _each_line(content: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", content))
 
 
 def _usual_width(content: str, sep: str) -> tuple[float, int]:
     """Return the share of the first rows that have the commonest width, and that width."""
-    widths = [len(row) for _, row in islice(_records(content, sep), _SNIFFED_ROWS)]
-    split = Counter(width for width in reversed(widths) if width > 1)
-    if 2 * sum(split.values()) < len(widths) or not split:
+    rows = filter(is_filled, split(_each_line(content), sep))
+    try:
+        widths = [len(row) for row in islice(rows, _SNIFFED_ROWS)]
+    except csv.Error:  # a long line that is not split here is too long for one cell
         return 0.0, 1
-    width, count = split.most_common(1)[0]
+    wide = Counter(width for width in reversed(widths) if width > 1)
+    if 2 * wide.total() < len(widths) or not wide:
+        return 0.0, 1
+    width, count = wide.most_common(1)[0]
     return count / len(widths), width
 
 
-def _text_cells(
+def _text_lines(
     content: str, sep: str | None, skiprows: int | None, skipfooter: int | None
-) -> tuple[pd.DataFrame, str]:
-    """Return all cells as text, indexed by line, and the separator."""
+) -> Lines:
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content):
         sep, content = sep or declared[1], content[declared.end() - 1 :]
@@ -183,34 +183,28 @@ def _text_cells(
     if skipfooter:
         for _ in range(min(skipfooter, len(content))):  # here, since a footer may have any width
             content = content.rstrip(" \t\n,;|").rpartition("\n")[0]
-    if sep is None:
-        # A tie goes to the earlier one: commas may be decimal marks.
-        shapes = {one: _usual_width(content, one) for one in "\t;|,"}
-        sep = max(shapes, key=lambda one: shapes[one][0])
-    width = _usual_width(content, sep)[1]
-    lines: list[int] = []
-    parts, rows = [], []
-    for line, row in _records(content, sep):
-        may_be_title = len(row) < width and not lines and skiprows is None
-        if may_be_title and (2 * len(row) <= width or len(row) == 1 or row[0].startswith("#")):
-            continue
-        if len(row) < width or "".join(row[width:]).strip():
-            raise ValueError(
-                f"Line {line} has {len(row)} cells ({listing(row, 3)}), "
-                f"but most lines have {width} "
-                f"when split at {sep!r}. Correct or remove the line, or pass sep=, skiprows= or "
-                "skipfooter=."
-            )
-        if any(cell.count("\n") > 1 and cell.count(sep) >= width for cell in row[-1:]):
-            raise ValueError(f"Line {line} opens a quote that is never closed.")
-        lines.append(line)
-        rows.append(row[:width])
-        if len(rows) == 50_000:  # Python lists of cells are far larger than a frame of them
-            parts.append(pd.DataFrame(rows))
-            rows = []
-    if not lines:
-        raise ValueError("The file holds no table.")
-    if width == 1 and len(lines) > 1 and rows and all(len(row[0].split()) > 2 for row in rows):
+    # A tie goes to the earlier separator: commas may be decimal marks.
+    candidates = [sep] if sep else ["\t", *(one for one in ";|," if one in content)]
+    shapes = {one: _usual_width(content, one) for one in candidates}
+    sep = max(shapes, key=lambda one: shapes[one][0])
+    width = shapes[sep][1]
+    table = table_lines(*_rows(content, sep, width), sep, width, skiprows is None)
+    rows = map(table.written, range(len(table)))
+    if width == 1 and len(table) > 1 and all(len(row.split()) > 2 for row in rows):
         raise ValueError('Found one column only. If spaces separate the cells, pass sep=" ".')
-    parts += [pd.DataFrame(rows)] if rows else []
-    return pd.concat(parts).set_axis(lines), sep
+    return table
+
+
+def _rows(content: str, sep: str, width: int) -> tuple[str, Array]:
+    """Return the text with `ROW_END` for the line breaks outside quotes, and each row's line."""
+    lines = content.split("\n") if '"' in content else []
+    if all(line.count('"') % 2 == 0 for line in lines):
+        return content.replace("\n", ROW_END), np.arange(content.count("\n") + 1) + 1
+    reader, starts = split((line + "\n" for line in lines), sep), [0]
+    for row in reader:
+        runs_on = row and row[-1].count("\n") > 1 and row[-1].count(sep) >= width
+        if runs_on or (row and reader.line_num == len(lines) and row[-1].endswith("\n")):
+            raise ValueError(f"Line {starts[-1] + 1} opens a quote that is never closed.")
+        starts.append(reader.line_num)
+    text = ROW_END.join("\n".join(lines[start:end]) for start, end in pairwise(starts))
+    return text, np.array(starts[:-1]) + 1

@@ -15,7 +15,14 @@ from ..limits import check_design_size
 from .foreign import as_pandas
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-CLOCK = r"-?\d+:[0-5]\d:[0-5]\d([.,]\d+)?"
+#: A duration as h:mm:ss with any number of hours, or as pandas writes one.
+CLOCK = r"(?:-?\d+ days? \+?|-)?\d+:[0-5]\d:[0-5]\d(?:[.,]\d+)?|-?\d+ days"
+_CURRENCY = "(?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY)"
+_SIGNED = r"[-+\u2212(]? ?\d[\d.,' \u00a0\u202f]*"
+#: A sum of money or a percentage.
+AMOUNT = rf"[-+\u2212(]?{_CURRENCY}\s?{_SIGNED}\)?|{_SIGNED}(?:{_CURRENCY}|[%\u2030])\)?"
+#: Text that looks like numbers is taken for labels, with no warning, up to so many distinct values.
+MANY_LABELS = 10
 # Dashes are all one, and characters of no width are nothing.
 _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
     map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"), ""
@@ -67,7 +74,7 @@ def as_times(values: Any, name: str) -> Array:
         if text.str.match(r"\d{4}-\d\d-\d\d").all():
             column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
         elif text.str.fullmatch(CLOCK).all():
-            return np.array([clock_duration(one) for one in column], "timedelta64[ns]")
+            return clock_durations(column)
         elif text.str.fullmatch(r"\d+:\d\d").all():
             raise ValueError(
                 f"{name} has {text.iloc[0]!r}, which may be hours and minutes or minutes and "
@@ -80,13 +87,10 @@ def as_times(values: Any, name: str) -> Array:
     return as_numbers(column, name)
 
 
-def clock_duration(text: Any) -> np.timedelta64:
-    """Read h:mm:ss, with any number of hours."""
-    if pd.isna(text):
-        return np.timedelta64("NaT", "ns")
-    hours, minutes, seconds = map(float, str(text).strip().lstrip("-").replace(",", ".").split(":"))
-    sign = -1 if str(text).strip().startswith("-") else 1
-    return np.timedelta64(sign * round((3600 * hours + 60 * minutes + seconds) * 1e9), "ns")
+def clock_durations(texts: Iterable[Any]) -> Array:
+    """Read texts that match `CLOCK`, or are missing."""
+    spelt = [None if pd.isna(one) else str(one).strip().replace(",", ".") for one in texts]
+    return pd.to_timedelta(spelt).to_numpy("timedelta64[ns]")
 
 
 def in_utc(column: pd.Series) -> pd.Series:
@@ -178,11 +182,16 @@ def codes_of(column: pd.Series, levels: Sequence[Any]) -> Array:
     return np.array([*(position.get(level, -1) for level in found), -1])[codes]
 
 
+def plain_text(label: Any) -> str:
+    """Return a label with one spelling of what looks alike, such as dashes and spaces."""
+    return unicodedata.normalize("NFKC", str(label)).translate(_PLAIN)
+
+
 def lookalikes(labels: Iterable[Any], name: str) -> str | None:
     """Describe the labels that look alike, if any do."""
     spellings: dict[str, list[Any]] = {}
     for label in labels:
-        text = unicodedata.normalize("NFKC", str(label)).translate(_PLAIN).casefold()
+        text = plain_text(label).casefold()
         spellings.setdefault(" ".join(text.split()).rstrip(".,; ") or text, []).append(label)
     alike = [listing(same) for same in spellings.values() if len(same) > 1]
     if not alike:
