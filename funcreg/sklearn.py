@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_softmax
 
 from ._util import Array, check_integer, import_extra
@@ -17,9 +18,11 @@ from .basis.features import CurveFeatures, CurveOptions, learn_features
 from .basis.shapes import learn_shapes
 from .data import Curves
 from .data.values import as_times
+from .data.wild import usual_values
 from .exceptions import DataWarning, warn
 from .fitting.options import cross_validates
 from .formula import shape
+from .inputs.arrays import groups_in_order
 from .models import PenalizedMNLogit
 from .penalties import Penalty
 
@@ -38,8 +41,9 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     groups : int or array_like of shape (features,), optional
-        Each column's term; or a number of terms, which then split the columns evenly, as
-        `BasisTransformer` lays them out. By default each column is a term.
+        Each column's term, by name in a dict or Series; or a number of terms, which then split the
+        columns evenly, as `BasisTransformer` lays them out.
+        By default each column is a term.
     penalty, reference, parameterization, standardize, fit_intercept
         As in `funcreg.PenalizedMNLogit`.
     lam, criterion, refit, cv, tol
@@ -94,8 +98,10 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
                 cv = [[place[rows][place[rows] >= 0] for rows in fold] for fold in cv]
             X, y, sample_weight = (one[sample_weight != 0] for one in (X, y, sample_weight))
         groups = self.groups
-        if groups is not None and np.ndim(groups) == 0:
+        if groups is not None and not pd.api.types.is_list_like(groups):
             groups = np.arange(groups).repeat(_share(X.shape[1], groups, "groups"))
+        elif groups is not None:
+            groups = groups_in_order(groups, list(getattr(self, "feature_names_in_", [])))
         model = PenalizedMNLogit(
             y,
             X,
@@ -117,10 +123,10 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         )
         self.classes_ = np.unique(y)
         coef = self.results_.record.found.coef
-        if (
-            ones := self.results_.record.schema.ones_column
-        ) is not None:  # the intercept stands for it
-            coef = np.insert(coef, 1 + ones, 0.0, axis=0)
+        if (ones := self.results_.record.schema.ones_column) is not None:
+            coef = np.insert(coef, 1 + ones, 0.0, axis=0)  # the intercept stands for that column
+            if not self.fit_intercept:
+                coef[[0, 1 + ones]] = coef[[1 + ones, 0]]
         if len(self.classes_) == 2:
             coef = coef[:, 1:] - coef[:, :1]
         self.intercept_, self.coef_ = coef[0].copy(), coef[1:].T.copy()
@@ -159,6 +165,8 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         notes: list[str] = []
         scores = [self._scores(k, curves, notes) for k, curves in enumerate(self._curves(X))]
+        for k, (usual, curves) in enumerate(zip(self._usual, self._curves(X), strict=True)):
+            notes += usual.notes(curves, pd.RangeIndex(len(X)), f"curve{k}")
         if notes:
             warn(" ".join(notes), DataWarning)
         width = len(self.groups_) // self.n_curves
@@ -168,6 +176,14 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
         check_is_fitted(self)
+        if input_features is not None:  # scikit-learn's checks look for these words
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to the number of features, "
+                    f"{self.n_features_in_}, not {len(input_features)}."
+                )
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise ValueError("input_features is not equal to feature_names_in_.")
         sizes = enumerate(np.bincount(self.groups_))
         return np.array([f"curve{j}[{i}]" for j, size in sizes for i in range(size)], object)
 
@@ -194,6 +210,7 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         present = [curves.take(np.flatnonzero(curves.counts())) for curves in self._curves(X)]
         if not all(lengths := [len(curves) for curves in present]):
             raise ValueError(f"Curve {lengths.index(0)} has no observations.")
+        self._usual = [usual_values(curves) for curves in present]
         return present
 
     def _set_width(self, width: int) -> None:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from .._util import Array, Given
+from .._util import Array, Given, evenly_spaced
 from ..data import Curves
 from ..data.values import as_times, elapsed, first_instant, time_kind
 from .bases import check_domain
+
+#: A hole is so many times wider than the steps on both sides of it. Visits that thin out are not.
+_HOLE = 5.0
+_STEPS_BESIDE = 5
+_ROUNDING = 1e-9
 
 
 @dataclass
@@ -24,6 +29,8 @@ class TimeAxis:
     #: The shares of the domain that nearly all training curves span, and that the shortest does.
     usual_span: float = 0.0
     least_span: float = 0.0
+    #: The open stretches of [0, 1] that no training curve has a point in, shape (holes, 2).
+    holes: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     def to_unit(self, times: Array) -> Array:
         return (elapsed(times, self.origin) - self.start) / (self.end - self.start)
@@ -49,23 +56,35 @@ class TimeAxis:
         )
 
     def clip(self, curves: Curves) -> tuple[Curves, int]:
-        """Return curves on [0, 1] without the points outside the domain, and their number."""
+        """Return curves on [0, 1] without the points that it does not cover, and their number."""
         if len(curves.times) and time_kind(curves.times) != self.kind:
             raise ValueError(
                 f"The times are {time_kind(curves.times)}, but were {self.kind} in training."
             )
         unit = self.to_unit(curves.times)
-        outside = is_outside(unit) & ~np.isnan(curves.values)
-        values = np.where(outside, np.nan, curves.values) if outside.any() else curves.values
-        return replace(curves, times=np.clip(unit, 0, 1, out=unit), values=values), int(
-            outside.sum()
-        )
+        values, lost = curves.values, 0
+        if (unseen := is_outside(unit) | self.in_hole(unit)).any():
+            values, lost = np.where(unseen, np.nan, values), int((unseen & ~np.isnan(values)).sum())
+        return replace(curves, times=np.clip(unit, 0, 1, out=unit), values=values), lost
+
+    def in_hole(self, unit: Array) -> Array:
+        edges = (self.holes + [_ROUNDING, -_ROUNDING]).ravel()
+        return np.searchsorted(edges, unit) % 2 == 1
+
+    def seen(self, curves: Curves, notes: list[str]) -> Curves:
+        """Return the curves without the points that `clip` drops, in their own times."""
+        clipped, outside = self.clip(curves)
+        if outside:
+            where = f"outside the domain {self}"
+            if len(self.holes):
+                start, end = self.from_unit(np.clip(self.holes[0], 0, 1))
+                where += f", or in gaps of the training curves such as ({start}, {end}),"
+            notes.append(f"{outside} observations at times {where} were ignored.")
+        return replace(curves, values=clipped.values)
 
     def inside(self, curves: Curves, notes: list[str]) -> Curves:
         """Return the curves as `clip` does, and note how they fail to fit the domain."""
-        clipped, outside = self.clip(curves)
-        if outside:
-            notes.append(f"{outside} observations at times outside the domain {self} were ignored.")
+        clipped = self.clip(self.seen(curves, notes))[0]
         if self.usual_span:
             lengths = spans(clipped)
             short = lengths < self.usual_span / 2
@@ -79,9 +98,12 @@ class TimeAxis:
         return clipped
 
     def expecting(self, clipped: Curves) -> TimeAxis:
-        """Return this axis, set to note curves that are much shorter than these."""
+        """Return this axis, with these curves' holes, and set to note much shorter ones."""
         least, usual = np.nanquantile(spans(clipped), [0, 0.05]).tolist()
-        return replace(self, usual_span=usual, least_span=least)
+        return replace(self.with_holes(clipped), usual_span=usual, least_span=least)
+
+    def with_holes(self, clipped: Curves) -> TimeAxis:
+        return replace(self, holes=find_holes(clipped))
 
     def __str__(self) -> str:
         start, end = self.grid(2)
@@ -89,7 +111,26 @@ class TimeAxis:
 
 
 def is_outside(unit: Array) -> Array:
-    return (unit < -1e-9) | (unit > 1 + 1e-9)
+    return (unit < -_ROUNDING) | (unit > 1 + _ROUNDING)
+
+
+def find_holes(curves: Curves) -> Array:
+    """Return the stretches of [0, 1] that have no point, though a typical curve is dense nearby."""
+    pooled = np.sort(curves.observed_times())
+    counts = curves.counts()
+    points = int(np.median(counts[counts > 0]))
+    typical = np.unique(pooled)
+    if len(typical) > 2 * points:  # the subjects have times of their own
+        typical = np.unique(pooled[evenly_spaced(len(pooled), points)])
+    steps, edges, holes = np.diff(typical), np.concatenate([[0], pooled, [1]]), []
+    for k in np.flatnonzero(np.diff(edges) > _HOLE * steps.min(initial=1)):
+        start, end = edges[k : k + 2]
+        sides = [np.diff(typical[typical <= start])[::-1]] if k else []
+        sides += [np.diff(typical[typical >= end])] if k < len(pooled) else []
+        usual = [np.median(one[:_STEPS_BESIDE]) if len(one) > 2 else np.inf for one in sides]
+        if end - start > _HOLE * max(usual) + _ROUNDING:
+            holes.append([start if k else -1, end if k < len(pooled) else 2])
+    return np.reshape(holes, (-1, 2)).astype(float)
 
 
 def spans(curves: Curves) -> Array:

@@ -11,7 +11,7 @@ from ..data import Curves
 from ..data.values import as_times
 from ..limits import MAX_NBASIS, check_design_size
 from .axis import TimeAxis, learn_axis, times_on
-from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis
+from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis, gauss_legendre
 from .gaps import GapFiller, filler_for_smoothing
 from .size import MOST_SMALL, damping, size_that_holds, small_size
 from .smoothing import Smoother, learn_smoother, roughness_of, typical_points
@@ -99,12 +99,17 @@ class CurveFeatures:
         basis = self.smoother.basis.on_unit_interval(times_on(self.axis, times, "t"), deriv)
         return self.coefficients(curves, []) @ basis.T / (self.axis.end - self.axis.start) ** deriv
 
+    def fine_times(self) -> Array:
+        """Return evenly spaced times that show all the detail that beta can have."""
+        return self.axis.grid(max(100, 8 * len(self.expansion)) + 1)
+
     def beta_basis(self, times: Array) -> Array:
-        """Return the basis of beta at the times, shape (times, columns)."""
-        unit = times_on(self.axis, times, "t")
-        if self.windows:
-            return self.windows.on_unit_interval(unit) @ self.expansion
-        return self.smoother.basis.on_unit_interval(unit, 0) @ self.expansion
+        """Return the basis of beta at the times, shape (times, columns). It is NaN in a hole."""
+        unit, basis = times_on(self.axis, times, "t"), self.smoother.basis
+        own = (
+            self.windows.on_unit_interval(unit) if self.windows else basis.on_unit_interval(unit, 0)
+        )
+        return np.where(self.axis.in_hole(unit)[:, None], np.nan, own @ self.expansion)
 
 
 def learn_features(
@@ -153,6 +158,8 @@ def learn_features(
     if options.windows is not None:
         windows = Windows(edges, max(2, -(-basis.nbasis // (len(edges) - 1))))
         products, metric = windows.products(basis, options.deriv), windows.metric(options.roughness)
+    if len(axis.holes):
+        products = _products_outside_holes(basis, windows, axis, options.deriv)
     projection, expansion, leading = (
         products * span ** (1 - options.deriv),
         np.eye(len(metric)),
@@ -178,6 +185,16 @@ def learn_features(
         kept=_share_kept(curves, weights, basis, coefs) if follows else None,
     )
     return features, coefs @ features.projection
+
+
+def _products_outside_holes(
+    basis: Basis, windows: Windows | None, axis: TimeAxis, deriv: int
+) -> Array:
+    """Integrate against beta's basis only where there are points, not over the smooth's bridges."""
+    knots = np.union1d(basis.panels(), windows.panels() if windows else [])
+    nodes, weights = gauss_legendre(np.union1d(knots, np.clip(axis.holes, 0, 1)), 12)
+    beta = windows.on_unit_interval(nodes) if windows else basis.on_unit_interval(nodes, 0)
+    return basis.on_unit_interval(nodes, deriv).T * (weights * ~axis.in_hole(nodes)) @ beta
 
 
 def _edges(windows: Given, axis: TimeAxis) -> Array:

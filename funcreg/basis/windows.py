@@ -28,10 +28,13 @@ class Windows:
         values[np.arange(len(u)), which] = BSplineBasis(self.size).on_unit_interval(within, 0)
         return values.reshape(len(u), -1)
 
+    def panels(self) -> Array:
+        """Return the times between which these functions are polynomials."""
+        return np.linspace(self.edges[:-1], self.edges[1:], max(self.size - 2, 2)).ravel()
+
     def products(self, basis: Basis, deriv: int) -> Array:
         """Return the integrals of a basis's derivatives times these functions."""
-        own = np.linspace(self.edges[:-1], self.edges[1:], max(self.size - 2, 2))
-        u, weights = gauss_legendre(np.union1d(own, basis.panels()), 8)
+        u, weights = gauss_legendre(np.union1d(self.panels(), basis.panels()), 8)
         return basis.on_unit_interval(u, deriv).T * weights @ self.on_unit_interval(u)
 
     def metric(self, roughness: float) -> Array:

@@ -9,35 +9,37 @@ import numpy as np
 import pandas as pd
 
 from .curves import Curves
-from .foreign import as_pandas
+from .foreign import as_pandas, has_labels
 from .frames import Parsed, add
 from .layout import Variable
-from .values import as_column, as_numbers, as_times, by_subject, is_positional
+from .values import as_numbers, as_times, as_variable, by_subject, is_positional
 
 
 def parse_arrays(
     curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Mapping[str, Any], ids: Any
 ) -> Parsed:
     pairs = {name: _pair(name, given) for name, given in curves.items()}
-    vectors = {name: as_pandas(values) for name, values in vectors.items()}
-    given = [*(as_pandas(values) for _, values in pairs.values()), *vectors.values()]
-    given += [as_pandas(scalars[name]) for name in scalars]
+    given = [*(values for _, values in pairs.values()), *vectors.values()]
+    given += scalars.values() if isinstance(scalars, Mapping) else [scalars]
     if not given:
         raise ValueError("Pass at least one of curves, vectors and scalars.")
     if ids is None:
-        labelled = [one.index for one in given if isinstance(one, pd.Series | pd.DataFrame)]
-        ids = next((index for index in labelled if not is_positional(index)), range(len(given[0])))
-    ids = pd.Index(ids)
+        indexes = [as_pandas(one).index for one in given if has_labels(one)]
+        count = range(len(as_pandas(given[0])))
+        ids = next((index for index in indexes if not is_positional(index)), count)
+    ids = pd.Index(as_pandas(ids))
+    scalars = as_pandas(scalars, ids)
     variables: dict[str, Variable] = {}
     for name, (times, values) in pairs.items():
         add(variables, name, _curves(repr(name), times, values, ids))
     for name, values in vectors.items():
-        table = as_numbers(by_subject(values, ids, repr(name)), repr(name))
-        if table.ndim > 2:
-            raise ValueError(f"{name!r} must be subjects x components, not shape {table.shape}.")
-        add(variables, name, pd.DataFrame(table, columns=getattr(values, "columns", None)))
+        values = by_subject(values, ids, repr(name))
+        numbers = as_numbers(values, repr(name))
+        if numbers.ndim > 2:
+            raise ValueError(f"{name!r} must be subjects x components, not shape {numbers.shape}.")
+        add(variables, name, pd.DataFrame(numbers, columns=getattr(values, "columns", None)))
     for name in scalars:
-        add(variables, name, as_column(by_subject(scalars[name], ids, repr(name)), repr(name)))
+        add(variables, name, as_variable(by_subject(scalars[name], ids, repr(name)), repr(name)))
     return ids, variables
 
 
@@ -95,14 +97,22 @@ def split_skfda(source: Any, names: str | Sequence[str]) -> dict[str, tuple[Any,
 
 def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if isinstance(given, tuple | list) and len(given) == 2:
-        return given[0], given[1]
+        times, values = given
+        cells = as_pandas(values)
+        is_flat = (
+            hasattr(cells, "__len__") and not hasattr(cells, "tocsr") and not _has_lists(cells)
+        )
+        # One value for each time is one subject's curve.
+        return times, np.asarray(cells)[None] if is_flat and len(cells) == len(
+            times
+        ) > 1 else values
     return split_skfda(given, [name])[name]
 
 
 def _curves(name: str, times: Any, values: Any, ids: pd.Index) -> Curves:
     label = f"The time of {name}"
     values = by_subject(values, ids, name)
-    if not len(times) or np.ndim(next(iter(times))) == 0:
+    if not _has_lists(as_pandas(times)):
         grid, table = as_times(times, label), as_numbers(values, name)
         if table.shape != (len(ids), len(grid)):
             raise ValueError(
@@ -110,7 +120,7 @@ def _curves(name: str, times: Any, values: Any, ids: pd.Index) -> Curves:
             )
         return Curves.from_grid(grid, table)
     times = by_subject(times, ids, label)
-    times, values = (x.to_numpy() if isinstance(x, pd.DataFrame) else x for x in (times, values))
+    times, values = map(_rows, (times, values))
     lengths = np.array([len(one) for one in times])
     for subject, length, one in zip(ids, lengths, values, strict=True):
         if len(one) != length:
@@ -120,6 +130,17 @@ def _curves(name: str, times: Any, values: Any, ids: pd.Index) -> Curves:
     return Curves.from_points(
         subjects, as_times(flat_times, label), as_numbers(flat_values, name), len(ids)
     )
+
+
+def _has_lists(cells: Any) -> bool:
+    return isinstance(cells, pd.DataFrame) or any(np.ndim(cell) for cell in cells)
+
+
+def _rows(table: Any) -> Any:
+    """Return one array a subject. A missing list has no points."""
+    if getattr(table, "ndim", 1) == 2:
+        return table.to_numpy() if isinstance(table, pd.DataFrame) else table
+    return [row if np.ndim(row) or not pd.isna(row) else [] for row in table]
 
 
 def _flatten(rows: Any) -> Any:

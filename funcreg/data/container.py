@@ -13,7 +13,6 @@ import xarray as xr
 from .._util import Array, listing, unknown
 from . import arrays, conventions, frames, layout, netcdf
 from .curves import Curves
-from .foreign import as_pandas
 from .frames import parse_columns
 from .layout import Variable
 from .values import by_subject
@@ -40,7 +39,7 @@ class FunctionalData:
         self, dataset: xr.Dataset | str | os.PathLike[str], *, subject: str | None = None
     ) -> None:
         if isinstance(dataset, str | os.PathLike):
-            dataset = netcdf.read(dataset)
+            dataset = netcdf.read(dataset, subject)
         if not isinstance(dataset, xr.Dataset):
             raise TypeError(
                 f"Expected an xarray Dataset, not {type(dataset).__name__}. "
@@ -84,7 +83,7 @@ class FunctionalData:
         scalars : dict of name to array_like, shape (subjects,), or DataFrame, optional
         ids : array_like, shape (subjects,), optional
         """
-        scalars = {} if scalars is None else as_pandas(scalars)
+        scalars = {} if scalars is None else scalars
         return cls._build(*arrays.parse_arrays(curves or {}, vectors or {}, scalars, ids))
 
     @classmethod
@@ -276,14 +275,18 @@ class FunctionalData:
         return f"<p><b>FunctionalData</b>: {len(self)} subjects</p>{self.describe().to_html()}"
 
 
-def row_positions(selection: Any, ids: pd.Index) -> Array:
+def row_positions(selection: Any, ids: pd.Index, labelled: bool = True) -> Array:
     """Return the positions that a slice, positions or a boolean mask select."""
     if not isinstance(selection, slice):
-        if pd.api.types.infer_dtype(np.ravel(selection)) == "boolean":
-            mask = pd.Series(np.asarray(by_subject(selection, ids, "The mask")), dtype="boolean")
-            return np.flatnonzero(mask.fillna(False).to_numpy(bool))
+        if is_mask(selection):
+            mask = np.asarray(by_subject(selection, ids, "The mask", labelled))
+            return np.flatnonzero(pd.Series(mask, dtype="boolean").fillna(False).to_numpy(bool))
         selection = np.atleast_1d(selection) if np.size(selection) else np.arange(0)
     return np.arange(len(ids))[selection]
+
+
+def is_mask(selection: Any) -> bool:
+    return pd.api.types.infer_dtype(np.ravel(selection)) == "boolean"
 
 
 def label_positions(labels: Any, ids: pd.Index) -> Array:

@@ -12,11 +12,18 @@ import pandas as pd
 from .._util import Array, ranges
 
 SUMMARIES = ("max", "mean", "median", "min", "percentile", "ptp", "quantile", "std", "sum", "var")
-_SUPPORTED = f"It takes pointwise mathematics, and for each subject its {', '.join(SUMMARIES)}."
+ALLOWED = (
+    f"A curve takes pointwise mathematics, and for each subject its {', '.join(SUMMARIES)}. On a "
+    "grid that all share, it takes a SciPy filter or your own function too, which must return one "
+    "number, or one for each time. Apply anything else before you build the data."
+)
 
 
-def _unsupported(name: str) -> str:
-    return f"NumPy's {name} cannot be applied to a curve. {_SUPPORTED}"
+class NeedsArray(ValueError):
+    """Curves were asked for what only an array of their values can do."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} cannot be applied to a curve. {ALLOWED}"
 
 
 @dataclass(eq=False)
@@ -95,7 +102,7 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or ufunc.signature:
-            raise ValueError(_unsupported(f"{ufunc.__name__}.{method}"))
+            raise NeedsArray(f"NumPy's {ufunc.__name__}.{method}")
         return self._pointwise(ufunc, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
@@ -106,7 +113,7 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
         if name in ("clip", "round", "where"):
             return self._pointwise(function, args, options)
         if name not in SUMMARIES:
-            raise ValueError(_unsupported(function.__name__))
+            raise NeedsArray(f"NumPy's {function.__name__}")
         return self._summarise(name, *args[1:], **options)
 
     def __getattr__(self, name: str) -> Any:
@@ -114,7 +121,16 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
             return partial(self._summarise, name)
         if name in ("clip", "round"):
             return partial(getattr(np, name), self)
-        raise AttributeError(f"A curve has no {name!r}. {_SUPPORTED}")
+        raise AttributeError(f"A curve has no {name!r}. {ALLOWED}")
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Array:
+        raise NeedsArray("A function of arrays")
+
+    def __getitem__(self, key: Any) -> Array:
+        raise NeedsArray("Indexing")
+
+    def use_whole(self) -> None:
+        """Say that a result is about to depend on more than one point of a curve."""
 
     def _summarise(self, name: str, *args: Any, **options: Any) -> pd.Series:
         """Reduce each subject's observed points to one number."""
@@ -127,6 +143,7 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
             raise ValueError(
                 f"{name} of a curve is one number per subject, and takes no such option."
             )
+        self.use_whole()
         owners, _, values = self.points()
         groups = pd.Series(values).groupby(owners)
         if name == "ptp":
@@ -162,3 +179,14 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
         return replace(self, values=values)
 
     __pandas_priority__ = 5000  # so that Series * Curves comes here
+
+
+class UsedWhole(BaseException):
+    """It is no Exception, so that a user's function cannot swallow it."""
+
+
+class PointwiseCurves(Curves):
+    """Curves that find out whether some code uses them point by point only."""
+
+    def use_whole(self) -> None:
+        raise UsedWhole

@@ -88,7 +88,7 @@ def _named(rows: Lines) -> tuple[dict[int, Label], Lines]:
             f"The header in line {line} repeats {listing(repeated)}. "
             "Rename the columns, or pass skiprows= or header=False if that is not the header."
         )
-    for i in np.flatnonzero(body.pattern_of == rows.pattern_of[0]):
+    for i in np.flatnonzero(body.pattern_of == rows.pattern_of[0]).tolist():
         if len(names) > 1 and body.written(i) == rows.written(0):
             raise ValueError(
                 f"Line {body.numbers[i]} repeats the header in line {line}. Remove it."
@@ -132,8 +132,8 @@ def _without_units(body: Lines) -> Lines:
     if not words or _is_like(row, below) or not (several or unlabelled):
         return body
     warn(
-        f"Line {body.numbers[0]} ({listing(words, 3)}) looks like units or a second header, and was "
-        "left out. Remove it to confirm, or empty these cells if it is data.",
+        f"Line {body.numbers[0]} ({listing(words, 3)}) looks like units or a second header, and "
+        "was left out. Remove it to confirm, or empty these cells if it is data.",
         DataWarning,
     )
     return body[1:]

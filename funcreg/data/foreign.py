@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
@@ -11,11 +13,47 @@ from .._util import Given
 
 
 def as_pandas(values: Given, ids: pd.Index | None = None) -> Given:
-    """Return anything else as it is. ``ids`` tell which way round a labelled matrix lies."""
+    """Return anything else as it is.
+
+    Rows that have no labels take the ``ids``, if they are as many. Those also tell which way round
+    a labelled matrix lies.
+    """
     if isinstance(values, np.ndarray | pd.Series | pd.DataFrame | list | tuple | str):
         return values
     if isinstance(values, xr.DataArray):
-        return _from_xarray(values, ids)
+        values = _subjects_first(values, ids)
+        found = values.to_pandas() if values.ndim in (1, 2) else values.values
+    else:
+        found = _from_narwhals(values)
+    fits = (
+        isinstance(found, pd.Series | pd.DataFrame) and ids is not None and len(ids) == len(found)
+    )
+    return found.set_axis(ids) if fits and not has_labels(values) else found
+
+
+def has_labels(values: Given) -> bool:
+    """Say whether the rows have labels of their own. Those of polars and Arrow have none."""
+    if isinstance(values, xr.DataArray):
+        return values.ndim > 0 and values.dims[0] in values.indexes
+    if isinstance(values, Mapping):
+        return any(map(has_labels, values.values()))
+    return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def _subjects_first(array: xr.DataArray, ids: pd.Index | None) -> xr.DataArray:
+    holds_ids = [
+        ids is not None and dim in array.indexes and ids.isin(array.indexes[dim]).all()
+        for dim in array.dims
+    ]
+    if ids is None or holds_ids != [False, True]:
+        return array
+    # The times 0, 1, 2, ... can hold the ids by chance, but then the rows are as many as those.
+    return array if len(array) == len(ids) != array.shape[1] else array.T
+
+
+def _from_narwhals(values: Given) -> Given:
+    if type(values).__module__.startswith("pyarrow"):
+        return _from_arrow(values)
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
@@ -37,11 +75,18 @@ def _column(series: nw.Series) -> pd.Series:
     return column.astype(object) if series.dtype == nw.Categorical else column
 
 
-def _from_xarray(array: xr.DataArray, ids: pd.Index | None) -> Given:
-    if array.ndim not in (1, 2):
-        return array.values
-    holds_ids = [
-        ids is not None and dim in array.indexes and ids.isin(array.indexes[dim]).all()
-        for dim in array.dims
-    ]
-    return (array.T if holds_ids == [False, True] else array).to_pandas()
+def _from_arrow(values: Given, from_pandas: bool = False) -> Given:
+    """Use Arrow's own conversion, which keeps nulls, zones and the order of categories."""
+    if hasattr(values, "column_names"):
+        from_pandas = values.schema.pandas_metadata is not None
+        columns = (_from_arrow(column, from_pandas) for column in values.columns)
+        table = pd.DataFrame(dict(enumerate(columns)))
+        return table.set_axis(values.column_names, axis=1)
+    if not hasattr(values, "to_pandas"):
+        return values
+    column = values.to_pandas().rename(None)
+    if from_pandas or not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
+        return column
+    # Encoding lists the categories as they first appear, which is an order that nobody chose.
+    by_chance = list(column.dropna().unique()) == list(column.cat.categories)
+    return column.astype(object) if by_chance else column

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import listing, unknown
+from .._util import Array, listing, unknown
 from ..exceptions import DataWarning, warn
 from .curves import Curves
-from .foreign import as_pandas
+from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
 from .layout import Variable
 from .reading import read_with_ids
-from .values import as_column, as_numbers, as_times, is_positional, lookalikes
+from .values import as_column, as_numbers, as_times, as_variable, is_positional, lookalikes
 
 Parsed = tuple[pd.Index, dict[str, Variable]]
 
@@ -53,7 +53,11 @@ def parse_long(
     keys = [id] if variable is None else [id, variable]
     _require(frame, [*keys, time, *value_columns])
     subjects, ids = _factorize(frame[id])
-    times = as_times(frame[time], f"Column {time!r}")
+
+    def times_of(rows: Any) -> Array:
+        """Each variable has its own kind of time, as a vector has beside a dated curve."""
+        return as_times(frame[time].iloc[rows], f"Column {time!r}")
+
     table = pd.DataFrame(index=ids) if scalars is None else _scalar_table(scalars, id, ids)
     n = len(table)
 
@@ -61,16 +65,18 @@ def parse_long(
     for column in value_columns:
         values = as_numbers(frame[column], f"Column {column!r}")
         if variable is None:
-            add(variables, column, Curves.from_points(subjects, times, values, n))
+            add(variables, column, Curves.from_points(subjects, times_of(slice(None)), values, n))
             continue
         codes, names = _factorize(frame[variable])
         for code, name in enumerate(names):
             rows = slice(None) if len(names) == 1 else np.flatnonzero(codes == code)
-            add(variables, name, Curves.from_points(subjects[rows], times[rows], values[rows], n))
+            add(
+                variables, name, Curves.from_points(subjects[rows], times_of(rows), values[rows], n)
+            )
     for name in vectors:
         if name not in variables:
             raise ValueError(unknown("variable", name, variables))
-        variables[name] = pd.DataFrame(grid_frame(variables[name], repr(name)).to_numpy())
+        variables[name] = _as_vector(variables[name], repr(name))
 
     varying = []
     for column in frame.columns.difference([*keys, time, *value_columns, *table], sort=False):
@@ -91,6 +97,18 @@ def parse_long(
     for column in table:
         add(variables, column, as_column(table[column], repr(column)))
     return table.index, variables
+
+
+def _as_vector(curves: Curves, name: str) -> pd.DataFrame:
+    """Positions 0, 1, 2, ... are components however many are missing. Times must be shared."""
+    subjects, times, values = curves.points()
+    positions = np.unique(times)
+    is_counted = times.dtype.kind == "f" and np.array_equal(positions, np.arange(len(positions)))
+    if not is_counted or pd.MultiIndex.from_arrays([subjects, times]).has_duplicates:
+        return pd.DataFrame(grid_frame(curves, name).to_numpy())
+    table = np.full((len(curves), len(positions)), np.nan)
+    table[subjects, times.astype(int)] = values
+    return pd.DataFrame(table)
 
 
 def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.DataFrame:
@@ -172,7 +190,7 @@ def parse_wide(
     for prefix, times in headers.items():
         warn_of_missed(scalars, prefix, times.values())
     for column in scalars:
-        add(variables, column, as_column(frame[column], repr(column)))
+        add(variables, column, as_variable(frame[column], repr(column)))
     return frame.index, variables
 
 
@@ -226,7 +244,7 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     if id in table:
         table = table.set_index(id)
     elif table.index.name is None and is_positional(table.index):
-        _check_row_numbers(table, id, ids)
+        _check_row_numbers(table, id, ids, has_labels(source) or ids.is_monotonic_increasing)
     table = table.set_axis(table.index.to_flat_index())
     if not table.index.is_unique:
         repeated = listing(table.index[table.index.duplicated()].unique())
@@ -247,11 +265,14 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     return table.reindex(ids.append(extra) if len(extra) else ids)
 
 
-def _check_row_numbers(table: pd.DataFrame, id: Any, ids: pd.Index) -> None:
-    """Refuse to take a default index for the ids, unless nothing else could hold them."""
+def _check_row_numbers(table: pd.DataFrame, id: Any, ids: pd.Index, in_order: bool) -> None:
+    """Refuse to take a default index for the ids, unless nothing else could hold them.
+
+    Rows with no labels could also follow the order of the ids, unless that is ``in_order``.
+    """
     holders = [name for name in table if table[name].is_unique and ids.isin(table[name]).all()]
     holders = [name for name in holders if not is_positional(pd.Index(table[name]))]
-    if holders or not ids.isin(table.index).all():
+    if holders or not in_order or not ids.isin(table.index).all():
         hint = f"Rename the column {holders[0]!r} to {id!r}" if holders else "Add that column"
         raise ValueError(
             f"No id of the curves ({listing(ids, 3)}) can be matched: scalars has no column "

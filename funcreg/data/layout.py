@@ -101,7 +101,9 @@ def infer_subject(dataset: xr.Dataset) -> str:
     if len(shared) > 1:
         along = [one for one in dataset.variables.values() if one.ndim == 1]
         named = shared & {SUBJECT, "id", *(one.dims[0] for one in along if "cf_role" in one.attrs)}
-        shared -= {one.dims[0] for one in along if is_time(one)}
+        # A date for each subject, such as a birthday, is no time axis if another one is.
+        axes = {dim for dim in shared if dim in dataset.coords and is_time(dataset[dim])}
+        shared -= axes or {one.dims[0] for one in along if is_time(one)}
         shared = named or {dim for dim in shared if not str(dim).endswith(("time", "_component"))}
     if len(shared) != 1:
         raise ValueError(
@@ -177,8 +179,9 @@ def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
             axis.transpose(*array.dims, missing_dims="ignore").values.ravel(),
             f"The time of {name!r}",
         )
-        if axis.ndim == 1:
+        if axis.ndim == 1 and np.isfinite(times).all():
             return Curves.from_grid(times, values)
+        times = np.resize(times, values.size)
         subjects = np.arange(len(values)).repeat(values.shape[1])
         return Curves.from_points(subjects, times, values.ravel(), len(values))
     if dim not in array.coords:
@@ -254,6 +257,8 @@ def _unpack_ragged(dataset: xr.Dataset, name: str) -> Curves:
         raise ValueError(f"The counts of {name!r} do not add up to its {len(values)} observations.")
     times = as_times(dataset[_time_name(dataset, dim)].values, f"The time of {name!r}")
     curves = Curves(times, values, lengths)
+    if not np.isfinite(times).all():  # padding has neither a time nor a value
+        return Curves.from_points(curves.owners(), times, values, len(lengths))
     falls = np.flatnonzero(times[1:] < times[:-1]) + 1
     if np.isin(falls, np.cumsum(lengths)).all():
         return curves

@@ -10,7 +10,7 @@ from __future__ import annotations
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -102,7 +102,7 @@ class Lines:
         )
 
 
-def split(lines: Iterable[str], sep: str) -> Iterator[list[str]]:
+def split(lines: Iterable[str], sep: str) -> Any:
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
@@ -145,7 +145,7 @@ def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -
     ends = np.cumsum(lengths + 1) - 1
     lines = Lines(text, sep, ends - lengths, ends, numbers, pattern_of, patterns, list(position))
     kept = (filled & fits)[pattern_of]
-    for i in np.flatnonzero((filled & ~fits)[pattern_of]):
+    for i in np.flatnonzero((filled & ~fits)[pattern_of]).tolist():
         row = _cells(lines.written(i), sep)
         is_short = 2 * len(row) <= width or (len(row) < width and row[0].startswith("#"))
         if not (titled and is_short) or kept[:i].any():

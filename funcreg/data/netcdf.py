@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import string
+import warnings
 from collections.abc import Hashable
 from urllib.parse import quote, unquote
 
@@ -14,7 +15,8 @@ import xarray as xr
 
 from .._files import replacing
 from .._util import import_extra, plain
-from .conventions import is_time
+from .conventions import conform, is_time
+from .layout import infer_subject
 
 _LABELS, _ESCAPED = "funcreg_labels", "funcreg_escaped_names"
 _NUMBERS = "funcreg_numbers"
@@ -38,32 +40,36 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         _renamed(encoded, names).to_netcdf(temporary, engine="h5netcdf")
 
 
-def read(path: str | os.PathLike[str]) -> xr.Dataset:
-    try:
-        dataset = xr.load_dataset(path, decode_timedelta=False)
-    except (ValueError, ImportError):  # a model's calendar: its times stay numbers in their unit
-        dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
-    ours = dataset.attrs.pop(_ESCAPED, None)
-    for name, variable in list(dataset.variables.items()):
-        # A measurement in days is a number. Only a time axis, or what was a duration, is one.
-        axis = name in dataset.coords or is_time(variable) or str(name).endswith("_time")
-        was_one = "timedelta" in str(variable.attrs.get("dtype")) or (ours and variable.ndim == 1)
-        if (
-            variable.attrs.pop(_NUMBERS, None) is None
-            and (axis or was_one)
-            and variable.attrs.get("units") in _DURATIONS
-        ):
-            dataset[name] = xr.decode_cf(xr.Dataset({"times": variable}), decode_timedelta=True)[
-                "times"
-            ].variable
-    if ours:
+def read(path: str | os.PathLike[str], subject: str | None) -> xr.Dataset:
+    dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
+    if ours := dataset.attrs.pop(_ESCAPED, None):
         names = {name: unquote(str(name)) for name in {*dataset.variables, *dataset.dims}}
         dataset = _renamed(dataset, names)
-    for name, array in list(dataset.data_vars.items()):
-        if _LABELS in array.attrs:
-            labels = np.array([*json.loads(array.attrs.pop(_LABELS)), np.nan], object)
-            dataset[name] = (array.dims, labels[array.values], array.attrs)
+    dataset = conform(dataset)
+    scalar = (subject or infer_subject(dataset),) if not ours else None
+    for name, variable in list(dataset.variables.items()):
+        units, marked = variable.attrs.get("units"), variable.attrs.pop(_NUMBERS, None)
+        # A measurement in days is a number. Only a time axis, or what was a duration, is one.
+        is_axis = name in dataset.coords or is_time(variable) or str(name).endswith("_time")
+        was_one = "timedelta" in str(variable.attrs.get("dtype")) or (ours and variable.ndim == 1)
+        is_duration = marked is None and (was_one or (is_axis and variable.dims != scalar))
+        if " since " in str(units) or (is_duration and units in _DURATIONS):
+            dataset[name] = _as_times(variable)
+        if _LABELS in variable.attrs:
+            labels = np.array([*json.loads(variable.attrs.pop(_LABELS)), np.nan], object)
+            dataset[name] = (variable.dims, labels[variable.values], variable.attrs)
     return dataset
+
+
+def _as_times(variable: xr.Variable) -> xr.Variable:
+    """Return dates or durations. A model's calendar, or days since diagnosis, stay numbers."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            times = xr.decode_cf(xr.Dataset({"times": variable}), decode_timedelta=True).load()
+    except (ValueError, ImportError, OverflowError):
+        return variable
+    return times["times"].variable if times["times"].dtype.kind in "mM" else variable
 
 
 def _renamed(dataset: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:

@@ -14,10 +14,10 @@ from .._util import Array, unknown
 from ..limits import check_design_size
 from . import layout
 from .container import FunctionalData, missing_rows
-from .foreign import as_pandas
+from .foreign import as_pandas, has_labels
 from .frames import as_frame
 from .layout import Variable, take
-from .values import as_column
+from .values import as_variable
 
 
 class Source:
@@ -25,6 +25,8 @@ class Source:
 
     def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:
         """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
+        #: Whether the ids are the user's own, and not numbers that stand in for them.
+        self.labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
         if isinstance(data, xr.Dataset):
             data = FunctionalData(data)
         elif (
@@ -34,7 +36,8 @@ class Source:
         ):
             data = pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
         elif isinstance(data, Mapping):
-            data = {name: as_pandas(values) for name, values in data.items()}
+            ids = next((as_pandas(x).index for x in data.values() if has_labels(x)), None)
+            data = {name: as_pandas(values, ids) for name, values in data.items()}
             data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
         self._data = data if isinstance(data, FunctionalData) else as_frame(data)
         self.names = dict.fromkeys(self._data)
@@ -50,7 +53,7 @@ class Source:
             raise ValueError(unknown("variable", name, self.names))
         if isinstance(self._data, FunctionalData):
             return self._unpack(name)
-        return as_column(self._data[name], repr(name)).copy()
+        return as_variable(self._data[name], repr(name)).copy()
 
     def table(self, names: list[str]) -> Table:
         check_design_size(len(self.ids), len(names))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ def as_numbers(values: Any, name: str) -> Array:
         raise TypeError(f"{name} is a sparse matrix; pass it dense, with .toarray().")
     try:
         array = np.asarray(values)
+        if array.dtype == object and array.ndim == 1:
+            array = _stacked(array)
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length.") from None
     if array.dtype.kind in "fiub":
@@ -59,9 +62,26 @@ def as_numbers(values: Any, name: str) -> Array:
         ) from None
 
 
+def _stacked(cells: Array) -> Array:
+    """Return a column of lists as a table, in which a missing list is a row of gaps."""
+    present = cells[~pd.isna(cells)]
+    if not len(present) or not np.ndim(present[0]):
+        return cells
+    gaps = np.full(len(present[0]), np.nan)
+    return np.array([cell if np.ndim(cell) else gaps for cell in cells])
+
+
+def _as_series(values: Any) -> pd.Series:
+    """Return a Series, with one of pandas' own types in place of any that Arrow backs."""
+    column = pd.Series(as_pandas(values))
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return as_pandas(column.array.__arrow_array__()).rename(column.name)
+    return column
+
+
 def as_times(values: Any, name: str) -> Array:
     """Return floats, or datetime64 (in UTC if the input has a time zone), or timedelta64."""
-    column = pd.Series(as_pandas(values))
+    column = _as_series(values)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(np.asarray(column))
     kind = pd.api.types.infer_dtype(column)
@@ -117,19 +137,28 @@ def as_column(values: Any, name: str) -> pd.Series:
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
     if np.ndim(values) != 1:
         raise ValueError(f"{name} must have one value a subject, not shape {np.shape(values)}.")
-    column = pd.Series(values).reset_index(drop=True)
-    if hasattr(column.dtype, "pyarrow_dtype") and column.dtype.kind == "M":
-        column = pd.Series(column.tolist())
+    column = _as_series(values).reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
         return column
     kind = pd.api.types.infer_dtype(column)
     if kind.startswith(("date", "timedelta")):
         return pd.Series(as_times(column, name))
+    if kind == "integer" and (column.dropna() >= 2**63).any():  # keys, which would wrap around
+        return column.astype(object).where(column.notna(), np.nan)
     if kind in ("integer", "boolean") and not column.isna().any():
         return column.astype(bool if kind == "boolean" else np.int64)
     if kind in _NUMERIC_KINDS or column.isna().all():
         return pd.Series(as_numbers(column, name))
     return column.astype(object).where(column.notna(), np.nan)
+
+
+def as_variable(values: Any, name: str) -> pd.Series | pd.DataFrame:
+    """Return `as_column`, or a vector if the cells are lists of so many numbers each."""
+    column = as_column(values, name)
+    if column.dtype == object and isinstance(next(iter(column.dropna()), 0), list | np.ndarray):
+        with suppress(ValueError):
+            return pd.DataFrame(as_numbers(column, name))
+    return column
 
 
 def time_kind(times: Array) -> str:
@@ -201,10 +230,10 @@ def lookalikes(labels: Iterable[Any], name: str) -> str | None:
     )
 
 
-def by_subject(values: Any, ids: pd.Index, name: str) -> Any:
-    """Line up values with ``ids``: what has labels by label, and the rest by position."""
+def by_subject(values: Any, ids: pd.Index, name: str, labelled: bool = True) -> Any:
+    """Line up values with ``ids``: by label if they have any and the ids are ``labelled`` rows'."""
     values = as_pandas(values, ids)
-    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(ids):
+    if labelled and isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(ids):
         index = values.index
         if index.is_unique and ids.isin(index).all():
             return values.iloc[index.get_indexer(ids)]

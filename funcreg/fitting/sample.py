@@ -27,6 +27,8 @@ class Grouping:
     leading: dict[int, Array] = field(default_factory=dict)
     #: The matrix S, shape (columns, columns), such that X + X S has centred interactions.
     shift: sparse.csr_array | None = None
+    #: The columns that the likelihood cannot see, such as those that are constant within strata.
+    absorbed: tuple[int, ...] = ()
 
 
 #: From training rows, their weights and held-out rows to both designs and their grouping.

@@ -49,13 +49,15 @@ def standardize(
     Interactions are centred first, and then each term gets a linear map of its own. To ``centre``
     with no intercept suits a likelihood that ignores a shift of the predictor.
     """
-    if terms.shift is None:
+    if terms.shift is None and not terms.absorbed:
         return _standardize_terms(exog, weights, terms, method, intercept, centre)
-    centred = exog + exog @ terms.shift
+    moves = sparse.csr_array((exog.shape[1],) * 2) if terms.shift is None else terms.shift
+    centred = exog + exog @ moves
+    centred[:, terms.absorbed] = 0
     # The product with a constant is zero once centred, and must not be scaled up from rounding.
     centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
     scaled = _standardize_terms(centred, weights, terms, method, intercept, centre)
-    shift = sparse.block_diag([np.zeros((1, 1)), terms.shift])
+    shift = sparse.block_diag([np.zeros((1, 1)), moves])
     return replace(scaled, back=sparse.csc_array(scaled.back + shift @ scaled.back))
 
 

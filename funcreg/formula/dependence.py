@@ -27,7 +27,8 @@ def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> 
         "the rows that it is made beside. Use center() or standardize(), which remember the "
         "training rows, or compute the variable beforehand."
         for factor, call in zip(factors, calls, strict=True)
-        if not is_plain(factor.code) and any(_changes(factor, call, table, part) for part in parts)
+        if not is_plain(factor.expression.tree())
+        and any(_changes(factor, call, table, part) for part in parts)
     ]
 
 

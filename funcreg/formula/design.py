@@ -17,10 +17,11 @@ from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject
 from ..limits import check_design_size
 from .coding import Term, code_terms, parse_formula
-from .expression import Expression, names_in
+from .expression import Expression, names_in, parse
 from .factors import Factor
 from .kinds.base import Call
-from .names import PROVIDED, RESERVED, capture, is_provided
+from .names import capture, is_provided
+from .r_habits import refuse_caret, split_options, unknown_function, unknown_variable
 from .random import RandomTerm, refuse_slopes, split_random
 from .transforms import UndefinedRows
 
@@ -96,7 +97,7 @@ class Design:
     def replay(self, table: Table, notes: list[str], mode: str = "replay") -> Array:
         """Return the design of new rows, shape (subjects, columns), NaN where undefined."""
         check_design_size(len(table.ids), len(self.of_column))
-        rows, calls, _ = evaluate(self.factors, table, mode)
+        rows, calls, _ = evaluate(self.factors, table, mode, notes if mode == "replay" else None)
         exog = np.full((len(table.ids), len(self.of_column)), np.nan)
         if len(rows):
             ids = table.ids[rows]
@@ -130,11 +131,12 @@ def variables_of(factors: list[Factor]) -> list[str]:
 
 
 def evaluate(
-    factors: list[Factor], table: Table, mode: str
+    factors: list[Factor], table: Table, mode: str, notes: list[str] | None = None
 ) -> tuple[Array, list[Call], dict[str, Array]]:
     """Evaluate factors on the rows where all are defined.
 
-    Returns those rows, the values, and for each cause the rows that it left out.
+    Returns those rows, the values, and for each cause the rows that it left out. Any ``notes``
+    get what the user should know of the curves.
     """
     causes = {name: np.flatnonzero(rows) for name, rows in table.missing().items() if rows.any()}
     rows = np.delete(np.arange(len(table.ids)), np.concatenate([np.arange(0), *causes.values()]))
@@ -142,7 +144,7 @@ def evaluate(
         part, calls = table.take(rows), []
         try:
             for factor in factors:
-                calls.append(factor.evaluate(part, mode))
+                calls.append(factor.evaluate(part, mode, notes))
         except UndefinedRows as undefined:
             earlier = causes.get(factor.code, rows[:0])
             causes[factor.code] = np.union1d(earlier, rows[undefined.rows])
@@ -152,18 +154,22 @@ def evaluate(
     return rows, [], causes
 
 
-def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[Design, Table]:
-    """Return a formula's unlearned design, and the variables that it uses.
+def describe(
+    formula: str, source: Source, scope: Mapping[str, Any]
+) -> tuple[Design, Table, dict[str, Any]]:
+    """Return a formula's unlearned design, the variables that it uses, and any options it states.
 
     A name is looked up in the data, then in the caller's ``scope``, then among ours.
     """
-    fixed, groupings = split_random(formula)
+    fixed, groupings = split_random(formula, source.names)
     response, terms, intercept = parse_formula(fixed)
+    response, terms, options = split_options(response, terms, source, scope)
     table = Table(source.ids, {})
 
     def factor(code: str) -> Factor:
-        variables, constants = [], {}
-        for name, role in names_in(code):
+        variables, constants, tree = [], {}, parse(code, source.names)
+        refuse_caret(tree)
+        for name, role in names_in(tree):
             value = scope.get(name)
             if role != "called" and name not in source.names and hasattr(value, "__len__"):
                 labelled = as_pandas(value, source.ids)
@@ -173,7 +179,7 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
                     table.variables[name] = source.get(name)
                 variables.append(name)
             elif role != "called" and _has_one_row_a_subject(value, source.ids):
-                value = by_subject(value, source.ids, repr(name))
+                value = by_subject(value, source.ids, repr(name), source.labelled)
                 table.variables[name] = (
                     as_column(value, repr(name)).copy()
                     if np.ndim(value) == 1
@@ -183,9 +189,9 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
             elif role != "quoted" and name in scope and (role == "plain" or callable(value)):
                 constants[name] = capture(value)
             elif role == "called" and not is_provided(name):
-                raise ValueError(unknown("function", name, [*RESERVED, *PROVIDED]))
+                raise ValueError(unknown_function(name))
             elif role == "quoted" or not is_provided(name):
-                raise ValueError(unknown("variable", name, source.names))
+                raise ValueError(unknown_variable(name, source.names))
         if not variables:
             raise ValueError(unknown("variable", code, source.names))
         return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
@@ -208,7 +214,7 @@ def describe(formula: str, source: Source, scope: Mapping[str, Any]) -> tuple[De
         terms=[],
         random=random,
     )
-    return design, table
+    return design, table, options
 
 
 def _has_one_row_a_subject(value: Any, ids: pd.Index) -> bool:

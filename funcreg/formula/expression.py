@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import ast
 import inspect
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,15 +16,19 @@ import pandas as pd
 import patsy
 
 from .._util import check_keywords
+from ..data import Curves
 from ..data.layout import Variable
 from ..data.table import Table
 from ..data.values import in_utc
+from .filters import call_on_curves
 from .kinds.categories import category
 from .kinds.curve import fd
-from .kinds.numbers import component_labels, in_order, is_unlabelled
+from .kinds.numbers import component_labels, in_order, is_unlabelled, vec
 from .kinds.shape import shape
 from .names import RESERVED, resolve
 from .transforms import State, transform_of
+
+_TEXT_OR_DOTTED = re.compile(r"""\"[^"]*"|'[^']*'|(?<![\w.])(?P<dotted>[^\W\d]\w*(?: ?\.\w*)+)""")
 
 
 @dataclass
@@ -49,9 +55,33 @@ class Expression:
     states: dict[Any, State] = field(default_factory=dict)
     components: dict[str, list[str]] | None = None
 
+    def tree(self) -> ast.Expression:
+        return parse(self.code, self.variables)
+
     def evaluate(self, table: Table, mode: str) -> Any:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
-        tree = parse(self.code)
+        return self._run(self.tree(), table, mode)
+
+    def outer_call(self, curves: Curves) -> Any:
+        """Return the `fd`, `shape` or `vec` that the code ends in, as called on other curves.
+
+        That tells a term's options before its argument is evaluated. Other code gives None.
+        """
+        tree = self.tree()
+        if not isinstance(call := tree.body, ast.Call):
+            return None
+        path = ast.unparse(call.func).split(".")
+        if path[0] in self.variables or not all(map(str.isidentifier, path)) or path == ["Q"]:
+            return None
+        function = RESERVED.get(path[0]) or resolve(path[0], self.constants)
+        function = reduce(lambda owner, name: getattr(owner, name, None), path[1:], function)
+        if function is not fd and function is not shape:
+            return vec if function is vec else None
+        call.args[:1] = [_helper("Q", "")]
+        call.keywords = [one for one in call.keywords if one.arg != "x"]
+        return self._run(tree, Table(pd.RangeIndex(len(curves)), {"": curves}), "learn")
+
+    def _run(self, tree: ast.Expression, table: Table, mode: str) -> Any:
         turns: Counter[int] = Counter()
         rewriter = _Rewriter(self.variables)
         compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
@@ -62,6 +92,8 @@ class Expression:
             if function is patsy.builtins.C:
                 function = category
             if (kind := getattr(function, "__patsy_stateful_transform__", None)) is None:
+                if any(isinstance(one, Curves) for one in (*args, *kwargs.values())):
+                    return call_on_curves(function, args, kwargs)
                 return function(*args, **kwargs)
             transform = transform_of(kind)(kind, args, kwargs)
             key = (position, turns[position]) if turns[position] else position
@@ -99,18 +131,27 @@ class Expression:
             return eval(compiled, scope)
 
 
-def parse(code: str) -> ast.Expression:
+def parse(code: str, variables: Container[str] = ()) -> ast.Expression:
+    """Parse code, in which any of the ``variables`` may have dots in its name, as in R."""
+
+    def quoted(match: re.Match[str]) -> str:
+        name, method = "".join(match[0].split()), ""
+        if code[match.end() :].lstrip().startswith("("):
+            name, _, method = name.rpartition(".")
+        is_dotted = match["dotted"] and "." in name and name in variables
+        return f"Q({name!r}){'.' * bool(method)}{method}" if is_dotted else match[0]
+
     try:
-        return ast.parse(code.strip(), mode="eval")
+        return ast.parse(_TEXT_OR_DOTTED.sub(quoted, code).strip(), mode="eval")
     except SyntaxError:
         raise ValueError(
             f'{code!r} is not valid Python. Quote an odd name: Q("odd name").'
         ) from None
 
 
-def is_plain(code: str) -> bool:
+def is_plain(tree: ast.Expression) -> bool:
     """Say whether code only names variables, alone or in one of our own terms."""
-    node = parse(code).body
+    node = tree.body
     ours = isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED
     parts = (
         [*node.args, *(one.value for one in node.keywords)]
@@ -120,9 +161,8 @@ def is_plain(code: str) -> bool:
     return all(isinstance(part, ast.Name | ast.Constant) or quoted_name(part) for part in parts)
 
 
-def names_in(code: str) -> Iterator[tuple[str, str]]:
+def names_in(tree: ast.Expression) -> Iterator[tuple[str, str]]:
     """Yield each free name in the code and its role: "called", "quoted" or "plain"."""
-    tree = parse(code)
     called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
     bound = _bound_names(tree)
     for node in ast.walk(tree):

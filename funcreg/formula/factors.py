@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array
+from ..basis.schedule import Schedule
 from ..data import Curves
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, in_utc
@@ -17,6 +18,7 @@ from .expression import Expression
 from .kinds.base import Call, Fitted, Kind
 from .kinds.categories import CategoryCall
 from .kinds.numbers import NumberCall, Numeric
+from .measuring import as_measured, learn_schedules, wild_notes
 from .transforms import UndefinedRows
 
 _UNLEARNED = Numeric([], None)
@@ -26,15 +28,24 @@ _UNLEARNED = Numeric([], None)
 class Factor:
     expression: Expression
     kind: Kind = field(default_factory=lambda: _UNLEARNED)
+    #: How each of its curves was measured in training. A model from before format 3 has none.
+    schedules: dict[str, Schedule] = field(default_factory=dict)
 
     @property
     def code(self) -> str:
         return self.expression.code
 
-    def evaluate(self, table: Table, mode: str) -> Call:
+    def evaluate(self, table: Table, mode: str, notes: list[str] | None = None) -> Call:
         """Return the factor's value, or raise `UndefinedRows` for the rows that have none."""
         with self._blamed():
-            call = _as_call(self.expression.evaluate(table, mode))
+            conform = True
+            if mode == "learn":
+                self.schedules, conform = learn_schedules(self.expression, table)
+            own: list[str] = []
+            measured = as_measured(self.schedules, table, own) if conform else table
+            if notes is not None:
+                notes += wild_notes(self.schedules, table) + [f"{self.code}: {x}" for x in own]
+            call = _as_call(self.expression.evaluate(measured, mode))
             if len(call.data) != len(table.ids):
                 raise ValueError(f"This has {len(call.data)} rows for {len(table.ids)} subjects.")
             call = call if mode == "learn" else self.kind.aligned(call)

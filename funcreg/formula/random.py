@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,7 +60,7 @@ class RandomTerm:
         return in_utc(column)
 
 
-def split_random(formula: str) -> tuple[str, list[list[str]]]:
+def split_random(formula: str, names: Container[str]) -> tuple[str, list[list[str]]]:
     """Return a formula without its random intercepts, and the code of each one's variables."""
     found: list[list[str]] = []
 
@@ -74,7 +74,7 @@ def split_random(formula: str) -> tuple[str, list[list[str]]]:
         if effects != "1":
             return match[0]
         terms = parse_formula(f"y ~ {groups}")[1]  # a/b and a:b mean what they do among terms
-        if not terms or not all(_variable_name(code) for term in terms for code in term):
+        if not terms or not all(_variable_name(code, names) for term in terms for code in term):
             raise ValueError(f"In {text}, variables' names must follow the bar.")
         found.extend(term for term in terms if term not in found)
         return "~ 1" if sign == "~" else ""
@@ -84,20 +84,20 @@ def split_random(formula: str) -> tuple[str, list[list[str]]]:
 
 def refuse_slopes(code: str, variables: Mapping[str, Variable]) -> None:
     """Refuse a bar that `split_random` left, unless it is the logical or of zeros and ones."""
-    node = parse(code).body
+    node = parse(code, variables).body
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
         return
     for side in node.left, node.right:
-        values = variables.get(_variable_name(ast.unparse(side)) or "")
+        values = variables.get(_variable_name(ast.unparse(side), variables) or "")
         is_flag = isinstance(values, pd.Series) and set(values.dropna().unique()) <= {0, 1}
         if isinstance(side, ast.Constant) or not (values is None or is_flag):
             raise ValueError(f"In ({code}): {_NO_SLOPES} For a bitwise or, write I({code}).")
 
 
-def _variable_name(code: str) -> str | None:
-    match node := parse(code).body:
+def _variable_name(code: str, names: Container[str]) -> str | None:
+    match node := parse(code, names).body:
         case ast.Name(id=name):
             return name
         case ast.Call(func=ast.Name(id="C"), args=[inner], keywords=[]):
-            return _variable_name(ast.unparse(inner))
+            return _variable_name(ast.unparse(inner), names)
     return quoted_name(node)

@@ -6,16 +6,26 @@ import ast
 from typing import Any
 
 from ..data.curves import SUMMARIES
-from .expression import Expression, parse, quoted_name
+from .expression import Expression, quoted_name
 from .names import PROVIDED, RESERVED, Imported, Unsaved
 
 _NUMPY = (
-    "abs", "absolute", "arccos", "arcsin", "arcsinh", "arctan", "arctan2", "arctanh", "array",
-    "asarray", "cbrt", "ceil", "clip", "cos", "cosh", "divide", "e", "exp", "exp2", "expm1",
-    "floor", "hypot", "inf", "log", "log10", "log1p", "log2", "maximum", "minimum", "multiply",
-    "nan", "pi", "power", "reciprocal", "round", "sign", "sin", "sinh", "sqrt", "square", "tan",
-    "tanh", "where", *SUMMARIES,
+    "abs", "absolute", "add", "amax", "amin", "arccos", "arccosh", "arcsin", "arcsinh", "arctan",
+    "arctan2", "arctanh", "around", "array", "asarray", "average", "cbrt", "ceil", "clip",
+    "copysign", "cos", "cosh", "datetime64", "deg2rad", "degrees", "divide", "e", "equal", "exp",
+    "exp2", "expm1", "fabs", "float_power", "floor", "floor_divide", "fmax", "fmin", "fmod",
+    "greater", "greater_equal", "heaviside", "hypot", "inf", "isfinite", "isinf", "isnan", "less",
+    "less_equal", "log", "log10", "log1p", "log2", "logaddexp", "logaddexp2", "logical_and",
+    "logical_not", "logical_or", "logical_xor", "maximum", "minimum", "mod", "multiply", "nan",
+    "negative", "not_equal", "pi", "positive", "power", "rad2deg", "radians", "reciprocal",
+    "remainder", "rint", "round", "sign", "sin", "sinc", "sinh", "sqrt", "square", "subtract",
+    "tan", "tanh", "timedelta64", "true_divide", "trunc", "where",
+    *SUMMARIES, *(f"nan{name}" for name in SUMMARIES if name != "ptp"),
 )  # fmt: skip
+#: The methods of a variable that do what one of those functions does.
+_METHODS = (*SUMMARIES, "abs", "clip", "round")
+#: A whole number's power can outgrow the memory, so its exponent must be below this.
+_MOST_EXPONENT = 100
 _OURS = [name for name in PROVIDED if name != "np"]
 _SAFE = {
     *(f"numpy.{name}" for name in _NUMPY),
@@ -33,6 +43,7 @@ _OPERATORS = (
     ast.Pow,
     ast.BitAnd,
     ast.BitOr,
+    ast.BitXor,
 )
 
 
@@ -45,7 +56,7 @@ def unsafe_part(expression: Expression) -> str | None:
         ):
             return name
     checker = _Checker(expression.variables, expression.constants)
-    if (node := checker.first_unsafe(parse(expression.code).body)) is not None:
+    if (node := checker.first_unsafe(expression.tree().body)) is not None:
         return ast.unparse(node)
     # A state's keys become attributes of a transform, and must not replace its methods.
     keys = (key for state in expression.states.values() for key in state)
@@ -67,10 +78,14 @@ class _Checker:
                 return None
             case ast.Name() | ast.Attribute() if self._dotted(node) in _SAFE:
                 return None
+            case ast.Call() if any(one.arg in (None, "out", "inplace") for one in node.keywords):
+                return node
             case ast.Call(func=function) if self._is_safe_function(function):
-                if any(keyword.arg in (None, "out") for keyword in node.keywords):
-                    return node
                 children = [*node.args, *(keyword.value for keyword in node.keywords)]
+            case ast.Call(func=ast.Attribute(value=owner, attr=name)) if name in _METHODS:
+                if not self._has_data(owner):
+                    return node
+                children = [owner, *node.args, *(keyword.value for keyword in node.keywords)]
             case ast.BinOp(op=operator) if isinstance(operator, _OPERATORS) and self._bounded(node):
                 children = [node.left, node.right]
             case ast.UnaryOp():
@@ -115,16 +130,26 @@ class _Checker:
                 value, str | bytes | list | tuple
             ):
                 return False
-        has_data = any(
+        if not isinstance(node.op, ast.Pow) or self._has_data(node):
+            return True
+        in_a_tower = any(isinstance(part, ast.Pow) for part in ast.walk(node.left))
+        return not in_a_tower and self._is_mild_exponent(node.right)
+
+    def _has_data(self, node: ast.expr) -> bool:
+        return any(
             quoted_name(part) or (isinstance(part, ast.Name) and part.id in self.variables)
             for part in ast.walk(node)
         )
-        if has_data or not isinstance(node.op, ast.Pow):
-            return True
-        small = isinstance(node.right, ast.Constant) and node.right.value in range(100)
-        return isinstance(node.left, ast.Constant) and (
-            small
-            or isinstance(node.right, ast.UnaryOp)
-            and isinstance(node.right.op, ast.USub)
-            and isinstance(node.right.operand, ast.Constant)
-        )
+
+    def _is_mild_exponent(self, node: ast.expr) -> bool:
+        """A fraction makes the power a float, which cannot grow."""
+        match node:
+            case ast.BinOp(op=ast.Div()):
+                return True
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+                return self._is_mild_exponent(node.operand)
+            case ast.Name(id=name) if self._is_plain(name):
+                value = self.constants[name]
+            case _:
+                value = node.value if isinstance(node, ast.Constant) else None
+        return isinstance(value, float) or (isinstance(value, int) and abs(value) < _MOST_EXPONENT)

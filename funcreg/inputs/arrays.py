@@ -8,38 +8,29 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, Label, chunks, listing, plain
-from ..data.foreign import as_pandas
-from ..data.values import as_column, as_numbers, by_subject, check_finite, is_positional
+from ..data.foreign import as_pandas, has_labels
+from ..data.values import as_column, as_numbers, check_finite, is_positional
 from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
 from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
-from .study import combined
+from .subjects import Subjects
 
 
 def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
-    endog, exog, groups = (as_pandas(options[name]) for name in ("endog", "exog", "groups"))
+    exog, groups = as_pandas(options["exog"]), as_pandas(options["groups"])
     values, names = exog_matrix(exog)
-    labelled = [one.index for one in (exog, endog) if isinstance(one, pd.Series | pd.DataFrame)]
-    ids = (
-        labelled[0] if labelled and len(labelled[0]) == len(values) else pd.RangeIndex(len(values))
-    )
-
-    def lined_up(given: Given, name: str) -> Given:
-        if isinstance(given, str):
-            raise ValueError(f"{name}={given!r} names a variable, which needs from_formula.")
-        given = as_pandas(given, ids)
-        if not labelled and isinstance(given, pd.Series | pd.DataFrame):
-            given = given.reset_index(drop=True)
-        return beside_exog(given, ids, name)
-
-    response = as_column(lined_up(endog, "endog"), "endog")
+    indexes = [as_pandas(options[x]).index for x in ("exog", "endog") if has_labels(options[x])]
+    labelled = bool(indexes) and len(indexes[0]) == len(values)
+    subjects = Subjects(ids := indexes[0] if labelled else pd.RangeIndex(len(values)), labelled)
+    endog = beside_exog(options["endog"], subjects, "endog")
+    response = as_column(endog, "endog")
     extras = {
-        name: lined_up(options[name], name) for name in PER_SUBJECT if options.get(name) is not None
+        name: beside_exog(options[name], subjects, name)
+        for name in PER_SUBJECT
+        if options.get(name) is not None
     }
-    if "clusters" in extras:
-        extras["clusters"] = combined(extras["clusters"], "clusters")
     gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
     for name, given in extras.items():
         gaps[f"the {name}"] = gaps_in(given, name)
@@ -51,13 +42,7 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
 
     ones = next((int(j) for j in np.flatnonzero(values[0] == 1) if (values[:, j] == 1).all()), None)
     if groups is not None:
-        if isinstance(groups, pd.Series) and names and set(names) <= set(groups.index):
-            groups = groups.to_dict()
-        groups = (
-            [groups[name] for name in names]
-            if isinstance(groups, Mapping) and names
-            else list(groups)
-        )
+        groups = groups_in_order(groups, names)
         if len(groups) != values.shape[1]:
             raise ValueError(
                 f"groups has {len(groups)} labels for the {values.shape[1]} columns of exog."
@@ -71,7 +56,14 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
     name = str(getattr(endog, "name", None) or "y")
-    rows = Rows(response=response, name=name, extras=extras, positions=kept, input_ids=ids)
+    rows = Rows(
+        response=response,
+        name=name,
+        extras=extras,
+        positions=kept,
+        input_ids=ids,
+        labelled=labelled,
+    )
     kind, coded = code(rows, options)
     schema = Schema(
         response=kind,
@@ -89,11 +81,28 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     return schema, rows.training(schema, options, values, coded, None)
 
 
-def beside_exog(given: Given, ids: pd.Index, name: str) -> Given:
-    """Line up as `by_subject` does, with a warning if one side looks shuffled and then reset."""
+def groups_in_order(groups: Given, names: list[Label] | None) -> list[Label]:
+    """Return each column's term: by the columns' names if both have them, and else as listed."""
+    if isinstance(groups, Mapping) and not names:
+        names = list(range(len(groups)))
+    if not (names and isinstance(groups, Mapping | pd.Series)):
+        return list(groups)
+    absent = [name for name in names if name not in groups]
+    unrelated = isinstance(groups, pd.Series) and (absent == names or is_positional(groups.index))
+    if absent and unrelated:
+        return list(groups)
+    if absent:
+        raise ValueError(f"groups has no label for the columns {listing(absent)}.")
+    return [groups[name] for name in names]
+
+
+def beside_exog(given: Given, subjects: Subjects, name: str) -> Given:
+    """Return an option, with a warning if it or the design looks shuffled and then reset."""
+    ids = subjects.ids
     index = given.index if isinstance(given, pd.Series | pd.DataFrame) else ids
     if (
-        is_positional(index) != is_positional(ids)
+        subjects.labelled
+        and is_positional(index) != is_positional(ids)
         and len(index) == len(ids)
         and ids.isin(index).all()
     ):
@@ -102,7 +111,7 @@ def beside_exog(given: Given, ids: pd.Index, name: str) -> Given:
             "it. If one index was reset after sorting or shuffling, reset both or pass arrays.",
             DataWarning,
         )
-    return by_subject(given, ids, name)
+    return subjects.option(given, name)
 
 
 def without_column(values: Array, column: int) -> Array:

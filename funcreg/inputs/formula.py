@@ -10,28 +10,33 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, listing
-from ..data.container import label_positions, row_positions
+from ..data import Curves
+from ..data.container import is_mask, label_positions, row_positions
 from ..data.foreign import as_pandas
-from ..data.table import Source
+from ..data.table import Source, Table
 from ..data.values import as_numbers, in_utc, levels_of
+from ..data.wild import code_notes, usual_values
 from ..exceptions import DataWarning, warn
 from ..formula.dependence import dependence_notes
 from ..formula.design import describe, evaluate, variables_of
+from ..formula.factors import Factor
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..records.schema import Schema
 from ..records.training import Training
-from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, per_subject, report_missing
+from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
 from .study import with_random_term
+from .subjects import Subjects
 
 
 def read_formula(
     formula: str, data: Given, scope: Mapping[str, Any], options: Options, code: CodeResponse
 ) -> tuple[Schema, Training]:
-    source, subset = Source(data), as_pandas(options["subset"])
-    design, table = describe(formula, source, scope)
+    source, subset = Source(data), options["subset"]
+    design, table, stated = describe(formula, source, scope)
+    options = _with_stated(options, stated)
     extras = {
-        name: per_subject(options[name], source, name)
+        name: Subjects.of(source).option(options[name], name)
         for name in PER_SUBJECT
         if options.get(name) is not None
     }
@@ -40,11 +45,16 @@ def read_formula(
     table = table.counting(_learning_weights(extras, len(source.ids)))
     positions = np.arange(len(source.ids))
     if subset is not None:
-        mask = isinstance(subset, slice) or pd.api.types.infer_dtype(np.ravel(subset)) == "boolean"
-        positions = (row_positions if mask else label_positions)(subset, source.ids)
+        if isinstance(subset, str) and subset not in source.ids:
+            subset = Subjects.of(source).option(subset, "subset").set_axis(source.ids)
+        if isinstance(subset := as_pandas(subset, source.ids), slice) or is_mask(subset):
+            positions = row_positions(subset, source.ids, source.labelled)
+        else:
+            positions = label_positions(subset, source.ids)
         table = table.take(positions)
     left, factors = design.response, [*design.factors, design.response]
-    kept, calls, causes = evaluate(factors, table, "learn")
+    notes: list[str] = []
+    kept, calls, causes = evaluate(factors, table, "learn", notes)
     report_missing(causes, table.ids, options["missing"])
     rows = Rows(
         response=response_column(left_call := calls.pop()),
@@ -52,6 +62,7 @@ def read_formula(
         extras=extras,
         positions=positions[kept],
         input_ids=source.ids,
+        labelled=source.labelled,
         table=(table := table.take(kept)),
     )
     response, values = code(
@@ -63,9 +74,9 @@ def read_formula(
     design.intercept = response.absorbs_intercept or (
         design.intercept and bool(options["fit_intercept"])
     )
-    notes: list[str] = []
     exog = design.learn(calls, rows.weights, notes)
-    for note in notes + dependence_notes(design.factors, calls, table):
+    notes += dependence_notes(design.factors, calls, table) + _code_notes(table, factors)
+    for note in dict.fromkeys(notes):
         warn(note, DataWarning)
     schema = Schema(
         response=response,
@@ -81,6 +92,28 @@ def read_formula(
     table = table.only(variables_of(factors))
     training = rows.training(schema, options, exog, values, table)
     return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
+
+
+def _with_stated(options: Options, stated: dict[str, Any]) -> Options:
+    """Add the options that the formula states, as R's ``Surv()`` and ``strata()`` do."""
+    for name in stated:
+        if name not in options:
+            raise ValueError("Surv() and strata() are for survival times. Use PenalizedPHReg.")
+        if options[name] is not None:
+            raise ValueError(f"The formula gives {name}, and so does {name}=. Keep one of them.")
+    return {**options, **stated}
+
+
+def _code_notes(table: Table, factors: list[Factor]) -> list[str]:
+    """Note codes for missing values in the variables that no schedule has looked at."""
+    scheduled = {name for factor in factors for name in factor.schedules}
+    notes = []
+    for name in (name for name in variables_of(factors) if name not in scheduled):
+        if isinstance(variable := table.variables[name], Curves):
+            notes += usual_values(variable).notes(variable, table.ids, name)
+        else:
+            notes += code_notes(variable, table.ids, name)
+    return notes
 
 
 def _learning_weights(extras: dict[str, Given], n: int) -> Array:

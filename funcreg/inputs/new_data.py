@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, listing
-from ..data.foreign import as_pandas
+from ..data.foreign import as_pandas, has_labels
 from ..data.table import Source
-from ..data.values import as_column, by_subject, check_finite, codes_of
+from ..data.values import as_column, check_finite, codes_of
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..limits import check_design_size
@@ -19,19 +19,23 @@ from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from .arrays import beside_exog, exog_matrix, without_column
 from .formula import response_column
-from .rows import per_subject
 from .study import scaled_sampling
+from .subjects import Subjects
 
 
 class NewRows(NamedTuple):
     """``exog`` is NaN for a subject that lacks a predictor."""
 
-    ids: pd.Index
+    subjects: Subjects
     exog: Array
     offset: Array | None
     weights: Array
     #: Each row's level in each random intercept, or -1. The offset includes their mean effects.
     levels: list[Array]
+
+    @property
+    def ids(self) -> pd.Index:
+        return self.subjects.ids
 
     def linear(self, coef: Array, rows: slice = slice(None)) -> Array:
         """Return shape (..., subjects, width) for ``coef`` of shape (..., 1 + columns, width)."""
@@ -46,20 +50,22 @@ class NewRows(NamedTuple):
 
 def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
     """Return the rows of ``data``, or else the training rows."""
-    schema, shift, source, weights = fitted.schema, None, None, None
+    schema, shift, weights = fitted.schema, None, None
     if data is None:
         training = fitted.rows()
-        exog, ids, shift, weights = training.exog, training.ids, training.offset, training.weights
+        exog, shift, weights = training.exog, training.offset, training.weights
+        subjects = Subjects.fitted(training)
     elif schema.design is None:
         exog, ids = _array_design(schema, data)
+        subjects = Subjects(ids, has_labels(data), data)
     else:
         source = Source(data, names := variables_of(schema.design.factors))
         notes: list[str] = []
         check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
-        table = source.table(names)
-        exog, ids = schema.design.replay(table, notes), source.ids
+        exog, subjects = schema.design.replay(source.table(names), notes), Subjects.of(source)
         if notes:
-            warn(" ".join(notes), DataWarning)
+            warn(" ".join(dict.fromkeys(notes)), DataWarning)
+    ids = subjects.ids
     if offset is None and data is not None and schema.offset:
         if not isinstance(schema.offset, str):
             raise ValueError(
@@ -70,17 +76,12 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
         if np.isscalar(offset) and not isinstance(offset, str):
             width = schema.response.width if schema.response.reference is None else 1
             offset = np.full((len(ids), width), offset)
-        offset = (
-            by_subject(offset, ids, "offset")
-            if source is None
-            else per_subject(offset, source, "offset")
-        )
-        shift = schema.response.spread_offset(offset, ids)
+        shift = schema.response.spread_offset(subjects.option(offset, "offset"), ids)
     levels = []
     if (random := fitted.found.random) is not None:
         levels = fitted.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
         shift = random.means(levels) + (0 if shift is None else shift)
-    return NewRows(ids, exog, shift, np.ones(len(ids)) if weights is None else weights, levels)
+    return NewRows(subjects, exog, shift, np.ones(len(ids)) if weights is None else weights, levels)
 
 
 def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
@@ -107,14 +108,14 @@ def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
     return found
 
 
-def new_weights(fitted: FittedModel, data: Given, sampling: Given, ids: pd.Index) -> Array:
+def new_weights(fitted: FittedModel, sampling: Given, subjects: Subjects) -> Array:
     """Return the weights that rows are scored with, NaN where a sampling weight is missing."""
-    own = fitted.schema.sampling_weights
+    own, data = fitted.schema.sampling_weights, subjects.data
     if sampling is None and data is None:
         return fitted.rows().weights
-    if sampling is None and isinstance(own, str) and own in Source(data, [own]).names:
+    if sampling is None and isinstance(own, str) and subjects.has(own):
         sampling = own
-    frequencies = fitted.rows().frequencies if data is None else np.ones(len(ids))
+    frequencies = fitted.rows().frequencies if data is None else np.ones(len(subjects.ids))
     if sampling is None:
         if own:
             warn(
@@ -123,53 +124,41 @@ def new_weights(fitted: FittedModel, data: Given, sampling: Given, ids: pd.Index
                 DataWarning,
             )
         return frequencies
-    if isinstance(sampling, str):
-        if data is None:
-            raise ValueError(
-                f"sampling_weights={sampling!r} names a variable, so pass the data too."
-            )
-        sampling = Source(data, [sampling]).get(sampling)
-    else:
-        sampling = by_subject(sampling, ids, "sampling_weights")
-    return frequencies * scaled_sampling(sampling, frequencies, ids)
+    sampling = subjects.option(sampling, "sampling_weights")
+    return frequencies * scaled_sampling(sampling, frequencies, subjects.ids)
 
 
-def new_response(schema: Schema, data: Given, endog: Given, ids: pd.Index) -> pd.Series:
-    """Return the response that goes with ``data``, with NaN where it is missing."""
+def new_response(schema: Schema, endog: Given, subjects: Subjects) -> pd.Series:
+    """Return the subjects' response, with NaN where it is missing."""
     if endog is not None:
-        endog = as_pandas(endog)
-        if isinstance(endog, pd.Series) and isinstance(data, np.ndarray):
-            endog = endog.reset_index(drop=True)
-        return as_column(beside_exog(endog, ids, "endog"), "endog")
+        return as_column(beside_exog(endog, subjects, "endog"), "endog")
+    if subjects.training is not None:
+        return schema.response.decode(subjects.training.response, "endog")
     if schema.design is None:
         raise ValueError("Pass the new rows' response as endog=.")
     left = [schema.design.response]
-    rows, calls, _ = evaluate(
-        left, Source(data, variables_of(left)).table(variables_of(left)), "replay"
-    )
+    rows, calls, _ = evaluate(left, subjects.source.table(variables_of(left)), "replay")
     column = response_column(calls[0]) if len(rows) else pd.Series([], dtype=float)
-    return column.set_axis(rows).reindex(range(len(ids)))
+    return column.set_axis(rows).reindex(range(len(subjects.ids)))
 
 
 def new_companions(
-    schema: Schema, data: Given, given: dict[str, Given], ids: pd.Index
+    schema: Schema, given: dict[str, Given], subjects: Subjects
 ) -> dict[str, pd.Series]:
-    """Return the response's companions among ``given``: as passed, or else from ``data``."""
-    found = {}
+    """Return the response's companions among ``given``: as passed, or else the subjects' own."""
+    found, response, training = {}, schema.response, subjects.training
     for name, values in given.items():
-        if values is None and name not in schema.response.companions:
+        if values is None and name not in response.companions:
             continue
-        if name not in schema.response.companions:
+        if name not in response.companions:
             raise ValueError(f"The model has no {name}.")
-        values = schema.response.companions[name] if values is None else values
+        if values is None and training is not None:
+            found[name] = response.decode(training.response, name)
+            continue
+        values = response.companions[name] if values is None else values
         if values is None:
             raise ValueError(f"The model's {name} was an array. Pass {name}= for the new data too.")
-        values = (
-            Source(data, [values]).get(values)
-            if isinstance(values, str)
-            else by_subject(values, ids, name)
-        )
-        found[name] = as_column(values, name)
+        found[name] = as_column(subjects.option(values, name), name)
     return found
 
 

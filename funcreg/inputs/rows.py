@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, check_choice, check_number, listing
-from ..data.table import Source, Table
-from ..data.values import as_column, as_numbers, by_subject, check_finite
+from ..data.table import Table
+from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
 from ..fitting.study import Study
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
-from .study import as_clusters, checked_frequencies, combined, named_variables, scaled_sampling
+from .study import as_clusters, checked_frequencies, scaled_sampling
+from .subjects import pick
 
 _NUMBERS = ("weights", "sampling_weights", "offset")
 #: A model's keyword options, and those of them that have one value a subject.
@@ -34,6 +35,7 @@ class Rows:
     extras: dict[str, Given]
     positions: Array
     input_ids: pd.Index
+    labelled: bool
     #: A formula's variables for these rows.
     table: Table | None = None
 
@@ -58,6 +60,7 @@ class Rows:
         self, schema: Schema, options: Options, exog: Array, values: Array, table: Table | None
     ) -> Training:
         offset = self.extras.get("offset")
+        _warn_of_absorbed(schema, schema.response.absorbs(values, exog))
         return Training(
             penalty=options["penalty"],
             term_weights=_term_weights(schema, options["penalty_weights"], options["unpenalized"]),
@@ -70,6 +73,7 @@ class Rows:
             input_ids=self.input_ids,
             table=table,
             study=self.study,
+            labelled=self.labelled,
         )
 
 
@@ -77,27 +81,11 @@ class Rows:
 CodeResponse = Callable[[Rows, Options], tuple[Response, Array]]
 
 
-def per_subject(values: Given, source: Source, name: str) -> Given:
-    """Return an option that is a variable's name, or has one row a subject."""
-    if name == "clusters":
-        named = named_variables(values, source, len(source.ids))
-        return combined(by_subject(values, source.ids, name) if named is None else named, name)
-    return source.get(values) if isinstance(values, str) else by_subject(values, source.ids, name)
-
-
 def gaps_in(given: Given, name: str) -> Array:
     """Return which subjects lack one of the `PER_SUBJECT` options."""
     if name in _NUMBERS:
         return np.asarray(np.isnan(as_numbers(given, name)).reshape(len(given), -1).any(axis=1))
     return as_column(given, name).isna().to_numpy()
-
-
-def pick(values: Given, rows: Array) -> Given:
-    return (
-        values.iloc[rows]
-        if isinstance(values, pd.Series | pd.DataFrame)
-        else np.asarray(values)[rows]
-    )
 
 
 def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> None:
@@ -116,6 +104,24 @@ def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> Non
     if missing == "raise":
         raise ValueError(f'Values are missing: {detail}. Fill them, or pass missing="drop".')
     warn(f"Dropped {len(lost)} of {len(ids)} subjects with missing values: {detail}.", DataWarning)
+
+
+def _warn_of_absorbed(schema: Schema, columns: Array) -> None:
+    """A term that only serves an interaction, as ``sex`` in ``x * sex``, is no mistake."""
+    seen = np.bincount(schema.of_column, ~columns, len(schema.terms)) > 0
+    terms = schema.design.terms if schema.design else []
+    in_products = {i for term in terms if len(term.factors) > 1 for i in term.factors}
+    lost = [
+        schema.terms[j]
+        for j in np.unique(schema.of_column[columns])
+        if not seen[j] and not (terms and set(terms[j].factors) <= in_products)
+    ]
+    if lost:
+        warn(
+            f"The terms {listing(lost)} are constant within each stratum, so the data say nothing "
+            "of their effect, and it is set to zero. Remove them from the model, or from strata.",
+            DataWarning,
+        )
 
 
 def _term_weights(schema: Schema, given: Given, unpenalized: Given) -> Array:

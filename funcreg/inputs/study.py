@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, listing
-from ..data.foreign import as_pandas
-from ..data.table import Source, Table
-from ..data.values import as_column, as_numbers, by_subject, check_finite, lookalikes
+from ..data.table import Table
+from ..data.values import as_column, as_numbers, check_finite, lookalikes
 from ..exceptions import DataWarning, warn
 from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups, is_within
 from ..formula.random import RandomTerm
 from ..records.training import Training
+from .subjects import Subjects
 
 #: Fractional weights with a larger mean than this are taken for sampling weights, and warned of.
 _MOST_MEAN_FRACTION = 2.0
@@ -53,41 +53,15 @@ def _checked(given: Given, name: str, ids: pd.Index) -> Array:
         raise ValueError(f"{name} must have one number a subject, not shape {weights.shape}.")
     check_finite(weights, name, ids.__getitem__)
     if (weights < 0).any():
-        raise ValueError(
-            f"{name} are negative for subjects {listing(ids[weights < 0])}. They count rows."
-        )
+        raise ValueError(f"{name} are negative for subjects {listing(ids[weights < 0])}.")
     return weights
-
-
-def named_variables(given: Given, source: Source, *rows: int) -> pd.DataFrame | None:
-    """Return the variables that an option names, unless it has a label for each of the ``rows``."""
-    names = [given] if isinstance(given, str) else given
-    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
-        return None
-    if names is given and len(names) in rows and not source.names.keys() >= set(names):
-        return None
-    columns = {name: source.get(name) for name in names}
-    if wide := [name for name, one in columns.items() if not isinstance(one, pd.Series)]:
-        raise ValueError(f"{wide[0]!r} cannot label rows: it has more than one value a subject.")
-    return pd.DataFrame(columns)
-
-
-def combined(labels: Given, name: str) -> pd.Series:
-    """Number the rows' labels, or combinations of them, in order of appearance. Gaps are NaN."""
-    labels = as_pandas(labels)
-    table = pd.DataFrame(labels) if np.ndim(labels) == 2 else as_column(labels, name).to_frame()
-    codes = np.zeros(len(table), np.int64)
-    for _, column in table.items():
-        own, found = pd.factorize(column)
-        if found.dtype.kind == "O" and (alike := lookalikes(found, name)):
-            warn(f"{alike} They are kept apart.", DataWarning)
-        codes = pd.factorize(codes * (len(found) + 1) + own + 1)[0]
-    return pd.Series(np.where(table.isna().any(axis=1), np.nan, codes))
 
 
 def as_clusters(labels: Given, weights: Array) -> Array:
     """Return the grouping of the fitted rows."""
-    codes = pd.factorize(np.asarray(labels))[0]
+    codes, found = pd.factorize(as_column(labels, "clusters"))
+    if found.dtype.kind == "O" and (alike := lookalikes(found, "clusters")):
+        warn(f"{alike} They are kept apart.", DataWarning)
     if count_groups(codes[weights > 0]) < 2:
         raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
     return codes
@@ -117,16 +91,10 @@ def labels_of(training: Training, given: Given, name: str) -> Array | None:
     """Return the fitted rows' labels, from variables' names or one label a fitted or input row."""
     if given is None:
         return None
-    table = named_variables(
-        given, Source(training.scalars), len(training.input_ids), len(training.ids)
-    )
-    if table is None and len(given) == len(training.ids):
-        table = pd.DataFrame(by_subject(given, training.ids, name))
-    elif table is None:
-        table = pd.DataFrame(by_subject(given, training.input_ids, name)).iloc[training.positions]
-    if table.isna().any(axis=None):
+    labels = as_column(Subjects.fitted(training, training.scalars).option(given, name), name)
+    if labels.isna().any():
         raise ValueError(f"{name} has missing labels. Give each subject one.")
-    return np.asarray(table.iloc[:, 0] if table.shape[1] == 1 else combined(table, name))
+    return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
 
 
 def study_of(training: Training, clusters: Given) -> Study:

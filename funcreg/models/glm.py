@@ -93,5 +93,4 @@ class PenalizedGLM(PenalizedModel):
                 f"reference= needs classes, but {family!r} takes {rows.name!r} as numbers."
             )
         numbers = Numbers(rows.name, family)
-        numbers.check(values := numbers.code(column), rows.ids)
-        return numbers, values
+        return numbers, numbers.code(column.set_axis(rows.ids))

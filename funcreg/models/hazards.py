@@ -27,7 +27,8 @@ class PenalizedPHReg(PenalizedModel):
 
     A positive coefficient raises the hazard, as in statsmodels' ``PHReg``. There is no intercept.
     BIC counts the events.
-    With a formula, each option that has one value a row may name a variable.
+    With a formula, each option that has one value a row may name a variable, or be an expression
+    such as ``"status == 2"``. R's ``Surv()``, ``strata()`` and ``cluster()`` work too.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ class PenalizedPHReg(PenalizedModel):
         1 or True for an event, and 0 or False if censored. By default all are events.
     ties : {"efron", "breslow"}
     strata : array_like, shape (n,), optional
-        Each label has a baseline hazard of its own.
+        Each label has a baseline hazard of its own. A list of names, or a table, combines them.
     entry : array_like, shape (n,), optional
         The time from which a subject is at risk, that time included.
     start : array_like, shape (n,), optional
@@ -89,7 +90,7 @@ class PenalizedPHReg(PenalizedModel):
         levels = levels_of(given["strata"]) if "strata" in given else None
         if alike := lookalikes(levels or [], "strata"):
             warn(f"{alike} They are kept apart.", DataWarning)
-        names = {name: options[name] if isinstance(options[name], str) else None for name in given}
+        names = {name: _as_names(options[name], len(rows.input_ids)) for name in given}
         response = Survival(rows.name, options["ties"], levels, names)
         values = response.code(rows.response.set_axis(rows.ids), **given)
         response.events = float(rows.frequencies @ values[:, 1])
@@ -98,8 +99,14 @@ class PenalizedPHReg(PenalizedModel):
         if "entry" in given:
             _warn_of_start_stop_rows(values)
         if rows.table is not None:
-            _warn_of_leaks(rows.table, values[:, 0])
+            _warn_of_leaks(rows.table, values[:, 0], values[:, 2])
         return response, values
+
+
+def _as_names(option: Given, rows: int) -> str | list[str] | None:
+    """Return an option if it names variables, so that new data can supply it."""
+    is_short = isinstance(option, list | tuple) and len(option) != rows
+    return list(option) if is_short else option if isinstance(option, str) else None
 
 
 def _warn_of_start_stop_rows(values: Array) -> None:
@@ -122,7 +129,9 @@ def _warn_of_start_stop_rows(values: Array) -> None:
         )
 
 
-def _warn_of_leaks(table: Table, times: Array) -> None:
+def _warn_of_leaks(table: Table, times: Array, entry: Array) -> None:
+    """Later entry makes both the curves and the follow-up end later, so it is regressed out."""
+    by_entry = np.column_stack([np.ones(len(entry)), (entry - entry.mean()).round(9)])
     leaks: dict[str, float] = {}
     bar = max(_LEAK, 3.5 / np.sqrt(len(times)))
     for name, curves in table.variables.items():
@@ -133,7 +142,9 @@ def _warn_of_leaks(table: Table, times: Array) -> None:
             ends = pd.DataFrame(
                 {"last": by_subject.max(), "span": by_subject.max() - by_subject.min()}
             )
-            found = ends.round(9).assign(time=times).corr("spearman")["time"].iloc[:2].max()
+            ends = (ends - ends.min()).assign(time=times)
+            ends -= by_entry @ np.linalg.lstsq(by_entry, ends, rcond=None)[0]
+            found = ends.round(8).corr("spearman")["time"].iloc[:2].max()
             leaks |= {name: found} if found > bar else {}
     if leaks:
         warn(

@@ -8,19 +8,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._util import check_integer
+from .._util import check_integer, evenly_spaced, import_extra
 from ..data import Curves, FunctionalData
 from ..data.container import label_positions
 from ..data.table import Source
 from ..data.values import codes_of, levels_of
 from ..formula.design import evaluate, variables_of
+from ..formula.kinds.curve import Curve
 from ..limits import MAX_CLASSES
 from ..results.base import Results
-from .style import add_legend, drawable, label_time, line_style, literal, panel_axes, single_axes
+from .style import (
+    COLOURS,
+    add_legend,
+    drawable,
+    label_time,
+    line_style,
+    literal,
+    panel_axes,
+    single_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_NUMBERED_CLASSES = 20
 
 
 def plot_curves(
@@ -39,9 +51,11 @@ def plot_curves(
     variables : str or list of str, optional
         Curves or vectors; all by default.
     by : str, optional
-        The scalar that holds the classes. Subjects that lack it are not drawn.
+        The scalar that holds the classes, or a number to colour by on a scale. Subjects that lack
+        it are not drawn.
     per_class : int, optional
-        Draw the first so many subjects of each class; by default, about 30 in all.
+        Draw the first so many subjects of each class; by default, about 30 in all. For a
+        number, draw so many subjects in all, from its least value to its greatest.
     ax : Axes, or array of Axes with shape (variables,), optional
 
     Returns
@@ -54,10 +68,11 @@ def plot_curves(
     if not names:
         raise ValueError("There are no curves or vectors to draw.")
     labels = pd.Series(np.zeros(len(data))) if by is None else _variable(data, by)
-    if not isinstance(labels, pd.Series) or labels.nunique() > MAX_CLASSES:
-        raise ValueError(f"by={by!r} must be a scalar with at most {MAX_CLASSES} classes.")
-    classes = levels_of(labels)
-    codes = codes_of(labels, classes)
+    scale = _colour_scale(labels) if isinstance(labels, pd.Series) else None
+    if not isinstance(labels, pd.Series) or (scale is None and labels.nunique() > MAX_CLASSES):
+        raise ValueError(f"by={by!r} must be a number, or have at most {MAX_CLASSES} classes.")
+    classes = [by] if scale else levels_of(labels)
+    codes = np.where(labels.isna(), -1, 0) if scale else codes_of(labels, classes)
     if per_class is None:
         per_class = max(30 // len(classes), 1)
     check_integer("per_class", per_class, 1)
@@ -75,23 +90,42 @@ def plot_curves(
         else:
             label_time(panel, variable.times)
         for k in range(len(classes)):
-            for row in np.flatnonzero((codes == k) & (variable.counts() > 0))[:per_class]:
+            rows = np.flatnonzero((codes == k) & (variable.counts() > 0))
+            if scale and len(rows):
+                rows = rows[
+                    np.argsort(labels[rows].to_numpy())[evenly_spaced(len(rows), per_class)]
+                ]
+            for row in rows[:per_class]:
                 _, times, values = variable.take(np.array([row])).points()
+                style = {"color": scale.to_rgba(labels[row])} if scale else line_style(k)
                 (handles[k],) = panel.plot(
                     drawable(times),
                     values,
                     linewidth=1,
                     alpha=0.8,
                     marker="." if len(times) < 4 else None,
-                    **line_style(k),
+                    **style,
                 )
         panel.set_title(literal(name))
     figure: Any = axes[0].figure
-    if by is not None:
+    if scale:
+        figure.colorbar(scale, ax=axes, label=literal(by))
+    elif by is not None:
         owner = figure if ax is None and len(axes) > 1 else axes[-1]
         drawn = sorted(handles)
         add_legend(owner, [handles[k] for k in drawn], [classes[k] for k in drawn], by)
     return axes[0] if len(axes) == 1 else figure
+
+
+def _colour_scale(labels: pd.Series) -> Any:
+    """Return a scale of colours for numbers that are too many for a legend, and otherwise None."""
+    if labels.dtype.kind not in "fi":
+        return None
+    is_whole = (labels.dropna() % 1 == 0).all()  # these may number the classes
+    if labels.nunique() <= (_MOST_NUMBERED_CLASSES if is_whole else len(COLOURS)):
+        return None
+    norm = import_extra("matplotlib.colors", "plot").Normalize(labels.min(), labels.max())
+    return import_extra("matplotlib.cm", "plot").ScalarMappable(norm, "viridis")
 
 
 def plot_smooths(
@@ -115,17 +149,18 @@ def plot_smooths(
     """
     source, factor = Source(data), results.record.schema.curve_factor(term)
     present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")
-    if not calls or factor.kind.curve is None:
+    if not calls or not isinstance(factor.kind, Curve):
         raise ValueError(f"No subject has the curve of {term!r}.")
     curves, found = calls[0].data, source.ids[present]
     rows = np.arange(len(found))[:5] if ids is None else label_positions(ids, found)
     features, curves = factor.kind.curve, curves.take(rows)
-    grid = features.axis.grid(201)
+    grid = factor.kind.times()
+    in_hole = features.axis.in_hole(features.axis.to_unit(grid))
     owners, times, values = curves.points()
     ax, handles = single_axes(ax), []
     for i, smooth in enumerate(features.smooths(curves, grid)):
         style = line_style(i)
-        handles += ax.plot(drawable(grid), smooth, **style)
+        handles += ax.plot(drawable(grid), np.where(in_hole, np.nan, smooth), **style)
         ax.scatter(drawable(times[owners == i]), values[owners == i], 12, color=style["color"])
     label_time(ax, grid)
     ax.set_ylabel(literal(term))

@@ -40,10 +40,12 @@ def plot_coef_function(
     -------
     Axes for one panel, otherwise Figure
     """
+    curve = source.record.schema.curve_factor(term).kind.curve
+    assert curve is not None
     if not isinstance(source, PenalizedResults):
-        band = source.coef_band(term, alpha=alpha)
+        band = source.coef_band(term, curve.fine_times(), alpha=alpha)
     else:
-        band = source.coef_function(term).to_dataset(name="estimate")
+        band = source.coef_function(term, curve.fine_times()).to_dataset(name="estimate")
     dims = [dim for dim in band["estimate"].dims if dim != "time"]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]

@@ -42,7 +42,7 @@ def plot_survival(
     -------
     Axes
     """
-    events = results.baseline_hazard.index.get_level_values("time").to_numpy()
+    events = results.event_times()
     times = np.unique([0, *np.quantile(events, np.linspace(0, 1, _MOST_TIMES), method="nearest")])
     survival = results.predict_survival(data, times, offset=offset, strata=strata)
     if ids is None:

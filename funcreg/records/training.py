@@ -36,6 +36,8 @@ class Training:
     table: Table | None = None
     scalars: pd.DataFrame = field(default_factory=pd.DataFrame)
     study: Study = field(default_factory=Study)
+    #: Whether the ids are the input's own labels, and not numbers that stand in for them.
+    labelled: bool = True
 
     @property
     def frequencies(self) -> Array:
@@ -57,6 +59,7 @@ class Training:
         if schema.design is not None and self.table is not None:
             grouping = _grouping(schema.design, weights, self.table, self.weights)
             relearn = partial(_relearn, schema.design, self.table, weights)
+        absorbed = np.flatnonzero(schema.response.absorbs(self.response, self.exog))
         return Sample(
             exog=self.exog,
             response=self.response,
@@ -66,7 +69,7 @@ class Training:
             offset=self.offset,
             strata=schema.response.strata(self.response),
             origin=np.arange(len(self.ids)),
-            grouping=grouping,
+            grouping=replace(grouping, absorbed=tuple(absorbed.tolist())),
             relearn=relearn,
         )
 

@@ -63,9 +63,17 @@ class Response(ABC):
         return 1
 
     @property
-    def companions(self) -> dict[str, str | None]:
+    def companions(self) -> dict[str, str | list[str] | None]:
         """The options that complete it for new rows, each with its variable if it has one."""
         return {}
+
+    def decode(self, values: Array, part: str) -> pd.Series:
+        """Return the "endog" or one of the `companions` behind coded values, if it has any."""
+        raise NotImplementedError
+
+    def absorbs(self, values: Array, exog: Array) -> Array:
+        """Return which columns vary only in a way that the likelihood cannot see."""
+        return np.zeros(exog.shape[1], bool)
 
     @property
     def may_be_overdispersed(self) -> bool:

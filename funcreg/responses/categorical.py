@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from .._util import Array, Label, listing, unknown
 from ..data.values import codes_of, levels_of, lookalikes
+from ..exceptions import DataWarning, warn
 from ..limits import MAX_CLASSES, check_design_size
 from .base import Response
 
@@ -97,5 +98,12 @@ def find_classes(column: pd.Series, name: str, weights: Array) -> list[Label]:
     if empty := [label for label, total in zip(classes, totals, strict=True) if not total]:
         raise ValueError(
             f"The classes {listing(empty)} have a total weight of zero. Remove their rows."
+        )
+    declared = column.cat.categories if getattr(column.dtype, "ordered", False) else []
+    if unused := [label for label in declared if label not in classes]:
+        warn(
+            f"No subject is in the classes {listing(unused)} of {name!r}, so the model leaves them "
+            "out and never predicts them. Remove them from the declared classes to confirm.",
+            DataWarning,
         )
     return classes

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, plain
-from ..data.values import as_numbers
+from ..data.values import as_numbers, check_finite
 from ..families import Binomial, Family, Poisson
 from ..families.likelihood import Likelihood, RowLikelihood
 from .base import Response
@@ -33,15 +33,16 @@ class Numbers(Response):
         return RowLikelihood(self.family, values[None].astype(float), weights)
 
     def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
-        return as_numbers(observed, f"The response {self.name!r}").copy()
-
-    def check(self, values: Array, ids: pd.Index) -> None:
+        """``observed`` is indexed by subject."""
+        values, ids = as_numbers(observed, f"The response {self.name!r}").copy(), observed.index
+        check_finite(values, f"The response {self.name!r}", ids.__getitem__)
         invalid = ~self.family.valid(values[None])[0]
         if invalid.any():
             raise ValueError(
                 f"{self.family!r} needs {self.family.support}, but {self.name!r} is "
                 f"{values[invalid][0]:g} for subject {plain(ids[invalid][0])!r}."
             )
+        return values
 
     def mean(self, eta: Array, own: Array) -> Array:
         return self.family.mean(eta.reshape(1, -1)).reshape(eta.shape)

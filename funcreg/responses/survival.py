@@ -9,10 +9,15 @@ import pandas as pd
 
 from .._util import Array, Label, listing, plain
 from ..data.values import as_numbers, codes_of, elapsed
+from ..exceptions import DataWarning, warn
 from ..families.cox import PartialLikelihood
 from ..families.likelihood import Likelihood
 from .base import Response
 from .concordance import concordance
+
+#: R's tolerance for times that are tied: the root of the precision of a double.
+_ROUNDING = 1.5e-8
+_LARGEST_LOG = 700.0
 
 
 @dataclass
@@ -26,14 +31,14 @@ class Survival(Response):
     ties: str
     #: The labels of the strata, if there are any.
     levels: list[Label] | None
-    #: Those of status, entry, start and strata that were given, with any variable's name.
-    variables: dict[str, str | None]
+    #: Those of status, entry, start and strata that were given, with any names or code.
+    variables: dict[str, str | list[str] | None]
     events: float = 0.0
 
     absorbs_intercept = True
 
     @property
-    def companions(self) -> dict[str, str | None]:
+    def companions(self) -> dict[str, str | list[str] | None]:
         return self.variables
 
     def bind(self, values: Array, weights: Array) -> Likelihood:
@@ -45,28 +50,64 @@ class Survival(Response):
     def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
         """``observed`` is indexed by subject."""
         times, values = as_time(observed, f"The time {self.name!r}"), np.zeros((len(observed), 4))
-        values[:, 0], values[:, 1] = (
-            times,
-            _status(companions["status"]) if "status" in companions else 1,
-        )
-        if "entry" in companions:
-            values[:, 2] = as_time(companions["entry"].set_axis(observed.index), "entry")
-            if (late := values[:, 2] > times).any():
-                raise ValueError(
-                    f"entry is after the time {self.name!r} for subjects "
-                    f"{listing(observed.index[late])}."
-                )
-        if "start" in companions:
-            start = as_time(companions["start"].set_axis(observed.index), "start")
-            if (empty := start >= times).any():
-                raise ValueError(
-                    f"start is not before the time {self.name!r} for subjects "
-                    f"{listing(observed.index[empty])}, so they are never at risk."
-                )
-            values[:, 2] = np.nextafter(start, np.inf)  # entry is the first instant at risk
+        begin = next((name for name in ("entry", "start") if name in companions), None)
+        begins = as_time(companions[begin].set_axis(observed.index), begin) if begin else 0 * times
+        times, begins = tie_rounding(times, begins)
+        if (late := begins > times).any() and begin == "entry":
+            raise ValueError(
+                f"entry is after the time {self.name!r} for subjects "
+                f"{listing(observed.index[late])}."
+            )
+        if (empty := begins >= times).any() and begin == "start":
+            raise ValueError(
+                f"start is not before the time {self.name!r} for subjects "
+                f"{listing(observed.index[empty])}, so they are never at risk."
+            )
+        values[:, 0] = times
+        values[:, 1] = self._status(companions["status"]) if "status" in companions else 1
+        # An entry is the first instant at risk.
+        values[:, 2] = np.nextafter(begins, np.inf) if begin == "start" else begins
         if self.levels is not None:
             values[:, 3] = self.stratum_codes(companions["strata"])
         return values
+
+    def decode(self, values: Array, part: str) -> pd.Series:
+        if part == "strata":
+            return pd.Series(self.levels).take(values[:, 3].astype(int)).reset_index(drop=True)
+        column = values[:, {"endog": 0, "status": 1}.get(part, 2)]
+        return pd.Series(np.nextafter(column, 0) if part == "start" else column)
+
+    def absorbs(self, values: Array, exog: Array) -> Array:
+        """A stratum's baseline hazard takes up whatever is constant within it."""
+        if self.levels is None:
+            return super().absorbs(values, exog)
+        _, first, stratum = np.unique(values[:, 3], return_index=True, return_inverse=True)
+        return np.array([(x == x[first][stratum]).all() and np.ptp(x) > 0 for x in exog.T], bool)
+
+    def _status(self, column: pd.Series) -> Array:
+        found = sorted(column.unique().tolist(), key=str)
+        if all(isinstance(one, bool | int | float) and one in (0, 1) for one in found):
+            return column.to_numpy(float)
+        name = self.variables.get("status")
+
+        def test(event: Label) -> str:
+            if not isinstance(name, str):
+                return f"status == {event!r}"
+            code = name if name.replace(".", "_").isidentifier() else f"Q({name!r})"
+            return f'status="{code} == {event!r}"'
+
+        way = f"Pass an expression for the event, such as {test(found[-1])}."
+        if set(found) <= {1, 2}:
+            way = f"If 2 is the event, as in R, pass the expression {test(2)}."
+        elif len(found) > 2:
+            way = (
+                "If these are competing events, model one cause and censor the others, with an "
+                f"expression such as {test(found[1])}."
+            )
+        raise ValueError(
+            "status must be 1 or True for an event, and 0 or False if censored, but has "
+            f"{listing(found)}. {way}"
+        )
 
     def stratum_codes(self, labels: pd.Series) -> Array:
         """A missing label gets -1."""
@@ -86,6 +127,7 @@ class Survival(Response):
         return eta.mean(axis=0)
 
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.Series:
+        warn_of_overflow(forecast, "The hazard ratios")
         return pd.Series(self.mean(forecast, forecast)[:, 0], ids, name="hazard_ratio")
 
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
@@ -119,16 +161,25 @@ def as_time(column: pd.Series, name: str) -> Array:
     return times
 
 
-def _status(column: pd.Series) -> Array:
-    found = sorted(column.unique().tolist(), key=str)
-    if not all(isinstance(one, bool | int | float) and one in (0, 1) for one in found):
-        way = (
-            "pass status == 2 if 2 is the event, as in R"
-            if 2 in found
-            else "pass whether it equals the event's label"
+def tie_rounding(first: Array, second: Array) -> list[Array]:
+    """Give times that differ only by rounding the least of them, as R's ``coxph`` does.
+
+    Its tolerance is relative to the mean time. Here it is relative to each time, or to their range
+    if that is less, so that neither very short times nor a distant origin make false ties.
+    """
+    distinct, which = np.unique(np.concatenate([first, second]), return_inverse=True)
+    if not len(distinct):
+        return [first, second]
+    scale = np.minimum(distinct[1:], np.ptp(distinct[distinct > 0]) if distinct[-1] else 0)
+    is_new = np.append(True, np.diff(distinct) > _ROUNDING * scale)
+    return np.split(distinct[is_new][np.cumsum(is_new) - 1][which], [len(first)])
+
+
+def warn_of_overflow(logs: Array, what: str) -> None:
+    if (np.abs(logs) > _LARGEST_LOG).any():
+        warn(
+            f"{what} overflow to 0 or infinity, since the baseline has covariates of zero. "
+            "Centre the covariates, as in center(year). The coefficients, "
+            'predict_survival() and predict(which="linear") are not affected.',
+            DataWarning,
         )
-        raise ValueError(
-            "status must be 1 or True for an event, and 0 or False if censored, but has "
-            f"{listing(found)}. Recode it: {way}."
-        )
-    return column.to_numpy(float)

@@ -282,13 +282,13 @@ class Results(ABC, Generic[Found]):
     ) -> tuple[Array, Array, Array]:
         """Return the forecast, the coded response and the weights of the rows that have both."""
         rows = new_rows(self._fitted, data, offset)
-        weights = new_weights(self._fitted, data, sampling, rows.ids)
+        weights = new_weights(self._fitted, sampling, rows.subjects)
         kept = rows.defined & ~np.isnan(weights)
         if data is None and all(one is None for one in (endog, *given.values())):
             values = self._fitted.rows().response[kept]
         else:
-            observed = new_response(self._schema, data, endog, rows.ids)
-            others = new_companions(self._schema, data, given, rows.ids)
+            others = new_companions(self._schema, given, rows.subjects)
+            observed = new_response(self._schema, endog, rows.subjects)
             kept = np.all([kept, *(one.notna() for one in (observed, *others.values()))], axis=0)
             others = {name: one[kept] for name, one in others.items()}
             values = self._response.code(observed.set_axis(rows.ids)[kept], **others)

@@ -17,7 +17,7 @@ from ..formula.factors import Factor
 from ..formula.kinds.base import OverTime
 from ..limits import check_design_size
 from ..records.fitted import FittedModel
-from .labels import class_labels
+from .labels import class_labels, over_time
 
 _CELLS = 2_000_000
 
@@ -42,7 +42,7 @@ def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray
     coords = {"subject": np.asarray(ids), "time": times}
     if values.ndim == 3:
         coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
-    return xr.DataArray(values, coords, list(coords), name=term)
+    return over_time(values, coords, list(coords), term)
 
 
 def table_for(fitted: FittedModel, factors: list[Factor], data: Given) -> Table:
@@ -84,7 +84,7 @@ def _densities(
     assert isinstance(kind, OverTime)
     factors = [design.factors[i] for i in term.factors]
     table = table.only(variables_of(factors))
-    present, calls, _ = evaluate(factors, table, "replay")
+    present, calls, _ = evaluate(factors, table, "replay", notes)
     if not len(present):
         return
     by_factor = dict(zip(term.factors, calls, strict=True))

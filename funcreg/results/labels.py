@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,25 @@ from .._util import Array, Given, Label, check_number
 from ..data.values import as_times
 from ..limits import check_design_size
 from ..records.schema import Schema
+
+
+class DatedArray(xr.DataArray):
+    """Values for each day. xarray would integrate dates and durations in their own unit."""
+
+    __slots__ = ()
+
+    def integrate(self, coord: Any = None, datetime_unit: Any = "D") -> Any:
+        return super().integrate(coord, datetime_unit)
+
+    def cumulative_integrate(self, coord: Any = None, datetime_unit: Any = "D") -> Any:
+        return super().cumulative_integrate(coord, datetime_unit)
+
+
+def over_time(
+    values: Array, coords: dict[str, Array], dims: list[str], name: Label
+) -> xr.DataArray:
+    kind = DatedArray if coords["time"].dtype.kind in "mM" else xr.DataArray
+    return kind(values, coords, dims, name)
 
 
 def class_labels(schema: Schema, count: int) -> pd.Index:
@@ -69,7 +89,7 @@ def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.
     if values.ndim == 3:
         coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
     name = schema.terms[positions[0]] if len(positions) == 1 else term
-    return xr.DataArray(functions, coords, ["draw", *coords], name=name)
+    return over_time(functions, coords, ["draw", *coords], name)
 
 
 def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:
@@ -104,7 +124,8 @@ def label_effects(schema: Schema, draws: list[Array]) -> pd.DataFrame:
 
 def tidy_rows(schema: Schema, values: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
     """Lengthen a table whose rows are the design's columns, and say which term each is in."""
-    terms = ["Intercept", *(schema.terms[j] for j in schema.of_column)][-len(values) :]
+    terms = ["Intercept", *(schema.terms[j] for j in schema.of_column)]
+    terms = terms[len(terms) - len(values) :]
     rows = pd.DataFrame({"term": terms, "parameter": list(values.index)})
     if isinstance(values, pd.Series):
         return rows.assign(**{name: values.to_numpy()})

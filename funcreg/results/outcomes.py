@@ -14,7 +14,7 @@ from ..limits import check_design_size
 from ..records.fitted import Found
 from ..responses.base import Response
 from ..responses.ordered import Ordered
-from ..responses.survival import Survival, as_time
+from ..responses.survival import Survival, as_time, tie_rounding, warn_of_overflow
 from .base import Results
 
 Kind = TypeVar("Kind", bound=Response)
@@ -40,12 +40,14 @@ class OutcomeResults(Results[Found]):
         """
         levels = self._as(Survival, "baseline_hazard").levels
         strata, times, logs = self._found.draws[1][0].T
-        table = pd.DataFrame({"hazard": np.exp(logs)})
+        warn_of_overflow(logs, "The baseline hazards")
+        with np.errstate(over="ignore"):
+            table = pd.DataFrame({"hazard": np.exp(logs)})
         table["cumulative_hazard"] = table["hazard"].groupby(strata).cumsum()
         table["survival"] = np.exp(-table["cumulative_hazard"])
         if levels is None:
             return table.set_axis(pd.Index(times, name="time"))
-        labels = pd.Index(levels)[strata.astype(int)]
+        labels = pd.Index(levels, tupleize_cols=False)[strata.astype(int)]
         return table.set_axis(pd.MultiIndex.from_arrays([labels, times], names=["stratum", "time"]))
 
     def predict_survival(
@@ -59,7 +61,7 @@ class OutcomeResults(Results[Found]):
             As in `predict`.
         times : array_like, shape (times,), optional
             The training data's event times by default. After the last, the curve stays flat.
-        strata : str or array_like, shape (subjects,), optional
+        strata : str, list of str or array_like, shape (subjects,), optional
             Needed for new data if the model's strata were an array.
 
         Returns
@@ -77,12 +79,10 @@ class OutcomeResults(Results[Found]):
         if labels.isna().any():
             raise ValueError("times has missing values.")
         check_design_size(len(rows.ids), len(labels))
-        if data is None and strata is None:
-            codes = self._fitted.rows().response[:, 3]
-        else:
-            found = new_companions(self._schema, data, {"strata": strata}, rows.ids)
-            codes = response.stratum_codes(found["strata"]) if found else np.zeros(len(rows.ids))
-        eta, wanted = rows.linear(self._found.coef), as_time(labels, "times")
+        found = new_companions(self._schema, {"strata": strata}, rows.subjects)
+        codes = response.stratum_codes(found["strata"]) if found else np.zeros(len(rows.ids))
+        eta = rows.linear(self._found.coef)
+        jump_times, wanted = tie_rounding(jump_times, as_time(labels, "times"))
         survival = np.full((len(eta), len(labels)), np.nan)
         frailties = self._new_frailties(rows)
         for code in np.unique(codes[codes >= 0]):
@@ -94,6 +94,11 @@ class OutcomeResults(Results[Found]):
                 for shift, share in frailties
             )
         return pd.DataFrame(survival, rows.ids, pd.Index(labels, name="time"))
+
+    def event_times(self) -> Array:
+        """:meta private:"""
+        self._as(Survival, "baseline_hazard")
+        return self._found.draws[1][0][:, 1]
 
     def _new_frailties(self, rows: NewRows) -> list[tuple[Array | float, float]]:
         """Return the shifts and shares of a Gauss-Hermite rule for new levels' effects."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
-from ..formula.expression import parse
 from ..formula.kinds.base import OverTime
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -55,8 +55,11 @@ def check(fitted: FittedModel) -> None:
 
 def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
     for factor in (design.response, *design.factors):
-        parse(factor.code)
         _require(all(isinstance(name, str) for name in factor.expression.variables), "variables")
+        factor.expression.tree()
+        for schedule in factor.schedules.values():
+            times = schedule.axis.grid(40)
+            schedule.conform(Curves(times, np.where(np.arange(40) % 9, 0, np.nan)[None]), [])
         _require(
             all(isinstance(state, dict) for state in factor.expression.states.values()),
             "transforms",

@@ -98,6 +98,8 @@ class Encoder:
             return self.encode(list(value))
         if isinstance(value, pd.RangeIndex):
             return {"range": [value.start, value.stop, value.step], "name": self.encode(value.name)}
+        if isinstance(value, pd.DatetimeIndex) and value.tz is not None:
+            return self._pandas(value.tz_convert(None)) | {"zone": zone_name(pd.Series(value))}
         if isinstance(value, pd.Index):
             return {
                 "index": self.encode(np.asarray(value)),
@@ -187,6 +189,9 @@ class Decoder:
                 return pd.Interval(*self.decode(parts))
             case {"range": bounds, "name": name}:
                 return pd.RangeIndex(*bounds, name=self.decode(name))
+            case {"index": _, "zone": zone}:
+                index = self._pandas({key: node[key] for key in ("index", "names")})
+                return index.tz_localize("UTC").tz_convert(zone)
             case {"index": values, "names": [name]}:
                 return pd.Index(self.decode(values), name=self.decode(name), tupleize_cols=False)
             case {"index": values, "names": names}:

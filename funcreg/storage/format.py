@@ -17,11 +17,13 @@ from ..basis.features import CurveFeatures
 from ..basis.filters import FilterBank
 from ..basis.gaps import GapFiller, Grid
 from ..basis.pooling import Population
+from ..basis.schedule import Schedule
 from ..basis.shapes import ShapeFeatures
 from ..basis.smoothing import Smoother
 from ..basis.windows import Windows
 from ..data import Curves
 from ..data.table import Table
+from ..data.wild import UsualValues
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect, Study
@@ -103,6 +105,7 @@ RECORDS = {
         table=Table | None,
         scalars=pd.DataFrame,
         study=Study,
+        labelled=bool,
     ),
     "study": _of(Study, sampling=_Array | None, clusters=list, levels=list),
     "design_effect": _of(DesignEffect, on_rows=_Real, dispersion=_Real, n_clusters=int | None),
@@ -126,7 +129,16 @@ RECORDS = {
         random=list,
     ),
     "random_term": _of(RandomTerm, variables=list, levels=list, as_clusters=bool),
-    "factor": _of(Factor, expression=Expression, kind=Kind),
+    "factor": _of(Factor, expression=Expression, kind=Kind, schedules=dict),
+    "schedule": _of(
+        Schedule,
+        axis=TimeAxis,
+        usual=UsualValues,
+        times=_Array | None,
+        mean=_Array | None,
+        filler=GapFiller | None,
+    ),
+    "usual": _of(UsualValues, low=_Real, high=_Real, spike=_Real),
     "expression": _of(
         Expression, code=str, variables=list, constants=dict, states=dict, components=dict | None
     ),
@@ -158,6 +170,7 @@ RECORDS = {
         end=_Real,
         usual_span=_Real,
         least_span=_Real,
+        holes=_Array,
     ),
     "smoother": _of(
         Smoother,

@@ -117,6 +117,10 @@ class OnCurves(Call):
 
     data: Curves
 
+    @property
+    def fills_gaps(self) -> bool:
+        return True
+
     def __array__(self, *args: Any, **kwargs: Any) -> Any:
         raise ValueError(
             "fd() or shape() must be a whole factor. Transform the curve inside: fd(np.log(x))."

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._util import Array, Given, Label, listing, plain
 from ...data import Curves
-from ...data.values import as_column, codes_of, levels_of, lookalikes
+from ...data.values import AMOUNT, MANY_LABELS, as_column, codes_of, levels_of, lookalikes
 from ...limits import MAX_LEVELS
 from .base import Call, Fitted, Kind
 
+#: Money, a percentage, a limit, or a decimal number with a comma or a unit.
+_MARKED_NUMBER = rf"{AMOUNT}|[<>] ?[\d.,]+|-?\d+[.,]\d+(?: ?[^\W\d]\S*)?"
 _DATE_OR_CLOCK = r"\d{4}[-/]\d\d?\b|\d\d?[./-]\d\d?[./-]\d\d|\d+:\d\d"
 
 
@@ -48,10 +52,13 @@ class CategoryCall(Call):
         levels = [plain(level) for level in levels]
         if alike := lookalikes(levels, fitted.code):
             fitted.notes.append(f"{alike} They are kept apart.")
-        numeric = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
-        dated = pd.Series(levels, dtype=object).astype(str).str.match(_DATE_OR_CLOCK)
+        labels = pd.Series(levels, dtype=object)
+        texts = labels.astype(str).str.strip()
+        numeric = pd.to_numeric(labels, errors="coerce").notna()
+        numeric |= np.array([bool(re.fullmatch(_MARKED_NUMBER, text)) for text in texts], bool)
+        dated = texts.str.match(_DATE_OR_CLOCK)
         for what, alike_ones in (("numbers", numeric), ("dates or times", dated)):
-            if self.implied and len(levels) > 10 and alike_ones.mean() > 0.5:
+            if self.implied and len(levels) > MANY_LABELS and alike_ones.mean() > 0.5:
                 fitted.notes.append(
                     f"{fitted.code} holds {what} as text, and is treated as {len(levels)} "
                     f"categories. Convert it to {what}, or confirm with C()."

@@ -65,6 +65,10 @@ class CurveCall(OnCurves):
     data: Curves
     options: CurveOptions
 
+    @property
+    def fills_gaps(self) -> bool:
+        return self.options.pool == "auto"
+
     def undefined(self, ids: pd.Index, learning: bool) -> Array:
         absent = super().undefined(ids, learning)
         return self.options.axis(self.data).clip(self.data)[0].counts() == 0 if learning else absent
@@ -114,11 +118,13 @@ class Curve(OverTime):
         assert isinstance(call, CurveCall)
         curve, times = self.curve, self.times()
         smooths = curve.smooths(call.data, times, call.options.deriv)
-        values = smooths[:, :, None] * (curve.beta_basis(times) @ coef)
+        beta = curve.beta_basis(times) @ coef
+        values, seen = smooths[:, :, None] * np.nan_to_num(beta), ~np.isnan(beta[:, :1])
         # The trapezoid rule's small error is spread over the times, to make the integral exact.
         mean = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
+        share = (1.0 * seen[1:] + seen[:-1]).mean() / 2
         exact = curve.columns(call.data, []) @ coef / (curve.axis.end - curve.axis.start)
-        return values + (exact - mean)[:, None]
+        return values + (exact - mean)[:, None] * seen / share
 
 
 def _spelt(times: Array) -> list[str]:

@@ -1,0 +1,147 @@
+"""When a variable was measured in training, so that new curves can be measured in the same way.
+
+A model's coefficients can be large where the training curves hardly differ. It is then upset by any
+change in how a curve is observed: a band that training left out, a longer range, or another grid,
+on which the smoother misses other detail. So before a formula sees new curves, they are cut to the
+stretches that training saw, and interpolated onto its grid if it had one.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from .._util import Array
+from ..data import Curves
+from ..data.wild import UsualValues, usual_values
+from .axis import TimeAxis
+from .gaps import DENSE_POINTS, GapFiller, shared_times
+from .smoothing import typical_points
+
+#: A time is on the grid if it is within this share of a step. Single precision stays within it.
+_SAME_TIME = 1e-3
+#: A curve has a gap where a step is so many times its usual one. Gaps are not interpolated.
+_GAP = 1.5
+#: Curves with steps so many times the grid's have lost detail, and get a warning.
+_COARSE = 2.5
+
+
+@dataclass(kw_only=True)
+class Schedule:
+    axis: TimeAxis
+    usual: UsualValues
+    #: The times that the training curves share, and their mean there. Both are None if ragged.
+    times: Array | None = None
+    mean: Array | None = None
+    #: Fills gaps before a reduction or a filter, which would otherwise miss them.
+    filler: GapFiller | None = None
+
+    def conform(self, curves: Curves, notes: list[str]) -> Curves:
+        """Return the curves as training would have observed them."""
+        curves = self.axis.seen(curves, notes)
+        if self.times is not None and not self._holds(curves):
+            curves = self._on_grid(curves, self.times, notes)
+        return curves if self.filler is None else self._filled(curves, self.filler)
+
+    def _holds(self, curves: Curves) -> bool:
+        on_a_grid = curves.lengths is None
+        return on_a_grid and self.times is not None and np.array_equal(curves.times, self.times)
+
+    def _on_grid(self, curves: Curves, times: Array, notes: list[str]) -> Curves:
+        """Move curves onto the grid. One with too few points to interpolate keeps its times."""
+        owners, own_times, values = curves.points()
+        grid, unit = self.axis.to_unit(times), self.axis.to_unit(own_times)
+        places = np.interp(unit, grid, np.arange(len(grid)))  # in steps of the grid
+        bounds = np.searchsorted(owners, np.arange(len(curves) + 1))
+        alike = defaultdict(list)
+        for row, (start, end) in enumerate(pairwise(bounds)):
+            alike[unit[start:end].tobytes()].append(row)
+
+        table, moved, coarse = np.full((len(curves), len(grid)), np.nan), [], 0
+        for rows in alike.values():
+            first = np.arange(bounds[rows[0]], bounds[rows[0] + 1])
+            own, nearest = values[bounds[rows, None] + np.arange(len(first))], places[first].round()
+            if (np.abs(places[first] - nearest) < _SAME_TIME).all():
+                if not np.diff(nearest).all():  # repeated measurements stay what they are
+                    continue
+                table[np.ix_(np.array(rows), nearest.astype(int))] = own
+            elif _can_interpolate(np.unique(places[first]), len(grid)):
+                table[rows], step = self._interpolated(own, unit[first], grid)
+                coarse += len(rows) * (step > _COARSE)
+            else:
+                continue
+            moved += rows
+        if coarse:
+            notes.append(
+                f"{coarse} curves are on a much coarser grid than the training curves, so "
+                "interpolating them may miss detail that the model uses."
+            )
+        if len(moved) == len(curves):
+            return Curves(times, table)
+        stay = ~np.isin(owners, moved)
+        parts = zip(Curves(times, table).points(), (owners, own_times, values), strict=True)
+        owners, times, values = (np.concatenate([on_grid, own[stay]]) for on_grid, own in parts)
+        return Curves.from_points(owners, times, values, len(curves))
+
+    def _interpolated(self, values: Array, unit: Array, grid: Array) -> tuple[Array, float]:
+        """Return curves that share their times on the grid, and their usual step in the grid's.
+
+        Only their departure from the training mean is interpolated, since it is much the smoother.
+        """
+        unit, first, counts = np.unique(unit, return_index=True, return_counts=True)
+        values = np.add.reduceat(values, first, axis=1) / counts
+        wanted = np.arange(len(grid))
+        places = np.interp(unit, grid, wanted)
+        steps = np.diff(places)
+        usual = float(np.median(steps))
+        # A cubic through noisy points that nearly coincide would swing wildly.
+        degree = 3 if steps.min() > usual / 4 and len(unit) > 3 else 1
+        mean = make_interp_spline(grid, self.mean, min(3, len(grid) - 1))(unit)
+        curve, line = (make_interp_spline(unit, values - mean, k, axis=1) for k in (degree, 1))
+        # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
+        table = self.mean + np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
+        # A grid time that one of the points meets lies in a step of width zero.
+        edges = np.concatenate(
+            [[-np.inf, places[0] - steps[0]], places, [places[-1] + steps[-1], np.inf]]
+        )
+        before = edges[np.searchsorted(edges, wanted + _SAME_TIME) - 1]
+        after = edges[np.searchsorted(edges, wanted - _SAME_TIME)]
+        return np.where(after - before > _GAP * max(usual, 1), np.nan, table), usual
+
+    def _filled(self, curves: Curves, filler: GapFiller) -> Curves:
+        filled = filler.fill(self.axis.clip(curves)[0])
+        if filled.counts().sum() == curves.counts().sum():
+            return curves
+        times = curves.times if self._holds(curves) else self.axis.from_unit(filled.times)
+        values = filled.values
+        if self.usual.low >= 0:  # a negative fill would have no log or root
+            made_up = ~np.isin(values, curves.values[curves.values < 0])
+            values = np.where(made_up & (values < 0), self.usual.low, values)
+        return self.axis.seen(Curves(times, values, filled.lengths), [])
+
+
+def _can_interpolate(places: Array, grid_size: int) -> bool:
+    """A dense curve can be, and a shifted or stretched grid. Visits at odd times are smoothed."""
+    if len(places) >= min(DENSE_POINTS, grid_size + 1):
+        return True
+    return len(places) > max(grid_size / 2, 4) and np.ptp(np.diff(places)) < _SAME_TIME
+
+
+def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis) -> Schedule:
+    """Learn from curves that lie within the axis."""
+    schedule = Schedule(axis=axis.with_holes(axis.clip(curves)[0]), usual=usual_values(curves))
+    times = shared_times(curves, typical_points(curves.counts(), weights))
+    if times is None or len(times) < 2:
+        return schedule
+    if curves.lengths is None and np.array_equal(times, curves.times):
+        seen = ~np.isnan(curves.values)
+        totals, counts = weights @ np.where(seen, curves.values, 0), weights @ seen
+    else:
+        owners, own, values = curves.points()
+        column = np.searchsorted(times, own)
+        totals, counts = (np.bincount(column, weights[owners] * x) for x in (values, 1))
+    return replace(schedule, times=times, mean=totals / counts)

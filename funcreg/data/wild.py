@@ -1,0 +1,100 @@
+"""Wild cells: values such as -9999, so far from the rest that one of them can decide a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, plain
+from .curves import Curves
+
+#: A wild value is so many times further out than the others reach. Less would flag heavy tails.
+_FAR = 10.0
+#: The usual codes for a missing value. They are suspect much nearer than other numbers.
+_CODES = [-99, -99.9, -99.99, 999, -999, 999.9, -999.9, -999.25, 32767, -32767, -32768, 65535]
+_CODES += [sign * (10**digits - 1) for digits in range(4, 10) for sign in (1, -1)]
+_ADVICE = "If that is a code for a missing value, or an error, set it to NaN."
+
+
+@dataclass
+class UsualValues:
+    """The range of a variable's values, and the largest spike of its curves, without wild ones."""
+
+    low: float
+    high: float
+    spike: float
+
+    def are_wild(self, values: Array) -> Array:
+        beyond = np.maximum(self.low - values, values - self.high)
+        wild = beyond > (self.high - self.low or np.inf)
+        wild[wild] = _is_code(values[wild]) | (beyond[wild] > _FAR * (self.high - self.low))
+        return wild
+
+    def notes(self, curves: Curves, ids: pd.Index, name: str) -> list[str]:
+        """Name the first of the wild cells, if there are any."""
+        values, counts = curves.values[~np.isnan(curves.values)], curves.counts()
+        wild, spikes, ends = self.are_wild(values), _spikes(values, counts), np.cumsum(counts)
+        tall = np.flatnonzero(spikes > (_FAR * self.spike or np.inf))
+        for row in np.unique(np.searchsorted(ends, tall, "right")):
+            own = slice(ends[row] - counts[row], ends[row])
+            # A curve that is rough all along is only larger than the others.
+            wild[own] |= spikes[own] > _FAR * max(self.spike, np.quantile(spikes[own], 0.9))
+        if not wild.any():
+            return []
+        row, time, value = (one[wild.argmax()] for one in curves.points())
+        more = f", and {wild.sum() - 1} more such values" * bool(wild.sum() > 1)
+        return [
+            f"{name!r} has the extreme value {value:g} for subject {plain(ids[row])!r} at time "
+            f"{plain(pd.Index([time])[0])}{more}. {_ADVICE}"
+        ]
+
+
+def usual_values(curves: Curves) -> UsualValues:
+    values, counts = curves.values[~np.isnan(curves.values)], curves.counts()
+    largest = np.maximum.reduceat(_spikes(values, counts), (np.cumsum(counts) - counts)[counts > 0])
+    # Any curve may be the one that is wild, so the largest twentieth are left out.
+    return UsualValues(*_range(values), float(np.quantile(largest, 0.95, method="lower")))
+
+
+def code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[str]:
+    """Name a code for a missing value in a scalar or a vector. Other extremes may well be real."""
+    values = variable.to_numpy()
+    if values.dtype.kind not in "fi" or not (coded := _is_code(values)).any():
+        return []
+    wild = coded & UsualValues(*_range(values[~np.isnan(values)]), 0).are_wild(values)
+    return [
+        f"{name!r} has the extreme value {value:g} for subject {plain(ids[row])!r}. {_ADVICE}"
+        for value, row in zip(values[wild][:1], np.nonzero(wild)[0], strict=False)
+    ]
+
+
+def _is_code(values: Array) -> Array:
+    return np.isin(values, _CODES)
+
+
+def _range(values: Array) -> tuple[float, float]:
+    """Return the extremes, after peeling off any that are codes or stand far from the rest."""
+    while True:
+        low, high = float(values.min()), float(values.max())
+        inner = values[(values > low) & (values < high)]
+        if not len(inner):
+            return low, high
+        next_low, next_high = inner.min(), inner.max()
+        # With one value between them, the extremes can only be judged against each other.
+        width = next_high - next_low or min(next_low - low, high - next_high)
+        far = np.where(_is_code(np.array([low, high])), 1, _FAR) * width
+        if next_low - low > far[0]:
+            values = values[values > low]
+        elif high - next_high > far[1]:
+            values = values[values < high]
+        else:
+            return low, high
+
+
+def _spikes(values: Array, counts: Array) -> Array:
+    """Return each point's distance from the nearer in value of its neighbours in time."""
+    steps = np.abs(np.diff(values, prepend=np.nan, append=np.nan))
+    steps[np.cumsum(counts)] = np.nan  # between one subject and the next
+    return np.nan_to_num(np.fmin(steps[:-1], steps[1:]), copy=False)

@@ -1,0 +1,84 @@
+"""Hand a factor its curves as they were measured in training, and note wild cells among them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..basis.axis import learn_axis
+from ..basis.gaps import filler_for_smoothing
+from ..basis.schedule import Schedule, learn_schedule
+from ..data.curves import Curves, PointwiseCurves, UsedWhole
+from ..data.table import Table
+from .expression import Expression, is_plain
+from .kinds.base import OnCurves
+from .kinds.curve import CurveCall
+from .kinds.numbers import vec
+
+
+def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Schedule], bool]:
+    """Return the schedule of each curve in an expression, and whether it uses curves whole.
+
+    Arithmetic on single points gets the training curves as they are. A reduction or a filter must
+    see the curve that the term will, so it gets them cut to the term's domain and filled.
+    """
+    variables = {name: table.variables[name] for name in expression.variables}
+    given = {name: one for name, one in variables.items() if isinstance(one, Curves)}
+    whole = bool(given) and _uses_whole_curves(expression, table, given)
+    weights = np.ones(len(table.ids)) if table.weights is None else table.weights
+    schedules = {}
+    for name, curves in given.items():
+        term = expression.outer_call(curves)
+        counted = curves if weights.all() else curves.take(np.flatnonzero(weights))
+        times = counted.observed_times()
+        if isinstance(term, CurveCall):
+            axis = term.options.axis(counted)
+        elif term is not vec and (times != times[:1]).any():
+            axis = learn_axis(counted)
+        else:  # vec() takes the training times and no others
+            continue
+        inside = axis.seen(counted, [])
+        if not len(rows := np.flatnonzero(inside.counts())):
+            continue
+        inside = inside if len(rows) == len(inside) else inside.take(rows)
+        own = weights[weights > 0][rows]
+        schedules[name] = schedule = learn_schedule(inside, own, axis)
+        if whole and isinstance(term, OnCurves) and term.fills_gaps:
+            on_grid = axis.clip(schedule.conform(inside, []))[0]
+            schedule.filler = filler_for_smoothing(on_grid, own)
+    return schedules, whole
+
+
+def _uses_whole_curves(expression: Expression, table: Table, given: dict[str, Curves]) -> bool:
+    if is_plain(expression.tree()):
+        return False
+    probes = {
+        name: PointwiseCurves(one.times, one.values, one.lengths) for name, one in given.items()
+    }
+    try:
+        expression.evaluate(replace(table, variables=table.variables | probes), "learn")
+    except UsedWhole:
+        return True
+    return False
+
+
+def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[str]) -> Table:
+    """Return the table with its curves on their schedules."""
+    moved = {name: one.conform(_curves(table, name), notes) for name, one in schedules.items()}
+    return replace(table, variables=table.variables | moved) if moved else table
+
+
+def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[str]:
+    """Note the wild cells among the points that the schedules keep."""
+    return [
+        note
+        for name, one in schedules.items()
+        for note in one.usual.notes(one.axis.seen(_curves(table, name), []), table.ids, name)
+    ]
+
+
+def _curves(table: Table, name: str) -> Curves:
+    if not isinstance(curves := table.variables[name], Curves):
+        raise ValueError(f"{name!r} needs a curve, as in training, but now has no times.")
+    return curves

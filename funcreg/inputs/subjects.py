@@ -1,0 +1,153 @@
+"""Options with one value a subject: named, computed from the data, or passed as they are."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, unknown
+from ..data.curves import SUMMARIES
+from ..data.foreign import as_pandas
+from ..data.layout import Variable
+from ..data.table import Source
+from ..data.values import as_column, by_subject
+from ..formula.expression import Expression, names_in, parse
+from ..formula.names import PROVIDED, is_provided
+from ..formula.r_habits import unknown_function, unknown_variable
+from ..formula.safety import unsafe_part
+from ..records.training import Training
+
+#: The options that only label the rows, and so may combine several variables.
+LABELS = ("clusters", "strata", "cv_groups")
+
+
+@dataclass
+class Subjects:
+    """The rows that an option is matched to.
+
+    Attributes
+    ----------
+    labelled : bool
+        Whether the ids are the user's own. If not, an option's labels are ignored too.
+    data : optional
+        Where names are sought.
+    training : Training, optional
+        If these are a model's rows. An option may then have a value for each row of its input.
+    """
+
+    ids: pd.Index
+    labelled: bool
+    data: Given = None
+    training: Training | None = None
+
+    @classmethod
+    def of(cls, source: Source) -> Subjects:
+        return cls(source.ids, source.labelled, source)
+
+    @classmethod
+    def fitted(cls, training: Training, data: Given = None) -> Subjects:
+        return cls(training.ids, training.labelled, data, training)
+
+    @cached_property
+    def source(self) -> Source:
+        return self.data if isinstance(self.data, Source) else Source(self.data)
+
+    def option(self, given: Given, name: str) -> Given:
+        """Return one row a subject. Several columns of labels become one of tuples."""
+        if isinstance(given, str):
+            return self._computed(given, name)
+        if name in LABELS and self._are_names(given):
+            columns = [as_column(self._computed(one, name), repr(one)) for one in given]
+            return _as_tuples(pd.concat(columns, axis=1))
+        training = self.training
+        if training is not None and np.shape(as_pandas(given))[:1] == training.input_ids.shape:
+            values = by_subject(given, training.input_ids, name, self.labelled)
+            values = pick(values, training.positions)
+        else:
+            values = by_subject(given, self.ids, name, self.labelled)
+        several = name in LABELS and np.ndim(values) == 2
+        return _as_tuples(pd.DataFrame(values)) if several else values
+
+    def has(self, code: str) -> bool:
+        """Say whether the data have a variable, or all that an expression needs."""
+        names = self.source.names
+        return code in names or not any(self._lacking(code))
+
+    def _are_names(self, given: Given) -> bool:
+        """Tell a list of variables from a list with one label a row."""
+        if not (isinstance(given, list | tuple) and given and self.data is not None):
+            return False
+        if not all(isinstance(one, str) for one in given):
+            return False
+        rows = (len(self.ids), len(self.training.input_ids if self.training else self.ids))
+        if len(given) not in rows or isinstance(self.data, np.ndarray):
+            return len(given) not in rows
+        return self.source.names.keys() >= set(given)
+
+    def _lacking(self, code: str) -> list[str]:
+        """Return an error message for each name in the code that is unknown."""
+        names = self.source.names
+        try:
+            found = list(names_in(parse(code, names)))
+        except ValueError:
+            found = []
+        if not any(name in names for name, _ in found) and len(found) < 2:
+            return [unknown("variable", code, names)]
+        return [
+            unknown_function(name) if role == "called" else unknown_variable(name, names)
+            for name, role in found
+            if name not in names and not is_provided(name)
+        ]
+
+    def _computed(self, code: str, name: str) -> Variable:
+        if self.data is None:
+            raise ValueError(
+                f"{name}={code!r} names a variable, which needs from_formula, or the data too."
+            )
+        source = self.source
+        if code in source.names:
+            return source.get(code)
+        for message in self._lacking(code):
+            raise ValueError(f"In {name}: {message}")
+        used = [one for one, _ in names_in(parse(code, source.names)) if one in source.names]
+        expression = Expression(code, list(dict.fromkeys(used)), {}, components={})
+        # The code is kept for new data, and may come from a file, so it always passes the gate.
+        if not used or unsafe_part(expression) or _learns(expression, name):
+            raise ValueError(
+                f"{name}={code!r} may use only variables, arithmetic, comparisons and NumPy's "
+                "elementwise functions. Compute it beforehand."
+            )
+        table = source.table(expression.variables)
+        rows = np.flatnonzero(~np.any(list(table.missing().values()), axis=0))
+        try:
+            values = expression.evaluate(table.take(rows), "learn") if len(rows) else []
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"In {name}={code!r}: {error}") from error
+        column = as_column(values, f"{name}={code!r}").set_axis(rows)
+        return column.reindex(range(len(self.ids)))  # a comparison with a gap is a gap, not False
+
+
+def _learns(expression: Expression, option: str) -> bool:
+    """Say whether code would give a row another value beside other rows. Weights may."""
+    words = set(re.findall(r"(\w+)\s*\(", expression.code)) - {"Q", "I", "abs"}
+    reduces = {word.removeprefix("nan") for word in words} & {*SUMMARIES, "average", "amax", "amin"}
+    return any(word in PROVIDED for word in words) or bool(reduces and "weights" not in option)
+
+
+def _as_tuples(table: pd.DataFrame) -> pd.Series:
+    if table.shape[1] == 1:
+        return table.iloc[:, 0]
+    labels = pd.Series(list(table.itertuples(index=False, name=None)), dtype=object)
+    return labels.mask(table.isna().any(axis=1).to_numpy())
+
+
+def pick(values: Given, rows: Array) -> Given:
+    return (
+        values.iloc[rows]
+        if isinstance(values, pd.Series | pd.DataFrame)
+        else np.asarray(values)[rows]
+    )
