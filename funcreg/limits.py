@@ -8,6 +8,8 @@ MAX_LEVELS = 5_000
 MAX_DESIGN_CELLS = 2_000_000_000
 #: Coefficients in a computation that needs their dense Hessian (refit, divergence df).
 MAX_DENSE_COEFFICIENTS = 5_000
+#: Coefficients of one term where it needs a square matrix of its own, which then takes 1.8 GB.
+MAX_TERM_COEFFICIENTS = 15_000
 #: Coefficients in one model of a posterior, or in the fit that score tests share.
 MAX_INFERENCE_COEFFICIENTS = 4_000
 #: Classes squared x one term's coefficients cubed, which is the work of the posterior's visit to
@@ -33,6 +35,15 @@ def check_dense_size(coefficients: int, purpose: str) -> None:
         raise ValueError(
             f"{purpose} needs the Hessian of {coefficients:,} coefficients, above the limit of "
             f"{MAX_DENSE_COEFFICIENTS:,}. Use a larger lam, or fewer terms or basis functions."
+        )
+
+
+def check_term_size(coefficients: int, purpose: str) -> None:
+    """Refuse a matrix of one term above ``MAX_TERM_COEFFICIENTS``."""
+    if coefficients > MAX_TERM_COEFFICIENTS:
+        raise ValueError(
+            f"{purpose} needs a square matrix of one term's {coefficients:,} coefficients, above "
+            f"the limit of {MAX_TERM_COEFFICIENTS:,}. Split the term, or make it smaller."
         )
 
 

@@ -51,3 +51,44 @@ def test_a_dense_hessian_above_the_limit_is_refused(monkeypatch, options):
     monkeypatch.setattr("funcreg.limits.MAX_DENSE_COEFFICIENTS", 10)
     with pytest.raises(ValueError, match="Hessian of .* above the limit of 10"):
         fr.PenalizedMNLogit(*arrays(), penalty=fr.GroupLasso()).fit(1e-3, **options)
+
+
+@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
+def test_a_very_wide_term_needs_no_square_matrix():
+    x, y = np.random.default_rng(0).normal(size=(30, 5100)), np.arange(30) % 3
+    model = fr.PenalizedMNLogit(y, x, np.zeros(5100), penalty=fr.GroupLasso())
+    tracemalloc.start()
+    try:
+        assert 0 < model.fit(0.005).df_model < 60
+        with pytest.raises(ValueError, match="10,202 coefficients, above the limit"):
+            model.fit(0.005, refit=True)
+        assert tracemalloc.get_traced_memory()[1] < 5100**2 * 8 / 2
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("n", [12, 80])
+@pytest.mark.parametrize(
+    ("standardize", "penalty"),
+    [
+        *((x, fr.SparseGroupLasso(0.5)) for x in ("scale", "orthonormal", None)),
+        ("scale", fr.Lasso()),
+    ],
+)
+def test_large_terms_are_fitted_as_small_ones_are(monkeypatch, n, standardize, penalty):
+    x, y = np.random.default_rng(0).normal(3, 2, (n, 40)), np.arange(n) % 3
+    x[:, 0], x[:, 1], x[:, 2] = 7, x[:, 1] + y, x[:, 3]
+    options = {"standardize": standardize, "penalty": penalty}
+    model = fr.PenalizedMNLogit(y, x, np.arange(40) // 20, **options)
+    expected = model.fit(0.03, tol=1e-10)
+    for module in ("standardize", "df"):
+        monkeypatch.setattr(f"funcreg.fitting.{module}.MAX_NBASIS", 10)
+    found = model.fit(0.03, tol=1e-10)
+    np.testing.assert_allclose(found.predict(x), expected.predict(x), atol=1e-6)
+    assert found.df_model == pytest.approx(expected.df_model, rel=1e-4) and found.df_model > 1
+
+
+def test_one_terms_matrix_above_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("funcreg.limits.MAX_TERM_COEFFICIENTS", 20)
+    with pytest.raises(ValueError, match="one term's 30 coefficients"):
+        build("y ~ site:fd(x, 10)", curve_data()).fit(0.1)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import (
@@ -14,7 +15,11 @@ from samples import (
 )
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import (
+    check_transformer_get_feature_names_out,
+    check_transformer_get_feature_names_out_pandas,
+    parametrize_with_checks,
+)
 
 import funcreg as fr
 from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier, ShapeTransformer
@@ -78,3 +83,28 @@ def test_the_shape_transformer_gives_the_formulas_columns():
     times, values, y = bursts(30, 0)
     model = fr.PenalizedMNLogit.from_formula("y ~ shape(x, 7)", with_curve(times, values, y))
     assert np.allclose(ShapeTransformer(size=7).fit_transform(values), model.exog[:, 1:])
+
+
+def test_labelled_groups_are_matched_by_name():
+    frame = curve_parts()[2]
+    for groups in (pd.Series({"dose": "d", "age": "a"}), {"dose": "d", "age": "a"}):
+        fitted = PenalizedMNLogitClassifier(groups=groups, lam=0.1).fit(
+            frame[["age", "dose"]], frame.y
+        )
+        assert fitted.results_.selected_variables.to_dict() == {"a": True, "d": False}
+    with pytest.raises(ValueError, match="groups has no label for the columns 'dose'"):
+        PenalizedMNLogitClassifier(groups={"age": "a"}).fit(frame[["age", "dose"]], frame.y)
+
+
+def test_without_an_intercept_a_column_of_ones_has_the_coefficient():
+    y, x = arrays()
+    ones = np.column_stack([x, np.ones(len(x))])
+    found = PenalizedMNLogitClassifier(fit_intercept=False, lam=0.01).fit(ones, y)
+    assert not found.intercept_.any()
+    assert_allclose(found.predict_proba(ones), found.results_.predict(ones))
+
+
+@pytest.mark.parametrize("transformer", [BasisTransformer(), ShapeTransformer(size=4)])
+def test_feature_names_are_checked(transformer):
+    check_transformer_get_feature_names_out("name", transformer)
+    check_transformer_get_feature_names_out_pandas("name", transformer)

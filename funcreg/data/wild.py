@@ -15,6 +15,8 @@ _FAR = 10.0
 #: The usual codes for a missing value. They are suspect much nearer than other numbers.
 _CODES = [-99, -99.9, -99.99, 999, -999, 999.9, -999.9, -999.25, 32767, -32767, -32768, 65535]
 _CODES += [sign * (10**digits - 1) for digits in range(4, 10) for sign in (1, -1)]
+#: Fewer curves than this do not show what is usual, and only codes count as wild.
+_LEAST_CURVES = 10
 _ADVICE = "If that is a code for a missing value, or an error, set it to NaN."
 
 
@@ -28,8 +30,9 @@ class UsualValues:
 
     def are_wild(self, values: Array) -> Array:
         beyond = np.maximum(self.low - values, values - self.high)
-        wild = beyond > (self.high - self.low or np.inf)
-        wild[wild] = _is_code(values[wild]) | (beyond[wild] > _FAR * (self.high - self.low))
+        width = self.high - self.low or np.inf
+        wild = (beyond > width) | ((values < 0) & (self.low >= 0))
+        wild[wild] = _is_code(values[wild]) | (beyond[wild] > _FAR * width)
         return wild
 
     def notes(self, curves: Curves, ids: pd.Index, name: str) -> list[str]:
@@ -54,8 +57,11 @@ class UsualValues:
 def usual_values(curves: Curves) -> UsualValues:
     values, counts = curves.values[~np.isnan(curves.values)], curves.counts()
     largest = np.maximum.reduceat(_spikes(values, counts), (np.cumsum(counts) - counts)[counts > 0])
-    # Any curve may be the one that is wild, so the largest twentieth are left out.
-    return UsualValues(*_range(values), float(np.quantile(largest, 0.95, method="lower")))
+    if len(largest) < _LEAST_CURVES:
+        return UsualValues(*_range(values, np.inf), 0.0)
+    # Any curve may be a wild one, so the few with the largest spikes are left out.
+    spike = np.sort(largest)[-1 - min(1 + len(largest) // 50, 3)]
+    return UsualValues(*_range(values, _FAR), float(spike))
 
 
 def code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[str]:
@@ -63,7 +69,7 @@ def code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> 
     values = variable.to_numpy()
     if values.dtype.kind not in "fi" or not (coded := _is_code(values)).any():
         return []
-    wild = coded & UsualValues(*_range(values[~np.isnan(values)]), 0).are_wild(values)
+    wild = coded & UsualValues(*_range(values[~np.isnan(values)], np.inf), 0).are_wild(values)
     return [
         f"{name!r} has the extreme value {value:g} for subject {plain(ids[row])!r}. {_ADVICE}"
         for value, row in zip(values[wild][:1], np.nonzero(wild)[0], strict=False)
@@ -74,8 +80,8 @@ def _is_code(values: Array) -> Array:
     return np.isin(values, _CODES)
 
 
-def _range(values: Array) -> tuple[float, float]:
-    """Return the extremes, after peeling off any that are codes or stand far from the rest."""
+def _range(values: Array, far: float) -> tuple[float, float]:
+    """Return the extremes, after peeling off any that are codes or stand ``far`` from the rest."""
     while True:
         low, high = float(values.min()), float(values.max())
         inner = values[(values > low) & (values < high)]
@@ -84,10 +90,12 @@ def _range(values: Array) -> tuple[float, float]:
         next_low, next_high = inner.min(), inner.max()
         # With one value between them, the extremes can only be judged against each other.
         width = next_high - next_low or min(next_low - low, high - next_high)
-        far = np.where(_is_code(np.array([low, high])), 1, _FAR) * width
-        if next_low - low > far[0]:
+        low_is_code, high_is_code = _is_code(np.array([low, high]))
+        if next_low - low > (1 if low_is_code else far) * width or (
+            low_is_code and low < 0 <= next_low
+        ):
             values = values[values > low]
-        elif high - next_high > far[1]:
+        elif high - next_high > (1 if high_is_code else far) * width:
             values = values[values < high]
         else:
             return low, high

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._util import Array
-from ..limits import check_dense_size
+from ..limits import MAX_NBASIS, check_dense_size, check_term_size
 from ..penalties import Groups, Penalty
 from ..penalties.groups import first_tied
 from ..solvers.maximum import parameter_labels
@@ -54,8 +54,28 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     for terms, rows, real in _batches(groups, selected, outputs):
         merges = None if merge is None else merge[terms]
         mask = kept[rows] & real[..., None]
-        total += smoother_trace(problem.design[free:], curvature, rows, ridge[rows], mask, merges)
+        if rows.shape[1] <= MAX_NBASIS:
+            design = problem.design[free:]
+            total += smoother_trace(design, curvature, rows, ridge[rows], mask, merges)
+            continue
+        for j, own in enumerate(rows):
+            x, ridges, used = _narrowed(problem.design[free + own], ridge[own], mask[j])
+            check_term_size(used.size, 'df_method="smoother", unlike "count",')
+            alone = None if merges is None else merges[[j]]
+            total += smoother_trace(x, curvature, np.arange(len(x))[None], ridges, used, alone)
     return total
+
+
+def _narrowed(x: Array, ridge: Array, kept: Array) -> tuple[Array, Array, Array]:
+    """Return a large term with fewer columns and the same trace, as a batch of one.
+
+    Columns that share their ridge can be rotated, and then need be no more than the rows.
+    """
+    used = kept.any(axis=1)
+    x, ridge, kept = x[used], ridge[used], kept[used]
+    if len(x) > x.shape[1] and (kept == kept[0]).all():
+        x = np.linalg.qr(x, mode="r")
+    return x, ridge[None, : len(x)], kept[None, : len(x)]
 
 
 def _batches(groups: Groups, selected: Array, outputs: int) -> Iterator[tuple[Array, Array, Array]]:

@@ -178,7 +178,7 @@ class Fitter:
     def path_coefficients(self, solutions: list[Solution]) -> Array:
         """Return the `coefficients` of many fits at once, shape (fits, 1 + columns, outputs)."""
         full = self._centred(np.stack([self._padded(one) for one in solutions], axis=1))
-        coefs = self.scaled.back @ full.reshape(len(full), -1)
+        coefs = self.scaled.back @ full.reshape(len(full), full.shape[1] * full.shape[2])
         return coefs.reshape(-1, *full.shape[1:]).swapaxes(0, 1)
 
     def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._util import Array, chunks
+from ..limits import MAX_NBASIS
 from ..penalties import Groups
 from ..solvers.problem import Problem
 from .sample import Grouping, Sample, Specification
@@ -104,17 +105,29 @@ def _standardize_terms(
     ]
     for same_size, all_rows in layout.by_size():
         size = all_rows.shape[1]
-        for batch in chunks(len(same_size), _BATCH_CELLS // (size * n)):
+        # The square matrices of such a term would be larger than its columns, and slow.
+        is_wide = size > max(n, MAX_NBASIS)
+        for batch in chunks(len(same_size), 1 if is_wide else _BATCH_CELLS // (size * n)):
             rows, ids = all_rows[batch], order[same_size[batch]]
-            maps, ranks[same_size[batch]] = _maps(
-                body, rows, means[rows], weights, ids, terms, method
-            )
-            kept[rows] = maps.any(axis=1)
-            for part in chunks(n, _BATCH_CELLS // rows.size):
-                body[rows, part] = _apply(maps, body[rows, part])
-            source, target = np.broadcast_arrays(columns[rows][:, :, None], rows[:, None, :])
-            entries.append((source.ravel() + 1, target.ravel() + intercept, maps.ravel()))
-            shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel() * intercept
+            if is_wide and ids[0] not in terms.metrics:
+                own = rows[0]
+                whiten = method == "orthonormal" or not terms.weights[ids[0]]
+                whiten |= method == "scale" and terms.categorical[ids[0]]
+                one, rank = _sparse_map(body[own], means[own], weights, whiten, method is None)
+                body[own], ranks[same_size[batch]] = one.T @ body[own], rank
+                kept[own[one.col]] = True
+                entries.append((columns[own[one.row]] + 1, own[one.col] + intercept, one.data))
+                shift = -(one.T @ means[own]) * intercept
+            else:
+                maps, ranks[same_size[batch]] = _maps(
+                    body, rows, means[rows], weights, ids, terms, method
+                )
+                kept[rows] = maps.any(axis=1)
+                for part in chunks(n, _BATCH_CELLS // rows.size):
+                    body[rows, part] = _apply(maps, body[rows, part])
+                source, target = np.broadcast_arrays(columns[rows][:, :, None], rows[:, None, :])
+                entries.append((source.ravel() + 1, target.ravel() + intercept, maps.ravel()))
+                shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel() * intercept
             entries.append((np.zeros(rows.size, int), rows.ravel() + intercept, shift))
     source, target, values = (np.concatenate(part) for part in zip(*entries, strict=True))
     back = sparse.csc_array((values, (source, target)), shape=(n_columns + 1, len(design)))
@@ -137,6 +150,23 @@ def _standardize_terms(
 
 def _apply(maps: Array, x: Array) -> Array:
     return x * maps if maps.shape[1] == 1 else maps.transpose(0, 2, 1) @ x
+
+
+def _sparse_map(
+    x: Array, means: Array, weights: Array, whiten: bool, unscaled: bool
+) -> tuple[sparse.coo_array, int]:
+    """Return one wide term's map and rank, without the square matrices that `_maps` forms."""
+    spread = np.sqrt(x**2 @ weights)
+    varies = spread > _ROUNDING * np.abs(means)
+    inverse = varies / np.where(varies, spread, 1)
+    noise = max(_ROUNDING * np.abs(means * inverse).max(), 1e-9)
+    thin, rank = _whiten_by_qr((x * inverse[:, None] * np.sqrt(weights)).T, noise)
+    if whiten:
+        rows, columns = np.nonzero(thin := thin * inverse[:, None])
+        return sparse.coo_array((thin[rows, columns], (rows, columns)), (len(x),) * 2), rank
+    own = np.flatnonzero(varies)
+    scales = np.ones(len(own)) if unscaled else inverse[own]
+    return sparse.coo_array((scales, (own, own)), (len(x),) * 2), rank
 
 
 def _maps(
@@ -168,15 +198,15 @@ def _maps(
     for j in np.flatnonzero(values[:, 0] < 1e-5):
         noise = _ROUNDING * np.abs(means[j] * inverse[j]).max()
         scaled = body[rows[j]] * inverse[j][:, None] * np.sqrt(weights)
-        whiten[j], ranks[j] = _whiten_by_qr(scaled.T, max(noise, 1e-9))
-        whiten[j] *= inverse[j][:, None]
+        thin, ranks[j] = _whiten_by_qr(scaled.T, max(noise, 1e-9))
+        whiten[j] = np.pad(thin * inverse[j][:, None], ((0, 0), (0, size - ranks[j])))
 
     orthonormal = (terms.weights[ids] == 0) | (method == "orthonormal")
     for j in np.flatnonzero(orthonormal & np.isin(ids, list(terms.leading)) & (ranks > 0)):
         directions = terms.leading[ids[j]]
         scores = body[rows[j]].T @ directions * np.sqrt(weights)[:, None]
         few, ranks[j] = _whiten_by_qr(scores, 1e-9 * np.linalg.norm(scores))
-        whiten[j] = np.pad(directions @ few, ((0, 0), (0, size - len(few))))
+        whiten[j] = np.pad(directions @ few, ((0, 0), (0, size - ranks[j])))
     if method == "orthonormal":
         return whiten, ranks
     maps = (varies if method is None else inverse)[:, :, None] * np.eye(size)
@@ -191,12 +221,15 @@ def _maps(
 
 
 def _whiten_by_qr(x: Array, tolerance: float) -> tuple[Array, int]:
-    """Return a map that makes the independent part of ``x`` orthonormal, and its rank."""
+    """Return a map that makes the independent part of ``x`` orthonormal, and its rank.
+
+    The map has shape (columns, rank).
+    """
     size = x.shape[1]
     (_, _), triangle, pivots = linalg.qr(x, mode="raw", pivoting=True, overwrite_a=True)
     rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > tolerance))
-    whiten = np.zeros((size, size))
+    whiten = np.zeros((size, rank))
     if rank:
         # The pseudo-inverse shares a coefficient evenly among duplicated columns.
-        whiten[pivots, :rank] = np.linalg.pinv(triangle[:rank])
+        whiten[pivots] = np.linalg.pinv(triangle[:rank])
     return whiten, rank

@@ -15,7 +15,7 @@ from .._util import Array, unknown
 from ..data.foreign import as_pandas
 from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject
-from ..limits import check_design_size
+from ..limits import check_design_size, check_term_size
 from .coding import Term, code_terms, parse_formula
 from .expression import Expression, names_in, parse
 from .factors import Factor
@@ -67,6 +67,7 @@ class Design:
         }
 
     def _for_each_level(self, term: int, matrix: Array) -> Array:
+        check_term_size(len(self.terms[term].columns), "A curve's norm")
         return np.kron(np.eye(len(self.terms[term].columns) // len(matrix)), matrix)
 
     def categorical(self) -> Array:

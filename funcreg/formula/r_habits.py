@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -49,6 +50,12 @@ def split_options(
     defined under one of these names stays theirs.
     """
 
+    def respell(code: str) -> str:
+        if re.match(r"as\.(factor|ordered)\(", code):
+            raise ValueError(unknown_function("factor"))
+        joined = re.sub(r"(?<=\w) (?=\.\d)", "", code)  # patsy parts x.1 into a name and a number
+        return code if "'" in code or '"' in code else joined
+
     def call_of(code: str, names: Iterable[str]) -> tuple[str, ast.Call] | None:
         name = code.partition("(")[0].strip()
         if name not in names or callable(scope.get(name)):
@@ -58,6 +65,7 @@ def split_options(
 
     if ["."] in terms:
         raise ValueError("A dot does not stand for all other variables. Join their names with +.")
+    response, terms = respell(response), [list(map(respell, term)) for term in terms]
     options: dict[str, Any] = {}
     if found := call_of(response, ["Surv"]):
         response, options = _survival(found[1], source)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._util import Array, Given, Label, listing
-from ..families import Binomial, Family, Gaussian, Multinomial
+from ..exceptions import DataWarning, warn
+from ..families import Binomial, Family, Gaussian, Multinomial, Poisson
 from ..inputs.rows import Options, Rows
 from ..penalties import Penalty
 from ..responses.base import Response
@@ -93,4 +94,10 @@ class PenalizedGLM(PenalizedModel):
                 f"reference= needs classes, but {family!r} takes {rows.name!r} as numbers."
             )
         numbers = Numbers(rows.name, family)
-        return numbers, numbers.code(column.set_axis(rows.ids))
+        values = numbers.code(column.set_axis(rows.ids))
+        if isinstance(family, Poisson) and not values @ rows.weights:
+            warn(
+                f"Every count of {rows.name!r} is zero, so the data say nothing of any term.",
+                DataWarning,
+            )
+        return numbers, values

@@ -52,6 +52,14 @@ def wide(prefix, headers):
         ("w", ["w900", "w1,100", "w1.2E+03"], [900, 1100, 1200]),
         ("w", ["w0,125", "w1,250"], [0.125, 1.25]),
         ("d", ["d-0", "d-3"], [0, 3]),
+        ("d", ["d-3", "d-0", "d-10"], [0, 3, 10]),
+        ("d", ["d\u20132", "d0", "d+1", "d + 3"], [-2, 0, 1, 3]),
+        ("d", ["d0", "d5cm", "d1m"], [0, 5, 100]),
+        ("Z_", ["Z_100Hz", "Z_500 Hz", "Z_2kHz"], [100, 500, 2000]),
+        ("Z_", ["Z_900.nm", "Z_902.nm"], [900, 902]),
+        ("", ["850nm", "852nm", "25OHD"], [850, 852]),
+        ("t", ["t0", "t30 (min)", "t1h", "t1h30"], [0, 30, 60, 90]),
+        ("x", ["x1", "x2", "X1", "X2", "x1_sd", "x2_sd"], [1, 2]),
         ("d", ["d-2", "d-1", "d0"], [-2, -1, 0]),
         ("t", ["t 0:00:00", "t 0:15:00"], list(pd.to_timedelta([0, 15], "min"))),
     ],
@@ -64,6 +72,13 @@ def test_times_in_headers(prefix, headers, expected):
     ("headers", "doubt"),
     [
         (["d-1", "d-7"], "minus"),
+        (["d-1", "d-10", "d-2"], "minus"),
+        (["d.5", "d0", "d10"], "minus as R"),
+        (["dm5", "d0", "d10"], "further times"),
+        (["d0", "d7", "D14"], "further times"),
+        (["d0", "d5", "d10cm"], "further times"),
+        (["d0", "d5", "d10*"], "further times"),
+        (["d0", "d5", "d1d12h"], "further times"),
         (["d0", "d0.1", "d5", "d5.1"], "replicates"),
         (["d0", "d0_2", "d5", "d5_2"], "replicates"),
         (["d0", "d1 week", "d3 months"], "further times"),
@@ -135,6 +150,38 @@ def test_clock_durations(file):
         ]
     with pytest.raises(ValueError, match="hours and minutes or minutes and seconds"):
         Data.from_columns(frame.assign(t=["0:30", "1:00"]))
+
+
+def test_a_sheets_blank_rows_and_long_durations(tmp_path):
+    days, book = [0.5, 59.5, 60.5, 61.5, 400.25], openpyxl.Workbook()
+    for row in [["Title", "of two cells"], [], ["t", "a"], *([day, 1.234] for day in days)]:
+        book.active.append(row)
+    for cell in book.active["A"][3:]:
+        cell.number_format = "h:mm:ss"
+    book.active["B4"] = "2,5"  # says nothing about the numbers that the sheet has stored
+    book.save(tmp_path / "t.xlsx")
+    table = fr.read_table(tmp_path / "t.xlsx", skiprows=2)
+    assert (table["t"] / pd.Timedelta(days=1)).tolist() == days
+    assert table["a"].tolist() == [2.5, *[1.234] * 4]
+
+
+@pytest.mark.parametrize("through_a_file", [False, True])
+def test_to_long_reads_back_with_every_kind_of_time(file, through_a_file):
+    axes = {
+        "dated": pd.date_range("2020-01-01", periods=3, freq="36h"),
+        "timed": pd.to_timedelta([-2, 0, 50], "h"),
+        "plain": [0.5, 1, 2],
+    }
+    vector = [[1, np.nan, np.nan, np.nan], [np.nan, 2, 3, 4]]
+    data = Data.from_arrays({x: (t, VALUES) for x, t in axes.items()}, {"v": vector}, {"y": [1, 2]})
+    long = file(data.to_long().to_csv(index=False)) if through_a_file else data.to_long()
+    xr.testing.assert_equal(
+        Data.from_long(long, scalars=data.scalars, vectors=["v"]).dataset, data.dataset
+    )
+
+
+def test_one_curve_needs_no_second_axis():
+    assert Data.from_arrays({"x": ([0, 1, 2], [5, 6, 7])})["x"].values.tolist() == [[5, 6, 7]]
 
 
 def test_a_far_cell_in_a_spreadsheet_takes_no_memory(file):

@@ -119,3 +119,76 @@ def test_a_stray_word_among_numbers_is_reported(read):
     with pytest.warns(DataWarning, match="'<0.1' .column 'a', line 3"):
         table = read("a,b\n1.5,1\n<0.1,1\n2.5,1\n3.5,1\n")
     assert table["a"][1] == "<0.1"
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"quoting": 1}])
+@pytest.mark.parametrize("shape", [(3, 16_000), (400, 3)], ids=["wide", "long"])
+def test_numbers_come_back_to_the_last_bit(read, shape, options):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=shape) * 10.0 ** rng.integers(-9, 9, shape)).add_prefix(
+        "x"
+    )
+    table = table.mask(rng.random(shape) < 0.02).assign(n=np.arange(shape[0]) - 2)
+    assert_frame_equal(read(table.to_csv(index=False, **options)), table, check_exact=True)
+
+
+def test_quoted_line_breaks_keep_the_lines_counted(read):
+    assert read('a,b\n"x\ny",1\n\n"z, ""q""",2\n')["a"].tolist() == ["x\ny", 'z, "q"']
+    with pytest.raises(ValueError, match="Line 4 has 3 cells"):
+        read('a,b\n"x\ny",1\nz,2,3\nw,4\n')
+    with pytest.raises(ValueError, match="Line 3 opens a quote"):
+        read('a,b\nx,1\ny,"2\n')
+
+
+@pytest.mark.parametrize(
+    "first", ["P1,<0.1,<0.1", "Ann,<0.1,>900", "Ann,ND,BLQ", "P1,refused,refused"]
+)
+def test_a_subject_with_no_numbers_is_no_row_of_units(read, first):
+    with pytest.warns(DataWarning, match="line 2. is not a number"):
+        assert len(read(f"id,a,b\n{first}\nP2,1,2\nP3,4,5\nP4,6,7\n")) == 4
+
+
+def test_without_a_header_a_subject_with_gaps_is_no_title(read):
+    assert len(read("P1,,,\nP2,1,2,3\nP3,4,5,6\n", header=False)) == 3
+    with pytest.warns(DataWarning, match="title.*skiprows=1"):
+        assert len(read("Trial,,,\nP2,1,2,3\nP3,4,5,6\n", header=False)) == 2
+
+
+@pytest.mark.parametrize("form", ["${:.2f}", "{:.1f}%", "{:.0f} €", "-£{:.0f}", "USD {:.0f}"])
+def test_money_and_percentages_are_named(read, form):
+    table = pd.DataFrame({"y": np.arange(30) % 7, "cost": [form.format(x) for x in range(30)]})
+    with pytest.warns(DataWarning, match="'cost', line 2. has a sign of money.*text="):
+        read(table.to_csv(index=False))
+    with pytest.warns(DataWarning, match="cost holds numbers as text"):
+        fr.PenalizedGLM.from_formula("y ~ cost", table)
+    assert_frame_equal(read(table[:4].to_csv(index=False)), table[:4])  # a few are labels
+
+
+@pytest.mark.parametrize(
+    "written", ["15-Mar-24", "15 March 2024", '"Mar 15, 2024"', "15.3.24", "3/15/2024", "2024/3/15"]
+)
+def test_dates_and_their_gaps(read, written):
+    found = read(f"day,x\n{written},1\n,2\n")["day"]
+    assert found[0] == pd.Timestamp("2024-03-15") and found[1] is pd.NaT
+
+
+def test_zoned_times_may_be_missing(read):
+    assert read("t,x\n2024-01-01T10:00+02:00,1\n,2\n")["t"][0] == pd.Timestamp("2024-01-01 8:00Z")
+
+
+def test_a_two_digit_year_in_the_future_is_named(read):
+    ahead = pd.Timestamp.now().year + 30
+    with pytest.warns(DataWarning, match=f"'born', line 2.*read as {ahead}.*text="):
+        read(f"born,x\n25/01/{ahead % 100:02},1\n")
+
+
+@pytest.mark.parametrize("name", ["id", "code"])
+@pytest.mark.parametrize("ids", [["01-01-1001", "01-02-1002"], ["13.01.01", "14.02.02"]])
+def test_ids_that_look_like_dates_stay_text(tmp_path, name, ids):
+    (path := tmp_path / "t.csv").write_text(f"{name},x0\n{ids[0]},1\n{ids[1]},2\n")
+    assert fr.FunctionalData.from_wide(path, {"x": "x"}, id=name).ids.tolist() == ids
+
+
+def test_dates_can_still_be_ids(tmp_path):
+    (path := tmp_path / "t.csv").write_text("day,x0\n25/01/2024,1\n26/01/2024,2\n")
+    assert fr.FunctionalData.from_wide(path, {"x": "x"}, id="day").ids[0].day == 25

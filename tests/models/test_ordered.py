@@ -85,7 +85,7 @@ def test_the_order_comes_from_a_categorical_numbers_or_the_option():
         pd.DataFrame({"y": np.array(names)[Y], "x": X[:, 0]}),
         Ordered(10.5 * Y, X[:, 0]).fit(0),
     )
-    typed = frame.assign(y=pd.Categorical(frame.y, ["unused", *names], ordered=True))
+    typed = frame.assign(y=pd.Categorical(frame.y, names, ordered=True))
     for model in (
         Ordered.from_formula("y ~ 0 + x", typed),
         Ordered.from_formula("y ~ x", frame, order=names),

@@ -120,3 +120,24 @@ def test_a_legend_of_many_classes_fits_in_the_figure(variables):
     figure.canvas.draw()
     box = (figure.legends[0] if figure.legends else drawn.get_legend()).get_window_extent()
     assert box.y0 >= 0 and box.x1 <= figure.bbox.x1
+
+
+def test_curves_by_a_number_get_a_colour_bar():
+    data = curve_data()
+    ax = plotting.plot_curves(data, "x", by="age")
+    assert ax.get_legend() is None and ax.figure.axes[1].get_ylabel() == "age"
+    for line, row, end in (
+        (0, data["age"].values.argmin(), 0.0),
+        (-1, data["age"].values.argmax(), 1.0),
+    ):
+        assert_allclose(ax.lines[line].get_ydata(), data["x"][row])
+        assert_allclose(ax.lines[line].get_color(), plt.get_cmap("viridis")(end))
+
+
+def test_beta_is_drawn_at_enough_times_for_its_basis():
+    rng, t = np.random.default_rng(0), np.arange(600.0)
+    values = rng.normal(size=(400, 600))
+    data = fr.FunctionalData.from_arrays({"x": (t, values)}, scalars={"y": values[:, 303]})
+    result = fr.PenalizedGLM.from_formula("y ~ fd(x, 200, smoothing=0)", data).fit(0)
+    drawn = plotting.plot_coef_function(result, "x").lines[0].get_ydata()
+    assert drawn.max() == pytest.approx(result.coef_function("x", t).max().item(), rel=0.02)

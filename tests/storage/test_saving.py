@@ -312,3 +312,60 @@ def test_flipped_bytes_and_an_array_that_claims_to_be_huge(file):
         )
     with pytest.raises(ValueError, match="damaged.*wrong size"):
         fr.load(file)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.nanmean(x)",
+        "I(x.max() - x.quantile(0.1))",
+        "fd((x - x.mean()) / np.nanstd(x))",
+        "fd(np.log(x.clip(1)), basis=fr.BSplineBasis(7, degree=4), windows=[3, 6])",
+        "np.cos(np.deg2rad(age))",
+        "I(age * 2**0.5 * 8 ** (1 / 3) * np.pi**2 * 10**-k)",
+        "I(np.logical_and(age > 30, ~(dose > 1)) ^ (sex == 'f'))",
+    ],
+)
+def test_what_the_manual_offers_loads_without_trust(file, term):
+    data, k = curve_data(), 2  # noqa: F841
+    result = fr.PenalizedGLM.from_formula(f"level ~ {term}", data).fit(0)
+    result.save(file)
+    assert fr.load(file).predict(data).equals(result.predict(data))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "dose * 9**9**9",
+        "dose * (9**99) ** 99",
+        "dose * 9 ** (99 * 99 * 99)",
+        "dose * 9 ** -(-(10**9))",
+        "dose.clip(1, inplace=True)",
+        "dose.values.max()",
+        "dose.to_csv('marker').max()",
+        "np.lib.max(dose)",
+        "dose.max(open('marker', 'w'))",
+    ],
+)
+def test_methods_and_powers_open_no_way_in(file, code):
+    fit_formula("y ~ np.log(dose)", curve_data()).save(file)
+    edit(file, "np.log(dose)", code)
+    with pytest.raises(ValueError, match="not known to be safe"):
+        fr.load(file)
+
+
+def test_an_offset_from_a_file_passes_the_gate_too(file, monkeypatch):
+    monkeypatch.chdir(file.parent)
+    fr.PenalizedGLM.from_formula("level ~ age", curve_data(), offset="-dose").fit(0).save(file)
+    edit(file, "-dose", "dose.to_csv('marker')")
+    with pytest.raises(ValueError, match="may use only"):
+        fr.load(file).predict(curve_data())
+    assert list(file.parent.iterdir()) == [file]
+
+
+def test_zoned_ids_keep_their_zone(file):
+    frame = curve_parts()[2].set_axis(
+        pd.date_range("2020", periods=120, freq="3D", tz="Europe/Paris")
+    )
+    fr.PenalizedGLM.from_formula("level ~ age", frame).fit(0).save(file, include_data=True)
+    pd.testing.assert_index_equal(fr.load(file).predict().index, frame.index)
