@@ -9,7 +9,7 @@ stretches that training saw, and interpolated onto its grid if it had one.
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._util import Array
 from ..data import Curves
 from ..data.wild import UsualValues, usual_values
 from .axis import TimeAxis
-from .gaps import DENSE_POINTS, GapFiller, shared_times
+from .gaps import DENSE_POINTS, GapFiller, filler_for_smoothing, shared_times
 from .smoothing import typical_points
 
 #: A time is on the grid if it is within this share of a step. Single precision stays within it.
@@ -131,17 +131,21 @@ def _can_interpolate(places: Array, grid_size: int) -> bool:
     return len(places) > max(grid_size / 2, 4) and np.ptp(np.diff(places)) < _SAME_TIME
 
 
-def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis) -> Schedule:
-    """Learn from curves that lie within the axis."""
+def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) -> Schedule:
+    """Learn from curves that lie within the axis, and each have a point."""
     schedule = Schedule(axis=axis.with_holes(axis.clip(curves)[0]), usual=usual_values(curves))
     times = shared_times(curves, typical_points(curves.counts(), weights))
-    if times is None or len(times) < 2:
-        return schedule
-    if curves.lengths is None and np.array_equal(times, curves.times):
+    if times is not None and len(times) > 1:
+        schedule.times, schedule.mean = times, _mean_at(times, curves, weights)
+    if fills:
+        schedule.filler = filler_for_smoothing(axis.clip(schedule.conform(curves, []))[0], weights)
+    return schedule
+
+
+def _mean_at(times: Array, curves: Curves, weights: Array) -> Array:
+    if curves.lengths is None and len(times) == len(curves.times):
         seen = ~np.isnan(curves.values)
-        totals, counts = weights @ np.where(seen, curves.values, 0), weights @ seen
-    else:
-        owners, own, values = curves.points()
-        column = np.searchsorted(times, own)
-        totals, counts = (np.bincount(column, weights[owners] * x) for x in (values, 1))
-    return replace(schedule, times=times, mean=totals / counts)
+        return weights @ np.where(seen, curves.values, 0) / (weights @ seen)
+    owners, own, values = curves.points()
+    column = np.searchsorted(times, own)
+    return np.bincount(column, weights[owners] * values) / np.bincount(column, weights[owners])

@@ -14,7 +14,7 @@ from ..exceptions import DataWarning, warn
 from .curves import Curves
 from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
-from .layout import Variable
+from .layout import SUBJECT, Variable
 from .reading import read_with_ids
 from .values import as_column, as_numbers, as_times, as_variable, is_positional, lookalikes
 
@@ -241,7 +241,9 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
 def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     """Return the scalars for ``ids``, followed by those of subjects with no curves."""
     table = as_frame(source, id)
-    if id in table:
+    # The scalars of a FunctionalData have the ids as a named index, beside any variable "id".
+    is_indexed = table.index.name == SUBJECT and ids.isin(table.index).all()
+    if id in table and (ids.isin(table[id]).all() or not is_indexed):
         table = table.set_index(id)
     elif table.index.name is None and is_positional(table.index):
         _check_row_numbers(table, id, ids, has_labels(source) or ids.is_monotonic_increasing)
@@ -250,7 +252,7 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
         repeated = listing(table.index[table.index.duplicated()].unique())
         raise ValueError(f"scalars repeats the ids {repeated}. Keep one row a subject.")
     lacking, extra = ids[~ids.isin(table.index)], table.index[~table.index.isin(ids)]
-    if len(lacking) == len(ids):
+    if len(lacking) == len(ids) > 0:
         raise ValueError(
             f"No id of the curves ({listing(ids, 3)}) is in scalars ({listing(table.index, 3)}). "
             "Index scalars by id, with the same type and spelling."

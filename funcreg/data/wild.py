@@ -29,15 +29,16 @@ class UsualValues:
     spike: float
 
     def are_wild(self, values: Array) -> Array:
-        beyond = np.maximum(self.low - values, values - self.high)
-        width = self.high - self.low or np.inf
-        wild = (beyond > width) | ((values < 0) & (self.low >= 0))
-        wild[wild] = _is_code(values[wild]) | (beyond[wild] > _FAR * width)
+        wild = (values < self.low) | (values > self.high)
+        outside, width = values[wild], self.high - self.low or np.inf
+        beyond = np.maximum(self.low - outside, outside - self.high) / width
+        is_suspect = (beyond > 1) | ((outside < 0) & (self.low >= 0))
+        wild[wild] = (beyond > _FAR) | (_is_code(outside) & is_suspect)
         return wild
 
     def notes(self, curves: Curves, ids: pd.Index, name: str) -> list[str]:
         """Name the first of the wild cells, if there are any."""
-        values, counts = curves.values[~np.isnan(curves.values)], curves.counts()
+        values, counts = _observed(curves)
         wild, spikes, ends = self.are_wild(values), _spikes(values, counts), np.cumsum(counts)
         tall = np.flatnonzero(spikes > (_FAR * self.spike or np.inf))
         for row in np.unique(np.searchsorted(ends, tall, "right")):
@@ -55,7 +56,7 @@ class UsualValues:
 
 
 def usual_values(curves: Curves) -> UsualValues:
-    values, counts = curves.values[~np.isnan(curves.values)], curves.counts()
+    values, counts = _observed(curves)
     largest = np.maximum.reduceat(_spikes(values, counts), (np.cumsum(counts) - counts)[counts > 0])
     if len(largest) < _LEAST_CURVES:
         return UsualValues(*_range(values, np.inf), 0.0)
@@ -84,10 +85,10 @@ def _range(values: Array, far: float) -> tuple[float, float]:
     """Return the extremes, after peeling off any that are codes or stand ``far`` from the rest."""
     while True:
         low, high = float(values.min()), float(values.max())
-        inner = values[(values > low) & (values < high)]
-        if not len(inner):
+        next_low = values.min(where=values > low, initial=high)
+        next_high = values.max(where=values < high, initial=low)
+        if next_low == high:
             return low, high
-        next_low, next_high = inner.min(), inner.max()
         # With one value between them, the extremes can only be judged against each other.
         width = next_high - next_low or min(next_low - low, high - next_high)
         low_is_code, high_is_code = _is_code(np.array([low, high]))
@@ -103,6 +104,15 @@ def _range(values: Array, far: float) -> tuple[float, float]:
 
 def _spikes(values: Array, counts: Array) -> Array:
     """Return each point's distance from the nearer in value of its neighbours in time."""
-    steps = np.abs(np.diff(values, prepend=np.nan, append=np.nan))
-    steps[np.cumsum(counts)] = np.nan  # between one subject and the next
-    return np.nan_to_num(np.fmin(steps[:-1], steps[1:]), copy=False)
+    steps, ends = np.empty(len(values) + 1), np.cumsum(counts)
+    np.abs(np.subtract(values[1:], values[:-1], out=steps[1:-1]), out=steps[1:-1])
+    steps[0] = steps[ends] = np.inf  # between one subject and the next
+    spikes = np.minimum(steps[:-1], steps[1:])
+    spikes[ends[counts == 1] - 1] = 0
+    return spikes
+
+
+def _observed(curves: Curves) -> tuple[Array, Array]:
+    """Return all values, subject after subject, and how many each has."""
+    values, counts = curves.values.ravel(), curves.counts()
+    return values if counts.sum() == len(values) else values[~np.isnan(values)], counts

@@ -7,7 +7,7 @@ import inspect
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -62,7 +62,7 @@ class Expression:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
         return self._run(self.tree(), table, mode)
 
-    def outer_call(self, curves: Curves) -> Any:
+    def outer_call(self, table: Table, curves: Curves) -> Any:
         """Return the `fd`, `shape` or `vec` that the code ends in, as called on other curves.
 
         That tells a term's options before its argument is evaluated. Other code gives None.
@@ -79,7 +79,7 @@ class Expression:
             return vec if function is vec else None
         call.args[:1] = [_helper("Q", "")]
         call.keywords = [one for one in call.keywords if one.arg != "x"]
-        return self._run(tree, Table(pd.RangeIndex(len(curves)), {"": curves}), "learn")
+        return self._run(tree, replace(table, variables=table.variables | {"": curves}), "learn")
 
     def _run(self, tree: ast.Expression, table: Table, mode: str) -> Any:
         turns: Counter[int] = Counter()

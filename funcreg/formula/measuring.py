@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..basis.axis import learn_axis
-from ..basis.gaps import filler_for_smoothing
+from ..basis.axis import TimeAxis, learn_axis
 from ..basis.schedule import Schedule, learn_schedule
 from ..data.curves import Curves, PointwiseCurves, UsedWhole
 from ..data.table import Table
@@ -29,25 +28,31 @@ def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Sch
     weights = np.ones(len(table.ids)) if table.weights is None else table.weights
     schedules = {}
     for name, curves in given.items():
-        term = expression.outer_call(curves)
+        term = expression.outer_call(table, curves)
         counted = curves if weights.all() else curves.take(np.flatnonzero(weights))
-        times = counted.observed_times()
-        if isinstance(term, CurveCall):
-            axis = term.options.axis(counted)
-        elif term is not vec and (times != times[:1]).any():
-            axis = learn_axis(counted)
-        else:  # vec() takes the training times and no others
+        if (axis := _axis_for(term, counted)) is None:
             continue
         inside = axis.seen(counted, [])
-        if not len(rows := np.flatnonzero(inside.counts())):
-            continue
-        inside = inside if len(rows) == len(inside) else inside.take(rows)
-        own = weights[weights > 0][rows]
-        schedules[name] = schedule = learn_schedule(inside, own, axis)
-        if whole and isinstance(term, OnCurves) and term.fills_gaps:
-            on_grid = axis.clip(schedule.conform(inside, []))[0]
-            schedule.filler = filler_for_smoothing(on_grid, own)
+        rows = np.flatnonzero(inside.counts())
+        inside, own = (
+            inside if len(rows) == len(inside) else inside.take(rows),
+            weights[weights > 0],
+        )
+        if len(rows):
+            fills = whole and isinstance(term, OnCurves) and term.fills_gaps
+            schedules[name] = learn_schedule(inside, own[rows], axis, fills)
     return schedules, whole
+
+
+def _axis_for(term: object, curves: Curves) -> TimeAxis | None:
+    """Return the stretch of time that a term is tied to, if it is tied to one."""
+    times = curves.observed_times()
+    if term is vec or not (times != times[:1]).any():  # vec() refuses other times itself
+        return None
+    if isinstance(term, OnCurves):
+        return term.options.axis(curves) if isinstance(term, CurveCall) else learn_axis(curves)
+    # A summary of visits, or of calendar dates, means the same whenever they took place.
+    return learn_axis(curves) if curves.lengths is None and times.dtype.kind != "M" else None
 
 
 def _uses_whole_curves(expression: Expression, table: Table, given: dict[str, Curves]) -> bool:

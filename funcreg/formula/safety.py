@@ -142,9 +142,9 @@ class _Checker:
         )
 
     def _is_mild_exponent(self, node: ast.expr) -> bool:
-        """A fraction makes the power a float, which cannot grow."""
+        """A fraction or a negative number makes the power a float, which cannot grow."""
         match node:
-            case ast.BinOp(op=ast.Div()):
+            case ast.BinOp(op=ast.Div()) | ast.UnaryOp(op=ast.USub(), operand=ast.Constant()):
                 return True
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
                 return self._is_mild_exponent(node.operand)

@@ -130,6 +130,10 @@ class Survival(Response):
         warn_of_overflow(forecast, "The hazard ratios")
         return pd.Series(self.mean(forecast, forecast)[:, 0], ids, name="hazard_ratio")
 
+    def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
+        warn_of_overflow(eta, "The marginal effects")
+        return (shares @ self.mean(eta, own))[None]
+
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
         return {
             "concordance": concordance(values, forecast[:, 0], weights),

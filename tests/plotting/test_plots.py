@@ -139,5 +139,6 @@ def test_beta_is_drawn_at_enough_times_for_its_basis():
     values = rng.normal(size=(400, 600))
     data = fr.FunctionalData.from_arrays({"x": (t, values)}, scalars={"y": values[:, 303]})
     result = fr.PenalizedGLM.from_formula("y ~ fd(x, 200, smoothing=0)", data).fit(0)
+    peak = result.coef_function("x", np.linspace(290, 310, 500)).max().item()
     drawn = plotting.plot_coef_function(result, "x").lines[0].get_ydata()
-    assert drawn.max() == pytest.approx(result.coef_function("x", t).max().item(), rel=0.02)
+    assert drawn.max() == pytest.approx(peak, rel=0.02)

@@ -320,7 +320,7 @@ def test_flipped_bytes_and_an_array_that_claims_to_be_huge(file):
         "np.nanmean(x)",
         "I(x.max() - x.quantile(0.1))",
         "fd((x - x.mean()) / np.nanstd(x))",
-        "fd(np.log(x.clip(1)), basis=fr.BSplineBasis(7, degree=4), windows=[3, 6])",
+        "fd(np.log(x.clip(1, 9)), basis=fr.BSplineBasis(7, degree=4), windows=[3, 6])",
         "np.cos(np.deg2rad(age))",
         "I(age * 2**0.5 * 8 ** (1 / 3) * np.pi**2 * 10**-k)",
         "I(np.logical_and(age > 30, ~(dose > 1)) ^ (sex == 'f'))",
