@@ -4,7 +4,7 @@ BIN := .venv/bin
 DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
-	bench-posterior bench-design bench-many-curves bench-smoothing bench-accuracy clean
+	bench-posterior bench-design bench-many-curves bench-smoothing bench-accuracy bench-reading clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -47,6 +47,9 @@ bench-design: .venv/base
 
 bench-many-curves: .venv/base
 	$(BIN)/python -m benchmarks.many_curves
+
+bench-reading: .venv/base
+	$(BIN)/python -m benchmarks.reading
 
 bench-smoothing: .venv/base
 	$(BIN)/python -m benchmarks.smoothing

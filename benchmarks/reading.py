@@ -54,8 +54,8 @@ def rows(path: Path) -> Iterator[list[str]]:
         table = make()
         table.to_csv(path, index=False, **options)
         dates = list(table.select_dtypes("datetime"))
-        theirs, expected = best_time(partial(pd.read_csv, path, parse_dates=dates, **options))
-        ours, found = best_time(partial(fr.read_table, path))
+        theirs, expected = best_time(partial(pd.read_csv, path, parse_dates=dates, **options), 7)
+        ours, found = best_time(partial(fr.read_table, path), 7)
         pd.testing.assert_frame_equal(found, expected)
         size = path.stat().st_size / 1e6
         yield [label, f"{size:.1f}", f"{ours:.3f}", f"{ours / size:.3f}", f"{ours / theirs:.1f}"]

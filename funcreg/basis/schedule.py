@@ -13,9 +13,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.interpolate import make_interp_spline
 
-from .._util import Array
+from .._util import Array, evenly_spaced
 from ..data import Curves
 from ..data.wild import UsualValues, usual_values
 from .axis import TimeAxis
@@ -28,6 +29,10 @@ _SAME_TIME = 1e-3
 _GAP = 1.5
 #: Curves with steps so many times the grid's have lost detail, and get a warning.
 _COARSE = 2.5
+#: Times are a grid if a typical step differs from the next by less than this share.
+_UNEVEN = 0.05
+#: Noise below this share of the variance between the curves is negligible.
+_QUIET = 1e-3
 
 
 @dataclass(kw_only=True)
@@ -37,6 +42,8 @@ class Schedule:
     #: The times that the training curves share, and their mean there. Both are None if ragged.
     times: Array | None = None
     mean: Array | None = None
+    #: Whether the curves on that grid have so little noise that nothing is gained by averaging.
+    is_quiet: bool = False
     #: Fills gaps before a reduction or a filter, which would otherwise miss them.
     filler: GapFiller | None = None
 
@@ -52,7 +59,7 @@ class Schedule:
         return on_a_grid and self.times is not None and np.array_equal(curves.times, self.times)
 
     def _on_grid(self, curves: Curves, times: Array, notes: list[str]) -> Curves:
-        """Move curves onto the grid. One with too few points to interpolate keeps its times."""
+        """Move curves onto the grid. One that cannot be interpolated keeps its times."""
         owners, own_times, values = curves.points()
         grid, unit = self.axis.to_unit(times), self.axis.to_unit(own_times)
         places = np.interp(unit, grid, np.arange(len(grid)))  # in steps of the grid
@@ -69,7 +76,7 @@ class Schedule:
                 if not np.diff(nearest).all():  # repeated measurements stay what they are
                     continue
                 table[np.ix_(np.array(rows), nearest.astype(int))] = own
-            elif _can_interpolate(np.unique(places[first]), len(grid)):
+            elif self._can_interpolate(np.unique(places[first]), len(grid)):
                 table[rows], step = self._interpolated(own, unit[first], grid)
                 coarse += len(rows) * (step > _COARSE)
             else:
@@ -87,10 +94,21 @@ class Schedule:
         owners, times, values = (np.concatenate([on_grid, own[stay]]) for on_grid, own in parts)
         return Curves.from_points(owners, times, values, len(curves))
 
+    def _can_interpolate(self, places: Array, grid_size: int) -> bool:
+        """With noise, smoothing a curve's own points does better, unless they are a fine grid."""
+        if len(places) < 5 or np.ptp(places) < 2:
+            return False
+        if self.is_quiet:
+            return len(places) >= min(DENSE_POINTS, grid_size / 2)
+        steps = np.diff(places)
+        is_even = np.median(np.abs(np.diff(steps))) < _UNEVEN * np.median(steps)
+        return bool(is_even) and len(places) >= min(DENSE_POINTS, grid_size + 1)
+
     def _interpolated(self, values: Array, unit: Array, grid: Array) -> tuple[Array, float]:
         """Return curves that share their times on the grid, and their usual step in the grid's.
 
-        Only their departure from the training mean is interpolated, since it is much the smoother.
+        The training mean and each curve's cubic trend are known at all times, so only the rest is
+        interpolated.
         """
         unit, first, counts = np.unique(unit, return_index=True, return_counts=True)
         values = np.add.reduceat(values, first, axis=1) / counts
@@ -100,10 +118,13 @@ class Schedule:
         usual = float(np.median(steps))
         # A cubic through noisy points that nearly coincide would swing wildly.
         degree = 3 if steps.min() > usual / 4 and len(unit) > 3 else 1
-        mean = make_interp_spline(grid, self.mean, min(3, len(grid) - 1))(unit)
-        curve, line = (make_interp_spline(unit, values - mean, k, axis=1) for k in (degree, 1))
+        rest = values - make_interp_spline(grid, self.mean, min(3, len(grid) - 1))(unit)
+        trend = np.linalg.lstsq(polynomial.polyvander(unit, min(3, len(unit) - 1)), rest.T, None)[0]
+        rest -= polynomial.polyval(unit, trend)
+        curve, line = (make_interp_spline(unit, rest, k, axis=1) for k in (degree, 1))
         # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
-        table = self.mean + np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
+        table = np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
+        table += self.mean + polynomial.polyval(grid, trend)
         # A grid time that one of the points meets lies in a step of width zero.
         edges = np.concatenate(
             [[-np.inf, places[0] - steps[0]], places, [places[-1] + steps[-1], np.inf]]
@@ -124,22 +145,27 @@ class Schedule:
         return self.axis.seen(Curves(times, values, filled.lengths), [])
 
 
-def _can_interpolate(places: Array, grid_size: int) -> bool:
-    """A dense curve can be, and a shifted or stretched grid. Visits at odd times are smoothed."""
-    if len(places) >= min(DENSE_POINTS, grid_size + 1):
-        return True
-    return len(places) > max(grid_size / 2, 4) and np.ptp(np.diff(places)) < _SAME_TIME
-
-
 def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) -> Schedule:
     """Learn from curves that lie within the axis, and each have a point."""
     schedule = Schedule(axis=axis.with_holes(axis.clip(curves)[0]), usual=usual_values(curves))
     times = shared_times(curves, typical_points(curves.counts(), weights))
     if times is not None and len(times) > 1:
         schedule.times, schedule.mean = times, _mean_at(times, curves, weights)
+        schedule.is_quiet = _is_quiet(
+            schedule.conform(curves.take(evenly_spaced(len(curves), 100)), [])
+        )
     if fills:
         schedule.filler = filler_for_smoothing(axis.clip(schedule.conform(curves, []))[0], weights)
     return schedule
+
+
+def _is_quiet(curves: Curves) -> bool:
+    """Fourth differences remove a smooth curve, and multiply the variance of noise by 70."""
+    if curves.lengths is not None:
+        return False
+    departures = np.diff(curves.values, axis=0)  # of each curve from the last
+    rough, whole = (x[~np.isnan(x)] ** 2 for x in (np.diff(departures, 4), departures))
+    return bool(len(rough) and rough.mean() < 70 * _QUIET * whole.mean())
 
 
 def _mean_at(times: Array, curves: Curves, weights: Array) -> Array:

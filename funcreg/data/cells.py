@@ -13,7 +13,7 @@ import pandas as pd
 from .._util import Array, Label, unknown
 from ..exceptions import DataWarning, warn
 from .dates import DateError, has_full_year, is_date, read_dates
-from .lines import STORED_POINT, Lines, as_shown, form_of
+from .lines import ROW_END, STORED_POINT, Lines, as_shown, form_of
 from .values import AMOUNT, CLOCK, MANY_LABELS, clock_durations
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", ".", "NaN", "nan", "NULL", "null"}
@@ -218,7 +218,8 @@ def _warn_of_strays(column: Column, labels: pd.Series) -> None:
     amounts = count > MANY_LABELS and all(re.fullmatch(AMOUNT, form) for form in strays)
     if not strays or (strays == column.forms and not amounts):
         return
-    is_stray, words = column.rows_with(strays), sum(form_of(str(x)) in strays for x in labels)
+    is_stray = column.rows_with(strays)
+    words = sum(form in strays for form in form_of(ROW_END.join(labels.dropna())).split(ROW_END))
     if amounts or (is_stray.mean() < 0.5 and count > 2 * words):
         cause = "has a sign of money or per cent" if amounts else "is not a number"
         warn(

@@ -12,7 +12,9 @@ import io
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import count
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,8 @@ from .._util import Array, listing
 STORED_POINT = "\ufdd0"
 #: Ends a row, which may hold line breaks in quotes. No file that is read contains it.
 ROW_END = "\0"
-#: Stands for a leading zero while the other digits are replaced.
-_ZERO = "\1"
 #: Before 3.1, pandas could miss a number's last bit unless it was asked not to.
 _EXACT = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
-_NINES = str.maketrans(f"012345678{_ZERO}", "9999999990")
 
 
 @dataclass
@@ -119,10 +118,12 @@ def _cells(row: str, sep: str) -> list[str]:
 
 
 def form_of(text: str, sep: str = ROW_END) -> str:
-    text = ROW_END + text
-    for before in {ROW_END, sep, *' "-+\u2212'}:
-        text = text.replace(before + "0", before + _ZERO) if before in text else text
-    return text[1:].translate(_NINES)
+    """Return the text with a nine for each digit, but for a zero that starts a cell or a number."""
+    data = np.frombuffer((ROW_END + text).encode(), np.uint8)
+    before, own = data[:-1], data[1:]
+    is_first = reduce(or_, (before == x.encode()[-1] for x in {ROW_END, sep, *' "-+\u2212'}))
+    changes = (own >= ord("0")) & (own <= ord("9")) & ~(is_first & (own == ord("0")))
+    return (own + (ord("9") - own) * changes).tobytes().decode()
 
 
 def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -> Lines:
@@ -132,20 +133,14 @@ def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -
     """
     forms = form_of(text, sep).split(ROW_END)
     pattern_of, distinct = pd.factorize(np.fromiter(forms, object, len(forms)))
-    patterns, (filled, fits) = (
-        np.zeros((len(distinct), width), int),
-        np.zeros((2, len(distinct)), bool),
-    )
-    position: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
-    for k, row in enumerate(_cells(form, sep) for form in distinct):
-        filled[k], fits[k] = is_filled(row), len(row) >= width and not is_filled(row[width:])
-        if fits[k]:
-            patterns[k] = np.fromiter(map(position.__getitem__, row), int, width)
+    patterns, every_form, fits = _patterns(distinct, sep, width)
+    has_text = np.array([bool(form.strip()) for form in every_form])
+    filled = np.asarray(has_text[patterns].any(axis=1))
     lengths = np.array(list(map(len, distinct)))[pattern_of]
     ends = np.cumsum(lengths + 1) - 1
-    lines = Lines(text, sep, ends - lengths, ends, numbers, pattern_of, patterns, list(position))
-    kept = (filled & fits)[pattern_of]
-    for i in np.flatnonzero((filled & ~fits)[pattern_of]).tolist():
+    lines = Lines(text, sep, ends - lengths, ends, numbers, pattern_of, patterns, every_form)
+    kept = filled[pattern_of]
+    for i in np.flatnonzero(~fits[pattern_of]).tolist():
         row = _cells(lines.written(i), sep)
         is_short = 2 * len(row) <= width or (len(row) < width and row[0].startswith("#"))
         if not (titled and is_short) or kept[:i].any():
@@ -155,3 +150,23 @@ def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -
                 "skiprows= or skipfooter=."
             )
     return lines[kept]
+
+
+def _patterns(rows: Array, sep: str, width: int) -> tuple[Array, list[str], Array]:
+    """Number the forms of some rows' cells. A row that does not fit the width counts as blank.
+
+    Returns the numbers, shape (rows, width), the forms, and which rows fit or are blank.
+    """
+    position: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
+    numbers: list[int] = []
+    fits, is_numbered = np.ones((2, len(rows)), bool)
+    for k, row in enumerate(rows.tolist()):
+        if len(cells := _cells(row, sep)) > width and not is_filled(cells[width:]):
+            del cells[width:]
+        if len(cells) == width:
+            numbers += map(position.__getitem__, cells)
+        else:
+            fits[k], is_numbered[k] = not is_filled(cells), False
+    patterns = np.zeros((len(rows), width), np.int32)
+    patterns[is_numbered] = np.fromiter(numbers, np.int32, len(numbers)).reshape(-1, width)
+    return patterns, list(position), fits

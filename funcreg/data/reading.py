@@ -184,8 +184,8 @@ def _text_lines(
         for _ in range(min(skipfooter, len(content))):  # here, since a footer may have any width
             content = content.rstrip(" \t\n,;|").rpartition("\n")[0]
     # A tie goes to the earlier separator: commas may be decimal marks.
-    candidates = [sep] if sep else ["\t", *(one for one in ";|," if one in content)]
-    shapes = {one: _usual_width(content, one) for one in candidates}
+    candidates = [sep] if sep else [one for one in "\t;|," if one in content]
+    shapes = {sep or "\t": (0.0, 1)} | {one: _usual_width(content, one) for one in candidates}
     sep = max(shapes, key=lambda one: shapes[one][0])
     width = shapes[sep][1]
     table = table_lines(*_rows(content, sep, width), sep, width, skiprows is None)

@@ -74,7 +74,7 @@ def _narrowed(x: Array, ridge: Array, kept: Array) -> tuple[Array, Array, Array]
     used = kept.any(axis=1)
     x, ridge, kept = x[used], ridge[used], kept[used]
     if len(x) > x.shape[1] and (kept == kept[0]).all():
-        x = np.linalg.qr(x, mode="r")
+        x = np.asarray(np.linalg.qr(x, mode="r"))
     return x, ridge[None, : len(x)], kept[None, : len(x)]
 
 

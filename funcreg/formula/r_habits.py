@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -82,15 +82,16 @@ def split_options(
 
 def _survival(call: ast.Call, source: Source) -> tuple[str, dict[str, Any]]:
     """Return the time and the options of ``Surv(time, event)`` or ``Surv(start, stop, event)``."""
-    named: dict[str | None, ast.expr | None] = {one.arg: one.value for one in call.keywords}
-    positional: Iterator[ast.expr | None] = iter(call.args)
-    slots = ("time", "time2", "event")
-    parts = [named.pop(name) if name in named else next(positional, None) for name in slots]
-    if named or next(positional, None):
+    named = {one.arg: one.value for one in call.keywords}
+    parts, unnamed = [], list(call.args)
+    for slot in ("time", "time2", "event"):  # as R matches arguments: by name, and then in order
+        if slot in named or unnamed:
+            parts.append(named.pop(slot) if slot in named else unnamed.pop(0))
+    if named or unnamed:
         raise ValueError("Surv() takes (time, status) or (start, stop, status), and no other type.")
-    codes = [_code(part) for part in parts if part is not None]
-    time = ast.unparse([part for part in parts if part is not None][len(codes) == 3])
-    options = dict(zip(("status", "start")[: len(codes) - 1], (codes[-1], codes[0]), strict=False))
+    options = {"start": _code(parts.pop(0))} if len(parts) == 3 else {}
+    options |= {"status": _code(parts[1])} if len(parts) == 2 else {}
+    time = ast.unparse(parts[0])
     if (status := options.get("status", "")) in source.names:
         column = source.get(status)
         if isinstance(column, pd.Series) and set(column.dropna().unique()) in ({1, 2}, {2}):

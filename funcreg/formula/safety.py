@@ -5,22 +5,22 @@ from __future__ import annotations
 import ast
 from typing import Any
 
+import numpy as np
+
 from ..data.curves import SUMMARIES
 from .expression import Expression, quoted_name
 from .names import PROVIDED, RESERVED, Imported, Unsaved
 
+#: NumPy's elementwise functions, without those that can make a whole number of any size.
+_ELEMENTWISE = [
+    name
+    for name, one in vars(np).items()
+    if isinstance(one, np.ufunc) and one.signature is None and one not in (np.left_shift, np.lcm)
+]
 _NUMPY = (
-    "abs", "absolute", "add", "amax", "amin", "arccos", "arccosh", "arcsin", "arcsinh", "arctan",
-    "arctan2", "arctanh", "around", "array", "asarray", "average", "cbrt", "ceil", "clip",
-    "copysign", "cos", "cosh", "datetime64", "deg2rad", "degrees", "divide", "e", "equal", "exp",
-    "exp2", "expm1", "fabs", "float_power", "floor", "floor_divide", "fmax", "fmin", "fmod",
-    "greater", "greater_equal", "heaviside", "hypot", "inf", "isfinite", "isinf", "isnan", "less",
-    "less_equal", "log", "log10", "log1p", "log2", "logaddexp", "logaddexp2", "logical_and",
-    "logical_not", "logical_or", "logical_xor", "maximum", "minimum", "mod", "multiply", "nan",
-    "negative", "not_equal", "pi", "positive", "power", "rad2deg", "radians", "reciprocal",
-    "remainder", "rint", "round", "sign", "sin", "sinc", "sinh", "sqrt", "square", "subtract",
-    "tan", "tanh", "timedelta64", "true_divide", "trunc", "where",
-    *SUMMARIES, *(f"nan{name}" for name in SUMMARIES if name != "ptp"),
+    "amax", "amin", "around", "array", "asarray", "average", "clip", "datetime64", "e", "fix",
+    "inf", "isclose", "nan", "nan_to_num", "pi", "round", "sinc", "timedelta64", "where",
+    *_ELEMENTWISE, *SUMMARIES, *(f"nan{name}" for name in SUMMARIES),
 )  # fmt: skip
 #: The methods of a variable that do what one of those functions does.
 _METHODS = (*SUMMARIES, "abs", "clip", "round")
@@ -145,6 +145,8 @@ class _Checker:
         """A fraction or a negative number makes the power a float, which cannot grow."""
         match node:
             case ast.BinOp(op=ast.Div()) | ast.UnaryOp(op=ast.USub(), operand=ast.Constant()):
+                return True
+            case ast.Attribute(attr="pi" | "e"):
                 return True
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
                 return self._is_mild_exponent(node.operand)

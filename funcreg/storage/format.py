@@ -136,6 +136,7 @@ RECORDS = {
         usual=UsualValues,
         times=_Array | None,
         mean=_Array | None,
+        is_quiet=bool,
         filler=GapFiller | None,
     ),
     "usual": _of(UsualValues, low=_Real, high=_Real, spike=_Real),

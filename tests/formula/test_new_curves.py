@@ -67,6 +67,20 @@ def test_the_grid_does_not_matter(term, tmp_path):
         assert_allclose(found, expected, atol=0.05)
 
 
+def test_irregular_times_are_interpolated_only_if_there_is_little_noise():
+    times = np.sort(np.random.default_rng(0).uniform(0, 99, 400))
+    predict = fitted("fd(x)", GRID).predict
+    assert_allclose(
+        *(predict(with_curve(t, *spectra(t, seed=1))) for t in (times, GRID)), atol=0.01
+    )
+
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=(200, 1))
+    result = model("fd(x)", GRID, level + rng.normal(size=(200, 100)), level[:, 0]).fit(0.01)
+    found = result.predict(with_curve(times, level + rng.normal(size=(200, 400)), level[:, 0]))
+    assert np.std(found - level[:, 0]) < 0.7 * np.std(result.predict() - level[:, 0])
+
+
 def test_a_much_coarser_grid_is_named():
     times = np.linspace(0, 99, 31)
     with pytest.warns(DataWarning, match="much coarser grid"):

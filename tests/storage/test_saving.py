@@ -342,6 +342,7 @@ def test_what_the_manual_offers_loads_without_trust(file, term):
         "dose * 9 ** -(-(10**9))",
         "dose.clip(1, inplace=True)",
         "dose.values.max()",
+        "np.left_shift(dose, 9)",
         "dose.to_csv('marker').max()",
         "np.lib.max(dose)",
         "dose.max(open('marker', 'w'))",
@@ -368,4 +369,5 @@ def test_zoned_ids_keep_their_zone(file):
         pd.date_range("2020", periods=120, freq="3D", tz="Europe/Paris")
     )
     fr.PenalizedGLM.from_formula("level ~ age", frame).fit(0).save(file, include_data=True)
-    pd.testing.assert_index_equal(fr.load(file).predict().index, frame.index)
+    ids = fr.load(file).predict().index
+    assert ids.equals(frame.index) and ids.dtype == frame.index.dtype
