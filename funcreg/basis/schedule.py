@@ -117,18 +117,17 @@ class Schedule:
         steps = np.diff(places)
         usual = float(np.median(steps))
         # A cubic through noisy points that nearly coincide would swing wildly.
-        degree = 3 if steps.min() > usual / 4 and len(unit) > 3 else 1
-        rest = values - make_interp_spline(grid, self.mean, min(3, len(grid) - 1))(unit)
-        trend = np.linalg.lstsq(polynomial.polyvander(unit, min(3, len(unit) - 1)), rest.T, None)[0]
+        degree = 3 if steps.min() > usual / 4 else 1
+        mean = make_interp_spline(grid, self.mean, min(3, len(grid) - 1))
+        rest = values - mean(unit)
+        trend = np.linalg.lstsq(polynomial.polyvander(unit, 3), rest.T, None)[0]
         rest -= polynomial.polyval(unit, trend)
         curve, line = (make_interp_spline(unit, rest, k, axis=1) for k in (degree, 1))
         # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
         table = np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
-        table += self.mean + polynomial.polyval(grid, trend)
+        table += polynomial.polyval(grid, trend) + mean(grid)
         # A grid time that one of the points meets lies in a step of width zero.
-        edges = np.concatenate(
-            [[-np.inf, places[0] - steps[0]], places, [places[-1] + steps[-1], np.inf]]
-        )
+        edges = np.concatenate([[-np.inf, places[0] - usual], places, [places[-1] + usual, np.inf]])
         before = edges[np.searchsorted(edges, wanted + _SAME_TIME) - 1]
         after = edges[np.searchsorted(edges, wanted - _SAME_TIME)]
         return np.where(after - before > _GAP * max(usual, 1), np.nan, table), usual
@@ -151,9 +150,8 @@ def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) 
     times = shared_times(curves, typical_points(curves.counts(), weights))
     if times is not None and len(times) > 1:
         schedule.times, schedule.mean = times, _mean_at(times, curves, weights)
-        schedule.is_quiet = _is_quiet(
-            schedule.conform(curves.take(evenly_spaced(len(curves), 100)), [])
-        )
+        some = curves.take(evenly_spaced(len(curves), 100))
+        schedule.is_quiet = _is_quiet(schedule.conform(some, []))
     if fills:
         schedule.filler = filler_for_smoothing(axis.clip(schedule.conform(curves, []))[0], weights)
     return schedule

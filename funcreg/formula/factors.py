@@ -36,7 +36,10 @@ class Factor:
         return self.expression.code
 
     def evaluate(self, table: Table, mode: str, notes: list[str] | None = None) -> Call:
-        """Return the factor's value, or raise `UndefinedRows` for the rows that have none."""
+        """Return the factor's value, or raise `UndefinedRows` for the rows that have none.
+
+        Any ``notes`` get what the user should know of its curves.
+        """
         with self._blamed():
             conform = True
             if mode == "learn":
