@@ -145,7 +145,8 @@ def convert(
                 values = _typed(one, values, codes, dayfirst, one.name in ids)
         converted[one.position] = values.take(codes).reset_index(drop=True)
     # The copy gathers the columns into blocks, without which pandas is slow on a wide table.
-    table = pd.concat([found.copy(), pd.DataFrame(converted, found.index)], axis=1)
+    parts = [found.copy(), pd.DataFrame(converted)]
+    table = pd.concat([part for part in parts if part.shape[1]], axis=1)
     return table[list(names)].set_axis(list(names.values()), axis=1)
 
 
