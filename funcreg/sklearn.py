@@ -164,8 +164,9 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         notes: list[str] = []
-        scores = [self._scores(k, curves, notes) for k, curves in enumerate(self._curves(X))]
-        for k, (usual, curves) in enumerate(zip(self._usual, self._curves(X), strict=True)):
+        each = self._curves(X)
+        scores = [self._scores(k, curves, notes) for k, curves in enumerate(each)]
+        for k, (usual, curves) in enumerate(zip(self._usual, each, strict=True)):
             notes += usual.notes(curves, pd.RangeIndex(len(X)), f"curve{k}")
         if notes:
             warn(" ".join(notes), DataWarning)

@@ -11,10 +11,13 @@ from .._util import Array, Given, evenly_spaced
 from ..data import Curves
 from ..data.values import as_times, elapsed, first_instant, time_kind
 from .bases import check_domain
+from .gaps import shared_times
 
 #: A hole is so many times wider than the steps on both sides of it. Visits that thin out are not.
 _HOLE = 5.0
+#: The step on one side of a hole is the median of so many.
 _STEPS_BESIDE = 5
+#: A time that is within this share of the domain from one of its edges is on that edge.
 _ROUNDING = 1e-9
 
 
@@ -73,6 +76,9 @@ class TimeAxis:
 
     def seen(self, curves: Curves, notes: list[str]) -> Curves:
         """Return the curves without the points that `clip` drops, in their own times."""
+        return replace(curves, values=self._clip_with_note(curves, notes).values)
+
+    def _clip_with_note(self, curves: Curves, notes: list[str]) -> Curves:
         clipped, outside = self.clip(curves)
         if outside:
             where = f"outside the domain {self}"
@@ -80,11 +86,11 @@ class TimeAxis:
                 start, end = self.from_unit(np.clip(self.holes[0], 0, 1))
                 where += f", or in gaps of the training curves such as ({start}, {end}),"
             notes.append(f"{outside} observations at times {where} were ignored.")
-        return replace(curves, values=clipped.values)
+        return clipped
 
     def inside(self, curves: Curves, notes: list[str]) -> Curves:
         """Return the curves as `clip` does, and note how they fail to fit the domain."""
-        clipped = self.clip(self.seen(curves, notes))[0]
+        clipped = self._clip_with_note(curves, notes)
         if self.usual_span:
             lengths = spans(clipped)
             short = lengths < self.usual_span / 2
@@ -119,8 +125,7 @@ def find_holes(curves: Curves) -> Array:
     pooled = np.sort(curves.observed_times())
     counts = curves.counts()
     points = int(np.median(counts[counts > 0]))
-    typical = np.unique(pooled)
-    if len(typical) > 2 * points:  # the subjects have times of their own
+    if (typical := shared_times(curves, points)) is None:  # the subjects have times of their own
         typical = np.unique(pooled[evenly_spaced(len(pooled), points)])
     steps, edges, holes = np.diff(typical), np.concatenate([[0], pooled, [1]]), []
     for k in np.flatnonzero(np.diff(edges) > _HOLE * steps.min(initial=1)):
@@ -129,6 +134,7 @@ def find_holes(curves: Curves) -> Array:
         sides += [np.diff(typical[typical >= end])] if k < len(pooled) else []
         usual = [np.median(one[:_STEPS_BESIDE]) if len(one) > 2 else np.inf for one in sides]
         if end - start > _HOLE * max(usual) + _ROUNDING:
+            # At an end of the domain a hole runs past it, so that the end itself lies in the hole.
             holes.append([start if k else -1, end if k < len(pooled) else 2])
     return np.reshape(holes, (-1, 2)).astype(float)
 

@@ -31,12 +31,9 @@ class Grid:
     times: Array
     reach: float
 
-    def holds(self, curves: Curves) -> bool:
-        return curves.lengths is None and np.array_equal(curves.times, self.times)
-
     def table(self, curves: Curves) -> Array:
         """Return the curves at these times, by linear interpolation, with NaN in their gaps."""
-        if self.holds(curves):
+        if curves.is_on_grid(self.times):
             return curves.values
         owners, times, values = curves.points()
         size, table = len(self.times), np.full((len(curves), len(self.times)), np.nan)
@@ -74,7 +71,7 @@ class GapFiller:
 
     def fill(self, curves: Curves) -> Curves:
         """Return the curves with points added in their gaps."""
-        if self.grid.holds(curves):
+        if curves.is_on_grid(self.grid.times):
             return Curves(curves.times, self.complete(curves.values))
         added = []
         for part in chunks(len(curves), _CELLS // len(self.mean)):

@@ -50,13 +50,9 @@ class Schedule:
     def conform(self, curves: Curves, notes: list[str]) -> Curves:
         """Return the curves as training would have observed them."""
         curves = self.axis.seen(curves, notes)
-        if self.times is not None and not self._holds(curves):
+        if self.times is not None and not curves.is_on_grid(self.times):
             curves = self._on_grid(curves, self.times, notes)
         return curves if self.filler is None else self._filled(curves, self.filler)
-
-    def _holds(self, curves: Curves) -> bool:
-        on_a_grid = curves.lengths is None
-        return on_a_grid and self.times is not None and np.array_equal(curves.times, self.times)
 
     def _on_grid(self, curves: Curves, times: Array, notes: list[str]) -> Curves:
         """Move curves onto the grid. One that cannot be interpolated keeps its times."""
@@ -64,20 +60,23 @@ class Schedule:
         grid, unit = self.axis.to_unit(times), self.axis.to_unit(own_times)
         places = np.interp(unit, grid, np.arange(len(grid)))  # in steps of the grid
         bounds = np.searchsorted(owners, np.arange(len(curves) + 1))
-        alike = defaultdict(list)
+        with_same_times = defaultdict(list)
         for row, (start, end) in enumerate(pairwise(bounds)):
-            alike[unit[start:end].tobytes()].append(row)
+            with_same_times[unit[start:end].tobytes()].append(row)
 
         table, moved, coarse = np.full((len(curves), len(grid)), np.nan), [], 0
-        for rows in alike.values():
-            first = np.arange(bounds[rows[0]], bounds[rows[0] + 1])
-            own, nearest = values[bounds[rows, None] + np.arange(len(first))], places[first].round()
-            if (np.abs(places[first] - nearest) < _SAME_TIME).all():
+        for rows in with_same_times.values():
+            points = np.arange(bounds[rows[0]], bounds[rows[0] + 1])  # of the first of these curves
+            own, nearest = (
+                values[bounds[rows, None] + np.arange(len(points))],
+                places[points].round(),
+            )
+            if (np.abs(places[points] - nearest) < _SAME_TIME).all():
                 if not np.diff(nearest).all():  # repeated measurements stay what they are
                     continue
                 table[np.ix_(np.array(rows), nearest.astype(int))] = own
-            elif self._can_interpolate(np.unique(places[first]), len(grid)):
-                table[rows], step = self._interpolated(own, unit[first], grid)
+            elif self._can_interpolate(np.unique(places[points]), len(grid)):
+                table[rows], step = self._interpolated(own, unit[points], grid)
                 coarse += len(rows) * (step > _COARSE)
             else:
                 continue
@@ -136,7 +135,7 @@ class Schedule:
         filled = filler.fill(self.axis.clip(curves)[0])
         if filled.counts().sum() == curves.counts().sum():
             return curves
-        times = curves.times if self._holds(curves) else self.axis.from_unit(filled.times)
+        times = curves.times if curves.is_on_grid(self.times) else self.axis.from_unit(filled.times)
         values = filled.values
         if self.usual.low >= 0:  # a negative fill would have no log or root
             made_up = ~np.isin(values, curves.values[curves.values < 0])
@@ -167,7 +166,7 @@ def _is_quiet(curves: Curves) -> bool:
 
 
 def _mean_at(times: Array, curves: Curves, weights: Array) -> Array:
-    if curves.lengths is None and len(times) == len(curves.times):
+    if curves.is_on_grid(times):
         seen = ~np.isnan(curves.values)
         return weights @ np.where(seen, curves.values, 0) / (weights @ seen)
     owners, own, values = curves.points()

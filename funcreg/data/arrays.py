@@ -102,10 +102,11 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
         is_flat = (
             hasattr(cells, "__len__") and not hasattr(cells, "tocsr") and not _has_lists(cells)
         )
-        # One value for each time is one subject's curve.
-        return times, np.asarray(cells)[None] if is_flat and len(cells) == len(
-            times
-        ) > 1 else values
+        if (
+            is_flat and len(cells) == len(times) > 1
+        ):  # one value for each time is one subject's curve
+            return times, np.asarray(cells)[None]
+        return times, values
     return split_skfda(given, [name])[name]
 
 

@@ -60,7 +60,11 @@ def as_number(text: str) -> float:
 
 
 class Column:
-    """A column of some rows, known by the forms of its cells."""
+    """A column of some rows, known by the forms of its cells.
+
+    ``gaps`` are the forms that mean a missing value, and ``forms`` are the others. Of those,
+    ``strays`` are no number.
+    """
 
     def __init__(self, name: Label, position: int, rows: Lines, forms: set[str]) -> None:
         self.name, self.position, self.rows = name, position, rows
@@ -114,8 +118,8 @@ def convert(
     """Return the columns at the positions in ``names``. The options are those of `read_table`."""
     text = [text] if isinstance(text, str) else text
     ids, literal = (set(text), set()) if isinstance(text, Ids) else (set(), set(text))
-    for name in literal - set(names.values()):
-        raise ValueError(unknown("column", name, names.values()))
+    if absent := literal - set(names.values()):
+        raise ValueError(unknown("column", absent.pop(), names.values()))
     ids |= {name for name in names.values() if _ID.fullmatch(str(name))}
     forms = body.forms()
     columns = [Column(name, j, body, forms[j]) for j, name in names.items()]
@@ -165,15 +169,17 @@ def _decimal_mark(columns: list[Column], sep: str, given: str | None) -> str:
     against = {
         mark: next(filter(None, (column.misfit(mark) for column in columns)), None) for mark in ".,"
     }
-    if given and against[given]:
-        raise ValueError(f"{against[given]} does not fit decimal={given!r}.")
-    if not given and against["."] and against[","]:
+    if given:
+        if against[given]:
+            raise ValueError(f"{against[given]} does not fit decimal={given!r}.")
+        return given
+    if against["."] and against[","]:
         raise ValueError(
             f"{against['.']} has a decimal comma, but {against[',']} has a decimal point. "
             "Use one mark, or keep a column as written with text=."
         )
-    if given or against["."] or against[","]:
-        return given or ("," if against["."] else ".")
+    if against["."] or against[","]:
+        return "," if against["."] else "."
     for column in columns:
         if doubtful := column.first(re.compile("[.,]" if sep == ";" else ",").search):
             raise ValueError(

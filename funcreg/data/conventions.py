@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+#: What says how values were stored, which no longer holds once they are unpacked.
 _STORAGE = {*_PACKING, "_Unsigned", "dtype"}
+#: With either of these, netCDF's default fill for a whole number is an ordinary value.
 _OWN_FILL = {"_FillValue", "_Unsigned"}
 _LIMITS = {"valid_range", "valid_min", "valid_max"}
 _DEFAULT_FILL = 9.969209968386869e36  # what netCDF leaves in a float that was never written

@@ -69,6 +69,10 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self.values if self.lengths is None else self.lengths)
 
+    def is_on_grid(self, times: Array | None) -> bool:
+        """Say whether all curves are laid out on exactly these times."""
+        return self.lengths is None and times is not None and np.array_equal(self.times, times)
+
     def counts(self) -> Array:
         """Return the observed points of each curve, shape (subjects,)."""
         observed = ~np.isnan(self.values)

@@ -23,6 +23,8 @@ def as_pandas(values: Given, ids: pd.Index | None = None) -> Given:
     if isinstance(values, xr.DataArray):
         values = _subjects_first(values, ids)
         found = values.to_pandas() if values.ndim in (1, 2) else values.values
+    elif type(values).__module__.startswith("pyarrow"):
+        found = _from_arrow(values)
     else:
         found = _from_narwhals(values)
     fits = (
@@ -41,19 +43,16 @@ def has_labels(values: Given) -> bool:
 
 
 def _subjects_first(array: xr.DataArray, ids: pd.Index | None) -> xr.DataArray:
-    holds_ids = [
-        ids is not None and dim in array.indexes and ids.isin(array.indexes[dim]).all()
-        for dim in array.dims
-    ]
-    if ids is None or holds_ids != [False, True]:
+    if ids is None:
+        return array
+    holds_ids = [dim in array.indexes and ids.isin(array.indexes[dim]).all() for dim in array.dims]
+    if holds_ids != [False, True]:
         return array
     # The times 0, 1, 2, ... can hold the ids by chance, but then the rows are as many as those.
     return array if len(array) == len(ids) != array.shape[1] else array.T
 
 
 def _from_narwhals(values: Given) -> Given:
-    if type(values).__module__.startswith("pyarrow"):
-        return _from_arrow(values)
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, unknown
+from .._util import listing, unknown
 from ..exceptions import DataWarning, warn
 from .curves import Curves
 from .foreign import as_pandas, has_labels
@@ -53,26 +53,23 @@ def parse_long(
     keys = [id] if variable is None else [id, variable]
     _require(frame, [*keys, time, *value_columns])
     subjects, ids = _factorize(frame[id])
-
-    def times_of(rows: Any) -> Array:
-        """Each variable has its own kind of time, as a vector has beside a dated curve."""
-        return as_times(frame[time].iloc[rows], f"Column {time!r}")
-
     table = pd.DataFrame(index=ids) if scalars is None else _scalar_table(scalars, id, ids)
     n = len(table)
 
     variables: dict[str, Variable] = {}
-    for column in value_columns:
-        values = as_numbers(frame[column], f"Column {column!r}")
-        if variable is None:
-            add(variables, column, Curves.from_points(subjects, times_of(slice(None)), values, n))
-            continue
+    if variable is None:
+        times = as_times(frame[time], f"Column {time!r}")
+        for column in value_columns:
+            values = as_numbers(frame[column], f"Column {column!r}")
+            add(variables, column, Curves.from_points(subjects, times, values, n))
+    elif value_columns:
+        values = as_numbers(frame[value_columns[0]], f"Column {value_columns[0]!r}")
         codes, names = _factorize(frame[variable])
         for code, name in enumerate(names):
             rows = slice(None) if len(names) == 1 else np.flatnonzero(codes == code)
-            add(
-                variables, name, Curves.from_points(subjects[rows], times_of(rows), values[rows], n)
-            )
+            # Each variable has its own kind of time, as a vector has beside a dated curve.
+            times = as_times(frame[time].iloc[rows], f"Column {time!r}")
+            add(variables, name, Curves.from_points(subjects[rows], times, values[rows], n))
     for name in vectors:
         if name not in variables:
             raise ValueError(unknown("variable", name, variables))

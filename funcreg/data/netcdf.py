@@ -46,13 +46,13 @@ def read(path: str | os.PathLike[str], subject: str | None) -> xr.Dataset:
         names = {name: unquote(str(name)) for name in {*dataset.variables, *dataset.dims}}
         dataset = _renamed(dataset, names)
     dataset = conform(dataset)
-    scalar = (subject or infer_subject(dataset),) if not ours else None
+    scalar_dims = (subject or infer_subject(dataset),) if not ours else None
     for name, variable in list(dataset.variables.items()):
         units, marked = variable.attrs.get("units"), variable.attrs.pop(_NUMBERS, None)
         # A measurement in days is a number. Only a time axis, or what was a duration, is one.
         is_axis = name in dataset.coords or is_time(variable) or str(name).endswith("_time")
         was_one = "timedelta" in str(variable.attrs.get("dtype")) or (ours and variable.ndim == 1)
-        is_duration = marked is None and (was_one or (is_axis and variable.dims != scalar))
+        is_duration = marked is None and (was_one or (is_axis and variable.dims != scalar_dims))
         if " since " in str(units) or (is_duration and units in _DURATIONS):
             dataset[name] = _as_times(variable)
         if _LABELS in variable.attrs:

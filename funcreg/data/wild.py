@@ -65,7 +65,7 @@ def usual_values(curves: Curves) -> UsualValues:
     return UsualValues(*_range(values, _FAR), float(spike))
 
 
-def code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[str]:
+def missing_code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[str]:
     """Name a code for a missing value in a scalar or a vector. Other extremes may well be real."""
     values = variable.to_numpy()
     if values.dtype.kind not in "fi" or not (coded := _is_code(values)).any():

@@ -156,13 +156,10 @@ def _sparse_map(
     x: Array, means: Array, weights: Array, whiten: bool, unscaled: bool
 ) -> tuple[sparse.coo_array, int]:
     """Return one wide term's map and rank, without the square matrices that `_maps` forms."""
-    spread = np.sqrt(x**2 @ weights)
-    varies = spread > _ROUNDING * np.abs(means)
-    inverse = varies / np.where(varies, spread, 1)
-    noise = max(_ROUNDING * np.abs(means * inverse).max(), 1e-9)
-    thin, rank = _whiten_by_qr((x * inverse[:, None] * np.sqrt(weights)).T, noise)
+    varies, inverse = _inverse_spread(np.sqrt(x**2 @ weights), means)
+    thin, rank = _whiten_dependent(x, means, inverse, weights)
     if whiten:
-        rows, columns = np.nonzero(thin := thin * inverse[:, None])
+        rows, columns = np.nonzero(thin)
         return sparse.coo_array((thin[rows, columns], (rows, columns)), (len(x),) * 2), rank
     own = np.flatnonzero(varies)
     scales = np.ones(len(own)) if unscaled else inverse[own]
@@ -187,19 +184,15 @@ def _maps(
     for part in chunks(len(weights), _BATCH_CELLS // rows.size):
         x = body[rows, part]
         gram += (x * weights[part]) @ x.transpose(0, 2, 1)
-    spread = np.sqrt(np.einsum("jaa->ja", gram))
-    varies = spread > _ROUNDING * np.abs(means)
-    inverse = varies / np.where(varies, spread, 1)
+    varies, inverse = _inverse_spread(np.sqrt(np.einsum("jaa->ja", gram)), means)
     values, vectors = np.linalg.eigh(gram * inverse[:, :, None] * inverse[:, None, :])
     roots = np.sqrt(np.maximum(values, 1e-30))[:, None, :]
     whiten = inverse[:, :, None] * (vectors / roots) @ vectors.transpose(0, 2, 1)
     ranks = np.full(count, size)
     # The Gram matrix squares the condition number, so nearly dependent columns go through QR.
     for j in np.flatnonzero(values[:, 0] < 1e-5):
-        noise = _ROUNDING * np.abs(means[j] * inverse[j]).max()
-        scaled = body[rows[j]] * inverse[j][:, None] * np.sqrt(weights)
-        thin, ranks[j] = _whiten_by_qr(scaled.T, max(noise, 1e-9))
-        whiten[j] = np.pad(thin * inverse[j][:, None], ((0, 0), (0, size - ranks[j])))
+        thin, ranks[j] = _whiten_dependent(body[rows[j]], means[j], inverse[j], weights)
+        whiten[j] = np.pad(thin, ((0, 0), (0, size - ranks[j])))
 
     orthonormal = (terms.weights[ids] == 0) | (method == "orthonormal")
     for j in np.flatnonzero(orthonormal & np.isin(ids, list(terms.leading)) & (ranks > 0)):
@@ -218,6 +211,19 @@ def _maps(
             maps[j] = root / np.sqrt(np.trace(root @ gram[j] @ root) / size)
     maps[orthonormal] = whiten[orthonormal]
     return maps, ranks
+
+
+def _inverse_spread(spread: Array, means: Array) -> tuple[Array, Array]:
+    """Return which columns vary beyond rounding, and one over their spread, or else zero."""
+    varies = spread > _ROUNDING * np.abs(means)
+    return varies, varies / np.where(varies, spread, 1)
+
+
+def _whiten_dependent(x: Array, means: Array, inverse: Array, weights: Array) -> tuple[Array, int]:
+    """Return `_whiten_by_qr` for one term's centred columns, shape (columns, n), in any units."""
+    noise = max(_ROUNDING * np.abs(means * inverse).max(), 1e-9)
+    thin, rank = _whiten_by_qr((x * inverse[:, None] * np.sqrt(weights)).T, noise)
+    return thin * inverse[:, None], rank
 
 
 def _whiten_by_qr(x: Array, tolerance: float) -> tuple[Array, int]:

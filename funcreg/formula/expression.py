@@ -63,9 +63,10 @@ class Expression:
         return self._run(self.tree(), table, mode)
 
     def outer_call(self, table: Table, curves: Curves) -> Any:
-        """Return the `fd`, `shape` or `vec` that the code ends in, as called on other curves.
+        """Return the code's outermost `fd` or `shape` call, with ``curves`` as its first argument.
 
-        That tells a term's options before its argument is evaluated. Other code gives None.
+        That tells the domain of ``fd(x - np.mean(x), domain=...)`` before the mean is taken. An
+        outermost `vec` gives that function itself, and any other code None.
         """
         tree = self.tree()
         if not isinstance(call := tree.body, ast.Call):

@@ -36,25 +36,24 @@ def call_on_curves(
     if kwargs.get("axis") == 0:
         raise ValueError(f"axis=0 runs across the subjects. {ALLOWED}")
 
-    def by_subject(pick: Callable[[int], int | slice]) -> list[Array]:
+    def of_each_subject(as_vector: bool) -> Array:
         def own(value: Any, row: int) -> Any:
             if isinstance(value, Curves):
-                return value.values[pick(row)].copy()
+                return (value.values[row] if as_vector else value.values[row : row + 1]).copy()
             return value.iloc[row] if isinstance(value, pd.Series) else value
 
-        return [
+        results = [
             function(*(own(x, i) for x in args), **{key: own(x, i) for key, x in kwargs.items()})
             for i in range(len(curves))
         ]
+        return _as_table(results, curves)
 
     # One subject at a time, as a table of one row or as a vector, so that none affects another.
-    layouts = [lambda row: slice(row, row + 1), lambda row: row]
-    first, second = layouts[::-1] if package in _OF_VECTORS else layouts
     try:
-        table = _as_table(by_subject(first), curves)
+        table = of_each_subject(as_vector=package in _OF_VECTORS)
     except Exception:
         try:
-            table = _as_table(by_subject(second), curves)
+            table = of_each_subject(as_vector=package not in _OF_VECTORS)
         except Exception as error:
             raise ValueError(f"{str(error).rstrip('.')}. {ALLOWED}") from error
     if table.shape[1] == 1:

@@ -33,14 +33,12 @@ def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Sch
         if (axis := _axis_for(term, counted)) is None:
             continue
         inside = axis.seen(counted, [])
-        rows = np.flatnonzero(inside.counts())
-        inside, own = (
-            inside if len(rows) == len(inside) else inside.take(rows),
-            weights[weights > 0],
-        )
-        if len(rows):
-            fills = whole and isinstance(term, OnCurves) and term.fills_gaps
-            schedules[name] = learn_schedule(inside, own[rows], axis, fills)
+        if not len(rows := np.flatnonzero(inside.counts())):
+            continue
+        if len(rows) < len(inside):
+            inside = inside.take(rows)
+        fills = whole and isinstance(term, OnCurves) and term.fills_gaps
+        schedules[name] = learn_schedule(inside, weights[weights > 0][rows], axis, fills)
     return schedules, whole
 
 

@@ -15,7 +15,7 @@ from ..data.container import is_mask, label_positions, row_positions
 from ..data.foreign import as_pandas
 from ..data.table import Source, Table
 from ..data.values import as_numbers, in_utc, levels_of
-from ..data.wild import code_notes, usual_values
+from ..data.wild import missing_code_notes, usual_values
 from ..exceptions import DataWarning, warn
 from ..formula.dependence import dependence_notes
 from ..formula.design import describe, evaluate, variables_of
@@ -75,7 +75,7 @@ def read_formula(
         design.intercept and bool(options["fit_intercept"])
     )
     exog = design.learn(calls, rows.weights, notes)
-    notes += dependence_notes(design.factors, calls, table) + _code_notes(table, factors)
+    notes += dependence_notes(design.factors, calls, table) + _other_wild_notes(table, factors)
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)
     schema = Schema(
@@ -104,15 +104,15 @@ def _with_stated(options: Options, stated: dict[str, Any]) -> Options:
     return {**options, **stated}
 
 
-def _code_notes(table: Table, factors: list[Factor]) -> list[str]:
-    """Note codes for missing values in the variables that no schedule has looked at."""
+def _other_wild_notes(table: Table, factors: list[Factor]) -> list[str]:
+    """Note wild cells in the variables that no schedule has looked at."""
     scheduled = {name for factor in factors for name in factor.schedules}
     notes = []
     for name in (name for name in variables_of(factors) if name not in scheduled):
         if isinstance(variable := table.variables[name], Curves):
             notes += usual_values(variable).notes(variable, table.ids, name)
         else:
-            notes += code_notes(variable, table.ids, name)
+            notes += missing_code_notes(variable, table.ids, name)
     return notes
 
 

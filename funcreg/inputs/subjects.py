@@ -104,6 +104,7 @@ class Subjects:
         ]
 
     def _computed(self, code: str, name: str) -> Variable:
+        """Return the variable that ``code`` names, or else its value as an expression."""
         if self.data is None:
             raise ValueError(
                 f"{name}={code!r} names a variable, which needs from_formula, or the data too."
@@ -111,12 +112,12 @@ class Subjects:
         source = self.source
         if code in source.names:
             return source.get(code)
-        for message in self._lacking(code):
-            raise ValueError(f"In {name}: {message}")
+        if messages := self._lacking(code):
+            raise ValueError(f"In {name}: {messages[0]}")
         used = [one for one, _ in names_in(parse(code, source.names)) if one in source.names]
         expression = Expression(code, list(dict.fromkeys(used)), {}, components={})
         # The code is kept for new data, and may come from a file, so it always passes the gate.
-        if not used or unsafe_part(expression) or _learns(expression, name):
+        if not used or unsafe_part(expression) or _depends_on_other_rows(expression, name):
             raise ValueError(
                 f"{name}={code!r} may use only variables, arithmetic, comparisons and NumPy's "
                 "elementwise functions. Compute it beforehand."
@@ -131,8 +132,8 @@ class Subjects:
         return column.reindex(range(len(self.ids)))  # a comparison with a gap is a gap, not False
 
 
-def _learns(expression: Expression, option: str) -> bool:
-    """Say whether code would give a row another value beside other rows. Weights may."""
+def _depends_on_other_rows(expression: Expression, option: str) -> bool:
+    """Say whether code calls a transform or a reduction. Only weights may be, say, w / w.mean()."""
     words = set(re.findall(r"(\w+)\s*\(", expression.code)) - {"Q", "I", "abs"}
     reduces = {word.removeprefix("nan") for word in words} & {*SUMMARIES, "average", "amax", "amin"}
     return any(word in PROVIDED for word in words) or bool(reduces and "weights" not in option)

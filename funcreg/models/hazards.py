@@ -105,8 +105,9 @@ class PenalizedPHReg(PenalizedModel):
 
 def _as_names(option: Given, rows: int) -> str | list[str] | None:
     """Return an option if it names variables, so that new data can supply it."""
-    is_short = isinstance(option, list | tuple) and len(option) != rows
-    return list(option) if is_short else option if isinstance(option, str) else None
+    if isinstance(option, list | tuple) and len(option) != rows:  # not a label for each row
+        return list(option)
+    return option if isinstance(option, str) else None
 
 
 def _warn_of_start_stop_rows(values: Array) -> None:

@@ -17,6 +17,7 @@ from .concordance import concordance
 
 #: R's tolerance for times that are tied: the root of the precision of a double.
 _ROUNDING = 1.5e-8
+#: The exponential of a larger number is about to overflow.
 _LARGEST_LOG = 700.0
 
 
@@ -90,19 +91,19 @@ class Survival(Response):
             return column.to_numpy(float)
         name = self.variables.get("status")
 
-        def test(event: Label) -> str:
+        def recoding(event: Label) -> str:
             if not isinstance(name, str):
                 return f"status == {event!r}"
             code = name if name.replace(".", "_").isidentifier() else f"Q({name!r})"
             return f'status="{code} == {event!r}"'
 
-        way = f"Pass an expression for the event, such as {test(found[-1])}."
+        way = f"Pass an expression for the event, such as {recoding(found[-1])}."
         if set(found) <= {1, 2}:
-            way = f"If 2 is the event, as in R, pass the expression {test(2)}."
+            way = f"If 2 is the event, as in R, pass the expression {recoding(2)}."
         elif len(found) > 2:
             way = (
                 "If these are competing events, model one cause and censor the others, with an "
-                f"expression such as {test(found[1])}."
+                f"expression such as {recoding(found[1])}."
             )
         raise ValueError(
             "status must be 1 or True for an event, and 0 or False if censored, but has "

@@ -56,8 +56,8 @@ def check(fitted: FittedModel) -> None:
 def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
     for factor in (design.response, *design.factors):
         _require(all(isinstance(name, str) for name in factor.expression.variables), "variables")
-        factor.expression.tree()
-        for schedule in factor.schedules.values():
+        factor.expression.tree()  # which raises if the code does not parse
+        for schedule in factor.schedules.values():  # a made-up curve with gaps uses all its arrays
             times = schedule.axis.grid(40)
             schedule.conform(Curves(times, np.where(np.arange(40) % 9, 0, np.nan)[None]), [])
         _require(

@@ -119,6 +119,7 @@ class OnCurves(Call):
 
     @property
     def fills_gaps(self) -> bool:
+        """Whether the term fills a curve's gaps from the other curves."""
         return True
 
     def __array__(self, *args: Any, **kwargs: Any) -> Any:

@@ -120,11 +120,11 @@ class Curve(OverTime):
         smooths = curve.smooths(call.data, times, call.options.deriv)
         beta = curve.beta_basis(times) @ coef
         values, seen = smooths[:, :, None] * np.nan_to_num(beta), ~np.isnan(beta[:, :1])
-        # The trapezoid rule's small error is spread over the times, to make the integral exact.
+        # The trapezoid rule's small error is spread outside the holes, to make the integral exact.
         mean = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
-        share = (1.0 * seen[1:] + seen[:-1]).mean() / 2
+        share_seen = (1.0 * seen[1:] + seen[:-1]).mean() / 2
         exact = curve.columns(call.data, []) @ coef / (curve.axis.end - curve.axis.start)
-        return values + (exact - mean)[:, None] * seen / share
+        return values + (exact - mean)[:, None] * seen / share_seen
 
 
 def _spelt(times: Array) -> list[str]:
