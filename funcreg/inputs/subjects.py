@@ -112,6 +112,11 @@ class Subjects:
         source = self.source
         if code in source.names:
             return source.get(code)
+        if self.training is not None:  # a saved model keeps only which rows share a value
+            raise ValueError(
+                f"In {name}: {unknown('variable', code, source.names)} "
+                "Only a model's own options may be expressions. Pass the labels as an array."
+            )
         if messages := self._lacking(code):
             raise ValueError(f"In {name}: {messages[0]}")
         used = [one for one, _ in names_in(parse(code, source.names)) if one in source.names]

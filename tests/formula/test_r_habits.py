@@ -117,3 +117,12 @@ def test_an_option_is_given_once_and_the_callers_own_function_wins():
         return values + 1
 
     assert glm("number ~ offset(a)", ROWS).exog_names[1] == "offset(a)"
+
+
+def test_a_methods_clusters_are_no_expression(tmp_path):
+    """A file holds numbered labels in place of the scalars, on which it would mean nothing."""
+    result = glm("number ~ a", ROWS).fit(0)
+    result.save(tmp_path / "m", include_data=True)
+    for model in (result.model, fr.load(tmp_path / "m").model):
+        with pytest.raises(ValueError, match="Only a model's own options may be expressions"):
+            model.score_test(clusters="np.round(3 * b)")
