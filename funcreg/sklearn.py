@@ -16,6 +16,7 @@ from scipy.special import log_softmax
 from ._util import Array, check_integer, import_extra
 from .basis.features import CurveFeatures, CurveOptions, learn_features
 from .basis.shapes import learn_shapes
+from .basis.size import room_for_detail
 from .data import Curves
 from .data.values import as_times
 from .data.wild import usual_values
@@ -259,8 +260,10 @@ class BasisTransformer(_CurveTransformer):
             self._to_learn(X),
         )
 
+        room = room_for_detail(self.n_curves, outputs=1)
+
         def learn(one: Curves, options: CurveOptions) -> CurveFeatures:
-            return learn_features(one, np.ones(len(one)), options, [])[0]
+            return learn_features(one, np.ones(len(one)), options, [], room=room)[0]
 
         alone = [learn(one, options) for one in curves]
         width = max(len(features.metric) for features in alone)

@@ -118,8 +118,12 @@ def learn_features(
     options: CurveOptions,
     notes: list[str],
     earlier: CurveFeatures | None = None,
+    room: int = 0,
 ) -> tuple[CurveFeatures, Array]:
-    """Return the features and the curves' columns. Windows stay where they were ``earlier``."""
+    """Return the features and the curves' columns. Windows stay where they were ``earlier``.
+
+    The basis may grow to the size ``room`` for faint detail.
+    """
     axis = earlier.axis if earlier and earlier.windows else options.axis(curves)
     curves = axis.inside(curves, notes)
     axis, points = axis.expecting(curves), typical_points(curves.counts(), weights)
@@ -139,7 +143,7 @@ def learn_features(
     noise = float(np.mean(filler.spread**2)) if filler else np.inf
     edges = _edges(options.windows, axis)
     basis, small = _choose_basis(
-        curves, weights, options, points, noise if follows else None, len(edges) - 1
+        curves, weights, options, points, noise if follows else None, len(edges) - 1, room
     )
     if options.deriv > basis.degree:
         raise ValueError(
@@ -213,6 +217,7 @@ def _choose_basis(
     points: int,
     noise: float | None,
     windows: int,
+    room: int,
 ) -> tuple[Basis, int | None]:
     """Return the basis, and if it grew, the size that the subjects alone would give it.
 
@@ -230,7 +235,7 @@ def _choose_basis(
     if name == "fpca":  # the components, not the splines, limit beta
         size = max(size, min(points, MOST_SMALL), 4)
     grown = (
-        size_that_holds(curves, weights, build, size, points, noise)
+        size_that_holds(curves, weights, build, size, points, noise, room)
         if noise is not None and not options.nbasis
         else size
     )

@@ -21,6 +21,7 @@ from ..data import Curves
 from ..data.wild import UsualValues, usual_values
 from .axis import TimeAxis
 from .gaps import DENSE_POINTS, GapFiller, filler_for_smoothing, shared_times
+from .size import FAINT
 from .smoothing import typical_points
 
 #: A time is on the grid if it is within this share of a step. Single precision stays within it.
@@ -31,8 +32,6 @@ _GAP = 1.5
 _COARSE = 2.5
 #: Times are a grid if a typical step differs from the next by less than this share.
 _UNEVEN = 0.05
-#: Noise below this share of the variance between the curves is negligible.
-_QUIET = 1e-3
 
 
 @dataclass(kw_only=True)
@@ -162,7 +161,7 @@ def _is_quiet(curves: Curves) -> bool:
         return False
     departures = np.diff(curves.values, axis=0)  # of each curve from the last
     rough, whole = (x[~np.isnan(x)] ** 2 for x in (np.diff(departures, 4), departures))
-    return bool(len(rough) and rough.mean() < 70 * _QUIET * whole.mean())
+    return bool(len(rough) and rough.mean() < 70 * FAINT * whole.mean())
 
 
 def _mean_at(times: Array, curves: Curves, weights: Array) -> Array:

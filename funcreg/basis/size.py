@@ -16,9 +16,18 @@ from .smoothing import roughness_of
 
 MOST_SMALL = 30
 _LARGER = (12, 18, 27, 40, 60, 90, 135, 200)
-_GROW_ABOVE, _GOOD_ENOUGH = 1.5, 1.25  # ratios to the least GCV score
-# Shares of the variance between the curves: a loss too small to grow for, and one to settle for.
-_NEGLIGIBLE, _TOLERABLE = 1e-3, 1e-2
+#: The basis grows if its GCV score is so many times the least. Less would grow on noise.
+_GROW_ABOVE = 1.5
+#: It then stops at a score within so many times the least.
+_GOOD_ENOUGH = 1.25
+#: Noise or detail below this share of the variance between the curves is faint.
+FAINT = 1e-3
+#: Where there is no room for faint detail, a basis may lose this share of that variance.
+_TOLERABLE = 1e-2
+#: The most coefficients that faint detail may cost, in one term and in all. Time grows as the cube.
+_TERM_ROOM, _MODEL_ROOM = 200, 1000
+#: A squared error below this share of the curves' whole variation is rounding.
+_ROUNDING = 1e-10
 _FAR_ABOVE_NOISE = 20
 _MOST_JUDGED = 500  # curves on a grid; a fifth as many if each has its own times
 _CUT_OFF, _MOST_DAMPING = 1.25, 50.0
@@ -29,6 +38,11 @@ def small_size(points: int, subjects: float) -> int:
     return int(np.clip(min(points, round(4 * subjects**0.2)), 4, MOST_SMALL))
 
 
+def room_for_detail(curves: int, outputs: int) -> int:
+    """Return the size up to which each of a model's curves may grow for faint detail."""
+    return min(_TERM_ROOM, _MODEL_ROOM // max(curves, 1)) // outputs
+
+
 def size_that_holds(
     curves: Curves,
     weights: Array,
@@ -36,10 +50,13 @@ def size_that_holds(
     small: int,
     points: int,
     noise: float,
+    room: int,
 ) -> int:
-    """Return ``small``, unless the curves' pooled GCV score shows that it loses their shape.
+    """Return ``small``, unless the curves' pooled GCV score shows that it loses their detail.
 
-    ``noise`` is the variance that the curves' principal components leave.
+    Up to the size ``room`` all detail above the noise counts, since a trace of an analyte may be
+    all that matters. Beyond it only the curves' shape does. ``noise`` is the variance that their
+    principal components leave.
     """
     sizes = [small, *(size for size in _LARGER if 1.2 * small < size <= 0.75 * points)]
     if len(sizes) == 1:
@@ -55,14 +72,23 @@ def size_that_holds(
     for size in sizes:
         score, between = _judge(curves, weights, build(size), shift)
         scores.append(score)
-        if score < 0.1 * _NEGLIGIBLE * between:  # no larger size could do better
-            break
+        if score < 0.1 * FAINT * between and (size >= room or score * _GROW_ABOVE < scores[0]):
+            break  # no larger size could change the answer
     least = min(scores)
-    if not scores[0] > _GROW_ABOVE * least + _NEGLIGIBLE * between:
+
+    def first_within(allowance: float) -> int:
+        return sizes[int(np.argmax(np.array(scores) <= _GOOD_ENOUGH * least + allowance))]
+
+    if scores[0] > _GROW_ABOVE * least + FAINT * between:
+        for_shape = first_within(min(_TOLERABLE * between, 0.1 * (scores[0] - least)))
+    else:
         # GCV takes peaks as narrow as the grid for noise, but noise would not recur among curves.
-        return sizes[-1] if scores[0] > max(between, _FAR_ABOVE_NOISE * noise) > 0 else small
-    enough = _GOOD_ENOUGH * least + min(_TOLERABLE * between, 0.1 * (scores[0] - least))
-    return next(size for size, score in zip(sizes, scores, strict=True) if score <= enough)
+        for_shape = sizes[-1] if scores[0] > max(between, _FAR_ABOVE_NOISE * noise) > 0 else small
+    if not scores[0] > _GROW_ABOVE * least:
+        return for_shape
+    # GCV overlooks one narrow peak among many points. Where noise is faint, more size does no harm.
+    for_detail = sizes[-1] if least < FAINT * between else first_within(0.0)
+    return max([for_shape, *(size for size in sizes if size <= min(for_detail, room))])
 
 
 def _judge(curves: Curves, weights: Array, basis: Basis, shift: float) -> tuple[float, float]:
@@ -74,12 +100,13 @@ def _judge(curves: Curves, weights: Array, basis: Basis, shift: float) -> tuple[
         own = weights[batch.rows]
         ridge, share = 1e-10 * batch.gram.max(), np.bincount(batch.pattern, own)
         inverse = np.linalg.inv(batch.gram + ridge * identity)
-        explained += own @ (batch.times(batch.moments, inverse) * batch.moments).sum(axis=1)
+        coefs = batch.times(batch.moments, inverse)
+        explained += own @ (coefs * (batch.moments + ridge * coefs)).sum(axis=1)
         used += share @ (basis.nbasis - ridge * np.einsum("paa->p", inverse))
         squares, points = squares + own @ batch.squares, points + own.sum() * batch.length
         gram, moments = gram + np.tensordot(share, batch.gram, 1), moments + own @ batch.moments
     by_mean = moments @ np.linalg.solve(gram + 1e-10 * gram.max() * identity, moments)
-    error, spare = max(squares - explained, 1e-8 * squares) / points, 1 - used / points
+    error, spare = max(squares - explained, _ROUNDING * squares) / points, 1 - used / points
     return (error / spare**2 if spare > 0.1 else np.inf), max(squares - by_mean, 0.0) / points
 
 

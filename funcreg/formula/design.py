@@ -37,6 +37,8 @@ class Design:
     layout: list[list[int]]
     terms: list[Term]
     random: list[RandomTerm] = field(default_factory=list)
+    #: The size up to which a curve's basis may grow for faint detail.
+    room: int = 0
 
     @property
     def of_column(self) -> Array:
@@ -87,7 +89,8 @@ class Design:
 
     def learn(self, calls: list[Call], weights: Array, notes: list[str]) -> Array:
         """Learn from evaluated factors, and return their design, shape (subjects, columns)."""
-        learned = [f.learn(c, weights, notes) for f, c in zip(self.factors, calls, strict=True)]
+        pairs = zip(self.factors, calls, strict=True)
+        learned = [factor.learn(call, weights, notes, self.room) for factor, call in pairs]
         widths = [len(one.kind.levels or one.kind.labels() or [0]) for one in self.factors]
         for term in self.layout:
             check_design_size(len(weights), math.prod(widths[i] for i in term))

@@ -56,11 +56,11 @@ class Factor:
                 raise UndefinedRows(undefined)
         return call
 
-    def learn(self, call: Call, weights: Array, notes: list[str]) -> Array:
+    def learn(self, call: Call, weights: Array, notes: list[str], room: int) -> Array:
         """Learn from the fitted rows, and return what `apply` would."""
         earlier = None if self.kind is _UNLEARNED else self.kind
         with self._blamed():
-            self.kind, columns = call.learn(Fitted(self.code, weights, notes, earlier))
+            self.kind, columns = call.learn(Fitted(self.code, weights, notes, earlier, room))
         return columns
 
     def apply(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:

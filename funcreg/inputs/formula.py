@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Given, listing
+from ..basis.size import room_for_detail
 from ..data import Curves
 from ..data.container import is_mask, label_positions, row_positions
 from ..data.foreign import as_pandas
@@ -22,6 +23,7 @@ from ..formula.design import describe, evaluate, variables_of
 from ..formula.factors import Factor
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
+from ..formula.kinds.curve import CurveCall
 from ..records.schema import Schema
 from ..records.training import Training
 from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
@@ -74,6 +76,8 @@ def read_formula(
     design.intercept = response.absorbs_intercept or (
         design.intercept and bool(options["fit_intercept"])
     )
+    curves = sum(isinstance(call, CurveCall) for call in calls)
+    design.room = room_for_detail(curves, max(response.width - 1, 1))
     exog = design.learn(calls, rows.weights, notes)
     notes += dependence_notes(design.factors, calls, table) + _other_wild_notes(table, factors)
     for note in dict.fromkeys(notes):

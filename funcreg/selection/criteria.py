@@ -56,8 +56,7 @@ def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: s
 
 def is_saturated(fitter: Fitter, solution: Solution) -> bool:
     """Say whether a smaller lambda could only inflate the coefficients."""
-    problem = fitter.problem
-    if problem.likelihood.estimates_scale and problem.shape[0] < problem.likelihood.nobs:
+    if fitter.likelihood.estimates_scale:
         return False  # least squares has a proper limit, however well it fits
     return solution.loss < (1 - SATURATED) * fitter.null.loss
 

@@ -127,6 +127,7 @@ RECORDS = {
         layout=list,
         terms=list,
         random=list,
+        room=int,
     ),
     "random_term": _of(RandomTerm, variables=list, levels=list, as_clusters=bool),
     "factor": _of(Factor, expression=Expression, kind=Kind, schedules=dict),

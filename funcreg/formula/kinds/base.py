@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Fitted:
     weights: Array
     notes: list[str]
     earlier: Kind | None
+    #: The size up to which a curve's basis may grow for faint detail.
+    room: int
 
 
 class Call(ABC):
@@ -134,20 +136,17 @@ class OnCurves(Call):
     def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
         notes: list[str] = []
         if fitted.weights.all():
-            kind, columns = self.learn_from(self.data, fitted.weights, fitted.earlier, notes)
+            kind, columns = self.learn_from(self.data, replace(fitted, notes=notes))
         else:  # rows of weight zero are predicted, but teach nothing
             used = np.flatnonzero(fitted.weights)
-            kind = self.learn_from(self.data.take(used), fitted.weights[used], fitted.earlier, [])[
-                0
-            ]
+            counted = replace(fitted, weights=fitted.weights[used], notes=[])
+            kind = self.learn_from(self.data.take(used), counted)[0]
             columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes)
         fitted.notes += [f"{fitted.code}: {note}" for note in notes]
         return kind, columns
 
     @abstractmethod
-    def learn_from(
-        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
-    ) -> tuple[Kind, Array]: ...
+    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]: ...
 
 
 def need_curves(x: object, function: str) -> None:

@@ -12,7 +12,7 @@ from ..._util import Array, Given
 from ...basis import Basis
 from ...basis.features import CurveFeatures, CurveOptions, learn_features
 from ...data import Curves
-from .base import Call, Kind, OnCurves, OverTime, need_curves
+from .base import Call, Fitted, Kind, OnCurves, OverTime, need_curves
 
 
 def fd(
@@ -35,7 +35,7 @@ def fd(
         A curve of the data, or arithmetic on one such as ``np.log(x)``.
     nbasis : int, optional
         The size of the basis that the curve and beta share. By default ``4 * n ** 0.2`` for n
-        subjects, or more where so few functions would lose the curves' shape.
+        subjects, or more where so few functions would lose the curves' detail.
     basis : {"bspline", "fourier", "gaussian", "fpca"} or Basis
     smoothing : "gcv" or float
         The weight on the curve's integrated squared second derivative, with time scaled to
@@ -73,11 +73,10 @@ class CurveCall(OnCurves):
         absent = super().undefined(ids, learning)
         return self.options.axis(self.data).clip(self.data)[0].counts() == 0 if learning else absent
 
-    def learn_from(
-        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
-    ) -> tuple[Kind, Array]:
+    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]:
+        earlier = fitted.earlier.curve if fitted.earlier else None
         features, columns = learn_features(
-            curves, weights, self.options, notes, earlier.curve if earlier else None
+            curves, fitted.weights, self.options, fitted.notes, earlier, fitted.room
         )
         return Curve(features), columns
 

@@ -10,7 +10,7 @@ from ..._util import Array, Given, check_integer
 from ...basis.shapes import ShapeFeatures, learn_shapes
 from ...data import Curves
 from ...limits import MAX_NBASIS
-from .base import Call, Kind, OnCurves, OverTime, need_curves
+from .base import Call, Fitted, Kind, OnCurves, OverTime, need_curves
 
 
 def shape(x: Given, size: int | None = None, seed: int = 0) -> ShapeCall:
@@ -39,10 +39,8 @@ class ShapeCall(OnCurves):
     size: int | None
     seed: int
 
-    def learn_from(
-        self, curves: Curves, weights: Array, earlier: Kind | None, notes: list[str]
-    ) -> tuple[Kind, Array]:
-        features, columns = learn_shapes(curves, weights, self.size, self.seed, notes)
+    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]:
+        features, columns = learn_shapes(curves, fitted.weights, self.size, self.seed, fitted.notes)
         return Shape(features), columns
 
 
