@@ -81,9 +81,10 @@ def batches(curves: Curves, basis: Basis, level: float) -> Iterator[Batch]:
         _, patterns, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         del keys
         order, ends = np.argsort(patterns, kind="stable"), np.cumsum(sizes)
-        for common in np.flatnonzero(sizes >= _COMMON):
+        is_common = sizes >= min(_COMMON, len(rows))
+        for common in np.flatnonzero(is_common):
             members = order[ends[common] - sizes[common] : ends[common]]
             yield batch(rows[members], patterns[members], length)
-        rare = order[sizes[patterns[order]] < _COMMON]
+        rare = order[~is_common[patterns[order]]]
         for part in chunks(len(rare), _BATCH_CELLS // (basis.nbasis * max(length, basis.nbasis))):
             yield batch(rows[rare[part]], patterns[rare[part]], length)

@@ -106,7 +106,7 @@ def _alone(x: Array, curvature: Curvature, ridge: Array, kept: Array) -> float:
 
 def _added(ridge: Array, kept: Array, greatest: Array) -> Array:
     # The floor keeps directions that the data lack from being counted.
-    return np.where(kept, ridge + (1e-11 * greatest + 1e-100), 1.0)
+    return np.where(kept, ridge + (1e-13 * greatest + 1e-100), 1.0)
 
 
 def _inverse_root(matrix: Array) -> Array:

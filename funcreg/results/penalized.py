@@ -14,7 +14,6 @@ from ..penalties import Penalty
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..selection.criteria import information
-from ..selection.crossval import Splitting
 from ..selection.parallel import Workers
 from . import hints
 from .base import ModelHandle
@@ -161,7 +160,9 @@ class PenalizedResults(OutcomeResults[Fit]):
 
     def _to_save(self, include_data: bool) -> Fit:
         fit, path = self._found, self.path
-        splitting = fit.splitting if include_data else Splitting(fit.splitting.n_folds)
+        splitting = (
+            fit.splitting if include_data else replace(fit.splitting, groups=None, folds=None)
+        )
         tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
         return replace(fit, splitting=splitting, path=tables)
 

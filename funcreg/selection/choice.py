@@ -23,6 +23,8 @@ from .search import Branch, Search, Watcher
 _EXTENSIONS = 4  # decades that fit() may add below the default path
 # A held-out deviance is clearly worse than the best if it is so many times that, and so much more.
 _WORSE_TIMES, _WORSE_BY = 1.25, 0.2
+#: With so many rows for each column, no fit comes near enough to interpolation to need checking.
+_ROWS_A_COLUMN = 10
 _MOST_FOLDS, _MOST_CELLS = 20, 2_000_000  # to follow in step, which holds them all at once
 _PAST_MINIMUM = f"the held-out deviance rose at {criteria.RISES} overfitted fits in a row"
 
@@ -62,23 +64,41 @@ class _Information:
         return Choice(best, [Note(TuningWarning, message)]), scores
 
     def settle(self, search: Search, choice: Choice) -> None:
-        """Cross-validate the path to a nearly separated choice, and step back if it overfits."""
+        """Check the choice on held-out rows, where the criterion is known to mislead."""
         fitter, (branch, chosen) = search.fitter, search.points[choice.index]
-        if not criteria.is_nearly_separated(fitter, branch.candidate, chosen):
+        if search.depth and fitter.effective_rows < _ROWS_A_COLUMN * fitter.problem.shape[0]:
+            self._check_deep(search, choice)
+        elif criteria.is_nearly_separated(fitter, branch.candidate, chosen):
+            self._check_separated(search, choice)
+
+    def _check_deep(self, search: Search, choice: Choice) -> None:
+        """Move to the best fit on the path if the choice is clearly worse.
+
+        Such a path ends near interpolation, where the best calibration may well lie.
+        """
+        branch, chosen = search.points[choice.index]
+        lams = [one.lam for one in branch.solutions]
+        if (held_out := _held_out(search, branch, lams)) is None:
             return
+        choice.notes, here = [], lams.index(chosen.lam)  # the held-out rows settle the doubt
+        if held_out[here] > _WORSE_TIMES * held_out.min():
+            choice.index += int(held_out.argmin()) - here
+            message = (
+                f"{self.name.upper()} cannot judge fits this close to the data. Its choice did "
+                'worse on held-out rows, so they chose lambda. Use criterion="cv".'
+            )
+            choice.notes.append(Note(TuningWarning, message))
+
+    def _check_separated(self, search: Search, choice: Choice) -> None:
+        """Step back along the path if the choice overfits."""
+        branch, chosen = search.points[choice.index]
         lams = [one.lam for one in branch.solutions if one.lam >= chosen.lam]
-        sample = replace(fitter.sample, relearn=None)
-        units = sample.n_clusters or sample.weights.size
-        splitting = Splitting(min(5, units, int(np.count_nonzero(sample.weights))))
-        folds = splitting.split(sample, np.random.default_rng(0))[0]
-        results = score_folds(fitter, sample, [(branch.candidate.penalty, lams)], folds, Workers())
         finding = "could not be checked on held-out rows"
-        if any(not fold.failure for fold in results):
-            held_out = pool_folds(results, 0)[0]
+        if (held_out := _held_out(search, branch, lams)) is not None:
             if held_out[-1] <= _WORSE_TIMES * held_out.min() + _WORSE_BY:
                 return
             finding = "is overconfident on held-out rows"
-            if not fitter.options.refit:  # a refit is wanted for its structure, so it stands
+            if not search.options.refit:  # a refit is wanted for its structure, so it stands
                 choice.index -= len(lams) - 1 - int(held_out.argmin())
                 finding += ", so it was passed over for a larger lambda"
         message = (
@@ -86,6 +106,17 @@ class _Information:
             'Use criterion="cv".'
         )
         choice.notes.append(Note(TuningWarning, message))
+
+
+def _held_out(search: Search, branch: Branch, lams: list[float]) -> Array | None:
+    """Return the deviance in quick, fixed folds that share one design, unless they all fail."""
+    sample = replace(search.fitter.sample, relearn=None)
+    units = sample.n_clusters or sample.weights.size
+    splitting = Splitting(min(5, units, int(np.count_nonzero(sample.weights))))
+    folds = splitting.split(sample, np.random.default_rng(0))[0]
+    grid = [(branch.candidate.penalty, lams)]
+    results = score_folds(search.fitter, sample, grid, folds, Workers())
+    return None if all(fold.failure for fold in results) else pool_folds(results, 0)[0]
 
 
 class _CrossValidation:
@@ -105,12 +136,11 @@ class _CrossValidation:
         fitter, options = search.fitter, search.options
         self._splitting, self._rng = splitting, rng
         self.workers, self.name, self.fitter = workers, name, fitter
-        # The deviance of a refit or a concave penalty jumps, so a rise says little.
-        smooth = fitter.model.penalty.convex and not options.refit
-        self.ends_early = options.adapt_path and options.lams is None and smooth
-        cells = fitter.sample.exog.size * splitting.n_folds
-        small = splitting.n_folds <= _MOST_FOLDS and cells <= _MOST_CELLS
-        in_step = self.ends_early and small and effective_n_jobs(workers.n_jobs) == 1
+        adapts = options.adapt_path and options.lams is None and search.is_smooth
+        self.ends_early = adapts and not search.depth
+        folds = splitting.n_folds * splitting.repeats
+        small = folds <= _MOST_FOLDS and fitter.sample.exog.size * folds <= _MOST_CELLS
+        in_step = adapts and small and effective_n_jobs(workers.n_jobs) == 1
         self.watcher: Watcher | None = self._follow if in_step else None
 
     @cached_property
@@ -135,8 +165,10 @@ class _CrossValidation:
             return None
         for scorer in self._scorers:
             scorer.follow(path, branch.candidate.penalty, lams)
-        mean = pool_folds([scorer.scores for scorer in self._scorers], path)[0]
         next(self._progress)
+        if not self.ends_early:
+            return None
+        mean = pool_folds([scorer.scores for scorer in self._scorers], path)[0]
         return _PAST_MINIMUM if criteria.overfits(mean, branch.solutions[-1]) else None
 
     def _scores(self, search: Search) -> list[FoldScores]:
@@ -156,9 +188,12 @@ class _CrossValidation:
 
     def best(self, search: Search) -> tuple[Choice, Array]:
         results, ends = self._scores(search), [len(b.solutions) for b in search.branches]
-        mean, se = np.hstack(
+        mean, spread = np.hstack(
             [np.array(pool_folds(results, k))[:, :end] for k, end in enumerate(ends)]
         )
+        # Repeats hold out the same rows again, so they do not lessen the error.
+        folds = sum(not fold.failure for fold in results) / self._splitting.repeats
+        se = spread / np.sqrt(max(folds - 1, 1))
         failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
         notes = []
         if never_out := self._split[1]:

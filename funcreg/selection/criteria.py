@@ -11,7 +11,7 @@ from ..fitting.fitter import Candidate, Fitter
 from ..fitting.study import DesignEffect
 from ..solvers.path import Solution
 
-#: A path ends once the fit explains this share of the null deviance.
+#: A path ends once the fit explains this share of the null deviance, unless it is least squares.
 SATURATED = 0.999
 #: A path also ends after this many fits in a row, each with more df than the last ...
 PATIENCE = 5
@@ -64,7 +64,9 @@ def is_saturated(fitter: Fitter, solution: Solution) -> bool:
 def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
     """Say whether a fit is too near interpolation for an information criterion to judge."""
     problem, rows = fitter.problem, fitter.effective_rows
-    if problem.shape[0] < rows or not len(solution.terms):
+    # A residual variance can be tiny by chance with a few rows to spare.
+    room = 0.9 * rows if problem.likelihood.estimates_scale else rows
+    if problem.shape[0] < room or not len(solution.terms):
         return False
     half = rows * problem.n_contrasts / 2
     if problem.likelihood.estimates_scale:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,26 +17,35 @@ from ..fitting.sample import Sample
 Fold = tuple[Array, Array]
 #: What makes one fold or resample fail, as opposed to a mistake in the program.
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
+#: The folds are drawn again until so many rows have been held out, since a few choose noisily ...
+_ENOUGH_ROWS = 300
+#: ... but only while that is quick: up to so many folds, of a model with so many coefficients.
+_MOST_FOLDS = 20
+_MOST_COEFFICIENTS = 5000
 
 
 @dataclass
 class Splitting:
     """How to split the model's rows, or a resample of them.
 
-    Either ``n_folds`` stratified ones that keep any ``groups`` whole, or the given ``folds``.
-    Without ``groups``, the study's clusters are kept whole.
+    Either ``n_folds`` stratified ones that keep any ``groups`` whole, drawn ``repeats`` times, or
+    the given ``folds``. Without ``groups``, the study's clusters are kept whole.
     """
 
     n_folds: int = 5
     groups: Array | None = None
     folds: list[Fold] | None = None
+    repeats: int = 1
 
     @classmethod
     def of(cls, cv: Any, groups: Array | None, sample: Sample) -> Splitting:
         """Interpret the option ``cv``."""
         if isinstance(cv, numbers.Number | str):
             codes = None if groups is None else pd.factorize(groups)[0]
-            return cls(check_integer("cv", cv, 2), codes)
+            n_folds, rows = check_integer("cv", cv, 2), np.count_nonzero(sample.weights)
+            is_quick = sample.exog.shape[1] * (sample.strata.max() + 1) <= _MOST_COEFFICIENTS
+            repeats = min(_ENOUGH_ROWS // rows, _MOST_FOLDS // n_folds) * is_quick
+            return cls(n_folds, codes, repeats=max(int(repeats), 1))
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):
             cv = cv.split(sample.exog, sample.response, clusters if groups is None else groups)
@@ -64,6 +74,10 @@ class Splitting:
                 )
                 for train, test in self.folds
             ], 0
+        folds, never_out = zip(*(self._draw(sample, rng) for _ in range(self.repeats)), strict=True)
+        return list(chain.from_iterable(folds)), min(never_out)
+
+    def _draw(self, sample: Sample, rng: np.random.Generator) -> tuple[list[Fold], int]:
         rows = np.flatnonzero(sample.weights)
         groups = sample.study.units if self.groups is None else self.groups[sample.origin]
         labels = rows if groups is None else groups[rows]

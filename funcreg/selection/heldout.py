@@ -110,7 +110,7 @@ def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fo
 
 
 def pool_folds(scores: list[FoldScores], path: int) -> tuple[Array, Array]:
-    """Return a path's weighted mean over the folds that worked, and its standard error."""
+    """Return a path's weighted mean over the folds that worked, and their standard deviation."""
     usable = [fold for fold in scores if not fold.failure]
     if not usable:
         reason = scores[0].failure if scores else "no row can be held out"
@@ -119,4 +119,4 @@ def pool_folds(scores: list[FoldScores], path: int) -> tuple[Array, Array]:
     weights = np.array([fold.weight for fold in usable])[:, None]
     mean = (weights * deviance).sum(axis=0) / weights.sum()
     variance = (weights * (deviance - mean) ** 2).sum(axis=0) / weights.sum()
-    return mean, np.sqrt(variance / max(len(usable) - 1, 1))
+    return mean, np.sqrt(variance)

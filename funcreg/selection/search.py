@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,16 @@ class Search:
                 path, self._grid(branch) if given is None else np.unique(given)[::-1], watcher
             )
 
+    @cached_property
+    def depth(self) -> float | None:
+        """The problem's depth, if its paths go down there. They then never end on a rise."""
+        return self.fitter.problem.depth if self.is_smooth else None
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the fits change gradually. Those of a refit or a concave penalty jump."""
+        return self.fitter.model.penalty.convex and not self.options.refit
+
     @property
     def points(self) -> list[tuple[Branch, Solution]]:
         return [(branch, solution) for branch in self.branches for solution in branch.solutions]
@@ -79,6 +90,8 @@ class Search:
     def _default_ratio(self, penalty: Penalty) -> float:
         problem = self.fitter.problem
         ratio = 1e-3 if problem.shape[0] < problem.likelihood.nobs else 1e-2
+        if self.depth:
+            ratio = self.depth / 100  # by then the faintest component is hardly shrunk
         # Adaptive weights spread the lambdas at which terms enter.
         return ratio / 100 if isinstance(penalty, Adaptive) else ratio
 
@@ -106,7 +119,7 @@ class Search:
             )
             if fitter.count(solution) * fitter.refitter.share(solution.terms) >= room:
                 return "the refit has too many parameters"
-        if options.adapt_path and not cross_validates(options.criterion):
+        if options.adapt_path and not cross_validates(options.criterion) and not self.depth:
             score = criteria.score(fitter, branch.candidate, solution, options.criterion)
             if branch.watch.update(score, fitter.df(branch.candidate, solution)):
                 return (

@@ -24,13 +24,12 @@ from .anderson import Anderson
 from .curvature import Solve, exact_system, low_rank_system
 from .hessian import kept_products
 from .objective import Objective, Point
-from .problem import Problem
+from .problem import MOST_DENSE, Problem
 from .proximal import descend
 
 _SLACK = 1e-4  # of the misfit: the error that an iterative prox may make
 _START_MISFIT = 1e-2  # a typical one, over lambda
 _LEAST_GAIN = 1e-3  # of a gradient step's
-_MOST_DENSE = 1000  # coefficients; above this the Hessian is never formed
 _OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
 _FRESH_GAIN = 0.01  # the factor by which a step with a fresh Hessian shrinks F
 _MODEL_LASTS = 0.75  # a low-rank system is renewed once lambda has fallen by this factor
@@ -69,7 +68,7 @@ class Newton:
         size, n = math.prod(problem.shape), len(problem.likelihood.weights)
         iteration = _OVERHEAD + 8 * n * size
         self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
-        self._hessian_cost = 0.7 * n * size**2 / iteration if size <= _MOST_DENSE else np.inf
+        self._hessian_cost = 0.7 * n * size**2 / iteration if size <= MOST_DENSE else np.inf
         self._anderson = Anderson(size)
         self._solve: Solve | None = None
         self._origin: _Origin | None = None
@@ -237,7 +236,7 @@ class Newton:
             return self._low_rank_system(source, objective.loss.mean_curvature(coef))
         # Damping bounds the step along directions in which the objective is flat.
         relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
-        damping = 1e-10 + 0.1 * self._caution * relative
+        damping = 1e-13 + 0.1 * self._caution * relative
         return exact_system(objective, source, self._step, self._hessian, damping)
 
     def _low_rank_system(self, source: Array, curvature: Array) -> Solve:

@@ -19,6 +19,7 @@ from .problem import Problem
 
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
+_TOL_OF_LAMBDA = 1e-3
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
 _CURVATURE_LASTS = 0.75  # likewise, the mean curvature
 
@@ -100,8 +101,16 @@ class PathSolver:
         if lam >= self.lam_max:
             return Solution.from_maximum(lam, np.arange(0), self.null)
         while 1e-9 * self.lam_start < self._knots[-1].lam * _LONGEST_STRIDE > lam * (1 + 1e-9):
-            self._solve(self._knots[-1].lam * _LONGEST_STRIDE, 100 * self.tol)
-        return self._solve(lam, self.tol)
+            stone = self._knots[-1].lam * _LONGEST_STRIDE
+            self._solve(stone, self._tightened(100 * self.tol, stone))
+        return self._solve(lam, self._tightened(self.tol, lam))
+
+    def _tightened(self, tol: float, lam: float) -> float:
+        """The gradient is of the size of lambda, so among faint components ``tol`` says nothing."""
+        if not self.problem.depth:
+            return tol
+        rounding = 1e-13 * np.abs(self._knots[-1].coef[self.problem.n_free :]).max()
+        return min(tol, max(_TOL_OF_LAMBDA * lam, rounding))
 
     def rest(self) -> None:
         """Free the working set's copy of the design; `solve` still works afterwards."""

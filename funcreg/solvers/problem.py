@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from ..families.likelihood import Likelihood
 from ..penalties import Groups
 from .hessian import hessian_from_products, hessians
 from .products import Products
+
+#: Above so many coefficients the Hessian is never formed.
+MOST_DENSE = 1000
+#: A component is faint if its deviation is below this share of its term's first.
+_FAINT = 1e-3
+#: A term of fewer columns has faint components only where smoothing has suppressed its noise.
+_LARGE = 30
+#: Rounding hides a variance below this share of the first from the solver.
+_ROUNDING = 1e-12
 
 
 @dataclass
@@ -44,6 +54,23 @@ class Problem:
     @cached_property
     def mean_squares(self) -> Array:
         return np.einsum("pn,pn,n->p", self.design, self.design, self.likelihood.weights)
+
+    @cached_property
+    def depth(self) -> float | None:
+        """The relative deviation of the faintest component of a large term, if least squares needs it.
+
+        A faint component has no effect until lambda has fallen about that far, yet may hold all
+        the signal, as a trace does under a spectrum's baseline. Only a dense Hessian can reach it.
+        """
+        if not self.likelihood.estimates_scale or len(self.design) > MOST_DENSE:
+            return None
+        least = 1.0
+        for rows in compress(self.groups.slices, self.groups.sizes >= _LARGE):
+            x = self.design[self.n_free :][rows]
+            variances = np.linalg.eigvalsh(x * self.likelihood.weights @ x.T)
+            shares = variances / variances[-1]
+            least = min(least, float(np.sqrt(shares[shares > _ROUNDING][0])))
+        return least if least < _FAINT else None
 
     @cached_property
     def reference_form(self) -> tuple[Problem, Array] | None:

@@ -243,7 +243,7 @@ RECORDS = {
         maxiter=int,
         adapt_path=bool,
     ),
-    "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None),
+    "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None, repeats=int),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
     # A posterior
     "posterior": _of(
