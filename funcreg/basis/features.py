@@ -85,6 +85,8 @@ class CurveFeatures:
     #: The share of the training curves' variation that their smooths keep. It is None in a model
     #: from before the basis followed the curves, whose folds then learn as it did.
     kept: float | None = None
+    #: Whether the basis grew, and no option says how smooth beta is to be.
+    has_open_prior: bool = False
 
     def coefficients(self, curves: Curves, notes: list[str]) -> Array:
         curves = self.axis.inside(curves, notes)
@@ -187,6 +189,9 @@ def learn_features(
         windows=windows,
         leading=leading,
         kept=_share_kept(curves, weights, basis, coefs) if follows else None,
+        has_open_prior=bool(small)
+        and options.basis != "fpca"
+        and not (windows or options.roughness),
     )
     return features, coefs @ features.projection
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from .._util import Array, evenly_spaced
 from ..data import Curves
 from .bases import Basis, per_basis
 from .components import at_most
 from .patterns import batches
-from .smoothing import roughness_of
+from .waves import waves_of
 
 MOST_SMALL = 30
 _LARGER = (12, 18, 27, 40, 60, 90, 135, 200)
@@ -117,7 +116,6 @@ def damping(basis: Basis, small: int) -> Array:
     The charge rises with the fourth power of frequency, and levels off so that a narrow peak
     can still be seen.
     """
-    gram = basis.unit_products(0, 0)
-    rough, vectors = linalg.eigh(roughness_of(basis), gram)
-    charge = np.clip(rough / (_CUT_OFF * np.pi * small) ** 4, 0, _MOST_DAMPING)
-    return gram @ vectors * charge @ vectors.T @ gram
+    gram, (frequencies, waves) = basis.unit_products(0, 0), waves_of(basis)
+    charge = np.minimum((frequencies / (_CUT_OFF * small)) ** 4, _MOST_DAMPING)
+    return gram @ waves * charge @ waves.T @ gram

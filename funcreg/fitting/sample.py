@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from scipy import sparse
 
 from .._util import Array
+from ..basis.waves import WavePriors
 from ..penalties import Penalty
 from ..responses.base import Response
 from .study import DesignEffect, Study, count_groups
@@ -25,6 +26,8 @@ class Grouping:
     metrics: dict[int, Array] = field(default_factory=dict)
     #: For a term too large to fit without shrinkage, the few directions of b to use there.
     leading: dict[int, Array] = field(default_factory=dict)
+    #: For a detailed curve, the priors that a posterior tries beside its usual ones.
+    wave_priors: dict[int, WavePriors] = field(default_factory=dict)
     #: The matrix S, shape (columns, columns), such that X + X S has centred interactions.
     shift: sparse.csr_array | None = None
     #: The columns that the likelihood cannot see, such as those that are constant within strata.

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, unknown
+from ..basis.waves import WavePriors
 from ..data.foreign import as_pandas
 from ..data.table import Source, Table
 from ..data.values import as_column, as_numbers, by_subject
@@ -66,6 +67,14 @@ class Design:
             j: self._for_each_level(j, directions)
             for j in range(len(self.terms))
             if (directions := self.leader(j).kind.leading()) is not None
+        }
+
+    def wave_priors(self) -> dict[int, WavePriors]:
+        """Return the further priors of the terms that have some. An interaction has none."""
+        return {
+            j: priors
+            for j, term in enumerate(self.terms)
+            if len(term.factors) == 1 and (priors := self.leader(j).kind.wave_priors()) is not None
         }
 
     def _for_each_level(self, term: int, matrix: Array) -> Array:

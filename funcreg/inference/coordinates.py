@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._util import Array
 from ..basis.components import fixed_normals
+from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample, Specification
 from ..fitting.standardize import problem_of, standardize
@@ -47,6 +48,8 @@ class Coordinates:
     #: To the user's coefficients, once ``centre`` is added.
     back: sparse.csr_array
     centre: Array
+    #: The further priors of some groups, in these coordinates, each at a scale of one.
+    wave_priors: dict[int, WavePriors]
     #: The last of the free columns are no parameters of the model: see ``discounting.py``.
     n_decoys: int = 0
 
@@ -103,8 +106,14 @@ class Coordinates:
         return -np.asarray(energy)
 
 
-def coordinates(sample: Sample, model: Specification, wide: float) -> Coordinates:
-    """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses."""
+def coordinates(
+    sample: Sample, model: Specification, wide: float, with_waves: bool = False
+) -> Coordinates:
+    """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses.
+
+    ``with_waves`` keeps the sample's wave priors. Those reach beyond what the rows show of beta, so
+    their terms keep all directions, the unseen ones as columns of no variance.
+    """
     model = replace(model, response=model.response.identified())
     weights = sample.weights / sample.weights.sum()
     centred = model.intercept or model.response.absorbs_intercept
@@ -113,9 +122,16 @@ def coordinates(sample: Sample, model: Specification, wide: float) -> Coordinate
     outputs = problem.likelihood.outputs
     most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
 
-    rotations, variances = [np.eye(free)], []
-    for rows in scaled.groups.slices:
-        rotation, own = _components(scaled.design[free:][rows] * np.sqrt(weights), most)
+    rotations, variances, wave_priors = [np.eye(free)], [], {}
+    for group, (term, rows) in enumerate(zip(scaled.penalised, scaled.groups.slices, strict=True)):
+        x = scaled.design[free:][rows] * np.sqrt(weights)
+        rotation, own = _components(x, most)
+        if with_waves and term in sample.grouping.wave_priors:
+            unseen = linalg.null_space(rotation.T / np.linalg.norm(rotation, axis=0)[:, None])
+            rotation, own = np.hstack([rotation, unseen]), np.pad(own, (0, unseen.shape[1]))
+            users = 1 + np.flatnonzero(sample.grouping.of_column == term)
+            back = scaled.back[:, free:][:, rows][users].toarray()
+            wave_priors[group] = _carried_over(sample.grouping.wave_priors[term], back, rotation, x)
         rotations.append(rotation)
         variances.append(own)
     whole = sparse.csr_array(sparse.block_diag(rotations))
@@ -141,7 +157,19 @@ def coordinates(sample: Sample, model: Specification, wide: float) -> Coordinate
         wide=_WIDE_BESIDE_NOISE if problem.likelihood.estimates_scale else wide,
         back=sparse.csr_array(scaled.back @ whole),
         centre=centre,
+        wave_priors=wave_priors,
     )
+
+
+def _carried_over(priors: WavePriors, back: Array, rotation: Array, x: Array) -> WavePriors:
+    """Return priors for the coefficients of ``rotation.T @ x``, whose effects have unit variance.
+
+    ``back`` maps the coefficients of ``x`` to the user's. The rotation's columns are orthogonal.
+    """
+    waves = np.linalg.solve(back, priors.waves)
+    variances = priors.deviations**2 @ np.sum((waves.T @ x) ** 2, axis=1)
+    waves = rotation.T @ waves / np.sum(rotation**2, axis=0)[:, None]
+    return WavePriors(waves, priors.deviations / np.sqrt(variances)[:, None])
 
 
 def _components(x: Array, most: int) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ those terms out, and `Candidates` scores what other terms would add to them.
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,8 @@ class Quadratic:
             blocks = blocks.reshape(len(terms), *(rows.shape[1], outputs) * 2)
             self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
         self._strips: dict[int, Array] = {}
+        #: The evidence of a term's spreads and scales, by its partition and the other terms.
+        self.remembered: dict[tuple[int, Partition, frozenset[tuple[int, Effect]]], Array] = {}
         self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
 
     def laplace(self, state: State) -> float:
@@ -131,6 +133,7 @@ class Candidates:
     """
 
     def __init__(self, others: Others, terms: list[int]) -> None:
+        self._terms = terms
         self._others, quadratic, model = others, others.quadratic, others.model
         outputs, size = model.likelihood.outputs, max(len(model.columns[j]) for j in terms)
         self._columns, self._real = np.zeros((2, len(terms), size), int)
@@ -151,17 +154,22 @@ class Candidates:
         self._pulls = quadratic.pull[self._columns].transpose(0, 2, 1).reshape(-1, width)
         self._pulls -= (others.mean @ cross).reshape(-1, width)
 
-    def modes(self, decays: Array, options: list[Partition], scales: Array) -> Modes:
+    def modes(self, spreads: Array, options: list[Partition], scales: Array) -> Modes:
         """Return the modes under partitions that have an effect, in rising order of their parts.
 
-        ``decays`` has a position in the grid for each term, or several for a single term.
-        ``scales`` has positions too, shape (scales,) or (terms, scales).
+        ``spreads`` has one for each term, or several for a single term.
+        ``scales`` has positions in the grid, shape (scales,) or (terms, scales).
         """
         others, outputs = self._others, self._others.model.likelihood.outputs
-        deviations = others.quadratic.prior.deviations[decays[:, None], self._columns] * self._real
+        deviations = others.quadratic.prior.deviations[spreads[:, None], self._columns] * self._real
         (count, size), deviations = deviations.shape, np.tile(deviations, outputs)
         hessians = self._hessians * deviations[:, :, None] * deviations[:, None, :]
         pulls, scales = self._pulls * deviations, np.atleast_2d(SCALES[scales])[:, None]
+        mixings = self._mixings(spreads)
+        for i, own, mixing in mixings:  # these have one output
+            place, loadings = i % len(self._terms), mixing * deviations[i, own]
+            hessians[i, own, own] = loadings.T @ self._hessians[place, own, own] @ loadings
+            pulls[i, own] = self._pulls[place, own] @ loadings
 
         found = []
         for _, same_rank in groupby(map(root, options), key=np.shape):
@@ -178,9 +186,16 @@ class Candidates:
             np.concatenate(part, axis=1) for part in zip(*found, strict=True)
         )
         coefs = coefs.reshape(*squares.shape, -1) * (scales[..., None] * deviations[:, None, None])
+        for i, own, mixing in mixings:
+            coefs[i, ..., own] = coefs[i, ..., own] @ mixing.T
         half_log_dets += others.half_log_det
         evidence = others.model.log_density(others.energy - gains) - half_log_dets
         return Modes(coefs, squares, half_log_dets, evidence)
+
+    def _mixings(self, spreads: Array) -> list[tuple[int, slice, Array]]:
+        """Return the position, the unpadded columns and the waves of each wave prior among them."""
+        found = map(self._others.quadratic.prior.mixing, cycle(self._terms), spreads.tolist())
+        return [(i, slice(len(one)), one) for i, one in enumerate(found) if one is not None]
 
     def evidence(self, modes: Modes, chosen: Array | None = None) -> Array:
         """Return the log of the marginal likelihood of all modes, or of those in a mask, flat."""
@@ -188,7 +203,7 @@ class Candidates:
         others, model = self._others, self._others.model
         (outputs, n), squares = model.offset.shape, modes.squares[chosen]
         coefs, found = modes.coefs[chosen], np.empty(len(squares))
-        terms = np.nonzero(chosen)[0] % len(self._columns)  # one term may have several decays
+        terms = np.nonzero(chosen)[0] % len(self._columns)  # one term may have several spreads
         for part in chunks(len(coefs), PREDICTOR_CELLS // (outputs * n)):
             own = coefs[part]
             added, moves = np.empty((outputs, len(own), n)), np.empty((len(own), others.space.size))

@@ -23,12 +23,14 @@ PREDICTOR_CELLS = 60_000
 class Block(NamedTuple):
     """Columns whose coefficients are each ``deviation * root @`` standard normals.
 
-    ``root`` has shape (outputs, rank).
+    ``root`` has shape (outputs, rank). With a square ``mixing``, those are the coefficients of its
+    columns, which combine into the block's.
     """
 
     columns: Array
     deviations: Array
     root: Array
+    mixing: Array | None = None
 
 
 class Subspace:
@@ -42,9 +44,11 @@ class Subspace:
         # Each column's map is padded to a square, so that one product applies them all.
         self._maps = np.zeros((len(self.columns), outputs, outputs))
         used, start = np.zeros((len(self.columns), outputs), bool), 0
-        for columns, deviations, own in blocks:
+        self._mixings: list[tuple[slice, Array]] = []
+        for columns, deviations, own, mixing in blocks:
             rows, rank = slice(start, start + len(columns)), own.shape[1]
             self._maps[rows, :, :rank], used[rows, :rank] = deviations[:, None, None] * own, True
+            self._mixings += [] if mixing is None else [(rows, mixing)]
             start = rows.stop
         self._used = np.flatnonzero(used)
         self.size, self._outputs = len(self._used), outputs
@@ -59,7 +63,10 @@ class Subspace:
         padded = np.zeros((len(self.columns) * self._outputs, len(u)))
         padded[self._used] = u.T
         stacked = padded.reshape(len(self.columns), self._outputs, len(u))
-        return (self._maps @ stacked).transpose(2, 0, 1)
+        coefs = self._maps @ stacked
+        for rows, mixing in self._mixings:
+            coefs[rows] = np.tensordot(mixing, coefs[rows], 1)
+        return coefs.transpose(2, 0, 1)
 
     def directions(self, u: Array) -> Array:
         """Go from shape (batch, size) to what it adds to the predictor, (batch, outputs, n)."""
@@ -74,6 +81,9 @@ class Subspace:
 
     def pull(self, values: Array) -> Array:
         """Apply the transpose of `coefs`: from (columns, outputs, m) to (size, m)."""
+        values = values.copy() if self._mixings else values
+        for rows, mixing in self._mixings:
+            values[rows] = np.tensordot(mixing.T, values[rows], 1)
         pulled = self._maps.transpose(0, 2, 1) @ values
         return pulled.reshape(-1, values.shape[2])[self._used]
 

@@ -11,7 +11,7 @@ from ..selection.parallel import shown
 from .evidence import Quadratic
 from .laplace import Mode, Point, climb, effective_size, find_mode
 from .partitions import all_apart
-from .prior import FIRST_POINT, Effect, Prior, State, is_on_grid
+from .prior import FIRST_POINT, Effect, Prior, State, is_decay, is_on_grid
 from .random_sd import RandomFit
 from .sampler import Chain, Run
 
@@ -90,12 +90,13 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
 
     def moved(by: Point) -> State:
         return {
-            term: Effect(partition, scale + by[0], decay + by[1])
-            for term, (partition, scale, decay) in state.items()
+            term: Effect(partition, scale + by[0], spread + by[1] * is_decay(spread))
+            for term, (partition, scale, spread) in state.items()
         }
 
     def fit(by: Point, near: Array) -> Mode | None:
-        if not all(is_on_grid(one.scale, one.decay) for one in moved(by).values()):
+        starts = ((one.scale, one.spread * is_decay(one.spread)) for one in state.values())
+        if not all(is_on_grid(scale + by[0], decay + by[1]) for scale, decay in starts):
             return None
         mode = find_mode(prior.subspace(_all_apart(prior, moved(by))), near)
         return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))

@@ -32,7 +32,7 @@ from .discounting import discounted
 from .draws import Normal
 from .evidence import Others, Quadratic
 from .pilot import Pilot, crowded, run_pilot
-from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State
+from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State, is_decay
 from .random_effects import RandomEffects, draw_effects
 from .random_sd import RandomFit
 from .sampler import Chain, Run
@@ -112,7 +112,8 @@ def sample_posterior(
     check_design_size(options.draws, int(parameters) * specification.response.width)
     response, random, effects = specification.response.identified(), None, None
     with blas_threads():
-        model = _checked(coordinates(sample, specification, _WIDE))
+        # Wave priors cost time, and classes gain nothing from them.
+        model = _checked(coordinates(sample, specification, _WIDE, response.classes is None))
         if sample.study.levels:
             random = RandomFit(model, sample, response.may_be_overdispersed)
             model = random.model
@@ -255,8 +256,12 @@ def _pool(halves: list[Run], term: int) -> _Pooled:
 
 
 def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:
-    """Return the median scale and decay. A term of one column has no decay to speak of."""
+    """Return the median scale and decay. One column, or a wave prior, has no decay to speak of."""
     seen = [pair for state in states for pair in state.items()]
     scales = [SCALES[effect.scale] for _, effect in seen]
-    decays = [DECAYS[effect.decay] for term, effect in seen if len(model.columns[term]) > 1]
+    decays = [
+        DECAYS[effect.spread]
+        for term, effect in seen
+        if len(model.columns[term]) > 1 and is_decay(effect.spread)
+    ]
     return float(np.median(scales or USUAL_SCALE)), float(np.median(decays or 1.0))

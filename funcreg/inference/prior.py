@@ -5,6 +5,8 @@ normal coefficients, whose variances sum to tau ** 2, and fall as the components
 power gamma. Most terms of a study have about its usual scale and decay, which are unknown, and a
 few go their own way. So like terms lend each other strength, and one strong term cannot make the
 weak ones look like noise.
+
+A detailed curve may instead spread its effect over waves, by one of the priors of `basis.waves`.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array
+from ..basis.waves import PRETREATMENTS
 from ..limits import check_inference_size
 from . import partitions
 from .coordinates import Coordinates
@@ -33,15 +36,24 @@ _WIDTH = 3.0
 #: The chance that a term ignores the usual value. More weakens the sharing in small samples.
 _OWN_WAY = 0.15
 #: The deviation of the other terms' scales around the usual one, in doublings.
-_SPREAD = 0.5
+_NEARBY = 0.5
+#: The chance that a term which has wave priors takes one of them.
+_BY_WAVES = 0.5
 
 
 class Effect(NamedTuple):
-    """A term's effect. The scale and the decay are positions in `SCALES` and `DECAYS`."""
+    """A term's effect. The scale is a position in `SCALES`.
+
+    The spread is a position in `DECAYS`, or counts on from there through the term's wave priors.
+    """
 
     partition: Partition
     scale: int
-    decay: int
+    spread: int
+
+
+def is_decay(spread: int) -> bool:
+    return spread < len(DECAYS)
 
 
 def is_on_grid(scale: int, decay: int) -> bool:
@@ -72,7 +84,7 @@ class Shared:
 _DOUBLINGS = np.subtract.outer(np.log2(SCALES), np.log2(SCALES))
 _SHARED_SCALE = Shared(
     1 / (1 + (np.log2(SCALES / USUAL_SCALE) / _WIDTH) ** 2),
-    np.exp(-0.5 * (_DOUBLINGS / _SPREAD) ** 2),
+    np.exp(-0.5 * (_DOUBLINGS / _NEARBY) ** 2),
 )
 _SHARED_DECAY = Shared(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
 
@@ -87,8 +99,11 @@ class Prior:
     def __init__(self, model: Coordinates, inclusion: float | None) -> None:
         self.model, self._inclusion = model, inclusion
         self.classes = model.likelihood.outputs + 1
-        #: Each column's prior deviation at a scale of one, shape (decays, columns).
-        self.deviations = np.sqrt([model.shares(decay) for decay in DECAYS])
+        by_waves = np.zeros((len(PRETREATMENTS), len(model.problem.design)))
+        for term, priors in model.wave_priors.items():
+            by_waves[:, model.columns[term]] = priors.deviations
+        #: Each column's or wave's prior deviation at a scale of one, shape (spreads, columns).
+        self.deviations = np.vstack([np.sqrt([model.shares(one) for one in DECAYS]), by_waves])
 
     def of(self, model: Coordinates) -> Prior:
         """Return the same prior for a model whose likelihood has changed."""
@@ -110,16 +125,26 @@ class Prior:
         scales = [effect.scale for effect in state.values()]
         return sum(math.log(_SHARED_SCALE.given(scales[:i])[one]) for i, one in enumerate(scales))
 
-    def decays(self, others: State) -> Array:
-        return _SHARED_DECAY.given(effect.decay for effect in others.values())
+    def spreads(self, terms: list[int], others: State) -> Array:
+        """Return the terms' priors of their spreads, shape (terms, spreads)."""
+        decays = _SHARED_DECAY.given(filter(is_decay, (one.spread for one in others.values())))
+        by_waves = _BY_WAVES * np.array([[term in self.model.wave_priors] for term in terms])
+        each = np.full(len(PRETREATMENTS), 1 / len(PRETREATMENTS))
+        return np.hstack([(1 - by_waves) * decays, by_waves * each])
+
+    def mixing(self, term: int, spread: int) -> Array | None:
+        """Return the waves that a spread's `deviations` belong to, unless it is a decay."""
+        return None if is_decay(spread) else self.model.wave_priors[term].waves
 
     def subspace(self, state: State) -> Subspace:
         """Return the coefficients that a state allows, with its terms in the order given."""
         blocks = []
-        for term, (partition, scale, decay) in state.items():
+        for term, (partition, scale, spread) in state.items():
             columns = self.model.columns[term]
-            deviations = SCALES[scale] * self.deviations[decay, columns]
-            blocks.append(Block(columns, deviations, partitions.root(partition)))
+            deviations = SCALES[scale] * self.deviations[spread, columns]
+            blocks.append(
+                Block(columns, deviations, partitions.root(partition), self.mixing(term, spread))
+            )
         space = Subspace(self.model, blocks)
         check_inference_size(
             space.size, f"A model of the posterior, with {len(state)} terms in it,"

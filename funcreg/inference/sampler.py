@@ -1,7 +1,7 @@
 """A Gibbs sampler over the terms' effects, with the coefficients integrated out.
 
 A sweep visits each term, and draws its partition and scale given the other terms. A term that is
-in the model then draws its decay. Terms that are out are scored many at a time, since the others
+in the model then draws its spread. Terms that are out are scored many at a time, since the others
 stay as they are until one of them enters. Last, terms try to swap places with ones that resemble
 them, which single steps would seldom achieve.
 
@@ -25,7 +25,7 @@ from . import partitions
 from .coordinates import Coordinates
 from .evidence import Candidates, Others, Quadratic
 from .partitions import MOST_ENUMERATED, Partition
-from .prior import DECAYS, SCALES, Effect, State
+from .prior import SCALES, Effect, State
 
 #: The most terms that are scored at once. When one enters, the scores of those after it are lost.
 _MOST_CANDIDATES = 64
@@ -119,17 +119,17 @@ class Chain:
         others, prior = self._without(terms[0]), self._prior
         candidates, options = Candidates(others, terms), partitions.with_effect(prior.classes)
         if (now := self.state.pop(terms[0], None)) is None:
-            # A term that is out takes a decay from its prior (Carlin and Chib, 1995).
-            decays = self._rng.choice(len(DECAYS), len(terms), p=prior.decays(others.state))
+            # A term that is out takes a spread from its prior (Carlin and Chib, 1995).
+            spreads = np.array([self._draw(one) for one in prior.spreads(terms, others.state)])
         else:
-            decays = np.array([now.decay])
+            spreads = np.array([now.spread])
         scales, chances = self._scales_to_try(len(terms), now)
         by_scale = prior.log_odds(others.state) + np.log(chances)
-        modes = candidates.modes(decays, options, scales)
+        modes = candidates.modes(spreads, options, scales)
         evidence = candidates.evidence_where_it_matters(modes, by_scale, others.evidence)
         log_prior = np.append(0, np.tile(by_scale, len(options)))
         for i, term in enumerate(terms):
-            effects = [None, *product(options, scales[i].tolist(), [int(decays[i])])]
+            effects = [None, *product(options, scales[i].tolist(), [int(spreads[i])])]
             logs = np.append(others.evidence, evidence[i])
             weights = self._weigh(term, now, effects, logs, log_prior)
             run.tally(term, [self._none], weights[:1])
@@ -160,15 +160,22 @@ class Chain:
         return scales, np.append(small, large.sum())
 
     def _put_in(self, term: int, now: Effect, candidate: Candidates) -> None:
-        """Add a term to the state, with its decay and scale drawn afresh, together."""
+        """Add a term to the state, with its spread and scale drawn afresh, together."""
         if self._separated:
             now = self._move_classes_exactly(term, now)
-        decays, scales = np.arange(len(DECAYS)), np.arange(len(SCALES))
-        modes = candidate.modes(decays, [now.partition], scales)
-        log_prior = np.log(np.outer(self._prior.decays(self.state), self._prior.scales(self.state)))
-        evidence = candidate.evidence_where_it_matters(modes, log_prior[:, None], -np.inf)
-        effects = [(now.partition, scale, decay) for decay, scale in np.ndindex(log_prior.shape)]
-        weights = self._weigh(term, now, effects, evidence.ravel(), log_prior.ravel())
+        chances = np.trim_zeros(self._prior.spreads([term], self.state)[0], "b")
+        log_prior = np.log(np.outer(chances, self._prior.scales(self.state)))
+        known, key = (
+            self._quadratic.remembered,
+            (term, now.partition, frozenset(self.state.items())),
+        )
+        if key not in known:  # with few terms, the others are often as they were before
+            modes = candidate.modes(
+                np.arange(len(chances)), [now.partition], np.arange(len(SCALES))
+            )
+            known[key] = candidate.evidence_where_it_matters(modes, log_prior[:, None], -np.inf)
+        effects = [(now.partition, scale, spread) for spread, scale in np.ndindex(log_prior.shape)]
+        weights = self._weigh(term, now, effects, known[key].ravel(), log_prior.ravel())
         self.state[term] = Effect(*effects[self._draw(weights)])
 
     def _move_classes_exactly(self, term: int, now: Effect) -> Effect:
@@ -181,23 +188,23 @@ class Chain:
         return now
 
     def _visit_by_moves(self, term: int, run: Run) -> None:
-        """With too many partitions to score them all, make local moves at one scale and decay."""
+        """With too many partitions to score them all, make local moves at one scale and spread."""
         others, prior, rng = self._without(term), self._prior, self._rng
         if term in self.state:
-            now, scale, decay = self.state.pop(term)
+            now, scale, spread = self.state.pop(term)
         else:
             now, scale = self._none, self._draw(prior.scales(others.state))
-            decay = self._draw(prior.decays(others.state))
+            spread = self._draw(prior.spreads([term], others.state)[0])
         candidate, log_odds = Candidates(others, [term]), prior.log_odds(others.state)
         evidence = {self._none: others.evidence}
 
         def effect(partition: Partition) -> Effect | None:
-            return Effect(partition, scale, decay) if any(partition) else None
+            return Effect(partition, scale, spread) if any(partition) else None
 
         def step(now: Partition, options: list[Partition], bias: Array | float = 0.0) -> Partition:
             """Draw one option. With two and the proposal's bias, this is Barker's rule."""
             if new := sorted(set(options) - evidence.keys(), key=lambda one: len(set(one))):
-                modes = candidate.modes(np.array([decay]), new, np.array([scale]))
+                modes = candidate.modes(np.array([spread]), new, np.array([scale]))
                 evidence.update(zip(new, candidate.evidence(modes).tolist(), strict=True))
             logs = np.array([evidence[one] for one in options])
             log_prior = log_odds * np.any(options, axis=1) + bias
@@ -244,15 +251,18 @@ class Chain:
         rival = int(there.cumsum().searchsorted(self._rng.random()))
         if rival == len(there) or rival in self.state:
             return
-        others, effect = self._without(term), self.state.pop(term)
+        others, effect = self._without(term), self.state[term]
+        chances = self._prior.spreads([term, rival], others.state)[:, effect.spread]
+        if not chances[1]:
+            return
+        del self.state[term]
         if self._separated:
             logs = np.array([self._quadratic.laplace(self._with(j, effect)) for j in (term, rival)])
         else:
-            pair, decays = Candidates(others, [term, rival]), np.full(2, effect.decay)
-            logs = pair.evidence(pair.modes(decays, [effect.partition], np.array([effect.scale])))
-        chance = (
-            math.exp(min(logs[1] - logs[0], 50)) * self._resemblance(rival)[term] / there[rival]
-        )
+            pair, spreads = Candidates(others, [term, rival]), np.full(2, effect.spread)
+            logs = pair.evidence(pair.modes(spreads, [effect.partition], np.array([effect.scale])))
+        chance = math.exp(min(logs[1] - logs[0], 50)) * chances[1] / chances[0]
+        chance *= self._resemblance(rival)[term] / there[rival]
         self.state[rival if self._rng.random() < chance else term] = effect
 
     def _draw(self, weights: Array) -> int:

@@ -89,6 +89,7 @@ def _grouping(design: Design, term_weights: Array, table: Table, weights: Array)
         categorical=design.categorical(),
         metrics=design.metrics(),
         leading=design.leading(),
+        wave_priors=design.wave_priors(),
         shift=centring_shift(design, table, weights),
     )
 

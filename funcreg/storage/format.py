@@ -163,6 +163,7 @@ RECORDS = {
         windows=Windows | None,
         leading=_Array | None,
         kept=_Real | None,
+        has_open_prior=bool,
     ),
     "axis": _of(
         TimeAxis,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._util import Array, Label
 from ...basis.features import CurveFeatures
+from ...basis.waves import WavePriors
 from ...data import Curves
 from ...data.container import missing_rows
 from ...data.values import check_finite
@@ -75,6 +76,10 @@ class Kind(ABC):
 
     def leading(self) -> Array | None:
         """If it has too many columns to go unpenalised, return the directions to use instead."""
+        return None
+
+    def wave_priors(self) -> WavePriors | None:
+        """Return further priors for its coefficients, which a posterior may choose among."""
         return None
 
     def pieces(self) -> dict[str, slice]:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._util import Array, Given
 from ...basis import Basis
 from ...basis.features import CurveFeatures, CurveOptions, learn_features
+from ...basis.waves import WavePriors, wave_priors
 from ...data import Curves
 from .base import Call, Fitted, Kind, OnCurves, OverTime, need_curves
 
@@ -97,6 +98,9 @@ class Curve(OverTime):
 
     def leading(self) -> Array | None:
         return self.curve.leading
+
+    def wave_priors(self) -> WavePriors | None:
+        return wave_priors(self.curve.smoother.basis) if self.curve.has_open_prior else None
 
     def pieces(self) -> dict[str, slice]:
         if (windows := self.curve.windows) is None:
