@@ -50,6 +50,10 @@ class Coordinates:
     centre: Array
     #: The further priors of some groups, in these coordinates, each at a scale of one.
     wave_priors: dict[int, WavePriors]
+    #: Whether each group's decay is held at one. A steeper one lets shape() extrapolate wildly.
+    is_balanced: Array
+    #: A bound on the rows that count toward the noise: see `_most_rows`.
+    most_rows: float
     #: The last of the free columns are no parameters of the model: see ``discounting.py``.
     n_decoys: int = 0
 
@@ -69,8 +73,10 @@ class Coordinates:
 
     @property
     def spare(self) -> float:
-        """The rows, less the free columns."""
-        return max(self.likelihood.nobs - self.problem.n_free + self.n_decoys, 1.0)
+        """The rows that say how large the noise is, less the free columns."""
+        return max(
+            min(self.likelihood.nobs, self.most_rows) - self.problem.n_free + self.n_decoys, 1.0
+        )
 
     @cached_property
     def columns(self) -> list[Array]:
@@ -83,7 +89,8 @@ class Coordinates:
 
     def shares(self, decay: float) -> Array:
         """Share each term among its columns as their variances to this power, shape (columns,)."""
-        groups, powers = self.problem.groups, self.variances**decay
+        groups = self.problem.groups
+        powers = np.where(groups.expand(self.is_balanced), self.variances, self.variances**decay)
         return np.append(np.ones(self.problem.n_free), powers / groups.expand(groups.sum(powers)))
 
     def dispersion(self, eta: Array, df: float) -> float:
@@ -107,12 +114,12 @@ class Coordinates:
 
 
 def coordinates(
-    sample: Sample, model: Specification, wide: float, with_waves: bool = False
+    sample: Sample, model: Specification, wide: float, own_priors: bool = False
 ) -> Coordinates:
     """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses.
 
-    ``with_waves`` keeps the sample's wave priors. Those reach beyond what the rows show of beta, so
-    their terms keep all directions, the unseen ones as columns of no variance.
+    ``own_priors`` heeds what the terms say of their priors. A wave prior reaches beyond what the
+    rows show of beta, so its term keeps all directions, the unseen ones as columns of no variance.
     """
     model = replace(model, response=model.response.identified())
     weights = sample.weights / sample.weights.sum()
@@ -126,7 +133,7 @@ def coordinates(
     for group, (term, rows) in enumerate(zip(scaled.penalised, scaled.groups.slices, strict=True)):
         x = scaled.design[free:][rows] * np.sqrt(weights)
         rotation, own = _components(x, most)
-        if with_waves and term in sample.grouping.wave_priors:
+        if own_priors and term in sample.grouping.wave_priors:
             unseen = linalg.null_space(rotation.T / np.linalg.norm(rotation, axis=0)[:, None])
             rotation, own = np.hstack([rotation, unseen]), np.pad(own, (0, unseen.shape[1]))
             users = 1 + np.flatnonzero(sample.grouping.of_column == term)
@@ -158,7 +165,21 @@ def coordinates(
         back=sparse.csr_array(scaled.back @ whole),
         centre=centre,
         wave_priors=wave_priors,
+        is_balanced=np.isin(scaled.penalised, sample.grouping.balanced) & own_priors,
+        most_rows=_most_rows(problem, sample),
     )
+
+
+def _most_rows(problem: Problem, sample: Sample) -> float:
+    """Return the number of distinct rows, if least squares has enough columns to fit them all.
+
+    Rows that repeat exactly would then prove that there is no noise, and so that any term matters.
+    """
+    if not problem.likelihood.estimates_scale:
+        return np.inf
+    keys = (fixed_normals(0, len(problem.design)) @ problem.design).round(8) + 1j * sample.response
+    distinct = len(np.unique(keys[sample.weights > 0]))
+    return distinct if len(problem.design) >= distinct else np.inf
 
 
 def _carried_over(priors: WavePriors, back: Array, rotation: Array, x: Array) -> WavePriors:

@@ -112,7 +112,7 @@ def sample_posterior(
     check_design_size(options.draws, int(parameters) * specification.response.width)
     response, random, effects = specification.response.identified(), None, None
     with blas_threads():
-        # Wave priors cost time, and classes gain nothing from them.
+        # The terms' own priors cost time, and classes gain nothing from them.
         model = _checked(coordinates(sample, specification, _WIDE, response.classes is None))
         if sample.study.levels:
             random = RandomFit(model, sample, response.may_be_overdispersed)
@@ -256,12 +256,12 @@ def _pool(halves: list[Run], term: int) -> _Pooled:
 
 
 def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:
-    """Return the median scale and decay. One column, or a wave prior, has no decay to speak of."""
+    """Return the median scale and decay. One column, or a term's own prior, has no decay."""
     seen = [pair for state in states for pair in state.items()]
     scales = [SCALES[effect.scale] for _, effect in seen]
     decays = [
         DECAYS[effect.spread]
         for term, effect in seen
-        if len(model.columns[term]) > 1 and is_decay(effect.spread)
+        if len(model.columns[term]) > 1 and is_decay(effect.spread) and not model.is_balanced[term]
     ]
     return float(np.median(scales or USUAL_SCALE)), float(np.median(decays or 1.0))

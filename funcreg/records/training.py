@@ -90,6 +90,7 @@ def _grouping(design: Design, term_weights: Array, table: Table, weights: Array)
         metrics=design.metrics(),
         leading=design.leading(),
         wave_priors=design.wave_priors(),
+        balanced=tuple(j for j in range(len(design.terms)) if design.leader(j).kind.is_balanced),
         shift=centring_shift(design, table, weights),
     )
 

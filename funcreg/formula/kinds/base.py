@@ -55,6 +55,8 @@ class Kind(ABC):
     levels: list[Label] | None = None
     #: What turns coefficients into beta(t), if anything.
     curve: CurveFeatures | None = None
+    #: Whether its columns were built with the variances that their effects should have.
+    is_balanced = False
 
     @abstractmethod
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:

@@ -48,6 +48,8 @@ class ShapeCall(OnCurves):
 class Shape(OverTime):
     features: ShapeFeatures
 
+    is_balanced = True
+
     def of_curves(self, curves: Curves, notes: list[str]) -> Array:
         return self.features.columns(curves, notes)
 
