@@ -4,7 +4,8 @@ BIN := .venv/bin
 DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
-	bench-posterior bench-design bench-many-curves bench-smoothing bench-accuracy bench-reading clean
+	bench-posterior bench-design bench-many-curves bench-smoothing bench-calibration bench-accuracy \
+	bench-reading clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -54,7 +55,10 @@ bench-reading: .venv/base
 bench-smoothing: .venv/base
 	$(BIN)/python -m benchmarks.smoothing
 
-bench-accuracy: .venv/dev .venv-rocket/ready
+bench-calibration: .venv/dev
+	$(BIN)/python -m benchmarks.calibration $(DATA)
+
+bench-accuracy: bench-calibration .venv-rocket/ready
 	$(BIN)/python -m benchmarks.accuracy $(DATA) --rocket .venv-rocket/bin/python
 
 clean:

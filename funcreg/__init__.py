@@ -7,7 +7,7 @@ from . import datasets, exceptions, families, plotting, testing
 from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
-from .formula import fd, shape, vec
+from .formula import fd, msc, shape, snv, vec
 from .models import PenalizedGLM, PenalizedMNLogit, PenalizedOrderedLogit, PenalizedPHReg, load
 from .penalties import (
     Adaptive,
@@ -58,9 +58,11 @@ __all__ = [
     "families",
     "fd",
     "load",
+    "msc",
     "plotting",
     "read_table",
     "shape",
+    "snv",
     "testing",
     "vec",
 ]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from .._util import Array, Given, evenly_spaced
 from ..data import Curves
@@ -32,7 +33,8 @@ class TimeAxis:
     #: The shares of the domain that nearly all training curves span, and that the shortest does.
     usual_span: float = 0.0
     least_span: float = 0.0
-    #: The open stretches of [0, 1] that no training curve has a point in, shape (holes, 2).
+    #: The open stretches of [0, 1] that are left out of the domain, or that no training curve has
+    #: a point in, shape (holes, 2).
     holes: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     def to_unit(self, times: Array) -> Array:
@@ -84,7 +86,7 @@ class TimeAxis:
             where = f"outside the domain {self}"
             if len(self.holes):
                 start, end = self.from_unit(np.clip(self.holes[0], 0, 1))
-                where += f", or in gaps of the training curves such as ({start}, {end}),"
+                where += f", or in its holes such as ({start}, {end}),"
             notes.append(f"{outside} observations at times {where} were ignored.")
         return clipped
 
@@ -109,7 +111,10 @@ class TimeAxis:
         return replace(self.with_holes(clipped), usual_span=usual, least_span=least)
 
     def with_holes(self, clipped: Curves) -> TimeAxis:
-        return replace(self, holes=find_holes(clipped))
+        """Add the curves' holes. One that was stated is widened to the points beside it."""
+        found = replace(self, holes=find_holes(clipped))
+        holes = np.vstack([found.holes, self.holes[~found.in_hole(self.holes.mean(axis=1))]])
+        return replace(self, holes=holes[holes[:, 0].argsort()])
 
     def __str__(self) -> str:
         start, end = self.grid(2)
@@ -155,18 +160,29 @@ def spans(curves: Curves) -> Array:
 
 
 def learn_axis(curves: Curves, domain: Given = None) -> TimeAxis:
+    """``domain`` is (start, end), or a list of such stretches, between which there are holes."""
     times = curves.observed_times()
     origin = first_instant(times)
     if domain is None:
         ends = elapsed(np.array([times.min(), times.max()]), origin)
         if ends[0] == ends[1]:
             raise ValueError("All observations are at one time. Use vec(), or give a domain.")
-    else:
-        ends = as_times(list(np.atleast_1d(domain)), "domain")
+        return TimeAxis(time_kind(times), origin, *ends.tolist())
+
+    def checked(stretch: Given) -> tuple[float, float]:
+        ends = as_times(list(np.atleast_1d(stretch)), "domain")
         if time_kind(ends) not in ("numbers", time_kind(times)):
             raise ValueError(f"domain must be {time_kind(times)}, like the curve's times.")
-        ends = elapsed(ends, origin)
-    return TimeAxis(time_kind(times), origin, *check_domain(ends.tolist()))
+        return check_domain(elapsed(ends, origin).tolist())
+
+    is_several = is_list_like(domain) and any(map(is_list_like, domain))
+    edges = np.ravel(sorted(map(checked, domain if is_several else [domain])))
+    if (np.diff(edges) < 0).any():
+        raise ValueError(f"The stretches of the domain overlap: {domain!r}.")
+    start, end = edges[[0, -1]].tolist()
+    holes = (edges[1:-1].reshape(-1, 2) - start) / (end - start)
+    is_open = holes[:, 1] - holes[:, 0] > 2 * _ROUNDING
+    return TimeAxis(time_kind(times), origin, start, end, holes=holes[is_open])
 
 
 def times_on(axis: TimeAxis, times: Array, name: str) -> Array:

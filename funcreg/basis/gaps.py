@@ -85,6 +85,11 @@ class GapFiller:
         owners, times, values = map(np.concatenate, zip(curves.points(), *added, strict=True))
         return Curves.from_points(owners, times, values, len(curves))
 
+    def on_grid(self, curves: Curves) -> Array:
+        """Return whole curves at the grid's times, shape (subjects, times)."""
+        table = self.complete(self.grid.table(curves))
+        return np.where(np.isnan(table), self.mean, table)
+
     def complete(self, table: Array, *, textured: bool = False) -> Array:
         """Fill the NaN in rows that have any value.
 

@@ -76,17 +76,22 @@ class Refitter:
                 block[:] = (1 + first) * block.any(axis=0)
         return pattern
 
-    def _maximise(self, terms: Array, labels: Array, start: Array | None) -> Solution:
-        problem = self._problem.restrict(terms)
-        if not self._bases.keys() & set(terms.tolist()):
-            return Solution.from_maximum(0.0, terms, maximise(problem, labels, start))
-        sizes, free = self._sizes[terms], problem.n_free
+    def reduced(self, terms: Array) -> tuple[Problem, sparse.csr_array]:
+        """Return the problem in the directions that a fit of these terms uses, and the way back."""
+        problem, sizes = self._problem.restrict(terms), self._sizes[terms]
         blocks = [
             self._bases.get(j, np.eye(size)) for j, size in zip(terms.tolist(), sizes, strict=True)
         ]
-        basis = sparse.block_diag([np.eye(free), *blocks], format="csr")
-        rows = np.concatenate([np.arange(free), free + ranges(problem.groups.starts, sizes)])
-        reduced = replace(problem, design=basis.T @ problem.design, groups=Groups(sizes))
+        basis = sparse.csr_array(sparse.block_diag([np.eye(problem.n_free), *blocks]))
+        return replace(problem, design=basis.T @ problem.design, groups=Groups(sizes)), basis
+
+    def _maximise(self, terms: Array, labels: Array, start: Array | None) -> Solution:
+        if not self._bases.keys() & set(terms.tolist()):
+            fit = maximise(self._problem.restrict(terms), labels, start)
+            return Solution.from_maximum(0.0, terms, fit)
+        (reduced, basis), free = self.reduced(terms), self._problem.n_free
+        starts = self._problem.groups.take(terms).starts
+        rows = np.concatenate([np.arange(free), free + ranges(starts, reduced.groups.sizes)])
         fit = maximise(reduced, labels[rows], None if start is None else basis.T @ start)
         # A sparse product treats every class alike, so ties stay exact.
         return Solution.from_maximum(0.0, terms, fit._replace(coef=basis @ fit.coef))

@@ -3,5 +3,6 @@
 from .kinds.curve import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
+from .scatter import msc, snv
 
-__all__ = ["fd", "shape", "vec"]
+__all__ = ["fd", "msc", "shape", "snv", "vec"]

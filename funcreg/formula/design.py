@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, unknown
+from ..basis.unusual import learn_usual_curves
 from ..basis.waves import WavePriors
 from ..data.foreign import as_pandas
 from ..data.table import Source, Table
@@ -20,7 +21,7 @@ from ..limits import check_design_size, check_term_size
 from .coding import Term, code_terms, parse_formula
 from .expression import Expression, names_in, parse
 from .factors import Factor
-from .kinds.base import Call
+from .kinds.base import Call, OverTime
 from .names import capture, is_provided
 from .r_habits import refuse_caret, split_options, unknown_function, unknown_variable
 from .random import RandomTerm, refuse_slopes, split_random
@@ -96,8 +97,13 @@ class Design:
         ]
         return replace(self, factors=factors, terms=[])
 
-    def learn(self, calls: list[Call], weights: Array, notes: list[str]) -> Array:
-        """Learn from evaluated factors, and return their design, shape (subjects, columns)."""
+    def learn(
+        self, calls: list[Call], weights: Array, notes: list[str], units: Array | None = None
+    ) -> Array:
+        """Learn from evaluated factors, and return their design, shape (subjects, columns).
+
+        Given each row's independent unit, it learns what the curves are like too.
+        """
         pairs = zip(self.factors, calls, strict=True)
         learned = [factor.learn(call, weights, notes, self.room) for factor, call in pairs]
         widths = [len(one.kind.levels or one.kind.labels() or [0]) for one in self.factors]
@@ -105,18 +111,37 @@ class Design:
             check_design_size(len(weights), math.prod(widths[i] for i in term))
         contrasts = [call.contrast for call in calls]
         self.terms = code_terms(self.layout, self.factors, contrasts, self.intercept)
+        if units is not None:
+            used, count = weights > 0, len(variables_of(self._curves))
+            for factor, call, columns in zip(self.factors, calls, learned, strict=True):
+                if isinstance(factor.kind, OverTime):
+                    profiles = factor.kind.profiles(call.data, columns)
+                    factor.usual = learn_usual_curves(profiles[used], units[used], count)
         return self.assemble(learned, len(weights))
 
-    def replay(self, table: Table, notes: list[str], mode: str = "replay") -> Array:
-        """Return the design of new rows, shape (subjects, columns), NaN where undefined."""
+    @property
+    def _curves(self) -> list[Factor]:
+        return [one for one in self.factors if isinstance(one.kind, OverTime)]
+
+    def replay(
+        self, table: Table, notes: list[str], mode: str = "replay"
+    ) -> tuple[Array, Array | None]:
+        """Return the design of new rows, shape (subjects, columns), NaN where undefined.
+
+        With it comes each row's largest `Factor.remoteness`, if that is known for every curve.
+        """
         check_design_size(len(table.ids), len(self.of_column))
         rows, calls, _ = evaluate(self.factors, table, mode, notes if mode == "replay" else None)
         exog = np.full((len(table.ids), len(self.of_column)), np.nan)
+        remoteness = np.zeros(len(table.ids))
         if len(rows):
             ids = table.ids[rows]
             applied = [f.apply(c, ids, notes) for f, c in zip(self.factors, calls, strict=True)]
             exog[rows] = self.assemble(applied, len(rows))
-        return exog
+            for factor, call, columns in zip(self.factors, calls, applied, strict=True):
+                own = factor.remoteness(call, columns, ids, notes)
+                remoteness[rows] = np.maximum(remoteness[rows], own)
+        return exog, remoteness if all(one.usual for one in self._curves) else None
 
     def assemble(self, values: list[Array], n: int) -> Array:
         width = sum(len(term.columns) for term in self.terms)

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._util import Array, listing
 from ..basis.schedule import Schedule
+from ..basis.unusual import GROSS, UsualCurves
 from ..data import Curves
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, in_utc
 from .expression import Expression
-from .kinds.base import Call, Fitted, Kind
+from .kinds.base import Call, Fitted, Kind, OverTime
 from .kinds.categories import CategoryCall
 from .kinds.numbers import NumberCall, Numeric
 from .measuring import as_measured, learn_schedules, wild_notes
@@ -30,6 +31,8 @@ class Factor:
     kind: Kind = field(default_factory=lambda: _UNLEARNED)
     #: How each of its curves was measured in training. A model from before format 3 has none.
     schedules: dict[str, Schedule] = field(default_factory=dict)
+    #: What its training curves are like, if it is a curve. Nor has such a model this.
+    usual: UsualCurves | None = None
 
     @property
     def code(self) -> str:
@@ -69,6 +72,19 @@ class Factor:
             columns = self.kind.columns(call, ids, own)
         notes += [f"{self.code}: {note}" for note in own]
         return columns
+
+    def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[str]) -> Array:
+        """Return each curve's `UsualCurves.remoteness`, or zeros, and note any gross ones."""
+        if self.usual is None or not isinstance(self.kind, OverTime):
+            return np.zeros(len(ids))
+        found = np.nan_to_num(self.usual.remoteness(self.kind.profiles(call.data, columns)))
+        if (gross := found > GROSS).any():
+            notes.append(
+                f"{self.code}: the curves of the subjects {listing(ids[gross], 4)} are very unlike "
+                "the training curves, so their predictions may be far off. Check their units, and "
+                "how they were measured. get_prediction() marks each unusual subject."
+            )
+        return found
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

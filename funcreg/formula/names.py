@@ -17,6 +17,7 @@ from .kinds.categories import category
 from .kinds.curve import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
+from .scatter import msc, snv
 
 #: Called by these names, these are always ours, whatever the caller has defined.
 RESERVED: dict[str, Any] = {"fd": fd, "vec": vec, "C": category, "I": patsy.builtins.I}
@@ -25,7 +26,10 @@ PROVIDED: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
     **{basis.__name__: basis for basis in (BSplineBasis, FourierBasis, GaussianBasis)},
     **RESERVED,
-    "shape": shape,  # not reserved: a program's own function of this name wins
+    # These are not reserved: a program's own function of such a name wins.
+    "shape": shape,
+    "snv": snv,
+    "msc": msc,
     "np": np,
 }
 

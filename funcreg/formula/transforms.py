@@ -97,7 +97,7 @@ class _Moments(Transform):
         if not isinstance(x, Curves):
             return _moments(np.asarray(x, float).reshape(len(x), -1), weights)
         counted = np.flatnonzero(weights)
-        times, table = _on_shared_times(x.take(counted))
+        times, table = on_shared_times(x.take(counted))
         return _moments(table, weights[counted]) | {"times": times}
 
     def apply(self, state: State, held_out: bool) -> Any:
@@ -121,7 +121,7 @@ def _moments(x: Array, weights: Array) -> State:
     return {"mean": mean, "variance": variance, "count": float(weights.sum())}
 
 
-def _on_shared_times(curves: Curves) -> tuple[Array, Array]:
+def on_shared_times(curves: Curves) -> tuple[Array, Array]:
     """Return some times, and every curve joined by straight lines at them: (subjects, times)."""
     subjects, times, values = curves.points()
     shared = np.unique(times)
@@ -181,7 +181,7 @@ def spline_state(knots: Array | None, degree: int | None, constraints: Array | N
 
 def transform_of(kind: type) -> type[Transform]:
     ours = {"patsy.state": _Moments, "patsy.splines": _Spline, "patsy.mgcv_cubic_splines": _Spline}
-    return ours.get(kind.__module__, Transform)
+    return kind if issubclass(kind, Transform) else ours.get(kind.__module__, Transform)
 
 
 def _portable(value: Any) -> Any:

@@ -5,6 +5,7 @@
 2. A pilot chain finds the region of the posterior, and the likelihood is expanded there.
 3. Chains from different starts sample the terms' effects under that one expansion.
 4. Coefficients are drawn under each state that a chain passed, and go back to the user's units.
+5. For a number, some of those states are refitted in folds, whose errors give its intervals.
 """
 
 from __future__ import annotations
@@ -23,6 +24,9 @@ from ..fitting.estimate import Structure
 from ..fitting.sample import Sample, Specification
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
+from ..responses.base import Response
+from ..selection.crossval import Splitting
+from ..selection.errors import FOLDS, HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD
 from ..solvers.path import fit_null
@@ -31,6 +35,7 @@ from .coordinates import Coordinates, coordinates
 from .discounting import discounted
 from .draws import Normal
 from .evidence import Others, Quadratic
+from .laplace import find_mode
 from .pilot import Pilot, crowded, run_pilot
 from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State, is_decay
 from .random_effects import RandomEffects, draw_effects
@@ -82,6 +87,7 @@ class Posterior:
     options: BayesOptions
     design_effect: DesignEffect = DesignEffect()
     random: RandomEffects | None = None
+    held_out: HeldOutErrors | None = None
 
     @property
     def coef(self) -> Array:
@@ -129,6 +135,9 @@ def sample_posterior(
             own = model.likelihood.own_draws(eta_of, coefs, rng)
         else:
             effects, own = draw_effects(random, sample, response, coefs, rng)
+            design_effect = random.design_effect
+        refit = partial(_refit, pilot, states, sample, response, design_effect.total)
+        held_out = held_out_errors(sample, response, refit, design_effect, Splitting())
 
     classes = pilot.prior.classes
     terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
@@ -149,8 +158,9 @@ def sample_posterior(
         tau=tau,
         gamma=gamma,
         nobs=float(sample.weights.sum()),
-        design_effect=design_effect if random is None else random.design_effect,
+        design_effect=design_effect,
         random=effects,
+        held_out=held_out,
         options=options,
     )
 
@@ -238,6 +248,27 @@ def _draw_coefficients(
         for output in range(own.shape[2]):
             part[:, :, output] += (back @ own[:, :, output].T).T
     return coefs
+
+
+def _refit(
+    pilot: Pilot,
+    states: list[State],
+    sample: Sample,
+    response: Response,
+    design_effect: float,
+    fold: int,
+    train: Array,
+) -> Array:
+    """Return the mode of the coefficients given some rows alone, under one state for each fold.
+
+    Random intercepts are left out, as they are unknown for a new level.
+    """
+    model, weights = pilot.prior.model, np.zeros(len(sample.weights))
+    weights[train] = sample.weights[train]
+    space = pilot.prior.subspace(states[fold * len(states) // FOLDS])
+    space = space.with_likelihood(response.bind(sample.response, weights).discounted(design_effect))
+    coefs = space.coefs(find_mode(space, pilot.eta).u[None])[0]
+    return model.back @ model.centre + model.back[:, space.columns] @ coefs
 
 
 def _pool(halves: list[Run], term: int) -> _Pooled:

@@ -36,6 +36,12 @@ class RandomEffects:
         """Return the deviation of what each row's new levels add, shape (rows,)."""
         return np.sqrt(self.sds[:, 0] ** 2 @ (np.array(levels) < 0))
 
+    def variances(self, levels: list[Array]) -> Array:
+        """Return the variance of what the effects add to one predictor, shape (rows,)."""
+        known = (np.append(one[..., 0].var(axis=0), 0) for one in self.draws)
+        total = sum(one[own] for one, own in zip(known, levels, strict=True))
+        return total + self.new_sd(levels) ** 2
+
     def deviations(self, levels: list[Array]) -> Array:
         """Return draws of what the effects add, less `means`: shape (draws, rows, classes or 1)."""
         total = self._unit_effects[:, None] * self.new_sd(levels)[:, None]

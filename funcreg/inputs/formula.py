@@ -78,7 +78,8 @@ def read_formula(
     )
     curves = sum(isinstance(call, CurveCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
-    exog = design.learn(calls, rows.weights, notes)
+    units = np.arange(len(values)) if rows.study.units is None else rows.study.units
+    exog = design.learn(calls, rows.weights, notes, units)
     notes += dependence_notes(design.factors, calls, table) + _other_wild_notes(table, factors)
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)

@@ -32,6 +32,8 @@ class NewRows(NamedTuple):
     weights: Array
     #: Each row's level in each random intercept, or -1. The offset includes their mean effects.
     levels: list[Array]
+    #: Above one where a new row has an unusual curve. It is None if the model cannot tell.
+    remoteness: Array | None
 
     @property
     def ids(self) -> pd.Index:
@@ -51,18 +53,20 @@ class NewRows(NamedTuple):
 def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
     """Return the rows of ``data``, or else the training rows."""
     schema, shift, weights = fitted.schema, None, None
+    remoteness: Array | None
     if data is None:
         training = fitted.rows()
         exog, shift, weights = training.exog, training.offset, training.weights
-        subjects = Subjects.fitted(training)
+        subjects, remoteness = Subjects.fitted(training), np.zeros(len(exog))
     elif schema.design is None:
         exog, ids = _array_design(schema, data)
-        subjects = Subjects(ids, has_labels(data), data)
+        subjects, remoteness = Subjects(ids, has_labels(data), data), np.zeros(len(exog))
     else:
         source = Source(data, names := variables_of(schema.design.factors))
         notes: list[str] = []
         check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
-        exog, subjects = schema.design.replay(source.table(names), notes), Subjects.of(source)
+        exog, remoteness = schema.design.replay(source.table(names), notes)
+        subjects = Subjects.of(source)
         if notes:
             warn(" ".join(dict.fromkeys(notes)), DataWarning)
     ids = subjects.ids
@@ -81,7 +85,8 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
     if (random := fitted.found.random) is not None:
         levels = fitted.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
         shift = random.means(levels) + (0 if shift is None else shift)
-    return NewRows(subjects, exog, shift, np.ones(len(ids)) if weights is None else weights, levels)
+    weights = np.ones(len(ids)) if weights is None else weights
+    return NewRows(subjects, exog, shift, weights, levels, remoteness)
 
 
 def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:

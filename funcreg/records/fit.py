@@ -10,7 +10,9 @@ from .._util import Array
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect
+from ..inference.wald import Wald
 from ..selection.crossval import Splitting
+from ..selection.errors import HeldOutErrors
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,10 @@ class Fit:
     options: FitOptions
     splitting: Splitting
     searched: int
+    #: What a file keeps in place of the training rows, which results otherwise turn to.
     path: SavedPath | None = None
+    held_out: HeldOutErrors | None = None
+    wald: Wald | None = None
 
     @property
     def random(self) -> None:

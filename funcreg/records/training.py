@@ -103,5 +103,5 @@ def _relearn(
     if len(rows) < len(train):
         raise ValueError("the formula is undefined for some of its training rows")
     exog = design.learn(calls, weights, [])
-    held_out = design.replay(table.take(test), [], "held-out")
+    held_out = design.replay(table.take(test), [], "held-out")[0]
     return exog, held_out, _grouping(design, term_weights, inside, weights)

@@ -55,10 +55,13 @@ class Numbers(Response):
 
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
         errors, shares = values - forecast[:, 0], weights / weights.sum()
+        variance = (values - values @ shares) ** 2 @ shares
         return {
             "rmse": np.sqrt(errors**2 @ shares),
             "mae": np.abs(errors) @ shares,
             "mean_deviance": 2 * self.family.loss(values[None], forecast.T[1:]) @ shares,
+            "r2": 1 - errors**2 @ shares / variance if np.ptp(values[weights > 0]) else np.nan,
+            "bias": -errors @ shares,
         }
 
     def describe(self) -> list[tuple[str, str]]:

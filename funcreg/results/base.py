@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, TypeAlias
 
 import numpy as np
@@ -16,9 +18,11 @@ from ..exceptions import DataWarning, warn
 from ..inputs.new_data import NewRows, new_companions, new_response, new_rows, new_weights
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
+from ..selection.errors import HeldOutErrors
 from ..storage import archive
 from .contributions import baselines, contributions
-from .labels import label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .labels import central_bounds, label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .prediction import PredictionResults
 from .tables import Summary
 
 #: The user's model object. Results hand it back, and never look inside it.
@@ -126,6 +130,36 @@ class Results(ABC, Generic[Found]):
         eta -= 0 if response.reference is None else eta[:, [response.reference]]
         return pd.DataFrame(eta, rows.ids, response.class_index())
 
+    def get_prediction(self, data: Given = None, *, offset: Given = None) -> PredictionResults:
+        """Predict with intervals, and mark the subjects whose curves are unusual.
+
+        Parameters
+        ----------
+        data, offset : optional
+            As in `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame(alpha=0.05)`` has one row for each subject.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> result = fr.PenalizedGLM.from_formula("y ~ x", {"y": 2 * x + noise, "x": x}).fit(0)
+        >>> frame = result.get_prediction({"x": [1.0]}).summary_frame(alpha=0.1)
+        >>> bool(frame["obs_ci_lower"][0] < frame["mean_ci_lower"][0] < frame["mean"][0])
+        True
+        """
+        rows, design = new_rows(self._fitted, data, offset), self._schema.design
+        if data is None and design is not None and (table := self._fitted.rows().table):
+            rows = rows._replace(remoteness=design.replay(table, [], "held-out")[1])
+        mean = self._response.prediction(self._forecast(rows), rows.ids)
+        bounds = partial(self._mean_bounds, rows)
+        return PredictionResults(self._fitted, rows, mean, bounds, self._held_out)
+
     def classify(self, data: Given = None, *, offset: Given = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is."""
         rows = new_rows(self._fitted, data, offset)
@@ -174,7 +208,8 @@ class Results(ABC, Generic[Found]):
         Series
             accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes, with mae and
             ranked_probability_score if they are ordered; concordance, mean_deviance and events
-            for survival; otherwise rmse, mae and mean_deviance. Then nobs.
+            for survival; otherwise rmse, mae, mean_deviance, r2 and bias, which is the mean of
+            predicted less observed. Then nobs.
         """
         forecast, values, weights = self._scorable(
             data,
@@ -248,6 +283,14 @@ class Results(ABC, Generic[Found]):
     def _statistics(self) -> dict[str, float]:
         """Return the row of ``tidy("fit")``."""
 
+    @abstractmethod
+    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
+        """Return the interval of each row's mean, shape (2, subjects, classes or 1)."""
+
+    @property
+    def _held_out(self) -> HeldOutErrors | None:
+        return self._found.held_out
+
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()
 
@@ -262,20 +305,21 @@ class Results(ABC, Generic[Found]):
 
     def _forecast(self, rows: NewRows) -> Array:
         coefs, own = self._found.draws
-        size = _FORECAST_CELLS // (len(coefs) * coefs.shape[2])
-
-        def etas(part: slice) -> Array:
-            eta, random = rows.linear(coefs, part), self._found.random
-            return (
-                eta
-                if random is None
-                else eta + random.deviations([one[part] for one in rows.levels])
-            )
-
         with np.errstate(invalid="ignore"):  # of the rows that are undefined
-            parts = chunks(max(len(rows.ids), 1), size)
-            forecast = np.vstack([self._response.forecast(etas(part), own) for part in parts])
-        return np.where(rows.defined[:, None], forecast, np.nan)
+            parts = [self._response.forecast(etas, own) for etas in self._etas(rows, coefs)]
+        return np.where(rows.defined[:, None], np.vstack(parts), np.nan)
+
+    def _bounds_of_draws(self, rows: NewRows, coefs: Array, own: Array, alpha: float) -> Array:
+        with np.errstate(invalid="ignore"):
+            means = (self._response.mean(etas, own) for etas in self._etas(rows, coefs))
+            return np.concatenate([central_bounds(one, alpha) for one in means], axis=1)
+
+    def _etas(self, rows: NewRows, coefs: Array) -> Iterator[Array]:
+        """Yield the draws of the predictor for some rows at a time: (draws, rows, width)."""
+        random, size = self._found.random, _FORECAST_CELLS // (len(coefs) * coefs.shape[2])
+        for part in chunks(max(len(rows.ids), 1), size):
+            etas, levels = rows.linear(coefs, part), [one[part] for one in rows.levels]
+            yield etas if random is None else etas + random.deviations(levels)
 
     def _scorable(
         self, data: Given, endog: Given, offset: Given, sampling: Given = None, **given: Given

@@ -13,6 +13,7 @@ from ..formula.kinds.base import OverTime
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
+from ..inputs.new_data import NewRows
 from ..responses.categorical import class_position
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .outcomes import OutcomeResults
@@ -273,6 +274,9 @@ class BayesResults(OutcomeResults[Posterior]):
             why = why or "The formula has no term like (1 | person)."
             raise AttributeError(f"This posterior has no {member}. {why}")
         return self._found.random
+
+    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
+        return self._bounds_of_draws(rows, *self._found.draws, alpha)
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs(every=True)

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
-from .._util import Given, Seed, check_choice
+from .._util import Array, Given, Seed, check_choice
+from ..fitting.fitter import Fitter
+from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
-from ..inputs.new_data import new_rows
+from ..inference.wald import Wald, wald_distribution
+from ..inputs.new_data import NewRows, new_rows
+from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Penalty
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..selection.criteria import information
-from ..selection.parallel import Workers
+from ..selection.errors import HeldOutErrors, held_out_errors
+from ..selection.parallel import Workers, blas_threads
 from . import hints
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, Resampling
@@ -164,7 +171,51 @@ class PenalizedResults(OutcomeResults[Fit]):
             fit.splitting if include_data else replace(fit.splitting, groups=None, folds=None)
         )
         tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
-        return replace(fit, splitting=splitting, path=tables)
+        return replace(
+            fit, splitting=splitting, path=tables, held_out=self._held_out, wald=self._wald
+        )
+
+    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
+        (coefs, own), wald = self._found.draws, self._wald
+        mean = self._response.mean(rows.linear(coefs[0]), own)
+        if wald is None:
+            return np.full((2, *mean.shape), np.nan)
+        if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
+            level = 2 * ndtr(stdtrit(wald.degrees, alpha / 2))
+            return self._bounds_of_draws(rows, wald.draws(coefs[0]), wald.own, level)
+        deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
+        reach = stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
+        return self._response.mean(rows.linear(coefs[0]) + reach[..., None], own)
+
+    @cached_property
+    def _held_out(self) -> HeldOutErrors | None:
+        """The errors of this penalty and lambda, refitted in folds."""
+        fit, training = self._found, self._fitted.training
+        if fit.held_out is not None or training is None:
+            return fit.held_out
+        sample = training.sample(self._schema)
+
+        def refit(fold: int, train: Array) -> Array:
+            fitter = self._fitter(sample.take(train))
+            return fitter.coefficients(fitter.solve(fitter.start(self.penalty)[1], self.lam))
+
+        with blas_threads(sample.exog.size):
+            return held_out_errors(sample, self._response, refit, fit.design_effect, fit.splitting)
+
+    @cached_property
+    def _wald(self) -> Wald | None:
+        """The distribution of the coefficients, if nothing was selected or shrunk."""
+        fit, training = self._found, self._fitted.training
+        is_maximum = self.lam == 0 and self.converged and self.df_resid > 0
+        if fit.wald is not None or training is None or not is_maximum:
+            return fit.wald
+        fitter = self._fitter(training.sample(self._schema))
+        if fitter.refitter.size(np.arange(len(fitter.problem.groups))) > MAX_DENSE_COEFFICIENTS:
+            return None
+        return wald_distribution(fitter, fit.coef, fit.design_effect.dispersion)
+
+    def _fitter(self, sample: Sample) -> Fitter:
+        return Fitter(sample, self._fitted.rows().specification(self._schema), self._found.options)
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
 

@@ -42,9 +42,9 @@ class Splitting:
         """Interpret the option ``cv``."""
         if isinstance(cv, numbers.Number | str):
             codes = None if groups is None else pd.factorize(groups)[0]
-            n_folds, rows = check_integer("cv", cv, 2), np.count_nonzero(sample.weights)
+            n_folds, n = check_integer("cv", cv, 2), np.count_nonzero(sample.weights)
             is_quick = sample.exog.shape[1] * (sample.strata.max() + 1) <= _MOST_COEFFICIENTS
-            repeats = min(_ENOUGH_ROWS // rows, _MOST_FOLDS // n_folds) * is_quick
+            repeats = min(_ENOUGH_ROWS // n, _MOST_FOLDS // n_folds) * is_quick
             return cls(n_folds, codes, repeats=max(int(repeats), 1))
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):

@@ -57,7 +57,7 @@ class Problem:
 
     @cached_property
     def depth(self) -> float | None:
-        """The relative deviation of the faintest component of a large term, if least squares needs it.
+        """The relative deviation of a large term's faintest component, for least squares alone.
 
         A faint component has no effect until lambda has fallen about that far, yet may hold all
         the signal, as a trace does under a spectrum's baseline. Only a dense Hessian can reach it.

@@ -49,6 +49,10 @@ def check(fitted: FittedModel) -> None:
         shapes = [(len(coefs), len(one.levels), response.width) for one in schema.random_terms]
         _require([one.shape for one in found.random.draws] == shapes, "random effects")
         _require(found.random.sds.shape == (len(shapes), 3), "random effects")
+    if (errors := found.held_out) is not None:
+        _require(errors.sizes.shape == errors.chances.shape == (len(errors.sizes),), "errors")
+    if (wald := getattr(found, "wald", None)) is not None:
+        _require(wald.root.shape[1:] == coefs.shape[1:], "standard errors")
     if fitted.training is not None:
         _check_training(schema, fitted.training)
 
@@ -60,6 +64,8 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
         for schedule in factor.schedules.values():  # a made-up curve with gaps uses all its arrays
             times = schedule.axis.grid(40)
             schedule.conform(Curves(times, np.where(np.arange(40) % 9, 0, np.nan)[None]), [])
+        if factor.usual is not None:
+            factor.usual.remoteness(factor.usual.mean[None])
         _require(
             all(isinstance(state, dict) for state in factor.expression.states.values()),
             "transforms",

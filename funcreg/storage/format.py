@@ -20,6 +20,7 @@ from ..basis.pooling import Population
 from ..basis.schedule import Schedule
 from ..basis.shapes import ShapeFeatures
 from ..basis.smoothing import Smoother
+from ..basis.unusual import UsualCurves
 from ..basis.windows import Windows
 from ..data import Curves
 from ..data.table import Table
@@ -40,6 +41,7 @@ from ..formula.names import Imported, Unsaved
 from ..formula.random import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
 from ..inference.random_effects import RandomEffects
+from ..inference.wald import Wald
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -50,6 +52,7 @@ from ..responses.numbers import Numbers
 from ..responses.ordered import Ordered
 from ..responses.survival import Survival
 from ..selection.crossval import Splitting
+from ..selection.errors import HeldOutErrors
 
 FORMAT, VERSION = "funcreg-model", 3
 
@@ -130,7 +133,12 @@ RECORDS = {
         room=int,
     ),
     "random_term": _of(RandomTerm, variables=list, levels=list, as_clusters=bool),
-    "factor": _of(Factor, expression=Expression, kind=Kind, schedules=dict),
+    "factor": _of(
+        Factor, expression=Expression, kind=Kind, schedules=dict, usual=UsualCurves | None
+    ),
+    "usual_curves": _of(
+        UsualCurves, mean=_Array, components=_Array, deviations=_Array, spread=_Array, limits=_Array
+    ),
     "schedule": _of(
         Schedule,
         axis=TimeAxis,
@@ -219,6 +227,8 @@ RECORDS = {
         splitting=Splitting,
         searched=int,
         path=SavedPath,
+        held_out=HeldOutErrors | None,
+        wald=Wald | None,
     ),
     "estimate": _of(
         Estimate,
@@ -246,6 +256,8 @@ RECORDS = {
     ),
     "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None, repeats=int),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
+    "wald": _of(Wald, root=_Array, degrees=_Real, own=_Array),
+    "held_out": _of(HeldOutErrors, sizes=_Array, chances=_Array, excess=_Real, are_whole=bool),
     # A posterior
     "posterior": _of(
         Posterior,
@@ -262,6 +274,7 @@ RECORDS = {
         options=BayesOptions,
         design_effect=DesignEffect,
         random=RandomEffects | None,
+        held_out=HeldOutErrors | None,
     ),
     "random_effects": _of(RandomEffects, draws=list, sds=_Array, noise=_Real | None),
     "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),

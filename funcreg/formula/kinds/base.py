@@ -108,6 +108,10 @@ class OverTime(Kind):
     def density(self, call: Call, coef: Array) -> Array:
         """Return shape (subjects, times, outputs), with ``columns @ coef`` as trapezoid sum."""
 
+    @abstractmethod
+    def profiles(self, curves: Curves, columns: Array) -> Array:
+        """Return a table in which curves with these columns can be compared, one in each row."""
+
     def example(self) -> Array:
         times = self.times()
         values = np.zeros((2, len(times)))

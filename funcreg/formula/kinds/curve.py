@@ -43,8 +43,9 @@ def fd(
         [0, 1]. Zero is least squares.
     deriv : int
         Use this derivative of the smoothed curve.
-    domain : (start, end), optional
+    domain : (start, end), or a list of such stretches, optional
         The range of the observed times by default. Points outside are ignored, with a warning.
+        Between two stretches beta is NaN, and no part of the integral.
     roughness : float
         The weight on beta's integrated squared second derivative, on the same time scale, in the
         norm that ``standardize="scale"`` penalises.
@@ -116,6 +117,11 @@ class Curve(OverTime):
 
     def times(self) -> Array:
         return self.curve.axis.grid(max(200, 8 * self.curve.smoother.basis.nbasis) + 1)
+
+    def profiles(self, curves: Curves, columns: Array) -> Array:
+        """Dense curves are compared point by point, since smoothing may hide a foreign peak."""
+        filler = self.curve.filler
+        return columns if filler is None else filler.on_grid(self.curve.axis.clip(curves)[0])
 
     def density(self, call: Call, coef: Array) -> Array:
         assert isinstance(call, CurveCall)

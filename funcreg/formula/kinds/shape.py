@@ -69,5 +69,8 @@ class Shape(OverTime):
     def times(self) -> Array:
         return self.features.axis.from_unit(self.features.filler.grid.times)
 
+    def profiles(self, curves: Curves, columns: Array) -> Array:
+        return self.features.filler.on_grid(self.features.axis.clip(curves)[0])
+
     def density(self, call: Call, coef: Array) -> Array:
         return self.features.density(call.data, coef)

@@ -1,0 +1,85 @@
+"""Predictions with their intervals, and whether each subject's curves are like the training's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, check_number
+from ..exceptions import DataWarning, warn
+from ..inputs.new_data import NewRows
+from ..records.fitted import FittedModel
+from ..responses.numbers import Numbers
+from ..selection.errors import HeldOutErrors
+
+_EARLIER = "It was saved by an earlier version, or fitted to very few subjects."
+
+
+class PredictionResults:
+    """What ``get_prediction`` returns. Its `summary_frame` has the predictions and intervals."""
+
+    def __init__(
+        self,
+        fitted: FittedModel,
+        rows: NewRows,
+        mean: pd.DataFrame | pd.Series,
+        mean_bounds: Callable[[float], Array],
+        errors: HeldOutErrors | None,
+    ) -> None:
+        self._fitted, self._rows, self._mean = fitted, rows, mean
+        self._mean_bounds, self._errors = mean_bounds, errors
+        if rows.remoteness is None:
+            warn(f"This model cannot say which curves are unusual. {_EARLIER}", DataWarning)
+        if errors is None and isinstance(fitted.schema.response, Numbers):
+            warn(
+                f"This model cannot give an interval for a new observation. {_EARLIER}", DataWarning
+            )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one row for each subject, with intervals of level ``1 - alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame, shape (subjects, columns)
+            ``mean`` is what ``predict`` gives. ``mean_ci_lower`` and ``mean_ci_upper`` bound it,
+            and are NaN for a penalised fit. With several classes, these three have a column for
+            each. For numbers, ``obs_ci_lower`` and ``obs_ci_upper`` bound a new observation.
+            ``unusual`` is true where a curve is unlike the training curves.
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        rows, mean, response = self._rows, self._mean, self._fitted.schema.response
+        bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
+        parts = {"mean": mean.to_numpy(), "mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
+        if isinstance(mean, pd.DataFrame):
+            tables = {
+                name: pd.DataFrame(one, rows.ids, mean.columns) for name, one in parts.items()
+            }
+            frame = pd.concat(tables, axis=1)
+        else:
+            frame = pd.DataFrame({name: one.ravel() for name, one in parts.items()}, rows.ids)
+        if isinstance(response, Numbers):
+            lower, upper = np.full((2, len(mean)), np.nan)
+            if self._errors is not None:
+                lower, upper = self._errors.interval(
+                    response.family, mean.to_numpy(), alpha, self._share_left_by_levels()
+                )
+            # Far from the training rows, the doubt about the mean alone can be the larger.
+            frame["obs_ci_lower"] = np.where(bounds[0, :, 0] < lower, bounds[0, :, 0], lower)
+            frame["obs_ci_upper"] = np.where(bounds[1, :, 0] > upper, bounds[1, :, 0], upper)
+        unknown = pd.array([pd.NA] * len(mean), "boolean")
+        frame["unusual"] = unknown if rows.remoteness is None else rows.remoteness > 1
+        return frame
+
+    def _share_left_by_levels(self) -> Array | float:
+        """Return the part of a new level's error that is left once a row's levels are known."""
+        random = self._fitted.found.random
+        if random is None or random.noise is None:
+            return 1.0
+        left = random.noise**2 + random.variances(self._rows.levels)
+        return np.sqrt(np.minimum(left / (random.noise**2 + np.sum(random.sds[:, 0] ** 2)), 1))

@@ -1,0 +1,109 @@
+"""Intervals for a new number, from the errors on rows that a fit did not see.
+
+An interval is the prediction plus or minus a quantile of the absolute held-out errors, as in
+conformal prediction (Lei et al., 2018). Counts and proportions are first put on a scale where
+their errors are of like size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._util import Array, evenly_spaced
+from ..families import Binomial, Family, Poisson
+from ..fitting.sample import Sample
+from ..fitting.study import DesignEffect, count_groups
+from ..responses.base import Response
+from ..responses.numbers import Numbers
+from .crossval import FIT_ERRORS, Splitting
+
+#: With fewer folds, each fit would be clearly worse than the one to all rows.
+FOLDS = 10
+#: So many errors are enough: no more folds are fitted, and no more quantiles kept.
+_ENOUGH = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutErrors:
+    #: The absolute errors in rising order, and the chance that a new one is below each.
+    sizes: Array
+    chances: Array
+    #: For counts, the k in a variance of mean + k * mean ** 2, and whether all were whole numbers.
+    excess: float
+    are_whole: bool
+
+    def interval(self, family: Family, mean: Array, alpha: float, factors: Array | float) -> Array:
+        """Return shape (2, subjects). Each subject's reach is multiplied by its factor."""
+        # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
+        degrees = len(self.sizes)
+        known, wanted = (stdtrit(degrees, (1 + one) / 2) for one in (self.chances, 1 - alpha))
+        reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
+        reach *= max(wanted / known[-1], 1) * factors
+        there, back = _even_scale(family, self.excess)
+        lower, upper = back(there(mean) - reach), back(there(mean) + reach)
+        if self.are_whole:
+            lower = np.minimum(np.ceil(lower), np.floor(mean))
+            upper = np.maximum(np.floor(upper), np.ceil(mean))
+        return np.array([lower, upper])
+
+
+def held_out_errors(
+    sample: Sample,
+    response: Response,
+    refit: Callable[[int, Array], Array],
+    effect: DesignEffect,
+    splitting: Splitting,
+) -> HeldOutErrors | None:
+    """Return None unless the response is a number, and some fold can be fitted.
+
+    ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
+    the groups of ``splitting``, or folds that it was given, are used.
+    """
+    groups = sample.study.units if splitting.groups is None else splitting.groups
+    used = np.flatnonzero(sample.weights)
+    units = len(used) if groups is None else count_groups(groups[used])
+    if not isinstance(response, Numbers) or units < 3:
+        return None
+    splitting = replace(splitting, n_folds=min(FOLDS, units), repeats=1)
+    means = np.full(len(sample.weights), np.nan)
+    for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
+        with suppress(*FIT_ERRORS):
+            eta = sample.take(test).predictor(refit(k, train), response)
+            means[test] = response.family.mean(eta)[0]
+        if np.isfinite(means).sum() >= _ENOUGH:
+            break
+    if not len(rows := used[np.isfinite(means[used])]):
+        return None
+    mean, y = means[rows], sample.response[rows]
+    weights, excess = sample.weighted_copies[rows], 0.0
+    if is_count := isinstance(response.family, Poisson):
+        # Over the larger of the two, so that one wild prediction cannot set it.
+        relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
+        excess = max(float(np.average(relative, weights=weights)), 0.0)
+    there = _even_scale(response.family, excess)[0]
+    order = np.argsort(sizes := np.abs(there(y) - there(mean)))
+    # A new error is the largest of all with a chance of one in this many plus one.
+    independent = max(weights.sum() / effect.on_rows, 1.0)
+    chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
+    kept = len(rows) - 1 - evenly_spaced(len(rows), _ENOUGH)[::-1]
+    return HeldOutErrors(
+        sizes=sizes[order][kept],
+        chances=chances[kept],
+        excess=excess,
+        are_whole=is_count and not (y % 1).any(),
+    )
+
+
+def _even_scale(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
+    """Return the map that makes a family's variance constant (Anscombe, 1948), and its inverse."""
+    if isinstance(family, Poisson):
+        k = max(excess, 1e-12)
+        return (lambda y: np.arcsinh(np.sqrt(k * y)), lambda z: np.sinh(np.maximum(z, 0)) ** 2 / k)
+    if isinstance(family, Binomial):
+        return lambda y: np.arcsin(np.sqrt(y)), lambda z: np.sin(np.clip(z, 0, np.pi / 2)) ** 2
+    return np.asarray, np.asarray

@@ -1,0 +1,17 @@
+"""scikit-learn estimators. They need the sklearn extra."""
+
+from .._util import import_extra
+
+import_extra("sklearn", "sklearn")
+
+from .curves import CurveClassifier, CurveRegressor  # noqa: E402
+from .multinomial import PenalizedMNLogitClassifier  # noqa: E402
+from .transformers import BasisTransformer, ShapeTransformer  # noqa: E402
+
+__all__ = [
+    "BasisTransformer",
+    "CurveClassifier",
+    "CurveRegressor",
+    "PenalizedMNLogitClassifier",
+    "ShapeTransformer",
+]

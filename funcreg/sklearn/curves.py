@@ -1,0 +1,147 @@
+"""Estimators that go from raw curves to predictions, by the library's best recipe for each."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._util import Array, Seed
+from ..data import FunctionalData
+from ..models import PenalizedGLM, PenalizedMNLogit
+from ..penalties import GroupLasso
+
+_CURVES: dict[str, Any] = {"dtype": float, "allow_nd": True, "ensure_all_finite": "allow-nan"}
+
+
+class _CurveEstimator(BaseEstimator):
+    def __init__(
+        self, *, shape: bool = True, times: ArrayLike | None = None, random_state: Seed = 0
+    ) -> None:
+        self.shape, self.times, self.random_state = shape, times, random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        return tags
+
+    def _to_fit(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[str, FunctionalData]:
+        """Check the input, and return the formula and its data."""
+        curves, y = validate_data(self, X, y, ensure_min_samples=2, **_CURVES, **checks)
+        if curves.ndim > 3 or curves.shape[-1] < 2:
+            raise ValueError(
+                "X needs the shape (subjects, times) or (subjects, channels, times), with at least "
+                f"two times. It has {curves.shape[-1]} feature(s), in the shape {curves.shape}."
+            )
+        self._layout = curves.shape[1:]
+        data = self._as_data(curves, {"y": y})
+        terms = ("fd({})", "shape({})") if self.shape else ("fd({})",)
+        names = [name for name in data if name != "y"]
+        return "y ~ " + " + ".join(term.format(name) for name in names for term in terms), data
+
+    def _to_predict(self, X: ArrayLike) -> FunctionalData:
+        check_is_fitted(self)
+        curves = validate_data(self, X, reset=False, **_CURVES)
+        if curves.shape[1:] != self._layout:
+            raise ValueError(
+                f"A subject of X has the shape {curves.shape[1:]}, but had {self._layout} in fit."
+            )
+        return self._as_data(curves, None)
+
+    def _as_data(self, curves: Array, scalars: dict[str, Any] | None) -> FunctionalData:
+        times = np.arange(curves.shape[-1]) if self.times is None else self.times
+        if curves.ndim == 2:
+            return FunctionalData.from_arrays({"x": (times, curves)}, scalars=scalars)
+        channels = {f"x{j}": (times, curves[:, j]) for j in range(curves.shape[1])}
+        return FunctionalData.from_arrays(channels, scalars=scalars)
+
+
+class CurveRegressor(RegressorMixin, _CurveEstimator):
+    """Predict a number from raw curves, by the posterior of ``y ~ fd(x) + shape(x)``.
+
+    ``X`` has shape (subjects, times), or (subjects, channels, times), whose curves are then named
+    x0, x1, and so on. Gaps are NaN.
+
+    Parameters
+    ----------
+    shape : bool
+        Whether to add the term for local patterns. Without it the model is linear in the curves.
+    times : array_like, shape (times,), optional
+        0, 1, 2, ... by default.
+    random_state : int, RandomState or None
+        Seeds the sampler.
+
+    Attributes
+    ----------
+    results_ : funcreg.BayesResults
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> X = np.random.default_rng(0).normal(size=(80, 40)).cumsum(axis=1)
+    >>> y = X[:, 10:20].mean(axis=1)
+    >>> fr.sklearn.CurveRegressor().fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.95
+    True
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> CurveRegressor:
+        """Fit to the curves ``X`` and the numbers ``y``, shape (subjects,)."""
+        model = PenalizedGLM.from_formula(*self._to_fit(X, y, y_numeric=True))
+        self.results_ = model.fit_bayes(rng=self.random_state)
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the posterior means, shape (subjects,); NaN where a whole curve is missing."""
+        data = self._to_predict(X)
+        return self.results_.predict(data).to_numpy(copy=True)
+
+
+class CurveClassifier(ClassifierMixin, _CurveEstimator):
+    """Classify raw curves by ``y ~ fd(x) + shape(x)``, with a cross-validated group lasso.
+
+    ``X`` and the parameters are those of `CurveRegressor`. ``random_state`` seeds the folds.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+    results_ : funcreg.PenalizedResults
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> X = np.random.default_rng(0).normal(size=(200, 20)).cumsum(axis=1)
+    >>> y = np.where(X[:, 10:].mean(axis=1) > 0, "up", "down")
+    >>> fr.sklearn.CurveClassifier().fit(X[:160], y[:160]).score(X[160:], y[160:]) > 0.8
+    True
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> CurveClassifier:
+        """Fit to the curves ``X`` and the labels ``y``, shape (subjects,)."""
+        formula, data = self._to_fit(X, y)
+        check_classification_targets(y)
+        model = PenalizedMNLogit.from_formula(
+            formula, data, penalty=GroupLasso(), parameterization="symmetric"
+        )
+        self.results_ = model.fit(criterion="cv", cv=min(5, len(model.ids)), rng=self.random_state)
+        self.classes_ = np.unique(np.asarray(y).ravel()[model.ids])
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return shape (subjects, classes); NaN where a whole curve is missing."""
+        data = self._to_predict(X)
+        chances = pd.DataFrame(self.results_.predict(data))
+        return chances.to_numpy()[:, chances.columns.get_indexer(self.classes_)]
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the most probable class, shape (subjects,)."""
+        chances = self.predict_proba(X)
+        if (lost := np.isnan(chances[:, 0])).any():
+            raise ValueError(f"Row {lost.argmax()} of X lacks a whole curve, so it has no class.")
+        return self.classes_[chances.argmax(axis=1)]

@@ -1,0 +1,138 @@
+"""The multinomial model on plain columns, as a scikit-learn classifier."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._util import Array
+from ..fitting.options import cross_validates
+from ..inputs.arrays import groups_in_order
+from ..models import PenalizedMNLogit
+from ..penalties import Penalty
+from .transformers import even_share
+
+
+class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
+    """`funcreg.PenalizedMNLogit` as a scikit-learn classifier.
+
+    Parameters
+    ----------
+    groups : int or array_like of shape (features,), optional
+        Each column's term, by name in a dict or Series; or a number of terms, which then split the
+        columns evenly, as `BasisTransformer` lays them out.
+        By default each column is a term.
+    penalty, reference, parameterization, standardize, fit_intercept
+        As in `funcreg.PenalizedMNLogit`.
+    lam, criterion, refit, cv, tol
+        As in its ``fit``.
+    random_state : int, RandomState or None
+        Seeds the folds.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+    coef_, intercept_ : ndarray, shapes (classes, features) and (classes,)
+        With two classes, one row: the second class against the first.
+    results_ : funcreg.PenalizedResults
+    """
+
+    def __init__(
+        self,
+        *,
+        groups: Any = None,
+        penalty: Penalty | None = None,
+        lam: float | None = None,
+        criterion: str = "bic",
+        refit: bool = False,
+        reference: Any = None,
+        parameterization: str = "reference",
+        standardize: str | None = "scale",
+        fit_intercept: bool = True,
+        cv: Any = 5,
+        tol: float = 1e-6,
+        random_state: Any = None,
+    ) -> None:
+        self.groups, self.penalty, self.lam, self.criterion = groups, penalty, lam, criterion
+        self.refit, self.reference, self.parameterization = refit, reference, parameterization
+        self.standardize, self.fit_intercept = standardize, fit_intercept
+        self.cv, self.tol, self.random_state = cv, tol, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PenalizedMNLogitClassifier:
+        """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
+        X, y = validate_data(self, X, y, dtype=float, copy=True)
+        check_classification_targets(y)
+        cv = self.cv if cross_validates(str(self.criterion)) else None
+        if cv is not None and not isinstance(cv, numbers.Number | str):
+            cv = list(cv.split(X, y) if hasattr(cv, "split") else cv)
+        if sample_weight is not None:
+            sample_weight = np.asarray(sample_weight)
+            if sample_weight.shape != y.shape:
+                raise ValueError(f"sample_weight needs shape {y.shape}, not {sample_weight.shape}.")
+            if not sample_weight.any():
+                raise ValueError("Every sample_weight is zero.")
+            if isinstance(cv, list):  # the folds count the rows of weight zero too
+                place = np.where(sample_weight != 0, np.cumsum(sample_weight != 0) - 1, -1)
+                cv = [[place[rows][place[rows] >= 0] for rows in fold] for fold in cv]
+            X, y, sample_weight = (one[sample_weight != 0] for one in (X, y, sample_weight))
+        groups = self.groups
+        if groups is not None and not pd.api.types.is_list_like(groups):
+            groups = np.arange(groups).repeat(even_share(X.shape[1], groups, "groups"))
+        elif groups is not None:
+            groups = groups_in_order(groups, list(getattr(self, "feature_names_in_", [])))
+        model = PenalizedMNLogit(
+            y,
+            X,
+            groups,
+            penalty=self.penalty,
+            reference=self.reference,
+            parameterization=self.parameterization,
+            standardize=self.standardize,
+            fit_intercept=self.fit_intercept,
+            weights=sample_weight,
+        )
+        self.results_ = model.fit(
+            self.lam,
+            criterion=self.criterion,
+            refit=self.refit,
+            tol=self.tol,
+            rng=self.random_state,
+            cv=cv,
+        )
+        self.classes_ = np.unique(y)
+        coef = self.results_.record.found.coef
+        if (ones := self.results_.record.schema.ones_column) is not None:
+            coef = np.insert(coef, 1 + ones, 0.0, axis=0)  # the intercept stands for that column
+            if not self.fit_intercept:
+                coef[[0, 1 + ones]] = coef[[1 + ones, 0]]
+        if len(self.classes_) == 2:
+            coef = coef[:, 1:] - coef[:, :1]
+        self.intercept_, self.coef_ = coef[0].copy(), coef[1:].T.copy()
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the linear predictors, shape (n, classes), or (n,) for two classes."""
+        check_is_fitted(self)
+        scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logs of the probabilities, shape (n, classes)."""
+        scores = self.decision_function(X)
+        return log_softmax(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probabilities, shape (n, classes)."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> Array:
+        """Return the most probable class, shape (n,)."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
