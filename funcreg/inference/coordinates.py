@@ -84,6 +84,11 @@ class Coordinates:
         free = self.problem.n_free
         return [free + np.arange(own.start, own.stop) for own in self.problem.groups.slices]
 
+    @cached_property
+    def seen(self) -> list[Array]:
+        """Each term's leading columns: those that vary among the rows."""
+        return [own[self.variances[own - self.problem.n_free] > 0] for own in self.columns]
+
     def with_likelihood(self, likelihood: Likelihood) -> Coordinates:
         return replace(self, problem=replace(self.problem, likelihood=likelihood))
 

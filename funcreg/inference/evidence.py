@@ -20,7 +20,7 @@ from .._util import Array, chunks
 from .expansion import Expansion
 from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
-from .prior import SCALES, Effect, Prior, State
+from .prior import SCALES, Effect, Prior, State, is_decay
 
 #: An option this far below the best, in log probability, keeps the quadratic's own score.
 _MARGIN = 7.0
@@ -32,6 +32,8 @@ _SPARE_STRIPS = 16
 #: For more scales than this, an eigendecomposition costs less than factorising at each.
 _MOST_FACTORISED = 10
 _FREE = -1  # stands for the free columns among the terms
+#: The evidence of a term's spreads and scales, by the term, its partition and the other terms.
+Remembered = dict[tuple[int, Partition, frozenset[tuple[int, Effect]]], Array]
 
 
 class Quadratic:
@@ -41,7 +43,7 @@ class Quadratic:
     So a term that is out costs time and memory that do not depend on the others that are out.
     """
 
-    def __init__(self, prior: Prior, eta: Array) -> None:
+    def __init__(self, prior: Prior, eta: Array, remembered: Remembered | None = None) -> None:
         self.prior, self.model = prior, prior.model
         self._expansion = expansion = Expansion(self.model, eta)
         design, outputs = self.model.problem.design, len(eta)
@@ -53,8 +55,7 @@ class Quadratic:
             blocks = blocks.reshape(len(terms), *(rows.shape[1], outputs) * 2)
             self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
         self._strips: dict[int, Array] = {}
-        #: The evidence of a term's spreads and scales, by its partition and the other terms.
-        self.remembered: dict[tuple[int, Partition, frozenset[tuple[int, Effect]]], Array] = {}
+        self.remembered: Remembered = {} if remembered is None else remembered
         self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
 
     def laplace(self, state: State) -> float:
@@ -135,13 +136,13 @@ class Candidates:
     def __init__(self, others: Others, terms: list[int]) -> None:
         self._terms = terms
         self._others, quadratic, model = others, others.quadratic, others.model
-        outputs, size = model.likelihood.outputs, max(len(model.columns[j]) for j in terms)
+        outputs, size = model.likelihood.outputs, max(len(model.seen[j]) for j in terms)
         self._columns, self._real = np.zeros((2, len(terms), size), int)
         own = np.zeros((len(terms), outputs, size, outputs, size))
         for i, term in enumerate(terms):
-            count = len(model.columns[term])
-            self._columns[i, :count], self._real[i, :count] = model.columns[term], 1
-            own[i, :, :count, :, :count] = quadratic.own[term]
+            count = len(model.seen[term])
+            self._columns[i, :count], self._real[i, :count] = model.seen[term], 1
+            own[i, :, :count, :, :count] = quadratic.own[term][:, :count, :, :count]
 
         width, space = outputs * size, others.space
         cross = quadratic.between(self._columns.ravel(), others.state)
@@ -165,11 +166,11 @@ class Candidates:
         (count, size), deviations = deviations.shape, np.tile(deviations, outputs)
         hessians = self._hessians * deviations[:, :, None] * deviations[:, None, :]
         pulls, scales = self._pulls * deviations, np.atleast_2d(SCALES[scales])[:, None]
-        mixings = self._mixings(spreads)
-        for i, own, mixing in mixings:  # these have one output
-            place, loadings = i % len(self._terms), mixing * deviations[i, own]
-            hessians[i, own, own] = loadings.T @ self._hessians[place, own, own] @ loadings
-            pulls[i, own] = self._pulls[place, own] @ loadings
+        wave_roots = self._wave_roots(spreads)
+        for i, own, wave_root in wave_roots:  # these have one output
+            place, deviations[i] = i % len(self._terms), 1
+            hessians[i, own, own] = wave_root.T @ self._hessians[place, own, own] @ wave_root
+            pulls[i, own] = self._pulls[place, own] @ wave_root
 
         found = []
         for _, same_rank in groupby(map(root, options), key=np.shape):
@@ -186,16 +187,20 @@ class Candidates:
             np.concatenate(part, axis=1) for part in zip(*found, strict=True)
         )
         coefs = coefs.reshape(*squares.shape, -1) * (scales[..., None] * deviations[:, None, None])
-        for i, own, mixing in mixings:
-            coefs[i, ..., own] = coefs[i, ..., own] @ mixing.T
+        for i, own, wave_root in wave_roots:
+            coefs[i, ..., own] = coefs[i, ..., own] @ wave_root.T
         half_log_dets += others.half_log_det
         evidence = others.model.log_density(others.energy - gains) - half_log_dets
         return Modes(coefs, squares, half_log_dets, evidence)
 
-    def _mixings(self, spreads: Array) -> list[tuple[int, slice, Array]]:
-        """Return the position, the unpadded columns and the waves of each wave prior among them."""
-        found = map(self._others.quadratic.prior.mixing, cycle(self._terms), spreads.tolist())
-        return [(i, slice(len(one)), one) for i, one in enumerate(found) if one is not None]
+    def _wave_roots(self, spreads: Array) -> list[tuple[int, slice, Array]]:
+        """Return the position, the unpadded columns and the root of each wave prior among them."""
+        roots = {
+            i: self._others.quadratic.prior.seen_root(term, spread)
+            for i, (term, spread) in enumerate(zip(cycle(self._terms), spreads.tolist()))
+            if not is_decay(spread)
+        }
+        return [(i, slice(len(one)), one) for i, one in roots.items()]
 
     def evidence(self, modes: Modes, chosen: Array | None = None) -> Array:
         """Return the log of the marginal likelihood of all modes, or of those in a mask, flat."""

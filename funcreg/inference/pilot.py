@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._util import Array
 from ..selection.parallel import shown
-from .evidence import Quadratic
+from .evidence import Quadratic, Remembered
 from .laplace import Mode, Point, climb, effective_size, find_mode
 from .partitions import all_apart
 from .prior import FIRST_POINT, Effect, Prior, State, is_decay, is_on_grid
@@ -33,6 +33,8 @@ class Pilot:
     state: State
     eta: Array
     separated: bool
+    #: What the chains have worked out under this expansion, which saves the later ones time.
+    remembered: Remembered = field(default_factory=dict)
 
 
 def run_pilot(

@@ -137,7 +137,7 @@ def sample_posterior(
             effects, own = draw_effects(random, sample, response, coefs, rng)
             design_effect = random.design_effect
         refit = partial(_refit, pilot, states, sample, response, design_effect.total)
-        held_out = held_out_errors(sample, response, refit, design_effect, Splitting())
+        held_out = held_out_errors(sample, response, refit, Splitting())
 
     classes = pilot.prior.classes
     terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
@@ -214,7 +214,8 @@ def _run_chains(
 def _run_chain(
     pilot: Pilot, task: tuple[State, int], warm_up: int, sweeps: int, progress: bool | None
 ) -> Run:
-    quadratic, rng = Quadratic(pilot.prior, pilot.eta), np.random.default_rng(task[1])
+    quadratic = Quadratic(pilot.prior, pilot.eta, pilot.remembered)
+    rng = np.random.default_rng(task[1])
     chain, run = Chain(quadratic, task[0], pilot.state, rng, pilot.separated), Run()
     for sweep in shown(range(-warm_up, sweeps), warm_up + sweeps, progress, "sweeps"):
         chain.sweep(run if sweep >= 0 else Run())

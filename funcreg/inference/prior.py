@@ -104,6 +104,7 @@ class Prior:
             by_waves[:, model.columns[term]] = priors.deviations
         #: Each column's or wave's prior deviation at a scale of one, shape (spreads, columns).
         self.deviations = np.vstack([np.sqrt([model.shares(one) for one in DECAYS]), by_waves])
+        self._seen_roots: dict[tuple[int, int], Array] = {}
 
     def of(self, model: Coordinates) -> Prior:
         """Return the same prior for a model whose likelihood has changed."""
@@ -132,9 +133,13 @@ class Prior:
         each = np.full(len(PRETREATMENTS), 1 / len(PRETREATMENTS))
         return np.hstack([(1 - by_waves) * decays, by_waves * each])
 
-    def mixing(self, term: int, spread: int) -> Array | None:
-        """Return the waves that a spread's `deviations` belong to, unless it is a decay."""
-        return None if is_decay(spread) else self.model.wave_priors[term].waves
+    def seen_root(self, term: int, spread: int) -> Array:
+        """Return a square root of a wave prior's covariance, on the term's seen columns alone."""
+        if (key := (term, spread)) not in self._seen_roots:
+            waves = self.model.wave_priors[term].waves[: len(self.model.seen[term])]
+            loadings = waves * self.deviations[spread, self.model.columns[term]]
+            self._seen_roots[key] = np.transpose(np.linalg.qr(loadings.T, mode="r"))
+        return self._seen_roots[key]
 
     def subspace(self, state: State) -> Subspace:
         """Return the coefficients that a state allows, with its terms in the order given."""
@@ -142,9 +147,8 @@ class Prior:
         for term, (partition, scale, spread) in state.items():
             columns = self.model.columns[term]
             deviations = SCALES[scale] * self.deviations[spread, columns]
-            blocks.append(
-                Block(columns, deviations, partitions.root(partition), self.mixing(term, spread))
-            )
+            waves = None if is_decay(spread) else self.model.wave_priors[term].waves
+            blocks.append(Block(columns, deviations, partitions.root(partition), waves))
         space = Subspace(self.model, blocks)
         check_inference_size(
             space.size, f"A model of the posterior, with {len(state)} terms in it,"

@@ -200,7 +200,7 @@ class PenalizedResults(OutcomeResults[Fit]):
             return fitter.coefficients(fitter.solve(fitter.start(self.penalty)[1], self.lam))
 
         with blas_threads(sample.exog.size):
-            return held_out_errors(sample, self._response, refit, fit.design_effect, fit.splitting)
+            return held_out_errors(sample, self._response, refit, fit.splitting)
 
     @cached_property
     def _wald(self) -> Wald | None:

@@ -17,13 +17,13 @@ from scipy.special import stdtrit
 from .._util import Array, evenly_spaced
 from ..families import Binomial, Family, Poisson
 from ..fitting.sample import Sample
-from ..fitting.study import DesignEffect, count_groups
+from ..fitting.study import count_groups
 from ..responses.base import Response
 from ..responses.numbers import Numbers
 from .crossval import FIT_ERRORS, Splitting
 
-#: With fewer folds, each fit would be clearly worse than the one to all rows.
-FOLDS = 10
+#: The tuning saw all rows, which flatters the errors. Fits to four fifths about make up for that.
+FOLDS = 5
 #: So many errors are enough: no more folds are fitted, and no more quantiles kept.
 _ENOUGH = 1000
 
@@ -53,11 +53,7 @@ class HeldOutErrors:
 
 
 def held_out_errors(
-    sample: Sample,
-    response: Response,
-    refit: Callable[[int, Array], Array],
-    effect: DesignEffect,
-    splitting: Splitting,
+    sample: Sample, response: Response, refit: Callable[[int, Array], Array], splitting: Splitting
 ) -> HeldOutErrors | None:
     """Return None unless the response is a number, and some fold can be fitted.
 
@@ -86,9 +82,10 @@ def held_out_errors(
         relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
         excess = max(float(np.average(relative, weights=weights)), 0.0)
     there = _even_scale(response.family, excess)[0]
-    order = np.argsort(sizes := np.abs(there(y) - there(mean)))
+    errors = there(y) - there(mean)
+    order = np.argsort(sizes := np.abs(errors))
     # A new error is the largest of all with a chance of one in this many plus one.
-    independent = max(weights.sum() / effect.on_rows, 1.0)
+    independent = _independent(errors, weights, rows if groups is None else groups[rows])
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
     kept = len(rows) - 1 - evenly_spaced(len(rows), _ENOUGH)[::-1]
     return HeldOutErrors(
@@ -97,6 +94,13 @@ def held_out_errors(
         excess=excess,
         are_whole=is_count and not (y % 1).any(),
     )
+
+
+def _independent(errors: Array, weights: Array, groups: Array) -> float:
+    """Return how many independent errors of equal weight would say as much (Kish, 1965)."""
+    by_row, by_group = weights * errors, np.bincount(groups, weights * errors)
+    inflation = max(by_group @ by_group / (by_row @ by_row or 1.0), 1.0)
+    return float(weights.sum() ** 2 / (weights @ weights) / inflation)
 
 
 def _even_scale(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
