@@ -66,6 +66,8 @@ def held_out_errors(
     if not isinstance(response, Numbers) or units < 3:
         return None
     splitting = replace(splitting, n_folds=min(FOLDS, units), repeats=1)
+    if groups is None and response.family.estimates_scale:
+        splitting.groups = _replicates(sample)
     means = np.full(len(sample.weights), np.nan)
     for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
         with suppress(*FIT_ERRORS):
@@ -93,6 +95,17 @@ def held_out_errors(
         chances=chances[kept],
         excess=excess,
         are_whole=is_count and not (y % 1).any(),
+    )
+
+
+def _replicates(sample: Sample) -> Array | None:
+    """Group the rows by their response, if it has many values and no common one.
+
+    Repeated scans of a sample share its reference value, and would vouch for each other.
+    """
+    groups = np.unique(sample.response, return_inverse=True)[1]
+    return (
+        groups if np.bincount(groups, sample.weights).max() < sample.weights.sum() / FOLDS else None
     )
 
 
