@@ -119,3 +119,13 @@ def bursts(n, seed, points=120):
 
 def with_curve(times, values, y, **scalars):
     return fr.FunctionalData.from_arrays({"x": (times, values)}, scalars={"y": y, **scalars})
+
+
+def mixtures(n, seed, trace=0.01, noise=1e-4, points=160):
+    """Return times, spectra with a trace of an analyte under large bands, and its amount."""
+    rng, t = np.random.default_rng(seed), np.linspace(1100, 2500, points)
+    bands = np.exp(-0.5 * ((t - np.array([[1300], [1550], [1850], [2100], [2350]])) / 110) ** 2)
+    amount, peak = rng.uniform(size=n), np.exp(-0.5 * ((t - 1700) / 18) ** 2)
+    baseline = rng.normal(0, 0.3, (n, 1)) + rng.normal(0, 0.2, (n, 1)) * (t - 1800) / 700
+    x = rng.uniform(size=(n, 5)) @ bands + baseline + trace * np.outer(amount, peak)
+    return t, x + noise * rng.normal(size=x.shape), amount + 0.003 * rng.normal(size=n)

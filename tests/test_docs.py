@@ -9,7 +9,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from funcreg.formula import scatter
 from funcreg.results import base, bayes
+from funcreg.sklearn import curves
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(
@@ -42,7 +44,7 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
     assert scope["fr"].__name__ == "funcreg"
 
 
-@pytest.mark.parametrize("module", [base, bayes])
+@pytest.mark.parametrize("module", [base, bayes, scatter, curves])
 def test_the_examples_in_docstrings(module):
     failed, tried = doctest.testmod(module)
     assert tried and not failed

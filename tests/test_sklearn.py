@@ -10,6 +10,7 @@ from samples import (
     curve_data,
     curve_parts,
     fit_formula,
+    mixtures,
     spectra,
     with_curve,
 )
@@ -22,7 +23,13 @@ from sklearn.utils.estimator_checks import (
 )
 
 import funcreg as fr
-from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier, ShapeTransformer
+from funcreg.sklearn import (
+    BasisTransformer,
+    CurveClassifier,
+    CurveRegressor,
+    PenalizedMNLogitClassifier,
+    ShapeTransformer,
+)
 
 
 @pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
@@ -36,6 +43,38 @@ from funcreg.sklearn import BasisTransformer, PenalizedMNLogitClassifier, ShapeT
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@parametrize_with_checks([CurveRegressor(), CurveClassifier()])
+def test_the_curve_estimators_pass_the_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("formula", ["y ~ fd(x)", "y ~ fd(x) + shape(x)"])
+def test_the_regressor_is_the_posterior_of_its_formula(formula):
+    (t, x, y), new = mixtures(40, 0, points=60), mixtures(5, 1, points=60)
+    expected = fr.PenalizedGLM.from_formula(formula, with_curve(t, x, y)).fit_bayes(rng=0)
+    regressor = CurveRegressor(shape="shape" in formula, times=t).fit(x, y)
+    assert_allclose(regressor.predict(new[1]), expected.predict(with_curve(*new)))
+    assert regressor.results_.model.formula == formula
+
+
+def test_the_classifier_takes_channels_with_gaps_and_keeps_its_labels():
+    def channels(n, seed):
+        _, x, y = bursts(n, seed)
+        x = np.stack([np.random.default_rng(seed + 9).normal(size=x.shape), x], axis=1)
+        x[::5, 0, 10:14] = np.nan
+        return x, np.array(["steady", "burst"])[y]
+
+    classifier, (x, y) = CurveClassifier().fit(*channels(160, 0)), channels(60, 1)
+    assert classifier.classes_.tolist() == ["burst", "steady"] and classifier.score(x, y) > 0.95
+    assert classifier.results_.selected_variables["shape(x1)"]
+    with pytest.raises(ValueError, match=r"shape \(2, 100\), but had \(2, 120\)"):
+        classifier.predict(x[..., :100])
+    x[3, 1] = np.nan
+    with pytest.raises(ValueError, match="Row 3 of X lacks a whole curve"):
+        classifier.predict(x)
 
 
 @pytest.mark.parametrize("classes", [2, 3])

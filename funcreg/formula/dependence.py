@@ -40,7 +40,7 @@ def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
         return True
     except Exception:  # the user's code may refuse so few rows, which misleads nobody
         return False
-    before, after = _values(take(whole.data, rows)), _values(again.data)
+    before, after = _values(take(whole.data, rows), factor), _values(again.data, factor)
     if before.shape != after.shape:
         return True
     if before.dtype.kind == after.dtype.kind == "f":
@@ -49,9 +49,9 @@ def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
     return bool((before != after).any())
 
 
-def _values(data: Variable) -> Array:
-    if isinstance(data, Curves):
-        return data.values
+def _values(data: Variable, factor: Factor) -> Array:
+    if isinstance(data, Curves):  # a replay has already lost the points that the term ignores
+        return (factor.kind.curve.axis.clip(data)[0] if factor.kind.curve else data).points()[2]
     return data.to_numpy(
         object if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype) else None
     )

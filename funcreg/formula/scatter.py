@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._util import Array, Given
 from ..data import Curves
-from ..data.values import as_numbers, elapsed, first_instant
-from .transforms import State, Transform, on_shared_times
+from ..data.values import as_numbers
+from .transforms import State, Transform, interpolated, on_shared_times
 
 
 def snv(x: Given) -> Any:
@@ -80,9 +80,8 @@ class _ScatterCorrection(Transform):
         return {"times": times, "mean": mean}
 
     def apply(self, state: State, held_out: bool) -> Any:
-        curves, origin = self._curves, first_instant(state["times"])
-        times, known = elapsed(curves.times, origin), elapsed(state["times"], origin)
-        mean = np.interp(times, known, state["mean"])
+        curves = self._curves
+        mean = interpolated(curves.times, state["times"], state["mean"])
         level, mean_level = _own_mean(curves, curves.values), _own_mean(curves, mean)
         covariance = _own_mean(curves, (mean - mean_level) * (curves.values - level))
         with np.errstate(invalid="ignore", divide="ignore"):  # a curve of one point has no slope

@@ -14,6 +14,7 @@ import patsy
 
 from .._util import Array
 from ..data import Curves
+from ..data.values import elapsed, first_instant
 from ..limits import MAX_LEVELS, check_design_size
 
 State = dict[str, Any]
@@ -106,9 +107,9 @@ class _Moments(Transform):
         if given.get("rescale"):
             spread = np.sqrt(state["variance"] * state["count"] / (state["count"] - given["ddof"]))
         if isinstance(x, Curves):
-            values = x.values - np.interp(x.times, state["times"], mean)
+            values = x.values - interpolated(x.times, state["times"], mean)
             if spread is not None:
-                values /= np.interp(x.times, state["times"], spread)
+                values /= interpolated(x.times, state["times"], spread)
             return replace(x, values=values)
         x = (x if hasattr(x, "dtypes") else np.asarray(x)) - mean
         return x if spread is None else x / spread
@@ -128,8 +129,14 @@ def on_shared_times(curves: Curves) -> tuple[Array, Array]:
     if curves.lengths is not None and len(shared) > _MOST_SHARED_TIMES:
         shared = np.quantile(shared, np.linspace(0, 1, _MOST_SHARED_TIMES))
     bounds = np.searchsorted(subjects, np.arange(len(curves) + 1))
-    rows = [np.interp(shared, times[a:b], values[a:b]) for a, b in pairwise(bounds)]
+    rows = [interpolated(shared, times[a:b], values[a:b]) for a, b in pairwise(bounds)]
     return shared, np.array(rows)
+
+
+def interpolated(times: Array, known: Array, values: Array) -> Array:
+    """Join values at the known times by straight lines. Times may be dates or durations."""
+    origin = first_instant(known)
+    return np.interp(elapsed(times, origin), elapsed(known, origin), values)
 
 
 class _Spline(Transform):

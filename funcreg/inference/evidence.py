@@ -20,7 +20,7 @@ from .._util import Array, chunks
 from .expansion import Expansion
 from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
-from .prior import SCALES, Effect, Prior, State, is_decay
+from .prior import SCALES, Effect, Prior, State, is_wave
 
 #: An option this far below the best, in log probability, keeps the quadratic's own score.
 _MARGIN = 7.0
@@ -198,7 +198,7 @@ class Candidates:
         roots = {
             i: self._others.quadratic.prior.seen_root(term, spread)
             for i, (term, spread) in enumerate(zip(cycle(self._terms), spreads.tolist()))
-            if not is_decay(spread)
+            if is_wave(spread)
         }
         return [(i, slice(len(one)), one) for i, one in roots.items()]
 

@@ -6,7 +6,9 @@ power gamma. Most terms of a study have about its usual scale and decay, which a
 few go their own way. So like terms lend each other strength, and one strong term cannot make the
 weak ones look like noise.
 
-A detailed curve may instead spread its effect over waves, by one of the priors of `basis.waves`.
+A detailed curve has more ways to spread its effect. On a *plateau* its first few components count
+alike, however unequal their variances, as the constituents of a mixture do. Or the effect is spread
+over waves, by one of the priors of `basis.waves`.
 """
 
 from __future__ import annotations
@@ -37,14 +39,16 @@ _WIDTH = 3.0
 _OWN_WAY = 0.15
 #: The deviation of the other terms' scales around the usual one, in doublings.
 _NEARBY = 0.5
-#: The chance that a term which has wave priors takes one of them.
-_BY_WAVES = 0.5
+#: The components at which a plateau may end. Beyond it the variances fall as with a gamma of one.
+_PLATEAUS = (2, 4, 7, 11, 16, 24)
+#: The chance that a detailed curve has a plateau or a wave prior, and not a decay.
+_NO_DECAY = 0.5
 
 
 class Effect(NamedTuple):
     """A term's effect. The scale is a position in `SCALES`.
 
-    The spread is a position in `DECAYS`, or counts on from there through the term's wave priors.
+    The spread is a position in `DECAYS`, or counts on through the plateaus and the wave priors.
     """
 
     partition: Partition
@@ -54,6 +58,10 @@ class Effect(NamedTuple):
 
 def is_decay(spread: int) -> bool:
     return spread < len(DECAYS)
+
+
+def is_wave(spread: int) -> bool:
+    return spread >= len(DECAYS) + len(_PLATEAUS)
 
 
 def is_on_grid(scale: int, decay: int) -> bool:
@@ -99,11 +107,11 @@ class Prior:
     def __init__(self, model: Coordinates, inclusion: float | None) -> None:
         self.model, self._inclusion = model, inclusion
         self.classes = model.likelihood.outputs + 1
-        by_waves = np.zeros((len(PRETREATMENTS), len(model.problem.design)))
+        further = np.zeros((len(_PLATEAUS) + len(PRETREATMENTS), len(model.problem.design)))
         for term, priors in model.wave_priors.items():
-            by_waves[:, model.columns[term]] = priors.deviations
+            further[:, model.columns[term]] = np.vstack([_plateaus(model, term), priors.deviations])
         #: Each column's or wave's prior deviation at a scale of one, shape (spreads, columns).
-        self.deviations = np.vstack([np.sqrt([model.shares(one) for one in DECAYS]), by_waves])
+        self.deviations = np.vstack([np.sqrt([model.shares(one) for one in DECAYS]), further])
         self._seen_roots: dict[tuple[int, int], Array] = {}
 
     def of(self, model: Coordinates) -> Prior:
@@ -129,9 +137,9 @@ class Prior:
     def spreads(self, terms: list[int], others: State) -> Array:
         """Return the terms' priors of their spreads, shape (terms, spreads)."""
         decays = _SHARED_DECAY.given(filter(is_decay, (one.spread for one in others.values())))
-        by_waves = _BY_WAVES * np.array([[term in self.model.wave_priors] for term in terms])
-        each = np.full(len(PRETREATMENTS), 1 / len(PRETREATMENTS))
-        return np.hstack([(1 - by_waves) * decays, by_waves * each])
+        no_decay = _NO_DECAY * np.array([[term in self.model.wave_priors] for term in terms])
+        further = len(self.deviations) - len(DECAYS)
+        return np.hstack([(1 - no_decay) * decays, no_decay * np.full(further, 1 / further)])
 
     def seen_root(self, term: int, spread: int) -> Array:
         """Return a square root of a wave prior's covariance, on the term's seen columns alone."""
@@ -147,10 +155,18 @@ class Prior:
         for term, (partition, scale, spread) in state.items():
             columns = self.model.columns[term]
             deviations = SCALES[scale] * self.deviations[spread, columns]
-            waves = None if is_decay(spread) else self.model.wave_priors[term].waves
+            waves = self.model.wave_priors[term].waves if is_wave(spread) else None
             blocks.append(Block(columns, deviations, partitions.root(partition), waves))
         space = Subspace(self.model, blocks)
         check_inference_size(
             space.size, f"A model of the posterior, with {len(state)} terms in it,"
         )
         return space
+
+
+def _plateaus(model: Coordinates, term: int) -> Array:
+    """Return the deviations of a term's columns under each plateau, shape (plateaus, columns)."""
+    variances = model.variances[model.columns[term] - model.problem.n_free]
+    edges = variances[np.minimum(_PLATEAUS, len(model.seen[term]) - 1), None]
+    shares = variances / (variances + edges)
+    return np.sqrt(shares / shares.sum(axis=1, keepdims=True))

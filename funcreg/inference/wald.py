@@ -16,7 +16,7 @@ from ..fitting.fitter import Fitter
 from ..fitting.study import group_sums
 
 #: The draws behind an interval that has no closed form.
-_DRAWS = 2000
+_DRAWS = 4000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -81,7 +81,7 @@ def test_each_fold_learns_from_its_training_rows_alone(monkeypatch):
     )
     with ignoring():
         model.fit([0.1, 0.05], criterion="cv", cv=3, rng=0)
-    assert seen == [20, 20, 20]
+    assert seen == [20] * 18  # so few rows have their three folds drawn six times
 
 
 @pytest.mark.parametrize("points", [1, 3, 40])

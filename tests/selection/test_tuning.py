@@ -10,6 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import funcreg as fr
 from funcreg.exceptions import TuningWarning
+from funcreg.selection.crossval import Splitting
 from funcreg.solvers.path import PathSolver
 
 
@@ -185,3 +186,23 @@ def test_two_classes_solve_one_path_for_all_alphas(monkeypatch, wrap, criterion)
 def test_folds_without_cross_validation_are_not_ignored_silently():
     with pytest.warns(TuningWarning, match='cv=10 is ignored.*criterion="cv"'):
         fr.PenalizedMNLogit(*arrays(), GROUPS).fit(cv=10, n_lams=10)
+
+
+@pytest.mark.parametrize(("n", "cv", "draws"), [(40, 5, 4), (150, 5, 2), (151, 5, 1), (40, 20, 1)])
+def test_the_folds_of_small_data_are_repeated(n, cv, draws):
+    model = fr.PenalizedMNLogit(*arrays(n), penalty=fr.GroupLasso())
+    sample = model._training.sample(model._schema)
+    folds = Splitting.of(cv, None, sample).split(sample, np.random.default_rng(0))[0]
+    assert np.bincount(np.concatenate([test for _, test in folds])).tolist() == [draws] * n
+    assert len({test.tobytes() for _, test in folds}) == cv * draws
+
+
+def test_repeats_steady_the_score_but_do_not_shrink_its_standard_error():
+    model = fr.PenalizedMNLogit(*arrays(40), penalty=fr.GroupLasso())
+    sample = model._training.sample(model._schema)
+    folds = Splitting.of(5, None, sample).split(sample, np.random.default_rng(0))[0]
+    with ignoring():
+        repeated = model.fit([0.1, 0.05], criterion="cv", rng=0).path.table
+        given = model.fit([0.1, 0.05], criterion="cv", cv=folds).path.table
+    assert_allclose(repeated["cv"], given["cv"])
+    assert_allclose(repeated["cv_se"], given["cv_se"] * np.sqrt(19 / 4))
