@@ -93,6 +93,7 @@ def later_cases():
                 clusters=np.arange(90) // 3,
                 sampling_weights="dose",
             ).fit(n_lams=8),
+            "calibration": fr.PenalizedGLM.from_formula("age ~ fd(msc(x), 4)", data).fit(0),
             "centred": logit("y ~ fd(center(x), 4) * age", data).fit(0.02),
             "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
                 0.05
@@ -109,6 +110,8 @@ def answers(name, results, data):
         "boundaries": results.selected_boundaries.to_numpy(int).tolist(),
         "functions": results.tidy("functions")["estimate"].tolist()[::25],
     }
+    if name == "calibration":
+        found["intervals"] = results.get_prediction(new).summary_frame().to_numpy(float).tolist()
     if hasattr(results, "baseline_hazard"):
         found["survival"] = results.predict_survival(new, [0.5, 2]).to_numpy().tolist()
     if isinstance(results, fr.BayesResults):

@@ -177,7 +177,7 @@ class PenalizedResults(OutcomeResults[Fit]):
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         (coefs, own), wald = self._found.draws, self._wald
-        mean = self._response.mean(rows.linear(coefs[0]), own)
+        mean = self._response.mean(rows.linear(coefs[0]), own[0])
         if wald is None:
             return np.full((2, *mean.shape), np.nan)
         if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
@@ -185,7 +185,7 @@ class PenalizedResults(OutcomeResults[Fit]):
             return self._bounds_of_draws(rows, wald.draws(coefs[0]), wald.own, level)
         deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
         reach = stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
-        return self._response.mean(rows.linear(coefs[0]) + reach[..., None], own)
+        return self._response.mean(rows.linear(coefs[0]) + reach[..., None], own[0])
 
     @cached_property
     def _held_out(self) -> HeldOutErrors | None:
@@ -193,11 +193,15 @@ class PenalizedResults(OutcomeResults[Fit]):
         fit, training = self._found, self._fitted.training
         if fit.held_out is not None or training is None:
             return fit.held_out
-        sample = training.sample(self._schema)
+        sample, lam = training.sample(self._schema), self.lam
+        if fit.options.refit:
+            # Its lambda is the largest of those that give this fit, where a fold may lose a term.
+            table = self.path.table
+            lam = float(table["lam"][table["llf"] == self.llf].min())
 
         def refit(fold: int, train: Array) -> Array:
             fitter = self._fitter(sample.take(train))
-            return fitter.coefficients(fitter.solve(fitter.start(self.penalty)[1], self.lam))
+            return fitter.coefficients(fitter.solve(fitter.start(self.penalty)[1], lam))
 
         with blas_threads(sample.exog.size):
             return held_out_errors(sample, self._response, refit, fit.splitting)

@@ -73,7 +73,8 @@ class PredictionResults:
             frame["obs_ci_lower"] = np.where(bounds[0, :, 0] < lower, bounds[0, :, 0], lower)
             frame["obs_ci_upper"] = np.where(bounds[1, :, 0] > upper, bounds[1, :, 0], upper)
         unknown = pd.array([pd.NA] * len(mean), "boolean")
-        frame["unusual"] = unknown if rows.remoteness is None else rows.remoteness > 1
+        label = ("unusual", "") if isinstance(mean, pd.DataFrame) else "unusual"
+        frame[label] = unknown if rows.remoteness is None else rows.remoteness > 1
         return frame
 
     def _share_left_by_levels(self) -> Array | float:

@@ -13,7 +13,7 @@ from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import cross_validates
 from ..fitting.sharing import Solver
 from ..limits import MAX_DENSE_COEFFICIENTS
-from ..penalties import Adaptive, Penalty
+from ..penalties import Adaptive, Lasso, Penalty
 from ..solvers.path import Solution
 from . import criteria
 
@@ -56,8 +56,13 @@ class Search:
 
     @cached_property
     def depth(self) -> float | None:
-        """The problem's depth, if its paths go down there. They then never end on a rise."""
-        return self.fitter.problem.depth if self.is_smooth else None
+        """The problem's depth, if its paths go down there. They then never end on a rise.
+
+        The lasso's do not: it would swap neighbouring columns in and out for minutes.
+        """
+        penalty = self.fitter.model.penalty
+        is_lasso = isinstance(penalty.penalty if isinstance(penalty, Adaptive) else penalty, Lasso)
+        return self.fitter.problem.depth if self.is_smooth and not is_lasso else None
 
     @property
     def is_smooth(self) -> bool:

@@ -106,7 +106,8 @@ def test_a_penalised_or_separated_fit_has_no_interval_for_the_mean():
     y, x = arrays()
     with ignoring(fr.exceptions.PerfectSeparationWarning):
         separated = fr.PenalizedMNLogit(x[:, 0] > 0, x).fit(0)
-    for result in (fr.PenalizedMNLogit(y, x).fit(0.01), separated):
+    penalised = (kind(y, x).fit(0.01) for kind in (fr.PenalizedMNLogit, fr.PenalizedOrderedLogit))
+    for result in (*penalised, separated):
         assert frame_of(result)["mean_ci_lower"].isna().all(axis=None)
 
 
@@ -151,6 +152,12 @@ def test_replicates_do_not_vouch_for_each_other(options):
     model = fr.PenalizedGLM.from_formula("y ~ fd(x) + shape(x)", scans(50, 0)[0], **options)
     test, y = scans(300, 1)
     assert covered(frame_of(model.fit_bayes(rng=0), test, 0.1), y).mean() > 0.82
+
+
+def test_a_refit_keeps_its_terms_in_the_folds():
+    rng, x, eta = rows()
+    frame = frame_of(fr.PenalizedGLM(eta + 0.1 * rng.normal(size=120), x).fit(refit=True), x, 0.1)
+    assert_allclose(frame["obs_ci_upper"] - frame["mean"], 0.1 * stats.norm.ppf(0.95), rtol=0.25)
 
 
 def test_a_known_level_gets_a_narrower_interval():
