@@ -52,6 +52,7 @@ def edit(path, old, new):
             archive.writestr(name, content)
 
 
+@pytest.mark.filterwarnings("ignore:fd.x.. the curves .* are very unlike")  # of the case "grown"
 @pytest.mark.parametrize(("version", "name"), KEPT)
 def test_files_of_every_version_open_whole(version, name):
     folder = SAVED / f"v{version}"
