@@ -23,8 +23,10 @@ _GOOD_ENOUGH = 1.25
 FAINT = 1e-3
 #: Where there is no room for faint detail, a basis may lose this share of that variance.
 _TOLERABLE = 1e-2
-#: The most coefficients that faint detail may cost, in one term and in all. Time grows as the cube.
-_TERM_ROOM, _MODEL_ROOM = 200, 1000
+#: The most coefficients that faint detail may cost in one term, whose time grows as their cube.
+_TERM_ROOM = 200
+#: The same in all curves together.
+_MODEL_ROOM = 1000
 #: A squared error below this share of the curves' whole variation is rounding.
 _ROUNDING = 1e-10
 _FAR_ABOVE_NOISE = 20

@@ -31,7 +31,7 @@ class Factor:
     kind: Kind = field(default_factory=lambda: _UNLEARNED)
     #: How each of its curves was measured in training. A model from before format 3 has none.
     schedules: dict[str, Schedule] = field(default_factory=dict)
-    #: What its training curves are like, if it is a curve. Nor has such a model this.
+    #: What its training curves are like, if it is a curve term that has had enough of them.
     usual: UsualCurves | None = None
 
     @property

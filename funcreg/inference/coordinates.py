@@ -74,9 +74,8 @@ class Coordinates:
     @property
     def spare(self) -> float:
         """The rows that say how large the noise is, less the free columns."""
-        return max(
-            min(self.likelihood.nobs, self.most_rows) - self.problem.n_free + self.n_decoys, 1.0
-        )
+        rows = min(self.likelihood.nobs, self.most_rows)
+        return max(rows - self.problem.n_free + self.n_decoys, 1.0)
 
     @cached_property
     def columns(self) -> list[Array]:
@@ -141,8 +140,8 @@ def coordinates(
         if own_priors and term in sample.grouping.wave_priors:
             unseen = linalg.null_space(rotation.T / np.linalg.norm(rotation, axis=0)[:, None])
             rotation, own = np.hstack([rotation, unseen]), np.pad(own, (0, unseen.shape[1]))
-            users = 1 + np.flatnonzero(sample.grouping.of_column == term)
-            back = scaled.back[:, free:][:, rows][users].toarray()
+            columns = 1 + np.flatnonzero(sample.grouping.of_column == term)
+            back = scaled.back[:, free + rows.start : free + rows.stop][columns].toarray()
             wave_priors[group] = _carried_over(sample.grouping.wave_priors[term], back, rotation, x)
         rotations.append(rotation)
         variances.append(own)

@@ -6,6 +6,7 @@ sandwich of Binder (1983), as in R's survey package.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from .._util import Array
 from ..basis.components import fixed_normals
 from ..fitting.fitter import Fitter
+from ..fitting.sample import Sample
 from ..fitting.study import group_sums
 
 #: The draws behind an interval that has no closed form.
@@ -42,33 +44,34 @@ def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     def eta_of(one: Array) -> Array:
         return sample.predictor(response.to_outputs(one).T, response)
 
-    eta, degrees = eta_of(coef), np.inf
-    root = (
-        _inverse_root(likelihood.nobs * problem.hessian(eta)) if len(problem.design) else np.eye(0)
-    )
-    if sample.study.is_stated:
-        scores = likelihood.nobs * likelihood.row_scores(eta, problem.design).reshape(len(root), -1)
-        if (units := sample.study.units) is None:  # the copies of a row are independent
-            scores, count = (
-                scores.T / np.sqrt(np.maximum(sample.copies, 1e-300))[:, None],
-                sample.copies.sum(),
-            )
-        else:
-            scores, count = group_sums(units) @ scores.T, sample.n_clusters
-        degrees = max(count - 1, 1)
-        root = root @ np.transpose(np.linalg.qr(scores @ root, mode="r")) * np.sqrt(count / degrees)
+    eta, degrees, root = eta_of(coef), np.inf, np.eye(0)
+    if len(problem.design):
+        root = _inverse_root(likelihood.nobs * problem.hessian(eta))
+    if sample.study.is_stated and root.size:
+        scores = likelihood.nobs * likelihood.row_scores(eta, problem.design)
+        root, degrees = _sandwich(root, scores.reshape(len(root), -1).T, sample)
     elif likelihood.estimates_scale:
         degrees = likelihood.nobs - root.shape[1]
-        root = root * np.sqrt(2 * likelihood.nobs * likelihood.loss(eta)[0] / max(degrees, 1e-300))
+        root = root * np.sqrt(2 * likelihood.nobs * likelihood.loss(eta)[0] / degrees)
     else:
         root = root * np.sqrt(dispersion)
-    back, rank = fitter.scaled.back @ basis, root.shape[1]
-    root = back @ root.reshape(back.shape[1], likelihood.outputs * rank)
-    root = response.from_outputs(
-        root.reshape(len(root), likelihood.outputs, rank).transpose(2, 0, 1)
-    )
+
+    back, shape = fitter.scaled.back @ basis, (likelihood.outputs, root.shape[1])
+    in_users_units = back @ root.reshape(back.shape[1], math.prod(shape))
+    root = response.from_outputs(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
     own = likelihood.own_draws(eta_of, _draws(coef, root), np.random.default_rng(0))
     return Wald(root=root, degrees=float(degrees), own=own)
+
+
+def _sandwich(root: Array, scores: Array, sample: Sample) -> tuple[Array, float]:
+    """Return the robust root and its degrees of freedom. ``scores`` has shape (n, coefficients)."""
+    if (units := sample.study.units) is None:  # the copies of a row are independent
+        count = sample.copies.sum()
+        scores = scores / np.sqrt(np.where(sample.copies > 0, sample.copies, 1))[:, None]
+    else:
+        count, scores = sample.n_clusters, group_sums(units) @ scores
+    degrees, meat = max(count - 1, 1), np.transpose(np.linalg.qr(scores @ root, mode="r"))
+    return root @ meat * np.sqrt(count / degrees), degrees
 
 
 def _draws(coef: Array, root: Array) -> Array:

@@ -185,7 +185,9 @@ class BayesResults(OutcomeResults[Posterior]):
         draws = label_functions(self._schema, term, t, values)
         estimate, (lower, upper) = draws.mean("draw"), central_bounds(draws.values, alpha)
         if simultaneous:
-            whole = label_functions(self._schema, term, None, values).fillna(0).values
+            curve = self._schema.curve_factor(term).kind.curve
+            assert curve is not None
+            whole = label_functions(self._schema, term, curve.fine_times(), values).fillna(0).values
             spread = whole.std(axis=0)
             worst = (np.abs(whole - whole.mean(axis=0)) / np.where(spread > 0, spread, 1)).max(
                 axis=1

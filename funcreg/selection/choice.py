@@ -14,7 +14,7 @@ from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.options import cross_validates
 from . import criteria
-from .crossval import Fold, Splitting
+from .crossval import MOST_FOLDS, Fold, Splitting
 from .heldout import FoldScorer, FoldScores, pool_folds, score_folds
 from .notes import Note, fit_notes
 from .parallel import Workers, shown
@@ -25,7 +25,8 @@ _EXTENSIONS = 4  # decades that fit() may add below the default path
 _WORSE_TIMES, _WORSE_BY = 1.25, 0.2
 #: With so many rows for each column, no fit comes near enough to interpolation to need checking.
 _ROWS_A_COLUMN = 10
-_MOST_FOLDS, _MOST_CELLS = 20, 2_000_000  # to follow in step, which holds them all at once
+#: The most cells in folds that follow a path in step, which holds them all at once.
+_MOST_CELLS = 2_000_000
 _PAST_MINIMUM = f"the held-out deviance rose at {criteria.RISES} overfitted fits in a row"
 
 
@@ -139,7 +140,7 @@ class _CrossValidation:
         adapts = options.adapt_path and options.lams is None and search.is_smooth
         self.ends_early = adapts and not search.depth
         folds = splitting.n_folds * splitting.repeats
-        small = folds <= _MOST_FOLDS and fitter.sample.exog.size * folds <= _MOST_CELLS
+        small = folds <= MOST_FOLDS and fitter.sample.exog.size * folds <= _MOST_CELLS
         in_step = adapts and small and effective_n_jobs(workers.n_jobs) == 1
         self.watcher: Watcher | None = self._follow if in_step else None
 

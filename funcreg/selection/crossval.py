@@ -20,7 +20,7 @@ FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
 #: The folds are drawn again until so many rows have been held out, since a few choose noisily ...
 _ENOUGH_ROWS = 300
 #: ... but only while that is quick: up to so many folds, of a model with so many coefficients.
-_MOST_FOLDS = 20
+MOST_FOLDS = 20
 _MOST_COEFFICIENTS = 5000
 
 
@@ -44,7 +44,7 @@ class Splitting:
             codes = None if groups is None else pd.factorize(groups)[0]
             n_folds, n = check_integer("cv", cv, 2), np.count_nonzero(sample.weights)
             is_quick = sample.exog.shape[1] * (sample.strata.max() + 1) <= _MOST_COEFFICIENTS
-            repeats = min(_ENOUGH_ROWS // n, _MOST_FOLDS // n_folds) * is_quick
+            repeats = min(_ENOUGH_ROWS // n, MOST_FOLDS // n_folds) * is_quick
             return cls(n_folds, codes, repeats=max(int(repeats), 1))
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):

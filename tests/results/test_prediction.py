@@ -69,6 +69,22 @@ def test_clusters_give_the_sandwich():
     assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
 
 
+def test_sampling_weights_give_the_sandwich():
+    rng, x, eta = rows()
+    y, weights, design = eta + rng.normal(size=120), rng.lognormal(size=120), sm.add_constant(x)
+    covariance = sm.WLS(y, design, weights).fit().cov_HC0 * 120 / 119
+    reach = stats.t.ppf(0.975, 119) * np.sqrt(np.sum(design @ covariance * design, axis=1))
+    frame = frame_of(fr.PenalizedGLM(y, x, sampling_weights=weights).fit(0))
+    assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
+
+
+def test_ordered_classes_without_terms_have_binomial_intervals():
+    y = np.repeat([0, 1, 2], [200, 500, 300])
+    frame = frame_of(fr.PenalizedOrderedLogit.from_formula("y ~ 1", {"y": y}).fit(0))
+    expected = stats.binomtest(200, 1000).proportion_ci(method="wilson")
+    assert_allclose([frame[name].iloc[0, 0] for name in MEAN[1:]], expected, atol=0.003)
+
+
 def test_a_hazard_ratio_has_the_wald_interval():
     rng, x, eta = rows()
     times, status = rng.exponential(np.exp(-eta)), rng.random(120) < 0.8
