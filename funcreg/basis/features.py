@@ -85,7 +85,8 @@ class CurveFeatures:
     #: The share of the training curves' variation that their smooths keep. It is None in a model
     #: from before the basis followed the curves, whose folds then learn as it did.
     kept: float | None = None
-    #: Whether the basis grew, and no option says how smooth beta is to be.
+    #: Whether a posterior may try the plateau and wave priors: the basis grew, and no option says
+    #: how smooth beta is to be.
     has_open_prior: bool = False
 
     def coefficients(self, curves: Curves, notes: list[str]) -> Array:

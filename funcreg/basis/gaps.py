@@ -87,8 +87,12 @@ class GapFiller:
 
     def on_grid(self, curves: Curves) -> Array:
         """Return whole curves at the grid's times, shape (subjects, times)."""
-        table = self.complete(self.grid.table(curves))
-        return np.where(np.isnan(table), self.mean, table)
+        return self.whole(self.grid.table(curves))
+
+    def whole(self, table: Array, *, textured: bool = False) -> Array:
+        """Return `complete`, with the mean for a row that has no value on the grid."""
+        table = self.complete(table, textured=textured)
+        return np.where(np.isnan(table), self.mean, table)  # a lone point between two grid times
 
     def complete(self, table: Array, *, textured: bool = False) -> Array:
         """Fill the NaN in rows that have any value.

@@ -58,12 +58,7 @@ class ShapeFeatures:
         present = np.flatnonzero(curves.counts())
         for part in chunks(len(present), min(_BATCH, _CELLS // len(self.filler.mean))):
             table = self.filler.grid.table(curves.take(present[part]))
-            yield present[part], _complete(self.filler, table)
-
-
-def _complete(filler: GapFiller, table: Array) -> Array:
-    table = filler.complete(table, textured=True)
-    return np.where(np.isnan(table), filler.mean, table)  # a lone point between two grid times
+            yield present[part], self.filler.whole(table, textured=True)
 
 
 def learn_shapes(
@@ -76,7 +71,7 @@ def learn_shapes(
     grid = learn_grid(unit, points)
     filler = learn_filler(grid, unit, weights)
     table, counts = at_most(grid.table(unit), weights, _MOST_LEARNED)
-    table, shares = _complete(filler, table), counts / counts.sum()
+    table, shares = filler.whole(table, textured=True), counts / counts.sum()
     bank = learn_bank(table, counts, seed)
     features = bank.shares(table)
     centre = shares @ features

@@ -8,6 +8,7 @@ components fit their own curves far too well.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,7 @@ class UsualCurves:
         return inside, profiles - self.mean - scores @ self.components.T
 
     def distances(self, inside: Array, residuals: Array) -> Array:
+        """Return the distances inside and outside the span, shape (curves, 2)."""
         width = max(len(self.mean) // _STRETCHES, 1)
         local = uniform_filter1d(residuals / self.spread, width, axis=1)
         return np.column_stack([inside, np.abs(local).max(axis=1)])
@@ -72,7 +74,7 @@ def learn_usual_curves(profiles: Array, units: Array, n_variables: int) -> Usual
     # Dealt by their values, so that the order of the rows plays no part.
     keys = np.bincount(units, profiles @ fixed_normals(0, profiles.shape[1])) / np.bincount(units)
     folds = (keys.argsort().argsort() % _FOLDS)[units]
-    needed = range(min(-(-_ENOUGH_CURVES * _FOLDS // len(profiles)), _FOLDS))
+    needed = range(min(math.ceil(_ENOUGH_CURVES * _FOLDS / len(profiles)), _FOLDS))
     parts = [_span_of(profiles[folds != k]).split(profiles[folds == k]) for k in needed]
     inside, residuals = map(np.concatenate, zip(*parts, strict=True))
 
@@ -85,6 +87,7 @@ def learn_usual_curves(profiles: Array, units: Array, n_variables: int) -> Usual
 
 
 def _span_of(profiles: Array) -> UsualCurves:
+    """Return the mean and the components. The spread and the limits are still to be set."""
     (n, points), mean = profiles.shape, profiles.mean(axis=0)
     count = min(_MOST_COMPONENTS, n // 4, points // 3)
     variances, components = leading_components(profiles - mean, np.ones(n), count)

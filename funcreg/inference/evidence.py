@@ -168,7 +168,8 @@ class Candidates:
         pulls, scales = self._pulls * deviations, np.atleast_2d(SCALES[scales])[:, None]
         wave_roots = self._wave_roots(spreads)
         for i, own, wave_root in wave_roots:  # these have one output
-            place, deviations[i] = i % len(self._terms), 1
+            place = i % len(self._terms)
+            deviations[i] = 1  # the root holds them
             hessians[i, own, own] = wave_root.T @ self._hessians[place, own, own] @ wave_root
             pulls[i, own] = self._pulls[place, own] @ wave_root
 

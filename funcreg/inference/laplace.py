@@ -23,8 +23,8 @@ PREDICTOR_CELLS = 60_000
 class Block(NamedTuple):
     """Columns whose coefficients are each ``deviation * root @`` standard normals.
 
-    ``root`` has shape (outputs, rank). With a square ``mixing``, those are the coefficients of its
-    columns, which combine into the block's.
+    ``root`` has shape (outputs, rank). Under a wave prior those are the waves' coefficients, and
+    the square ``mixing`` turns them into the columns'.
     """
 
     columns: Array
@@ -48,7 +48,8 @@ class Subspace:
         for columns, deviations, own, mixing in blocks:
             rows, rank = slice(start, start + len(columns)), own.shape[1]
             self._maps[rows, :, :rank], used[rows, :rank] = deviations[:, None, None] * own, True
-            self._mixings += [] if mixing is None else [(rows, mixing)]
+            if mixing is not None:
+                self._mixings.append((rows, mixing))
             start = rows.stop
         self._used = np.flatnonzero(used)
         self.size, self._outputs = len(self._used), outputs

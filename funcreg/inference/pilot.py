@@ -92,12 +92,13 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
 
     def moved(by: Point) -> State:
         return {
-            term: Effect(partition, scale + by[0], spread + by[1] * is_decay(spread))
+            term: Effect(partition, scale + by[0], spread + (by[1] if is_decay(spread) else 0))
             for term, (partition, scale, spread) in state.items()
         }
 
     def fit(by: Point, near: Array) -> Mode | None:
-        starts = ((one.scale, one.spread * is_decay(one.spread)) for one in state.values())
+        # A plateau or a wave prior does not move, and bounds the others' steps as the least decay.
+        starts = ((one.scale, one.spread if is_decay(one.spread) else 0) for one in state.values())
         if not all(is_on_grid(scale + by[0], decay + by[1]) for scale, decay in starts):
             return None
         mode = find_mode(prior.subspace(_all_apart(prior, moved(by))), near)

@@ -25,6 +25,7 @@ from ..fitting.sample import Sample, Specification
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.base import Response
+from ..responses.numbers import Numbers
 from ..selection.crossval import Splitting
 from ..selection.errors import FOLDS, HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
@@ -119,7 +120,8 @@ def sample_posterior(
     response, random, effects = specification.response.identified(), None, None
     with blas_threads():
         # The terms' own priors cost time, and classes gain nothing from them.
-        model = _checked(coordinates(sample, specification, _WIDE, response.classes is None))
+        own_priors = response.classes is None
+        model = _checked(coordinates(sample, specification, _WIDE, own_priors))
         if sample.study.levels:
             random = RandomFit(model, sample, response.may_be_overdispersed)
             model = random.model
@@ -136,8 +138,10 @@ def sample_posterior(
         else:
             effects, own = draw_effects(random, sample, response, coefs, rng)
             design_effect = random.design_effect
-        refit = partial(_refit, pilot, states, sample, response, design_effect.total)
-        held_out = held_out_errors(sample, response, refit, Splitting())
+        held_out = None
+        if isinstance(response, Numbers):
+            refit = partial(_refit, pilot, states, sample, response, design_effect.total)
+            held_out = held_out_errors(sample, response, refit, Splitting())
 
     classes = pilot.prior.classes
     terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)

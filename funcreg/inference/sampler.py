@@ -165,14 +165,11 @@ class Chain:
             now = self._move_classes_exactly(term, now)
         chances = np.trim_zeros(self._prior.spreads([term], self.state)[0], "b")
         log_prior = np.log(np.outer(chances, self._prior.scales(self.state)))
-        known, key = (
-            self._quadratic.remembered,
-            (term, now.partition, frozenset(self.state.items())),
-        )
+        known = self._quadratic.remembered
+        key = term, now.partition, frozenset(self.state.items())
         if key not in known:  # with few terms, the others are often as they were before
-            modes = candidate.modes(
-                np.arange(len(chances)), [now.partition], np.arange(len(SCALES))
-            )
+            spreads, scales = np.arange(len(chances)), np.arange(len(SCALES))
+            modes = candidate.modes(spreads, [now.partition], scales)
             known[key] = candidate.evidence_where_it_matters(modes, log_prior[:, None], -np.inf)
         effects = [(now.partition, scale, spread) for spread, scale in np.ndindex(log_prior.shape)]
         weights = self._weigh(term, now, effects, known[key].ravel(), log_prior.ravel())

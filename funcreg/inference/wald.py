@@ -16,6 +16,7 @@ from ..basis.components import fixed_normals
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
 from ..fitting.study import group_sums
+from .draws import opposite_pairs
 
 #: The draws behind an interval that has no closed form.
 _DRAWS = 4000
@@ -76,7 +77,7 @@ def _sandwich(root: Array, scores: Array, sample: Sample) -> tuple[Array, float]
 
 def _draws(coef: Array, root: Array) -> Array:
     half = np.tensordot(fixed_normals(0, _DRAWS // 2, len(root)), root, 1)
-    return coef + np.concatenate([half, -half])
+    return coef + opposite_pairs(half, _DRAWS)
 
 
 def _inverse_root(information: Array) -> Array:

@@ -158,7 +158,7 @@ class Results(ABC, Generic[Found]):
             rows = rows._replace(remoteness=design.replay(table, [], "held-out")[1])
         mean = self._response.prediction(self._forecast(rows), rows.ids)
         bounds = partial(self._mean_bounds, rows)
-        return PredictionResults(self._fitted, rows, mean, bounds, self._held_out)
+        return PredictionResults(self._fitted, rows, mean, bounds, self._held_out_errors)
 
     def classify(self, data: Given = None, *, offset: Given = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is."""
@@ -288,7 +288,7 @@ class Results(ABC, Generic[Found]):
         """Return the interval of each row's mean, shape (2, subjects, classes or 1)."""
 
     @property
-    def _held_out(self) -> HeldOutErrors | None:
+    def _held_out_errors(self) -> HeldOutErrors | None:
         return self._found.held_out
 
     def _pairs(self) -> list[tuple[int, int]]:

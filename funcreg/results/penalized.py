@@ -19,6 +19,7 @@ from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Penalty
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
+from ..responses.numbers import Numbers
 from ..selection.criteria import information
 from ..selection.errors import HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads
@@ -172,7 +173,7 @@ class PenalizedResults(OutcomeResults[Fit]):
         )
         tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
         return replace(
-            fit, splitting=splitting, path=tables, held_out=self._held_out, wald=self._wald
+            fit, splitting=splitting, path=tables, held_out=self._held_out_errors, wald=self._wald
         )
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
@@ -188,10 +189,10 @@ class PenalizedResults(OutcomeResults[Fit]):
         return self._response.mean(rows.linear(coefs[0]) + reach[..., None], own[0])
 
     @cached_property
-    def _held_out(self) -> HeldOutErrors | None:
+    def _held_out_errors(self) -> HeldOutErrors | None:
         """The errors of this penalty and lambda, refitted in folds."""
         fit, training = self._found, self._fitted.training
-        if fit.held_out is not None or training is None:
+        if fit.held_out is not None or training is None or not isinstance(self._response, Numbers):
             return fit.held_out
         sample, lam = training.sample(self._schema), self.lam
         if fit.options.refit:

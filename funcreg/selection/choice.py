@@ -79,7 +79,7 @@ class _Information:
         """
         branch, chosen = search.points[choice.index]
         lams = [one.lam for one in branch.solutions]
-        if (held_out := _held_out(search, branch, lams)) is None:
+        if (held_out := _held_out_deviance(search, branch, lams)) is None:
             return
         choice.notes, here = [], lams.index(chosen.lam)  # the held-out rows settle the doubt
         if held_out[here] > _WORSE_TIMES * held_out.min():
@@ -95,7 +95,7 @@ class _Information:
         branch, chosen = search.points[choice.index]
         lams = [one.lam for one in branch.solutions if one.lam >= chosen.lam]
         finding = "could not be checked on held-out rows"
-        if (held_out := _held_out(search, branch, lams)) is not None:
+        if (held_out := _held_out_deviance(search, branch, lams)) is not None:
             if held_out[-1] <= _WORSE_TIMES * held_out.min() + _WORSE_BY:
                 return
             finding = "is overconfident on held-out rows"
@@ -109,7 +109,7 @@ class _Information:
         choice.notes.append(Note(TuningWarning, message))
 
 
-def _held_out(search: Search, branch: Branch, lams: list[float]) -> Array | None:
+def _held_out_deviance(search: Search, branch: Branch, lams: list[float]) -> Array | None:
     """Return the deviance in quick, fixed folds that share one design, unless they all fail."""
     sample = replace(search.fitter.sample, relearn=None)
     units = sample.n_clusters or sample.weights.size

@@ -65,8 +65,8 @@ def is_unreliable(fitter: Fitter, candidate: Candidate, solution: Solution) -> b
     """Say whether a fit is too near interpolation for an information criterion to judge."""
     problem, rows = fitter.problem, fitter.effective_rows
     # A residual variance can be tiny by chance with a few rows to spare.
-    room = 0.9 * rows if problem.likelihood.estimates_scale else rows
-    if problem.shape[0] < room or not len(solution.terms):
+    enough_columns = 0.9 * rows if problem.likelihood.estimates_scale else rows
+    if problem.shape[0] < enough_columns or not len(solution.terms):
         return False
     half = rows * problem.n_contrasts / 2
     if problem.likelihood.estimates_scale:

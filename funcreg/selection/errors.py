@@ -18,7 +18,6 @@ from .._util import Array, evenly_spaced
 from ..families import Binomial, Family, Poisson
 from ..fitting.sample import Sample
 from ..fitting.study import count_groups
-from ..responses.base import Response
 from ..responses.numbers import Numbers
 from .crossval import FIT_ERRORS, Splitting
 
@@ -30,6 +29,8 @@ _ENOUGH = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class HeldOutErrors:
+    """How far off a fit was on rows that it did not see, on the scale of even variance."""
+
     #: The absolute errors in rising order, and the chance that a new one is below each.
     sizes: Array
     chances: Array
@@ -38,14 +39,14 @@ class HeldOutErrors:
     are_whole: bool
 
     def interval(self, family: Family, mean: Array, alpha: float, factors: Array | float) -> Array:
-        """Return shape (2, subjects). Each subject's reach is multiplied by its factor."""
+        """Return shape (2, subjects). Each subject's half-width is multiplied by its factor."""
         # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
         degrees = len(self.sizes)
         known, wanted = (stdtrit(degrees, (1 + one) / 2) for one in (self.chances, 1 - alpha))
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
         reach *= max(wanted / known[-1], 1) * factors
-        there, back = _even_scale(family, self.excess)
-        lower, upper = back(there(mean) - reach), back(there(mean) + reach)
+        stabilise, undo = _variance_stabiliser(family, self.excess)
+        lower, upper = undo(stabilise(mean) - reach), undo(stabilise(mean) + reach)
         if self.are_whole:
             lower = np.minimum(np.ceil(lower), np.floor(mean))
             upper = np.maximum(np.floor(upper), np.ceil(mean))
@@ -53,9 +54,9 @@ class HeldOutErrors:
 
 
 def held_out_errors(
-    sample: Sample, response: Response, refit: Callable[[int, Array], Array], splitting: Splitting
+    sample: Sample, response: Numbers, refit: Callable[[int, Array], Array], splitting: Splitting
 ) -> HeldOutErrors | None:
-    """Return None unless the response is a number, and some fold can be fitted.
+    """Return the errors in folds, or None if no fold can be fitted.
 
     ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
     the groups of ``splitting``, or folds that it was given, are used.
@@ -63,7 +64,7 @@ def held_out_errors(
     groups = sample.study.units if splitting.groups is None else splitting.groups
     used = np.flatnonzero(sample.weights)
     units = len(used) if groups is None else count_groups(groups[used])
-    if not isinstance(response, Numbers) or units < 3:
+    if units < 3:
         return None
     splitting = replace(splitting, n_folds=min(FOLDS, units), repeats=1)
     if groups is None and response.family.estimates_scale:
@@ -78,18 +79,15 @@ def held_out_errors(
     if not len(rows := used[np.isfinite(means[used])]):
         return None
     mean, y = means[rows], sample.response[rows]
-    weights, excess = sample.weighted_copies[rows], 0.0
-    if is_count := isinstance(response.family, Poisson):
-        # Over the larger of the two, so that one wild prediction cannot set it.
-        relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
-        excess = max(float(np.average(relative, weights=weights)), 0.0)
-    there = _even_scale(response.family, excess)[0]
-    errors = there(y) - there(mean)
+    weights, is_count = sample.weighted_copies[rows], isinstance(response.family, Poisson)
+    excess = _excess_variance(y, mean, weights) if is_count else 0.0
+    stabilise = _variance_stabiliser(response.family, excess)[0]
+    errors = stabilise(y) - stabilise(mean)
     order = np.argsort(sizes := np.abs(errors))
     # A new error is the largest of all with a chance of one in this many plus one.
     independent = _independent(errors, weights, rows if groups is None else groups[rows])
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
-    kept = len(rows) - 1 - evenly_spaced(len(rows), _ENOUGH)[::-1]
+    kept = evenly_spaced(len(rows), _ENOUGH)
     return HeldOutErrors(
         sizes=sizes[order][kept],
         chances=chances[kept],
@@ -116,7 +114,14 @@ def _independent(errors: Array, weights: Array, groups: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights) / inflation)
 
 
-def _even_scale(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
+def _excess_variance(y: Array, mean: Array, weights: Array) -> float:
+    """Estimate the k in a variance of mean + k * mean ** 2, by moments."""
+    # Over the larger of the two, so that one wild prediction cannot set it.
+    relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
+    return max(float(np.average(relative, weights=weights)), 0.0)
+
+
+def _variance_stabiliser(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
     """Return the map that makes a family's variance constant (Anscombe, 1948), and its inverse."""
     if isinstance(family, Poisson):
         k = max(excess, 1e-12)

@@ -19,7 +19,7 @@ from .problem import Problem
 
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97
-_TOL_OF_LAMBDA = 1e-3
+_TOL_OF_LAMBDA = 1e-3  # among faint components, the residual must fall below this share of lambda
 _STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
 _CURVATURE_LASTS = 0.75  # likewise, the mean curvature
 
@@ -106,7 +106,7 @@ class PathSolver:
         return self._solve(lam, self._tightened(self.tol, lam))
 
     def _tightened(self, tol: float, lam: float) -> float:
-        """The gradient is of the size of lambda, so among faint components ``tol`` says nothing."""
+        """Return ``tol``, or less among faint components, where the whole gradient is below it."""
         if not self.problem.depth:
             return tol
         rounding = 1e-13 * np.abs(self._knots[-1].coef[self.problem.n_free :]).max()
