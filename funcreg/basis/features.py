@@ -102,10 +102,6 @@ class CurveFeatures:
         basis = self.smoother.basis.on_unit_interval(times_on(self.axis, times, "t"), deriv)
         return self.coefficients(curves, []) @ basis.T / (self.axis.end - self.axis.start) ** deriv
 
-    def fine_times(self) -> Array:
-        """Return evenly spaced times that show all the detail that beta can have."""
-        return self.axis.grid(max(100, 8 * len(self.expansion)) + 1)
-
     def beta_basis(self, times: Array) -> Array:
         """Return the basis of beta at the times, shape (times, columns). It is NaN in a hole."""
         unit, basis = times_on(self.axis, times, "t"), self.smoother.basis

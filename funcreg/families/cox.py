@@ -88,14 +88,32 @@ class PartialLikelihood(Likelihood):
 
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Return the score residuals, in which each column is centred on its risk sets."""
-        sums, scores = self._sums(eta[0]), x * self.loss(eta)[1]
-        expected = self._expected(sums)
+        return self.scores_in_time(eta, x, np.ones(self._sets.count))[:, None]
+
+    def scores_in_time(self, eta: Array, x: Array, factors: Array) -> Array:
+        """Return `row_scores`, shape (columns, n), for x times a factor at each event time."""
+        sums, by_slot = self._sums(eta[0]), factors[self._slot_time]
+        expected, observed = self._expected(sums), np.zeros(len(self.weights))
+        observed[self._events] = self.weights[self._events] * factors[self._time_of]
+        scores = x * (self._expected_with(sums, by_slot, expected) - observed)
         for score, column in zip(scores, x, strict=True):
             means = self._slot_means(sums, column)
-            score -= self._expected_with(sums, means, expected)
+            score -= self._expected_with(sums, by_slot * means, expected)
             at_time = np.bincount(self._slot_time, self._slot_weights * means) / self._deaths
-            score[self._events] += self.weights[self._events] * at_time[self._time_of]
-        return scores[:, None]
+            score[self._events] += observed[self._events] * at_time[self._time_of]
+        return scores
+
+    def information_in_time(self, eta: Array, x: Array, factors: Array) -> Array:
+        """Return the Hessian for columns x, with a factor on each event time's part in it."""
+        sums, by_slot = self._sums(eta[0]), factors[self._slot_time]
+        expected = self._expected_with(sums, by_slot, self._expected(sums))
+        means = np.reshape([self._slot_means(sums, column) for column in x], (-1, len(by_slot)))
+        return x * expected @ x.T - means * (self._slot_weights * by_slot) @ means.T
+
+    @property
+    def event_times(self) -> Array:
+        """The distinct times with an event, stratum by stratum: what ``factors`` are given for."""
+        return self._labels[:, 1]
 
     def held_out(self, other: Likelihood) -> HeldOut:
         """Verweij and van Houwelingen's: what the held-out rows add to the partial likelihood."""
@@ -181,3 +199,12 @@ class PartialLikelihood(Likelihood):
 
     def _by_time(self, values: Array) -> Array:
         return np.bincount(self._time_of, values, self._sets.count)
+
+
+def kaplan_meier(values: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the event times, and the share that survives each, over all strata together."""
+    if not counts @ values[:, 1]:
+        return np.zeros(0), np.zeros(0)
+    pooled = PartialLikelihood(values * [1, 1, 1, 0], counts, efron=False)
+    _, times, log_hazards = pooled.own_parameters(lambda: np.zeros((1, len(counts)))).T
+    return times, np.cumprod(np.maximum(-np.expm1(log_hazards), 0))

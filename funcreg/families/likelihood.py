@@ -47,6 +47,16 @@ class Curvature(NamedTuple):
         return weighted
 
 
+class OwnInfluence(NamedTuple):
+    """What the standard errors of a likelihood's own parameters need."""
+
+    #: Their derivatives in one output's eta, shape (own, n).
+    slopes: Array
+    #: Each row's part of the loss's gradient in them, shape (own, n), and its Hessian in them.
+    scores: Array
+    hessian: Array
+
+
 class Likelihood(ABC):
     """The mean loss of some rows, as a convex function of eta, shape (outputs, n).
 
@@ -105,6 +115,11 @@ class Likelihood(ABC):
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
+
+    def own_influence(self, eta: Array) -> OwnInfluence:
+        """Say how its `n_own` parameters follow eta, and vary with the rows."""
+        none = np.zeros((0, eta.shape[1]))
+        return OwnInfluence(none, none, np.eye(0))
 
     def discounted(self: Kind, design_effect: float) -> Kind:
         """Return the same mean loss, with the information of so many times fewer rows."""

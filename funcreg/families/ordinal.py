@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import logit
 
 from .._util import Array, chunks
-from .likelihood import Curvature, HeldOut, Likelihood
+from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
 
 _CELLS = 100_000
 #: With so few classes, a dense matrix sums their rows faster than a sparse one.
@@ -102,14 +102,18 @@ class OrderedLikelihood(Likelihood):
         return np.add(*rises) * self.weights - self._by_row(moves, upper, lower)
 
     def row_scores(self, eta: Array, x: Array) -> Array:
-        point = self._best(eta)
-        above, below = point.above[0], point.below[0]
-        cross = self._by_threshold(x * above * (1 - above), x * below * (1 - below))
         # A row also pulls on its two thresholds, which move with the coefficients.
-        moves = np.pad(np.linalg.solve(self._derivatives(point)[1][0], cross.T).T, ((0, 0), (1, 1)))
+        own = self.own_influence(eta)
+        return super().row_scores(eta, x) + (x @ own.slopes.T @ own.scores)[:, None]
+
+    def own_influence(self, eta: Array) -> OwnInfluence:
+        point, hessian = self._best(eta), self._derivatives(self._best(eta))[1][0]
+        above, below, thresholds = point.above[0], point.below[0], np.arange(self.n_own)[:, None]
+        is_upper, is_lower = ((self._codes == thresholds + k) * self.weights for k in (0, 1))
+        cross = is_upper * above * (1 - above) + is_lower * below * (1 - below)
         widening = (1 / np.expm1(np.diff(_padded(point.thresholds[0]))))[self._codes]
-        scores = x * (above - below) - moves[:, self._codes + 1] * (above + widening)
-        return ((scores + moves[:, self._codes] * (below + widening)) * self.weights)[:, None]
+        scores = is_lower * (below + widening) - is_upper * (above + widening)
+        return OwnInfluence(np.linalg.solve(hessian, cross), scores, hessian)
 
     def held_out(self, other: Likelihood) -> HeldOut:
         assert isinstance(other, OrderedLikelihood)

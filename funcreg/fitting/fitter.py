@@ -80,6 +80,11 @@ class Fitter:
     def effective_rows(self) -> float:
         return self.likelihood.nobs / self.design_effect.on_rows
 
+    @property
+    def has_exact_maximum(self) -> bool:
+        """Whether the whole model is small enough for Newton's method with a dense Hessian."""
+        return self.refitter.size(np.arange(len(self.problem.groups))) <= MAX_DENSE_COEFFICIENTS
+
     def unpenalised_design_effect(self, solution: Solution, spent: float) -> DesignEffect:
         """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
         eta = self.problem.restrict(solution.terms).predictor(solution.coef)
@@ -106,11 +111,8 @@ class Fitter:
 
     def solve(self, solver: Solver, lam: float) -> Solution:
         problem = self.problem
-        if (
-            lam == 0
-            and self.refitter.size(np.arange(len(problem.groups))) <= MAX_DENSE_COEFFICIENTS
-        ):
-            return self.refitter.unpenalised()
+        if lam == 0 and self.has_exact_maximum:
+            return self.refitter.unpenalised(np.arange(len(problem.groups)))
         solution = solver.solve(lam)
         if (
             lam == 0

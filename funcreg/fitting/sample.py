@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 from scipy import sparse
 
 from .._util import Array
@@ -91,7 +92,13 @@ class Sample:
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Sample]:
         """Return a fold's two parts, with a design learned from the first alone."""
+        if np.setdiff1d(self.strata, self.strata[train][self.weights[train] > 0]).size:
+            raise ValueError("a class is absent from its training rows")
         inside, outside = self.take(train), self.take(test)
+        if (sampling := inside.study.sampling) is not None:  # to keep the sum of the weights
+            mean = inside.weights.sum() / inside.study.frequencies(inside.weights).sum()
+            study = replace(inside.study, sampling=sampling / mean)
+            inside = replace(inside, weights=inside.weights / mean, study=study)
         if self.relearn is None:
             return inside, outside
         exog, held_out, grouping = self.relearn(inside.origin, inside.weights, outside.origin)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._util import Array
@@ -49,6 +50,14 @@ class Study:
             clusters=[grouping[rows] for grouping in self.clusters],
             levels=[grouping[rows] for grouping in self.levels],
         )
+
+    def with_own_levels(self, other: Study) -> tuple[Study, list[Array]]:
+        """Number only the levels that these rows have. Return other rows' too, -1 where new."""
+        present = [pd.Index(np.unique(grouping)) for grouping in self.levels]
+        own, others = (
+            list(map(pd.Index.get_indexer, present, one.levels)) for one in (self, other)
+        )
+        return replace(self, levels=own), others
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtri
 
 from .._util import Array
 from ..basis.components import fixed_normals
@@ -20,6 +22,10 @@ from .draws import opposite_pairs
 
 #: The draws behind an interval that has no closed form.
 _DRAWS = 4000
+#: An eigenvalue below this share of the largest is taken for zero: rounding could have made it.
+_SINGULAR = 1e-13
+#: A column with a larger part in a null direction than this is aliased.
+_LEAST_PART = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,61 +34,94 @@ class Wald:
 
     #: They vary as standard normals times this, shape (rank, 1 + columns, width).
     root: Array
+    #: The same for the thresholds of ordered classes, shape (rank, thresholds).
+    own_root: Array
     #: The degrees of freedom of Student's t; infinite for a normal.
     degrees: float
-    #: Ordered classes' thresholds for each of the `draws`, or else one set of own parameters.
-    own: Array
+    #: The intercept and coefficients that the data do not determine, shape (1 + columns,).
+    aliased: Array
 
-    def draws(self, coef: Array) -> Array:
-        return _draws(coef, self.root)
+    def draws(self, coef: Array, own: Array) -> tuple[Array, Array]:
+        """Return draws of the coefficients and the thresholds, from the multivariate t."""
+        half = fixed_normals(0, count := _DRAWS // 2, len(self.root))
+        if np.isfinite(self.degrees):
+            squares = chdtri(self.degrees, (np.arange(count) + 0.5) / count)
+            half *= np.sqrt(self.degrees / squares)[:, None]
+        errors = opposite_pairs(half, _DRAWS)
+        owns = np.sort(own + errors @ self.own_root) if self.own_root.size else own[None]
+        return coef + np.tensordot(errors, self.root, 1), owns
 
 
 def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     """``coef`` is the fit at a lambda of zero, and ``dispersion`` that of counts or proportions."""
     sample, response, likelihood = fitter.sample, fitter.model.response, fitter.likelihood
     problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
+    eta, nobs = sample.predictor(response.to_outputs(coef).T, response), likelihood.nobs
+    own, size, degrees = likelihood.own_influence(eta), math.prod(problem.shape), np.inf
 
-    def eta_of(one: Array) -> Array:
-        return sample.predictor(response.to_outputs(one).T, response)
-
-    eta, degrees, root = eta_of(coef), np.inf, np.eye(0)
-    if len(problem.design):
-        root = _inverse_root(likelihood.nobs * problem.hessian(eta))
+    # The coefficients, and the thresholds given the coefficients, have independent errors.
+    hessian = problem.hessian(eta) if size else np.eye(0)
+    root = block_diag(inverse_root(nobs * hessian), inverse_root(nobs * own.hessian))
     if sample.study.is_stated and root.size:
-        scores = likelihood.nobs * likelihood.row_scores(eta, problem.design)
-        root, degrees = _sandwich(root, scores.reshape(len(root), -1).T, sample)
+        scores = likelihood.row_scores(eta, problem.design).reshape(size, len(sample.weights))
+        meat, degrees = robust_root(nobs * np.vstack([scores, own.scores]).T @ root, sample)
+        root = root @ meat
     elif likelihood.estimates_scale:
-        degrees = likelihood.nobs - root.shape[1]
-        root = root * np.sqrt(2 * likelihood.nobs * likelihood.loss(eta)[0] / degrees)
+        degrees = nobs - root.shape[1]
+        root = root * np.sqrt(2 * nobs * likelihood.loss(eta)[0] / degrees)
     else:
         root = root * np.sqrt(dispersion)
 
     back, shape = fitter.scaled.back @ basis, (likelihood.outputs, root.shape[1])
-    in_users_units = back @ root.reshape(back.shape[1], math.prod(shape))
-    root = response.from_outputs(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
-    own = likelihood.own_draws(eta_of, _draws(coef, root), np.random.default_rng(0))
-    return Wald(root=root, degrees=float(degrees), own=own)
+    in_users_units = back @ root[:size].reshape(back.shape[1], math.prod(shape))
+    coef_root = response.centred(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
+    follows = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
+    has_constant = fitter.model.intercept or response.absorbs_intercept
+    return Wald(
+        root=coef_root,
+        own_root=root[size:].T + coef_root[:, :, 0] @ follows.T,
+        degrees=float(degrees),
+        aliased=_aliased(sample, has_constant) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
+    )
 
 
-def _sandwich(root: Array, scores: Array, sample: Sample) -> tuple[Array, float]:
-    """Return the robust root and its degrees of freedom. ``scores`` has shape (n, coefficients)."""
+def robust_root(scores: Array, sample: Sample) -> tuple[Array, float]:
+    """Return R, such that R R' is the variance of the rows' summed scores, and its df.
+
+    ``scores`` has shape (n, coefficients).
+    """
     if (units := sample.study.units) is None:  # the copies of a row are independent
         count = sample.copies.sum()
         scores = scores / np.sqrt(np.where(sample.copies > 0, sample.copies, 1))[:, None]
     else:
         count, scores = sample.n_clusters, group_sums(units) @ scores
-    degrees, meat = max(count - 1, 1), np.transpose(np.linalg.qr(scores @ root, mode="r"))
-    return root @ meat * np.sqrt(count / degrees), degrees
+    degrees = max(count - 1, 1)
+    return np.transpose(np.linalg.qr(scores, mode="r")) * np.sqrt(count / degrees), degrees
 
 
-def _draws(coef: Array, root: Array) -> Array:
-    half = np.tensordot(fixed_normals(0, _DRAWS // 2, len(root)), root, 1)
-    return coef + opposite_pairs(half, _DRAWS)
-
-
-def _inverse_root(information: Array) -> Array:
+def inverse_root(information: Array) -> Array:
     """Return R, shape (coefficients, rank), such that R R' is a generalised inverse."""
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
-    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    kept = values > 1e-13 * values[-1]
+    values, vectors, scale = _scaled_eigenvectors(information)
+    kept = values > _SINGULAR * values.max(initial=0)
     return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+
+
+def _aliased(sample: Sample, has_constant: bool) -> Array:
+    """Return whether other columns can stand in for the intercept, and for each column.
+
+    A term that is fitted in its leading directions has too many columns by design.
+    """
+    whole = ~np.isin(sample.grouping.of_column, list(sample.grouping.leading))
+    means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * has_constant
+    centred = sample.exog[:, whole] - means
+    values, vectors, scale = _scaled_eigenvectors(centred.T * sample.weights @ centred)
+    null, aliased = vectors[:, values <= _SINGULAR * values.max(initial=0)], np.zeros_like(whole)
+    aliased[whole] = np.linalg.norm(null, axis=1) > _LEAST_PART
+    shifts = means / scale * (np.ptp(centred, axis=0) > 0)  # a constant column is simply left out
+    return np.append(np.linalg.norm(shifts @ null) > _LEAST_PART * np.linalg.norm(shifts), aliased)
+
+
+def _scaled_eigenvectors(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the eigenvalues and vectors once the diagonal is scaled to one, and the scale."""
+    scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf))
+    return *np.linalg.eigh(matrix / scale / scale[:, None]), scale

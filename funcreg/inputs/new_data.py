@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, listing
+from .._util import Array, Given, chunks, listing
 from ..data.foreign import as_pandas, has_labels
 from ..data.table import Source
 from ..data.values import as_column, check_finite, codes_of
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
+from ..inference.random_effects import RandomEffects
 from ..limits import check_design_size
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
+from ..responses.base import Response
 from .arrays import beside_exog, exog_matrix, without_column
 from .formula import response_column
 from .study import scaled_sampling
 from .subjects import Subjects
+
+#: The most draws x rows x classes that are held at once.
+_CELLS = 1_000_000
 
 
 class NewRows(NamedTuple):
@@ -30,7 +35,8 @@ class NewRows(NamedTuple):
     exog: Array
     offset: Array | None
     weights: Array
-    #: Each row's level in each random intercept, or -1. The offset includes their mean effects.
+    #: Any random intercepts, and each row's level in each of them, or -1 for a new one.
+    random: RandomEffects | None
     levels: list[Array]
     #: Above one where a new row has an unusual curve. It is None if the model cannot tell.
     remoteness: Array | None
@@ -42,7 +48,21 @@ class NewRows(NamedTuple):
     def linear(self, coef: Array, rows: slice = slice(None)) -> Array:
         """Return shape (..., subjects, width) for ``coef`` of shape (..., 1 + columns, width)."""
         eta = self.exog[rows] @ coef[..., 1:, :] + coef[..., :1, :]
+        if self.random is not None:
+            eta = eta + self.random.means([one[rows] for one in self.levels])
         return eta if self.offset is None else eta + self.offset[rows]
+
+    def linear_draws(self, coefs: Array) -> Iterator[Array]:
+        """Yield the draws of the predictor for some rows at a time: (draws, rows, width)."""
+        for part in chunks(max(len(self.ids), 1), _CELLS // (len(coefs) * coefs.shape[2])):
+            etas, levels = self.linear(coefs, part), [one[part] for one in self.levels]
+            yield etas if self.random is None else etas + self.random.deviations(levels)
+
+    def forecast(self, response: Response, coefs: Array, own: Array) -> Array:
+        """Return `Response.forecast` for draws of the parameters, and NaN where undefined."""
+        with np.errstate(invalid="ignore"):
+            parts = [response.forecast(etas, own) for etas in self.linear_draws(coefs)]
+        return np.where(self.defined[:, None], np.vstack(parts), np.nan)
 
     @property
     def defined(self) -> Array:
@@ -84,9 +104,8 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
     levels = []
     if (random := fitted.found.random) is not None:
         levels = fitted.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
-        shift = random.means(levels) + (0 if shift is None else shift)
     weights = np.ones(len(ids)) if weights is None else weights
-    return NewRows(subjects, exog, shift, weights, levels, remoteness)
+    return NewRows(subjects, exog, shift, weights, random, levels, remoteness)
 
 
 def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:

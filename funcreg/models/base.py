@@ -34,9 +34,13 @@ from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
 from ..results.penalized import PenalizedResults
 from ..results.score import ADJUSTMENTS, ScoreTestResults
+from ..results.validation import CrossValidationResults
 from ..selection.parallel import Workers, generator
+from .validation import cross_validate
 
 Model = TypeVar("Model", bound="PenalizedModel")
+#: The options that ``cross_validate`` keeps for its own folds.
+_OF_FOLDS = ("cv", "cv_groups", "rng", "n_jobs", "progress")
 
 
 class PenalizedModel(ABC):
@@ -136,8 +140,7 @@ class PenalizedModel(ABC):
     @property
     def groups(self) -> list[Label]:
         """The term of each of `exog_names`."""
-        schema = self._schema
-        return ["Intercept"] * schema.intercept + [schema.terms[j] for j in schema.of_column]
+        return self._schema.parameter_terms
 
     @property
     def classes(self) -> list[Label] | None:
@@ -319,6 +322,65 @@ class PenalizedModel(ABC):
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
         return results
+
+    def cross_validate(
+        self,
+        method: str = "fit",
+        *,
+        cv: Given = 5,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> CrossValidationResults:
+        """Estimate how well the whole analysis predicts new subjects, with no test set.
+
+        Each fold learns everything from its own training rows: transforms, smoothing, bases and
+        lambda. Folds keep clusters whole, and the metrics use the weights.
+
+        Parameters
+        ----------
+        method : {"fit", "fit_bayes"}
+        cv : int, scikit-learn splitter, or list of (train, test) positions
+            These are the outer folds. With ``criterion="cv"`` each is tuned in five of its own.
+        rng : int or Generator, optional
+            The same seed gives the same result for any ``n_jobs``.
+        n_jobs, progress
+            As in `fit`, for the folds.
+        **options
+            Those of the method. With either method, ``cv_groups`` replaces the model's clusters
+            in the outer folds and in those of ``criterion="cv"``.
+
+        Returns
+        -------
+        CrossValidationResults
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha)", fr.datasets.load_yeast())
+        >>> held_out = model.cross_validate(lam=0.01, rng=0)
+        >>> float(held_out.metrics.loc["accuracy", "estimate"].round(1))
+        0.6
+        """
+        check_choice("method", method, ("fit", "fit_bayes"))
+        cv_groups, parameters = (
+            options.pop("cv_groups", None),
+            inspect.signature(getattr(self, method)).parameters,
+        )
+        defaults = {name: one.default for name, one in parameters.items() if name not in _OF_FOLDS}
+        check_keywords(options, [*defaults, *_OF_FOLDS])
+        options = defaults | options
+        how: FitOptions | BayesOptions
+        if method == "fit":
+            lam = options.pop("lam")
+            how = FitOptions(lams=lam, adapt_path=lam is None, **options)
+        else:
+            how = BayesOptions(**options)
+        workers = Workers(n_jobs, progress)
+        return cross_validate(
+            self._schema, self._training, how, cv=cv, cv_groups=cv_groups, rng=rng, workers=workers
+        )
 
     def score_test(
         self,

@@ -2,7 +2,8 @@
 
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
-from .functions import plot_coef_function
+from .functions import plot_coef_function, plot_pattern
+from .predictions import plot_predictions
 from .selection import plot_selection, plot_windows
 from .survival import plot_survival
 from .tuning import plot_criterion, plot_path
@@ -13,6 +14,8 @@ __all__ = [
     "plot_criterion",
     "plot_curves",
     "plot_path",
+    "plot_pattern",
+    "plot_predictions",
     "plot_selection",
     "plot_smooths",
     "plot_survival",

@@ -1,11 +1,17 @@
-"""Coefficient functions, with their bands."""
+"""Coefficient functions and patterns, with their bands."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
+from .._util import Array
+from ..formula.kinds.base import OverTime
+from ..formula.kinds.curve import Curve
+from ..results.bands import ClassPair
+from ..results.base import Results
 from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
 from ..results.penalized import PenalizedResults
@@ -25,14 +31,14 @@ def plot_coef_function(
     alpha: float = 0.05,
     ax: Any = None,
 ) -> Axes | Figure:
-    """Draw an ``fd()`` term's beta(t) for each class; a bootstrap or posterior adds bands.
+    """Draw an ``fd()`` term's beta(t) for each class, with its ``coef_band`` if it has one.
 
     Parameters
     ----------
     source : PenalizedResults, BootstrapResults or BayesResults
     term : str
     alpha : float
-        At each time, the bands hold the middle ``1 - alpha`` of the resamples or draws.
+        At each time, the bands have the level ``1 - alpha``.
     ax : Axes, or array of Axes with shape (lines,), optional
         One Axes takes all lines. By default, more than four lines get a panel each.
 
@@ -40,19 +46,67 @@ def plot_coef_function(
     -------
     Axes for one panel, otherwise Figure
     """
-    curve = source.record.schema.curve_factor(term).kind.curve
-    assert curve is not None
-    if not isinstance(source, PenalizedResults):
-        band = source.coef_band(term, curve.fine_times(), alpha=alpha)
+    times = _fine_times(source, term, Curve)
+    if isinstance(source, PenalizedResults) and not hasattr(source, "coef_band"):
+        band = source.coef_function(term, times).to_dataset(name="estimate")
     else:
-        band = source.coef_function(term, curve.fine_times()).to_dataset(name="estimate")
+        band = source.coef_band(term, times, alpha=alpha)
+    return _draw_band(band, _versus(source), f"β(t) of {literal(term)}", ax)
+
+
+def plot_pattern(
+    source: PenalizedResults | BootstrapResults | BayesResults,
+    term: str,
+    *,
+    alpha: float = 0.05,
+    classes: ClassPair | None = None,
+    ax: Any = None,
+) -> Axes | Figure:
+    """Draw how the curves of high scorers differ from the mean: a result's ``pattern``.
+
+    Parameters
+    ----------
+    source : PenalizedResults, BootstrapResults or BayesResults
+        A bootstrap or posterior adds bands.
+    term : str
+        An ``fd()`` or ``shape()`` term.
+    alpha, ax
+        As in `plot_coef_function`.
+    classes : (label, label), optional
+        Draw the one pattern of the first class against the second.
+
+    Returns
+    -------
+    Axes for one panel, otherwise Figure
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha)", fr.datasets.load_yeast())
+    >>> fr.plotting.plot_pattern(model.fit(0.01), "alpha", classes=("S", "G1")).get_ylabel()
+    'pattern of alpha, S vs G1'
+    """
+    band = source.pattern(term, _fine_times(source, term, OverTime), alpha=alpha, classes=classes)
+    if classes is None:
+        return _draw_band(band, _versus(source), f"pattern of {literal(term)}", ax)
+    return _draw_band(band, "", f"pattern of {literal(term)}, {literal(tuple(classes))}", ax)
+
+
+def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Array:
+    schema = source.record.schema
+    return schema.over_time(schema.curve_positions(term, kind)[0]).fine_times()
+
+
+def _versus(source: Results | BootstrapResults) -> str:
+    response = source.record.schema.response
+    return "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
+
+
+def _draw_band(band: xr.Dataset, versus: str, ylabel: str, ax: Any) -> Axes | Figure:
+    """Draw a line for each class and level, with ``versus`` after its label."""
     dims = [dim for dim in band["estimate"].dims if dim != "time"]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
-    response = source.record.schema.response
-    versus = (
-        "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
-    )
     labels = [", ".join(str(line[dim].item()) for dim in dims) + versus for line in lines]
 
     overlaid = len(lines) <= _MOST_OVERLAID if ax is None else np.size(ax) == 1
@@ -69,7 +123,7 @@ def plot_coef_function(
     for panel in axes:
         panel.axhline(0, color="0.6", linewidth=0.7, zorder=0)
         label_time(panel, band["time"].values)
-        panel.set_ylabel(f"β(t) of {literal(term)}")
+        panel.set_ylabel(ylabel)
     if overlaid and dims:
         add_legend(axes[0], handles, labels)
     figure: Any = axes[0].figure

@@ -42,9 +42,10 @@ def plot_survival(
     -------
     Axes
     """
-    events = results.event_times()
+    predict = results.predict_survival  # first, since other results say here why they lack it
+    events = results.record.found.draws[1][0][:, 1]
     times = np.unique([0, *np.quantile(events, np.linspace(0, 1, _MOST_TIMES), method="nearest")])
-    survival = results.predict_survival(data, times, offset=offset, strata=strata)
+    survival = predict(data, times, offset=offset, strata=strata)
     if ids is None:
         order = np.argsort(-survival.mean(axis=1).to_numpy())[: survival.iloc[:, 0].count()]
         rows = order[evenly_spaced(len(order), 5)]

@@ -7,11 +7,16 @@ from typing import Generic, TypeVar
 
 from .._util import Array
 from ..inference.posterior import Posterior
+from .effects import TermEffects
 from .fit import Fit
 from .schema import Schema
 from .training import Training
 
 Found = TypeVar("Found", bound=Fit | Posterior, covariant=True)
+WITHOUT_DATA = (
+    "This needs the training data, which the model was saved without. "
+    "Pass data where that is possible, or save with include_data=True."
+)
 
 
 @dataclass(frozen=True)
@@ -22,11 +27,10 @@ class FittedModel(Generic[Found]):
     training: Training | None
     #: The training means that contributions are centred on, by term, once they are computed.
     baselines: dict[int, Array] = field(default_factory=dict)
+    #: What a file keeps for effect sizes and patterns. Otherwise they come from the rows.
+    effects: TermEffects | None = None
 
     def rows(self) -> Training:
         if self.training is None:
-            raise ValueError(
-                "This needs the training data, which the model was saved without. "
-                "Pass data where that is possible, or save with include_data=True."
-            )
+            raise ValueError(WITHOUT_DATA)
         return self.training

@@ -10,6 +10,7 @@ import pandas as pd
 from .._util import Array, Label, listing, unknown
 from ..formula.design import Design
 from ..formula.factors import Factor
+from ..formula.kinds.base import OverTime
 from ..formula.kinds.curve import Curve
 from ..formula.random import RandomTerm
 from ..responses.base import Response
@@ -42,6 +43,11 @@ class Schema:
         return pd.Index(["Intercept", *self.columns], tupleize_cols=False)[1 - self.intercept :]
 
     @property
+    def parameter_terms(self) -> list[Label]:
+        """The term of each of `parameter_index`."""
+        return ["Intercept"] * self.intercept + [self.terms[j] for j in self.of_column]
+
+    @property
     def curve_terms(self) -> list[Label]:
         """The terms that have a beta(t)."""
         return self.terms_of(Curve)
@@ -50,6 +56,15 @@ class Schema:
     def random_terms(self) -> list[RandomTerm]:
         """The random intercepts, without those that serve as clusters."""
         return [one for one in self.design.random if not one.as_clusters] if self.design else []
+
+    def clusters_note(self, *, penalised: bool) -> str | None:
+        """Say which random intercepts a result takes as clusters, and why."""
+        terms, why = self.design.random if self.design else [], "fit() has no random intercepts"
+        if not penalised:
+            terms = [term for term in terms if term.as_clusters]
+            why = "The response is constant within their levels"
+        spelt = ", ".join(f"(1 | {term.name})" for term in terms)
+        return f"Taken as clusters: {spelt}. {why}." if terms else None
 
     def terms_of(self, kind: type) -> list[Label]:
         design = self.design
@@ -91,6 +106,13 @@ class Schema:
         first = self.curve_positions(term, kind)[0]
         assert self.design is not None
         return self.design.leader(first)
+
+    def over_time(self, position: int) -> OverTime:
+        """Return what the curve of an ``fd()`` or ``shape()`` term learned."""
+        assert self.design is not None
+        kind = self.design.leader(position).kind
+        assert isinstance(kind, OverTime)
+        return kind
 
     def blocks(self, positions: list[int], values: Array) -> tuple[Factor, Array]:
         """Return the curve of some terms, and their rows of ``values`` laid out on its columns.

@@ -28,6 +28,8 @@ class Response(ABC):
     by_class, all_pairs = False, True
     #: Whether the likelihood ignores a shift of eta, so that there is no intercept.
     absorbs_intercept = False
+    #: Whether a prediction only compares subjects, so that its level means nothing.
+    predicts_relative_risk = False
 
     @abstractmethod
     def bind(self, values: Array, weights: Array) -> Likelihood:
@@ -52,6 +54,10 @@ class Response(ABC):
     @abstractmethod
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
         """Return the metrics."""
+
+    @abstractmethod
+    def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
+        """Return what was observed less what was expected, in the shape of `prediction`."""
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str]]:
@@ -84,15 +90,22 @@ class Response(ABC):
         """Return the independent observations that each row stands for."""
         return frequencies
 
-    def tables(self, params: pd.DataFrame, own: Array) -> dict[str, pd.DataFrame]:
+    def thresholds(self, own: Array) -> pd.Series:
+        """Return the mean of draws of those own parameters that are reported with ``params``."""
+        return pd.Series([], dtype=float)
+
+    def tables(self, params: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """Return a summary's further tables by title, given the coefficients that it shows."""
         return {}
 
     def class_list(self) -> list[Label]:
+        raise TypeError(self.why_no_classes())
+
+    def why_no_classes(self) -> str:
         what = (
             f"{self.name!r} has none" if self.family is None else f"the family is {self.family!r}"
         )
-        raise TypeError(f"This needs classes, but {what}.")
+        return f"This needs classes, but {what}."
 
     def class_index(self, positions: object = slice(None)) -> pd.Index:
         return pd.Index(self.class_list(), name=self.name)[positions]

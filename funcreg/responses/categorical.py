@@ -54,13 +54,30 @@ class Categorical(Response):
         right, observed, predicted = np.diag(table), table.sum(axis=1), table.sum(axis=0)
         seen, either = observed > 0, observed + predicted > 0
         truth = values[:, None] == np.arange(len(table))
-        return {
+        metrics = {
             "accuracy": right.sum() / table.sum(),
             "balanced_accuracy": np.mean(right[seen] / observed[seen]),
             "macro_f1": np.mean(2 * right[either] / (observed + predicted)[either]),
             "log_loss": -forecast[truth] @ shares,
             "brier": ((np.exp(forecast) - truth) ** 2).sum(axis=1) @ shares,
         }
+        if len(table) == 2:
+            metrics["auc"] = _area_under_roc(forecast[:, 1] - forecast[:, 0], truth.T * weights)
+        return metrics
+
+    def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
+        return (values[:, None] == np.arange(forecast.shape[1])) - np.exp(forecast)
+
+
+def _area_under_roc(scores: Array, weights: Array) -> float:
+    """Return the chance that the second class outscores the first. A tie counts a half.
+
+    ``weights`` has shape (2, subjects), and is zero in the class that a subject is not in.
+    """
+    ranks = np.unique(scores, return_inverse=True)[1]
+    first, second = (np.bincount(ranks, one) for one in weights)
+    pairs = first.sum() * second.sum()
+    return float(second @ (first.cumsum() - first / 2) / pairs) if pairs else np.nan
 
 
 def confusion(forecast: Array, values: Array, weights: Array) -> Array:

@@ -108,6 +108,9 @@ class Binary(Categorical):
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.Series:
         return pd.Series(np.exp(forecast[:, 1]), ids, name=self.name)
 
+    def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
+        return super().residuals(forecast, values, weights)[:, 1]
+
     def describe(self) -> list[tuple[str, str]]:
         return [("Family:", f"{type(self.family).__name__}, event {self.classes[1]}")]
 

@@ -64,5 +64,8 @@ class Numbers(Response):
             "bias": -errors @ shares,
         }
 
+    def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
+        return values - forecast[:, 0]
+
     def describe(self) -> list[tuple[str, str]]:
         return [("Family:", type(self.family).__name__)]

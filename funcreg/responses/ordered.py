@@ -43,6 +43,3 @@ class Ordered(Categorical):
     def thresholds(self, own: Array) -> pd.Series:
         names = [f"{lower}/{upper}" for lower, upper in pairwise(self.classes)]
         return pd.Series(own.mean(axis=0), names, name="threshold")
-
-    def tables(self, params: pd.DataFrame, own: Array) -> dict[str, pd.DataFrame]:
-        return {"Thresholds": self.thresholds(own).to_frame()}

@@ -36,7 +36,7 @@ class Survival(Response):
     variables: dict[str, str | list[str] | None]
     events: float = 0.0
 
-    absorbs_intercept = True
+    absorbs_intercept = predicts_relative_risk = True
 
     @property
     def companions(self) -> dict[str, str | list[str] | None]:
@@ -142,13 +142,19 @@ class Survival(Response):
             "events": float(weights @ values[:, 1]),
         }
 
+    def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
+        """Return the martingale residuals: each row's event less its expected events."""
+        likelihood = self.bind(values, weights)
+        return -likelihood.loss(forecast.T)[1][0] / np.where(weights, likelihood.weights, np.nan)
+
     def describe(self) -> list[tuple[str, str]]:
         strata = f", {len(self.levels)} strata" if self.levels else ""
-        return [("Events:", f"{self.events:.10g}"), ("Ties:", self.ties.title() + strata)]
+        events = f"{self.events:.10g}" + " (no status given)" * ("status" not in self.variables)
+        return [("Events:", events), ("Ties:", self.ties.title() + strata)]
 
-    def tables(self, params: pd.DataFrame, own: Array) -> dict[str, pd.DataFrame]:
-        ratios = pd.DataFrame(self.mean(params.to_numpy(), own), params.index, params.columns)
-        return {"Hazard ratios": ratios}
+    def tables(self, params: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        with np.errstate(over="ignore"):
+            return {"Hazard ratios": np.exp(params)}
 
 
 def as_time(column: pd.Series, name: str) -> Array:

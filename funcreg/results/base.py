@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any, Generic, TypeAlias
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, check_choice, chunks
-from ..exceptions import DataWarning, warn
-from ..inputs.new_data import NewRows, new_companions, new_response, new_rows, new_weights
+from .._util import Array, Given, Label, check_choice, check_number
+from ..inputs.new_data import NewRows, new_rows
 from ..records.fitted import FittedModel, Found
 from ..responses.categorical import confusion
 from ..selection.errors import HeldOutErrors
 from ..storage import archive
+from . import hints
+from .bands import ClassPair, as_band
 from .contributions import baselines, contributions
+from .effects import Scores
 from .labels import central_bounds, label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
+from .scoring import scorable_rows
 from .tables import Summary
 
 #: The user's model object. Results hand it back, and never look inside it.
 ModelHandle: TypeAlias = Any
-_FORECAST_CELLS = 1_000_000
 
 
 class Results(ABC, Generic[Found]):
@@ -130,6 +132,30 @@ class Results(ABC, Generic[Found]):
         eta -= 0 if response.reference is None else eta[:, [response.reference]]
         return pd.DataFrame(eta, rows.ids, response.class_index())
 
+    @property
+    def fittedvalues(self) -> pd.DataFrame | pd.Series:
+        """What `predict` gives for the training subjects, as in statsmodels' ``GLM``."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.DataFrame | pd.Series:
+        """The response less `fittedvalues`, in their shape.
+
+        For classes, each one's indicator less its probability. For survival times, the martingale
+        residuals.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.PenalizedGLM([0, 2, 1], [1, 2, 3]).fit(0).resid.round(2).tolist()
+        [-0.5, 1.0, -0.5]
+        """
+        response, ids, rows = self._response, self._fitted.rows().ids, scorable_rows(self._fitted)
+        values = response.residuals(*rows)
+        if values.ndim == 1:
+            return pd.Series(values, ids, name=response.name)
+        return pd.DataFrame(values, ids, response.class_index())
+
     def get_prediction(self, data: Given = None, *, offset: Given = None) -> PredictionResults:
         """Predict with intervals, and mark the subjects whose curves are unusual.
 
@@ -172,10 +198,8 @@ class Results(ABC, Generic[Found]):
         self, data: Given = None, *, endog: Given = None, offset: Given = None
     ) -> pd.DataFrame:
         """Return the confusion table, observed x predicted. The options are those of `metrics`."""
-        labels, table = (
-            self._response.class_index(),
-            confusion(*self._scorable(data, endog, offset)),
-        )
+        labels = self._response.class_index()
+        table = confusion(*scorable_rows(self._fitted, data, endog=endog, offset=offset))
         return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
 
     def metrics(
@@ -206,16 +230,18 @@ class Results(ABC, Generic[Found]):
         Returns
         -------
         Series
-            accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes, with mae and
-            ranked_probability_score if they are ordered; concordance, mean_deviance and events
-            for survival; otherwise rmse, mae, mean_deviance, r2 and bias, which is the mean of
-            predicted less observed. Then nobs.
+            accuracy, balanced_accuracy, macro_f1, log_loss and brier for classes, with auc if
+            they are two, and mae and ranked_probability_score if they are ordered; concordance,
+            mean_deviance and events for survival; otherwise rmse, mae, mean_deviance, r2 and bias,
+            which is the mean of predicted less observed. Then nobs. The training subjects flatter
+            a model; its ``cross_validate`` does not.
         """
-        forecast, values, weights = self._scorable(
+        forecast, values, weights = scorable_rows(
+            self._fitted,
             data,
-            endog,
-            offset,
-            sampling_weights,
+            endog=endog,
+            offset=offset,
+            sampling_weights=sampling_weights,
             status=status,
             entry=entry,
             strata=strata,
@@ -232,6 +258,62 @@ class Results(ABC, Generic[Found]):
         """
         values = self._response.contrasts(self._found.coef)
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
+
+    def pattern(
+        self, term: Label, t: Given = None, *, alpha: float = 0.05, classes: ClassPair | None = None
+    ) -> xr.Dataset:
+        """Return how the curve of a subject who scores one deviation high differs from the mean.
+
+        The score is the term's part of the linear predictor. The pattern describes the curves, in
+        their own units. It is not the effect of changing them, which is beta(t).
+
+        Parameters
+        ----------
+        term : str
+            An ``fd()`` or ``shape()`` term.
+        t : array_like, shape (times,), optional
+        alpha : float
+            At each time, a posterior's band has the level ``1 - alpha``.
+        classes : (label, label), optional
+            Use the score for the first class against the second, and not those of `params`.
+
+        Returns
+        -------
+        Dataset
+            estimate, and from a posterior lower and upper, laid out as in ``coef_band``. A
+            posterior's are given that the term matters. A term that is left out has zeros.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha)", fr.datasets.load_yeast())
+        >>> band = model.fit_bayes(rng=0).pattern("alpha", [20, 50], classes=("G1", "G2/M"))
+        >>> bool(band["lower"][0] > 0 > band["upper"][1])  # G1's genes peak early
+        True
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        draws = self._scores.patterns(term, t, classes)
+        if len(draws) == 1:
+            return draws.isel(draw=0).to_dataset(name="estimate")
+        return as_band(draws.mean("draw"), *central_bounds(draws.values, alpha))
+
+    @property
+    def effect_sizes(self) -> pd.DataFrame:
+        """The standard deviation of each term's part of the linear predictor, one term a row.
+
+        The columns are ``estimate``, and for a posterior, whose median that is, a 95% ``lower`` and
+        ``upper``. With classes it is that of the log odds of two, as a root mean square over pairs.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 1, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.effect_sizes["estimate"].round(2).tolist()
+        [3.0]
+        """
+        sizes = self._scores.sizes.copy()
+        columns = ["estimate", "lower", "upper"][: sizes.shape[1]]
+        return pd.DataFrame(sizes, self._schema.term_index, columns)
 
     def contributions(self, term: Label, data: Given = None) -> xr.DataArray:
         """Say where in time each subject's score comes from, for an ``fd()`` or ``shape()`` term.
@@ -275,9 +357,15 @@ class Results(ABC, Generic[Found]):
 
         With ``include_data`` it holds the training rows too, for refitting and resampling.
         """
-        training = self._fitted.rows().anonymised() if include_data else None
-        found, means = self._to_save(include_data), baselines(self._fitted)
-        archive.write(replace(self._fitted, found=found, training=training, baselines=means), path)
+        fitted = self._fitted
+        to_save = replace(
+            fitted,
+            found=self._to_save(include_data),
+            training=fitted.rows().anonymised() if include_data else None,
+            baselines=baselines(fitted),
+            effects=fitted.effects if fitted.training is None else self._scores.to_save(),
+        )
+        archive.write(to_save, path)
 
     @abstractmethod
     def _statistics(self) -> dict[str, float]:
@@ -291,6 +379,10 @@ class Results(ABC, Generic[Found]):
     def _held_out_errors(self) -> HeldOutErrors | None:
         return self._found.held_out
 
+    @cached_property
+    def _scores(self) -> Scores:
+        return Scores(self._fitted, self._found.draws[0])
+
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()
 
@@ -299,52 +391,30 @@ class Results(ABC, Generic[Found]):
 
     def _sets(self, parts: Array) -> list[list[Label]]:
         classes = self._response.class_list()
-        if len(classes) != len(parts) or not self._pairs():
-            raise TypeError("Ordered classes share one effect, so no term partitions them.")
         return [[classes[k] for k in np.flatnonzero(parts == first)] for first in np.unique(parts)]
 
     def _forecast(self, rows: NewRows) -> Array:
-        coefs, own = self._found.draws
-        with np.errstate(invalid="ignore"):  # of the rows that are undefined
-            parts = [self._response.forecast(etas, own) for etas in self._etas(rows, coefs)]
-        return np.where(rows.defined[:, None], np.vstack(parts), np.nan)
+        return rows.forecast(self._response, *self._found.draws)
 
     def _bounds_of_draws(self, rows: NewRows, coefs: Array, own: Array, alpha: float) -> Array:
         with np.errstate(invalid="ignore"):
-            means = (self._response.mean(etas, own) for etas in self._etas(rows, coefs))
+            means = (self._response.mean(etas, own) for etas in rows.linear_draws(coefs))
             return np.concatenate([central_bounds(one, alpha) for one in means], axis=1)
 
-    def _etas(self, rows: NewRows, coefs: Array) -> Iterator[Array]:
-        """Yield the draws of the predictor for some rows at a time: (draws, rows, width)."""
-        random, size = self._found.random, _FORECAST_CELLS // (len(coefs) * coefs.shape[2])
-        for part in chunks(max(len(rows.ids), 1), size):
-            etas, levels = rows.linear(coefs, part), [one[part] for one in rows.levels]
-            yield etas if random is None else etas + random.deviations(levels)
+    def _why_absent(self, member: str) -> str | None:
+        """Return the reason that these results lack a member, or None if they have it."""
+        return hints.FOR_RESULTS.get(member) or why_absent(self._fitted, member)
 
-    def _scorable(
-        self, data: Given, endog: Given, offset: Given, sampling: Given = None, **given: Given
-    ) -> tuple[Array, Array, Array]:
-        """Return the forecast, the coded response and the weights of the rows that have both."""
-        rows = new_rows(self._fitted, data, offset)
-        weights = new_weights(self._fitted, sampling, rows.subjects)
-        kept = rows.defined & ~np.isnan(weights)
-        if data is None and all(one is None for one in (endog, *given.values())):
-            values = self._fitted.rows().response[kept]
-        else:
-            others = new_companions(self._schema, given, rows.subjects)
-            observed = new_response(self._schema, endog, rows.subjects)
-            kept = np.all([kept, *(one.notna() for one in (observed, *others.values()))], axis=0)
-            others = {name: one[kept] for name, one in others.items()}
-            values = self._response.code(observed.set_axis(rows.ids)[kept], **others)
-        if not kept.any():
-            raise ValueError("No subject has both a prediction and a response.")
-        if not kept.all():
-            warn(
-                f"Left out {(~kept).sum()} subjects with no prediction or no response"
-                f"{' or no weight' * bool(np.isnan(weights).any())}.",
-                DataWarning,
-            )
-        return self._forecast(rows)[kept], values, weights[kept]
+    def __dir__(self) -> list[str]:
+        empty = () if self._response.classes else EMPTY_WITHOUT_CLASSES
+        return [one for one in super().__dir__() if one not in empty and not self._why_absent(one)]
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattribute__(self, name: str) -> Any:
+            if not name.startswith("_") and (why := self._why_absent(name)):
+                raise Inapplicable(f"These {self._fitted.model_name} results have no {name}. {why}")
+            return super().__getattribute__(name)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

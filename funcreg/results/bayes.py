@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from .._util import Array, Given, Label, check_number
-from ..formula.kinds.base import OverTime
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
-from ..responses.categorical import class_position
+from . import hints
+from .bands import ClassPair, as_band, compared, simultaneous_reach
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .outcomes import OutcomeResults
 from .summaries import (
@@ -23,8 +23,8 @@ from .summaries import (
     add_head,
     add_partitions,
     add_random_sds,
-    clusters_note,
     describe_design,
+    shown_rows,
     spell_sets,
 )
 from .tables import MOST_TERMS, Summary
@@ -127,7 +127,7 @@ class BayesResults(OutcomeResults[Posterior]):
         >>> post.random_effects["estimate"].idxmax()
         'c'
         """
-        draws = [self._response.contrasts(one) for one in self._random("random_effects").draws]
+        draws = [self._response.contrasts(one) for one in self._random.draws]
         return label_effects(self._schema, draws)
 
     @property
@@ -137,7 +137,7 @@ class BayesResults(OutcomeResults[Posterior]):
         The columns are its median ``estimate``, and a 95% ``lower`` and ``upper``. With classes it
         is that of the log odds of any two.
         """
-        sds, names = self._random("random_sd").sds, [one.name for one in self._schema.random_terms]
+        sds, names = self._random.sds, [one.name for one in self._schema.random_terms]
         return pd.DataFrame(
             sds.copy(), pd.Index(names, name="term"), ["estimate", "lower", "upper"]
         )
@@ -158,7 +158,7 @@ class BayesResults(OutcomeResults[Posterior]):
         *,
         alpha: float = 0.05,
         simultaneous: bool = False,
-        classes: tuple[Label, Label] | None = None,
+        classes: ClassPair | None = None,
     ) -> xr.Dataset:
         """Return beta(t) with its credible band, averaged over structures.
 
@@ -177,28 +177,14 @@ class BayesResults(OutcomeResults[Posterior]):
         Dataset
             estimate, lower and upper, each time x class; for one contrast or output, by time.
         """
-        values = (
-            self._response.contrasts(self._found.coefs)
-            if classes is None
-            else self._contrast(classes)
-        )
+        values = compared(self._response, self._found.coefs, classes)
         draws = label_functions(self._schema, term, t, values)
         estimate, (lower, upper) = draws.mean("draw"), central_bounds(draws.values, alpha)
         if simultaneous:
-            curve = self._schema.curve_factor(term).kind.curve
-            assert curve is not None
-            whole = label_functions(self._schema, term, curve.fine_times(), values).fillna(0).values
-            spread = whole.std(axis=0)
-            worst = (np.abs(whole - whole.mean(axis=0)) / np.where(spread > 0, spread, 1)).max(
-                axis=1
-            )
-            reach = np.quantile(worst, 1 - alpha, axis=0) * draws.values.std(axis=0)
-            lower, upper = (
-                np.minimum(lower, estimate.values - reach),
-                np.maximum(upper, estimate.values + reach),
-            )
-        bounds = {"lower": estimate.copy(data=lower), "upper": estimate.copy(data=upper)}
-        return xr.Dataset({"estimate": estimate, **bounds})
+            reach = simultaneous_reach(self._schema, term, values, draws.values, alpha)
+            lower = np.minimum(lower, estimate.values - reach)
+            upper = np.maximum(upper, estimate.values + reach)
+        return as_band(estimate, lower, upper)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
@@ -216,7 +202,7 @@ class BayesResults(OutcomeResults[Posterior]):
         return rows
 
     def summary(self, *, params: bool = False) -> Summary:
-        """Return each term's probability and partition; with ``params``, every coefficient."""
+        """Return each term's probability and effect size; with ``params``, every coefficient."""
         schema, found, summary = self._schema, self._found, Summary()
         about_model = [
             ("Response:", self._response.name),
@@ -236,30 +222,24 @@ class BayesResults(OutcomeResults[Posterior]):
         shown = (chances.rank(method="first", ascending=False) <= MOST_TERMS).to_numpy() & (
             (chances.to_numpy() >= 0.1) | (len(chances) <= MOST_TERMS)
         )
-        summary.add(
-            "Probability that each variable matters", chances[shown].map("{:.2f}".format).to_frame()
-        )
+        table = chances.map("{:.2f}".format).to_frame()
+        if hasattr(self, "effect_sizes"):
+            table[["effect size", "lower", "upper"]] = self.effect_sizes.map("{:.3g}".format)
+        summary.add("Probability that each variable matters", table[shown])
         if self._response.by_class:
             boundaries = self.boundary_probabilities.loc[:, shown]
             if 0 < len(boundaries) <= 10 and shown.any():
                 summary.add("Probability of each boundary", boundaries.map("{:.2f}".format))
             add_partitions(summary, self.partitions, shown)
         if params or not self._response.by_class:
-            table = self.tidy("params")
-            kept = table["term"].isin(["Intercept", *schema.term_index[shown]])
-            kept &= params | ~table["term"].isin(schema.terms_of(OverTime))
-            labels = ["parameter", "class"] if self._response.by_class else "parameter"
-            table = table[kept].set_index(labels)[["estimate", "lower", "upper"]]
-            table.index = [
-                " : ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index
-            ]
+            table = shown_rows(schema, self.tidy("params"), shown, params)
             add_coefficients(summary, "Posterior means and 95% intervals", table, self._fitted)
         if found.random is not None:
             add_random_sds(summary, schema, found.random, self.random_sd)
         add_curve_sizes(summary, schema, shown)
         if schema.design is not None:
             summary.note(f"Formula: {textwrap.shorten(schema.design.formula, 300)}")
-        if note := clusters_note(schema, penalised=False):
+        if note := schema.clusters_note(penalised=False):
             summary.note(note)
         if not shown.all():
             summary.note(
@@ -270,12 +250,13 @@ class BayesResults(OutcomeResults[Posterior]):
             summary.note(f"Warning: {disagreement(self)}")
         return summary
 
-    def _random(self, member: str) -> RandomEffects:
-        if self._found.random is None:
-            why = clusters_note(self._schema, penalised=False)
-            why = why or "The formula has no term like (1 | person)."
-            raise AttributeError(f"This posterior has no {member}. {why}")
+    @property
+    def _random(self) -> RandomEffects:
+        assert self._found.random is not None
         return self._found.random
+
+    def _why_absent(self, member: str) -> str | None:
+        return hints.FOR_POSTERIORS.get(member) or super()._why_absent(member)
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         return self._bounds_of_draws(rows, *self._found.draws, alpha)
@@ -291,15 +272,6 @@ class BayesResults(OutcomeResults[Posterior]):
             "gamma": found.gamma,
             "converged": self.converged,
         }
-
-    def _contrast(self, classes: tuple[Label, Label]) -> Array:
-        labels = self._response.class_list()
-        if not isinstance(classes, tuple | list) or len(classes) != 2 or not self._pairs():
-            raise ValueError("classes must be a pair of classes that have a boundary between them.")
-        first, second = (class_position(labels, label, "class") for label in classes)
-        if not self._response.by_class:
-            return (first - second) * self._found.coefs[..., 0]
-        return self._found.coefs[..., first] - self._found.coefs[..., second]
 
     def __repr__(self) -> str:
         selected = self.selected_variables

@@ -20,6 +20,8 @@ from ..responses.categorical import class_position
 from ..responses.classes import Classes
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.resampling import Outcome, Plan, fit_resample
+from .bands import ClassPair, as_band
+from .effects import Scores
 from .labels import (
     central_bounds,
     label_functions,
@@ -91,8 +93,9 @@ class BootstrapResults:
                 alpha = getattr(estimate.penalty, "alpha", np.nan)
                 tuning.append((resample, label, estimate.lam, alpha))
                 if k == own:
-                    draws.append(schema.response.contrasts(estimate.coef))
-        self._draws, self.n_fits = np.array(draws), len(tuning)
+                    draws.append(estimate.coef)
+        self._coefs, self.n_fits = np.array(draws), len(tuning)
+        self._units = plan.sample.study.units
         self.tuning = pd.DataFrame(tuning, columns=["resample", "reference", "lam", "alpha"])
         self.boundary_counts = label_pairs(schema, boundaries, pairs)
         self.boundary_trials = pd.Series(trials, self.boundary_counts.index, name="trials")
@@ -120,7 +123,8 @@ class BootstrapResults:
         spread of the shrunken, selected estimate. They do not correct its bias, and need not
         cover the true value at their nominal rate.
         """
-        return label_intervals(self._schema, self._bounds(self._draws, alpha))
+        draws = self._schema.response.contrasts(self._draws())
+        return label_intervals(self._schema, central_bounds(draws, alpha))
 
     def coef_band(self, term: Label, t: Given = None, *, alpha: float = 0.05) -> xr.Dataset:
         """Return beta(t) with its pointwise percentile band: estimate, lower and upper.
@@ -128,9 +132,21 @@ class BootstrapResults:
         Each is time x class. The limits of `conf_int` apply, and the band is not simultaneous.
         """
         estimate = label_functions(self._schema, term, t, self._params[None]).isel(draw=0)
-        draws = label_functions(self._schema, term, t, self._draws.reshape(-1, *self._params.shape))
-        lower, upper = (estimate.copy(data=bound) for bound in self._bounds(draws.values, alpha))
-        return xr.Dataset({"estimate": estimate, "lower": lower, "upper": upper})
+        coefs = self._schema.response.contrasts(self._draws())
+        draws = label_functions(self._schema, term, t, coefs)
+        return as_band(estimate, *central_bounds(draws.values, alpha))
+
+    def pattern(
+        self, term: Label, t: Given = None, *, alpha: float = 0.05, classes: ClassPair | None = None
+    ) -> xr.Dataset:
+        """Return the fit's `PenalizedResults.pattern` with its pointwise percentile band.
+
+        The band is from the resamples that selected the term.
+        """
+        estimate = Scores(self._fitted, self._fitted.found.coef[None]).patterns(term, t, classes)
+        resampled = Scores(replace(self._fitted, effects=None), self._draws(), self._units)
+        draws = resampled.patterns(term, t, classes)
+        return as_band(estimate.isel(draw=0), *central_bounds(draws.values, alpha))
 
     def summary(self) -> Summary:
         """Return the counts of selected boundaries and variables."""
@@ -164,13 +180,14 @@ class BootstrapResults:
         params = tidy_rows(self._schema, label_rows(self._schema, self._params), "estimate")
         return params.join(self.conf_int().reset_index(drop=True))
 
-    def _bounds(self, draws: Array, alpha: float) -> Array:
-        if self._halves or not len(draws):
+    def _draws(self) -> Array:
+        """Return the resamples' coefficients, shape (resamples, 1 + columns, width)."""
+        if self._halves or not len(self._coefs):
             raise ValueError(
                 "Intervals need bootstrap fits for the model's reference, "
                 "not half-samples or failures."
             )
-        return central_bounds(draws, alpha)
+        return self._coefs
 
     def __repr__(self) -> str:
         fits = f"{self.n_fits} fits to {self.n_boot} resamples"

@@ -26,8 +26,7 @@ def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray
     schema, response = fitted.schema, fitted.schema.response
     positions = schema.curve_positions(term, OverTime)
     assert schema.design is not None
-    kind = schema.design.leader(positions[0]).kind
-    assert isinstance(kind, OverTime)
+    kind = schema.over_time(positions[0])
     factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
     table = table_for(fitted, factors, data)
     times, notes = kind.times(), list[str]()
@@ -79,9 +78,8 @@ def _densities(
     """Yield some rows at a time, and their densities, shape (rows, times, outputs)."""
     design = fitted.schema.design
     assert design is not None
-    curve, blocks = fitted.schema.blocks(positions, fitted.found.coef[None])
-    kind, term = curve.kind, design.terms[positions[0]]
-    assert isinstance(kind, OverTime)
+    blocks = fitted.schema.blocks(positions, fitted.found.coef[None])[1]
+    kind, term = fitted.schema.over_time(positions[0]), design.terms[positions[0]]
     factors = [design.factors[i] for i in term.factors]
     table = table.only(variables_of(factors))
     present, calls, _ = evaluate(factors, table, "replay", notes)

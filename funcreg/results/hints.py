@@ -9,22 +9,26 @@ from typing import Any, ParamSpec, TypeVar
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
-_NO_WALD = (
+AFTER_SELECTION = (
     "Wald standard errors, tests and intervals are invalid after selection. "
     "Use bootstrap() for how stable the selection is, model.score_test() for p-values, "
-    "and model.fit_bayes() for intervals."
+    "model.fit_bayes() for intervals, and model.fit(0) to select nothing."
 )
-_WALD_NAMES = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test", "wald_test")
-
-FOR_RESULTS = dict.fromkeys(_WALD_NAMES, _NO_WALD) | {
+FOR_FITS = {
     "alpha": "The penalty's strength is lam, and its mix of terms and blocks is penalty.alpha.",
     **dict.fromkeys(
         ("random_effects", "random_sd"),
         "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
     ),
-    "fittedvalues": 'Use predict(), or predict(which="linear").',
-    "predict_proba": "predict() gives the probabilities, and classify() the labels.",
+    **dict.fromkeys(
+        ("t_test", "wald_test"), "Use model.score_test(), or pvalues and cov_params() of fit(0)."
+    ),
 }
+FOR_POSTERIORS = dict.fromkeys(
+    ("bse", "tvalues", "pvalues", "cov_params"),
+    "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
+)
+FOR_RESULTS = {"predict_proba": "predict() gives the probabilities, and classify() the labels."}
 FOR_MODELS = {"fit_regularized": "Use fit(), where lam is the penalty's strength."}
 
 

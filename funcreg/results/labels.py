@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,22 +73,34 @@ def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.
     """
     positions = schema.curve_positions(term)
     factor, blocks = schema.blocks(positions, values)
-    assert factor.kind.curve is not None and schema.design is not None
-    curve, first = factor.kind.curve, schema.design.terms[positions[0]]
-    times = curve.axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
+    assert factor.kind.curve is not None
+    return label_curves(schema, term, positions, t, factor.kind.curve.beta_basis, blocks)
+
+
+def label_curves(
+    schema: Schema,
+    term: Label,
+    positions: list[int],
+    t: Given,
+    basis: Callable[[Array], Array],
+    blocks: Array,
+) -> xr.DataArray:
+    """Do so for coefficients on any basis, of shape (draws, levels, functions[, classes])."""
+    assert schema.design is not None
+    factor, first = schema.design.leader(positions[0]), schema.design.terms[positions[0]]
+    axis = schema.over_time(positions[0]).axis
+    times = axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
     check_design_size(len(times), blocks.size // blocks.shape[2] + blocks.shape[2])
-    functions, coords = (
-        np.einsum("tm,dlm...->dtl...", curve.beta_basis(times), blocks, optimize=True),
-        {"time": times},
-    )
+    functions = np.einsum("tm,dlm...->dtl...", basis(times), blocks, optimize=True)
+    coords = {"time": times}
     if len(first.factors) > 1:
         own = re.escape(factor.code) + r"(\[[^]]*\])?\[0\]"
         names = first.columns[:: len(first.columns) // blocks.shape[1]]
         coords["level"] = np.array([re.sub(own, "", name).strip(":") for name in names])
     else:
         functions = functions[:, :, 0]
-    if values.ndim == 3:
-        coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
+    if blocks.ndim == 4:
+        coords["class"] = np.asarray(class_labels(schema, blocks.shape[3]))
     name = schema.terms[positions[0]] if len(positions) == 1 else term
     return over_time(functions, coords, ["draw", *coords], name)
 

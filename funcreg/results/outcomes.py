@@ -1,36 +1,78 @@
-"""What results add for an ordered or a censored response."""
+"""What results add for one kind of response. `members.why_absent` says which has which."""
 
 from __future__ import annotations
 
-from typing import TypeVar
-
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from .._util import Array, Given
 from ..data.values import as_column
+from ..fitting.fitter import Fitter
+from ..fitting.options import FitOptions
+from ..inference.proportional_hazards import trend_statistics
 from ..inputs.new_data import NewRows, new_companions, new_rows
 from ..limits import check_design_size
 from ..records.fitted import Found
-from ..responses.base import Response
-from ..responses.ordered import Ordered
 from ..responses.survival import Survival, as_time, tie_rounding, warn_of_overflow
+from ..selection.parallel import blas_threads
 from .base import Results
-
-Kind = TypeVar("Kind", bound=Response)
 
 
 class OutcomeResults(Results[Found]):
     @property
     def thresholds(self) -> pd.Series:
         """For ordered classes, shape (classes - 1,): P(y <= k) is ``expit(threshold - linear)``."""
-        return self._as(Ordered, "thresholds").thresholds(self._found.draws[1])
+        return self._response.thresholds(self._found.draws[1])
+
+    @property
+    def odds_ratios(self) -> pd.DataFrame | pd.Series:
+        """For classes or proportions, ``exp(params)``. The intercept's row holds the base odds.
+
+        The odds are of the event, of each class against the reference, or of a higher class.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> y, treated = [0, 0, 1, 0, 1, 1], [0, 0, 0, 1, 1, 1]
+        >>> result = fr.PenalizedGLM(y, treated, family=fr.families.Binomial()).fit(0)
+        >>> result.odds_ratios.round(2).tolist()
+        [0.5, 4.0]
+        """
+        ratios = np.exp(self.params)
+        return ratios.rename("odds_ratio") if ratios.ndim == 1 else ratios
 
     @property
     def hazard_ratios(self) -> pd.Series:
         """For survival times, ``exp(params)``, shape (parameters,)."""
-        self._as(Survival, "hazard_ratios")
         return np.exp(self.params).rename("hazard_ratio")
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        """Test whether each term's hazard ratio drifts with time, as R's ``cox.zph`` does.
+
+        Returns
+        -------
+        DataFrame, shape (terms + 1, 3)
+            The chi-square ``statistic``, its ``df`` and ``pvalue``. The last row, "GLOBAL", tests
+            the selected terms together. They are refitted without a penalty for the test.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> group = np.arange(200) % 2
+        >>> times = np.random.default_rng(0).weibull(1 + 2 * group)  # their hazards cross
+        >>> table = fr.PenalizedPHReg(times, group).fit(0).test_proportional_hazards()
+        >>> bool(table.loc["GLOBAL", "pvalue"] < 0.001)
+        True
+        """
+        schema, training = self._schema, self._fitted.rows()
+        with blas_threads(training.exog.size):
+            fitter = Fitter(training.sample(schema), training.specification(schema), FitOptions())
+            found = trend_statistics(fitter, self._found.structure.variables)
+        index = pd.Index([*schema.terms, "GLOBAL"], name="term", tupleize_cols=False)
+        table = pd.DataFrame(found, index, ["statistic", "df"])
+        return table.assign(pvalue=chdtrc(table["df"], table["statistic"]))
 
     @property
     def baseline_hazard(self) -> pd.DataFrame:
@@ -38,7 +80,7 @@ class OutcomeResults(Results[Found]):
 
         They are for a linear predictor of zero. With strata, the index is (stratum, time).
         """
-        levels = self._as(Survival, "baseline_hazard").levels
+        levels = self._survival.levels
         strata, times, logs = self._found.draws[1][0].T
         warn_of_overflow(logs, "The baseline hazards")
         with np.errstate(over="ignore"):
@@ -68,10 +110,7 @@ class OutcomeResults(Results[Found]):
         -------
         DataFrame, shape (subjects, times)
         """
-        response, rows = (
-            self._as(Survival, "predict_survival"),
-            new_rows(self._fitted, data, offset),
-        )
+        response, rows = self._survival, new_rows(self._fitted, data, offset)
         stratum_of, jump_times, logs = self._found.draws[1][0].T
         labels = as_column(
             np.unique(jump_times) if times is None else np.atleast_1d(times), "times"
@@ -95,11 +134,6 @@ class OutcomeResults(Results[Found]):
             )
         return pd.DataFrame(survival, rows.ids, pd.Index(labels, name="time"))
 
-    def event_times(self) -> Array:
-        """:meta private:"""
-        self._as(Survival, "baseline_hazard")
-        return self._found.draws[1][0][:, 1]
-
     def _new_frailties(self, rows: NewRows) -> list[tuple[Array | float, float]]:
         """Return the shifts and shares of a Gauss-Hermite rule for new levels' effects."""
         if (random := self._found.random) is None or not (sds := random.new_sd(rows.levels)).any():
@@ -107,7 +141,7 @@ class OutcomeResults(Results[Found]):
         nodes, weights = np.polynomial.hermite_e.hermegauss(30)
         return list(zip(nodes[:, None, None] * sds[:, None], weights / weights.sum(), strict=True))
 
-    def _as(self, kind: type[Kind], member: str) -> Kind:
-        if not isinstance(self._response, kind):
-            raise AttributeError(f"{self._fitted.model_name} results have no {member}.")
+    @property
+    def _survival(self) -> Survival:
+        assert isinstance(self._response, Survival)
         return self._response

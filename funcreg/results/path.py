@@ -150,9 +150,12 @@ class Path:
         if choice.cv_mean is not None:
             self._cross_validated = choice
         emit(choice.notes)
-        if len(self._search.points) > 1 and not cross_validates(criterion):
-            warn_of_few_clusters(self._search.fitter.design_effect)
-        return self._results(choice, options, splitting, tuned=len(self._search.points) > 1)
+        tuned = len(self._search.points) > 1
+        results = self._results(choice, options, splitting, tuned)
+        # An information criterion and Wald's tests both rest on the clusters' spread.
+        if not cross_validates(criterion) if tuned else results.lam == 0:
+            warn_of_few_clusters(results.record.found.design_effect)
+        return results
 
     def _results(
         self, choice: Choice, options: FitOptions, splitting: Splitting, tuned: bool

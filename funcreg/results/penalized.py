@@ -4,18 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
 
 from .._util import Array, Given, Seed, check_choice
-from ..fitting.fitter import Fitter
-from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
-from ..inference.wald import Wald, wald_distribution
-from ..inputs.new_data import NewRows, new_rows
-from ..limits import MAX_DENSE_COEFFICIENTS
+from ..inputs.new_data import new_rows
 from ..penalties import Penalty
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
@@ -23,19 +18,20 @@ from ..responses.numbers import Numbers
 from ..selection.criteria import information
 from ..selection.errors import HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads
-from . import hints
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, Resampling
 from .margins import MarginalEffects
-from .outcomes import OutcomeResults
 from .summaries import summarise_fit
 from .tables import Summary
+from .unpenalised import UnpenalisedResults
 
 _STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", "converged")
 
 
-class PenalizedResults(OutcomeResults[Fit]):
-    """A fitted model, with statsmodels' names. For p-values, see the model's ``score_test``.
+class PenalizedResults(UnpenalisedResults):
+    """A fitted model, with statsmodels' names. Only ``fit(0)`` has standard errors.
+
+    A result has only the members that apply to it, and says why if you ask for another.
 
     Attributes
     ----------
@@ -106,7 +102,8 @@ class PenalizedResults(OutcomeResults[Fit]):
 
     def summary(self, *, params: bool = False) -> Summary:
         """Return the fit, its tuning and what it selected; with ``params``, every coefficient."""
-        return summarise_fit(self, self._statistics(), params)
+        tests = None if self._wald is None else self._tests
+        return summarise_fit(self, self._statistics(), tests, params)
 
     def bootstrap(
         self,
@@ -176,18 +173,6 @@ class PenalizedResults(OutcomeResults[Fit]):
             fit, splitting=splitting, path=tables, held_out=self._held_out_errors, wald=self._wald
         )
 
-    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
-        (coefs, own), wald = self._found.draws, self._wald
-        mean = self._response.mean(rows.linear(coefs[0]), own[0])
-        if wald is None:
-            return np.full((2, *mean.shape), np.nan)
-        if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
-            level = 2 * ndtr(stdtrit(wald.degrees, alpha / 2))
-            return self._bounds_of_draws(rows, wald.draws(coefs[0]), wald.own, level)
-        deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
-        reach = stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
-        return self._response.mean(rows.linear(coefs[0]) + reach[..., None], own[0])
-
     @cached_property
     def _held_out_errors(self) -> HeldOutErrors | None:
         """The errors of this penalty and lambda, refitted in folds."""
@@ -206,26 +191,6 @@ class PenalizedResults(OutcomeResults[Fit]):
 
         with blas_threads(sample.exog.size):
             return held_out_errors(sample, self._response, refit, fit.splitting)
-
-    @cached_property
-    def _wald(self) -> Wald | None:
-        """The distribution of the coefficients, if nothing was selected or shrunk."""
-        fit, training = self._found, self._fitted.training
-        is_maximum = self.lam == 0 and self.converged and self.df_resid > 0
-        if fit.wald is not None or training is None or not is_maximum:
-            return fit.wald
-        fitter = self._fitter(training.sample(self._schema))
-        if fitter.refitter.size(np.arange(len(fitter.problem.groups))) > MAX_DENSE_COEFFICIENTS:
-            return None
-        return wald_distribution(fitter, fit.coef, fit.design_effect.dispersion)
-
-    def _fitter(self, sample: Sample) -> Fitter:
-        return Fitter(sample, self._fitted.rows().specification(self._schema), self._found.options)
-
-    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
-
-        def __getattr__(self, name: str) -> Any:
-            return hints.attribute_or_hint(self, name, hints.FOR_RESULTS)
 
     def __repr__(self) -> str:
         selected = self.selected_variables

@@ -35,6 +35,7 @@ class ScoreTestResults:
 
     def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
         self._tests, self._adjust, self._by_class = tests, adjust, schema.response.by_class
+        self._about_response = schema.response.describe()
         self.design_effect = tests.design_effect.total
         self.effective_nobs = tests.nobs / self.design_effect
         found = {
@@ -62,9 +63,10 @@ class ScoreTestResults:
         count = tests.design_effect.n_clusters
         clusters = f" in {count} clusters" if count else ""
         summary.note(f"{tests.nobs:.10g} observations{clusters}. Adjustment: {self._adjust}.")
-        if self.design_effect > 1:
-            rows = describe_design(replace(tests.design_effect, n_clusters=None), tests.nobs)
-            summary.note(" ".join(f"{label} {value}." for label, value in rows))
+        design = describe_design(replace(tests.design_effect, n_clusters=None), tests.nobs)
+        summary.note(
+            " ".join(f"{label} {value}." for label, value in self._about_response + design)
+        )
         if not shown.all():
             summary.note(f"{(~shown).sum()} more variables have larger p-values.")
         return summary

@@ -16,13 +16,17 @@ from ..records.fit import Fit
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from .base import Results
+from .labels import tidy_rows
 from .tables import MOST_TERMS, WIDTH, Summary, number
+from .wald import TEST_COLUMNS, WaldTests
 
 #: A random intercept with so many times the noise's deviation, or so many logits, gets a note.
 _DOMINANT = 5.0
 
 
-def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: bool) -> Summary:
+def summarise_fit(
+    results: Results[Fit], statistics: dict[str, float], tests: WaldTests | None, params: bool
+) -> Summary:
     fitted, summary = results.record, Summary()
     schema, fit = fitted.schema, fitted.found
     add_head(
@@ -39,21 +43,17 @@ def summarise_fit(results: Results[Fit], statistics: dict[str, float], params: b
         summary.add("Selected boundaries (x) by variable", marks)
     if fit.estimate.penalty.reference_free:
         add_partitions(summary, results.partitions, shown)
-    if params or not schema.response.by_class:
-        rows_shown = [True] * schema.intercept + list(shown[schema.of_column])
-        curves = set(schema.terms_of(OverTime))
-        is_curve = [False] * schema.intercept + [
-            schema.terms[j] in curves for j in schema.of_column
-        ]
-        keep = [
-            one and (params or not curve) for one, curve in zip(rows_shown, is_curve, strict=True)
-        ]
-        add_coefficients(summary, "Coefficients", pd.DataFrame(results.params).loc[keep], fitted)
+    if tests is not None:
+        _add_tests(summary, fitted, tests, params)
+    elif params or not schema.response.by_class:
+        terms = pd.Series(schema.parameter_terms)
+        table = pd.DataFrame(results.params)[_is_shown(schema, terms, shown, params)]
+        add_coefficients(summary, "Coefficients", table, fitted)
 
     add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
         summary.note(f"Formula: {schema.design.formula}")
-    if note := clusters_note(schema, penalised=True):
+    if note := schema.clusters_note(penalised=True):
         summary.note(note)
     for label, terms in (
         ("Selected", selected.index[selected]),
@@ -89,21 +89,26 @@ def describe_design(effect: DesignEffect, nobs: float) -> list[tuple[str, str]]:
     return rows
 
 
-def clusters_note(schema: Schema, *, penalised: bool) -> str | None:
-    """Say which random intercepts a result takes as clusters, and why."""
-    terms, why = schema.design.random if schema.design else [], "fit() has no random intercepts"
-    if not penalised:
-        terms = [term for term in terms if term.as_clusters]
-        why = "The response is constant within their levels"
-    spelt = ", ".join(f"(1 | {term.name})" for term in terms)
-    return f"Taken as clusters: {spelt}. {why}." if terms else None
+def shown_rows(schema: Schema, tidy: pd.DataFrame, shown: Array, params: bool) -> pd.DataFrame:
+    """Return the rows of a tidy table of parameters that a summary shows, under short labels."""
+    table, names = tidy[_is_shown(schema, tidy["term"], shown, params)], ["parameter", "class"]
+    labels = [" : ".join(map(str, key)) for key in table.filter(names).to_numpy()]
+    return table.drop(columns=["term", *names], errors="ignore").set_axis(labels)
 
 
 def add_coefficients(
-    summary: Summary, title: str, table: pd.DataFrame, fitted: FittedModel
+    summary: Summary,
+    title: str,
+    table: pd.DataFrame,
+    fitted: FittedModel,
+    thresholds: pd.DataFrame | None = None,
 ) -> None:
-    further = fitted.schema.response.tables(table, fitted.found.draws[1])
-    for heading, values in {title: table, **further}.items():
+    """Add a table of coefficients, and whatever the response reports beside them."""
+    response = fitted.schema.response
+    if thresholds is None:
+        thresholds = response.thresholds(fitted.found.draws[1]).to_frame()
+    further = response.tables(table.drop(columns=TEST_COLUMNS, errors="ignore"))
+    for heading, values in {title: table, "Thresholds": thresholds, **further}.items():
         summary.add(heading, values.map(number))
 
 
@@ -145,6 +150,21 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
     summary.add_rows(
         "Curves", [[code, *row] for code, row in rows.items()], ["", "size", "variation kept"]
     )
+
+
+def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:
+    """Say which coefficients to show, given their terms. A curve's mean little one by one."""
+    is_shown = terms.isin(["Intercept", *schema.term_index[shown]])
+    return (is_shown & (params | ~terms.isin(schema.terms_of(OverTime)))).to_numpy()
+
+
+def _add_tests(summary: Summary, fitted: FittedModel[Fit], tests: WaldTests, params: bool) -> None:
+    schema, table = fitted.schema, tests.table(0.05)
+    rows = tidy_rows(schema, tests.params, "estimate").drop(columns="estimate")
+    tidy = rows.join(table[: len(rows)].reset_index(drop=True))
+    shown = shown_rows(schema, tidy, np.ones(len(schema.terms), bool), params)
+    add_coefficients(summary, "Coefficients and 95% intervals", shown, fitted, table[len(rows) :])
+    summary.note(tests.describe())
 
 
 def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:

@@ -58,8 +58,9 @@ class Splitting:
             raise ValueError("cv must give (train, test) pairs of rows that do not overlap.")
         if clusters is not None and any(np.isin(clusters[a], clusters[b]).any() for a, b in folds):
             warn(
-                "cv puts rows of one cluster on both sides of a fold, which favours too small a "
-                "lambda. Pass a number of folds, or a splitter that keeps groups whole.",
+                "cv puts rows of one cluster on both sides of a fold, which flatters a fit and "
+                "favours too small a lambda. Pass a number of folds, or a splitter that keeps "
+                "groups whole.",
                 TuningWarning,
             )
         return cls(len(folds), None, folds)

@@ -64,8 +64,6 @@ class FoldScorer:
     def _prepare(
         self, sample: Sample, model: Specification, options: FitOptions, train: Array, test: Array
     ) -> None:
-        if np.setdiff1d(sample.strata, sample.strata[train][sample.weights[train] > 0]).size:
-            raise ValueError("a class is absent from its training rows")
         inside, outside = sample.split(train, test)
         self._outside = outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
         self.scores.weight = float(outside.weights.sum())

@@ -67,6 +67,18 @@ def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.
     raise ValueError("No resample of whole clusters keeps every class.")
 
 
+def draw_smooth_weights(
+    weights: Array, copies: Array, units: Array | None, rng: np.random.Generator
+) -> Array:
+    """Return the row weights of a Bayesian bootstrap (Rubin, 1981), which loses no row.
+
+    Each of the ``units``, or else each of a row's ``copies``, gets an exponential factor.
+    """
+    if units is None:
+        return weights * rng.gamma(copies) / np.where(copies > 0, copies, 1)
+    return weights * rng.exponential(size=units.max() + 1)[units]
+
+
 def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Generator) -> Array:
     drawn = np.zeros(len(units))
     # In order of first appearance, so that relabelling the classes changes no draw.

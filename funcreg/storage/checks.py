@@ -9,6 +9,7 @@ from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
 from ..formula.kinds.base import OverTime
+from ..records.effects import TermEffects
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
 from ..records.training import Training
@@ -53,6 +54,9 @@ def check(fitted: FittedModel) -> None:
         _require(errors.sizes.shape == errors.chances.shape == (len(errors.sizes),), "errors")
     if (wald := getattr(found, "wald", None)) is not None:
         _require(wald.root.shape[1:] == coefs.shape[1:], "standard errors")
+        _require(wald.aliased.shape == (1 + columns,), "standard errors")
+    if fitted.effects is not None:
+        _check_effects(schema, fitted.effects)
     if fitted.training is not None:
         _check_training(schema, fitted.training)
 
@@ -85,6 +89,18 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
             isinstance(kind, OverTime) and mean.shape == (len(kind.times()), schema.response.width),
             "baselines",
         )
+
+
+def _check_effects(schema: Schema, effects: TermEffects) -> None:
+    _require(effects.sizes.shape in [(len(schema.terms), count) for count in (1, 3)], "effects")
+    width = schema.response.width
+    for name in schema.terms_of(OverTime):
+        _require((schema.terms.index(name),) in effects.moments, "patterns")
+    for positions, moments in effects.moments.items():
+        kind = schema.over_time(positions[0])
+        draws_and_levels, size = moments.with_curve.shape[:2], kind.basis(kind.times()[:1]).size
+        _require(moments.with_curve.shape == (*draws_and_levels, size, width), "patterns")
+        _require(moments.of_scores.shape == (*draws_and_levels, width, width), "patterns")
 
 
 def _check_training(schema: Schema, training: Training) -> None:

@@ -42,6 +42,7 @@ from ..formula.random import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
 from ..inference.random_effects import RandomEffects
 from ..inference.wald import Wald
+from ..records.effects import ScoreMoments, TermEffects
 from ..records.fit import Fit, SavedPath
 from ..records.fitted import FittedModel
 from ..records.schema import Schema
@@ -79,7 +80,10 @@ RECORDS = {
         found=Fit | Posterior,
         training=Training | None,
         baselines=dict,
+        effects=TermEffects | None,
     ),
+    "effects": _of(TermEffects, sizes=_Array, moments=dict),
+    "moments": _of(ScoreMoments, with_curve=_Array, of_scores=_Array),
     "schema": _of(
         Schema,
         response=Response,
@@ -256,7 +260,7 @@ RECORDS = {
     ),
     "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None, repeats=int),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
-    "wald": _of(Wald, root=_Array, degrees=_Real, own=_Array),
+    "wald": _of(Wald, root=_Array, degrees=_Real, own_root=_Array, aliased=_Array),
     "held_out": _of(HeldOutErrors, sizes=_Array, chances=_Array, excess=_Real, are_whole=bool),
     # A posterior
     "posterior": _of(

@@ -16,7 +16,7 @@ def result():
         ("pvalues", "invalid after selection"),
         ("conf_int", "invalid after selection"),
         ("alpha", "penalty.alpha"),
-        ("fittedvalues", r"predict\(\)"),
+        ("coef_band", "invalid after selection"),
         ("predict_proba", r"classify\(\)"),
     ],
 )

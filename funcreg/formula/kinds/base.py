@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._util import Array, Label
+from ...basis.axis import TimeAxis
 from ...basis.features import CurveFeatures
 from ...basis.waves import WavePriors
 from ...data import Curves
@@ -100,13 +101,29 @@ class Kind(ABC):
 class OverTime(Kind):
     """A kind whose columns are integrals over the time of a curve."""
 
+    @property
+    @abstractmethod
+    def axis(self) -> TimeAxis: ...
+
     @abstractmethod
     def times(self) -> Array:
         """Return the times of `density`."""
 
+    def fine_times(self) -> Array:
+        """Return times that show all the detail that the term can have."""
+        return self.times()
+
     @abstractmethod
     def density(self, call: Call, coef: Array) -> Array:
         """Return shape (subjects, times, outputs), with ``columns @ coef`` as trapezoid sum."""
+
+    @abstractmethod
+    def coordinates(self, curves: Curves) -> Array:
+        """Return the curves as the term sees them, shape (subjects, coordinates)."""
+
+    @abstractmethod
+    def basis(self, times: Array) -> Array:
+        """Return the map from `coordinates` to values, shape (times, coordinates)."""
 
     @abstractmethod
     def profiles(self, curves: Curves, columns: Array) -> Array:

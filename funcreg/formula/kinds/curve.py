@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._util import Array, Given
 from ...basis import Basis
+from ...basis.axis import TimeAxis, times_on
 from ...basis.features import CurveFeatures, CurveOptions, learn_features
 from ...basis.waves import WavePriors, wave_priors
 from ...data import Curves
@@ -87,6 +88,10 @@ class CurveCall(OnCurves):
 class Curve(OverTime):
     curve: CurveFeatures = field()
 
+    @property
+    def axis(self) -> TimeAxis:
+        return self.curve.axis
+
     def of_curves(self, curves: Curves, notes: list[str]) -> Array:
         return self.curve.columns(curves, notes)
 
@@ -117,6 +122,17 @@ class Curve(OverTime):
 
     def times(self) -> Array:
         return self.curve.axis.grid(max(200, 8 * self.curve.smoother.basis.nbasis) + 1)
+
+    def fine_times(self) -> Array:
+        return self.axis.grid(max(100, 8 * len(self.curve.expansion)) + 1)
+
+    def coordinates(self, curves: Curves) -> Array:
+        return self.curve.coefficients(curves, [])
+
+    def basis(self, times: Array) -> Array:
+        unit = times_on(self.axis, times, "t")
+        values = self.curve.smoother.basis.on_unit_interval(unit, 0)
+        return np.where(self.axis.in_hole(unit)[:, None], np.nan, values)
 
     def profiles(self, curves: Curves, columns: Array) -> Array:
         """Dense curves are compared point by point, since smoothing may hide a foreign peak."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util import Array, Given, check_integer
+from ...basis.axis import TimeAxis, times_on
 from ...basis.shapes import ShapeFeatures, learn_shapes
 from ...data import Curves
 from ...limits import MAX_NBASIS
@@ -50,6 +51,10 @@ class Shape(OverTime):
 
     is_balanced = True
 
+    @property
+    def axis(self) -> TimeAxis:
+        return self.features.axis
+
     def of_curves(self, curves: Curves, notes: list[str]) -> Array:
         return self.features.columns(curves, notes)
 
@@ -69,8 +74,18 @@ class Shape(OverTime):
     def times(self) -> Array:
         return self.features.axis.from_unit(self.features.filler.grid.times)
 
+    def coordinates(self, curves: Curves) -> Array:
+        return self.features.filler.on_grid(self.axis.clip(curves)[0])
+
+    def basis(self, times: Array) -> Array:
+        """Straight lines join the points of the grid."""
+        unit, grid = times_on(self.axis, times, "t"), self.features.filler.grid.times
+        steps = np.arange(len(grid))
+        values = np.maximum(1 - np.abs(np.interp(unit, grid, steps)[:, None] - steps), 0)
+        return np.where(self.axis.in_hole(unit)[:, None], np.nan, values)
+
     def profiles(self, curves: Curves, columns: Array) -> Array:
-        return self.features.filler.on_grid(self.features.axis.clip(curves)[0])
+        return self.coordinates(curves)
 
     def density(self, call: Call, coef: Array) -> Array:
         return self.features.density(call.data, coef)

@@ -1,0 +1,63 @@
+"""Grambsch and Therneau's (1994) test of proportional hazards, as in R's ``cox.zph``.
+
+It is the score test for adding x * g(t) to a Cox model, where g is one less the Kaplan-Meier
+estimate of survival. It holds at the likelihood's maximum, so the selected terms are first
+refitted without a penalty. With clusters or sampling weights the score's variance is a sandwich.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util import Array
+from ..families.cox import PartialLikelihood, kaplan_meier
+from ..fitting.fitter import Fitter
+from ..fitting.sample import Sample
+from ..limits import check_inference_size
+from .wald import inverse_root, robust_root
+
+
+def trend_statistics(fitter: Fitter, selected: Array) -> list[tuple[float, int]]:
+    """Return the chi-square and df of each term, and last those of the ``selected`` together.
+
+    A term that is not selected is tested as if it were added, with a mean effect of zero.
+    """
+    sample, likelihood = fitter.sample, fitter.likelihood
+    assert isinstance(likelihood, PartialLikelihood)
+    groups = np.flatnonzero(selected[fitter.scaled.penalised])
+    check_inference_size(fitter.refitter.size(groups), "The test's fit of the selected terms")
+    coef = fitter.coefficients(fitter.refitter.unpenalised(groups))
+    eta = sample.predictor(coef, fitter.model.response)
+    times, survival = kaplan_meier(sample.response, sample.weights)
+    clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
+    clock -= clock.mean()
+
+    def statistic(in_model: Array, tested: slice) -> tuple[float, int]:
+        steady, mixed, trend = (
+            likelihood.information_in_time(eta, in_model, clock**power) for power in range(3)
+        )
+        # Take out of the trends' scores what a change in the steady effects would explain.
+        root = inverse_root(steady)
+        explained = mixed[tested] @ root
+        scores = likelihood.scores_in_time(eta, in_model[tested], clock)
+        scores -= explained @ root.T @ likelihood.row_scores(eta, in_model)[:, 0]
+        variance = (trend[tested, tested] - explained @ explained.T) / likelihood.nobs
+        if sample.study.is_stated:
+            variance = (meat := robust_root(scores.T, sample)[0]) @ meat.T
+        whitened = scores.sum(axis=1) @ inverse_root(variance)
+        return (float(whitened @ whitened) if len(whitened) else np.nan), len(whitened)
+
+    columns, found = [_columns(sample, j) for j in range(len(selected))], []
+    kept, none = np.flatnonzero(selected), np.empty((0, len(sample.weights)))
+    for j, own in enumerate(columns):
+        in_model = np.vstack([own, *(columns[k] for k in kept if k != j)])
+        found.append(statistic(in_model, slice(len(own))))
+    return [*found, statistic(np.vstack([none, *(columns[k] for k in kept)]), slice(None))]
+
+
+def _columns(sample: Sample, term: int) -> Array:
+    """Return a term's centred columns, or its leading directions: shape (columns, n)."""
+    grouping, own = sample.grouping, np.flatnonzero(sample.grouping.of_column == term)
+    x = sample.exog[:, own] * ~np.isin(own, grouping.absorbed)
+    x = x @ grouping.leading[term] if term in grouping.leading else x
+    return (x - x.mean(axis=0))[:, np.ptp(x, axis=0) > 0].T

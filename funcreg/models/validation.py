@@ -1,0 +1,137 @@
+"""Cross-validate a whole analysis: each fold learns its own design, tuning and fit."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, Given, Seed
+from ..exceptions import DataWarning, TuningWarning
+from ..fitting.fitter import Fitter
+from ..fitting.options import FitOptions
+from ..fitting.sample import Sample, Specification
+from ..inference.posterior import BayesOptions, sample_posterior
+from ..inputs.new_data import NewRows
+from ..inputs.study import labels_of
+from ..inputs.subjects import Subjects
+from ..records.schema import Schema
+from ..records.training import Training
+from ..responses.base import Response
+from ..results.validation import CrossValidationResults, HeldOutRows
+from ..selection.choice import choose
+from ..selection.crossval import FIT_ERRORS, Fold, Splitting
+from ..selection.notes import Note, emit
+from ..selection.parallel import Workers, generator, run_tasks
+from ..selection.search import Search
+
+
+@dataclass(frozen=True)
+class _Analysis:
+    """What every fold repeats. ``groups`` labels the rows that its tuning is to keep together."""
+
+    sample: Sample
+    model: Specification
+    options: FitOptions | BayesOptions
+    groups: Array | None
+
+
+class _FoldResult(NamedTuple):
+    forecast: Array
+    notes: list[Note]
+
+
+def cross_validate(
+    schema: Schema,
+    training: Training,
+    options: FitOptions | BayesOptions,
+    *,
+    cv: Given,
+    cv_groups: Given,
+    rng: Seed,
+    workers: Workers,
+) -> CrossValidationResults:
+    sample, random = training.sample(schema), generator(rng)
+    labels = labels_of(training, cv_groups, "cv_groups")
+    splitting = replace(Splitting.of(cv, labels, sample), repeats=1)
+    folds = [fold for fold in splitting.split(sample, random)[0] if len(fold[1])]
+    if not folds:
+        raise ValueError("No row can be held out without taking a whole class with it.")
+    groups = None if labels is None else pd.factorize(labels)[0]
+    analysis = _Analysis(sample, training.specification(schema), options, groups)
+    tasks = list(zip(folds, random.integers(2**63, size=len(folds)).tolist(), strict=True))
+    results = run_tasks(_run_fold, analysis, tasks, workers, "folds")
+
+    forecast = np.vstack([one.forecast for one in results])
+    rows, predicted = np.concatenate([test for _, test in folds]), ~np.isnan(forecast[:, 0])
+    if not predicted.any():
+        raise ValueError("None of the held-out rows can be predicted.")
+    counts = Counter(note for one in results for note in dict.fromkeys(one.notes))
+    notes = [
+        Note(note.category, f"In {count} of {len(folds)} folds: {note.message}")
+        for note, count in counts.items()
+    ] + _doubts(sample, schema.response, folds, rows[predicted])
+    emit(notes)
+    held_out = HeldOutRows(
+        rows=rows[predicted],
+        forecast=forecast[predicted],
+        n_folds=len(folds),
+        units=sample.study.units if groups is None else groups,
+    )
+    method = "fit" if isinstance(options, FitOptions) else "fit_bayes"
+    return CrossValidationResults(schema, training, held_out, method, notes)
+
+
+def _run_fold(analysis: _Analysis, task: tuple[Fold, int]) -> _FoldResult:
+    sample, ((train, test), seed) = analysis.sample, task
+    try:
+        return _fit_and_predict(analysis, *sample.split(train, test), np.random.default_rng(seed))
+    except FIT_ERRORS as error:  # the other folds alone could flatter the model
+        raise ValueError(
+            f"Cross-validation failed in a fold of {len(train)} training rows: {error}"
+        ) from error
+
+
+def _fit_and_predict(
+    analysis: _Analysis, inside: Sample, outside: Sample, rng: np.random.Generator
+) -> _FoldResult:
+    model, options, notes, random = analysis.model, analysis.options, [], None
+    study, levels = inside.study.with_own_levels(outside.study)
+    inside = replace(inside, study=study)
+    if isinstance(options, BayesOptions):
+        posterior = sample_posterior(inside, model, options, rng, Workers())
+        (coefs, own), random = posterior.draws, posterior.random
+    else:
+        search = Search(Fitter(inside, model, options))
+        splitting = Splitting.of(Splitting().n_folds, analysis.groups, inside)
+        choice = choose(search, options.criterion, splitting, rng, Workers())
+        branch, solution = search.points[choice.index]
+        estimate, notes = search.fitter.estimate(branch.candidate, solution), choice.notes
+        coefs, own = estimate.coef[None], estimate.own[None]
+    exog = outside.exog
+    if model.response.predicts_relative_risk:  # so that all folds have one baseline
+        exog = exog - np.average(inside.exog, axis=0, weights=inside.weights)
+    subjects = Subjects(pd.Index(outside.origin), labelled=False)
+    rows = NewRows(subjects, exog, outside.offset, outside.weights, random, levels, None)
+    return _FoldResult(rows.forecast(model.response, coefs, own), notes)
+
+
+def _doubts(sample: Sample, response: Response, folds: list[Fold], predicted: Array) -> list[Note]:
+    """Return what a reader of the metrics should know of the folds."""
+    notes = []
+    if left_out := len(np.setdiff1d(np.flatnonzero(sample.weights), predicted)):
+        message = (
+            f"{left_out} rows have no held-out prediction, and are not scored. No fold held them "
+            "out, as happens to a class that would fall in one fold, or it could not predict them."
+        )
+        notes.append(Note(DataWarning, message))
+    if response.classes and all(np.ptp(sample.response[test]) == 0 for _, test in folds):
+        message = (
+            "Each fold holds out one class alone, which makes that class rarer in its training "
+            "rows. A weak model then scores below chance. Use fewer folds."
+        )
+        notes.append(Note(TuningWarning, message))
+    return notes

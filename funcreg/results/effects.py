@@ -1,0 +1,138 @@
+"""How large each term's effect is, and which pattern in the curves it answers to.
+
+A term's *score* is its part of the linear predictor. Its effect size is the score's standard
+deviation. Its pattern is the covariance of the curve at each time with the score, over that
+deviation (Haufe et al., 2014). Beta is poorly determined, since neighbouring times stand in for
+each other, but every beta that gives the same scores gives the same pattern.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from .._util import Array, Given, Label, evenly_spaced
+from ..formula.design import evaluate, variables_of
+from ..formula.interactions import centring_shift
+from ..formula.kinds.base import OverTime
+from ..records.effects import ScoreMoments, TermEffects
+from ..records.fitted import FittedModel
+from ..selection.resampling import draw_smooth_weights
+from .bands import ClassPair, compared
+from .labels import label_curves
+
+#: More draws of a pattern would make its band a little steadier, and a saved file larger.
+_MOST_DRAWS = 500
+#: Fewer draws cannot set a 95% band, so those without the term make up this number.
+_LEAST_DRAWS = 40
+#: A difference that is below this share of what it was taken from is rounding.
+_ROUNDING = 1e-10
+
+
+class Scores:
+    """The terms' scores on the training rows, for draws of the coefficients.
+
+    ``coefs`` has shape (draws, 1 + columns, width). One draw is a point estimate. With more, the
+    rows are reweighted for each, by their ``units``, for the sampling error of the covariances.
+    """
+
+    def __init__(self, fitted: FittedModel, coefs: Array, units: Array | None = None) -> None:
+        self._fitted, self._schema, self._coefs, self._units = fitted, fitted.schema, coefs, units
+
+    def to_save(self) -> TermEffects:
+        """Return what a file needs for the sizes and for every pattern."""
+        schema, design = self._schema, self._schema.design
+        windows: dict[tuple[int, ...], list[int]] = {}
+        for j in map(schema.terms.index, schema.terms_of(OverTime)) if design else []:
+            assert design is not None
+            windows.setdefault(tuple(design.terms[j].factors), []).append(j)
+        wanted: list[tuple[int, ...]] = [(j,) for one in windows.values() for j in one]
+        wanted += [tuple(one) for one in windows.values() if len(one) > 1]
+        return TermEffects(sizes=self.sizes, moments={one: self._moments(one) for one in wanted})
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each term's effect size, as in `TermEffects`. With classes it is for any two of them."""
+        if (saved := self._fitted.effects) is not None:
+            return saved.sizes
+        training, (exog, coefs) = self._fitted.rows(), self._centred
+        shares, width = training.weights / training.weights.sum(), coefs.shape[2]
+        sizes = np.zeros((len(coefs), len(self._schema.terms)))
+        for j in np.unique(self._schema.of_column[coefs[:, 1:].any(axis=(0, 2))]):
+            own = np.flatnonzero(self._schema.of_column == j)
+            x = (exog[:, own] - shares @ exog[:, own]) * np.sqrt(shares)[:, None]
+            scores = np.linalg.qr(x, mode="r") @ coefs[:, 1 + own]
+            if width > 1:  # the mean square of the differences between two classes
+                scores = (scores - scores.mean(axis=2, keepdims=True)) * np.sqrt(2 / (width - 1))
+            sizes[:, j] = np.linalg.norm(scores, axis=(1, 2))
+        return np.quantile(sizes, [0.5, 0.025, 0.975] if len(coefs) > 1 else [0.5], axis=0).T
+
+    def patterns(self, term: Label, t: Given, classes: ClassPair | None) -> xr.DataArray:
+        """Return the draws of a term's pattern, with the dimensions of `label_functions`."""
+        schema, response = self._schema, self._schema.response
+        positions = schema.curve_positions(term, OverTime)
+        key, saved = tuple(positions), self._fitted.effects
+        moments = self._moments(key) if saved is None else saved.moments[key]
+        contrasts = compared(response, np.eye(response.width), classes)
+        variances = np.einsum("k...,dlkj,j...->dl...", contrasts, moments.of_scores, contrasts)
+        # A score that does not vary, as between two classes that the term ties, has no pattern.
+        floor = _ROUNDING * np.einsum("dlkk,j...->dl...", moments.of_scores, np.abs(contrasts))
+        deviations = np.sqrt(np.where(variances > floor, variances, np.inf))
+        blocks = moments.with_curve @ contrasts / deviations[:, :, None]
+        return label_curves(schema, term, positions, t, schema.over_time(key[0]).basis, blocks)
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        """The design and coefficients with centred interactions, so that no origin matters."""
+        design, training, coefs = self._schema.design, self._fitted.rows(), self._coefs
+        if design is None or training.table is None:
+            return training.exog, coefs
+        if (shift := centring_shift(design, training.table, training.weights)) is None:
+            return training.exog, coefs
+        to_users = sparse.csc_array(
+            sparse.block_diag([[[0.0]], shift]) + sparse.eye(coefs.shape[1])
+        )
+        flat = coefs.swapaxes(0, 1).reshape(coefs.shape[1], -1)
+        centred = spsolve(to_users, flat).reshape(flat.shape)
+        centred[np.abs(centred) <= _ROUNDING * (abs(to_users) @ np.abs(centred))] = 0
+        centred = centred.reshape(-1, len(coefs), coefs.shape[2]).swapaxes(0, 1)
+        return training.exog + training.exog @ shift, centred
+
+    def _moments(self, positions: tuple[int, ...]) -> ScoreMoments:
+        """Return the covariances for the draws in which these terms have an effect."""
+        training, kind = self._fitted.rows(), self._schema.over_time(positions[0])
+        factor, blocks = self._schema.blocks(list(positions), self._centred[1])
+        is_in = blocks.any(axis=(1, 2, 3))
+        used = np.argsort(~is_in, kind="stable")[: max(is_in.sum(), _LEAST_DRAWS)]
+        blocks = blocks[used[evenly_spaced(len(used), _MOST_DRAWS)]]
+        size, width = kind.basis(kind.times()[:1]).size, blocks.shape[3]
+        with_curve, of_scores = (np.zeros((*blocks.shape[:2], n, width)) for n in (size, width))
+        if is_in.any():
+            assert training.table is not None
+            table = training.table.only(variables_of([factor]))
+            curves = evaluate([factor], table, "held-out")[1][0].data
+            values, columns = kind.coordinates(curves), kind.of_curves(curves, [])
+            for draw, (block, weights) in enumerate(zip(blocks, self._weights(), strict=False)):
+                shares, scores = weights / weights.sum(), columns @ block
+                scores -= (shares @ scores)[:, None]
+                weighted = scores * shares[:, None]
+                with_curve[draw], of_scores[draw] = (
+                    values.T @ weighted,
+                    scores.swapaxes(1, 2) @ weighted,
+                )
+        return ScoreMoments(with_curve=with_curve, of_scores=of_scores)
+
+    def _weights(self) -> Iterator[Array]:
+        """Yield the rows' weights for each draw."""
+        training, rng = self._fitted.rows(), np.random.default_rng(0)
+        copies = self._schema.response.copies(training.frequencies)
+        units = training.study.units if self._units is None else self._units
+        if len(self._coefs) == 1:
+            return repeat(training.weights)
+        return (draw_smooth_weights(training.weights, copies, units, rng) for _ in self._coefs)

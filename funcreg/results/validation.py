@@ -1,0 +1,106 @@
+"""How well a whole analysis predicts rows that it did not see."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array
+from ..fitting.study import count_groups
+from ..records.schema import Schema
+from ..records.training import Training
+from ..selection.notes import Note
+from ..selection.resampling import draw_smooth_weights
+from .scoring import Scorable
+from .summaries import add_head
+from .tables import Summary, number
+
+#: The reweightings behind a standard error, which is then good to about 5% of itself.
+_REWEIGHTINGS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutRows:
+    """The forecasts of all folds, with the position of each one's row. A row may have several."""
+
+    rows: Array
+    forecast: Array
+    n_folds: int
+    #: The independent unit of each of the model's rows, if that is not the row itself.
+    units: Array | None
+
+
+class CrossValidationResults:
+    """What a model's ``cross_validate`` returns.
+
+    Attributes
+    ----------
+    predictions : DataFrame, shape (subjects, classes), or Series for one output
+        Laid out as ``predict`` is, each from a fit that did not see the subject. A hazard ratio is
+        against the mean subject of that fit. A row that several folds held out has their mean.
+    metrics : DataFrame, shape (metrics, 2)
+        The ``estimate`` of each of a result's ``metrics`` over all held-out rows, and its standard
+        error ``se``. That is from the sampling of those rows or their clusters, for the given fits.
+    """
+
+    def __init__(
+        self,
+        schema: Schema,
+        training: Training,
+        held_out: HeldOutRows,
+        method: str,
+        notes: list[Note],
+    ) -> None:
+        self._schema, self._training, self._held_out = schema, training, held_out
+        self._method, self._notes = method, notes
+        by_row = schema.response.prediction(held_out.forecast, pd.Index(held_out.rows))
+        self.predictions = by_row.groupby(level=0).mean().reindex(range(len(training.ids)))
+        self.predictions.index = training.ids
+
+        rng, copies = np.random.default_rng(0), schema.response.copies(training.frequencies)
+        reweighted = pd.DataFrame(
+            self._measure(draw_smooth_weights(training.weights, copies, held_out.units, rng))
+            for _ in range(_REWEIGHTINGS)
+        )
+        table = pd.DataFrame({"estimate": self._measure(training.weights), "se": reweighted.std()})
+        self.metrics = table.drop(index="events", errors="ignore")  # a count, and no score
+
+    @property
+    def scored(self) -> tuple[Schema, Scorable]:
+        """:meta private:"""
+        return self._schema, self._scorable(self._training.weights)
+
+    def summary(self) -> Summary:
+        """Return the metrics with their standard errors, and any warnings from the folds."""
+        summary, response, held_out = Summary(), self._schema.response, self._held_out
+        nobs = self._training.frequencies[np.unique(held_out.rows)].sum()
+        about_folds = [("Method:", self._method), ("Folds:", str(held_out.n_folds))]
+        if held_out.units is not None:
+            about_folds.append(("Clusters:", str(count_groups(held_out.units[held_out.rows]))))
+        about_model = [("Response:", response.name), ("Held out:", f"{nobs:.10g}")]
+        add_head(summary, "Cross-validation", about_model + response.describe(), about_folds)
+        summary.add("Metrics of the held-out rows", self.metrics.map(number))
+        if self._schema.design is not None:
+            summary.note(f"Formula: {textwrap.shorten(self._schema.design.formula, 300)}")
+        for note in self._notes:
+            summary.note(f"Warning: {note.message}")
+        return summary
+
+    def _scorable(self, weights: Array) -> Scorable:
+        """A row's weight is shared among the folds that held it out."""
+        rows, forecast = self._held_out.rows, self._held_out.forecast
+        shares = weights[rows] / np.bincount(rows)[rows]
+        return Scorable(forecast, self._training.response[rows], shares)
+
+    def _measure(self, weights: Array) -> dict[str, float]:
+        return self._schema.response.measure(*self._scorable(weights))
+
+    def __repr__(self) -> str:
+        name, (estimate, error) = self.metrics.index[0], self.metrics.iloc[0]
+        return f"<CrossValidationResults: {name} {estimate:.3g}, standard error {error:.2g}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
