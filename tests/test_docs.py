@@ -10,7 +10,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 from funcreg.formula import scatter
-from funcreg.results import base, bayes
+from funcreg.models import base as models
+from funcreg.plotting import functions, predictions
+from funcreg.results import base, bayes, outcomes, unpenalised
 from funcreg.sklearn import curves
 
 ROOT = Path(__file__).parent.parent
@@ -44,9 +46,12 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
     assert scope["fr"].__name__ == "funcreg"
 
 
-@pytest.mark.parametrize("module", [base, bayes, scatter, curves])
+@pytest.mark.parametrize(
+    "module", [base, bayes, outcomes, unpenalised, models, functions, predictions, scatter, curves]
+)
 def test_the_examples_in_docstrings(module):
     failed, tried = doctest.testmod(module)
+    plt.close("all")
     assert tried and not failed
 
 

@@ -112,7 +112,7 @@ class Fitter:
     def solve(self, solver: Solver, lam: float) -> Solution:
         problem = self.problem
         if lam == 0 and self.has_exact_maximum:
-            return self.refitter.unpenalised(np.arange(len(problem.groups)))
+            return self.refitter.unpenalised()
         solution = solver.solve(lam)
         if (
             lam == 0

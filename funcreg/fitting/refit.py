@@ -34,10 +34,9 @@ class Refitter:
         """Return the share of these terms' columns that a fit uses."""
         return float(self._sizes[terms].sum() / max(self._problem.groups.sizes[terms].sum(), 1))
 
-    def unpenalised(self, terms: Array) -> Solution:
-        shape = len(self._problem.rows(terms)), self._problem.shape[1]
-        symmetric = self._problem.likelihood.symmetric
-        fit = self._maximise(terms, free_labels(shape, symmetric), None)
+    def unpenalised(self) -> Solution:
+        terms, symmetric = np.arange(len(self._problem.groups)), self._problem.likelihood.symmetric
+        fit = self._maximise(terms, free_labels(self._problem.shape, symmetric), None)
         coef = fit.coef - fit.coef.mean(axis=1, keepdims=True) if symmetric else fit.coef
         return replace(fit, coef=coef, converged=fit.converged and not fit.separated)
 

@@ -114,7 +114,10 @@ def sample_posterior(
     options: BayesOptions,
     rng: np.random.Generator,
     workers: Workers,
+    *,
+    intervals: bool = True,
 ) -> Posterior:
+    """Without ``intervals`` for new observations, the last step is left out."""
     parameters = 1 + sample.exog.shape[1] + sum(one.max() + 1 for one in sample.study.levels)
     check_design_size(options.draws, int(parameters) * specification.response.width)
     response, random, effects = specification.response.identified(), None, None
@@ -139,7 +142,7 @@ def sample_posterior(
             effects, own = draw_effects(random, sample, response, coefs, rng)
             design_effect = random.design_effect
         held_out = None
-        if isinstance(response, Numbers):
+        if intervals and isinstance(response, Numbers):
             refit = partial(_refit, pilot, states, sample, response, design_effect.total)
             held_out = held_out_errors(sample, response, refit, Splitting())
 

@@ -1,8 +1,9 @@
 """Grambsch and Therneau's (1994) test of proportional hazards, as in R's ``cox.zph``.
 
 It is the score test for adding x * g(t) to a Cox model, where g is one less the Kaplan-Meier
-estimate of survival. It holds at the likelihood's maximum, so the selected terms are first
-refitted without a penalty. With clusters or sampling weights the score's variance is a sandwich.
+estimate of survival. The score is adjusted for the steady effects, as in Neyman's (1959) C(alpha)
+test, so that it also holds at a shrunken fit. With clusters or sampling weights its variance is a
+sandwich.
 """
 
 from __future__ import annotations
@@ -11,28 +12,24 @@ import numpy as np
 
 from .._util import Array
 from ..families.cox import PartialLikelihood, kaplan_meier
-from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
 from ..limits import check_inference_size
 from .wald import inverse_root, robust_root
 
 
-def trend_statistics(fitter: Fitter, selected: Array) -> list[tuple[float, int]]:
+def trend_statistics(
+    sample: Sample, likelihood: PartialLikelihood, eta: Array, selected: Array
+) -> list[tuple[float, int]]:
     """Return the chi-square and df of each term, and last those of the ``selected`` together.
 
-    A term that is not selected is tested as if it were added, with a mean effect of zero.
+    The fit has the predictor eta. A term that it left out is tested as if it were added.
     """
-    sample, likelihood = fitter.sample, fitter.likelihood
-    assert isinstance(likelihood, PartialLikelihood)
-    groups = np.flatnonzero(selected[fitter.scaled.penalised])
-    check_inference_size(fitter.refitter.size(groups), "The test's fit of the selected terms")
-    coef = fitter.coefficients(fitter.refitter.unpenalised(groups))
-    eta = sample.predictor(coef, fitter.model.response)
     times, survival = kaplan_meier(sample.response, sample.weights)
     clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
     clock -= clock.mean()
 
     def statistic(in_model: Array, tested: slice) -> tuple[float, int]:
+        check_inference_size(len(in_model), "The test")
         steady, mixed, trend = (
             likelihood.information_in_time(eta, in_model, clock**power) for power in range(3)
         )

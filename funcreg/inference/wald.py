@@ -1,7 +1,8 @@
 """The sampling distribution of a maximum likelihood fit, in its normal approximation.
 
 The covariance is the inverse of the information. With clusters or sampling weights it is the
-sandwich of Binder (1983), as in R's survey package.
+sandwich of Binder (1983), as in R's survey package, and Student's t has one degree of freedom for
+each cluster less one for each coefficient.
 """
 
 from __future__ import annotations
@@ -64,8 +65,8 @@ def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     root = block_diag(inverse_root(nobs * hessian), inverse_root(nobs * own.hessian))
     if sample.study.is_stated and root.size:
         scores = likelihood.row_scores(eta, problem.design).reshape(size, len(sample.weights))
-        meat, degrees = robust_root(nobs * np.vstack([scores, own.scores]).T @ root, sample)
-        root = root @ meat
+        meat, count = robust_root(nobs * np.vstack([scores, own.scores]).T @ root, sample)
+        root, degrees = root @ meat, max(count - root.shape[1], 1)
     elif likelihood.estimates_scale:
         degrees = nobs - root.shape[1]
         root = root * np.sqrt(2 * nobs * likelihood.loss(eta)[0] / degrees)
@@ -86,17 +87,17 @@ def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
 
 
 def robust_root(scores: Array, sample: Sample) -> tuple[Array, float]:
-    """Return R, such that R R' is the variance of the rows' summed scores, and its df.
+    """Return R, such that R R' is the variance of the summed scores, and the number of units.
 
-    ``scores`` has shape (n, coefficients).
+    ``scores`` has shape (n, coefficients). The units are the clusters, or else the observations.
     """
     if (units := sample.study.units) is None:  # the copies of a row are independent
         count = sample.copies.sum()
         scores = scores / np.sqrt(np.where(sample.copies > 0, sample.copies, 1))[:, None]
     else:
         count, scores = sample.n_clusters, group_sums(units) @ scores
-    degrees = max(count - 1, 1)
-    return np.transpose(np.linalg.qr(scores, mode="r")) * np.sqrt(count / degrees), degrees
+    bessel_factor = count / max(count - 1, 1)
+    return np.transpose(np.linalg.qr(scores, mode="r")) * np.sqrt(bessel_factor), count
 
 
 def inverse_root(information: Array) -> Array:

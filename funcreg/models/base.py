@@ -361,7 +361,7 @@ class PenalizedModel(ABC):
         >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha)", fr.datasets.load_yeast())
         >>> held_out = model.cross_validate(lam=0.01, rng=0)
         >>> float(held_out.metrics.loc["accuracy", "estimate"].round(1))
-        0.6
+        0.7
         """
         check_choice("method", method, ("fit", "fit_bayes"))
         cv_groups, parameters = (

@@ -102,7 +102,7 @@ def _fit_and_predict(
     study, levels = inside.study.with_own_levels(outside.study)
     inside = replace(inside, study=study)
     if isinstance(options, BayesOptions):
-        posterior = sample_posterior(inside, model, options, rng, Workers())
+        posterior = sample_posterior(inside, model, options, rng, Workers(), intervals=False)
         (coefs, own), random = posterior.draws, posterior.random
     else:
         search = Search(Fitter(inside, model, options))

@@ -103,9 +103,9 @@ def _draw_risk_groups(ax: Axes, response: Response, rows: Scorable) -> None:
     for group in range(groups.max() + 1):
         values, weights = rows.values[groups == group], rows.weights[groups == group]
         times, survival = kaplan_meier(values, weights)
-        steps = [1, *survival]
-        times, heights = [values[:, 2].min(), *times, values[:, 0].max()], [*steps, steps[-1]]
-        handles += ax.step(times, heights, where="post", **line_style(group))
+        times, survival = np.append(values[:, 2].min(), times), np.append(1, survival)
+        line = np.append(times, values[:, 0].max()), np.append(survival, survival[-1])
+        handles += ax.step(*line, where="post", **line_style(group))
     ax.set(xlabel=literal(response.name), ylabel="observed survival", ylim=(0, 1.02))
     labels = {1: ["all alike"], 2: ["low", "high"], 3: ["low", "middle", "high"]}[len(handles)]
     add_legend(ax, handles, labels, "predicted hazard")

@@ -11,7 +11,6 @@ from .._util import Array, Label, listing, plain
 from ..data.values import as_numbers, codes_of, elapsed
 from ..exceptions import DataWarning, warn
 from ..families.cox import PartialLikelihood
-from ..families.likelihood import Likelihood
 from .base import Response
 from .concordance import concordance
 
@@ -42,7 +41,7 @@ class Survival(Response):
     def companions(self) -> dict[str, str | list[str] | None]:
         return self.variables
 
-    def bind(self, values: Array, weights: Array) -> Likelihood:
+    def bind(self, values: Array, weights: Array) -> PartialLikelihood:
         return PartialLikelihood(values, weights, self.ties == "efron")
 
     def strata(self, values: Array) -> Array:

@@ -281,7 +281,7 @@ class Results(ABC, Generic[Found]):
         -------
         Dataset
             estimate, and from a posterior lower and upper, laid out as in ``coef_band``. A
-            posterior's are given that the term matters. A term that is left out has zeros.
+            posterior's are given that the term has this effect. Where it has none they are zero.
 
         Examples
         --------

@@ -127,7 +127,7 @@ class BayesResults(OutcomeResults[Posterior]):
         >>> post.random_effects["estimate"].idxmax()
         'c'
         """
-        draws = [self._response.contrasts(one) for one in self._random.draws]
+        draws = [self._response.contrasts(one) for one in self._random().draws]
         return label_effects(self._schema, draws)
 
     @property
@@ -137,7 +137,7 @@ class BayesResults(OutcomeResults[Posterior]):
         The columns are its median ``estimate``, and a 95% ``lower`` and ``upper``. With classes it
         is that of the log odds of any two.
         """
-        sds, names = self._random.sds, [one.name for one in self._schema.random_terms]
+        sds, names = self._random().sds, [one.name for one in self._schema.random_terms]
         return pd.DataFrame(
             sds.copy(), pd.Index(names, name="term"), ["estimate", "lower", "upper"]
         )
@@ -250,7 +250,6 @@ class BayesResults(OutcomeResults[Posterior]):
             summary.note(f"Warning: {disagreement(self)}")
         return summary
 
-    @property
     def _random(self) -> RandomEffects:
         assert self._found.random is not None
         return self._found.random

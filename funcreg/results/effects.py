@@ -10,26 +10,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import repeat
+from itertools import islice, repeat
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from .._util import Array, Given, Label, evenly_spaced
+from .._util import Array, Given, Label
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
 from ..formula.kinds.base import OverTime
 from ..records.effects import ScoreMoments, TermEffects
 from ..records.fitted import FittedModel
-from ..selection.resampling import draw_smooth_weights
+from ..selection.resampling import reweightings
 from .bands import ClassPair, compared
 from .labels import label_curves
 
 #: More draws of a pattern would make its band a little steadier, and a saved file larger.
 _MOST_DRAWS = 500
-#: Fewer draws cannot set a 95% band, so those without the term make up this number.
+#: Fewer draws cannot set a 95% band, so those without an effect make up this number.
 _LEAST_DRAWS = 40
 #: A difference that is below this share of what it was taken from is rounding.
 _ROUNDING = 1e-10
@@ -83,8 +83,9 @@ class Scores:
         variances = np.einsum("k...,dlkj,j...->dl...", contrasts, moments.of_scores, contrasts)
         # A score that does not vary, as between two classes that the term ties, has no pattern.
         floor = _ROUNDING * np.einsum("dlkk,j...->dl...", moments.of_scores, np.abs(contrasts))
-        deviations = np.sqrt(np.where(variances > floor, variances, np.inf))
-        blocks = moments.with_curve @ contrasts / deviations[:, :, None]
+        deviations = np.sqrt(np.where(variances > floor, variances, np.inf))[:, :, None]
+        blocks = moments.with_curve @ contrasts / deviations
+        blocks = np.take_along_axis(blocks, _draws_with(deviations < np.inf, len(blocks)), axis=0)
         return label_curves(schema, term, positions, t, schema.over_time(key[0]).basis, blocks)
 
     @cached_property
@@ -108,9 +109,9 @@ class Scores:
         """Return the covariances for the draws in which these terms have an effect."""
         training, kind = self._fitted.rows(), self._schema.over_time(positions[0])
         factor, blocks = self._schema.blocks(list(positions), self._centred[1])
-        is_in = blocks.any(axis=(1, 2, 3))
-        used = np.argsort(~is_in, kind="stable")[: max(is_in.sum(), _LEAST_DRAWS)]
-        blocks = blocks[used[evenly_spaced(len(used), _MOST_DRAWS)]]
+        is_in = np.asarray(blocks.any(axis=(1, 2, 3)))
+        count = min(max(is_in.sum(), _LEAST_DRAWS), len(blocks), _MOST_DRAWS)
+        blocks = blocks[_draws_with(is_in, count)]
         size, width = kind.basis(kind.times()[:1]).size, blocks.shape[3]
         with_curve, of_scores = (np.zeros((*blocks.shape[:2], n, width)) for n in (size, width))
         if is_in.any():
@@ -118,21 +119,38 @@ class Scores:
             table = training.table.only(variables_of([factor]))
             curves = evaluate([factor], table, "held-out")[1][0].data
             values, columns = kind.coordinates(curves), kind.of_curves(curves, [])
-            for draw, (block, weights) in enumerate(zip(blocks, self._weights(), strict=False)):
-                shares, scores = weights / weights.sum(), columns @ block
-                scores -= (shares @ scores)[:, None]
-                weighted = scores * shares[:, None]
-                with_curve[draw], of_scores[draw] = (
-                    values.T @ weighted,
-                    scores.swapaxes(1, 2) @ weighted,
+            for draw, weights in enumerate(islice(self._weights(), len(blocks))):
+                with_curve[draw], of_scores[draw] = _covariances(
+                    values, columns @ blocks[draw], weights, training.weights
                 )
         return ScoreMoments(with_curve=with_curve, of_scores=of_scores)
 
     def _weights(self) -> Iterator[Array]:
         """Yield the rows' weights for each draw."""
-        training, rng = self._fitted.rows(), np.random.default_rng(0)
-        copies = self._schema.response.copies(training.frequencies)
-        units = training.study.units if self._units is None else self._units
+        training = self._fitted.rows()
         if len(self._coefs) == 1:
             return repeat(training.weights)
-        return (draw_smooth_weights(training.weights, copies, units, rng) for _ in self._coefs)
+        units = training.study.units if self._units is None else self._units
+        copies = self._schema.response.copies(training.frequencies)
+        return reweightings(training.weights, copies, units)
+
+
+def _draws_with(has_effect: Array, count: int) -> Array:
+    """Return ``count`` positions on the first axis, spread evenly over the draws with an effect."""
+    pool = np.maximum(has_effect.sum(axis=0), min(_LEAST_DRAWS, len(has_effect)))
+    ranks = np.multiply.outer(np.arange(count), pool) // count
+    return np.take_along_axis(np.argsort(~has_effect, axis=0, kind="stable"), ranks, axis=0)
+
+
+def _covariances(values: Array, scores: Array, weights: Array, usual: Array) -> tuple[Array, Array]:
+    """Return one draw of `ScoreMoments`, for scores of shape (levels, n, width).
+
+    A sample's variance is more often too small than too large, and reweighting errs the same way
+    again. So the scores' variance under the ``weights`` is reflected about that under the ``usual``
+    ones, on the log scale, as an inverse chi-square is.
+    """
+    usual, weights = usual / usual.sum(), weights / weights.sum()
+    plain, centred = (scores - (one @ scores)[:, None] for one in (usual, weights))
+    weighted, before = centred * weights[:, None], np.sum(usual @ plain**2)
+    reflection = (before / np.vdot(weighted, centred)) ** 2 if before else 0.0
+    return reflection * (values.T @ weighted), reflection * (centred.swapaxes(1, 2) @ weighted)

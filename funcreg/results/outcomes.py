@@ -8,8 +8,6 @@ from scipy.special import chdtrc
 
 from .._util import Array, Given
 from ..data.values import as_column
-from ..fitting.fitter import Fitter
-from ..fitting.options import FitOptions
 from ..inference.proportional_hazards import trend_statistics
 from ..inputs.new_data import NewRows, new_companions, new_rows
 from ..limits import check_design_size
@@ -54,7 +52,7 @@ class OutcomeResults(Results[Found]):
         -------
         DataFrame, shape (terms + 1, 3)
             The chi-square ``statistic``, its ``df`` and ``pvalue``. The last row, "GLOBAL", tests
-            the selected terms together. They are refitted without a penalty for the test.
+            the selected terms together. A curve has one df for each of its columns.
 
         Examples
         --------
@@ -66,10 +64,11 @@ class OutcomeResults(Results[Found]):
         >>> bool(table.loc["GLOBAL", "pvalue"] < 0.001)
         True
         """
-        schema, training = self._schema, self._fitted.rows()
-        with blas_threads(training.exog.size):
-            fitter = Fitter(training.sample(schema), training.specification(schema), FitOptions())
-            found = trend_statistics(fitter, self._found.structure.variables)
+        schema, sample = self._schema, self._fitted.rows().sample(self._schema)
+        likelihood = self._survival().bind(sample.response, sample.weights)
+        eta = new_rows(self._fitted, None, None).linear(self._found.coef).T
+        with blas_threads(sample.exog.size):
+            found = trend_statistics(sample, likelihood, eta, self._found.structure.variables)
         index = pd.Index([*schema.terms, "GLOBAL"], name="term", tupleize_cols=False)
         table = pd.DataFrame(found, index, ["statistic", "df"])
         return table.assign(pvalue=chdtrc(table["df"], table["statistic"]))
@@ -80,7 +79,7 @@ class OutcomeResults(Results[Found]):
 
         They are for a linear predictor of zero. With strata, the index is (stratum, time).
         """
-        levels = self._survival.levels
+        levels = self._survival().levels
         strata, times, logs = self._found.draws[1][0].T
         warn_of_overflow(logs, "The baseline hazards")
         with np.errstate(over="ignore"):
@@ -110,7 +109,7 @@ class OutcomeResults(Results[Found]):
         -------
         DataFrame, shape (subjects, times)
         """
-        response, rows = self._survival, new_rows(self._fitted, data, offset)
+        response, rows = self._survival(), new_rows(self._fitted, data, offset)
         stratum_of, jump_times, logs = self._found.draws[1][0].T
         labels = as_column(
             np.unique(jump_times) if times is None else np.atleast_1d(times), "times"
@@ -141,7 +140,6 @@ class OutcomeResults(Results[Found]):
         nodes, weights = np.polynomial.hermite_e.hermegauss(30)
         return list(zip(nodes[:, None, None] * sds[:, None], weights / weights.sum(), strict=True))
 
-    @property
     def _survival(self) -> Survival:
         assert isinstance(self._response, Survival)
         return self._response

@@ -102,7 +102,7 @@ class PenalizedResults(UnpenalisedResults):
 
     def summary(self, *, params: bool = False) -> Summary:
         """Return the fit, its tuning and what it selected; with ``params``, every coefficient."""
-        tests = None if self._wald is None else self._tests
+        tests = None if self._wald is None else self._tests()
         return summarise_fit(self, self._statistics(), tests, params)
 
     def bootstrap(

@@ -41,12 +41,12 @@ class UnpenalisedResults(OutcomeResults[Fit]):
         >>> result.conf_int().round(1).loc["x1"].tolist()
         [-1.1, 11.1]
         """
-        return self._tests.like_params("std err")
+        return self._tests().like_params("std err")
 
     @property
     def tvalues(self) -> pd.DataFrame | pd.Series:
         """For ``fit(0)``: the estimates over `bse`, in its shape."""
-        return self._tests.like_params("statistic")
+        return self._tests().like_params("statistic")
 
     @property
     def pvalues(self) -> pd.DataFrame | pd.Series:
@@ -54,18 +54,18 @@ class UnpenalisedResults(OutcomeResults[Fit]):
 
         They use Student's t for a Gaussian response or under a design, and otherwise the normal.
         """
-        return self._tests.like_params("pvalue")
+        return self._tests().like_params("pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """For ``fit(0)``, return confidence intervals of level ``1 - alpha``: lower and upper.
 
         Rows are (class, parameter), or for one output the parameters and any thresholds.
         """
-        return self._tests.table(alpha)[["lower", "upper"]]
+        return self._tests().table(alpha)[["lower", "upper"]]
 
     def cov_params(self) -> pd.DataFrame:
         """For ``fit(0)``, return the estimates' covariance, with the rows of `conf_int`."""
-        return self._tests.covariance()
+        return self._tests().covariance()
 
     def coef_band(
         self,
@@ -80,7 +80,7 @@ class UnpenalisedResults(OutcomeResults[Fit]):
 
         The band is for the part of beta that the term's basis can represent.
         """
-        return self._tests.band(term, t, alpha, simultaneous, classes)
+        return self._tests().band(term, t, alpha, simultaneous, classes)
 
     def _why_absent(self, member: str) -> str | None:
         if member not in _MEMBERS or self._wald is not None:
@@ -120,7 +120,6 @@ class UnpenalisedResults(OutcomeResults[Fit]):
                 return None
             return wald_distribution(fitter, fit.coef, fit.design_effect.dispersion)
 
-    @cached_property
     def _tests(self) -> WaldTests:
         assert self._wald is not None
         return WaldTests(self._fitted, self._wald)

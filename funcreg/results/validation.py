@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from ..fitting.study import count_groups
 from ..records.schema import Schema
 from ..records.training import Training
 from ..selection.notes import Note
-from ..selection.resampling import draw_smooth_weights
+from ..selection.resampling import reweightings
 from .scoring import Scorable
 from .summaries import add_head
 from .tables import Summary, number
@@ -60,11 +61,9 @@ class CrossValidationResults:
         self.predictions = by_row.groupby(level=0).mean().reindex(range(len(training.ids)))
         self.predictions.index = training.ids
 
-        rng, copies = np.random.default_rng(0), schema.response.copies(training.frequencies)
-        reweighted = pd.DataFrame(
-            self._measure(draw_smooth_weights(training.weights, copies, held_out.units, rng))
-            for _ in range(_REWEIGHTINGS)
-        )
+        copies = schema.response.copies(training.frequencies)
+        weights = islice(reweightings(training.weights, copies, held_out.units), _REWEIGHTINGS)
+        reweighted = pd.DataFrame(map(self._measure, weights))
         table = pd.DataFrame({"estimate": self._measure(training.weights), "se": reweighted.std()})
         self.metrics = table.drop(index="events", errors="ignore")  # a count, and no score
 

@@ -16,6 +16,8 @@ from .labels import label_functions, label_intervals, label_rows
 
 #: The columns of `WaldTests.table` that are not on the scale of the coefficients.
 TEST_COLUMNS = ["std err", "statistic", "pvalue"]
+#: With fewer clusters than this for each coefficient, a summary doubts its standard errors.
+_CLUSTERS_EACH = 5
 
 
 class WaldTests:
@@ -78,9 +80,13 @@ class WaldTests:
     def describe(self) -> str:
         """Return a summary's note on the kind of test."""
         degrees = self._wald.degrees
-        note = "The tests are Wald's, with " + (
-            f"Student's t on {degrees:.10g} df." if np.isfinite(degrees) else "the normal."
-        )
+        against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
+        note = f"Wald's statistics are compared with {against}."
+        if (count := self._fit.design_effect.n_clusters) and count < _CLUSTERS_EACH * self._fit.df:
+            note += (
+                f" With {count} clusters for {self._fit.df:.0f} coefficients, robust standard "
+                "errors tend to be too small. Check them with score_test() or fit_bayes()."
+            )
         if self._wald.aliased.any():
             note += " A standard error is nan where other columns can stand in for a coefficient."
         return note

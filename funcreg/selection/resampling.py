@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from .._util import Array
 from ..fitting.estimate import Estimate
@@ -67,16 +69,23 @@ def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.
     raise ValueError("No resample of whole clusters keeps every class.")
 
 
-def draw_smooth_weights(
-    weights: Array, copies: Array, units: Array | None, rng: np.random.Generator
-) -> Array:
-    """Return the row weights of a Bayesian bootstrap (Rubin, 1981), which loses no row.
+def reweightings(weights: Array, copies: Array, units: Array | None) -> Iterator[Array]:
+    """Yield row weights from a Bayesian bootstrap (Rubin, 1981), the same ones at every call.
 
-    Each of the ``units``, or else each of a row's ``copies``, gets an exponential factor.
+    Each of the ``units``, or else each of a row's ``copies``, gets a gamma factor, so no row is
+    lost. Rubin's factors spread too little if the units are few. These give a mean the spread of
+    Student's 95% interval, as Hesterberg (2015) advises.
     """
     if units is None:
-        return weights * rng.gamma(copies) / np.where(copies > 0, copies, 1)
-    return weights * rng.exponential(size=units.max() + 1)[units]
+        units, counts = np.arange(len(weights)), np.where(copies > 0, copies, 1)
+    else:
+        counts = np.ones(units.max() + 1)
+    # Unequal units are worth fewer equal ones (Kish, 1965). Fewer than five are taken as five.
+    n = max(weights.sum() ** 2 / np.sum(np.bincount(units, weights) ** 2 / counts), 5)
+    shape = ((n - 1) * (ndtri(0.975) / stdtrit(n - 1, 0.975)) ** 2 - 1) / n
+    rng = np.random.default_rng(0)
+    while True:
+        yield weights * (rng.gamma(shape * counts) / (shape * counts))[units]
 
 
 def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Generator) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import TIMES, curve_data, curve_parts, fit_formula
+from samples import TIMES, curve_data, curve_parts, fit_formula, people
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import funcreg as fr
 from funcreg import plotting
@@ -142,3 +143,50 @@ def test_beta_is_drawn_at_enough_times_for_its_basis():
     peak = result.coef_function("x", np.linspace(290, 310, 500)).max().item()
     drawn = plotting.plot_coef_function(result, "x").lines[0].get_ydata()
     assert drawn.max() == pytest.approx(peak, rel=0.02)
+
+
+def test_patterns_with_and_without_bands(result, boot):
+    ax = plotting.plot_pattern(result, "x")
+    times, drawn = ax.lines[1].get_data()
+    assert legend(ax) == ["b vs a", "c vs a"] and not ax.collections
+    assert_allclose(drawn, result.pattern("x", times)["estimate"][:, 1])
+    ax = plotting.plot_pattern(boot, "x", classes=("c", "b"))
+    assert len(ax.collections) == 1 and ax.get_ylabel() == "pattern of x, c vs b"
+    shaped = fr.PenalizedGLM.from_formula("level ~ shape(x, 4)", curve_data()).fit(0.01)
+    assert_allclose(plotting.plot_pattern(shaped, "shape(x, 4)").lines[0].get_xdata(), TIMES)
+
+
+def test_an_unpenalised_beta_has_bands():
+    unpenalised = fr.PenalizedMNLogit.from_formula(FORMULA, curve_data()).fit(0)
+    assert len(plotting.plot_coef_function(unpenalised, "x").collections) == 2
+
+
+def test_observed_against_predicted_numbers():
+    model, new = fr.PenalizedGLM.from_formula("level ~ fd(x)", curve_data()), curve_data(seed=1)
+    points = plotting.plot_predictions(fit := model.fit(), new).collections[0].get_offsets()
+    assert_allclose(points.T, [fit.predict(new), new["level"]])
+    held_out = model.cross_validate(rng=0)
+    points = plotting.plot_predictions(held_out).collections[0].get_offsets()
+    assert_allclose(np.sort(points[:, 0]), np.sort(held_out.predictions))
+    with pytest.raises(ValueError, match="takes no data"):
+        plotting.plot_predictions(held_out, new)
+    with pytest.raises(TypeError, match="Did you mean 'endog'"):
+        plotting.plot_predictions(fit, new, endo=new["level"])
+
+
+def test_a_calibration_curve(result):
+    ax, chances = plotting.plot_predictions(result), result.predict()["b"]
+    assert legend(ax) == ["a", "b", "c"]
+    groups = pd.DataFrame({"p": chances, "b": curve_parts()[2]["y"] == "b"})
+    assert_allclose(
+        ax.lines[1].get_xydata(), groups.groupby(pd.qcut(chances, 6, labels=False)).mean()
+    )
+
+
+def test_survival_by_thirds_of_risk():
+    rows = people(30)[:90]
+    result = fr.PenalizedPHReg.from_formula("time ~ a", rows, status="died").fit(0)
+    ax, highest = plotting.plot_predictions(result), rows.nlargest(30, "a")
+    assert legend(ax) == ["low", "middle", "high"]
+    expected = SurvfuncRight(highest["time"], highest["died"]).surv_prob
+    assert_allclose(ax.lines[2].get_ydata()[1:-1], expected, atol=1e-12)

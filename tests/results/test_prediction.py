@@ -64,7 +64,9 @@ def test_clusters_give_the_sandwich():
     design = sm.add_constant(x)
     plain = sm.OLS(y, design).fit()
     covariance = sm.stats.sandwich_covariance.cov_cluster(plain, groups, False) * 30 / 29
-    reach = stats.t.ppf(0.975, 29) * np.sqrt(np.sum(design @ covariance * design, axis=1))
+    reach = stats.t.ppf(0.975, 30 - design.shape[1]) * np.sqrt(
+        np.sum(design @ covariance * design, axis=1)
+    )
     frame = frame_of(fr.PenalizedGLM(y, x, clusters=groups).fit(0))
     assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
 
@@ -73,7 +75,9 @@ def test_sampling_weights_give_the_sandwich():
     rng, x, eta = rows()
     y, weights, design = eta + rng.normal(size=120), rng.lognormal(size=120), sm.add_constant(x)
     covariance = sm.WLS(y, design, weights).fit().cov_HC0 * 120 / 119
-    reach = stats.t.ppf(0.975, 119) * np.sqrt(np.sum(design @ covariance * design, axis=1))
+    reach = stats.t.ppf(0.975, 120 - design.shape[1]) * np.sqrt(
+        np.sum(design @ covariance * design, axis=1)
+    )
     frame = frame_of(fr.PenalizedGLM(y, x, sampling_weights=weights).fit(0))
     assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
 

@@ -1,0 +1,222 @@
+"""Do patterns, cross-validation, standard errors and the test of proportional hazards hold?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import funcreg as fr
+
+from .common import print_machine, print_table, row_of_means, simulated_model
+
+TIMES = np.linspace(0, 1, 50)
+_DISTANCE = np.sqrt(3) * np.abs(TIMES[:, None] - TIMES) / 0.15
+COVARIANCE = (1 + _DISTANCE) * np.exp(-_DISTANCE)
+#: Two bumps of opposite sign. A curve's product with this has a deviation of one.
+BETA = np.exp(-0.5 * ((TIMES - 0.3) / 0.1) ** 2) - np.exp(-0.5 * ((TIMES - 0.7) / 0.1) ** 2) / 2
+BETA /= np.sqrt(BETA @ COVARIANCE @ BETA)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Subjects with a curve x that matters and a curve w that does not."""
+
+    response: str = "number"
+    n: int = 200
+    #: The deviation of x's part of the linear predictor. A number's noise has one.
+    signal: float = 1.0
+    #: The rows of one person share 70% of the variance of the curves, and an effect of their own.
+    visits: int = 1
+    #: Whether subjects are sampled by the response's noise and by x, with weights to undo that.
+    survey: bool = False
+    heavy_tails: bool = False
+    term: str = "fd"
+
+    def draw(self, seed: int) -> fr.FunctionalData:
+        rng, n = np.random.default_rng(seed), self.n * (20 if self.survey else 1)
+        who, shared = np.arange(n) // self.visits, 0.7 * (self.visits > 1)
+        own, persons = rng.normal(size=(2, 2, n, len(TIMES)))
+        z = np.sqrt(1 - shared) * own + np.sqrt(shared) * persons[:, who]
+        if self.heavy_tails:  # Student's t on 6 df, with a variance of one
+            z *= np.sqrt(4 / rng.chisquare(6, (2, n, 1)))
+        x, w = z @ np.linalg.cholesky(COVARIANCE).T
+        noise = rng.normal(size=n)
+        eta = self.signal * x @ BETA + np.sqrt(shared) * rng.normal(size=n)[who]
+        y = {
+            "number": eta + noise,
+            "count": rng.poisson(np.exp(eta)),
+            "two classes": 1 * (eta + rng.logistic(size=n) > 0),
+            "ordered": np.digitize(eta + rng.logistic(size=n), [-1, 1]),
+            "survival": np.exp(-eta) * rng.exponential(size=n),
+        }[self.response]
+        chances, rows = np.exp(0.5 * (x @ BETA + noise)), np.arange(n)
+        if self.survey:
+            rows = rng.choice(n, self.n, replace=False, p=chances / chances.sum())
+        end = 4 * rng.exponential(size=n) if self.response == "survival" else np.inf
+        scalars = {"y": np.minimum(y, end), "died": y < end, "who": who, "weight": 1 / chances}
+        curves = {
+            name: (TIMES, (one + 0.3 * rng.normal(size=x.shape))[rows])
+            for name, one in (("x", x), ("w", w))
+        }
+        scalars = {name: one[rows] for name, one in scalars.items()}
+        return fr.FunctionalData.from_arrays(curves, scalars=scalars)
+
+    def model(self, seed: int) -> Any:
+        kind, options = {
+            "number": (fr.PenalizedGLM, {}),
+            "count": (fr.PenalizedGLM, {"family": fr.families.Poisson()}),
+            "two classes": (fr.PenalizedGLM, {"family": fr.families.Binomial()}),
+            "ordered": (fr.PenalizedOrderedLogit, {}),
+            "survival": (fr.PenalizedPHReg, {"status": "died"}),
+        }[self.response]
+        options |= {"clusters": "who"} if self.visits > 1 else {}
+        options |= {"sampling_weights": "weight"} if self.survey else {}
+        return kind.from_formula(f"y ~ {self.term}(x) + fd(w)", self.draw(seed), **options)
+
+
+STUDIES = {
+    "a number": Study(),
+    "a number, R² 0.99": Study(signal=10),
+    "a number, 40 subjects": Study(n=40, signal=2),
+    "counts": Study("count"),
+    "two classes": Study("two classes", signal=1.5),
+    "ordered classes": Study("ordered"),
+    "survival": Study("survival"),
+    "heavy-tailed curves": Study(signal=3, heavy_tails=True),
+    "5 visits of 40 people": Study(signal=3, visits=5),
+    "10 visits of 15 people": Study(n=150, signal=3, visits=10),
+    "survey weights": Study(signal=3, survey=True),
+    "`shape(x)`, a number": Study(signal=3, term="shape"),
+}
+
+
+def covered(band: Any, truth: np.ndarray) -> np.ndarray:
+    return (band["lower"].values <= truth) & (truth <= band["upper"].values)
+
+
+def pattern_trial(study: Study, seed: int) -> list[float]:
+    model = study.model(seed)
+    post, term = model.fit_bayes(rng=seed), model.groups[1]
+    band, truth = post.pattern(term, TIMES), COVARIANCE @ BETA
+    found = [covered(band, truth).mean(), 1 - covered(band, 0).mean()]
+    beta = 1 - covered(post.coef_band(term, TIMES), 0).mean() if study.term == "fd" else np.nan
+    resampled = model.fit().bootstrap(rng=seed).pattern(term, TIMES)
+    return [*found, beta, covered(resampled, truth).mean()]
+
+
+def classes_trial(seed: int) -> list[float]:
+    """The first variable tells all four classes apart. Its curves are those of `Study`."""
+    setting = {"rough": True, "n_noise": 2, "signal": 1, "n_times": 101, "noise": 0.3}
+    model, _, truth = simulated_model(setting, seed)
+    betas = truth.coef_functions.sel(term="x0")
+    times, contrasts = betas["time"].values, (betas - betas[:, 0]).values[:, 1:]
+    distance = np.sqrt(3) * np.abs(times[:, None] - times) / 0.15
+    weighted = contrasts * np.append(0.5, np.append(np.ones(99), 0.5))[:, None]
+    covariances = (1 + distance) * np.exp(-distance) @ weighted
+    pattern = covariances / np.sqrt((covariances * weighted).sum(axis=0))
+    post = model.fit_bayes(rng=seed)
+    band, beta = post.pattern("x0"), post.coef_band("x0")
+    resampled = model.fit().bootstrap(rng=seed).pattern("x0")
+    excluded = [1 - covered(one, 0).mean() for one in (band, beta)]
+    return [covered(band, pattern).mean(), *excluded, covered(resampled, pattern).mean()]
+
+
+def noise_trial(options: dict[str, Any], seed: int) -> list[float]:
+    setting = {"n": 80, "n_classes": 2, "partitions": [], "n_noise": 50}
+    model = simulated_model(setting, seed)[0]
+    held_out = model.cross_validate(rng=seed, **options).metrics["estimate"]
+    options = dict(options)
+    trained = getattr(model, options.pop("method", "fit"))(rng=seed, **options).metrics()
+    return [trained["auc"], held_out["auc"], held_out["accuracy"]]
+
+
+def error_trial(study: Study, metric: str, seed: int) -> list[float]:
+    """Compare a cross-validation with how the fit to all rows does on 5,000 new ones."""
+    model, fresh = study.model(seed), Study(**vars(study) | {"n": 5000}).draw(10_000 + seed)
+    estimate, error = model.cross_validate(rng=seed).metrics.loc[metric]
+    truth = model.fit().metrics(fresh)[metric]
+    return [truth, estimate, abs(estimate - truth) <= 1.96 * error]
+
+
+def wald_trial(study: Study, seed: int) -> list[float]:
+    result = study.model(seed).fit(0)
+    if not hasattr(result, "bse"):
+        return [np.nan] * 3
+    own = [
+        name
+        for name, term in zip(result.params.index, result.model.groups, strict=True)
+        if term == "w"
+    ]
+    whole = result.coef_band("w", simultaneous=True)
+    return [
+        (result.pvalues[own] < 0.05).mean(),
+        covered(result.coef_band("w"), 0).mean(),
+        covered(whole, 0).all(),
+    ]
+
+
+def hazards_trial(study: Study, seed: int) -> list[float]:
+    model = study.model(seed)
+    tables = (result.test_proportional_hazards() for result in (model.fit(0), model.fit()))
+    return [table.loc[term, "pvalue"] < 0.05 for table in tables for term in ("x", "w", "GLOBAL")]
+
+
+def main() -> None:
+    print_machine()
+    trials = {name: partial(pattern_trial, study) for name, study in STUDIES.items()}
+    print_table(
+        ["Study", "pattern covered", "excludes zero", "β(t) excludes zero", "bootstrap's covered"],
+        (row_of_means(*pair, 50) for pair in (trials | {"four classes": classes_trial}).items()),
+    )
+    calls = {
+        "`fit()`": {},
+        '`fit(criterion="aic")`': {"criterion": "aic"},
+        "`fit(0.01)`": {"lam": 0.01},
+        "`fit_bayes()`": {"method": "fit_bayes"},
+    }
+    print_table(
+        ["Pure noise", "training AUC", "held-out AUC", "held-out accuracy"],
+        (row_of_means(name, partial(noise_trial, one), 30) for name, one in calls.items()),
+    )
+    metrics = {"a number": "rmse", "a number, 40 subjects": "rmse", "two classes": "auc"}
+    metrics |= {
+        "survival": "concordance",
+        "5 visits of 40 people": "rmse",
+        "survey weights": "rmse",
+    }
+    print_table(
+        ["Study", "on new rows", "cross-validated", "within 1.96 standard errors"],
+        (
+            row_of_means(f"{name}, {one}", partial(error_trial, STUDIES[name], one), 200)
+            for name, one in metrics.items()
+        ),
+    )
+    print_table(
+        ["Study", "p < 0.05", "band covers", "simultaneous band covers"],
+        (
+            row_of_means(name, partial(wald_trial, study), 400)
+            for name, study in STUDIES.items()
+            if study.term == "fd"
+        ),
+    )
+    print_table(
+        [
+            "Proportional hazards",
+            *(f"{call} {x}" for call in ("fit(0)", "fit()") for x in ("x", "w", "all")),
+        ],
+        (
+            row_of_means(name, partial(hazards_trial, study), 400)
+            for name, study in {
+                "200 subjects": Study("survival"),
+                "survey weights": Study("survival", survey=True),
+                "5 visits": Study("survival", visits=5),
+            }.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
