@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -57,6 +57,7 @@ class Study:
             rows = rng.choice(n, self.n, replace=False, p=chances / chances.sum())
         end = 4 * rng.exponential(size=n) if self.response == "survival" else np.inf
         scalars = {"y": np.minimum(y, end), "died": y < end, "who": who, "weight": 1 / chances}
+        scalars["score"] = x @ BETA
         curves = {
             name: (TIMES, (one + 0.3 * rng.normal(size=x.shape))[rows])
             for name, one in (("x", x), ("w", w))
@@ -64,7 +65,7 @@ class Study:
         scalars = {name: one[rows] for name, one in scalars.items()}
         return fr.FunctionalData.from_arrays(curves, scalars=scalars)
 
-    def model(self, seed: int) -> Any:
+    def model(self, seed: int, terms: str | None = None) -> Any:
         kind, options = {
             "number": (fr.PenalizedGLM, {}),
             "count": (fr.PenalizedGLM, {"family": fr.families.Poisson()}),
@@ -74,7 +75,8 @@ class Study:
         }[self.response]
         options |= {"clusters": "who"} if self.visits > 1 else {}
         options |= {"sampling_weights": "weight"} if self.survey else {}
-        return kind.from_formula(f"y ~ {self.term}(x) + fd(w)", self.draw(seed), **options)
+        formula = "y ~ " + (terms or f"{self.term}(x) + fd(w)")
+        return kind.from_formula(formula, self.draw(seed), **options)
 
 
 STUDIES = {
@@ -90,6 +92,26 @@ STUDIES = {
     "10 visits of 15 people": Study(n=150, signal=3, visits=10),
     "survey weights": Study(signal=3, survey=True),
     "`shape(x)`, a number": Study(signal=3, term="shape"),
+}
+SURVIVAL = {
+    "80 subjects": Study("survival", n=80),
+    "200 subjects": Study("survival"),
+    "1,000 subjects": Study("survival", n=1000),
+    "200, survey weights": Study("survival", survey=True),
+}
+CALLS: dict[str, dict[str, Any]] = {
+    "`fit()`": {},
+    '`fit(criterion="aic")`': {"criterion": "aic"},
+    "`fit(0.01)`": {"lam": 0.01},
+    "`fit_bayes()`": {"method": "fit_bayes"},
+}
+METRICS = {
+    "a number": "rmse",
+    "a number, 40 subjects": "rmse",
+    "two classes": "auc",
+    "survival": "concordance",
+    "5 visits of 40 people": "rmse",
+    "survey weights": "rmse",
 }
 
 
@@ -135,33 +157,27 @@ def noise_trial(options: dict[str, Any], seed: int) -> list[float]:
 
 def error_trial(study: Study, metric: str, seed: int) -> list[float]:
     """Compare a cross-validation with how the fit to all rows does on 5,000 new ones."""
-    model, fresh = study.model(seed), Study(**vars(study) | {"n": 5000}).draw(10_000 + seed)
+    model, fresh = study.model(seed), replace(study, n=5000).draw(10_000 + seed)
     estimate, error = model.cross_validate(rng=seed).metrics.loc[metric]
     truth = model.fit().metrics(fresh)[metric]
     return [truth, estimate, abs(estimate - truth) <= 1.96 * error]
 
 
 def wald_trial(study: Study, seed: int) -> list[float]:
+    """The band of w should hold zero. A separated fit has none, and so is never wrong."""
     result = study.model(seed).fit(0)
-    if not hasattr(result, "bse"):
-        return [np.nan] * 3
-    own = [
-        name
-        for name, term in zip(result.params.index, result.model.groups, strict=True)
-        if term == "w"
-    ]
-    whole = result.coef_band("w", simultaneous=True)
-    return [
-        (result.pvalues[own] < 0.05).mean(),
-        covered(result.coef_band("w"), 0).mean(),
-        covered(whole, 0).all(),
-    ]
+    if not hasattr(result, "coef_band"):
+        return [0.0, 1.0, 1.0]
+    each, whole = (result.coef_band("w", simultaneous=one) for one in (False, True))
+    return [1.0, covered(each, 0).mean(), covered(whole, 0).all()]
 
 
 def hazards_trial(study: Study, seed: int) -> list[float]:
-    model = study.model(seed)
-    tables = (result.test_proportional_hazards() for result in (model.fit(0), model.fit()))
-    return [table.loc[term, "pvalue"] < 0.05 for table in tables for term in ("x", "w", "GLOBAL")]
+    """The hazards are proportional, so each rejection is false."""
+    model, number = study.model(seed), study.model(seed, "score")
+    results = number.fit(0), model.fit(0), model.fit()
+    pvalues = [one.test_proportional_hazards()["pvalue"] for one in results]
+    return [p < 0.05 for p in (*(one.iloc[0] for one in pvalues), pvalues[2]["GLOBAL"])]
 
 
 def main() -> None:
@@ -169,52 +185,27 @@ def main() -> None:
     trials = {name: partial(pattern_trial, study) for name, study in STUDIES.items()}
     print_table(
         ["Study", "pattern covered", "excludes zero", "β(t) excludes zero", "bootstrap's covered"],
-        (row_of_means(*pair, 50) for pair in (trials | {"four classes": classes_trial}).items()),
+        (row_of_means(*pair, 100) for pair in (trials | {"four classes": classes_trial}).items()),
     )
-    calls = {
-        "`fit()`": {},
-        '`fit(criterion="aic")`': {"criterion": "aic"},
-        "`fit(0.01)`": {"lam": 0.01},
-        "`fit_bayes()`": {"method": "fit_bayes"},
-    }
     print_table(
         ["Pure noise", "training AUC", "held-out AUC", "held-out accuracy"],
-        (row_of_means(name, partial(noise_trial, one), 30) for name, one in calls.items()),
+        (row_of_means(name, partial(noise_trial, one), 30) for name, one in CALLS.items()),
     )
-    metrics = {"a number": "rmse", "a number, 40 subjects": "rmse", "two classes": "auc"}
-    metrics |= {
-        "survival": "concordance",
-        "5 visits of 40 people": "rmse",
-        "survey weights": "rmse",
-    }
     print_table(
         ["Study", "on new rows", "cross-validated", "within 1.96 standard errors"],
         (
-            row_of_means(f"{name}, {one}", partial(error_trial, STUDIES[name], one), 200)
-            for name, one in metrics.items()
+            row_of_means(f"{name}: {one}", partial(error_trial, STUDIES[name], one), 200)
+            for name, one in METRICS.items()
         ),
     )
     print_table(
-        ["Study", "p < 0.05", "band covers", "simultaneous band covers"],
-        (
-            row_of_means(name, partial(wald_trial, study), 400)
-            for name, study in STUDIES.items()
-            if study.term == "fd"
-        ),
+        ["Study", "has a band", "band covers", "simultaneous band covers"],
+        (row_of_means(name, partial(wald_trial, one), 400) for name, one in STUDIES.items()),
     )
+    calls = ["`fit(0)`, a number", "`fit(0)`, a curve", "`fit()`, a curve", "`fit()`, all together"]
     print_table(
-        [
-            "Proportional hazards",
-            *(f"{call} {x}" for call in ("fit(0)", "fit()") for x in ("x", "w", "all")),
-        ],
-        (
-            row_of_means(name, partial(hazards_trial, study), 400)
-            for name, study in {
-                "200 subjects": Study("survival"),
-                "survey weights": Study("survival", survey=True),
-                "5 visits": Study("survival", visits=5),
-            }.items()
-        ),
+        ["Proportional hazards", *calls],
+        (row_of_means(name, partial(hazards_trial, one), 400) for name, one in SURVIVAL.items()),
     )
 
 

@@ -110,7 +110,8 @@ def inverse_root(information: Array) -> Array:
 def _aliased(sample: Sample, has_constant: bool) -> Array:
     """Return whether other columns can stand in for the intercept, and for each column.
 
-    A term that is fitted in its leading directions has too many columns by design.
+    A curve's columns are never marked. They may well be dependent, as those of a derivative are,
+    and then stand for the part of beta that the curves can reveal.
     """
     whole = ~np.isin(sample.grouping.of_column, list(sample.grouping.leading))
     means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * has_constant
@@ -118,6 +119,7 @@ def _aliased(sample: Sample, has_constant: bool) -> Array:
     values, vectors, scale = _scaled_eigenvectors(centred.T * sample.weights @ centred)
     null, aliased = vectors[:, values <= _SINGULAR * values.max(initial=0)], np.zeros_like(whole)
     aliased[whole] = np.linalg.norm(null, axis=1) > _LEAST_PART
+    aliased &= ~np.isin(sample.grouping.of_column, list(sample.grouping.metrics))
     shifts = means / scale * (np.ptp(centred, axis=0) > 0)  # a constant column is simply left out
     return np.append(np.linalg.norm(shifts @ null) > _LEAST_PART * np.linalg.norm(shifts), aliased)
 

@@ -78,7 +78,8 @@ class UnpenalisedResults(OutcomeResults[Fit]):
     ) -> xr.Dataset:
         """For ``fit(0)``, return beta(t) with its confidence band, as `BayesResults.coef_band`.
 
-        The band is for the part of beta that the term's basis can represent.
+        The band is for the part of beta that the fit can see. With a basis that grew, that is its
+        leading components.
         """
         return self._tests().band(term, t, alpha, simultaneous, classes)
 

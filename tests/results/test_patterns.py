@@ -48,6 +48,11 @@ def test_a_pattern_is_the_covariance_with_the_score(name, term):
     assert_allclose(result.effect_sizes.loc[term, "estimate"], part(result, term).std())
 
 
+def test_a_faint_curve_far_from_zero_has_its_pattern():
+    plain, faint = (GLM(f"level ~ fd({x}, 4)", DATA).fit(0) for x in ("x", "1 + x / 1e8"))
+    assert_allclose(1e8 * faint.pattern("x")["estimate"], plain.pattern("x")["estimate"], atol=1e-4)
+
+
 def test_rows_count_by_their_weights():
     result = MODELS["number"](WHOLE, sampling_weights="dose").fit(0.01)
     score, weights = part(result, "x"), SCALARS["dose"]

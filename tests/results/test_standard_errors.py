@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import curve_data, ignoring, people, spectra, with_curve
+from samples import TIMES, curve_data, curve_parts, ignoring, people, spectra, with_curve
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -145,6 +145,18 @@ def test_a_simultaneous_band_lies_between_the_pointwise_one_and_scheffes():
     ratio = (whole["upper"] - whole["lower"]) / (each["upper"] - each["lower"])
     scheffe = np.sqrt(4 * stats.f.ppf(0.95, 4, 115)) / stats.t.ppf(0.975, 115)
     assert 1.15 < ratio.min() <= ratio.max() < scheffe
+
+
+@pytest.mark.parametrize("term", ["fd(x, 6, deriv=1)", "fd(x, 5, windows=3)"])
+def test_a_curve_with_dependent_columns_has_the_band_of_its_estimate(term):
+    bands, values = [], curve_parts()[0]
+    for seed in range(60):
+        data = with_curve(TIMES, values, np.random.default_rng(seed).normal(size=120))
+        result = GLM(f"y ~ {term}", data).fit(0)
+        bands.append(result.coef_band("x", [2, 5, 9]).to_array())
+    assert result.df < len(result.params)
+    estimates, lower, upper = np.swapaxes(bands, 0, 1)
+    assert_allclose((upper - lower).mean(axis=0) / (2 * 1.98), estimates.std(axis=0), rtol=0.25)
 
 
 def test_a_grown_basis_has_a_band_and_a_hole_has_none():
