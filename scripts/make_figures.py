@@ -16,7 +16,7 @@ def main() -> None:
     result, post = model.fit(), model.fit_bayes(rng=0)
 
     figure, axes = plt.subplots(1, 2, figsize=(12, 3.8), layout="constrained")
-    fr.plotting.plot_coef_function(post, "alpha", ax=axes[0])
+    fr.plotting.plot_pattern(post, "alpha", ax=axes[0])
     fr.plotting.plot_selection(post, ax=axes[1])
     figure.savefig(FOLDER / "yeast.png", dpi=85)
 

@@ -17,13 +17,7 @@ DATA, ROWS = curve_data(), people()
 @pytest.mark.parametrize(
     ("build", "options"),
     [
-        (
-            lambda data: LOGIT(
-                "y ~ fd(x) + fd(center(w), 3, 'fpca') + bs(age, df=4, lower_bound=0, upper_bound=99)",
-                data,
-            ),
-            {},
-        ),
+        (lambda data: LOGIT("y ~ fd(x) + fd(center(w), 3, 'fpca') + cr(age, df=4)", data), {}),
         (lambda data: GLM("level ~ shape(x, 5) + fd(msc(w)) * site", data), {"lam": 0.02}),
         (lambda data: GLM("level ~ fd(x) + age", data, sampling_weights="dose", offset="dose"), {}),
         (

@@ -149,14 +149,16 @@ def test_a_simultaneous_band_lies_between_the_pointwise_one_and_scheffes():
 
 @pytest.mark.parametrize("term", ["fd(x, 6, deriv=1)", "fd(x, 5, windows=3)"])
 def test_a_curve_with_dependent_columns_has_the_band_of_its_estimate(term):
-    bands, values = [], curve_parts()[0]
-    for seed in range(60):
-        data = with_curve(TIMES, values, np.random.default_rng(seed).normal(size=120))
-        result = GLM(f"y ~ {term}", data).fit(0)
-        bands.append(result.coef_band("x", [2, 5, 9]).to_array())
+    def fit(y):
+        return GLM(f"y ~ {term}", with_curve(TIMES, curve_parts(20)[0], y)).fit(0)
+
+    # Least squares is linear in y, so the fits to unit vectors give the exact variance.
+    slopes = [fit(y).coef_function("x", [2, 5, 9]) for y in np.eye(20)]
+    result = fit(np.random.default_rng(0).normal(size=20))
+    band, degrees = result.coef_band("x", [2, 5, 9]), round(result.df_resid)
+    expected = np.linalg.norm(slopes, axis=0) * np.sqrt(result.deviance / degrees)
     assert result.df < len(result.params)
-    estimates, lower, upper = np.swapaxes(bands, 0, 1)
-    assert_allclose((upper - lower).mean(axis=0) / (2 * 1.98), estimates.std(axis=0), rtol=0.25)
+    assert_allclose(band["upper"] - band["estimate"], stats.t.ppf(0.975, degrees) * expected, 1e-5)
 
 
 def test_a_grown_basis_has_a_band_and_a_hole_has_none():
