@@ -36,11 +36,9 @@ from ..results.penalized import PenalizedResults
 from ..results.score import ADJUSTMENTS, ScoreTestResults
 from ..results.validation import CrossValidationResults
 from ..selection.parallel import Workers, generator
-from .validation import cross_validate
+from .validation import cross_validate, options_of
 
 Model = TypeVar("Model", bound="PenalizedModel")
-#: The options that ``cross_validate`` keeps for its own folds.
-_OF_FOLDS = ("cv", "cv_groups", "rng", "n_jobs", "progress")
 
 
 class PenalizedModel(ABC):
@@ -364,20 +362,8 @@ class PenalizedModel(ABC):
         0.7
         """
         check_choice("method", method, ("fit", "fit_bayes"))
-        cv_groups, parameters = (
-            options.pop("cv_groups", None),
-            inspect.signature(getattr(self, method)).parameters,
-        )
-        defaults = {name: one.default for name, one in parameters.items() if name not in _OF_FOLDS}
-        check_keywords(options, [*defaults, *_OF_FOLDS])
-        options = defaults | options
-        how: FitOptions | BayesOptions
-        if method == "fit":
-            lam = options.pop("lam")
-            how = FitOptions(lams=lam, adapt_path=lam is None, **options)
-        else:
-            how = BayesOptions(**options)
-        workers = Workers(n_jobs, progress)
+        cv_groups, workers = options.pop("cv_groups", None), Workers(n_jobs, progress)
+        how = options_of(getattr(self, method), options)
         return cross_validate(
             self._schema, self._training, how, cv=cv, cv_groups=cv_groups, rng=rng, workers=workers
         )

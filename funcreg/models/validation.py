@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, Seed
+from .._util import Array, Given, Seed, check_keywords
 from ..exceptions import DataWarning, TuningWarning
 from ..fitting.fitter import Fitter
 from ..fitting.options import FitOptions
@@ -28,6 +30,9 @@ from ..selection.notes import Note, emit
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.search import Search
 
+#: The options that ``cross_validate`` keeps for its own folds.
+_OF_FOLDS = ("cv", "cv_groups", "rng", "n_jobs", "progress")
+
 
 @dataclass(frozen=True)
 class _Analysis:
@@ -44,6 +49,18 @@ class _FoldResult(NamedTuple):
     notes: list[Note]
 
 
+def options_of(method: Callable[..., object], given: dict[str, Any]) -> FitOptions | BayesOptions:
+    """Check the options for a model's ``fit`` or ``fit_bayes``, and fill in its defaults."""
+    parameters = inspect.signature(method).parameters
+    defaults = {name: one.default for name, one in parameters.items() if name not in _OF_FOLDS}
+    check_keywords(given, [*defaults, *_OF_FOLDS])
+    options = defaults | given
+    if "lam" not in options:
+        return BayesOptions(**options)
+    lam = options.pop("lam")
+    return FitOptions(lams=lam, adapt_path=lam is None, **options)
+
+
 def cross_validate(
     schema: Schema,
     training: Training,
@@ -54,15 +71,15 @@ def cross_validate(
     rng: Seed,
     workers: Workers,
 ) -> CrossValidationResults:
-    sample, random = training.sample(schema), generator(rng)
+    sample, seeds = training.sample(schema), generator(rng)
     labels = labels_of(training, cv_groups, "cv_groups")
     splitting = replace(Splitting.of(cv, labels, sample), repeats=1)
-    folds = [fold for fold in splitting.split(sample, random)[0] if len(fold[1])]
+    folds = [fold for fold in splitting.split(sample, seeds)[0] if len(fold[1])]
     if not folds:
         raise ValueError("No row can be held out without taking a whole class with it.")
     groups = None if labels is None else pd.factorize(labels)[0]
     analysis = _Analysis(sample, training.specification(schema), options, groups)
-    tasks = list(zip(folds, random.integers(2**63, size=len(folds)).tolist(), strict=True))
+    tasks = list(zip(folds, seeds.integers(2**63, size=len(folds)).tolist(), strict=True))
     results = run_tasks(_run_fold, analysis, tasks, workers, "folds")
 
     forecast = np.vstack([one.forecast for one in results])
@@ -124,8 +141,9 @@ def _doubts(sample: Sample, response: Response, folds: list[Fold], predicted: Ar
     notes = []
     if left_out := len(np.setdiff1d(np.flatnonzero(sample.weights), predicted)):
         message = (
-            f"{left_out} rows have no held-out prediction, and are not scored. No fold held them "
-            "out, as happens to a class that would fall in one fold, or it could not predict them."
+            f"{left_out} rows have no held-out prediction, and are not scored. Rows stay in "
+            "training if their class would otherwise be lost, and a fold cannot predict a curve "
+            "that lies outside its own domain."
         )
         notes.append(Note(DataWarning, message))
     if response.classes and all(np.ptp(sample.response[test]) == 0 for _, test in folds):

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice, repeat
+from itertools import groupby, islice, repeat
 
 import numpy as np
 import xarray as xr
@@ -48,12 +48,12 @@ class Scores:
     def to_save(self) -> TermEffects:
         """Return what a file needs for the sizes and for every pattern."""
         schema, design = self._schema, self._schema.design
-        windows: dict[tuple[int, ...], list[int]] = {}
-        for j in map(schema.terms.index, schema.terms_of(OverTime)) if design else []:
-            assert design is not None
-            windows.setdefault(tuple(design.terms[j].factors), []).append(j)
-        wanted: list[tuple[int, ...]] = [(j,) for one in windows.values() for j in one]
-        wanted += [tuple(one) for one in windows.values() if len(one) > 1]
+        wanted: list[tuple[int, ...]] = []
+        if design is not None:
+            # Each term alone, and the windows of one curve together: they share their factors.
+            curves = list(map(schema.terms.index, schema.terms_of(OverTime)))
+            joined = (tuple(one) for _, one in groupby(curves, lambda j: design.terms[j].factors))
+            wanted = list(dict.fromkeys([*((j,) for j in curves), *joined]))
         return TermEffects(sizes=self.sizes, moments={one: self._moments(one) for one in wanted})
 
     @cached_property
@@ -96,17 +96,16 @@ class Scores:
             return training.exog, coefs
         if (shift := centring_shift(design, training.table, training.weights)) is None:
             return training.exog, coefs
-        to_users = sparse.csc_array(
-            sparse.block_diag([[[0.0]], shift]) + sparse.eye(coefs.shape[1])
-        )
-        flat = coefs.swapaxes(0, 1).reshape(coefs.shape[1], -1)
-        centred = spsolve(to_users, flat).reshape(flat.shape)
-        centred[np.abs(centred) <= _ROUNDING * (abs(to_users) @ np.abs(centred))] = 0
-        centred = centred.reshape(-1, len(coefs), coefs.shape[2]).swapaxes(0, 1)
-        return training.exog + training.exog @ shift, centred
+        # The user's coefficients are this matrix times the centred ones; the intercept is apart.
+        to_users = sparse.csc_array(sparse.eye(shift.shape[0]) + shift)
+        by_column = np.moveaxis(coefs, 1, 0).copy()
+        slopes = by_column[1:].reshape(shift.shape[0], -1)
+        slopes[:] = spsolve(to_users, slopes).reshape(slopes.shape)
+        slopes[np.abs(slopes) <= _ROUNDING * (abs(to_users) @ np.abs(slopes))] = 0
+        return training.exog + training.exog @ shift, np.moveaxis(by_column, 0, 1)
 
     def _moments(self, positions: tuple[int, ...]) -> ScoreMoments:
-        """Return the covariances for the draws in which these terms have an effect."""
+        """Return the covariances of these terms' summed scores, in the draws with an effect."""
         training, kind = self._fitted.rows(), self._schema.over_time(positions[0])
         factor, blocks = self._schema.blocks(list(positions), self._centred[1])
         is_in = np.asarray(blocks.any(axis=(1, 2, 3)))

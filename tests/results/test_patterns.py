@@ -97,6 +97,7 @@ def test_the_origin_of_a_number_in_an_interaction_plays_no_part():
             "fd(x, windows=2) + shape(x, 4)",
             ["fd(x, windows=2)", "fd(x, windows=2)[0, 5]", "shape(x, 4)"],
         ),
+        ("fd(x, windows=2) * sex", ["fd(x, windows=2):sex", "x"]),
         ("fd(x, 4):C(sex) + fd(w, 4)", ["fd(x, 4):C(sex)", "w"]),
     ],
 )
