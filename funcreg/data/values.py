@@ -92,6 +92,7 @@ def as_times(values: Any, name: str) -> Array:
     if kind in ("string", "time"):
         text = column.dropna().astype(str).str.strip()
         if text.str.match(r"\d{4}-\d\d-\d\d").all():
+            column = column.map(plain)  # pandas 2 refuses NumPy's strings
             column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
         elif text.str.fullmatch(CLOCK).all():
             return clock_durations(column)
