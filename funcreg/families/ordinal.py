@@ -107,7 +107,8 @@ class OrderedLikelihood(Likelihood):
         return super().row_scores(eta, x) + (x @ own.slopes.T @ own.scores)[:, None]
 
     def own_influence(self, eta: Array) -> OwnInfluence:
-        point, hessian = self._best(eta), self._derivatives(self._best(eta))[1][0]
+        point = self._best(eta)
+        hessian = self._derivatives(point)[1][0]
         above, below, thresholds = point.above[0], point.below[0], np.arange(self.n_own)[:, None]
         is_upper, is_lower = ((self._codes == thresholds + k) * self.weights for k in (0, 1))
         cross = is_upper * above * (1 - above) + is_lower * below * (1 - below)

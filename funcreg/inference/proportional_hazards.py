@@ -25,11 +25,14 @@ def trend_statistics(
     The fit has the predictor eta. A term that it left out is tested as if it were added.
     """
     times, survival = kaplan_meier(sample.response, sample.weights)
+    # g(t) at each event time, from the survival just before it.
     clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
     clock -= clock.mean()
 
     def statistic(in_model: Array, tested: slice) -> tuple[float, int]:
+        """``in_model`` has shape (columns, n), and the ``tested`` ones of them get a trend."""
         check_inference_size(len(in_model), "The test")
+        # The information on the steady effects, between them and the trends, and on the trends.
         steady, mixed, trend = (
             likelihood.information_in_time(eta, in_model, clock**power) for power in range(3)
         )

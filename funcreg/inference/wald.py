@@ -76,11 +76,12 @@ def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     back, shape = fitter.scaled.back @ basis, (likelihood.outputs, root.shape[1])
     in_users_units = back @ root[:size].reshape(back.shape[1], math.prod(shape))
     coef_root = response.centred(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
-    follows = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
+    # How the thresholds move with the intercept and each coefficient.
+    threshold_slopes = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
     has_constant = fitter.model.intercept or response.absorbs_intercept
     return Wald(
         root=coef_root,
-        own_root=root[size:].T + coef_root[:, :, 0] @ follows.T,
+        own_root=root[size:].T + coef_root[:, :, 0] @ threshold_slopes.T,
         degrees=float(degrees),
         aliased=_aliased(sample, has_constant) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
     )
@@ -108,11 +109,12 @@ def inverse_root(information: Array) -> Array:
 
 
 def _aliased(sample: Sample, has_constant: bool) -> Array:
-    """Return whether other columns can stand in for the intercept, and for each column.
+    """Return which of the intercept and the columns are collinear with others: (1 + columns,).
 
     A curve's columns are never marked. They may well be dependent, as those of a derivative are,
     and then stand for the part of beta that the curves can reveal.
     """
+    # A term that is fitted in its leading directions has too many columns by design.
     whole = ~np.isin(sample.grouping.of_column, list(sample.grouping.leading))
     means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * has_constant
     centred = sample.exog[:, whole] - means

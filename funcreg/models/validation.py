@@ -125,8 +125,7 @@ def _fit_and_predict(
         search = Search(Fitter(inside, model, options))
         splitting = Splitting.of(Splitting().n_folds, analysis.groups, inside)
         choice = choose(search, options.criterion, splitting, rng, Workers())
-        branch, solution = search.points[choice.index]
-        estimate, notes = search.fitter.estimate(branch.candidate, solution), choice.notes
+        estimate, notes = search.estimate(choice.index), choice.notes
         coefs, own = estimate.coef[None], estimate.own[None]
     exog = outside.exog
     if model.response.predicts_relative_risk:  # so that all folds have one baseline

@@ -144,6 +144,7 @@ class BootstrapResults:
         The band is from the resamples that selected the term.
         """
         estimate = Scores(self._fitted, self._fitted.found.coef[None]).patterns(term, t, classes)
+        # What a loaded file keeps is for the fit alone, so the resamples go back to the rows.
         resampled = Scores(replace(self._fitted, effects=None), self._draws(), self._units)
         draws = resampled.patterns(term, t, classes)
         return as_band(estimate.isel(draw=0), *central_bounds(draws.values, alpha))

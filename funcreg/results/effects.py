@@ -142,15 +142,17 @@ def _draws_with(has_effect: Array, count: int) -> Array:
     return np.take_along_axis(np.argsort(~has_effect, axis=0, kind="stable"), ranks, axis=0)
 
 
-def _covariances(values: Array, scores: Array, weights: Array, usual: Array) -> tuple[Array, Array]:
+def _covariances(
+    values: Array, scores: Array, weights: Array, original: Array
+) -> tuple[Array, Array]:
     """Return one draw of `ScoreMoments`, for scores of shape (levels, n, width).
 
     A sample's variance is more often too small than too large, and reweighting errs the same way
-    again. So the scores' variance under the ``weights`` is reflected about that under the ``usual``
-    ones, on the log scale, as an inverse chi-square is.
+    again. So the scores' variance under the ``weights`` is reflected about that under the
+    ``original`` ones, on the log scale, as an inverse chi-square is.
     """
-    usual, weights = usual / usual.sum(), weights / weights.sum()
-    plain, centred = (scores - (one @ scores)[:, None] for one in (usual, weights))
-    weighted, before = centred * weights[:, None], np.sum(usual @ plain**2)
+    original, weights = original / original.sum(), weights / weights.sum()
+    plain, centred = (scores - (one @ scores)[:, None] for one in (original, weights))
+    weighted, before = centred * weights[:, None], np.sum(original @ plain**2)
     reflection = (before / np.vdot(weighted, centred)) ** 2 if before else 0.0
     return reflection * (values.T @ weighted), reflection * (centred.swapaxes(1, 2) @ weighted)

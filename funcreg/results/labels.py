@@ -137,7 +137,7 @@ def label_effects(schema: Schema, draws: list[Array]) -> pd.DataFrame:
 
 def tidy_rows(schema: Schema, values: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
     """Lengthen a table whose rows are the design's columns, and say which term each is in."""
-    terms = ["Intercept", *(schema.terms[j] for j in schema.of_column)]
+    terms = schema.parameter_terms
     terms = terms[len(terms) - len(values) :]
     rows = pd.DataFrame({"term": terms, "parameter": list(values.index)})
     if isinstance(values, pd.Series):

@@ -153,7 +153,9 @@ class Path:
         tuned = len(self._search.points) > 1
         results = self._results(choice, options, splitting, tuned)
         # An information criterion and Wald's tests both rest on the clusters' spread.
-        if not cross_validates(criterion) if tuned else results.lam == 0:
+        used_criterion = tuned and not cross_validates(criterion)
+        has_wald_tests = not tuned and results.lam == 0
+        if used_criterion or has_wald_tests:
             warn_of_few_clusters(results.record.found.design_effect)
         return results
 
@@ -162,7 +164,7 @@ class Path:
     ) -> PenalizedResults:
         fitter, schema = self._search.fitter, self._schema
         branch, solution = self._search.points[choice.index]
-        estimate = fitter.estimate(branch.candidate, solution)
+        estimate = self._search.estimate(choice.index)
         retvals = estimate.retvals
         retvals["stop_reason"] = branch.stop_reason
         retvals["warnings"] = [note.message for note in choice.notes]

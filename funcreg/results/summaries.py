@@ -153,7 +153,7 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
 
 
 def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:
-    """Say which coefficients to show, given their terms. A curve's mean little one by one."""
+    """Say which coefficients to show, given their terms. A curve's are shown only on request."""
     is_shown = terms.isin(["Intercept", *schema.term_index[shown]])
     return (is_shown & (params | ~terms.isin(schema.terms_of(OverTime)))).to_numpy()
 

@@ -17,11 +17,14 @@ from .labels import label_functions, label_intervals, label_rows
 #: The columns of `WaldTests.table` that are not on the scale of the coefficients.
 TEST_COLUMNS = ["std err", "statistic", "pvalue"]
 #: With fewer clusters than this for each coefficient, a summary doubts its standard errors.
-_CLUSTERS_EACH = 5
+_LEAST_CLUSTERS = 5
 
 
 class WaldTests:
-    """Its rows are the coefficients, class by class, and then any thresholds."""
+    """The tests and intervals of an unpenalised fit.
+
+    Its tables have a row for each coefficient, class by class, and then for any thresholds.
+    """
 
     def __init__(self, fitted: FittedModel[Fit], wald: Wald) -> None:
         schema, estimate = fitted.schema, fitted.found.estimate
@@ -70,9 +73,9 @@ class WaldTests:
         estimate = functions(fit.coef[None]).isel(draw=0)
         reach = self._quantile(alpha) * np.linalg.norm(functions(wald.root), axis=0)
         if simultaneous:
-            draws = wald.draws(fit.coef, fit.estimate.own)[0]
-            contrasts, at_times = compared(schema.response, draws, classes), functions(draws).values
-            reach = np.maximum(reach, simultaneous_reach(schema, term, contrasts, at_times, alpha))
+            draws = compared(schema.response, wald.draws(fit.coef, fit.estimate.own)[0], classes)
+            at_times = label_functions(schema, term, t, draws).values
+            reach = np.maximum(reach, simultaneous_reach(schema, term, draws, at_times, alpha))
         is_known = label_functions(schema, term, t, 1.0 * wald.aliased[None]).isel(draw=0) == 0
         reach = estimate.copy(data=reach).where(is_known).values
         return as_band(estimate, estimate.values - reach, estimate.values + reach)
@@ -82,7 +85,7 @@ class WaldTests:
         degrees = self._wald.degrees
         against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
         note = f"Wald's statistics are compared with {against}."
-        if (count := self._fit.design_effect.n_clusters) and count < _CLUSTERS_EACH * self._fit.df:
+        if (count := self._fit.design_effect.n_clusters) and count < _LEAST_CLUSTERS * self._fit.df:
             note += (
                 f" With {count} clusters for {self._fit.df:.0f} coefficients, robust standard "
                 "errors tend to be too small. Check them with score_test() or fit_bayes()."

@@ -117,17 +117,17 @@ def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
     outcomes = []
     for model in plan.models:
         try:
-            search = Search(fitter := Fitter(sample, model, plan.options, scaled))
+            search = Search(Fitter(sample, model, plan.options, scaled))
             folds = np.random.default_rng(fold_seed)
             choice = choose(search, plan.options.criterion, plan.splitting, folds, Workers())
-            branch, solution = search.points[choice.index]
-            estimate = fitter.estimate(branch.candidate, solution)
+            estimate = search.estimate(choice.index)
         except FIT_ERRORS as error:
             outcomes.append(Outcome(None, f"{type(error).__name__}: {error}"))
             continue
         if estimate.retvals["converged"]:
             outcomes.append(Outcome(estimate, None, [note.message for note in choice.notes]))
         else:
-            reason = "the data are separated" if solution.separated else "the fit did not converge"
+            is_separated = estimate.retvals["separated"]
+            reason = "the data are separated" if is_separated else "the fit did not converge"
             outcomes.append(Outcome(None, reason))
     return outcomes

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._util import Array
+from ..fitting.estimate import Estimate
 from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import cross_validates
 from ..fitting.sharing import Solver
@@ -72,6 +73,11 @@ class Search:
     @property
     def points(self) -> list[tuple[Branch, Solution]]:
         return [(branch, solution) for branch in self.branches for solution in branch.solutions]
+
+    def estimate(self, index: int) -> Estimate:
+        """Return one of the `points` in the user's units."""
+        branch, solution = self.points[index]
+        return self.fitter.estimate(branch.candidate, solution)
 
     def scores(self, criterion: str) -> Array:
         return np.array(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._util import Array, Label
-from ...basis.axis import TimeAxis
+from ...basis.axis import TimeAxis, times_on
 from ...basis.features import CurveFeatures
 from ...basis.waves import WavePriors
 from ...data import Curves
@@ -121,9 +121,14 @@ class OverTime(Kind):
     def coordinates(self, curves: Curves) -> Array:
         """Return the curves as the term sees them, shape (subjects, coordinates)."""
 
-    @abstractmethod
     def basis(self, times: Array) -> Array:
-        """Return the map from `coordinates` to values, shape (times, coordinates)."""
+        """Return the map from `coordinates` to values, shape (times, coordinates); NaN in holes."""
+        unit = times_on(self.axis, times, "t")
+        return np.where(self.axis.in_hole(unit)[:, None], np.nan, self._unit_basis(unit))
+
+    @abstractmethod
+    def _unit_basis(self, unit: Array) -> Array:
+        """Return `basis` for times that are scaled to [0, 1]."""
 
     @abstractmethod
     def profiles(self, curves: Curves, columns: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._util import Array, Given
 from ...basis import Basis
-from ...basis.axis import TimeAxis, times_on
+from ...basis.axis import TimeAxis
 from ...basis.features import CurveFeatures, CurveOptions, learn_features
 from ...basis.waves import WavePriors, wave_priors
 from ...data import Curves
@@ -129,10 +129,8 @@ class Curve(OverTime):
     def coordinates(self, curves: Curves) -> Array:
         return self.curve.coefficients(curves, [])
 
-    def basis(self, times: Array) -> Array:
-        unit = times_on(self.axis, times, "t")
-        values = self.curve.smoother.basis.on_unit_interval(unit, 0)
-        return np.where(self.axis.in_hole(unit)[:, None], np.nan, values)
+    def _unit_basis(self, unit: Array) -> Array:
+        return self.curve.smoother.basis.on_unit_interval(unit, 0)
 
     def profiles(self, curves: Curves, columns: Array) -> Array:
         """Dense curves are compared point by point, since smoothing may hide a foreign peak."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util import Array, Given, check_integer
-from ...basis.axis import TimeAxis, times_on
+from ...basis.axis import TimeAxis
 from ...basis.shapes import ShapeFeatures, learn_shapes
 from ...data import Curves
 from ...limits import MAX_NBASIS
@@ -77,12 +77,11 @@ class Shape(OverTime):
     def coordinates(self, curves: Curves) -> Array:
         return self.features.filler.on_grid(self.axis.clip(curves)[0])
 
-    def basis(self, times: Array) -> Array:
+    def _unit_basis(self, unit: Array) -> Array:
         """Straight lines join the points of the grid."""
-        unit, grid = times_on(self.axis, times, "t"), self.features.filler.grid.times
+        grid = self.features.filler.grid.times
         steps = np.arange(len(grid))
-        values = np.maximum(1 - np.abs(np.interp(unit, grid, steps)[:, None] - steps), 0)
-        return np.where(self.axis.in_hole(unit)[:, None], np.nan, values)
+        return np.maximum(1 - np.abs(np.interp(unit, grid, steps)[:, None] - steps), 0)
 
     def profiles(self, curves: Curves, columns: Array) -> Array:
         return self.coordinates(curves)
