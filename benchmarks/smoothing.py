@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import funcreg as fr
-from funcreg.basis.features import CurveOptions, learn_features
+from funcreg.basis.fd import FdOptions, learn_fd
 
 from .common import best_time, peak_bytes, print_machine, print_table
 
@@ -32,9 +32,7 @@ def errors(points: int, seed: int) -> list[float]:
     curves = fr.FunctionalData.from_arrays({"x": (times, values)})._variable("x")
     found = []
     for pool in ("auto", False):
-        features = learn_features(curves, np.ones(300), CurveOptions(domain=(0, 1), pool=pool), [])[
-            0
-        ]
+        features = learn_fd(curves, np.ones(300), FdOptions(domain=(0, 1), pool=pool), [])[0]
         found.append(np.mean((features.smooths(curves, GRID) - curves_at(scores, GRID)) ** 2))
     return [*found, np.var(curves_at(scores, GRID), axis=0).mean()]
 

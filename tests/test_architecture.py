@@ -45,6 +45,6 @@ def test_imports_point_up_the_list_of_packages():
 
 
 def test_the_documented_home_of_marginal_effects():
-    from funcreg.models.margins import MarginalEffects
+    from funcreg.results.margins import MarginalEffects
 
     assert MarginalEffects.__name__ == "MarginalEffects"

@@ -12,7 +12,7 @@ import pytest
 from funcreg.formula import scatter
 from funcreg.models import base as models
 from funcreg.plotting import functions, predictions
-from funcreg.results import base, bayes, outcomes, unpenalised
+from funcreg.results import base, bayes, survival, unpenalised
 from funcreg.sklearn import curves
 
 ROOT = Path(__file__).parent.parent
@@ -47,7 +47,7 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "module", [base, bayes, outcomes, unpenalised, models, functions, predictions, scatter, curves]
+    "module", [base, bayes, survival, unpenalised, models, functions, predictions, scatter, curves]
 )
 def test_the_examples_in_docstrings(module):
     failed, tried = doctest.testmod(module)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util import Array
 from .bases import Basis, per_basis
-from .patterns import Batch
+from .batches import CurveBatch
 
 _EM_STEPS = 50
 _PRIOR_RANGE = 0.5  # of the domain: how far the prior expects a curve's deviation to persist
@@ -22,7 +22,7 @@ class Population:
     root: Array
     noise: float
 
-    def posterior(self, batch: Batch) -> tuple[Array, Array]:
+    def posterior(self, batch: CurveBatch) -> tuple[Array, Array]:
         """Return each curve's expected coefficients and each pattern's covariance."""
         precision = self.root.T @ batch.gram @ self.root + self.noise * np.eye(len(self.mean))
         gain = self.root @ np.linalg.inv(precision) @ self.root.T
@@ -39,7 +39,9 @@ def from_smooths(coefs: Array, weights: Array, noise: float, basis: Basis) -> Po
     return Population(mean, _root(covariance), float(max(noise, 1e-6 * variance)))
 
 
-def from_points(batches: list[Batch], weights: Array, basis: Basis, roughness: Array) -> Population:
+def from_points(
+    batches: list[CurveBatch], weights: Array, basis: Basis, roughness: Array
+) -> Population:
     """Estimate the population from curves of any length, by EM.
 
     A smooth prior covariance, worth ``nbasis`` subjects, fills in what few points cannot show.

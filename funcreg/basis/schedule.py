@@ -18,7 +18,7 @@ from scipy.interpolate import make_interp_spline
 
 from .._util import Array, evenly_spaced
 from ..data import Curves
-from ..data.wild import UsualValues, usual_values
+from ..data.wild import UsualValues, learn_usual_values
 from .axis import TimeAxis
 from .gaps import DENSE_POINTS, GapFiller, filler_for_smoothing, shared_times
 from .size import FAINT
@@ -37,7 +37,7 @@ _UNEVEN = 0.05
 @dataclass(kw_only=True)
 class Schedule:
     axis: TimeAxis
-    usual: UsualValues
+    usual_values: UsualValues
     #: The times that the training curves share, and their mean there. Both are None if ragged.
     times: Array | None = None
     mean: Array | None = None
@@ -136,15 +136,17 @@ class Schedule:
             return curves
         times = curves.times if curves.is_on_grid(self.times) else self.axis.from_unit(filled.times)
         values = filled.values
-        if self.usual.low >= 0:  # a negative fill would have no log or root
+        if self.usual_values.low >= 0:  # a negative fill would have no log or root
             made_up = ~np.isin(values, curves.values[curves.values < 0])
-            values = np.where(made_up & (values < 0), self.usual.low, values)
+            values = np.where(made_up & (values < 0), self.usual_values.low, values)
         return self.axis.seen(Curves(times, values, filled.lengths), [])
 
 
 def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) -> Schedule:
     """Learn from curves that lie within the axis, and each have a point."""
-    schedule = Schedule(axis=axis.with_holes(axis.clip(curves)[0]), usual=usual_values(curves))
+    schedule = Schedule(
+        axis=axis.with_holes(axis.clip(curves)[0]), usual_values=learn_usual_values(curves)
+    )
     times = shared_times(curves, typical_points(curves.counts(), weights))
     if times is not None and len(times) > 1:
         schedule.times, schedule.mean = times, _mean_at(times, curves, weights)

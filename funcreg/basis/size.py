@@ -9,8 +9,8 @@ import numpy as np
 from .._util import Array, evenly_spaced
 from ..data import Curves
 from .bases import Basis, per_basis
+from .batches import batches
 from .components import at_most
-from .patterns import batches
 from .waves import waves_of
 
 MOST_SMALL = 30

@@ -11,7 +11,7 @@ from .._util import Array, chunks, evenly_spaced
 from ..data import Curves
 from . import pooling
 from .bases import Basis, per_basis
-from .patterns import Batch, batches
+from .batches import CurveBatch, batches
 
 _LEVELS = np.logspace(-14, 3, 69)  # GCV's candidates
 _MOST_POOLED = 2000  # curves that the population is estimated from
@@ -69,10 +69,10 @@ def _constant(basis: Basis) -> Array:
     return np.linalg.solve(basis.unit_products(0, 0), weights @ basis.on_unit_interval(nodes, 0))
 
 
-class _Factors:
+class _Factorisation:
     """Each pattern's B'B and the roughness R, diagonalised together for every level at once."""
 
-    def __init__(self, batch: Batch, roughness: Array, gram: Array) -> None:
+    def __init__(self, batch: CurveBatch, roughness: Array, gram: Array) -> None:
         size = np.einsum("paa->p", batch.gram)[:, None, None]
         balance = size / (np.trace(roughness) or 1.0)
         total = batch.gram + balance * roughness + 1e-14 * size * np.eye(len(gram))
@@ -91,7 +91,7 @@ class _Factors:
     def gain(self, level: float | Array) -> Array:
         return self.visible / (self.seen + level * self.rough)
 
-    def fit(self, batch: Batch, level: float) -> tuple[Array, Array]:
+    def fit(self, batch: CurveBatch, level: float) -> tuple[Array, Array]:
         """Return the curves' coefficients, and the mean posterior variance of each."""
         gain = self.gain(level)
         scores = batch.times(batch.moments, self.vectors) * gain[batch.pattern]
@@ -100,7 +100,7 @@ class _Factors:
         return batch.times(scores, self.vectors.transpose(0, 2, 1)), variance[batch.pattern]
 
 
-_Pair = tuple[Batch, _Factors | None]
+_Pair = tuple[CurveBatch, _Factorisation | None]
 
 
 def roughness_of(basis: Basis) -> Array:
@@ -108,9 +108,13 @@ def roughness_of(basis: Basis) -> Array:
     return basis.unit_products(order, order)
 
 
-def _factorised(curves: Curves, basis: Basis, shift: float) -> Iterator[tuple[Batch, _Factors]]:
+def _factorised(
+    curves: Curves, basis: Basis, shift: float
+) -> Iterator[tuple[CurveBatch, _Factorisation]]:
     roughness, gram = roughness_of(basis), basis.unit_products(0, 0)
-    return ((batch, _Factors(batch, roughness, gram)) for batch in batches(curves, basis, shift))
+    return (
+        (batch, _Factorisation(batch, roughness, gram)) for batch in batches(curves, basis, shift)
+    )
 
 
 def learn_smoother(
@@ -130,14 +134,14 @@ def learn_smoother(
         smoother.population = _population(curves, weights, basis, shift)
         return smoother, smoother.coefficients(curves)
 
-    kept: list[tuple[Batch, _Factors]] = []
+    kept: list[tuple[CurveBatch, _Factorisation]] = []
 
-    def factorised() -> Iterator[tuple[Batch, _Factors]]:
+    def factorised() -> Iterator[tuple[CurveBatch, _Factorisation]]:
         """Pass over the data, keeping the factorisations unless they outgrow the data."""
         if kept:
             yield from kept
             return
-        fresh: list[tuple[Batch, _Factors]] = []
+        fresh: list[tuple[CurveBatch, _Factorisation]] = []
         cells = 0
         for batch, factors in _factorised(curves, basis, shift):
             cells += batch.gram.size
@@ -181,7 +185,7 @@ def _population(curves: Curves, weights: Array, basis: Basis, shift: float) -> p
 
 
 def _pooled_gcv(
-    pairs: Iterable[tuple[Batch, _Factors]], weights: Array, levels: Array
+    pairs: Iterable[tuple[CurveBatch, _Factorisation]], weights: Array, levels: Array
 ) -> tuple[float, float]:
     """Return the level with the least GCV score over all curves, and the noise variance there."""
     errors, used, points, squares = np.zeros(len(levels)), np.zeros(len(levels)), 0.0, 0.0

@@ -13,7 +13,7 @@ import pandas as pd
 from .._util import Array, Label, unknown
 from ..exceptions import DataWarning, warn
 from .dates import DateError, has_full_year, is_date, read_dates
-from .lines import ROW_END, STORED_POINT, Lines, as_shown, form_of
+from .lines import ROW_END, STORED_POINT, TextRows, as_shown, form_of
 from .values import AMOUNT, CLOCK, MANY_LABELS, clock_durations
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", ".", "NaN", "nan", "NULL", "null"}
@@ -59,14 +59,14 @@ def as_number(text: str) -> float:
     return float(text.translate(_TO_PYTHON[marks[0]])) if marks else np.nan
 
 
-class Column:
+class TextColumn:
     """A column of some rows, known by the forms of its cells.
 
     ``gaps`` are the forms that mean a missing value, and ``forms`` are the others. Of those,
     ``strays`` are no number.
     """
 
-    def __init__(self, name: Label, position: int, rows: Lines, forms: set[str]) -> None:
+    def __init__(self, name: Label, position: int, rows: TextRows, forms: set[str]) -> None:
         self.name, self.position, self.rows = name, position, rows
         self.gaps = {form for form in forms if is_missing(form.strip())}
         self.forms = {form.strip() for form in forms - self.gaps}
@@ -110,7 +110,7 @@ class Column:
 
 def convert(
     names: dict[int, Label],
-    body: Lines,
+    body: TextRows,
     decimal: str | None,
     dayfirst: bool | None,
     text: Sequence[str],
@@ -122,7 +122,7 @@ def convert(
         raise ValueError(unknown("column", absent.pop(), names.values()))
     ids |= {name for name in names.values() if _ID.fullmatch(str(name))}
     forms = body.forms()
-    columns = [Column(name, j, body, forms[j]) for j, name in names.items()]
+    columns = [TextColumn(name, j, body, forms[j]) for j, name in names.items()]
     numeric = [one for one in columns if one.name not in literal and one.holds_numbers()]
     literal |= {x.name for x in numeric if x.name in ids and _would_merge(x)}
     numeric = [one for one in numeric if one.name not in literal]
@@ -154,7 +154,7 @@ def convert(
     return table[list(names)].set_axis(list(names.values()), axis=1)
 
 
-def _would_merge(ids: Column) -> bool:
+def _would_merge(ids: TextColumn) -> bool:
     """Say whether ids would lose by being numbers: 1.1 and 1.10 are two, and 2E1 is not 20."""
     if ids.is_digits():
         return False
@@ -164,7 +164,7 @@ def _would_merge(ids: Column) -> bool:
     return merged or any(re.fullmatch(r"\d+[eE]\d+", word) for word in plain)
 
 
-def _decimal_mark(columns: list[Column], sep: str, given: str | None) -> str:
+def _decimal_mark(columns: list[TextColumn], sep: str, given: str | None) -> str:
     """Return the decimal mark that all numbers in the file agree on."""
     against = {
         mark: next(filter(None, (column.misfit(mark) for column in columns)), None) for mark in ".,"
@@ -197,7 +197,7 @@ def _numbers(cells: Array, decimal: str, whole: bool) -> Array:
 
 
 def _typed(
-    column: Column, labels: pd.Series, codes: Array, dayfirst: bool | None, is_id: bool
+    column: TextColumn, labels: pd.Series, codes: Array, dayfirst: bool | None, is_id: bool
 ) -> pd.Series:
     """Return a column's distinct ``labels`` as booleans, durations or dates, if all are one."""
     forms = column.forms | {gap.strip() for gap in column.gaps} - _MISSING
@@ -219,7 +219,7 @@ def _typed(
     return labels
 
 
-def _warn_of_strays(column: Column, labels: pd.Series) -> None:
+def _warn_of_strays(column: TextColumn, labels: pd.Series) -> None:
     """Warn if a column is text only for a few words, or for a sign on each number."""
     count, strays = labels.count(), column.strays
     amounts = count > MANY_LABELS and all(re.fullmatch(AMOUNT, form) for form in strays)

@@ -32,7 +32,7 @@ _EXACT = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.
 
 
 @dataclass
-class Lines:
+class TextRows:
     """Some rows of ``text``, which are not blank and are all as wide as the table.
 
     Attributes
@@ -57,7 +57,7 @@ class Lines:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, rows: slice | Array) -> Lines:
+    def __getitem__(self, rows: slice | Array) -> TextRows:
         by_row = ("starts", "ends", "numbers", "pattern_of")
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
@@ -126,7 +126,7 @@ def form_of(text: str, sep: str = ROW_END) -> str:
     return (own + (ord("9") - own) * changes).tobytes().decode()
 
 
-def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -> Lines:
+def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -> TextRows:
     """Leave out blank rows, and short ones at the top if ``titled``. Refuse other widths.
 
     ``text`` has `ROW_END` between its rows, which start on the lines ``numbers``.
@@ -138,7 +138,7 @@ def table_lines(text: str, numbers: Array, sep: str, width: int, titled: bool) -
     filled = np.asarray(has_text[patterns].any(axis=1))
     lengths = np.array(list(map(len, distinct)))[pattern_of]
     ends = np.cumsum(lengths + 1) - 1
-    lines = Lines(text, sep, ends - lengths, ends, numbers, pattern_of, patterns, every_form)
+    lines = TextRows(text, sep, ends - lengths, ends, numbers, pattern_of, patterns, every_form)
     kept = filled[pattern_of]
     for i in np.flatnonzero(~fits[pattern_of]).tolist():
         row = _cells(lines.written(i), sep)

@@ -19,9 +19,9 @@ import pandas as pd
 from .._util import Array, Label, check_choice, check_integer
 from ..exceptions import DataWarning, warn
 from .cells import Ids, convert
-from .edges import table_in
-from .lines import ROW_END, Lines, is_filled, split, table_lines
+from .lines import ROW_END, TextRows, is_filled, split, table_lines
 from .sheets import sheet_lines
+from .surroundings import table_in
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -174,7 +174,7 @@ def _usual_width(content: str, sep: str) -> tuple[float, int]:
 
 def _text_lines(
     content: str, sep: str | None, skiprows: int | None, skipfooter: int | None
-) -> Lines:
+) -> TextRows:
     content = content.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content):
         sep, content = sep or declared[1], content[declared.end() - 1 :]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._util import import_extra, listing, unknown
 from ..limits import MAX_SHEET_CELLS
-from .lines import ROW_END, STORED_POINT, Lines, table_lines
+from .lines import ROW_END, STORED_POINT, TextRows, table_lines
 
 _Page = dict[tuple[int, int], Any]
 #: A workbook's other origin of dates. The usual one counts a 29 February 1900, which never was.
@@ -20,7 +20,7 @@ _EPOCH_1904 = datetime.datetime(1904, 1, 1)
 _NO_CODES = re.compile(r'"[^"]*"|\[[^]]*\]')
 
 
-def sheet_lines(raw: bytes, sheet: str | None) -> Lines:
+def sheet_lines(raw: bytes, sheet: str | None) -> TextRows:
     """Return the rows of a sheet that hold anything."""
     results, formulas = _pages(raw, results=True), _pages(raw, results=False)
     filled = [

@@ -20,7 +20,7 @@ from .layout import Variable, take
 from .values import as_variable
 
 
-class Source:
+class UserData:
     """Uniform access to a FunctionalData, a Dataset, a DataFrame, a dict or a table's path."""
 
     def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:

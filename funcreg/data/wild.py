@@ -55,7 +55,7 @@ class UsualValues:
         ]
 
 
-def usual_values(curves: Curves) -> UsualValues:
+def learn_usual_values(curves: Curves) -> UsualValues:
     values, counts = _observed(curves)
     largest = np.maximum.reduceat(_spikes(values, counts), (np.cumsum(counts) - counts)[counts > 0])
     if len(largest) < _LEAST_CURVES:

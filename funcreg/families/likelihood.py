@@ -14,7 +14,7 @@ from .._util import Array
 from .base import Family
 from .multinomial import Multinomial
 
-Kind = TypeVar("Kind", bound="Likelihood")
+SameLikelihood = TypeVar("SameLikelihood", bound="Likelihood")
 #: From the training rows' eta, computed on demand, and the held-out rows', to a loss.
 HeldOut = Callable[[Callable[[], Array], Array], float]
 
@@ -121,7 +121,7 @@ class Likelihood(ABC):
         none = np.zeros((0, eta.shape[1]))
         return OwnInfluence(none, none, np.eye(0))
 
-    def discounted(self: Kind, design_effect: float) -> Kind:
+    def discounted(self: SameLikelihood, design_effect: float) -> SameLikelihood:
         """Return the same mean loss, with the information of so many times fewer rows."""
         fewer = copy(self)
         fewer.nobs = self.nobs / design_effect

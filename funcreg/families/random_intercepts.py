@@ -29,7 +29,7 @@ _TOLERANCE = 1e-3
 _MOST_STEPS = 100
 
 
-class Levels:
+class RandomLevels:
     """The levels of all groupings in one list. Effects have shape (batch, outputs, levels).
 
     A likelihood that ignores a shift of some rows, such as a stratum's, gets one more grouping for
@@ -85,7 +85,12 @@ class RandomIntercepts(Likelihood):
     """
 
     def __init__(
-        self, base: Likelihood, levels: Levels, sds: Array, eta: Array, start: Array | None = None
+        self,
+        base: Likelihood,
+        levels: RandomLevels,
+        sds: Array,
+        eta: Array,
+        start: Array | None = None,
     ) -> None:
         super().__init__(base.counts)
         self.base, self.levels, self.sds, self.anchor = base, levels, sds, eta

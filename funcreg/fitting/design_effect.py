@@ -37,7 +37,7 @@ _PAST_MINIMUM = 10.0
 
 
 @dataclass(frozen=True)
-class DesignEffects:
+class DesignEffectsByTerm:
     """The design effect that the terms have in common, and how far some of them exceed it.
 
     A treatment that is given to whole clusters has a larger one than what varies within them.
@@ -57,7 +57,7 @@ class DesignEffects:
         return replace(self.common, on_rows=self.common.on_rows * factor)
 
 
-def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
+def find_design_effects(sample: Sample, model: Specification) -> DesignEffectsByTerm:
     """Return the design effects at a pilot fit, which owes nothing to the model's own penalty.
 
     The pilot is the group lasso that AIC chooses. Its path starts with no term in, and each fit is
@@ -66,7 +66,7 @@ def find_design_effects(sample: Sample, model: Specification) -> DesignEffects:
     """
     study, overdispersed = sample.study, model.response.may_be_overdispersed
     if not (study.is_stated or overdispersed):
-        return DesignEffects(DesignEffect(), np.zeros(0))
+        return DesignEffectsByTerm(DesignEffect(), np.zeros(0))
     problem = _pilot_problem(sample, model)
     likelihood, null = problem.likelihood, fit_null(problem)
     eta = problem.restrict(np.arange(0)).predictor(null.coef)
@@ -107,23 +107,23 @@ def _penalised_df(selected: Problem, coef: Array) -> float:
 
 def _pilot_problem(sample: Sample, model: Specification) -> Problem:
     """No class is the reference, and all penalised terms are penalised alike."""
-    terms = replace(sample.grouping, weights=np.sign(sample.grouping.weights))
-    scaled = standardize_by("scale", replace(sample, grouping=terms), model)
+    terms = replace(sample.terms, weights=np.sign(sample.terms.weights))
+    scaled = standardize_by("scale", replace(sample, terms=terms), model)
     return problem_of(sample, replace(model, response=model.response.impartial()), scaled)
 
 
 def design_effects_at(
     sample: Sample, problem: Problem, eta: Array, dispersion: float = 1.0
-) -> DesignEffects:
+) -> DesignEffectsByTerm:
     """Return the design effects at the fit with this predictor. The worst grouping sets them."""
     study, likelihood = sample.study, problem.likelihood
     pooled, own = 1.0, np.zeros(0)
     if study.is_stated:
-        scores = _Scores(problem, eta, sample)
+        scores = _SquaredScores(problem, eta, sample)
         ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
         pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
     information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts
-    return DesignEffects(
+    return DesignEffectsByTerm(
         DesignEffect(on_rows=pooled, dispersion=dispersion, n_clusters=sample.n_clusters),
         np.maximum(own / pooled, 1),
         (2 if likelihood.symmetric else 1) / max(information, 1e-12),
@@ -137,7 +137,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
     The first is for clusters that add to the noise within the levels. The second is for sampling
     weights and for clusters of whole levels, which discount what the levels say too.
     """
-    scores, study = _Scores(problem, eta, sample), sample.study
+    scores, study = _SquaredScores(problem, eta, sample), sample.study
 
     def largest(pooled: float, own: Array) -> float:
         return float(own[int(problem.has_intercept) :].max(initial=pooled))
@@ -156,7 +156,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
     return (of_clusters, of_weights) if inner is None else (1.0, of_clusters * of_weights)
 
 
-class _Scores:
+class _SquaredScores:
     """The scores at one fit, as sums of squares over the outputs and over each term's columns.
 
     Each free column is a term of its own here.

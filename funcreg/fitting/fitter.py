@@ -68,7 +68,7 @@ class Fitter:
         self.problem = problem_of(sample, model, scaled)
         self.likelihood = self.problem.likelihood
         self.null = fit_null(self.problem)
-        self.refitter = Refitter(self.problem, scaled, sample.grouping)
+        self.refitter = Refitter(self.problem, scaled, sample.terms)
         self._shared: SharedSolver | None = None
 
     @cached_property
@@ -188,7 +188,7 @@ class Fitter:
         by_output = self.coefficients(solution)
         coef = response.from_outputs(by_output)
         kept = response.comparands(solution.coef[scaled.n_free :])
-        parts = np.zeros((len(self.sample.grouping.weights), kept.shape[1]), int)
+        parts = np.zeros((len(self.sample.terms.weights), kept.shape[1]), int)
         parts[scaled.free_terms] = np.arange(kept.shape[1])
         if len(solution.terms):
             groups = scaled.groups.take(solution.terms)

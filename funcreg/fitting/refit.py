@@ -15,15 +15,15 @@ from ..penalties.groups import first_tied
 from ..solvers.maximum import free_labels, maximise, parameter_labels
 from ..solvers.path import Solution
 from ..solvers.problem import Problem
-from .sample import Grouping
+from .sample import TermColumns
 from .standardize import Standardized
 
 
 class Refitter:
     """A term that has leading directions is fitted in those alone."""
 
-    def __init__(self, problem: Problem, scaled: Standardized, grouping: Grouping) -> None:
-        self._problem, self._scaled, self._grouping = problem, scaled, grouping
+    def __init__(self, problem: Problem, scaled: Standardized, columns: TermColumns) -> None:
+        self._problem, self._scaled, self._columns = problem, scaled, columns
         self._done: dict[bytes, Solution] = {}
 
     def size(self, terms: Array) -> int:
@@ -105,11 +105,11 @@ class Refitter:
     @cached_property
     def _bases(self) -> dict[int, Array]:
         """For each group with leading directions, an orthonormal basis of them, standardized."""
-        scaled, grouping, bases = self._scaled, self._grouping, {}
+        scaled, columns, bases = self._scaled, self._columns, {}
         for group, term in enumerate(scaled.penalised.tolist()):
-            directions, rows = grouping.leading.get(term), scaled.groups.slices[group]
+            directions, rows = columns.leading.get(term), scaled.groups.slices[group]
             if directions is not None and directions.shape[1] < rows.stop - rows.start:
                 back = scaled.back[:, scaled.n_free + rows.start : scaled.n_free + rows.stop]
-                back = back.toarray()[1:][grouping.of_column == term]
+                back = back.toarray()[1:][columns.of_column == term]
                 bases[group] = np.linalg.qr(np.linalg.lstsq(back, directions, rcond=None)[0])[0]
         return bases

@@ -16,7 +16,7 @@ from .study import DesignEffect, Study, count_groups
 
 
 @dataclass(frozen=True, kw_only=True)
-class Grouping:
+class TermColumns:
     """How the columns of a design form terms. ``weights`` and ``categorical`` are by term."""
 
     of_column: Array
@@ -38,7 +38,7 @@ class Grouping:
 
 
 #: From training rows, their weights and held-out rows to both designs and their grouping.
-Relearn = Callable[[Array, Array, Array], tuple[Array, Array, Grouping]]
+Relearn = Callable[[Array, Array, Array], tuple[Array, Array, TermColumns]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class Sample:
     """Rows to fit. Each array has them on its first axis."""
 
     exog: Array
-    response: Array
+    endog: Array
     #: The frequency weights times the sampling weights.
     weights: Array
     #: The observations that each row stands for: its frequency, but 1 for a proportion's trials.
@@ -56,7 +56,7 @@ class Sample:
     strata: Array
     #: Each row's position among the model's rows.
     origin: Array
-    grouping: Grouping
+    terms: TermColumns
     relearn: Relearn | None = None
     study: Study = field(default_factory=Study)
     #: The design effect, if it is not to be estimated from these rows, as in a resample.
@@ -76,7 +76,7 @@ class Sample:
         return replace(
             self,
             exog=self.exog[rows],
-            response=self.response[rows],
+            endog=self.endog[rows],
             weights=self.weights[rows] if weights is None else weights,
             copies=self.copies[rows],
             study=self.study.take(rows),
@@ -101,8 +101,8 @@ class Sample:
             inside = replace(inside, weights=inside.weights / mean, study=study)
         if self.relearn is None:
             return inside, outside
-        exog, held_out, grouping = self.relearn(inside.origin, inside.weights, outside.origin)
-        return replace(inside, exog=exog, grouping=grouping), replace(outside, exog=held_out)
+        exog, held_out, terms = self.relearn(inside.origin, inside.weights, outside.origin)
+        return replace(inside, exog=exog, terms=terms), replace(outside, exog=held_out)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from .._util import Array, chunks
 from ..limits import MAX_NBASIS
 from ..penalties import Groups
 from ..solvers.problem import Problem
-from .sample import Grouping, Sample, Specification
+from .sample import Sample, Specification, TermColumns
 
 STANDARDIZATIONS = ("scale", "orthonormal", None)
 _ROUNDING = 1e-13  # a spread below this share of a column's level is rounding error
@@ -43,7 +43,12 @@ class Standardized:
 
 
 def standardize(
-    exog: Array, weights: Array, terms: Grouping, method: str | None, intercept: bool, centre: bool
+    exog: Array,
+    weights: Array,
+    terms: TermColumns,
+    method: str | None,
+    intercept: bool,
+    centre: bool,
 ) -> Standardized:
     """Standardize ``exog``, shape (n, columns), under row weights that sum to one.
 
@@ -66,7 +71,7 @@ def standardize_by(method: str | None, sample: Sample, model: Specification) -> 
     """Standardize a sample's columns, and centre them if the model has an intercept of any kind."""
     weights = sample.weights / sample.weights.sum()
     centre = model.intercept or model.response.absorbs_intercept
-    return standardize(sample.exog, weights, sample.grouping, method, model.intercept, centre)
+    return standardize(sample.exog, weights, sample.terms, method, model.intercept, centre)
 
 
 def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
@@ -74,14 +79,19 @@ def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Pr
         design=scaled.design,
         n_free=scaled.n_free,
         groups=scaled.groups,
-        likelihood=model.response.bind(sample.response, sample.weights),
+        likelihood=model.response.bind(sample.endog, sample.weights),
         offset=None if sample.offset is None else model.response.to_outputs(sample.offset),
         has_intercept=model.intercept,
     )
 
 
 def _standardize_terms(
-    exog: Array, weights: Array, terms: Grouping, method: str | None, intercept: bool, centre: bool
+    exog: Array,
+    weights: Array,
+    terms: TermColumns,
+    method: str | None,
+    intercept: bool,
+    centre: bool,
 ) -> Standardized:
     n, n_columns = exog.shape
     order = np.argsort(terms.weights == 0, kind="stable")
@@ -172,7 +182,7 @@ def _maps(
     means: Array,
     weights: Array,
     ids: Array,
-    terms: Grouping,
+    terms: TermColumns,
     method: str | None,
 ) -> tuple[Array, Array]:
     """Return the maps, shape (terms, size, size), and ranks of terms of one size.

@@ -1,6 +1,6 @@
 """Formulas: ``fd``, ``shape``, ``vec`` and the grouped design. Only this package imports patsy."""
 
-from .kinds.curve import fd
+from .kinds.fd import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
 from .scatter import msc, snv

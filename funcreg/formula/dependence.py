@@ -12,6 +12,7 @@ from ..data.table import Table
 from .expression import is_plain
 from .factors import Factor
 from .kinds.base import Call
+from .kinds.fd import FdKind
 from .transforms import UndefinedRows
 
 _MOST_REPLAYED = 100  # rows in a part
@@ -51,7 +52,8 @@ def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
 
 def _values(data: Variable, factor: Factor) -> Array:
     if isinstance(data, Curves):  # a replay has already lost the points that the term ignores
-        return (factor.kind.curve.axis.clip(data)[0] if factor.kind.curve else data).points()[2]
+        kind = factor.kind
+        return (kind.axis.clip(data)[0] if isinstance(kind, FdKind) else data).points()[2]
     return data.to_numpy(
         object if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype) else None
     )

@@ -15,16 +15,16 @@ from .._util import Array, unknown
 from ..basis.unusual import learn_usual_curves
 from ..basis.waves import WavePriors
 from ..data.foreign import as_pandas
-from ..data.table import Source, Table
+from ..data.table import Table, UserData
 from ..data.values import as_column, as_numbers, by_subject
 from ..limits import check_design_size, check_term_size
 from .coding import Term, code_terms, parse_formula
 from .expression import Expression, names_in, parse
 from .factors import Factor
-from .kinds.base import Call, OverTime
+from .kinds.base import Call, CurveKind
 from .names import capture, is_provided
 from .r_habits import refuse_caret, split_options, unknown_function, unknown_variable
-from .random import RandomTerm, refuse_slopes, split_random
+from .random_intercepts import RandomTerm, refuse_slopes, split_random
 from .transforms import UndefinedRows
 
 
@@ -114,14 +114,14 @@ class Design:
         if units is not None:
             used, count = weights > 0, len(variables_of(self._curves))
             for factor, call, columns in zip(self.factors, calls, learned, strict=True):
-                if isinstance(factor.kind, OverTime):
+                if isinstance(factor.kind, CurveKind):
                     profiles = factor.kind.profiles(call.data, columns)
-                    factor.usual = learn_usual_curves(profiles[used], units[used], count)
+                    factor.usual_curves = learn_usual_curves(profiles[used], units[used], count)
         return self.assemble(learned, len(weights))
 
     @property
     def _curves(self) -> list[Factor]:
-        return [one for one in self.factors if isinstance(one.kind, OverTime)]
+        return [one for one in self.factors if isinstance(one.kind, CurveKind)]
 
     def replay(
         self, table: Table, notes: list[str], mode: str = "replay"
@@ -141,7 +141,7 @@ class Design:
             for factor, call, columns in zip(self.factors, calls, applied, strict=True):
                 own = factor.remoteness(call, columns, ids, notes)
                 remoteness[rows] = np.maximum(remoteness[rows], own)
-        return exog, remoteness if all(one.usual for one in self._curves) else None
+        return exog, remoteness if all(one.usual_curves for one in self._curves) else None
 
     def assemble(self, values: list[Array], n: int) -> Array:
         width = sum(len(term.columns) for term in self.terms)
@@ -193,7 +193,7 @@ def evaluate(
 
 
 def describe(
-    formula: str, source: Source, scope: Mapping[str, Any]
+    formula: str, source: UserData, scope: Mapping[str, Any]
 ) -> tuple[Design, Table, dict[str, Any]]:
     """Return a formula's unlearned design, the variables that it uses, and any options it states.
 

@@ -20,9 +20,9 @@ from ..data import Curves
 from ..data.layout import Variable
 from ..data.table import Table
 from ..data.values import in_utc
-from .filters import call_on_curves
+from .array_functions import call_on_curves
 from .kinds.categories import category
-from .kinds.curve import fd
+from .kinds.fd import fd
 from .kinds.numbers import component_labels, in_order, is_unlabelled, vec
 from .kinds.shape import shape
 from .names import RESERVED, resolve

@@ -16,13 +16,13 @@ from ..data import Curves
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, in_utc
 from .expression import Expression
-from .kinds.base import Call, Fitted, Kind, OverTime
+from .kinds.base import Call, CurveKind, Kind, LearningContext
 from .kinds.categories import CategoryCall
-from .kinds.numbers import NumberCall, Numeric
-from .measuring import as_measured, learn_schedules, wild_notes
+from .kinds.numbers import NumberCall, NumberKind
+from .schedules import as_measured, learn_schedules, wild_notes
 from .transforms import UndefinedRows
 
-_UNLEARNED = Numeric([], None)
+_UNLEARNED = NumberKind([], None)
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Factor:
     #: How each of its curves was measured in training. A model from before format 3 has none.
     schedules: dict[str, Schedule] = field(default_factory=dict)
     #: What its training curves are like, if it is a curve term that has had enough of them.
-    usual: UsualCurves | None = None
+    usual_curves: UsualCurves | None = None
 
     @property
     def code(self) -> str:
@@ -63,7 +63,9 @@ class Factor:
         """Learn from the fitted rows, and return what `apply` would."""
         earlier = None if self.kind is _UNLEARNED else self.kind
         with self._blamed():
-            self.kind, columns = call.learn(Fitted(self.code, weights, notes, earlier, room))
+            self.kind, columns = call.learn(
+                LearningContext(self.code, weights, notes, earlier, room)
+            )
         return columns
 
     def apply(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
@@ -75,9 +77,9 @@ class Factor:
 
     def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[str]) -> Array:
         """Return each curve's `UsualCurves.remoteness`, or zeros, and note any gross ones."""
-        if self.usual is None or not isinstance(self.kind, OverTime):
+        if self.usual_curves is None or not isinstance(self.kind, CurveKind):
             return np.zeros(len(ids))
-        found = np.nan_to_num(self.usual.remoteness(self.kind.profiles(call.data, columns)))
+        found = np.nan_to_num(self.usual_curves.remoteness(self.kind.profiles(call.data, columns)))
         if (gross := found > GROSS).any():
             notes.append(
                 f"{self.code}: the curves of the subjects {listing(ids[gross], 4)} are very unlike "

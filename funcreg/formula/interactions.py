@@ -38,7 +38,7 @@ def centring_shift(design: Design, table: Table, weights: Array) -> sparse.csr_a
         i: np.average(factor.apply(call, table.ids[rows], []), axis=0, weights=weights[rows])
         for i, factor, call in zip(numeric, factors, calls, strict=True)
     }
-    expansion = _Expansion(design, means)
+    expansion = _CentredProduct(design, means)
     pieces = [piece for j in interactions for piece in expansion.pieces(j)]
     if not pieces:
         return None
@@ -50,7 +50,7 @@ def centring_shift(design: Design, table: Table, weights: Array) -> sparse.csr_a
 _Piece = tuple[Array, Array, Array]
 
 
-class _Expansion:
+class _CentredProduct:
     """Multiplies out a product of centred factors, in terms of the model's own columns."""
 
     def __init__(self, design: Design, means: dict[int, Array]) -> None:

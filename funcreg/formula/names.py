@@ -14,7 +14,7 @@ import patsy.builtins
 
 from ..basis import BSplineBasis, FourierBasis, GaussianBasis
 from .kinds.categories import category
-from .kinds.curve import fd
+from .kinds.fd import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
 from .scatter import msc, snv

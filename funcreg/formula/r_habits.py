@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import unknown
-from ..data.table import Source
+from ..data.table import UserData
 from .expression import parse, quoted_name
 from .names import PROVIDED
 
@@ -42,7 +42,7 @@ _OUR_WAY = {
 
 
 def split_options(
-    response: str, terms: list[list[str]], source: Source, scope: Mapping[str, Any]
+    response: str, terms: list[list[str]], source: UserData, scope: Mapping[str, Any]
 ) -> tuple[str, list[list[str]], dict[str, Any]]:
     """Take ``Surv()``, ``strata()``, ``cluster()`` and ``offset()`` out of a formula.
 
@@ -80,7 +80,7 @@ def split_options(
     return response, kept, options
 
 
-def _survival(call: ast.Call, source: Source) -> tuple[str, dict[str, Any]]:
+def _survival(call: ast.Call, source: UserData) -> tuple[str, dict[str, Any]]:
     """Return the time and the options of ``Surv(time, event)`` or ``Surv(start, stop, event)``."""
     named = {one.arg: one.value for one in call.keywords}
     parts, unnamed = [], list(call.args)

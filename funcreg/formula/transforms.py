@@ -87,7 +87,7 @@ class Transform:
         return bound.arguments
 
 
-class _Moments(Transform):
+class _Centring(Transform):
     """``center``, ``standardize`` and ``scale``. A curve has its moments at each time."""
 
     takes_curves = True
@@ -187,7 +187,7 @@ def spline_state(knots: Array | None, degree: int | None, constraints: Array | N
 
 
 def transform_of(kind: type) -> type[Transform]:
-    ours = {"patsy.state": _Moments, "patsy.splines": _Spline, "patsy.mgcv_cubic_splines": _Spline}
+    ours = {"patsy.state": _Centring, "patsy.splines": _Spline, "patsy.mgcv_cubic_splines": _Spline}
     return kind if issubclass(kind, Transform) else ours.get(kind.__module__, Transform)
 
 

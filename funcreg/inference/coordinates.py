@@ -128,7 +128,7 @@ def coordinates(
     model = replace(model, response=model.response.identified())
     weights = sample.weights / sample.weights.sum()
     centred = model.intercept or model.response.absorbs_intercept
-    scaled = standardize(sample.exog, weights, sample.grouping, "scale", model.intercept, centred)
+    scaled = standardize(sample.exog, weights, sample.terms, "scale", model.intercept, centred)
     problem, free = problem_of(sample, model, scaled), scaled.n_free
     outputs = problem.likelihood.outputs
     most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
@@ -137,12 +137,12 @@ def coordinates(
     for group, (term, rows) in enumerate(zip(scaled.penalised, scaled.groups.slices, strict=True)):
         x = scaled.design[free:][rows] * np.sqrt(weights)
         rotation, own = _components(x, most)
-        if own_priors and term in sample.grouping.wave_priors:
+        if own_priors and term in sample.terms.wave_priors:
             unseen = linalg.null_space(rotation.T / np.linalg.norm(rotation, axis=0)[:, None])
             rotation, own = np.hstack([rotation, unseen]), np.pad(own, (0, unseen.shape[1]))
-            columns = 1 + np.flatnonzero(sample.grouping.of_column == term)
+            columns = 1 + np.flatnonzero(sample.terms.of_column == term)
             back = scaled.back[:, free + rows.start : free + rows.stop][columns].toarray()
-            wave_priors[group] = _carried_over(sample.grouping.wave_priors[term], back, rotation, x)
+            wave_priors[group] = _carried_over(sample.terms.wave_priors[term], back, rotation, x)
         rotations.append(rotation)
         variances.append(own)
     whole = sparse.csr_array(sparse.block_diag(rotations))
@@ -169,7 +169,7 @@ def coordinates(
         back=sparse.csr_array(scaled.back @ whole),
         centre=centre,
         wave_priors=wave_priors,
-        is_balanced=np.isin(scaled.penalised, sample.grouping.balanced) & own_priors,
+        is_balanced=np.isin(scaled.penalised, sample.terms.balanced) & own_priors,
         most_rows=_most_rows(problem, sample),
     )
 
@@ -181,7 +181,7 @@ def _most_rows(problem: Problem, sample: Sample) -> float:
     """
     if not problem.likelihood.estimates_scale:
         return np.inf
-    keys = (fixed_normals(0, len(problem.design)) @ problem.design).round(8) + 1j * sample.response
+    keys = (fixed_normals(0, len(problem.design)) @ problem.design).round(8) + 1j * sample.endog
     distinct = len(np.unique(keys[sample.weights > 0]))
     return distinct if len(problem.design) >= distinct else np.inf
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._util import Array
-from ..fitting.design_effect import DesignEffects
+from ..fitting.design_effect import DesignEffectsByTerm
 from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
 
@@ -22,7 +22,9 @@ from .coordinates import Coordinates
 _MOST_DECOYS = 200
 
 
-def discounted(model: Coordinates, effects: DesignEffects) -> tuple[Coordinates, DesignEffect]:
+def discounted(
+    model: Coordinates, effects: DesignEffectsByTerm
+) -> tuple[Coordinates, DesignEffect]:
     """Return the model with its decoys, and the design effect that divides its likelihood."""
     problem, effect = model.problem, effects.common
     if not (effects.excess > 1).any():

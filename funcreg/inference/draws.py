@@ -14,7 +14,7 @@ import numpy as np
 
 from .._util import Array, chunks
 from ..basis.components import fixed_normals
-from .evidence import Others
+from .evidence import TermsInModel
 from .laplace import PREDICTOR_CELLS, solve, solve_half
 
 #: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
@@ -35,10 +35,10 @@ def opposite_pairs(half: Array, count: int) -> Array:
     return np.concatenate([half, -half])[:count]
 
 
-class Normal:
+class StateSampler:
     """The normal posterior of a state's u, as its mean plus a map of standard normals, z."""
 
-    def __init__(self, terms: Others) -> None:
+    def __init__(self, terms: TermsInModel) -> None:
         self._terms, self._model, self._space = terms, terms.model, terms.space
 
     def rounds_needed(self) -> int:

@@ -4,8 +4,8 @@ The quadratic predicts each structure's mode and gives its curvature. The likeli
 is then computed exactly, since near separation the quadratic is flat, and would say that a perfect
 predictor has no effect (Hauck and Donner, 1977).
 
-`Quadratic` keeps the parts of the Hessian that involve the terms in the model. `Others` integrates
-those terms out, and `Candidates` scores what other terms would add to them.
+`Quadratic` keeps the parts of the Hessian that involve the terms in the model. `TermsInModel`
+integrates those terms out, and `TermsToAdd` scores what other terms would add to them.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ class Quadratic:
         return strip
 
 
-class Others:
+class TermsInModel:
     """The terms of a state, with the quadratic's normal posterior of their coefficients."""
 
     def __init__(self, quadratic: Quadratic, state: State) -> None:
@@ -116,7 +116,7 @@ class Others:
         return self.model.log_density(likelihood.nobs * losses + ((u**2).sum(axis=1) + squares) / 2)
 
 
-class Modes(NamedTuple):
+class OptionModes(NamedTuple):
     """The modes of options, each of shape (candidates, partitions, scales, ...)."""
 
     #: The term's coefficients, flattened output by output, and the squared norm of their u.
@@ -127,13 +127,13 @@ class Modes(NamedTuple):
     evidence: Array
 
 
-class Candidates:
+class TermsToAdd:
     """Terms that might each be added to the others, whose coefficients are integrated out.
 
     Smaller terms are padded to the largest one's size, with columns of no prior variance.
     """
 
-    def __init__(self, others: Others, terms: list[int]) -> None:
+    def __init__(self, others: TermsInModel, terms: list[int]) -> None:
         self._terms = terms
         self._others, quadratic, model = others, others.quadratic, others.model
         outputs, size = model.likelihood.outputs, max(len(model.seen[j]) for j in terms)
@@ -155,7 +155,7 @@ class Candidates:
         self._pulls = quadratic.pull[self._columns].transpose(0, 2, 1).reshape(-1, width)
         self._pulls -= (others.mean @ cross).reshape(-1, width)
 
-    def modes(self, spreads: Array, options: list[Partition], scales: Array) -> Modes:
+    def modes(self, spreads: Array, options: list[Partition], scales: Array) -> OptionModes:
         """Return the modes under partitions that have an effect, in rising order of their parts.
 
         ``spreads`` has one for each term, or several for a single term.
@@ -192,7 +192,7 @@ class Candidates:
             coefs[i, ..., own] = coefs[i, ..., own] @ wave_root.T
         half_log_dets += others.half_log_det
         evidence = others.model.log_density(others.energy - gains) - half_log_dets
-        return Modes(coefs, squares, half_log_dets, evidence)
+        return OptionModes(coefs, squares, half_log_dets, evidence)
 
     def _wave_roots(self, spreads: Array) -> list[tuple[int, slice, Array]]:
         """Return the position, the unpadded columns and the root of each wave prior among them."""
@@ -203,7 +203,7 @@ class Candidates:
         }
         return [(i, slice(len(one)), one) for i, one in roots.items()]
 
-    def evidence(self, modes: Modes, chosen: Array | None = None) -> Array:
+    def evidence(self, modes: OptionModes, chosen: Array | None = None) -> Array:
         """Return the log of the marginal likelihood of all modes, or of those in a mask, flat."""
         chosen = np.ones(modes.squares.shape, bool) if chosen is None else chosen
         others, model = self._others, self._others.model
@@ -223,7 +223,9 @@ class Candidates:
             found[part] = others.log_densities(u, added, squares[part])
         return found - modes.half_log_dets[chosen]
 
-    def evidence_where_it_matters(self, modes: Modes, log_prior: Array, rival: float) -> Array:
+    def evidence_where_it_matters(
+        self, modes: OptionModes, log_prior: Array, rival: float
+    ) -> Array:
         """Return the evidence of all modes, with the exact likelihood only for those that may win.
 
         A candidate's options compete with each other, and with leaving it out, which has the log

@@ -20,7 +20,7 @@ _MOST_STEPS = 50
 PREDICTOR_CELLS = 60_000
 
 
-class Block(NamedTuple):
+class PriorBlock(NamedTuple):
     """Columns whose coefficients are each ``deviation * root @`` standard normals.
 
     ``root`` has shape (outputs, rank). Under a wave prior those are the waves' coefficients, and
@@ -36,9 +36,9 @@ class Block(NamedTuple):
 class Subspace:
     """The coefficients of the free columns and some blocks, as a map of standard normals, u."""
 
-    def __init__(self, model: Coordinates, blocks: list[Block]) -> None:
+    def __init__(self, model: Coordinates, blocks: list[PriorBlock]) -> None:
         self.model, outputs, free = model, model.likelihood.outputs, model.problem.n_free
-        blocks = [Block(np.arange(free), np.full(free, model.wide), model.apart_root), *blocks]
+        blocks = [PriorBlock(np.arange(free), np.full(free, model.wide), model.apart_root), *blocks]
         self.columns = np.concatenate([block.columns for block in blocks])
         self.design = model.problem.design[self.columns]
         # Each column's map is padded to a square, so that one product applies them all.
@@ -138,12 +138,12 @@ def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
 
 
 #: A scale and a decay, as steps on their grids.
-Point = tuple[int, int]
+GridPoint = tuple[int, int]
 
 
 def climb(
-    fit: Callable[[Point, Array], Mode | None], start: Point, near: Array
-) -> tuple[Point, Mode]:
+    fit: Callable[[GridPoint, Array], Mode | None], start: GridPoint, near: Array
+) -> tuple[GridPoint, Mode]:
     """Step to a neighbour on the grids for as long as that raises the evidence.
 
     ``fit`` gives the mode at a point, starting from a predictor, or None beyond the grids.

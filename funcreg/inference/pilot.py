@@ -9,11 +9,11 @@ import numpy as np
 from .._util import Array
 from ..selection.parallel import shown
 from .evidence import Quadratic, Remembered
-from .laplace import Mode, Point, climb, effective_size, find_mode
+from .laplace import GridPoint, Mode, climb, effective_size, find_mode
 from .partitions import all_apart
 from .prior import FIRST_POINT, Effect, Prior, State, is_decay, is_on_grid
-from .random_sd import RandomFit
-from .sampler import Chain, Run
+from .random_deviations import RandomDeviations
+from .sampler import Chain, ChainRecord
 
 #: The likelihood is expanded afresh for each sweep, and the last two of those points are pooled.
 _SWEEPS = 3
@@ -38,7 +38,7 @@ class Pilot:
 
 
 def run_pilot(
-    prior: Prior, random: RandomFit | None, rng: np.random.Generator, progress: bool | None
+    prior: Prior, random: RandomDeviations | None, rng: np.random.Generator, progress: bool | None
 ) -> Pilot:
     """Sweep the terms, and move the expansion to the new state's mode, in turn.
 
@@ -52,7 +52,7 @@ def run_pilot(
     modes, seen = [mode], State()
     for _ in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
         chain = Chain(Quadratic(prior, mode.eta), state, state, rng)
-        chain.sweep(Run())
+        chain.sweep(ChainRecord())
         state, mode = _rescaled(prior, chain.state, mode.eta)
         modes.append(mode)
         seen |= state
@@ -90,13 +90,13 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
     The modes have all classes apart, since an expansion where some are fused favours that fusion.
     """
 
-    def moved(by: Point) -> State:
+    def moved(by: GridPoint) -> State:
         return {
             term: Effect(partition, scale + by[0], spread + (by[1] if is_decay(spread) else 0))
             for term, (partition, scale, spread) in state.items()
         }
 
-    def fit(by: Point, near: Array) -> Mode | None:
+    def fit(by: GridPoint, near: Array) -> Mode | None:
         # A plateau or a wave prior does not move, and bounds the others' steps as the least decay.
         starts = ((one.scale, one.spread if is_decay(one.spread) else 0) for one in state.values())
         if not all(is_on_grid(scale + by[0], decay + by[1]) for scale, decay in starts):

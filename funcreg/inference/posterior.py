@@ -26,22 +26,22 @@ from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.base import Response
 from ..responses.numbers import Numbers
-from ..selection.crossval import Splitting
-from ..selection.errors import FOLDS, HeldOutErrors, held_out_errors
+from ..selection.folds import Splitting
+from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD
 from ..solvers.path import fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
 from .discounting import discounted
-from .draws import Normal
-from .evidence import Others, Quadratic
+from .draws import StateSampler
+from .evidence import Quadratic, TermsInModel
 from .laplace import find_mode
 from .pilot import Pilot, crowded, run_pilot
 from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State, is_decay
+from .random_deviations import RandomDeviations
 from .random_effects import RandomEffects, draw_effects
-from .random_sd import RandomFit
-from .sampler import Chain, Run
+from .sampler import Chain, ChainRecord
 
 #: The prior deviation of intercepts and unpenalised terms, once standardized.
 _WIDE = 10.0
@@ -99,7 +99,7 @@ class Posterior:
         return self.coefs, self.own
 
 
-class _Pooled(NamedTuple):
+class _TermProbabilities(NamedTuple):
     """One term's entries in `Posterior`."""
 
     partitions: Array
@@ -126,7 +126,7 @@ def sample_posterior(
         own_priors = response.classes is None
         model = _checked(coordinates(sample, specification, _WIDE, own_priors))
         if sample.study.levels:
-            random = RandomFit(model, sample, response.may_be_overdispersed)
+            random = RandomDeviations(model, sample, response.may_be_overdispersed)
             model = random.model
         else:
             model, design_effect = discounted(model, find_design_effects(sample, specification))
@@ -147,9 +147,11 @@ def sample_posterior(
             held_out = held_out_errors(sample, response, refit, Splitting())
 
     classes = pilot.prior.classes
-    terms = [_Pooled(np.zeros((1, classes), int), np.ones(1))] * len(sample.grouping.weights)
+    terms = [_TermProbabilities(np.zeros((1, classes), int), np.ones(1))] * len(
+        sample.terms.weights
+    )
     for term in model.free_terms:
-        terms[term] = _Pooled(np.arange(classes)[None], np.ones(1))
+        terms[term] = _TermProbabilities(np.arange(classes)[None], np.ones(1))
     for term, own_pooled in zip(model.terms, pooled, strict=True):
         terms[term] = own_pooled
     parts = [partitions.least_wrong(one.partitions, one.probabilities) for one in terms]
@@ -191,10 +193,10 @@ def _checked(model: Coordinates) -> Coordinates:
 
 def _run_chains(
     pilot: Pilot, options: BayesOptions, rng: np.random.Generator, workers: Workers
-) -> tuple[list[tuple[Run, Run]], list[_Pooled]]:
+) -> tuple[list[tuple[ChainRecord, ChainRecord]], list[_TermProbabilities]]:
     """Return the two halves of each chain, and each term's probabilities from them all."""
 
-    def advance(starts: list[State], warm_up: int, sweeps: int) -> list[Run]:
+    def advance(starts: list[State], warm_up: int, sweeps: int) -> list[ChainRecord]:
         tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
         job = partial(_run_chain, warm_up=warm_up, sweeps=sweeps, progress=workers.progress)
         return run_tasks(job, pilot, tasks, workers, "chains")
@@ -220,12 +222,12 @@ def _run_chains(
 
 def _run_chain(
     pilot: Pilot, task: tuple[State, int], warm_up: int, sweeps: int, progress: bool | None
-) -> Run:
+) -> ChainRecord:
     quadratic = Quadratic(pilot.prior, pilot.eta, pilot.remembered)
     rng = np.random.default_rng(task[1])
-    chain, run = Chain(quadratic, task[0], pilot.state, rng, pilot.separated), Run()
+    chain, run = Chain(quadratic, task[0], pilot.state, rng, pilot.separated), ChainRecord()
     for sweep in shown(range(-warm_up, sweeps), warm_up + sweeps, progress, "sweeps"):
-        chain.sweep(run if sweep >= 0 else Run())
+        chain.sweep(run if sweep >= 0 else ChainRecord())
     return run
 
 
@@ -243,13 +245,13 @@ def _draw_coefficients(
     ``omitted``.
     """
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
-    rounds = Normal(Others(quadratic, pilot.state)).rounds_needed()
+    rounds = StateSampler(TermsInModel(quadratic, pilot.state)).rounds_needed()
     coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
     used = evenly_spaced(len(states), draws // 2)
     parts = zip(used, np.array_split(coefs, len(used)), strict=True)
     for position, part in shown(parts, len(used), workers.progress, "draws"):
-        terms = Others(quadratic, states[position])
-        normal = Normal(terms)
+        terms = TermsInModel(quadratic, states[position])
+        normal = StateSampler(terms)
         own, back = normal.draw(len(part), rounds, rng), model.back[:, terms.space.columns]
         if omitted is not None:
             own += normal.shifts(omitted, len(part), rng)
@@ -274,12 +276,12 @@ def _refit(
     model, weights = pilot.prior.model, np.zeros(len(sample.weights))
     weights[train] = sample.weights[train]
     space = pilot.prior.subspace(states[fold * len(states) // FOLDS])
-    space = space.with_likelihood(response.bind(sample.response, weights).discounted(design_effect))
+    space = space.with_likelihood(response.bind(sample.endog, weights).discounted(design_effect))
     coefs = space.coefs(find_mode(space, pilot.eta).u[None])[0]
     return model.back @ model.centre + model.back[:, space.columns] @ coefs
 
 
-def _pool(halves: list[Run], term: int) -> _Pooled:
+def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:
     """Average a term's tallies, and compare those of the halves, which come chain by chain."""
     tallies = [run.tallies[term] for run in halves]
     keys = list(dict.fromkeys(key for tally in tallies for key in tally))
@@ -291,7 +293,7 @@ def _pool(halves: list[Run], term: int) -> _Pooled:
     error = by_half.std(axis=0, ddof=1).max() / np.sqrt(len(by_half))
     order = np.argsort(-weights.mean(axis=0), kind="stable")
     gap = np.ptp(by_chain, axis=0).max()
-    return _Pooled(np.array(keys)[order], weights.mean(axis=0)[order], error, gap)
+    return _TermProbabilities(np.array(keys)[order], weights.mean(axis=0)[order], error, gap)
 
 
 def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:

@@ -24,7 +24,7 @@ from ..basis.waves import PRETREATMENTS
 from ..limits import check_inference_size
 from . import partitions
 from .coordinates import Coordinates
-from .laplace import Block, Subspace
+from .laplace import PriorBlock, Subspace
 from .partitions import Partition
 
 #: The values of tau. The largest lets noise be a ten-millionth of the signal, as rounding is.
@@ -74,7 +74,7 @@ FIRST_POINT = 1, 1
 State = dict[int, Effect]
 
 
-class Shared:
+class SharedValuePrior:
     """The prior of a value on a grid, which is ``near`` the usual value, or else drawn afresh."""
 
     def __init__(self, prior: Array, near: Array) -> None:
@@ -90,11 +90,11 @@ class Shared:
 
 
 _DOUBLINGS = np.subtract.outer(np.log2(SCALES), np.log2(SCALES))
-_SHARED_SCALE = Shared(
+_SHARED_SCALE = SharedValuePrior(
     1 / (1 + (np.log2(SCALES / USUAL_SCALE) / _WIDTH) ** 2),
     np.exp(-0.5 * (_DOUBLINGS / _NEARBY) ** 2),
 )
-_SHARED_DECAY = Shared(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
+_SHARED_DECAY = SharedValuePrior(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
 
 
 class Prior:
@@ -156,7 +156,7 @@ class Prior:
             columns = self.model.columns[term]
             deviations = SCALES[scale] * self.deviations[spread, columns]
             waves = self.model.wave_priors[term].waves if is_wave(spread) else None
-            blocks.append(Block(columns, deviations, partitions.root(partition), waves))
+            blocks.append(PriorBlock(columns, deviations, partitions.root(partition), waves))
         space = Subspace(self.model, blocks)
         check_inference_size(
             space.size, f"A model of the posterior, with {len(state)} terms in it,"

@@ -14,7 +14,7 @@ from ..fitting.sample import Sample
 from ..responses.base import Response
 from .draws import opposite_pairs
 from .laplace import PREDICTOR_CELLS
-from .random_sd import RandomFit
+from .random_deviations import RandomDeviations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,11 @@ class RandomEffects:
 
 
 def draw_effects(
-    random: RandomFit, sample: Sample, response: Response, coefs: Array, rng: np.random.Generator
+    random: RandomDeviations,
+    sample: Sample,
+    response: Response,
+    coefs: Array,
+    rng: np.random.Generator,
 ) -> tuple[RandomEffects, Array]:
     """Draw the effects given each draw of the coefficients, and then any thresholds or hazards."""
     likelihood, levels = random.likelihood, random.likelihood.levels

@@ -23,7 +23,7 @@ import numpy as np
 from .._util import Array
 from . import partitions
 from .coordinates import Coordinates
-from .evidence import Candidates, Others, Quadratic
+from .evidence import Quadratic, TermsInModel, TermsToAdd
 from .partitions import MOST_ENUMERATED, Partition
 from .prior import SCALES, Effect, State
 
@@ -43,7 +43,7 @@ _Option = tuple[Partition, int, int] | None
 
 
 @dataclass
-class Run:
+class ChainRecord:
     """The state after each sweep, and for each term the summed weight of each partition.
 
     The weights are each step's conditional probabilities, which vary less than its draws do.
@@ -59,7 +59,7 @@ class Run:
             if weight > _LEAST_WEIGHT:
                 self.tallies[term][option] += weight
 
-    def extend(self, later: Run) -> None:
+    def extend(self, later: ChainRecord) -> None:
         self.states += later.states
         for term, tally in later.tallies.items():
             self.tally(term, list(tally), np.array(list(tally.values())))
@@ -85,7 +85,7 @@ class Chain:
         )
         self._resemblance = cache(partial(resemblance, self._model))
 
-    def sweep(self, run: Run) -> None:
+    def sweep(self, run: ChainRecord) -> None:
         position = 0
         while position < len(self._order):
             if self._prior.classes <= MOST_ENUMERATED:
@@ -111,13 +111,13 @@ class Chain:
             takewhile(lambda j: j not in self.state and size / 2 < self._sizes[j] <= size, ahead)
         )
 
-    def _without(self, term: int) -> Others:
-        return Others(self._quadratic, {j: one for j, one in self.state.items() if j != term})
+    def _without(self, term: int) -> TermsInModel:
+        return TermsInModel(self._quadratic, {j: one for j, one in self.state.items() if j != term})
 
-    def _visit(self, terms: list[int], run: Run) -> int:
+    def _visit(self, terms: list[int], run: ChainRecord) -> int:
         """Draw among all partitions and scales, until a term is in. Return how many were drawn."""
         others, prior = self._without(terms[0]), self._prior
-        candidates, options = Candidates(others, terms), partitions.with_effect(prior.classes)
+        candidates, options = TermsToAdd(others, terms), partitions.with_effect(prior.classes)
         if (now := self.state.pop(terms[0], None)) is None:
             # A term that is out takes a spread from its prior (Carlin and Chib, 1995).
             spreads = np.array([self._draw(one) for one in prior.spreads(terms, others.state)])
@@ -135,7 +135,7 @@ class Chain:
             run.tally(term, [self._none], weights[:1])
             run.tally(term, options, weights[1:].reshape(len(options), -1).sum(axis=1))
             if (drawn := effects[self._draw(weights)]) is not None:
-                alone = candidates if len(terms) == 1 else Candidates(others, [term])
+                alone = candidates if len(terms) == 1 else TermsToAdd(others, [term])
                 self._put_in(term, Effect(*drawn), alone)
                 return i + 1
         return len(terms)
@@ -159,7 +159,7 @@ class Chain:
             scales[:, -1] = now.scale
         return scales, np.append(small, large.sum())
 
-    def _put_in(self, term: int, now: Effect, candidate: Candidates) -> None:
+    def _put_in(self, term: int, now: Effect, candidate: TermsToAdd) -> None:
         """Add a term to the state, with its spread and scale drawn afresh, together."""
         if self._separated:
             now = self._move_classes_exactly(term, now)
@@ -184,7 +184,7 @@ class Chain:
             now = effects[self._draw(_normalised(np.array(logs)))]
         return now
 
-    def _visit_by_moves(self, term: int, run: Run) -> None:
+    def _visit_by_moves(self, term: int, run: ChainRecord) -> None:
         """With too many partitions to score them all, make local moves at one scale and spread."""
         others, prior, rng = self._without(term), self._prior, self._rng
         if term in self.state:
@@ -192,7 +192,7 @@ class Chain:
         else:
             now, scale = self._none, self._draw(prior.scales(others.state))
             spread = self._draw(prior.spreads([term], others.state)[0])
-        candidate, log_odds = Candidates(others, [term]), prior.log_odds(others.state)
+        candidate, log_odds = TermsToAdd(others, [term]), prior.log_odds(others.state)
         evidence = {self._none: others.evidence}
 
         def effect(partition: Partition) -> Effect | None:
@@ -256,7 +256,7 @@ class Chain:
         if self._separated:
             logs = np.array([self._quadratic.laplace(self._with(j, effect)) for j in (term, rival)])
         else:
-            pair, spreads = Candidates(others, [term, rival]), np.full(2, effect.spread)
+            pair, spreads = TermsToAdd(others, [term, rival]), np.full(2, effect.spread)
             logs = pair.evidence(pair.modes(spreads, [effect.partition], np.array([effect.scale])))
         chance = math.exp(min(logs[1] - logs[0], 50)) * chances[1] / chances[0]
         chance *= self._resemblance(rival)[term] / there[rival]

@@ -25,8 +25,8 @@ from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
-from .laplace import Block, Subspace, cholesky, effective_size, find_mode, solve
-from .random_sd import RandomFit
+from .laplace import PriorBlock, Subspace, cholesky, effective_size, find_mode, solve
+from .random_deviations import RandomDeviations
 from .sandwich import Sandwich
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
@@ -50,7 +50,7 @@ class ScoreTests:
     design_effect: DesignEffect
 
 
-class _Normal:
+class _SharedPosterior:
     """The shared fit's normal posterior, with the likelihood expanded at ``eta``.
 
     It is that of u, the coefficients in units of their prior.
@@ -62,14 +62,14 @@ class _Normal:
         self.fitted = fit.space.predictors(self.mean[None])[:, 0]
         self.df = effective_size(self.factor)
 
-    def of_term(self, term: int) -> _Marginal:
+    def of_term(self, term: int) -> _TermPosterior:
         fit, model = self.fit, self.fit.model
         columns, loadings = model.columns[term], fit.loadings_of(term)
         with_all = solve(self.factor, loadings.T)  # the term's covariance with all of u
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
         x = model.problem.design[columns] * fit.deviations[columns, None]
         own = np.einsum("an,kl->alkn", x, model.apart_root)
-        return _Marginal(
+        return _TermPosterior(
             mean=loadings @ self.mean,
             covariance=loadings @ with_all + unseen,
             own=own.reshape(len(loadings), *self.eta.shape),
@@ -77,7 +77,7 @@ class _Normal:
         )
 
 
-class _Marginal(NamedTuple):
+class _TermPosterior(NamedTuple):
     """The posterior of some of the u. The last two have shape (size, outputs, n)."""
 
     mean: Array
@@ -86,14 +86,14 @@ class _Marginal(NamedTuple):
     own: Array
     with_eta: Array
 
-    def along(self, contrasts: Array) -> _Marginal:
+    def along(self, contrasts: Array) -> _TermPosterior:
         """Keep some orthonormal contrasts, shape (outputs, rank), of each column's u."""
         onto = np.kron(np.eye(len(self.mean) // len(contrasts)), contrasts.T)
         own, with_eta = (np.tensordot(onto, one, 1) for one in (self.own, self.with_eta))
-        return _Marginal(onto @ self.mean, onto @ self.covariance @ onto.T, own, with_eta)
+        return _TermPosterior(onto @ self.mean, onto @ self.covariance @ onto.T, own, with_eta)
 
 
-class _Score(NamedTuple):
+class _ScoreAndVariance(NamedTuple):
     """A score and its variances: what the model gives it, and what it is judged by."""
 
     score: Array
@@ -104,7 +104,7 @@ class _Score(NamedTuple):
 
 
 def score_tests(sample: Sample, specification: Specification, workers: Workers) -> ScoreTests:
-    penalised, effect = sample.grouping.weights > 0, DesignEffect()
+    penalised, effect = sample.terms.weights > 0, DesignEffect()
     if not sample.study.levels:
         with blas_threads():
             effect = find_design_effects(sample, specification).common
@@ -112,14 +112,14 @@ def score_tests(sample: Sample, specification: Specification, workers: Workers) 
     def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
         """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
         nonlocal effect
-        grouping = replace(sample.grouping, weights=(penalised | terms).astype(float))
+        shrunk = replace(sample.terms, weights=(penalised | terms).astype(float))
         with blas_threads():
-            model = coordinates(replace(sample, grouping=grouping), specification, _FLAT)
+            model = coordinates(replace(sample, terms=shrunk), specification, _FLAT)
             if sample.study.levels:
                 fit, effect = _fit_with_random_intercepts(model, sample, specification)
             else:
                 fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
-            shared, sandwich = _Normal(fit, fit.mode.eta), None
+            shared, sandwich = _SharedPosterior(fit, fit.mode.eta), None
             if not sample.study.levels and (sample.study.clusters or effect.total > 1):
                 sandwich = Sandwich(sample, fit.space, shared.factor, shared.eta)
         groups = np.flatnonzero(terms[model.terms]).tolist()
@@ -147,7 +147,7 @@ def _fit_with_random_intercepts(
     model: Coordinates, sample: Sample, specification: Specification
 ) -> tuple[SharedFit, DesignEffect]:
     """Fit the terms' scales and the intercepts' deviations in turn."""
-    random = RandomFit(model, sample, specification.response.may_be_overdispersed)
+    random = RandomDeviations(model, sample, specification.response.may_be_overdispersed)
     fit = shared_fit(random.model)
     for step in random.refine, random.settle:
         step(fit.space, fit.mode.eta)
@@ -155,7 +155,9 @@ def _fit_with_random_intercepts(
     return fit, random.design_effect
 
 
-def _test_term(setting: tuple[_Normal, Sandwich | None], term: int) -> list[tuple[float, float]]:
+def _test_term(
+    setting: tuple[_SharedPosterior, Sandwich | None], term: int
+) -> list[tuple[float, float]]:
     """Return the statistic and p-value of the whole term, and then of each pair."""
     shared, sandwich = setting
     fit = shared.fit
@@ -168,7 +170,7 @@ def _test_term(setting: tuple[_Normal, Sandwich | None], term: int) -> list[tupl
     weightings = [variances ** (decay / 2) / fit.deviations[columns] for decay in _DECAYS]
 
     if len(fit.deviations) * outputs < SMALL:
-        nulls = [_Normal(fit, _null_predictor(fit, term, one)) for one in hypotheses]
+        nulls = [_SharedPosterior(fit, _null_predictor(fit, term, one)) for one in hypotheses]
         starts = [(null, null.of_term(term)) for null in nulls]
     else:
         starts = [(shared, shared.of_term(term))] * len(hypotheses)
@@ -185,7 +187,7 @@ def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
     """Return the predictor at the mode when these contrasts of a term are zero."""
     apart = fit.model.apart_root
     blocks = [
-        Block(
+        PriorBlock(
             columns,
             fit.deviations[columns],
             apart @ null_space(contrasts.T) if j == term else apart,
@@ -195,7 +197,9 @@ def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
     return find_mode(Subspace(fit.model, blocks), fit.model.offset, 1e-8).eta
 
 
-def _score(normal: _Normal, tested: _Marginal, sandwich: Sandwich | None) -> _Score:
+def _score(
+    normal: _SharedPosterior, tested: _TermPosterior, sandwich: Sandwich | None
+) -> _ScoreAndVariance:
     """Return the score of the tested u at zero, with all other coefficients integrated out."""
     model, likelihood = normal.fit.model, normal.fit.model.likelihood
     precision = solve(cholesky(tested.covariance), np.eye(len(tested.mean)))
@@ -219,10 +223,10 @@ def _score(normal: _Normal, tested: _Marginal, sandwich: Sandwich | None) -> _Sc
     variance = dispersion * information
     if sandwich is not None:
         variance = sandwich.variance(adjusted, tested.covariance, eta) + dispersion * shrinkage
-    return _Score(score, information, variance, null.form(tested.own, tested.own))
+    return _ScoreAndVariance(score, information, variance, null.form(tested.own, tested.own))
 
 
-def _weighted_test(score: _Score, by_column: Array) -> tuple[float, float]:
+def _weighted_test(score: _ScoreAndVariance, by_column: Array) -> tuple[float, float]:
     """Test the weighted sum of squared scores, which is a weighted sum of chi-squares.
 
     The statistic is scaled to the chi-square with the same mean and variance.

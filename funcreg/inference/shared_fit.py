@@ -16,7 +16,7 @@ from .._util import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
-from .laplace import Block, Mode, Point, Subspace, climb, find_mode, solve
+from .laplace import GridPoint, Mode, PriorBlock, Subspace, climb, find_mode, solve
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
@@ -65,7 +65,7 @@ def shared_fit(model: Coordinates) -> SharedFit:
     scales, shapes = least * SCALES / SCALES[0], [np.sqrt(model.shares(one)) for one in DECAYS]
     stand_ins = cache(lambda decay: _stand_ins(model, shapes[decay]))
 
-    def mode_at(at: Point, near: Array) -> Mode | None:
+    def mode_at(at: GridPoint, near: Array) -> Mode | None:
         if not is_on_grid(*at):
             return None
         return find_mode(_subspace(stand_ins(at[1])[0], scales[at[0]]), near, _TOLERANCE)
@@ -122,7 +122,7 @@ def _sizes(fit: SharedFit) -> Array:
 
 def _subspace(reduced: Coordinates, scale: float) -> Subspace:
     own = np.arange(reduced.problem.n_free, len(reduced.problem.design))
-    return Subspace(reduced, [Block(own, np.full(len(own), scale), reduced.apart_root)])
+    return Subspace(reduced, [PriorBlock(own, np.full(len(own), scale), reduced.apart_root)])
 
 
 def _stand_ins(model: Coordinates, deviations: Array) -> tuple[Coordinates, Array]:

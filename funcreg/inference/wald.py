@@ -115,13 +115,13 @@ def _aliased(sample: Sample, has_constant: bool) -> Array:
     and then stand for the part of beta that the curves can reveal.
     """
     # A term that is fitted in its leading directions has too many columns by design.
-    whole = ~np.isin(sample.grouping.of_column, list(sample.grouping.leading))
+    whole = ~np.isin(sample.terms.of_column, list(sample.terms.leading))
     means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * has_constant
     centred = sample.exog[:, whole] - means
     values, vectors, scale = _scaled_eigenvectors(centred.T * sample.weights @ centred)
     null, aliased = vectors[:, values <= _SINGULAR * values.max(initial=0)], np.zeros_like(whole)
     aliased[whole] = np.linalg.norm(null, axis=1) > _LEAST_PART
-    aliased &= ~np.isin(sample.grouping.of_column, list(sample.grouping.metrics))
+    aliased &= ~np.isin(sample.terms.of_column, list(sample.terms.metrics))
     shifts = means / scale * (np.ptp(centred, axis=0) > 0)  # a constant column is simply left out
     return np.append(np.linalg.norm(shifts @ null) > _LEAST_PART * np.linalg.norm(shifts), aliased)
 

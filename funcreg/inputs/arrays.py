@@ -14,11 +14,11 @@ from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
-from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
+from .cases import PER_SUBJECT, CodeResponse, CompleteCases, ModelOptions, gaps_in, report_missing
 from .subjects import Subjects
 
 
-def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]:
+def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Training]:
     exog, groups = as_pandas(options["exog"]), as_pandas(options["groups"])
     values, names = exog_matrix(exog)
     indexes = [as_pandas(options[x]).index for x in ("exog", "endog") if has_labels(options[x])]
@@ -56,7 +56,7 @@ def read_arrays(options: Options, code: CodeResponse) -> tuple[Schema, Training]
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
     name = str(getattr(endog, "name", None) or "y")
-    rows = Rows(
+    rows = CompleteCases(
         response=response,
         name=name,
         extras=extras,

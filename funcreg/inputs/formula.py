@@ -14,27 +14,27 @@ from ..basis.size import room_for_detail
 from ..data import Curves
 from ..data.container import is_mask, label_positions, row_positions
 from ..data.foreign import as_pandas
-from ..data.table import Source, Table
+from ..data.table import Table, UserData
 from ..data.values import as_numbers, in_utc, levels_of
-from ..data.wild import missing_code_notes, usual_values
+from ..data.wild import learn_usual_values, missing_code_notes
 from ..exceptions import DataWarning, warn
 from ..formula.dependence import dependence_notes
 from ..formula.design import describe, evaluate, variables_of
 from ..formula.factors import Factor
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
-from ..formula.kinds.curve import CurveCall
+from ..formula.kinds.fd import FdCall
 from ..records.schema import Schema
 from ..records.training import Training
-from .rows import PER_SUBJECT, CodeResponse, Options, Rows, gaps_in, report_missing
+from .cases import PER_SUBJECT, CodeResponse, CompleteCases, ModelOptions, gaps_in, report_missing
 from .study import with_random_term
 from .subjects import Subjects
 
 
 def read_formula(
-    formula: str, data: Given, scope: Mapping[str, Any], options: Options, code: CodeResponse
+    formula: str, data: Given, scope: Mapping[str, Any], options: ModelOptions, code: CodeResponse
 ) -> tuple[Schema, Training]:
-    source, subset = Source(data), options["subset"]
+    source, subset = UserData(data), options["subset"]
     design, table, stated = describe(formula, source, scope)
     options = _with_stated(options, stated)
     extras = {
@@ -58,7 +58,7 @@ def read_formula(
     notes: list[str] = []
     kept, calls, causes = evaluate(factors, table, "learn", notes)
     report_missing(causes, table.ids, options["missing"])
-    rows = Rows(
+    rows = CompleteCases(
         response=response_column(left_call := calls.pop()),
         name=left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code,
         extras=extras,
@@ -76,7 +76,7 @@ def read_formula(
     design.intercept = response.absorbs_intercept or (
         design.intercept and bool(options["fit_intercept"])
     )
-    curves = sum(isinstance(call, CurveCall) for call in calls)
+    curves = sum(isinstance(call, FdCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
     units = np.arange(len(values)) if rows.study.units is None else rows.study.units
     exog = design.learn(calls, rows.weights, notes, units)
@@ -99,7 +99,7 @@ def read_formula(
     return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
 
 
-def _with_stated(options: Options, stated: dict[str, Any]) -> Options:
+def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
     """Add the options that the formula states, as R's ``Surv()`` and ``strata()`` do."""
     for name in stated:
         if name not in options:
@@ -115,7 +115,7 @@ def _other_wild_notes(table: Table, factors: list[Factor]) -> list[str]:
     notes = []
     for name in (name for name in variables_of(factors) if name not in scheduled):
         if isinstance(variable := table.variables[name], Curves):
-            notes += usual_values(variable).notes(variable, table.ids, name)
+            notes += learn_usual_values(variable).notes(variable, table.ids, name)
         else:
             notes += missing_code_notes(variable, table.ids, name)
     return notes
@@ -136,7 +136,7 @@ def _name_or_presence(option: Given) -> bool | str:
     return option if isinstance(option, str) else option is not None
 
 
-def _with_reference(options: Options, left: Call, rows: Rows) -> Options:
+def _with_reference(options: ModelOptions, left: Call, rows: CompleteCases) -> ModelOptions:
     """Take ``C(y, Treatment(label))`` on the left side as ``reference=label``."""
     if left.contrast is None:
         return options

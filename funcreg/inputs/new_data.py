@@ -10,13 +10,13 @@ import pandas as pd
 
 from .._util import Array, Given, chunks, listing
 from ..data.foreign import as_pandas, has_labels
-from ..data.table import Source
+from ..data.table import UserData
 from ..data.values import as_column, check_finite, codes_of
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..inference.random_effects import RandomEffects
 from ..limits import check_design_size
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..responses.base import Response
 from .arrays import beside_exog, exog_matrix, without_column
@@ -70,19 +70,19 @@ class NewRows(NamedTuple):
         return ~np.isnan(self.exog.sum(axis=1) + shift)
 
 
-def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
+def new_rows(record: ModelRecord, data: Given, offset: Given) -> NewRows:
     """Return the rows of ``data``, or else the training rows."""
-    schema, shift, weights = fitted.schema, None, None
+    schema, shift, weights = record.schema, None, None
     remoteness: Array | None
     if data is None:
-        training = fitted.rows()
+        training = record.rows()
         exog, shift, weights = training.exog, training.offset, training.weights
         subjects, remoteness = Subjects.fitted(training), np.zeros(len(exog))
     elif schema.design is None:
         exog, ids = _array_design(schema, data)
         subjects, remoteness = Subjects(ids, has_labels(data), data), np.zeros(len(exog))
     else:
-        source = Source(data, names := variables_of(schema.design.factors))
+        source = UserData(data, names := variables_of(schema.design.factors))
         notes: list[str] = []
         check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
         exog, remoteness = schema.design.replay(source.table(names), notes)
@@ -102,8 +102,8 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
             offset = np.full((len(ids), width), offset)
         shift = schema.response.spread_offset(subjects.option(offset, "offset"), ids)
     levels = []
-    if (random := fitted.found.random) is not None:
-        levels = fitted.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
+    if (random := record.found.random) is not None:
+        levels = record.rows().study.levels if data is None else _new_levels(schema, data, len(ids))
     weights = np.ones(len(ids)) if weights is None else weights
     return NewRows(subjects, exog, shift, weights, random, levels, remoteness)
 
@@ -111,7 +111,7 @@ def new_rows(fitted: FittedModel, data: Given, offset: Given) -> NewRows:
 def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
     found = []
     for term in schema.random_terms:
-        source = Source(data, term.variables)
+        source = UserData(data, term.variables)
         if absent := [name for name in term.variables if name not in source.names]:
             warn(
                 f"The new data lack {listing(absent)}, so every row is taken as a new level of "
@@ -132,14 +132,14 @@ def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
     return found
 
 
-def new_weights(fitted: FittedModel, sampling: Given, subjects: Subjects) -> Array:
+def new_weights(record: ModelRecord, sampling: Given, subjects: Subjects) -> Array:
     """Return the weights that rows are scored with, NaN where a sampling weight is missing."""
-    own, data = fitted.schema.sampling_weights, subjects.data
+    own, data = record.schema.sampling_weights, subjects.data
     if sampling is None and data is None:
-        return fitted.rows().weights
+        return record.rows().weights
     if sampling is None and isinstance(own, str) and subjects.has(own):
         sampling = own
-    frequencies = fitted.rows().frequencies if data is None else np.ones(len(subjects.ids))
+    frequencies = record.rows().frequencies if data is None else np.ones(len(subjects.ids))
     if sampling is None:
         if own:
             warn(
@@ -157,7 +157,7 @@ def new_response(schema: Schema, endog: Given, subjects: Subjects) -> pd.Series:
     if endog is not None:
         return as_column(beside_exog(endog, subjects, "endog"), "endog")
     if subjects.training is not None:
-        return schema.response.decode(subjects.training.response, "endog")
+        return schema.response.decode(subjects.training.endog, "endog")
     if schema.design is None:
         raise ValueError("Pass the new rows' response as endog=.")
     left = [schema.design.response]
@@ -177,7 +177,7 @@ def new_companions(
         if name not in response.companions:
             raise ValueError(f"The model has no {name}.")
         if values is None and training is not None:
-            found[name] = response.decode(training.response, name)
+            found[name] = response.decode(training.endog, name)
             continue
         values = response.companions[name] if values is None else values
         if values is None:
@@ -189,7 +189,7 @@ def new_companions(
 def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
     width, data = len(schema.columns), as_pandas(data)
     if isinstance(data, Mapping):
-        data = Source(data).scalars()
+        data = UserData(data).scalars()
     if shape := getattr(data, "shape", None):
         check_design_size(shape[0], max(width, schema.response.width))
     if (

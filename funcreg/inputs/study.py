@@ -12,7 +12,7 @@ from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite, lookalikes
 from ..exceptions import DataWarning, warn
 from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups, is_within
-from ..formula.random import RandomTerm
+from ..formula.random_intercepts import RandomTerm
 from ..records.training import Training
 from .subjects import Subjects
 

@@ -13,7 +13,7 @@ from .._util import Array, Given, unknown
 from ..data.curves import SUMMARIES
 from ..data.foreign import as_pandas
 from ..data.layout import Variable
-from ..data.table import Source
+from ..data.table import UserData
 from ..data.values import as_column, by_subject
 from ..formula.expression import Expression, names_in, parse
 from ..formula.names import PROVIDED, is_provided
@@ -45,7 +45,7 @@ class Subjects:
     training: Training | None = None
 
     @classmethod
-    def of(cls, source: Source) -> Subjects:
+    def of(cls, source: UserData) -> Subjects:
         return cls(source.ids, source.labelled, source)
 
     @classmethod
@@ -53,8 +53,8 @@ class Subjects:
         return cls(training.ids, training.labelled, data, training)
 
     @cached_property
-    def source(self) -> Source:
-        return self.data if isinstance(self.data, Source) else Source(self.data)
+    def source(self) -> UserData:
+        return self.data if isinstance(self.data, UserData) else UserData(self.data)
 
     def option(self, given: Given, name: str) -> Given:
         """Return one row a subject. Several columns of labels become one of tuples."""

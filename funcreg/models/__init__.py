@@ -2,10 +2,10 @@
 
 from . import margins
 from .glm import PenalizedGLM
-from .hazards import PenalizedPHReg
 from .loading import load
 from .multinomial import PenalizedMNLogit
 from .ordered import PenalizedOrderedLogit
+from .survival import PenalizedPHReg
 
 __all__ = [
     "PenalizedGLM",

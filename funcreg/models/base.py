@@ -21,11 +21,11 @@ from ..fitting.standardize import STANDARDIZATIONS
 from ..inference.posterior import BayesOptions, sample_posterior
 from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
+from ..inputs.cases import CompleteCases, ModelOptions
 from ..inputs.formula import read_formula
-from ..inputs.rows import Options, Rows
 from ..inputs.study import study_of, warn_of_few_clusters
 from ..penalties import Penalty, SparseGroupLasso
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
@@ -49,10 +49,10 @@ class PenalizedModel(ABC):
 
     @staticmethod
     @abstractmethod
-    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]: ...
+    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]: ...
 
     @staticmethod
-    def _compares_classes(options: Options) -> bool:
+    def _compares_classes(options: ModelOptions) -> bool:
         return False
 
     @classmethod
@@ -116,7 +116,7 @@ class PenalizedModel(ABC):
     @property
     def endog(self) -> Array:
         """The response, shape (n,); for classes, positions in `classes`; for survival, times."""
-        values = self._training.response
+        values = self._training.endog
         return values.reshape(len(values), -1)[:, 0].copy()
 
     @property
@@ -316,7 +316,7 @@ class PenalizedModel(ABC):
             workers,
         )
         warn_of_few_clusters(found.design_effect)
-        results = BayesResults(FittedModel(type(self).__name__, schema, found, training), self)
+        results = BayesResults(ModelRecord(type(self).__name__, schema, found, training), self)
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
         return results

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._util import Array, Given, Label, listing
 from ..exceptions import DataWarning, warn
 from ..families import Binomial, Family, Gaussian, Multinomial, Poisson
-from ..inputs.rows import Options, Rows
+from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import class_position, find_classes
@@ -61,11 +61,11 @@ class PenalizedGLM(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _compares_classes(options: Options) -> bool:
+    def _compares_classes(options: ModelOptions) -> bool:
         return isinstance(options["family"], Multinomial)
 
     @staticmethod
-    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         family, column = (
             Gaussian() if options["family"] is None else options["family"],
             rows.response,

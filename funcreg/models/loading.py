@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..inference.posterior import Posterior
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from ..results.bayes import BayesResults
 from ..results.penalized import PenalizedResults
 from ..storage import archive
 from .base import PenalizedModel, assemble
 from .glm import PenalizedGLM
-from .hazards import PenalizedPHReg
 from .multinomial import PenalizedMNLogit
 from .ordered import PenalizedOrderedLogit
+from .survival import PenalizedPHReg
 
 _MODELS: dict[str, type[PenalizedModel]] = {
     kind.__name__: kind
@@ -49,18 +49,18 @@ def load(
     return archive.read(path, trusted, namespace or {}, _results)
 
 
-def _results(fitted: FittedModel) -> PenalizedResults | BayesResults:
+def _results(record: ModelRecord) -> PenalizedResults | BayesResults:
     model = None
-    if fitted.training is not None:
+    if record.training is not None:
         model = assemble(
-            _MODELS.get(fitted.model_name, PenalizedGLM), fitted.schema, fitted.training
+            _MODELS.get(record.model_name, PenalizedGLM), record.schema, record.training
         )
     results = (
-        BayesResults(fitted, model)
-        if isinstance(fitted.found, Posterior)
-        else PenalizedResults(fitted, model, fitted.found.path)
+        BayesResults(record, model)
+        if isinstance(record.found, Posterior)
+        else PenalizedResults(record, model, record.found.path)
     )
     results.summary()  # it reads nearly every field, so damage shows now and not later
-    for term in fitted.schema.curve_terms:
+    for term in record.schema.fd_terms:
         results.coef_function(term)
     return results

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._util import Array, Given, Label, check_choice
 from ..data.values import codes_of
 from ..families import Family, Multinomial
-from ..inputs.rows import Options, Rows
+from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import class_position, find_classes
@@ -71,11 +71,11 @@ class PenalizedMNLogit(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _compares_classes(options: Options) -> bool:
+    def _compares_classes(options: ModelOptions) -> bool:
         return True
 
     @staticmethod
-    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         check_choice("parameterization", options["parameterization"], ("reference", "symmetric"))
         symmetric = options["parameterization"] == "symmetric"
         if symmetric and options["reference"] is not None:
@@ -85,7 +85,9 @@ class PenalizedMNLogit(PenalizedModel):
         return code_classes(rows, Multinomial(symmetric=symmetric), options)
 
 
-def code_classes(rows: Rows, family: Family, options: Options) -> tuple[Response, Array]:
+def code_classes(
+    rows: CompleteCases, family: Family, options: ModelOptions
+) -> tuple[Response, Array]:
     classes, label = find_classes(rows.response, rows.name, rows.weights), options.get("reference")
     reference = None if family.symmetric else 0 if label is None else class_position(classes, label)
     if options["penalty"].reference_free:

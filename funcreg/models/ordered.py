@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._util import Array, Given, Label, listing
-from ..inputs.rows import Options, Rows
+from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import find_classes
@@ -55,7 +55,7 @@ class PenalizedOrderedLogit(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         column = _in_order(rows.response, rows.name, options["order"])
         response = Ordered(rows.name, find_classes(column, rows.name, rows.weights))
         return response, response.code(column)

@@ -25,7 +25,7 @@ from ..records.training import Training
 from ..responses.base import Response
 from ..results.validation import CrossValidationResults, HeldOutRows
 from ..selection.choice import choose
-from ..selection.crossval import FIT_ERRORS, Fold, Splitting
+from ..selection.folds import FIT_ERRORS, Fold, Splitting
 from ..selection.notes import Note, emit
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.search import Search
@@ -145,7 +145,7 @@ def _doubts(sample: Sample, response: Response, folds: list[Fold], predicted: Ar
             "that lies outside its own domain."
         )
         notes.append(Note(DataWarning, message))
-    if response.classes and all(np.ptp(sample.response[test]) == 0 for _, test in folds):
+    if response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
         message = (
             "Each fold holds out one class alone, which makes that class rarer in its training "
             "rows. A weak model then scores below chance. Use fewer folds."

@@ -9,7 +9,7 @@ import numpy as np
 from .._util import Given, Label, import_extra
 from ..data.container import label_positions
 from ..formula.design import evaluate
-from ..formula.kinds.base import OverTime
+from ..formula.kinds.base import CurveKind
 from ..responses.categorical import class_position
 from ..results.base import Results
 from ..results.contributions import table_for
@@ -51,7 +51,7 @@ def plot_contributions(
     Axes for one panel, otherwise Figure
     """
     schema, response = results.record.schema, results.record.schema.response
-    factor = schema.curve_factor(term, OverTime)
+    factor = schema.curve_factor(term, CurveKind)
     table = table_for(results.record, [factor], data)
     present, calls, _ = evaluate([factor], table, "replay")
     if not calls:

@@ -11,10 +11,10 @@ import pandas as pd
 from .._util import check_integer, evenly_spaced, import_extra
 from ..data import Curves, FunctionalData
 from ..data.container import label_positions
-from ..data.table import Source
+from ..data.table import UserData
 from ..data.values import codes_of, levels_of
 from ..formula.design import evaluate, variables_of
-from ..formula.kinds.curve import Curve
+from ..formula.kinds.fd import FdKind
 from ..limits import MAX_CLASSES
 from ..results.base import Results
 from .style import (
@@ -147,13 +147,13 @@ def plot_smooths(
     -------
     Axes
     """
-    source, factor = Source(data), results.record.schema.curve_factor(term)
+    source, factor = UserData(data), results.record.schema.curve_factor(term)
     present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")
-    if not calls or not isinstance(factor.kind, Curve):
+    if not calls or not isinstance(factor.kind, FdKind):
         raise ValueError(f"No subject has the curve of {term!r}.")
     curves, found = calls[0].data, source.ids[present]
     rows = np.arange(len(found))[:5] if ids is None else label_positions(ids, found)
-    features, curves = factor.kind.curve, curves.take(rows)
+    features, curves = factor.kind.features, curves.take(rows)
     grid = factor.kind.times()
     in_hole = features.axis.in_hole(features.axis.to_unit(grid))
     owners, times, values = curves.points()
@@ -170,4 +170,4 @@ def plot_smooths(
 
 def _variable(data: FunctionalData, name: str) -> Any:
     data[name]  # names the nearest variable if there is no such one
-    return Source(data).get(name)
+    return UserData(data).get(name)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from .._util import Array
-from ..formula.kinds.base import OverTime
-from ..formula.kinds.curve import Curve
+from ..formula.kinds.base import CurveKind
+from ..formula.kinds.fd import FdKind
 from ..results.bands import ClassPair
 from ..results.base import Results
 from ..results.bayes import BayesResults
@@ -46,7 +46,7 @@ def plot_coef_function(
     -------
     Axes for one panel, otherwise Figure
     """
-    times = _fine_times(source, term, Curve)
+    times = _fine_times(source, term, FdKind)
     if isinstance(source, PenalizedResults) and not hasattr(source, "coef_band"):
         band = source.coef_function(term, times).to_dataset(name="estimate")
     else:
@@ -86,7 +86,7 @@ def plot_pattern(
     >>> fr.plotting.plot_pattern(model.fit(0.01), "alpha", classes=("S", "G1")).get_ylabel()
     'pattern of alpha, S vs G1'
     """
-    band = source.pattern(term, _fine_times(source, term, OverTime), alpha=alpha, classes=classes)
+    band = source.pattern(term, _fine_times(source, term, CurveKind), alpha=alpha, classes=classes)
     if classes is None:
         return _draw_band(band, _versus(source), f"pattern of {literal(term)}", ax)
     return _draw_band(band, "", f"pattern of {literal(term)}, {literal(tuple(classes))}", ax)
@@ -94,7 +94,7 @@ def plot_pattern(
 
 def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Array:
     schema = source.record.schema
-    return schema.over_time(schema.curve_positions(term, kind)[0]).fine_times()
+    return schema.curve_kind(schema.curve_positions(term, kind)[0]).fine_times()
 
 
 def _versus(source: Results | BootstrapResults) -> str:

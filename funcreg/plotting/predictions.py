@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._util import Array, Given, Label, check_keywords
-from ..families.cox import kaplan_meier
+from ..families.survival import kaplan_meier
 from ..responses.base import Response
 from ..results.base import Results
 from ..results.scoring import Scorable, scorable_rows

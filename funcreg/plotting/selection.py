@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..formula.kinds.fd import FdKind
 from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
 from ..results.penalized import PenalizedResults
@@ -15,11 +16,11 @@ from .style import add_legend, drawable, label_time, line_style, literal, single
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Source = PenalizedResults | BootstrapResults | BayesResults
+AnyResults = PenalizedResults | BootstrapResults | BayesResults
 _MOST_ANNOTATED = 150  # cells
 
 
-def plot_selection(source: Source, *, ax: Axes | None = None) -> Axes:
+def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     """Draw which variables separate which pairs of classes, or how often or probably.
 
     A numeric response has no pairs, and gets one row for the variables.
@@ -64,7 +65,7 @@ def plot_selection(source: Source, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_windows(source: Source, term: str, *, ax: Axes | None = None) -> Axes:
+def plot_windows(source: AnyResults, term: str, *, ax: Axes | None = None) -> Axes:
     """Draw how probably, or how often, each window of ``fd(x, windows=k)`` matters, over time.
 
     Parameters
@@ -81,11 +82,12 @@ def plot_windows(source: Source, term: str, *, ax: Axes | None = None) -> Axes:
     """
     schema = source.record.schema
     positions = schema.curve_positions(term)
-    curve = schema.design.leader(positions[0]).kind.curve if schema.design else None
-    if curve is None or curve.windows is None or len(positions) < len(curve.windows):
+    kind = schema.curve_kind(positions[0])
+    windows = kind.features.windows if isinstance(kind, FdKind) else None
+    if windows is None or len(positions) < len(windows):
         raise ValueError(f"{term!r} does not name a curve with windows. Use fd(x, windows=10).")
     table, variables, scale = _chances(source)
-    ax, times = single_axes(ax), curve.axis.from_unit(curve.windows.edges)
+    ax, times = single_axes(ax), kind.axis.from_unit(windows.edges)
 
     def steps(values: pd.Series) -> tuple[Any, Any]:
         return drawable(times), values.to_numpy(float)[[*positions, positions[-1]]]
@@ -102,7 +104,7 @@ def plot_windows(source: Source, term: str, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _chances(source: Source) -> tuple[pd.DataFrame, pd.Series, str | None]:
+def _chances(source: AnyResults) -> tuple[pd.DataFrame, pd.Series, str | None]:
     """Return the tables of boundaries and variables, and what they hold if not booleans."""
     if isinstance(source, BootstrapResults):
         return (

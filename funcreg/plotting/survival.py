@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util import Given, evenly_spaced
 from ..data.container import label_positions
-from ..results.outcomes import OutcomeResults
+from ..results.survival import SurvivalMembers
 from .style import add_legend, line_style, literal, single_axes
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _MOST_TIMES = 500
 
 
 def plot_survival(
-    results: OutcomeResults,
+    results: SurvivalMembers,
     data: Given = None,
     *,
     ids: Given = None,

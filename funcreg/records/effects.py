@@ -18,7 +18,7 @@ class ScoreMoments:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TermEffects:
+class SavedEffects:
     #: Each term's effect size and, for a posterior, the ends of its interval: (terms, 1 or 3).
     sizes: Array
     #: The covariances behind each pattern, by the positions of its term or windows.

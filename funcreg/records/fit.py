@@ -11,8 +11,8 @@ from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect
 from ..inference.wald import Wald
-from ..selection.crossval import Splitting
-from ..selection.errors import HeldOutErrors
+from ..selection.folds import Splitting
+from ..selection.intervals import HeldOutErrors
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class SavedPath:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
+class ChosenFit:
     estimate: Estimate
     df: float
     llnull: float

@@ -10,9 +10,9 @@ import pandas as pd
 from .._util import Array, Label, listing, unknown
 from ..formula.design import Design
 from ..formula.factors import Factor
-from ..formula.kinds.base import OverTime
-from ..formula.kinds.curve import Curve
-from ..formula.random import RandomTerm
+from ..formula.kinds.base import CurveKind
+from ..formula.kinds.fd import FdKind
+from ..formula.random_intercepts import RandomTerm
 from ..responses.base import Response
 
 
@@ -48,9 +48,9 @@ class Schema:
         return ["Intercept"] * self.intercept + [self.terms[j] for j in self.of_column]
 
     @property
-    def curve_terms(self) -> list[Label]:
+    def fd_terms(self) -> list[Label]:
         """The terms that have a beta(t)."""
-        return self.terms_of(Curve)
+        return self.terms_of(FdKind)
 
     @property
     def random_terms(self) -> list[RandomTerm]:
@@ -83,7 +83,7 @@ class Schema:
             return texts.index("".join(term.split()))
         raise ValueError(unknown("term", term, self.terms))
 
-    def curve_positions(self, term: Label, kind: type = Curve) -> list[int]:
+    def curve_positions(self, term: Label, kind: type = FdKind) -> list[int]:
         """Find a term of this kind. The name of a curve with windows finds them all."""
         names, found = self.terms_of(kind), {}
         if self.design is not None and term not in self.terms:
@@ -97,21 +97,21 @@ class Schema:
         if len(set(found.values())) == 1:
             return list(found)
         if self.terms[position := self.term_position(term)] not in names:
-            what = "an fd()" if kind is Curve else "an fd() or shape()"
+            what = "an fd()" if kind is FdKind else "an fd() or shape()"
             raise ValueError(f"{term!r} is not {what} term; those are: {listing(names) or 'none'}.")
         return [position]
 
-    def curve_factor(self, term: Label, kind: type = Curve) -> Factor:
+    def curve_factor(self, term: Label, kind: type = FdKind) -> Factor:
         """Return the factor that is a term's curve. The options are those of `curve_positions`."""
         first = self.curve_positions(term, kind)[0]
         assert self.design is not None
         return self.design.leader(first)
 
-    def over_time(self, position: int) -> OverTime:
+    def curve_kind(self, position: int) -> CurveKind:
         """Return what the curve of an ``fd()`` or ``shape()`` term learned."""
         assert self.design is not None
         kind = self.design.leader(position).kind
-        assert isinstance(kind, OverTime)
+        assert isinstance(kind, CurveKind)
         return kind
 
     def blocks(self, positions: list[int], values: Array) -> tuple[Factor, Array]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._util import Array
 from ..data.table import Table
-from ..fitting.sample import Grouping, Sample, Specification
+from ..fitting.sample import Sample, Specification, TermColumns
 from ..fitting.study import Study
 from ..formula.design import Design, evaluate
 from ..formula.interactions import centring_shift
@@ -26,7 +26,7 @@ class Training:
     term_weights: Array
     ids: pd.Index
     exog: Array
-    response: Array
+    endog: Array
     weights: Array
     offset: Array | None
     #: The rows' positions in the input, and the input's ids.
@@ -55,21 +55,21 @@ class Training:
     def sample(self, schema: Schema) -> Sample:
         weights, relearn = self.term_weights, None
         neither = np.zeros(len(weights), bool)
-        grouping = Grouping(of_column=schema.of_column, weights=weights, categorical=neither)
+        terms = TermColumns(of_column=schema.of_column, weights=weights, categorical=neither)
         if schema.design is not None and self.table is not None:
-            grouping = _grouping(schema.design, weights, self.table, self.weights)
+            terms = _term_columns(schema.design, weights, self.table, self.weights)
             relearn = partial(_relearn, schema.design, self.table, weights)
-        absorbed = np.flatnonzero(schema.response.absorbs(self.response, self.exog))
+        absorbed = np.flatnonzero(schema.response.absorbs(self.endog, self.exog))
         return Sample(
             exog=self.exog,
-            response=self.response,
+            endog=self.endog,
             weights=self.weights,
             copies=schema.response.copies(self.frequencies),
             study=self.study,
             offset=self.offset,
-            strata=schema.response.strata(self.response),
+            strata=schema.response.strata(self.endog),
             origin=np.arange(len(self.ids)),
-            grouping=replace(grouping, absorbed=tuple(absorbed.tolist())),
+            terms=replace(terms, absorbed=tuple(absorbed.tolist())),
             relearn=relearn,
         )
 
@@ -82,8 +82,8 @@ class Training:
         )
 
 
-def _grouping(design: Design, term_weights: Array, table: Table, weights: Array) -> Grouping:
-    return Grouping(
+def _term_columns(design: Design, term_weights: Array, table: Table, weights: Array) -> TermColumns:
+    return TermColumns(
         of_column=design.of_column,
         weights=term_weights,
         categorical=design.categorical(),
@@ -97,11 +97,11 @@ def _grouping(design: Design, term_weights: Array, table: Table, weights: Array)
 
 def _relearn(
     design: Design, table: Table, term_weights: Array, train: Array, weights: Array, test: Array
-) -> tuple[Array, Array, Grouping]:
+) -> tuple[Array, Array, TermColumns]:
     design, inside = design.blank(), table.take(train)
     rows, calls, _ = evaluate(design.factors, inside.counting(weights), "learn")
     if len(rows) < len(train):
         raise ValueError("the formula is undefined for some of its training rows")
     exog = design.learn(calls, weights, [])
     held_out = design.replay(table.take(test), [], "held-out")[0]
-    return exog, held_out, _grouping(design, term_weights, inside, weights)
+    return exog, held_out, _term_columns(design, term_weights, inside, weights)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, Label
-from ..families import ordinal
 from ..families.likelihood import Likelihood
+from ..families.ordered import OrderedLikelihood, log_probabilities
 from .categorical import Categorical
 
 
@@ -24,10 +24,10 @@ class Ordered(Categorical):
     absorbs_intercept = True
 
     def bind(self, values: Array, weights: Array) -> Likelihood:
-        return ordinal.OrderedLikelihood(values, len(self.classes), weights)
+        return OrderedLikelihood(values, len(self.classes), weights)
 
     def log_probabilities(self, eta: Array, own: Array) -> Array:
-        return ordinal.log_probabilities(eta, own)
+        return log_probabilities(eta, own)
 
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
         below, shares = np.exp(forecast).cumsum(axis=1)[:, :-1], weights / weights.sum()

@@ -10,7 +10,7 @@ import pandas as pd
 from .._util import Array, Label, listing, plain
 from ..data.values import as_numbers, codes_of, elapsed
 from ..exceptions import DataWarning, warn
-from ..families.cox import PartialLikelihood
+from ..families.survival import SurvivalLikelihood
 from .base import Response
 from .concordance import concordance
 
@@ -41,8 +41,8 @@ class Survival(Response):
     def companions(self) -> dict[str, str | list[str] | None]:
         return self.variables
 
-    def bind(self, values: Array, weights: Array) -> PartialLikelihood:
-        return PartialLikelihood(values, weights, self.ties == "efron")
+    def bind(self, values: Array, weights: Array) -> SurvivalLikelihood:
+        return SurvivalLikelihood(values, weights, self.ties == "efron")
 
     def strata(self, values: Array) -> Array:
         return values[:, 1].astype(int)

@@ -41,7 +41,7 @@ def simultaneous_reach(
     It is a multiple of their deviation (Ruppert, Wand and Carroll, 2003). ``coefs`` are the
     `compared` draws, and ``at_times`` their functions where the band is wanted.
     """
-    times = schema.over_time(schema.curve_positions(term)[0]).fine_times()
+    times = schema.curve_kind(schema.curve_positions(term)[0]).fine_times()
     whole = label_functions(schema, term, times, coefs).fillna(0).values
     spread = whole.std(axis=0)
     worst = (np.abs(whole - whole.mean(axis=0)) / np.where(spread > 0, spread, 1)).max(axis=1)

@@ -14,14 +14,14 @@ import xarray as xr
 
 from .._util import Array, Given, Label, check_choice, check_number
 from ..inputs.new_data import NewRows, new_rows
-from ..records.fitted import FittedModel, Found
+from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
-from ..selection.errors import HeldOutErrors
+from ..selection.intervals import HeldOutErrors
 from ..storage import archive
 from . import hints
 from .bands import ClassPair, as_band
 from .contributions import baselines, contributions
-from .effects import Scores
+from .effects import TermScores
 from .labels import central_bounds, label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
@@ -33,14 +33,14 @@ ModelHandle: TypeAlias = Any
 
 
 class Results(ABC, Generic[Found]):
-    def __init__(self, fitted: FittedModel[Found], model: ModelHandle) -> None:
-        self._fitted, self._found, self.model = fitted, fitted.found, model
-        self._schema, self._response = fitted.schema, fitted.schema.response
+    def __init__(self, record: ModelRecord[Found], model: ModelHandle) -> None:
+        self._record, self._found, self.model = record, record.found, model
+        self._schema, self._response = record.schema, record.schema.response
 
     @property
-    def record(self) -> FittedModel[Found]:
+    def record(self) -> ModelRecord[Found]:
         """:meta private:"""
-        return self._fitted
+        return self._record
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -52,6 +52,28 @@ class Results(ABC, Generic[Found]):
         The symmetric form has all classes; a family with one output gives a Series.
         """
         return label_rows(self._schema, self._response.contrasts(self._found.coef))
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """For ordered classes, shape (classes - 1,): P(y <= k) is ``expit(threshold - linear)``."""
+        return self._response.thresholds(self._found.draws[1])
+
+    @property
+    def odds_ratios(self) -> pd.DataFrame | pd.Series:
+        """For classes or proportions, ``exp(params)``. The intercept's row holds the base odds.
+
+        The odds are of the event, of each class against the reference, or of a higher class.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> y, treated = [0, 0, 1, 0, 1, 1], [0, 0, 0, 1, 1, 1]
+        >>> result = fr.PenalizedGLM(y, treated, family=fr.families.Binomial()).fit(0)
+        >>> result.odds_ratios.round(2).tolist()
+        [0.5, 4.0]
+        """
+        ratios = np.exp(self.params)
+        return ratios.rename("odds_ratio") if ratios.ndim == 1 else ratios
 
     @property
     def classes(self) -> list[Label] | None:
@@ -123,7 +145,7 @@ class Results(ABC, Generic[Found]):
             the mean for a new level averages over the effects.
         """
         check_choice("which", which, ("mean", "linear"))
-        response, rows = self._response, new_rows(self._fitted, data, offset)
+        response, rows = self._response, new_rows(self._record, data, offset)
         if which == "mean":
             return response.prediction(self._forecast(rows), rows.ids)
         eta = np.where(rows.defined[:, None], rows.linear(self._found.coef), np.nan)
@@ -150,7 +172,7 @@ class Results(ABC, Generic[Found]):
         >>> fr.PenalizedGLM([0, 2, 1], [1, 2, 3]).fit(0).resid.round(2).tolist()
         [-0.5, 1.0, -0.5]
         """
-        response, ids, rows = self._response, self._fitted.rows().ids, scorable_rows(self._fitted)
+        response, ids, rows = self._response, self._record.rows().ids, scorable_rows(self._record)
         values = response.residuals(*rows)
         if values.ndim == 1:
             return pd.Series(values, ids, name=response.name)
@@ -179,16 +201,16 @@ class Results(ABC, Generic[Found]):
         >>> bool(frame["obs_ci_lower"][0] < frame["mean_ci_lower"][0] < frame["mean"][0])
         True
         """
-        rows, design = new_rows(self._fitted, data, offset), self._schema.design
-        if data is None and design is not None and (table := self._fitted.rows().table):
+        rows, design = new_rows(self._record, data, offset), self._schema.design
+        if data is None and design is not None and (table := self._record.rows().table):
             rows = rows._replace(remoteness=design.replay(table, [], "held-out")[1])
         mean = self._response.prediction(self._forecast(rows), rows.ids)
         bounds = partial(self._mean_bounds, rows)
-        return PredictionResults(self._fitted, rows, mean, bounds, self._held_out_errors)
+        return PredictionResults(self._record, rows, mean, bounds, self._held_out_errors)
 
     def classify(self, data: Given = None, *, offset: Given = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is."""
-        rows = new_rows(self._fitted, data, offset)
+        rows = new_rows(self._record, data, offset)
         labels = pd.Series(
             self._response.class_index(self._forecast(rows).argmax(axis=1)), rows.ids
         )
@@ -199,7 +221,7 @@ class Results(ABC, Generic[Found]):
     ) -> pd.DataFrame:
         """Return the confusion table, observed x predicted. The options are those of `metrics`."""
         labels = self._response.class_index()
-        table = confusion(*scorable_rows(self._fitted, data, endog=endog, offset=offset))
+        table = confusion(*scorable_rows(self._record, data, endog=endog, offset=offset))
         return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
 
     def metrics(
@@ -237,7 +259,7 @@ class Results(ABC, Generic[Found]):
             a model; its ``cross_validate`` does not.
         """
         forecast, values, weights = scorable_rows(
-            self._fitted,
+            self._record,
             data,
             endog=endog,
             offset=offset,
@@ -331,7 +353,7 @@ class Results(ABC, Generic[Found]):
             predictor, less the training mean of that. Dates and durations count in days. The
             classes are those of `params`.
         """
-        return contributions(self._fitted, term, data)
+        return contributions(self._record, term, data)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form."""
@@ -346,7 +368,7 @@ class Results(ABC, Generic[Found]):
             return pd.DataFrame([self._statistics()])
         parts = {
             term: self.coef_function(term).to_dataframe("estimate").reset_index()
-            for term in self._schema.curve_terms
+            for term in self._schema.fd_terms
         }
         if not parts:
             return pd.DataFrame(columns=["term", "time", "estimate"])
@@ -357,13 +379,13 @@ class Results(ABC, Generic[Found]):
 
         With ``include_data`` it holds the training rows too, for refitting and resampling.
         """
-        fitted = self._fitted
+        record = self._record
         to_save = replace(
-            fitted,
+            record,
             found=self._to_save(include_data),
-            training=fitted.rows().anonymised() if include_data else None,
-            baselines=baselines(fitted),
-            effects=fitted.effects if fitted.training is None else self._scores.to_save(),
+            training=record.rows().anonymised() if include_data else None,
+            baselines=baselines(record),
+            effects=record.effects if record.training is None else self._scores.to_save(),
         )
         archive.write(to_save, path)
 
@@ -380,8 +402,8 @@ class Results(ABC, Generic[Found]):
         return self._found.held_out
 
     @cached_property
-    def _scores(self) -> Scores:
-        return Scores(self._fitted, self._found.draws[0])
+    def _scores(self) -> TermScores:
+        return TermScores(self._record, self._found.draws[0])
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()
@@ -403,7 +425,7 @@ class Results(ABC, Generic[Found]):
 
     def _why_absent(self, member: str) -> str | None:
         """Return the reason that these results lack a member, or None if they have it."""
-        return hints.FOR_RESULTS.get(member) or why_absent(self._fitted, member)
+        return hints.FOR_RESULTS.get(member) or why_absent(self._record, member)
 
     def __dir__(self) -> list[str]:
         empty = () if self._response.classes else EMPTY_WITHOUT_CLASSES
@@ -413,7 +435,7 @@ class Results(ABC, Generic[Found]):
 
         def __getattribute__(self, name: str) -> Any:
             if not name.startswith("_") and (why := self._why_absent(name)):
-                raise Inapplicable(f"These {self._fitted.model_name} results have no {name}. {why}")
+                raise Inapplicable(f"These {self._record.model_name} results have no {name}. {why}")
             return super().__getattribute__(name)
 
     def _repr_html_(self) -> str:

@@ -16,7 +16,6 @@ from ..inputs.new_data import NewRows
 from . import hints
 from .bands import ClassPair, as_band, compared, simultaneous_reach
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
-from .outcomes import OutcomeResults
 from .summaries import (
     add_coefficients,
     add_curve_sizes,
@@ -27,13 +26,14 @@ from .summaries import (
     shown_rows,
     spell_sets,
 )
+from .survival import SurvivalMembers
 from .tables import MOST_TERMS, Summary
 
 #: Chains disagree if a probability differs between two of them by more than this.
 MOST_DISAGREEMENT = 0.35
 
 
-class BayesResults(OutcomeResults[Posterior]):
+class BayesResults(SurvivalMembers[Posterior]):
     """How probable each variable and boundary is, with credible bands and predictions.
 
     ``params`` and ``coef_function`` are posterior means, and predictions average over the
@@ -216,7 +216,7 @@ class BayesResults(OutcomeResults[Posterior]):
             ("Largest MC error:", f"{found.errors.max(initial=0):.2f}"),
             ("Converged:", str(self.converged)),
         ]
-        add_head(summary, f"{self._fitted.model_name} posterior", about_model, about_fit)
+        add_head(summary, f"{self._record.model_name} posterior", about_model, about_fit)
         chances = self.variable_probabilities
         # With many terms, the likeliest ones stand for them.
         shown = (chances.rank(method="first", ascending=False) <= MOST_TERMS).to_numpy() & (
@@ -233,7 +233,7 @@ class BayesResults(OutcomeResults[Posterior]):
             add_partitions(summary, self.partitions, shown)
         if params or not self._response.by_class:
             table = shown_rows(schema, self.tidy("params"), shown, params)
-            add_coefficients(summary, "Posterior means and 95% intervals", table, self._fitted)
+            add_coefficients(summary, "Posterior means and 95% intervals", table, self._record)
         if found.random is not None:
             add_random_sds(summary, schema, found.random, self.random_sd)
         add_curve_sizes(summary, schema, shown)

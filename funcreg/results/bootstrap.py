@@ -13,15 +13,15 @@ from .._util import Array, Given, Label, Seed, check_choice, check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.options import cross_validates
 from ..inputs.study import study_of
-from ..records.fit import Fit
-from ..records.fitted import FittedModel
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
 from ..responses.base import Response
 from ..responses.categorical import class_position
 from ..responses.classes import Classes
 from ..selection.parallel import Workers, generator, run_tasks
-from ..selection.resampling import Outcome, Plan, fit_resample
+from ..selection.resampling import ResampleFit, ResamplingPlan, fit_resample
 from .bands import ClassPair, as_band
-from .effects import Scores
+from .effects import TermScores
 from .labels import (
     central_bounds,
     label_functions,
@@ -60,9 +60,14 @@ class BootstrapResults:
         The fits that are left out, and the warnings of those that are counted.
     """
 
-    def __init__(self, fitted: FittedModel[Fit], plan: Plan, outcomes: list[list[Outcome]]) -> None:
-        schema = self._schema = fitted.schema
-        self._fitted, self._params = fitted, schema.response.contrasts(fitted.found.coef)
+    def __init__(
+        self,
+        record: ModelRecord[ChosenFit],
+        plan: ResamplingPlan,
+        outcomes: list[list[ResampleFit]],
+    ) -> None:
+        schema = self._schema = record.schema
+        self._record, self._params = record, schema.response.contrasts(record.found.coef)
         self._halves, self._fits_each = plan.halves, len(plan.models)
         self.n_boot = len(outcomes)
         self.failures: list[Incident] = []
@@ -102,9 +107,9 @@ class BootstrapResults:
         self.variable_counts = pd.Series(variables, schema.term_index, name="count")
 
     @property
-    def record(self) -> FittedModel[Fit]:
+    def record(self) -> ModelRecord[ChosenFit]:
         """:meta private:"""
-        return self._fitted
+        return self._record
 
     @property
     def boundary_frequencies(self) -> pd.DataFrame:
@@ -143,9 +148,11 @@ class BootstrapResults:
 
         The band is from the resamples that selected the term.
         """
-        estimate = Scores(self._fitted, self._fitted.found.coef[None]).patterns(term, t, classes)
+        estimate = TermScores(self._record, self._record.found.coef[None]).patterns(
+            term, t, classes
+        )
         # What a loaded file keeps is for the fit alone, so the resamples go back to the rows.
-        resampled = Scores(replace(self._fitted, effects=None), self._draws(), self._units)
+        resampled = TermScores(replace(self._record, effects=None), self._draws(), self._units)
         draws = resampled.patterns(term, t, classes)
         return as_band(estimate.isel(draw=0), *central_bounds(draws.values, alpha))
 
@@ -208,11 +215,11 @@ class Resampling:
     halves: bool
     clusters: Given
 
-    def run(self, fitted: FittedModel[Fit], rng: Seed, workers: Workers) -> BootstrapResults:
+    def run(self, record: ModelRecord[ChosenFit], rng: Seed, workers: Workers) -> BootstrapResults:
         check_integer("The number of resamples", self.count, 1, 1_000_000)
-        plan, seeds = self._plan(fitted), generator(rng).integers(2**63, size=self.count).tolist()
+        plan, seeds = self._plan(record), generator(rng).integers(2**63, size=self.count).tolist()
         outcomes = run_tasks(fit_resample, plan, seeds, workers, "resamples")
-        boot = BootstrapResults(fitted, plan, outcomes)
+        boot = BootstrapResults(record, plan, outcomes)
         if not boot.n_fits:
             raise RuntimeError(f"Every resample failed: {boot.failures[0].reason}.")
         reports = [
@@ -228,8 +235,8 @@ class Resampling:
             warn("\n".join(reports), TuningWarning)
         return boot
 
-    def _plan(self, fitted: FittedModel[Fit]) -> Plan:
-        schema, fit, training = fitted.schema, fitted.found, fitted.rows()
+    def _plan(self, record: ModelRecord[ChosenFit]) -> ResamplingPlan:
+        schema, fit, training = record.schema, record.found, record.rows()
         sample, model, options = (
             training.sample(schema),
             training.specification(schema),
@@ -245,7 +252,7 @@ class Resampling:
             study = replace(study, levels=[])
         sample = replace(sample, study=study, design_effect=fit.design_effect)
         models = [replace(model, response=one) for one in self._responses(schema.response)]
-        return Plan(
+        return ResamplingPlan(
             sample=sample,
             models=models,
             options=options,

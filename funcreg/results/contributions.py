@@ -10,33 +10,33 @@ import pandas as pd
 import xarray as xr
 
 from .._util import Array, Given, Label, chunks
-from ..data.table import Source, Table
+from ..data.table import Table, UserData
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..formula.factors import Factor
-from ..formula.kinds.base import OverTime
+from ..formula.kinds.base import CurveKind
 from ..limits import check_design_size
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from .labels import class_labels, over_time
 
 _CELLS = 2_000_000
 
 
-def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray:
-    schema, response = fitted.schema, fitted.schema.response
-    positions = schema.curve_positions(term, OverTime)
+def contributions(record: ModelRecord, term: Label, data: Given) -> xr.DataArray:
+    schema, response = record.schema, record.schema.response
+    positions = schema.curve_positions(term, CurveKind)
     assert schema.design is not None
-    kind = schema.over_time(positions[0])
+    kind = schema.curve_kind(positions[0])
     factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
-    table = table_for(fitted, factors, data)
+    table = table_for(record, factors, data)
     times, notes = kind.times(), list[str]()
     check_design_size(len(table.ids), len(times) * response.width)
     values = np.full((len(table.ids), len(times), response.width), np.nan)
-    for rows, density in _densities(fitted, positions, table, notes):
+    for rows, density in _densities(record, positions, table, notes):
         values[rows] = density
     if notes and data is not None:
         warn(notes[0], DataWarning)
-    values = response.contrasts(values - sum(baseline(fitted, j) for j in positions))
+    values = response.contrasts(values - sum(baseline(record, j) for j in positions))
     ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
     coords = {"subject": np.asarray(ids), "time": times}
     if values.ndim == 3:
@@ -44,42 +44,42 @@ def contributions(fitted: FittedModel, term: Label, data: Given) -> xr.DataArray
     return over_time(values, coords, list(coords), term)
 
 
-def table_for(fitted: FittedModel, factors: list[Factor], data: Given) -> Table:
+def table_for(record: ModelRecord, factors: list[Factor], data: Given) -> Table:
     """Return these factors' variables in ``data``, or else the training rows."""
-    table = fitted.rows().table if data is None else Source(data).table(variables_of(factors))
+    table = record.rows().table if data is None else UserData(data).table(variables_of(factors))
     assert table is not None
     return table
 
 
-def baselines(fitted: FittedModel) -> dict[int, Array]:
+def baselines(record: ModelRecord) -> dict[int, Array]:
     """Return what `contributions` needs of the training rows, for a file that may lack them."""
-    if fitted.training is None:
-        return fitted.baselines
-    terms = map(fitted.schema.terms.index, fitted.schema.terms_of(OverTime))
-    return {j: baseline(fitted, j) for j in terms}
+    if record.training is None:
+        return record.baselines
+    terms = map(record.schema.terms.index, record.schema.terms_of(CurveKind))
+    return {j: baseline(record, j) for j in terms}
 
 
-def baseline(fitted: FittedModel, term: int) -> Array:
+def baseline(record: ModelRecord, term: int) -> Array:
     """Return a term's mean density over the training rows, shape (times, outputs)."""
-    if term not in fitted.baselines:
-        training = fitted.rows()
+    if term not in record.baselines:
+        training = record.rows()
         assert training.table is not None
         shares = training.weights / training.weights.sum()
-        parts = _densities(fitted, [term], training.table, [])
-        fitted.baselines[term] = np.asarray(
+        parts = _densities(record, [term], training.table, [])
+        record.baselines[term] = np.asarray(
             sum(np.tensordot(shares[rows], density, 1) for rows, density in parts)
         )
-    return fitted.baselines[term]
+    return record.baselines[term]
 
 
 def _densities(
-    fitted: FittedModel, positions: list[int], table: Table, notes: list[str]
+    record: ModelRecord, positions: list[int], table: Table, notes: list[str]
 ) -> Iterator[tuple[Array, Array]]:
     """Yield some rows at a time, and their densities, shape (rows, times, outputs)."""
-    design = fitted.schema.design
+    design = record.schema.design
     assert design is not None
-    blocks = fitted.schema.blocks(positions, fitted.found.coef[None])[1]
-    kind, term = fitted.schema.over_time(positions[0]), design.terms[positions[0]]
+    blocks = record.schema.blocks(positions, record.found.coef[None])[1]
+    kind, term = record.schema.curve_kind(positions[0]), design.terms[positions[0]]
     factors = [design.factors[i] for i in term.factors]
     table = table.only(variables_of(factors))
     present, calls, _ = evaluate(factors, table, "replay", notes)

@@ -20,9 +20,9 @@ from scipy.sparse.linalg import spsolve
 from .._util import Array, Given, Label
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
-from ..formula.kinds.base import OverTime
-from ..records.effects import ScoreMoments, TermEffects
-from ..records.fitted import FittedModel
+from ..formula.kinds.base import CurveKind
+from ..records.effects import SavedEffects, ScoreMoments
+from ..records.model import ModelRecord
 from ..selection.resampling import reweightings
 from .bands import ClassPair, compared
 from .labels import label_curves
@@ -35,33 +35,33 @@ _LEAST_DRAWS = 40
 _ROUNDING = 1e-10
 
 
-class Scores:
+class TermScores:
     """The terms' scores on the training rows, for draws of the coefficients.
 
     ``coefs`` has shape (draws, 1 + columns, width). One draw is a point estimate. With more, the
     rows are reweighted for each, by their ``units``, for the sampling error of the covariances.
     """
 
-    def __init__(self, fitted: FittedModel, coefs: Array, units: Array | None = None) -> None:
-        self._fitted, self._schema, self._coefs, self._units = fitted, fitted.schema, coefs, units
+    def __init__(self, record: ModelRecord, coefs: Array, units: Array | None = None) -> None:
+        self._record, self._schema, self._coefs, self._units = record, record.schema, coefs, units
 
-    def to_save(self) -> TermEffects:
+    def to_save(self) -> SavedEffects:
         """Return what a file needs for the sizes and for every pattern."""
         schema, design = self._schema, self._schema.design
         wanted: list[tuple[int, ...]] = []
         if design is not None:
             # Each term alone, and the windows of one curve together: they share their factors.
-            curves = list(map(schema.terms.index, schema.terms_of(OverTime)))
+            curves = list(map(schema.terms.index, schema.terms_of(CurveKind)))
             joined = (tuple(one) for _, one in groupby(curves, lambda j: design.terms[j].factors))
             wanted = list(dict.fromkeys([*((j,) for j in curves), *joined]))
-        return TermEffects(sizes=self.sizes, moments={one: self._moments(one) for one in wanted})
+        return SavedEffects(sizes=self.sizes, moments={one: self._moments(one) for one in wanted})
 
     @cached_property
     def sizes(self) -> Array:
-        """Each term's effect size, as in `TermEffects`. With classes it is for any two of them."""
-        if (saved := self._fitted.effects) is not None:
+        """Each term's effect size, as in `SavedEffects`. With classes it is for any two of them."""
+        if (saved := self._record.effects) is not None:
             return saved.sizes
-        training, (exog, coefs) = self._fitted.rows(), self._centred
+        training, (exog, coefs) = self._record.rows(), self._centred
         shares, width = training.weights / training.weights.sum(), coefs.shape[2]
         sizes = np.zeros((len(coefs), len(self._schema.terms)))
         for j in np.unique(self._schema.of_column[coefs[:, 1:].any(axis=(0, 2))]):
@@ -76,8 +76,8 @@ class Scores:
     def patterns(self, term: Label, t: Given, classes: ClassPair | None) -> xr.DataArray:
         """Return the draws of a term's pattern, with the dimensions of `label_functions`."""
         schema, response = self._schema, self._schema.response
-        positions = schema.curve_positions(term, OverTime)
-        key, saved = tuple(positions), self._fitted.effects
+        positions = schema.curve_positions(term, CurveKind)
+        key, saved = tuple(positions), self._record.effects
         moments = self._moments(key) if saved is None else saved.moments[key]
         contrasts = compared(response, np.eye(response.width), classes)
         variances = np.einsum("k...,dlkj,j...->dl...", contrasts, moments.of_scores, contrasts)
@@ -86,12 +86,12 @@ class Scores:
         deviations = np.sqrt(np.where(variances > floor, variances, np.inf))[:, :, None]
         blocks = moments.with_curve @ contrasts / deviations
         blocks = np.take_along_axis(blocks, _draws_with(deviations < np.inf, len(blocks)), axis=0)
-        return label_curves(schema, term, positions, t, schema.over_time(key[0]).basis, blocks)
+        return label_curves(schema, term, positions, t, schema.curve_kind(key[0]).basis, blocks)
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
         """The design and coefficients with centred interactions, so that no origin matters."""
-        design, training, coefs = self._schema.design, self._fitted.rows(), self._coefs
+        design, training, coefs = self._schema.design, self._record.rows(), self._coefs
         if design is None or training.table is None:
             return training.exog, coefs
         if (shift := centring_shift(design, training.table, training.weights)) is None:
@@ -106,7 +106,7 @@ class Scores:
 
     def _moments(self, positions: tuple[int, ...]) -> ScoreMoments:
         """Return the covariances of these terms' summed scores, in the draws with an effect."""
-        training, kind = self._fitted.rows(), self._schema.over_time(positions[0])
+        training, kind = self._record.rows(), self._schema.curve_kind(positions[0])
         factor, blocks = self._schema.blocks(list(positions), self._centred[1])
         is_in = np.asarray(blocks.any(axis=(1, 2, 3)))
         count = min(max(is_in.sum(), _LEAST_DRAWS), len(blocks), _MOST_DRAWS)
@@ -127,7 +127,7 @@ class Scores:
 
     def _weights(self) -> Iterator[Array]:
         """Yield the rows' weights for each draw."""
-        training = self._fitted.rows()
+        training = self._record.rows()
         if len(self._coefs) == 1:
             return repeat(training.weights)
         units = training.study.units if self._units is None else self._units

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-Parameters = ParamSpec("Parameters")
+Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 AFTER_SELECTION = (
@@ -40,11 +40,11 @@ def attribute_or_hint(owner: object, name: str, hints: Mapping[str, str]) -> Any
     return object.__getattribute__(owner, name)
 
 
-def explains_alpha(fit: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+def explains_alpha(fit: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Refuse ``alpha=``, which is the strength in statsmodels and the mix in glmnet."""
 
     @wraps(fit)
-    def checked(*args: Parameters.args, **options: Parameters.kwargs) -> Returned:
+    def checked(*args: Arguments.args, **options: Arguments.kwargs) -> Returned:
         if "alpha" in options:
             raise TypeError(
                 f"{fit.__name__}() has no option 'alpha'. Its first argument sets the penalty's "

@@ -12,6 +12,7 @@ import xarray as xr
 
 from .._util import Array, Given, Label, check_number
 from ..data.values import as_times
+from ..formula.kinds.fd import FdKind
 from ..limits import check_design_size
 from ..records.schema import Schema
 
@@ -73,8 +74,8 @@ def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.
     """
     positions = schema.curve_positions(term)
     factor, blocks = schema.blocks(positions, values)
-    assert factor.kind.curve is not None
-    return label_curves(schema, term, positions, t, factor.kind.curve.beta_basis, blocks)
+    assert isinstance(factor.kind, FdKind)
+    return label_curves(schema, term, positions, t, factor.kind.features.beta_basis, blocks)
 
 
 def label_curves(
@@ -88,7 +89,7 @@ def label_curves(
     """Do so for coefficients on any basis, of shape (draws, levels, functions[, classes])."""
     assert schema.design is not None
     factor, first = schema.design.leader(positions[0]), schema.design.terms[positions[0]]
-    axis = schema.over_time(positions[0]).axis
+    axis = schema.curve_kind(positions[0]).axis
     times = axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
     check_design_size(len(times), blocks.size // blocks.shape[2] + blocks.shape[2])
     functions = np.einsum("tm,dlm...->dtl...", basis(times), blocks, optimize=True)

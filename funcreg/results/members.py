@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..families import Binomial
-from ..records.fitted import WITHOUT_DATA, FittedModel
+from ..records.model import WITHOUT_DATA, ModelRecord
 from ..responses.ordered import Ordered
 from ..responses.survival import Survival
 
@@ -15,9 +15,9 @@ class Inapplicable(AttributeError, TypeError, ValueError):
     """A result lacks a member. Programs may catch it as the error that earlier releases raised."""
 
 
-def why_absent(fitted: FittedModel, member: str) -> str | None:
+def why_absent(record: ModelRecord, member: str) -> str | None:
     """Return the reason that a member does not apply to a fitted model, or None if it does."""
-    response = fitted.schema.response
+    response = record.schema.response
     match member:
         case "classify" | "pred_table" | "partitions" | "partition_probabilities" if (
             response.classes is None
@@ -33,11 +33,11 @@ def why_absent(fitted: FittedModel, member: str) -> str | None:
             "hazard_ratios" | "baseline_hazard" | "predict_survival" | "test_proportional_hazards"
         ) if not isinstance(response, Survival):
             return "This needs survival times, as in PenalizedPHReg."
-        case "random_effects" | "random_sd" if fitted.found.random is None:
-            note = fitted.schema.clusters_note(penalised=False)
+        case "random_effects" | "random_sd" if record.found.random is None:
+            note = record.schema.clusters_note(penalised=False)
             return note or "The formula has no term like (1 | person)."
-        case "fittedvalues" | "resid" | "test_proportional_hazards" if fitted.training is None:
+        case "fittedvalues" | "resid" | "test_proportional_hazards" if record.training is None:
             return WITHOUT_DATA
-        case "effect_sizes" | "pattern" if fitted.training is None and fitted.effects is None:
+        case "effect_sizes" | "pattern" if record.training is None and record.effects is None:
             return "An earlier version saved it without its training data. Fit the model again."
     return None

@@ -16,12 +16,12 @@ from ..exceptions import TuningWarning, warn
 from ..fitting.fitter import Fitter
 from ..fitting.options import CRITERIA, FitOptions, cross_validates
 from ..inputs.study import labels_of, warn_of_few_clusters
-from ..records.fit import Fit
-from ..records.fitted import FittedModel
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..selection.choice import Choice, choose
-from ..selection.crossval import Splitting
+from ..selection.folds import Splitting
 from ..selection.notes import Note, emit, fit_notes
 from ..selection.parallel import Workers, blas_threads, generator
 from ..selection.search import Search
@@ -186,7 +186,7 @@ class Path:
                 else fitter.design_effect
             )
         likelihood = fitter.likelihood
-        fit = Fit(
+        fit = ChosenFit(
             estimate=estimate,
             df=df,
             llnull=self._null_loglike,
@@ -200,8 +200,8 @@ class Path:
             splitting=splitting,
             searched=len(self._search.points) if tuned else 1,
         )
-        fitted = FittedModel(type(self.model).__name__, schema, fit, self._training)
-        return PenalizedResults(fitted, self.model, self)
+        record = ModelRecord(type(self.model).__name__, schema, fit, self._training)
+        return PenalizedResults(record, self.model, self)
 
     def _splitting(self, criterion: str, cv: Given, groups: Given) -> Splitting:
         cv = Splitting().n_folds if cv is None else cv

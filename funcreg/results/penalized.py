@@ -12,11 +12,11 @@ from .._util import Array, Given, Seed, check_choice
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..penalties import Penalty
-from ..records.fit import Fit, SavedPath
-from ..records.fitted import FittedModel
+from ..records.fit import ChosenFit, SavedPath
+from ..records.model import ModelRecord
 from ..responses.numbers import Numbers
 from ..selection.criteria import information
-from ..selection.errors import HeldOutErrors, held_out_errors
+from ..selection.intervals import HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, Resampling
@@ -51,9 +51,9 @@ class PenalizedResults(UnpenalisedResults):
         The iterations, optimality residual, objective, lam_max, stop reason and warnings.
     """
 
-    def __init__(self, fitted: FittedModel[Fit], model: ModelHandle, path: Any) -> None:
-        super().__init__(fitted, model)
-        fit, estimate, self.path = fitted.found, fitted.found.estimate, path
+    def __init__(self, record: ModelRecord[ChosenFit], model: ModelHandle, path: Any) -> None:
+        super().__init__(record, model)
+        fit, estimate, self.path = record.found, record.found.estimate, path
         self.lam, self.llf, self.mle_retvals = estimate.lam, estimate.llf, estimate.retvals
         self.penalty: Penalty = estimate.penalty
         self.converged: bool = estimate.retvals["converged"]
@@ -94,7 +94,7 @@ class PenalizedResults(UnpenalisedResults):
     ) -> MarginalEffects:
         """Return marginal effects: their average over subjects, or at the "mean" of the design."""
         check_choice("at", at, ("overall", "mean"))
-        rows = new_rows(self._fitted, data, offset)
+        rows = new_rows(self._record, data, offset)
         eta, weights = rows.linear(self._found.coef)[rows.defined], rows.weights[rows.defined]
         if at == "mean":
             eta, weights = np.average(eta, axis=0, weights=weights)[None], np.ones(1)
@@ -136,7 +136,7 @@ class PenalizedResults(UnpenalisedResults):
         how = Resampling(
             count=n_boot, references=references, retune=retune, halves=False, clusters=clusters
         )
-        return how.run(self._fitted, rng, Workers(n_jobs, progress))
+        return how.run(self._record, rng, Workers(n_jobs, progress))
 
     def stability_selection(
         self,
@@ -153,7 +153,7 @@ class PenalizedResults(UnpenalisedResults):
         how = Resampling(
             count=n_subsamples, references=references, retune=retune, halves=True, clusters=clusters
         )
-        return how.run(self._fitted, rng, Workers(n_jobs, progress))
+        return how.run(self._record, rng, Workers(n_jobs, progress))
 
     def _information(self, criterion: str) -> float:
         effect = self._found.design_effect if self.lam else DesignEffect()
@@ -163,7 +163,7 @@ class PenalizedResults(UnpenalisedResults):
     def _statistics(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _STATISTICS}
 
-    def _to_save(self, include_data: bool) -> Fit:
+    def _to_save(self, include_data: bool) -> ChosenFit:
         fit, path = self._found, self.path
         splitting = (
             fit.splitting if include_data else replace(fit.splitting, groups=None, folds=None)
@@ -176,7 +176,7 @@ class PenalizedResults(UnpenalisedResults):
     @cached_property
     def _held_out_errors(self) -> HeldOutErrors | None:
         """The errors of this penalty and lambda, refitted in folds."""
-        fit, training = self._found, self._fitted.training
+        fit, training = self._found, self._record.training
         if fit.held_out is not None or training is None or not isinstance(self._response, Numbers):
             return fit.held_out
         sample, lam = training.sample(self._schema), self.lam

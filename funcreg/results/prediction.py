@@ -10,9 +10,9 @@ import pandas as pd
 from .._util import Array, check_number
 from ..exceptions import DataWarning, warn
 from ..inputs.new_data import NewRows
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from ..responses.numbers import Numbers
-from ..selection.errors import HeldOutErrors
+from ..selection.intervals import HeldOutErrors
 
 _EARLIER = "It was saved by an earlier version, or fitted to very few subjects."
 
@@ -22,17 +22,17 @@ class PredictionResults:
 
     def __init__(
         self,
-        fitted: FittedModel,
+        record: ModelRecord,
         rows: NewRows,
         mean: pd.DataFrame | pd.Series,
         mean_bounds: Callable[[float], Array],
         errors: HeldOutErrors | None,
     ) -> None:
-        self._fitted, self._rows, self._mean = fitted, rows, mean
+        self._record, self._rows, self._mean = record, rows, mean
         self._mean_bounds, self._errors = mean_bounds, errors
         if rows.remoteness is None:
             warn(f"This model cannot say which curves are unusual. {_EARLIER}", DataWarning)
-        if errors is None and isinstance(fitted.schema.response, Numbers):
+        if errors is None and isinstance(record.schema.response, Numbers):
             warn(
                 f"This model cannot give an interval for a new observation. {_EARLIER}", DataWarning
             )
@@ -53,7 +53,7 @@ class PredictionResults:
             ``unusual`` is true where a curve is unlike the training curves.
         """
         check_number("alpha", alpha, 0, 1, strict=True)
-        rows, mean, response = self._rows, self._mean, self._fitted.schema.response
+        rows, mean, response = self._rows, self._mean, self._record.schema.response
         bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
         parts = {"mean": mean.to_numpy(), "mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
         if isinstance(mean, pd.DataFrame):
@@ -79,7 +79,7 @@ class PredictionResults:
 
     def _share_left_by_levels(self) -> Array | float:
         """Return the part of a new level's error that is left once a row's levels are known."""
-        random = self._fitted.found.random
+        random = self._record.found.random
         if random is None or random.noise is None:
             return 1.0
         left = random.noise**2 + random.variances(self._rows.levels)

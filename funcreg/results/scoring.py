@@ -9,7 +9,7 @@ import numpy as np
 from .._util import Array, Given
 from ..exceptions import DataWarning, warn
 from ..inputs.new_data import new_companions, new_response, new_rows, new_weights
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 
 
 class Scorable(NamedTuple):
@@ -21,7 +21,7 @@ class Scorable(NamedTuple):
 
 
 def scorable_rows(
-    fitted: FittedModel,
+    record: ModelRecord,
     data: Given = None,
     *,
     endog: Given = None,
@@ -30,11 +30,11 @@ def scorable_rows(
     **companions: Given,
 ) -> Scorable:
     """Return the rows that have a prediction and a response. The options are ``metrics``'."""
-    schema, rows = fitted.schema, new_rows(fitted, data, offset)
-    weights = new_weights(fitted, sampling_weights, rows.subjects)
+    schema, rows = record.schema, new_rows(record, data, offset)
+    weights = new_weights(record, sampling_weights, rows.subjects)
     kept = rows.defined & ~np.isnan(weights)
     if data is None and all(one is None for one in (endog, *companions.values())):
-        values = fitted.rows().response[kept]
+        values = record.rows().endog[kept]
     else:
         given = dict.fromkeys(schema.response.companions) | companions
         others = new_companions(schema, given, rows.subjects)
@@ -50,5 +50,5 @@ def scorable_rows(
             f"{' or no weight' * bool(np.isnan(weights).any())}.",
             DataWarning,
         )
-    forecast = rows.forecast(schema.response, *fitted.found.draws)
+    forecast = rows.forecast(schema.response, *record.found.draws)
     return Scorable(forecast[kept], values, weights[kept])

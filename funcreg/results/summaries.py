@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._util import Array, Label, listing
 from ..fitting.study import DesignEffect
-from ..formula.kinds.base import OverTime
+from ..formula.kinds.base import CurveKind
 from ..inference.random_effects import RandomEffects
-from ..records.fit import Fit
-from ..records.fitted import FittedModel
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from .base import Results
 from .labels import tidy_rows
@@ -25,13 +25,13 @@ _DOMINANT = 5.0
 
 
 def summarise_fit(
-    results: Results[Fit], statistics: dict[str, float], tests: WaldTests | None, params: bool
+    results: Results[ChosenFit], statistics: dict[str, float], tests: WaldTests | None, params: bool
 ) -> Summary:
-    fitted, summary = results.record, Summary()
-    schema, fit = fitted.schema, fitted.found
+    record, summary = results.record, Summary()
+    schema, fit = record.schema, record.found
     add_head(
         summary,
-        f"{fitted.model_name} results",
+        f"{record.model_name} results",
         _about_model(schema, fit),
         _about_fit(fit, statistics),
     )
@@ -44,11 +44,11 @@ def summarise_fit(
     if fit.estimate.penalty.reference_free:
         add_partitions(summary, results.partitions, shown)
     if tests is not None:
-        _add_tests(summary, fitted, tests, params)
+        _add_tests(summary, record, tests, params)
     elif params or not schema.response.by_class:
         terms = pd.Series(schema.parameter_terms)
         table = pd.DataFrame(results.params)[_is_shown(schema, terms, shown, params)]
-        add_coefficients(summary, "Coefficients", table, fitted)
+        add_coefficients(summary, "Coefficients", table, record)
 
     add_curve_sizes(summary, schema, shown)
     if schema.design is not None:
@@ -100,13 +100,13 @@ def add_coefficients(
     summary: Summary,
     title: str,
     table: pd.DataFrame,
-    fitted: FittedModel,
+    record: ModelRecord,
     thresholds: pd.DataFrame | None = None,
 ) -> None:
     """Add a table of coefficients, and whatever the response reports beside them."""
-    response = fitted.schema.response
+    response = record.schema.response
     if thresholds is None:
-        thresholds = response.thresholds(fitted.found.draws[1]).to_frame()
+        thresholds = response.thresholds(record.found.draws[1]).to_frame()
     further = response.tables(table.drop(columns=TEST_COLUMNS, errors="ignore"))
     for heading, values in {title: table, "Thresholds": thresholds, **further}.items():
         summary.add(heading, values.map(number))
@@ -155,19 +155,21 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
 def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:
     """Say which coefficients to show, given their terms. A curve's are shown only on request."""
     is_shown = terms.isin(["Intercept", *schema.term_index[shown]])
-    return (is_shown & (params | ~terms.isin(schema.terms_of(OverTime)))).to_numpy()
+    return (is_shown & (params | ~terms.isin(schema.terms_of(CurveKind)))).to_numpy()
 
 
-def _add_tests(summary: Summary, fitted: FittedModel[Fit], tests: WaldTests, params: bool) -> None:
-    schema, table = fitted.schema, tests.table(0.05)
+def _add_tests(
+    summary: Summary, record: ModelRecord[ChosenFit], tests: WaldTests, params: bool
+) -> None:
+    schema, table = record.schema, tests.table(0.05)
     rows = tidy_rows(schema, tests.params, "estimate").drop(columns="estimate")
     tidy = rows.join(table[: len(rows)].reset_index(drop=True))
     shown = shown_rows(schema, tidy, np.ones(len(schema.terms), bool), params)
-    add_coefficients(summary, "Coefficients and 95% intervals", shown, fitted, table[len(rows) :])
+    add_coefficients(summary, "Coefficients and 95% intervals", shown, record, table[len(rows) :])
     summary.note(tests.describe())
 
 
-def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:
+def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
     options = fit.options
     tuned = f"{options.criterion.upper()} over {fit.searched} fits" if fit.searched > 1 else "fixed"
     norm = ("Standardize:", str(schema.standardize))
@@ -183,7 +185,7 @@ def _about_model(schema: Schema, fit: Fit) -> list[tuple[str, str]]:
     ]
 
 
-def _about_fit(fit: Fit, statistics: dict[str, float]) -> list[tuple[str, str]]:
+def _about_fit(fit: ChosenFit, statistics: dict[str, float]) -> list[tuple[str, str]]:
     retvals = fit.estimate.retvals
     return [
         ("Log-likelihood:", f"{statistics['llf']:.2f}"),

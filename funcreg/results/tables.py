@@ -26,7 +26,7 @@ def number(value: float) -> str:
     return "0" if value == 0 else f"{value:.4g}"
 
 
-class Table(SimpleTable):
+class SummaryTable(SimpleTable):
     """One titled table. Without a header its cells are aligned left."""
 
     def __init__(self, title: str, header: list[str] | None, rows: list[list[str]]) -> None:
@@ -88,7 +88,9 @@ class Summary(summary.Summary):
     def add_rows(self, title: str, rows: list[list[str]], header: list[str] | None = None) -> None:
         """Add cells as they are."""
         if rows:
-            self.tables.append(Table(title, header, [[*map(_one_line, row)] for row in rows]))
+            self.tables.append(
+                SummaryTable(title, header, [[*map(_one_line, row)] for row in rows])
+            )
 
     def note(self, text: str) -> None:
         self._notes.append(text)

@@ -14,17 +14,17 @@ from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
 from ..inference.wald import Wald, wald_distribution
 from ..inputs.new_data import NewRows
-from ..records.fit import Fit
+from ..records.fit import ChosenFit
 from ..selection.parallel import blas_threads
 from . import hints
 from .bands import ClassPair
-from .outcomes import OutcomeResults
+from .survival import SurvivalMembers
 from .wald import WaldTests
 
 _MEMBERS = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "coef_band")
 
 
-class UnpenalisedResults(OutcomeResults[Fit]):
+class UnpenalisedResults(SurvivalMembers[ChosenFit]):
     @property
     def bse(self) -> pd.DataFrame | pd.Series:
         """For ``fit(0)``: the standard errors, laid out as `params`, and then any `thresholds`.
@@ -113,7 +113,7 @@ class UnpenalisedResults(OutcomeResults[Fit]):
 
     @cached_property
     def _wald(self) -> Wald | None:
-        fit, training = self._found, self._fitted.training
+        fit, training = self._found, self._record.training
         if fit.wald is not None or training is None or self._why_no_maximum():
             return fit.wald
         with blas_threads(training.exog.size):
@@ -123,7 +123,7 @@ class UnpenalisedResults(OutcomeResults[Fit]):
 
     def _tests(self) -> WaldTests:
         assert self._wald is not None
-        return WaldTests(self._fitted, self._wald)
+        return WaldTests(self._record, self._wald)
 
     def _fitter(self, sample: Sample) -> Fitter:
-        return Fitter(sample, self._fitted.rows().specification(self._schema), self._found.options)
+        return Fitter(sample, self._record.rows().specification(self._schema), self._found.options)

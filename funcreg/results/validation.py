@@ -92,7 +92,7 @@ class CrossValidationResults:
         """A row's weight is shared among the folds that held it out."""
         rows, forecast = self._held_out.rows, self._held_out.forecast
         shares = weights[rows] / np.bincount(rows)[rows]
-        return Scorable(forecast, self._training.response[rows], shares)
+        return Scorable(forecast, self._training.endog[rows], shares)
 
     def _measure(self, weights: Array) -> dict[str, float]:
         return self._schema.response.measure(*self._scorable(weights))

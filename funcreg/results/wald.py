@@ -9,8 +9,8 @@ from scipy.special import stdtr, stdtrit
 
 from .._util import Array, Given, Label, check_number
 from ..inference.wald import Wald
-from ..records.fit import Fit
-from ..records.fitted import FittedModel
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
 from .bands import ClassPair, as_band, compared, simultaneous_reach
 from .labels import label_functions, label_intervals, label_rows
 
@@ -26,9 +26,9 @@ class WaldTests:
     Its tables have a row for each coefficient, class by class, and then for any thresholds.
     """
 
-    def __init__(self, fitted: FittedModel[Fit], wald: Wald) -> None:
-        schema, estimate = fitted.schema, fitted.found.estimate
-        self._schema, self._fit, self._wald = schema, fitted.found, wald
+    def __init__(self, record: ModelRecord[ChosenFit], wald: Wald) -> None:
+        schema, estimate = record.schema, record.found.estimate
+        self._schema, self._fit, self._wald = schema, record.found, wald
         response, coef = schema.response, schema.response.contrasts(estimate.coef)
         thresholds = response.thresholds(estimate.own[None])
         self.params = label_rows(schema, coef)

@@ -14,8 +14,8 @@ from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.options import cross_validates
 from . import criteria
-from .crossval import MOST_FOLDS, Fold, Splitting
-from .heldout import FoldScorer, FoldScores, pool_folds, score_folds
+from .folds import MOST_FOLDS, Fold, Splitting
+from .held_out import FoldScorer, FoldScores, pool_folds, score_folds
 from .notes import Note, fit_notes
 from .parallel import Workers, shown
 from .search import Branch, Search, Watcher

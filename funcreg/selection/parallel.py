@@ -39,7 +39,7 @@ def blas_threads(cells: int = 0) -> AbstractContextManager[Any]:
     )
 
 
-class _Shared:
+class _SharedArguments:
     """What all tasks have in common. joblib's Dask backend sends a large argument only once."""
 
     def __init__(self, function: Callable[[Any, Any], Any], data: Any) -> None:
@@ -49,7 +49,7 @@ class _Shared:
         return 10**6
 
 
-def _run(shared: _Shared, position: int, task: Any) -> tuple[int, Any]:
+def _run(shared: _SharedArguments, position: int, task: Any) -> tuple[int, Any]:
     with blas_threads():
         return position, shared.function(shared.data, task)
 
@@ -61,7 +61,7 @@ def run_tasks(
     done: dict[int, Any] = {}
     with blas_threads():  # so that workers that are threads restore the same limit
         for attempt in range(1, _ATTEMPTS + 1):
-            shared = _Shared(function, data)
+            shared = _SharedArguments(function, data)
             todo = [
                 joblib.delayed(_run)(shared, i, task)
                 for i, task in enumerate(tasks)

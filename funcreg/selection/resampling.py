@@ -14,13 +14,13 @@ from ..fitting.fitter import Fitter, standardize_sample
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample, Specification
 from .choice import choose
-from .crossval import FIT_ERRORS, Splitting
+from .folds import FIT_ERRORS, Splitting
 from .parallel import Workers
 from .search import Search
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class ResamplingPlan:
     """What to repeat: a fit of each model, one a reference, on resamples or else half-samples."""
 
     sample: Sample
@@ -31,7 +31,7 @@ class Plan:
 
 
 @dataclass
-class Outcome:
+class ResampleFit:
     """One reference's fit to one resample, or why there is none."""
 
     estimate: Estimate | None
@@ -101,7 +101,7 @@ def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Genera
     return drawn
 
 
-def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
+def fit_resample(plan: ResamplingPlan, seed: int) -> list[ResampleFit]:
     """Fit one resample. It is held as weights on its distinct rows, and standardized once."""
     rng = np.random.default_rng(seed)
     if (clusters := plan.sample.study.units) is None:
@@ -122,12 +122,12 @@ def fit_resample(plan: Plan, seed: int) -> list[Outcome]:
             choice = choose(search, plan.options.criterion, plan.splitting, folds, Workers())
             estimate = search.estimate(choice.index)
         except FIT_ERRORS as error:
-            outcomes.append(Outcome(None, f"{type(error).__name__}: {error}"))
+            outcomes.append(ResampleFit(None, f"{type(error).__name__}: {error}"))
             continue
         if estimate.retvals["converged"]:
-            outcomes.append(Outcome(estimate, None, [note.message for note in choice.notes]))
+            outcomes.append(ResampleFit(estimate, None, [note.message for note in choice.notes]))
         else:
             is_separated = estimate.retvals["separated"]
             reason = "the data are separated" if is_separated else "the fit did not converge"
-            outcomes.append(Outcome(None, reason))
+            outcomes.append(ResampleFit(None, reason))
     return outcomes

@@ -14,12 +14,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._util import Array, check_integer
-from ..basis.features import CurveFeatures, CurveOptions, learn_features
-from ..basis.shapes import learn_shapes
+from ..basis.fd import FdFeatures, FdOptions, learn_fd
+from ..basis.shape import learn_shape
 from ..basis.size import room_for_detail
 from ..data import Curves
 from ..data.values import as_times
-from ..data.wild import usual_values
+from ..data.wild import learn_usual_values
 from ..exceptions import DataWarning, warn
 from ..formula import shape
 
@@ -82,7 +82,7 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         present = [curves.take(np.flatnonzero(curves.counts())) for curves in self._curves(X)]
         if not all(lengths := [len(curves) for curves in present]):
             raise ValueError(f"Curve {lengths.index(0)} has no observations.")
-        self._usual = [usual_values(curves) for curves in present]
+        self._usual = [learn_usual_values(curves) for curves in present]
         return present
 
     def _set_width(self, width: int) -> None:
@@ -126,14 +126,14 @@ class BasisTransformer(_CurveTransformer):
     def fit(self, X: Any, y: Any = None) -> BasisTransformer:
         """Learn each curve's smoothing from ``X``, shape (n, features)."""
         options, curves = (
-            CurveOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
+            FdOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
             self._to_learn(X),
         )
 
         room = room_for_detail(self.n_curves, outputs=1)
 
-        def learn(one: Curves, options: CurveOptions) -> CurveFeatures:
-            return learn_features(one, np.ones(len(one)), options, [], room=room)[0]
+        def learn(one: Curves, options: FdOptions) -> FdFeatures:
+            return learn_fd(one, np.ones(len(one)), options, [], room=room)[0]
 
         alone = [learn(one, options) for one in curves]
         width = max(len(features.metric) for features in alone)
@@ -180,7 +180,7 @@ class ShapeTransformer(_CurveTransformer):
         """Learn each curve's levels and components from ``X``, shape (n, features)."""
         calls = [shape(one, self.size, self.seed) for one in self._to_learn(X)]
         self._features = [
-            learn_shapes(call.data, np.ones(len(call.data)), call.size, call.seed, [])[0]
+            learn_shape(call.data, np.ones(len(call.data)), call.size, call.seed, [])[0]
             for call in calls
         ]
         self._set_width(max(features.rotation.shape[1] for features in self._features))

@@ -21,11 +21,11 @@ import numpy as np
 
 from .._util import Array, largest
 from .anderson import Anderson
-from .curvature import Solve, exact_system, low_rank_system
 from .hessian import kept_products
 from .objective import Objective, Point
 from .problem import MOST_DENSE, Problem
 from .proximal import descend
+from .systems import Solve, exact_system, low_rank_system
 
 _SLACK = 1e-4  # of the misfit: the error that an iterative prox may make
 _START_MISFIT = 1e-2  # a typical one, over lambda

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._util import Array
 from ..penalties import Penalty
-from .curvature import common_factors
 from .extrapolation import Knot, extrapolate, remember
 from .loss import Loss
 from .maximum import Maximum, free_labels, maximise
 from .newton import Newton
 from .objective import Objective, Point
 from .problem import Problem
+from .systems import common_factors
 
 _LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
 _SCREEN_MARGIN = 0.97

@@ -18,7 +18,7 @@ from .._files import replacing
 from .._util import Array
 from .._version import __version__
 from ..limits import MAX_DESIGN_CELLS
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from .checks import check
 from .codec import Decoder, Encoder, Refused
 from .format import FORMAT, VERSION
@@ -28,10 +28,10 @@ Built = TypeVar("Built")
 _MOST_DOCUMENT = 2**30  # bytes
 
 
-def write(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
+def write(record: ModelRecord, path: str | os.PathLike[str]) -> None:
     encoder = Encoder()
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    document["model"] = encoder.encode(fitted)
+    document["model"] = encoder.encode(record)
     with (
         replacing(path) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive,
@@ -46,7 +46,7 @@ def read(
     path: str | os.PathLike[str],
     trusted: bool,
     namespace: Mapping[str, Any],
-    build: Callable[[FittedModel], Built],
+    build: Callable[[ModelRecord], Built],
 ) -> Built:
     """Return what ``build`` makes of a file's records. Any failure in either is the file's."""
     with Path(path).expanduser().open("rb") as file:
@@ -59,7 +59,7 @@ def read(
             raise ValueError(message) from error
 
 
-def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any]) -> FittedModel:
+def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any]) -> ModelRecord:
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if sizes["model.json"] > _MOST_DOCUMENT or sum(sizes.values()) > 32 * MAX_DESIGN_CELLS:
         raise ValueError("it unpacks to more than a model can")
@@ -79,9 +79,9 @@ def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any])
         if name.endswith(".npy")
     }
     decoder = Decoder(arrays, trusted, namespace)
-    fitted = migrate(document, decoder) if version == 1 else decoder.decode(document["model"])
-    check(fitted)
-    return fitted
+    record = migrate(document, decoder) if version == 1 else decoder.decode(document["model"])
+    check(record)
+    return record
 
 
 def _array(raw: bytes) -> Array:

@@ -8,9 +8,9 @@ import pandas as pd
 from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
-from ..formula.kinds.base import OverTime
-from ..records.effects import TermEffects
-from ..records.fitted import FittedModel
+from ..formula.kinds.base import CurveKind
+from ..records.effects import SavedEffects
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 
@@ -20,8 +20,8 @@ def _require(holds: object, what: str) -> None:
         raise ValueError(f"its {what} do not fit the rest")
 
 
-def check(fitted: FittedModel) -> None:
-    schema, found, response = fitted.schema, fitted.found, fitted.schema.response
+def check(record: ModelRecord) -> None:
+    schema, found, response = record.schema, record.found, record.schema.response
     columns, terms, (coefs, own) = len(schema.columns), len(schema.terms), found.draws
     _require(
         coefs.shape[1:] == (1 + columns, response.width) and coefs.dtype.kind == "f", "coefficients"
@@ -45,7 +45,7 @@ def check(fitted: FittedModel) -> None:
     ids = pd.RangeIndex(1)
     response.prediction(response.forecast(np.zeros((len(coefs), 1, response.width)), own), ids)
     if schema.design is not None:
-        _check_design(schema, schema.design, fitted.baselines)
+        _check_design(schema, schema.design, record.baselines)
     if found.random is not None:
         shapes = [(len(coefs), len(one.levels), response.width) for one in schema.random_terms]
         _require([one.shape for one in found.random.draws] == shapes, "random effects")
@@ -55,10 +55,10 @@ def check(fitted: FittedModel) -> None:
     if (wald := getattr(found, "wald", None)) is not None:
         _require(wald.root.shape[1:] == coefs.shape[1:], "standard errors")
         _require(wald.aliased.shape == (1 + columns,), "standard errors")
-    if fitted.effects is not None:
-        _check_effects(schema, fitted.effects)
-    if fitted.training is not None:
-        _check_training(schema, fitted.training)
+    if record.effects is not None:
+        _check_effects(schema, record.effects)
+    if record.training is not None:
+        _check_training(schema, record.training)
 
 
 def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
@@ -68,8 +68,8 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
         for schedule in factor.schedules.values():  # a made-up curve with gaps uses all its arrays
             times = schedule.axis.grid(40)
             schedule.conform(Curves(times, np.where(np.arange(40) % 9, 0, np.nan)[None]), [])
-        if factor.usual is not None:
-            factor.usual.remoteness(factor.usual.mean[None])
+        if factor.usual_curves is not None:
+            factor.usual_curves.remoteness(factor.usual_curves.mean[None])
         _require(
             all(isinstance(state, dict) for state in factor.expression.states.values()),
             "transforms",
@@ -86,18 +86,19 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
     for j, mean in baselines.items():
         kind = design.leader(j).kind
         _require(
-            isinstance(kind, OverTime) and mean.shape == (len(kind.times()), schema.response.width),
+            isinstance(kind, CurveKind)
+            and mean.shape == (len(kind.times()), schema.response.width),
             "baselines",
         )
 
 
-def _check_effects(schema: Schema, effects: TermEffects) -> None:
+def _check_effects(schema: Schema, effects: SavedEffects) -> None:
     _require(effects.sizes.shape in [(len(schema.terms), count) for count in (1, 3)], "effects")
     width = schema.response.width
-    for name in schema.terms_of(OverTime):
+    for name in schema.terms_of(CurveKind):
         _require((schema.terms.index(name),) in effects.moments, "patterns")
     for positions, moments in effects.moments.items():
-        kind = schema.over_time(positions[0])
+        kind = schema.curve_kind(positions[0])
         draws_and_levels, size = moments.with_curve.shape[:2], kind.basis(kind.times()[:1]).size
         _require(moments.with_curve.shape == (*draws_and_levels, size, width), "patterns")
         _require(moments.of_scores.shape == (*draws_and_levels, width, width), "patterns")
@@ -106,7 +107,7 @@ def _check_effects(schema: Schema, effects: TermEffects) -> None:
 def _check_training(schema: Schema, training: Training) -> None:
     n, offset = len(training.ids), training.offset
     _require(
-        training.exog.shape == (n, len(schema.columns)) and len(training.response) == n,
+        training.exog.shape == (n, len(schema.columns)) and len(training.endog) == n,
         "training rows",
     )
     _require(training.weights.shape == training.positions.shape == (n,), "weights")
@@ -122,7 +123,7 @@ def _check_training(schema: Schema, training: Training) -> None:
     _require([one.max() + 1 for one in study.levels] == sizes, "random intercepts")
     _require(training.scalars.empty or len(training.scalars) == n, "variables")
     if schema.response.classes:
-        _require(np.isin(training.response, range(len(schema.response.classes))).all(), "responses")
+        _require(np.isin(training.endog, range(len(schema.response.classes))).all(), "responses")
     if schema.design is not None:
         variables = training.table.variables if training.table else {}
         for name in variables_of(schema.design.factors):

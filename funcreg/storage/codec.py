@@ -19,7 +19,7 @@ from ..formula.names import Unsaved
 from ..formula.safety import unsafe_part
 from ..penalties import Penalty
 from .custom import SavedPenalty, missing_class
-from .format import RECORDS
+from .format import ATTRIBUTES, RECORDS
 
 _TAGS = {layout.kind: tag for tag, layout in RECORDS.items()}
 
@@ -52,7 +52,8 @@ class Encoder:
         if isinstance(value, Expression):
             value = dataclasses.replace(value, constants=self._or_names(value.constants))
         if tag := _TAGS.get(type(value)):
-            fields = {name: self.encode(getattr(value, name)) for name in RECORDS[tag].fields}
+            names = {name: ATTRIBUTES.get((tag, name), name) for name in RECORDS[tag].fields}
+            fields = {name: self.encode(getattr(value, own)) for name, own in names.items()}
             return {"record": tag, **fields}
         if not isinstance(value, Penalty | Family | Basis):
             return self._pandas(value)
@@ -164,7 +165,7 @@ class Decoder:
         for name, value in values.items():
             if not isinstance(value, types[name]):
                 raise ValueError(f"the {name} of its {tag} is a {type(value).__name__}")
-        record = kind(**values)
+        record = kind(**{ATTRIBUTES.get((tag, name), name): one for name, one in values.items()})
         if isinstance(record, Expression):
             self._vet(record)
         return self._namespace.get(record.name, record) if kind is Unsaved else record

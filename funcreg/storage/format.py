@@ -13,12 +13,12 @@ import pandas as pd
 
 from .. import basis, families, penalties
 from ..basis.axis import TimeAxis
-from ..basis.features import CurveFeatures
+from ..basis.fd import FdFeatures
 from ..basis.filters import FilterBank
 from ..basis.gaps import GapFiller, Grid
 from ..basis.pooling import Population
 from ..basis.schedule import Schedule
-from ..basis.shapes import ShapeFeatures
+from ..basis.shape import ShapeFeatures
 from ..basis.smoothing import Smoother
 from ..basis.unusual import UsualCurves
 from ..basis.windows import Windows
@@ -33,18 +33,18 @@ from ..formula.design import Design
 from ..formula.expression import Expression
 from ..formula.factors import Factor
 from ..formula.kinds.base import Kind
-from ..formula.kinds.categories import Categories
-from ..formula.kinds.curve import Curve
-from ..formula.kinds.numbers import Numeric
-from ..formula.kinds.shape import Shape
+from ..formula.kinds.categories import CategoryKind
+from ..formula.kinds.fd import FdKind
+from ..formula.kinds.numbers import NumberKind
+from ..formula.kinds.shape import ShapeKind
 from ..formula.names import Imported, Unsaved
-from ..formula.random import RandomTerm
+from ..formula.random_intercepts import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
 from ..inference.random_effects import RandomEffects
 from ..inference.wald import Wald
-from ..records.effects import ScoreMoments, TermEffects
-from ..records.fit import Fit, SavedPath
-from ..records.fitted import FittedModel
+from ..records.effects import SavedEffects, ScoreMoments
+from ..records.fit import ChosenFit, SavedPath
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
@@ -52,21 +52,21 @@ from ..responses.classes import Binary, Classes
 from ..responses.numbers import Numbers
 from ..responses.ordered import Ordered
 from ..responses.survival import Survival
-from ..selection.crossval import Splitting
-from ..selection.errors import HeldOutErrors
+from ..selection.folds import Splitting
+from ..selection.intervals import HeldOutErrors
 
 FORMAT, VERSION = "funcreg-model", 3
 
 
-class Layout(NamedTuple):
+class StoredClass(NamedTuple):
     """A record's class, and the type of each stored field."""
 
     kind: type
     fields: dict[str, Any]
 
 
-def _of(kind: type, /, **fields: Any) -> Layout:
-    return Layout(kind, fields)
+def _of(kind: type, /, **fields: Any) -> StoredClass:
+    return StoredClass(kind, fields)
 
 
 _Array, _Real, _Family, _Penalty = np.ndarray, float | int, families.Family, penalties.Penalty
@@ -74,15 +74,15 @@ _BASIS: dict[str, Any] = {"nbasis": int, "domain": tuple | None}
 
 RECORDS = {
     "model": _of(
-        FittedModel,
+        ModelRecord,
         model_name=str,
         schema=Schema,
-        found=Fit | Posterior,
+        found=ChosenFit | Posterior,
         training=Training | None,
         baselines=dict,
-        effects=TermEffects | None,
+        effects=SavedEffects | None,
     ),
-    "effects": _of(TermEffects, sizes=_Array, moments=dict),
+    "effects": _of(SavedEffects, sizes=_Array, moments=dict),
     "moments": _of(ScoreMoments, with_curve=_Array, of_scores=_Array),
     "schema": _of(
         Schema,
@@ -161,11 +161,11 @@ RECORDS = {
     "term": _of(Term, name=str, text=str, factors=list, products=list, columns=list, piece=int),
     "product": _of(Product, factors=list, contrasts=list),
     # Kinds of term
-    "numeric": _of(Numeric, components=list, origin=int | None, labelled=bool),
-    "categories": _of(Categories, levels=list),
-    "curve": _of(Curve, curve=CurveFeatures),
+    "numeric": _of(NumberKind, components=list, origin=int | None, labelled=bool),
+    "categories": _of(CategoryKind, levels=list),
+    "curve": _of(FdKind, curve=FdFeatures),
     "features": _of(
-        CurveFeatures,
+        FdFeatures,
         axis=TimeAxis,
         smoother=Smoother,
         projection=_Array,
@@ -202,7 +202,7 @@ RECORDS = {
     ),
     "grid": _of(Grid, times=_Array, reach=_Real),
     "windows": _of(Windows, edges=_Array, size=int),
-    "shape": _of(Shape, features=ShapeFeatures),
+    "shape": _of(ShapeKind, features=ShapeFeatures),
     "shapes": _of(
         ShapeFeatures,
         axis=TimeAxis,
@@ -218,7 +218,7 @@ RECORDS = {
     ),
     # A penalised fit
     "fit": _of(
-        Fit,
+        ChosenFit,
         estimate=Estimate,
         df=_Real,
         llnull=_Real,
@@ -298,4 +298,12 @@ RECORDS = {
     "Lasso": _of(penalties.Lasso),
     "PairwiseLasso": _of(penalties.PairwiseLasso, alpha=_Real | tuple),
     "SparseGroupLasso": _of(penalties.SparseGroupLasso, alpha=_Real | tuple),
+}
+
+#: The few fields that have another name in the code than in a file, by record and stored name.
+ATTRIBUTES = {
+    ("training", "response"): "endog",
+    ("curve", "curve"): "features",
+    ("factor", "usual"): "usual_curves",
+    ("schedule", "usual"): "usual_values",
 }

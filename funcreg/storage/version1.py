@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..formula.transforms import State, spline_state
-from ..records.fitted import FittedModel
+from ..records.model import ModelRecord
 from .codec import Decoder
 
 Node = Any
@@ -33,7 +33,7 @@ _TAGS = {
 }
 
 
-def migrate(document: Node, decoder: Decoder) -> FittedModel:
+def migrate(document: Node, decoder: Decoder) -> ModelRecord:
     report, model = dict(document["report"]["state"]), document["model"]
     estimate = dict(document["estimate"]["state"])
     structure = _record("structure", parts=estimate.pop("parts"))
@@ -52,12 +52,12 @@ def migrate(document: Node, decoder: Decoder) -> FittedModel:
         if relearner := model["state"]["_sample"]["state"]["relearn"]:
             decoder.decode(_renamed(_factors(relearner["state"]["design"]["state"])))
     whole = _record("model", model_name=name, schema=_schema(document["schema"]), found=fit)
-    fitted = decoder.decode(_renamed(whole | {"training": training}))
-    if design := fitted.schema.design:
+    record = decoder.decode(_renamed(whole | {"training": training}))
+    if design := record.schema.design:
         for factor in (design.response, *design.factors):
             states = factor.expression.states
             states.update({position: _state(old) for position, old in states.items()})
-    return fitted
+    return record
 
 
 def _record(tag: str, /, **fields: Node) -> Node:

@@ -55,7 +55,7 @@ def test_a_shared_pattern_is_factorised_once(monkeypatch):
         factorised.append(len(batch.gram))
         return original(batch, *rest)
 
-    monkeypatch.setattr(smoothing, "_Factors", counting)
+    monkeypatch.setattr(smoothing, "_Factorisation", counting)
     learn(Curves(UNIT, values))
     assert sum(factorised) == 2
 

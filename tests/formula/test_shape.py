@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from samples import bursts, curve_data, ignoring, with_curve
 
 import funcreg as fr
-from funcreg.basis import shapes
+from funcreg.basis import shape as shapes
 from funcreg.basis.filters import learn_bank
 
 logit = fr.PenalizedMNLogit.from_formula

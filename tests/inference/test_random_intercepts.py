@@ -13,7 +13,7 @@ from scipy.special import expit, logsumexp
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
-from funcreg.families.random_intercepts import Levels, RandomIntercepts
+from funcreg.families.random_intercepts import RandomIntercepts, RandomLevels
 
 GLM, ROWS = fr.PenalizedGLM.from_formula, people()
 MODELS = {
@@ -38,9 +38,9 @@ def posteriors():
 def crossed_likelihood(response):
     model = build(response, "a + (1 | rater) + (1 | who)", ROWS[:40])
     sample = model._training.sample(model._schema)
-    base = model._schema.response.bind(sample.response, sample.weights)
+    base = model._schema.response.bind(sample.endog, sample.weights)
     eta = np.random.default_rng(0).normal(size=(base.outputs, 40)) / 2
-    levels = Levels(sample.study.levels, base, sample.weights)
+    levels = RandomLevels(sample.study.levels, base, sample.weights)
     return RandomIntercepts(base, levels, np.array([0.7, 1.3]), eta), eta, sample.study.levels
 
 

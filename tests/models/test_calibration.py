@@ -82,7 +82,7 @@ def test_simulated_curves_keep_their_size_for_a_number_too(setting):
 
 def enumerated(model, new_columns):
     """Return a one-curve model's predictive mean and deviation, from the manual's priors."""
-    curve = model._schema.design.factors[0].kind.curve
+    curve = model._schema.design.factors[0].kind.features
     basis, y, n = curve.smoother.basis, model.endog - model.endog.mean(), len(model.endog)
     centre = model.exog[:, 1:].mean(axis=0)
     x, new = model.exog[:, 1:] - centre, new_columns - centre
@@ -121,7 +121,7 @@ def test_the_posterior_averages_the_priors_by_their_evidence():
     """There are more columns than rows, so the deviation includes what the rows cannot see."""
     parts = mixtures(30, 0, trace=0.05, noise=1e-3)
     model, new = model_of(parts=parts), mixtures(20, 1, trace=0.05, noise=1e-3)
-    curve = model._schema.design.factors[0].kind.curve
+    curve = model._schema.design.factors[0].kind.features
     mean, deviation = enumerated(model, columns := curve.columns(fr.data.Curves(*new[:2]), []))
     posterior = model.fit_bayes(draws=16_000, rng=0)
     assert (np.abs(posterior.predict(with_curve(*new)) - mean) < 0.1 * deviation).all()

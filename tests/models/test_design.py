@@ -13,7 +13,7 @@ from sklearn.model_selection import GroupKFold
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning, TuningWarning
-from funcreg.selection.crossval import Splitting
+from funcreg.selection.folds import Splitting
 from funcreg.selection.resampling import draw_weights
 
 GLM, POISSON, BINOMIAL = fr.PenalizedGLM, fr.families.Poisson(), fr.families.Binomial()

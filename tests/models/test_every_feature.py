@@ -10,8 +10,8 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import funcreg as fr
 from examples.ridged_lasso import RidgedLasso
-from funcreg.families.cox import PartialLikelihood
-from funcreg.families.ordinal import OrderedLikelihood
+from funcreg.families.ordered import OrderedLikelihood
+from funcreg.families.survival import SurvivalLikelihood
 from funcreg.solvers.problem import Problem
 
 X, _, FRAME = curve_parts(160)
@@ -121,8 +121,8 @@ def likelihoods(counts):
     values = np.column_stack([FRAME.days, FRAME.died, FRAME.days // 3, FRAME.sex == "f"])
     return [
         OrderedLikelihood(FRAME.grade.to_numpy(), 3, counts),
-        PartialLikelihood(values, counts, True),
-        PartialLikelihood(values, counts, False),
+        SurvivalLikelihood(values, counts, True),
+        SurvivalLikelihood(values, counts, False),
     ]
 
 

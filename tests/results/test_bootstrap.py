@@ -72,9 +72,7 @@ def test_stability_selection_draws_halves_without_replacement(result):
     sample = result.record.training.sample(result.record.schema)
     weights = draw_weights(sample, True, np.random.default_rng(0))
     assert set(weights) == {0, 1}
-    assert_allclose(
-        np.bincount(sample.response, weights), np.ceil(np.bincount(sample.response) / 2)
-    )
+    assert_allclose(np.bincount(sample.endog, weights), np.ceil(np.bincount(sample.endog) / 2))
     stable = result.stability_selection(20, rng=0)
     assert stable.variable_frequencies[0] > 0.8 > stable.variable_frequencies[3]
     with pytest.raises(ValueError, match="half-samples"):

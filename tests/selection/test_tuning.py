@@ -10,7 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import funcreg as fr
 from funcreg.exceptions import TuningWarning
-from funcreg.selection.crossval import Splitting
+from funcreg.selection.folds import Splitting
 from funcreg.solvers.path import PathSolver
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from samples import GROUPS, arrays, ignoring
 
 import funcreg as fr
-from funcreg.solvers import curvature
+from funcreg.solvers import systems
 from funcreg.solvers.newton import Newton
 from funcreg.solvers.objective import Objective
 
@@ -46,7 +46,7 @@ def test_the_poisson_loss_keeps_its_digits_at_huge_counts():
 
 @pytest.mark.parametrize("most_stored", [0, 100, 10**6])
 def test_the_low_rank_newton_system_equals_the_dense_one(monkeypatch, most_stored):
-    monkeypatch.setattr(curvature, "_MOST_STORED", most_stored)
+    monkeypatch.setattr(systems, "_MOST_STORED", most_stored)
     y, x = arrays(40, classes=4)
     problem = fr.PenalizedMNLogit(y, x, GROUPS).fit_path([1.0])._search.fitter.problem
     objective, step = Objective(problem, fr.SparseGroupLasso(0.5), 1.0), 0.7
@@ -54,8 +54,8 @@ def test_the_low_rank_newton_system_equals_the_dense_one(monkeypatch, most_store
     in_eta = problem.likelihood.mean_curvature(np.zeros(problem.likelihood.y.shape))
     hessian = np.eye(source.size) / step + np.kron(factors @ factors.T, in_eta)
     assert_allclose(
-        curvature.low_rank_system(objective, source, step, factors, in_eta)(misfit),
-        curvature.exact_system(objective, source, step, hessian, 0.0)(misfit),
+        systems.low_rank_system(objective, source, step, factors, in_eta)(misfit),
+        systems.exact_system(objective, source, step, hessian, 0.0)(misfit),
     )
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..._util import Array, Label
 from ...basis.axis import TimeAxis, times_on
-from ...basis.features import CurveFeatures
 from ...basis.waves import WavePriors
 from ...data import Curves
 from ...data.container import missing_rows
@@ -19,7 +18,7 @@ from ...data.values import check_finite
 
 
 @dataclass
-class Fitted:
+class LearningContext:
     """What a factor learns from, beside its value: the rows' weights, and what it knew before.
 
     In a fold, ``earlier`` was learned from all rows. Only what defines the term may be kept.
@@ -45,7 +44,7 @@ class Call(ABC):
         return missing_rows(self.data)
 
     @abstractmethod
-    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+    def learn(self, context: LearningContext) -> tuple[Kind, Array]:
         """Return what was learned, and what its `Kind.columns` would give for these rows."""
 
 
@@ -54,8 +53,6 @@ class Kind(ABC):
 
     #: The labels of a categorical factor, whose columns are contrasts among them.
     levels: list[Label] | None = None
-    #: What turns coefficients into beta(t), if anything.
-    curve: CurveFeatures | None = None
     #: Whether its columns were built with the variances that their effects should have.
     is_balanced = False
 
@@ -98,7 +95,7 @@ class Kind(ABC):
         return call
 
 
-class OverTime(Kind):
+class CurveKind(Kind):
     """A kind whose columns are integrals over the time of a curve."""
 
     @property
@@ -147,7 +144,7 @@ class OverTime(Kind):
     def of_curves(self, curves: Curves, notes: list[str]) -> Array: ...
 
 
-class OnCurves(Call):
+class CurveCall(Call):
     """A call whose data are curves."""
 
     data: Curves
@@ -166,20 +163,20 @@ class OnCurves(Call):
         check_finite(self.data.values, "The curve", lambda i: ids[self.data.owners()[i]])
         return super().undefined(ids, learning)
 
-    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+    def learn(self, context: LearningContext) -> tuple[Kind, Array]:
         notes: list[str] = []
-        if fitted.weights.all():
-            kind, columns = self.learn_from(self.data, replace(fitted, notes=notes))
+        if context.weights.all():
+            kind, columns = self.learn_from(self.data, replace(context, notes=notes))
         else:  # rows of weight zero are predicted, but teach nothing
-            used = np.flatnonzero(fitted.weights)
-            counted = replace(fitted, weights=fitted.weights[used], notes=[])
+            used = np.flatnonzero(context.weights)
+            counted = replace(context, weights=context.weights[used], notes=[])
             kind = self.learn_from(self.data.take(used), counted)[0]
             columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes)
-        fitted.notes += [f"{fitted.code}: {note}" for note in notes]
+        context.notes += [f"{context.code}: {note}" for note in notes]
         return kind, columns
 
     @abstractmethod
-    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]: ...
+    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]: ...
 
 
 def need_curves(x: object, function: str) -> None:

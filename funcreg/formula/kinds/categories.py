@@ -13,7 +13,7 @@ from ..._util import Array, Given, Label, listing, plain
 from ...data import Curves
 from ...data.values import AMOUNT, MANY_LABELS, as_column, codes_of, levels_of, lookalikes
 from ...limits import MAX_LEVELS
-from .base import Call, Fitted, Kind
+from .base import Call, Kind, LearningContext
 
 #: Money, a percentage, a limit, or a decimal number with a comma or a unit.
 _MARKED_NUMBER = rf"{AMOUNT}|[<>] ?[\d.,]+|-?\d+[.,]\d+(?: ?[^\W\d]\S*)?"
@@ -40,9 +40,9 @@ class CategoryCall(Call):
     levels: Any = None
     implied: bool = False
 
-    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+    def learn(self, context: LearningContext) -> tuple[Kind, Array]:
         # A fold keeps the levels of the whole data, which define the columns.
-        given = fitted.earlier.levels if fitted.earlier else self.levels
+        given = context.earlier.levels if context.earlier else self.levels
         levels = levels_of(self.data) if given is None else given
         if hasattr(levels, "__len__") and len(levels) > MAX_LEVELS:
             raise ValueError(
@@ -50,8 +50,8 @@ class CategoryCall(Call):
                 "Is this an id, or numbers read as text?"
             )
         levels = [plain(level) for level in levels]
-        if alike := lookalikes(levels, fitted.code):
-            fitted.notes.append(f"{alike} They are kept apart.")
+        if alike := lookalikes(levels, context.code):
+            context.notes.append(f"{alike} They are kept apart.")
         labels = pd.Series(levels, dtype=object)
         texts = labels.astype(str).str.strip()
         numeric = pd.to_numeric(labels, errors="coerce").notna()
@@ -59,16 +59,16 @@ class CategoryCall(Call):
         dated = texts.str.match(_DATE_OR_CLOCK)
         for what, alike_ones in (("numbers", numeric), ("dates or times", dated)):
             if self.implied and len(levels) > MANY_LABELS and alike_ones.mean() > 0.5:
-                fitted.notes.append(
-                    f"{fitted.code} holds {what} as text, and is treated as {len(levels)} "
+                context.notes.append(
+                    f"{context.code} holds {what} as text, and is treated as {len(levels)} "
                     f"categories. Convert it to {what}, or confirm with C()."
                 )
-        kind = Categories(levels)
+        kind = CategoryKind(levels)
         return kind, kind.columns(self, self.data.index, [])
 
 
 @dataclass
-class Categories(Kind):
+class CategoryKind(Kind):
     levels: list[Label] = field()
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:

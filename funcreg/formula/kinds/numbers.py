@@ -10,7 +10,7 @@ from ..._util import Array, Given, listing
 from ...data import Curves
 from ...data.frames import grid_frame
 from ...data.values import as_numbers, check_finite, elapsed, first_instant, is_positional
-from .base import Call, Fitted, Kind
+from .base import Call, Kind, LearningContext
 
 
 def vec(*variables: Given) -> pd.DataFrame:
@@ -45,9 +45,9 @@ class NumberCall(Call):
         check_finite(self.data.to_numpy(), "The value", ids.__getitem__)
         return super().undefined(ids, learning)
 
-    def learn(self, fitted: Fitted) -> tuple[Kind, Array]:
+    def learn(self, context: LearningContext) -> tuple[Kind, Array]:
         components = component_labels(self.data) if self.data.ndim == 2 else []
-        kind = Numeric(
+        kind = NumberKind(
             components,
             first_instant(self.data.to_numpy()),
             bool(components) and not is_unlabelled(self.data),
@@ -56,7 +56,7 @@ class NumberCall(Call):
 
 
 @dataclass
-class Numeric(Kind):
+class NumberKind(Kind):
     """``origin`` is the instant from which dates count."""
 
     components: list[str]

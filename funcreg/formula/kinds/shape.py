@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._util import Array, Given, check_integer
 from ...basis.axis import TimeAxis
-from ...basis.shapes import ShapeFeatures, learn_shapes
+from ...basis.shape import ShapeFeatures, learn_shape
 from ...data import Curves
 from ...limits import MAX_NBASIS
-from .base import Call, Fitted, Kind, OnCurves, OverTime, need_curves
+from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
 
 
 def shape(x: Given, size: int | None = None, seed: int = 0) -> ShapeCall:
@@ -35,18 +35,20 @@ def shape(x: Given, size: int | None = None, seed: int = 0) -> ShapeCall:
 
 
 @dataclass
-class ShapeCall(OnCurves):
+class ShapeCall(CurveCall):
     data: Curves
     size: int | None
     seed: int
 
-    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]:
-        features, columns = learn_shapes(curves, fitted.weights, self.size, self.seed, fitted.notes)
-        return Shape(features), columns
+    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]:
+        features, columns = learn_shape(
+            curves, context.weights, self.size, self.seed, context.notes
+        )
+        return ShapeKind(features), columns
 
 
 @dataclass
-class Shape(OverTime):
+class ShapeKind(CurveKind):
     features: ShapeFeatures
 
     is_balanced = True

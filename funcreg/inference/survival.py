@@ -11,20 +11,20 @@ from __future__ import annotations
 import numpy as np
 
 from .._util import Array
-from ..families.cox import PartialLikelihood, kaplan_meier
+from ..families.survival import SurvivalLikelihood, kaplan_meier
 from ..fitting.sample import Sample
 from ..limits import check_inference_size
 from .wald import inverse_root, robust_root
 
 
 def trend_statistics(
-    sample: Sample, likelihood: PartialLikelihood, eta: Array, selected: Array
+    sample: Sample, likelihood: SurvivalLikelihood, eta: Array, selected: Array
 ) -> list[tuple[float, int]]:
     """Return the chi-square and df of each term, and last those of the ``selected`` together.
 
     The fit has the predictor eta. A term that it left out is tested as if it were added.
     """
-    times, survival = kaplan_meier(sample.response, sample.weights)
+    times, survival = kaplan_meier(sample.endog, sample.weights)
     # g(t) at each event time, from the survival just before it.
     clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
     clock -= clock.mean()
@@ -57,7 +57,7 @@ def trend_statistics(
 
 def _columns(sample: Sample, term: int) -> Array:
     """Return a term's centred columns, or its leading directions: shape (columns, n)."""
-    grouping, own = sample.grouping, np.flatnonzero(sample.grouping.of_column == term)
-    x = sample.exog[:, own] * ~np.isin(own, grouping.absorbed)
-    x = x @ grouping.leading[term] if term in grouping.leading else x
+    terms, own = sample.terms, np.flatnonzero(sample.terms.of_column == term)
+    x = sample.exog[:, own] * ~np.isin(own, terms.absorbed)
+    x = x @ terms.leading[term] if term in terms.leading else x
     return (x - x.mean(axis=0))[:, np.ptp(x, axis=0) > 0].T

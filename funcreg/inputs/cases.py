@@ -22,12 +22,12 @@ from .subjects import pick
 
 _NUMBERS = ("weights", "sampling_weights", "offset")
 #: A model's keyword options, and those of them that have one value a subject.
-Options = Mapping[str, Any]
+ModelOptions = Mapping[str, Any]
 PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
 
 
 @dataclass(kw_only=True)
-class Rows:
+class CompleteCases:
     """The complete rows, but for their design. ``extras`` holds `PER_SUBJECT` options, if given."""
 
     response: pd.Series
@@ -57,7 +57,7 @@ class Rows:
             check_finite(self.response.to_numpy(), name, self.ids.__getitem__)
 
     def training(
-        self, schema: Schema, options: Options, exog: Array, values: Array, table: Table | None
+        self, schema: Schema, options: ModelOptions, exog: Array, values: Array, table: Table | None
     ) -> Training:
         offset = self.extras.get("offset")
         _warn_of_absorbed(schema, schema.response.absorbs(values, exog))
@@ -66,7 +66,7 @@ class Rows:
             term_weights=_term_weights(schema, options["penalty_weights"], options["unpenalized"]),
             ids=self.ids,
             exog=exog,
-            response=values,
+            endog=values,
             weights=self.weights,
             offset=None if offset is None else schema.response.spread_offset(offset, self.ids),
             positions=self.positions,
@@ -78,7 +78,7 @@ class Rows:
 
 
 #: A model's way to learn its kind of response, and to code the rows' values.
-CodeResponse = Callable[[Rows, Options], tuple[Response, Array]]
+CodeResponse = Callable[[CompleteCases, ModelOptions], tuple[Response, Array]]
 
 
 def gaps_in(given: Given, name: str) -> Array:

@@ -15,7 +15,7 @@ _LEAST_SHARE = 1e-6  # of the running sum that a risk set is taken from; below i
 _MOST_SLOTS = 10_000  # for the weight of one time's events
 
 
-class _Sums(NamedTuple):
+class _RiskSums(NamedTuple):
     """``risks`` are weight * exp(eta - its largest), or None where only their logs are safe."""
 
     eta: Array
@@ -27,7 +27,7 @@ class _Sums(NamedTuple):
     left: Array
 
 
-class PartialLikelihood(Likelihood):
+class SurvivalLikelihood(Likelihood):
     """``values`` has the columns time, status, entry and stratum.
 
     A row is at risk from its entry to its time, both included. Under Efron's rule, the d events
@@ -117,8 +117,8 @@ class PartialLikelihood(Likelihood):
 
     def held_out(self, other: Likelihood) -> HeldOut:
         """Verweij and van Houwelingen's: what the held-out rows add to the partial likelihood."""
-        assert isinstance(other, PartialLikelihood)
-        both = PartialLikelihood(
+        assert isinstance(other, SurvivalLikelihood)
+        both = SurvivalLikelihood(
             np.vstack([self.values, other.values]),
             np.append(self.counts, other.counts),
             self._efron,
@@ -136,7 +136,7 @@ class PartialLikelihood(Likelihood):
         jumps = np.bincount(self._slot_time, self._slot_weights / sums.left)
         return np.column_stack([self._labels, np.log(jumps) - sums.log_totals - linear.max()])
 
-    def _sums(self, eta: Array) -> _Sums:
+    def _sums(self, eta: Array) -> _RiskSums:
         eta = eta - eta.max()
         risks = self.weights * np.exp(eta)
         totals, running = self._sets.over_rows(risks)
@@ -145,9 +145,9 @@ class PartialLikelihood(Likelihood):
         else:
             log_totals, safe = self._sets.log_over_rows(self._log_risks(eta)), None
         if not self._tied:
-            return _Sums(eta, safe, log_totals, np.zeros(0), np.ones(len(totals)))
+            return _RiskSums(eta, safe, log_totals, np.zeros(0), np.ones(len(totals)))
         shares = self.weights[self._events] * np.exp(eta[self._events] - log_totals[self._time_of])
-        return _Sums(
+        return _RiskSums(
             eta,
             safe,
             log_totals,
@@ -155,7 +155,7 @@ class PartialLikelihood(Likelihood):
             1 - self._fractions * self._by_time(shares)[self._slot_time],
         )
 
-    def _expected(self, sums: _Sums, factors: Array | float = 1.0) -> Array:
+    def _expected(self, sums: _RiskSums, factors: Array | float = 1.0) -> Array:
         """Return each row's expected events, with a positive factor on each slot."""
         each = self._slot_weights * factors / sums.left
         jumps = np.bincount(self._slot_time, each) if self._tied else each
@@ -175,12 +175,12 @@ class PartialLikelihood(Likelihood):
             )
         return expected
 
-    def _expected_with(self, sums: _Sums, factors: Array, expected: Array) -> Array:
+    def _expected_with(self, sums: _RiskSums, factors: Array, expected: Array) -> Array:
         """Return `_expected` for factors of any sign, given what it is without them."""
         floor = factors.min() - (np.ptp(factors) or 1.0)  # sums over logs need positive numbers
         return self._expected(sums, factors - floor) + floor * expected
 
-    def _slot_means(self, sums: _Sums, column: Array) -> Array:
+    def _slot_means(self, sums: _RiskSums, column: Array) -> Array:
         """Return a column's mean over each slot's risk set, weighted by risk."""
         if sums.risks is not None:
             means = self._sets.over_rows(sums.risks * column)[0] * np.exp(-sums.log_totals)
@@ -205,6 +205,6 @@ def kaplan_meier(values: Array, counts: Array) -> tuple[Array, Array]:
     """Return the event times, and the share that survives each, over all strata together."""
     if not counts @ values[:, 1]:
         return np.zeros(0), np.zeros(0)
-    pooled = PartialLikelihood(values * [1, 1, 1, 0], counts, efron=False)
+    pooled = SurvivalLikelihood(values * [1, 1, 1, 0], counts, efron=False)
     _, times, log_hazards = pooled.own_parameters(lambda: np.zeros((1, len(counts)))).T
     return times, np.cumprod(np.maximum(-np.expm1(log_hazards), 0))

@@ -16,7 +16,7 @@ _BATCH_CELLS = 300_000
 
 
 @dataclass
-class Batch:
+class CurveBatch:
     """Curves of equal length, reduced to what least squares needs.
 
     Attributes
@@ -43,7 +43,7 @@ class Batch:
         return (vectors[:, None, :] @ matrices[self.pattern])[:, 0]
 
 
-def batches(curves: Curves, basis: Basis, level: float) -> Iterator[Batch]:
+def batches(curves: Curves, basis: Basis, level: float) -> Iterator[CurveBatch]:
     """Yield all curves that have a point, less ``level``. Their times lie in [0, 1]."""
     if curves.lengths is not None and np.isnan(curves.values).any():
         curves = Curves(*curves.points()[1:], curves.counts())
@@ -61,13 +61,15 @@ def batches(curves: Curves, basis: Basis, level: float) -> Iterator[Batch]:
         seen = ~np.isnan(values)
         return times[seen].reshape(-1, length), values[seen].reshape(-1, length)
 
-    def batch(rows: Array, patterns: Array, length: int) -> Batch:
+    def batch(rows: Array, patterns: Array, length: int) -> CurveBatch:
         _, first, pattern = np.unique(patterns, return_index=True, return_inverse=True)
         times, values = observations(rows, length)
         values -= level
         design = basis.on_unit_interval(times[first].ravel(), 0).reshape(len(first), length, -1)
         gram = design.transpose(0, 2, 1) @ design
-        result = Batch(rows, pattern, length, gram, values, np.einsum("ct,ct->c", values, values))
+        result = CurveBatch(
+            rows, pattern, length, gram, values, np.einsum("ct,ct->c", values, values)
+        )
         result.moments = result.times(values, design)
         return result
 

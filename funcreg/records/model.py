@@ -7,12 +7,12 @@ from typing import Generic, TypeVar
 
 from .._util import Array
 from ..inference.posterior import Posterior
-from .effects import TermEffects
-from .fit import Fit
+from .effects import SavedEffects
+from .fit import ChosenFit
 from .schema import Schema
 from .training import Training
 
-Found = TypeVar("Found", bound=Fit | Posterior, covariant=True)
+Found = TypeVar("Found", bound=ChosenFit | Posterior, covariant=True)
 WITHOUT_DATA = (
     "This needs the training data, which the model was saved without. "
     "Pass data where that is possible, or save with include_data=True."
@@ -20,7 +20,7 @@ WITHOUT_DATA = (
 
 
 @dataclass(frozen=True)
-class FittedModel(Generic[Found]):
+class ModelRecord(Generic[Found]):
     model_name: str
     schema: Schema
     found: Found
@@ -28,7 +28,7 @@ class FittedModel(Generic[Found]):
     #: The training means that contributions are centred on, by term, once they are computed.
     baselines: dict[int, Array] = field(default_factory=dict)
     #: What a file keeps for effect sizes and patterns. Otherwise they come from the rows.
-    effects: TermEffects | None = None
+    effects: SavedEffects | None = None
 
     def rows(self) -> Training:
         if self.training is None:

@@ -11,8 +11,8 @@ from ..basis.schedule import Schedule, learn_schedule
 from ..data.curves import Curves, PointwiseCurves, UsedWhole
 from ..data.table import Table
 from .expression import Expression, is_plain
-from .kinds.base import OnCurves
-from .kinds.curve import CurveCall
+from .kinds.base import CurveCall
+from .kinds.fd import FdCall
 from .kinds.numbers import vec
 
 
@@ -37,7 +37,7 @@ def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Sch
             continue
         if len(rows) < len(inside):
             inside = inside.take(rows)
-        fills = whole and isinstance(term, OnCurves) and term.fills_gaps
+        fills = whole and isinstance(term, CurveCall) and term.fills_gaps
         schedules[name] = learn_schedule(inside, weights[weights > 0][rows], axis, fills)
     return schedules, whole
 
@@ -47,8 +47,8 @@ def _axis_for(term: object, curves: Curves) -> TimeAxis | None:
     times = curves.observed_times()
     if term is vec or not (times != times[:1]).any():  # vec() refuses other times itself
         return None
-    if isinstance(term, OnCurves):
-        return term.options.axis(curves) if isinstance(term, CurveCall) else learn_axis(curves)
+    if isinstance(term, CurveCall):
+        return term.options.axis(curves) if isinstance(term, FdCall) else learn_axis(curves)
     # A summary of visits, or of calendar dates, means the same whenever they took place.
     return learn_axis(curves) if curves.lengths is None and times.dtype.kind != "M" else None
 
@@ -77,7 +77,7 @@ def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[str]:
     return [
         note
         for name, one in schedules.items()
-        for note in one.usual.notes(one.axis.seen(_curves(table, name), []), table.ids, name)
+        for note in one.usual_values.notes(one.axis.seen(_curves(table, name), []), table.ids, name)
     ]
 
 

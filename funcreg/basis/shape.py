@@ -61,7 +61,7 @@ class ShapeFeatures:
             yield present[part], self.filler.whole(table, textured=True)
 
 
-def learn_shapes(
+def learn_shape(
     curves: Curves, weights: Array, size: int | None, seed: int, notes: list[str]
 ) -> tuple[ShapeFeatures, Array]:
     """Return the features, and the curves' columns."""

@@ -15,7 +15,7 @@ from ..fitting.sample import Sample, Specification
 from ..fitting.sharing import Solver
 from ..penalties import Penalty
 from . import criteria
-from .crossval import FIT_ERRORS, Fold
+from .folds import FIT_ERRORS, Fold
 from .parallel import Workers, run_tasks
 
 #: Each penalty, with its falling lambdas.
@@ -71,7 +71,7 @@ class FoldScorer:
             raise ValueError("none of its held-out rows can be predicted")
         self._fitter = Fitter(inside, model, options)
         self._loss = self._fitter.likelihood.held_out(
-            model.response.bind(outside.response, outside.weights)
+            model.response.bind(outside.endog, outside.weights)
         )
 
     def _score(self, lam: float) -> None:

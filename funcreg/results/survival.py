@@ -1,4 +1,4 @@
-"""What results add for one kind of response. `members.why_absent` says which has which."""
+"""The members that results have for survival times alone."""
 
 from __future__ import annotations
 
@@ -8,38 +8,16 @@ from scipy.special import chdtrc
 
 from .._util import Array, Given
 from ..data.values import as_column
-from ..inference.proportional_hazards import trend_statistics
+from ..inference.survival import trend_statistics
 from ..inputs.new_data import NewRows, new_companions, new_rows
 from ..limits import check_design_size
-from ..records.fitted import Found
+from ..records.model import Found
 from ..responses.survival import Survival, as_time, tie_rounding, warn_of_overflow
 from ..selection.parallel import blas_threads
 from .base import Results
 
 
-class OutcomeResults(Results[Found]):
-    @property
-    def thresholds(self) -> pd.Series:
-        """For ordered classes, shape (classes - 1,): P(y <= k) is ``expit(threshold - linear)``."""
-        return self._response.thresholds(self._found.draws[1])
-
-    @property
-    def odds_ratios(self) -> pd.DataFrame | pd.Series:
-        """For classes or proportions, ``exp(params)``. The intercept's row holds the base odds.
-
-        The odds are of the event, of each class against the reference, or of a higher class.
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> y, treated = [0, 0, 1, 0, 1, 1], [0, 0, 0, 1, 1, 1]
-        >>> result = fr.PenalizedGLM(y, treated, family=fr.families.Binomial()).fit(0)
-        >>> result.odds_ratios.round(2).tolist()
-        [0.5, 4.0]
-        """
-        ratios = np.exp(self.params)
-        return ratios.rename("odds_ratio") if ratios.ndim == 1 else ratios
-
+class SurvivalMembers(Results[Found]):
     @property
     def hazard_ratios(self) -> pd.Series:
         """For survival times, ``exp(params)``, shape (parameters,)."""
@@ -64,9 +42,9 @@ class OutcomeResults(Results[Found]):
         >>> bool(table.loc["GLOBAL", "pvalue"] < 0.001)
         True
         """
-        schema, sample = self._schema, self._fitted.rows().sample(self._schema)
-        likelihood = self._survival().bind(sample.response, sample.weights)
-        eta = new_rows(self._fitted, None, None).linear(self._found.coef).T
+        schema, sample = self._schema, self._record.rows().sample(self._schema)
+        likelihood = self._survival().bind(sample.endog, sample.weights)
+        eta = new_rows(self._record, None, None).linear(self._found.coef).T
         with blas_threads(sample.exog.size):
             found = trend_statistics(sample, likelihood, eta, self._found.structure.variables)
         index = pd.Index([*schema.terms, "GLOBAL"], name="term", tupleize_cols=False)
@@ -109,7 +87,7 @@ class OutcomeResults(Results[Found]):
         -------
         DataFrame, shape (subjects, times)
         """
-        response, rows = self._survival(), new_rows(self._fitted, data, offset)
+        response, rows = self._survival(), new_rows(self._record, data, offset)
         stratum_of, jump_times, logs = self._found.draws[1][0].T
         labels = as_column(
             np.unique(jump_times) if times is None else np.atleast_1d(times), "times"

@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
-from funcreg.families.cox import PartialLikelihood
+from funcreg.families.survival import SurvivalLikelihood
 
 RNG = np.random.default_rng(0)
 LEVEL, X = arrays(family="gaussian")
@@ -114,7 +114,7 @@ def test_the_loss_and_gradient_do_not_overflow(size, staggered):
         at_risk = (TIME[i] <= TIME) & (TIME[i] >= entry) & (strata == strata[i])
         loss += logsumexp(eta[at_risk]) - eta[i]
         slopes[at_risk] += np.exp(eta[at_risk] - logsumexp(eta[at_risk]))
-    found = PartialLikelihood(
+    found = SurvivalLikelihood(
         np.column_stack([TIME, STATUS, entry, strata]), np.ones(150), False
     ).loss(eta[None])
     assert 150 * found[0] == pytest.approx(loss, rel=1e-9)

@@ -35,7 +35,7 @@ def _padded(thresholds: Array) -> Array:
     return np.concatenate([-ends, thresholds, ends], axis=-1)
 
 
-class _Point(NamedTuple):
+class _AtThresholds(NamedTuple):
     """A batch of thresholds, their losses, and each row's chance of a higher or lower class."""
 
     thresholds: Array
@@ -43,7 +43,7 @@ class _Point(NamedTuple):
     above: Array
     below: Array
 
-    def put(self, rows: Array, other: _Point) -> None:
+    def put(self, rows: Array, other: _AtThresholds) -> None:
         for field, values in zip(self, other, strict=True):
             field[rows] = values
 
@@ -67,7 +67,7 @@ class OrderedLikelihood(Likelihood):
         totals = totals.toarray() if classes <= _FEW_CLASSES else totals
         #: The weights of the rows just below each threshold, and of those just above it.
         self._under, self._over = totals[:-1], totals[1:]
-        self._last: tuple[Array, _Point] | None = None
+        self._last: tuple[Array, _AtThresholds] | None = None
         self._shares = np.bincount(codes, self.weights, classes)
 
     def loss(self, eta: Array) -> tuple[float, Array]:
@@ -140,16 +140,18 @@ class OrderedLikelihood(Likelihood):
             draws.append(np.sort(point.thresholds + np.clip(noise, -reach, reach)))
         return np.vstack(draws)
 
-    def at(self, etas: Array, thresholds: Array) -> _Point:
+    def at(self, etas: Array, thresholds: Array) -> _AtThresholds:
         cuts = _padded(thresholds)
         over, above = _softplus(etas - cuts[:, self._codes + 1])
         under, below = _softplus(cuts[:, self._codes] - etas)
         gaps = np.diff(thresholds)
         loss = (over + under) @ self.weights
         loss -= np.log(-np.expm1(-np.maximum(gaps, 1e-300))) @ self._shares[1:-1]
-        return _Point(thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), above, below)
+        return _AtThresholds(
+            thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), above, below
+        )
 
-    def _best(self, etas: Array) -> _Point:
+    def _best(self, etas: Array) -> _AtThresholds:
         """Return `_minimise`, which the loss and the curvature at one predictor share."""
         if len(etas) > 1:
             return self._minimise(etas)
@@ -157,7 +159,7 @@ class OrderedLikelihood(Likelihood):
             last = self._last = etas.copy(), self._minimise(etas)
         return last[1]
 
-    def _minimise(self, etas: Array) -> _Point:
+    def _minimise(self, etas: Array) -> _AtThresholds:
         """Minimise over the thresholds for each row of ``etas``, by Newton's method.
 
         It starts afresh each time, so that a result never depends on earlier calls. Each row stops
@@ -182,7 +184,7 @@ class OrderedLikelihood(Likelihood):
             best.put(moving, trial)
             if not going.any():
                 break
-            moving, point = moving[going], _Point(*(field[going] for field in trial))
+            moving, point = moving[going], _AtThresholds(*(field[going] for field in trial))
         return best
 
     def _start(self, etas: Array, centre: Array, spread: Array) -> Array:
@@ -197,7 +199,7 @@ class OrderedLikelihood(Likelihood):
             start[wide] = np.quantile(etas[wide], below, axis=1).T + logit(below)
         return start
 
-    def _derivatives(self, point: _Point) -> tuple[Array, Array]:
+    def _derivatives(self, point: _AtThresholds) -> tuple[Array, Array]:
         """Return the gradient and Hessian in the thresholds, for each of the batch."""
         above, below, inner = point.above, point.below, np.arange(self.n_own - 1)
         ratio = 1 / np.expm1(np.minimum(np.diff(point.thresholds), 300))

@@ -48,8 +48,8 @@ class Splitting:
             return cls(n_folds, codes, repeats=max(int(repeats), 1))
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):
-            cv = cv.split(sample.exog, sample.response, clusters if groups is None else groups)
-        rows = np.arange(len(sample.response))
+            cv = cv.split(sample.exog, sample.endog, clusters if groups is None else groups)
+        rows = np.arange(len(sample.endog))
         try:
             folds = [(rows[train], rows[test]) for train, test in cv]
         except IndexError:

@@ -27,7 +27,7 @@ _FPCA_VARIANCE = 0.99
 
 
 @dataclass
-class CurveOptions:
+class FdOptions:
     """The options of ``fd()``, checked."""
 
     nbasis: int | None = None
@@ -67,7 +67,7 @@ class CurveOptions:
 
 
 @dataclass(kw_only=True)
-class CurveFeatures:
+class FdFeatures:
     """What ``fd()`` learned: it turns curves into columns, and coefficients into beta(t)."""
 
     axis: TimeAxis
@@ -111,14 +111,14 @@ class CurveFeatures:
         return np.where(self.axis.in_hole(unit)[:, None], np.nan, own @ self.expansion)
 
 
-def learn_features(
+def learn_fd(
     curves: Curves,
     weights: Array,
-    options: CurveOptions,
+    options: FdOptions,
     notes: list[str],
-    earlier: CurveFeatures | None = None,
+    earlier: FdFeatures | None = None,
     room: int = 0,
-) -> tuple[CurveFeatures, Array]:
+) -> tuple[FdFeatures, Array]:
     """Return the features and the curves' columns. Windows stay where they were ``earlier``.
 
     The basis may grow to the size ``room`` for faint detail.
@@ -176,7 +176,7 @@ def learn_features(
     elif small and not windows:
         metric = metric + damping(basis, small)
         leading = _components(coefs @ projection, weights, metric, small)
-    features = CurveFeatures(
+    features = FdFeatures(
         axis=axis,
         smoother=smoother,
         projection=projection @ expansion,
@@ -215,7 +215,7 @@ def _edges(windows: Given, axis: TimeAxis) -> Array:
 def _choose_basis(
     curves: Curves,
     weights: Array,
-    options: CurveOptions,
+    options: FdOptions,
     points: int,
     noise: float | None,
     windows: int,

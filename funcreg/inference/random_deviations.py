@@ -17,7 +17,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
 from .._util import Array
-from ..families.random_intercepts import Levels, RandomIntercepts
+from ..families.random_intercepts import RandomIntercepts, RandomLevels
 from ..fitting.design_effect import factors_beside_levels
 from ..fitting.dispersion import dispersions
 from ..fitting.sample import Sample
@@ -35,7 +35,7 @@ _MOST_ROUNDS = 6
 _FALL = 7.0
 
 
-class _Point(NamedTuple):
+class _AtDeviations(NamedTuple):
     """The fit at some deviations, and the log of their posterior density on the log scale."""
 
     likelihood: RandomIntercepts
@@ -43,7 +43,7 @@ class _Point(NamedTuple):
     log_density: float
 
 
-class RandomFit:
+class RandomDeviations:
     """A model with random intercepts, whose deviations and design effect are refined in turn.
 
     Attributes
@@ -60,7 +60,9 @@ class RandomFit:
     def __init__(self, model: Coordinates, sample: Sample, may_be_overdispersed: bool) -> None:
         self._model, self._sample, self._plain = model, sample, model.likelihood
         self._may_be_overdispersed = may_be_overdispersed
-        levels = Levels(sample.study.levels, self._plain, sample.study.frequencies(sample.weights))
+        levels = RandomLevels(
+            sample.study.levels, self._plain, sample.study.frequencies(sample.weights)
+        )
         start = np.ones(levels.n_terms)
         self.likelihood = RandomIntercepts(self._plain, levels, start, model.offset)
         self.design_effect, self.intervals = DesignEffect(), np.zeros((0, 3))
@@ -107,7 +109,7 @@ class RandomFit:
         ]
         return np.array([now.half_log_det_slopes(), *changes])
 
-    def _find_peak(self, space: Subspace, eta: Array) -> _Point:
+    def _find_peak(self, space: Subspace, eta: Array) -> _AtDeviations:
         """Climb along each deviation and renew the design effect, until they no longer interact."""
         peak = self._at(space, self.likelihood.sds, self.likelihood, eta)
         for _ in range(_MOST_ROUNDS):
@@ -123,11 +125,11 @@ class RandomFit:
                 break
         return peak
 
-    def _noise(self, point: _Point) -> float:
+    def _noise(self, point: _AtDeviations) -> float:
         """Return the deviation of a Gaussian response's own noise."""
         return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))
 
-    def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _Point:
+    def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _AtDeviations:
         """Fit the effects and the coefficients at these deviations, starting from another fit."""
         likelihood = _anchored(near, sds, eta)
         mode = find_mode(space.with_likelihood(likelihood), eta)
@@ -136,9 +138,11 @@ class RandomFit:
             energy = likelihood.nobs * likelihood.loss(mode.eta)[0] + mode.u @ mode.u / 2
             mode = mode._replace(energy=energy, evidence=mode.evidence + mode.energy - energy)
         log_prior = np.sum(np.log(sds) - np.log1p(sds**2))
-        return _Point(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
+        return _AtDeviations(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
 
-    def _moved(self, space: Subspace, near: _Point, term: int, log_sd: float) -> _Point:
+    def _moved(
+        self, space: Subspace, near: _AtDeviations, term: int, log_sd: float
+    ) -> _AtDeviations:
         sds = near.likelihood.sds.copy()
         sds[term] = np.exp(np.clip(log_sd, *_LOG_RANGE))
         return self._at(space, sds, near.likelihood, near.mode.eta)
@@ -147,7 +151,7 @@ class RandomFit:
         """The error that the log of a deviation would have if its effects were known."""
         return (2 * np.count_nonzero(self.likelihood.levels.term == term)) ** -0.5
 
-    def _climb(self, space: Subspace, best: _Point, term: int) -> _Point:
+    def _climb(self, space: Subspace, best: _AtDeviations, term: int) -> _AtDeviations:
         """Return the mode along one deviation, by Brent's method."""
 
         def fall(log_sd: float) -> float:
@@ -164,7 +168,7 @@ class RandomFit:
                 break
         return best
 
-    def _trace(self, space: Subspace, peak: _Point, term: int) -> list[_Point]:
+    def _trace(self, space: Subspace, peak: _AtDeviations, term: int) -> list[_AtDeviations]:
         """Return points on both sides of the mode, in order, at distances that double."""
         points, centre = [peak], np.log(peak.likelihood.sds[term])
         for side in -1, 1:
@@ -177,7 +181,7 @@ class RandomFit:
             points.reverse()
         return points[::-1]
 
-    def _summarise(self, points: list[_Point], term: int) -> tuple[float, Array, Array]:
+    def _summarise(self, points: list[_AtDeviations], term: int) -> tuple[float, Array, Array]:
         """Return a deviation's posterior mean, its entry in `intervals`, and its central 68%."""
         log_sds = np.log([point.likelihood.sds[term] for point in points])
         log_densities = np.array([point.log_density for point in points])

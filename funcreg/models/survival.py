@@ -13,7 +13,7 @@ from ..data import Curves
 from ..data.table import Table
 from ..data.values import as_column, elapsed, levels_of, lookalikes
 from ..exceptions import DataWarning, warn
-from ..inputs.rows import Options, Rows
+from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.survival import Survival
@@ -75,7 +75,7 @@ class PenalizedPHReg(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(rows: Rows, options: Options) -> tuple[Response, Array]:
+    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         check_choice("ties", options["ties"], ("efron", "breslow"))
         if "entry" in rows.extras and "start" in rows.extras:
             raise ValueError(

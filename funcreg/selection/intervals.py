@@ -19,7 +19,7 @@ from ..families import Binomial, Family, Poisson
 from ..fitting.sample import Sample
 from ..fitting.study import count_groups
 from ..responses.numbers import Numbers
-from .crossval import FIT_ERRORS, Splitting
+from .folds import FIT_ERRORS, Splitting
 
 #: The tuning saw all rows, which flatters the errors. Fits to four fifths about make up for that.
 FOLDS = 5
@@ -78,7 +78,7 @@ def held_out_errors(
             break
     if not len(rows := used[np.isfinite(means[used])]):
         return None
-    mean, y = means[rows], sample.response[rows]
+    mean, y = means[rows], sample.endog[rows]
     weights, is_count = sample.weighted_copies[rows], isinstance(response.family, Poisson)
     excess = _excess_variance(y, mean, weights) if is_count else 0.0
     stabilise = _variance_stabiliser(response.family, excess)[0]
@@ -101,7 +101,7 @@ def _replicates(sample: Sample) -> Array | None:
 
     Repeated scans of a sample share its reference value, and would vouch for each other.
     """
-    groups = np.unique(sample.response, return_inverse=True)[1]
+    groups = np.unique(sample.endog, return_inverse=True)[1]
     return (
         groups if np.bincount(groups, sample.weights).max() < sample.weights.sum() / FOLDS else None
     )

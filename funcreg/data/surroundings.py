@@ -12,8 +12,8 @@ import numpy as np
 
 from .._util import Array, Label, listing
 from ..exceptions import DataWarning, warn
-from .cells import Column, as_number, is_missing
-from .lines import Lines, form_of, is_filled
+from .cells import TextColumn, as_number, is_missing
+from .lines import TextRows, form_of, is_filled
 
 _TOP_ROWS = 200
 _BOTTOM_ROWS = 20
@@ -28,8 +28,8 @@ _BEYOND_A_LIMIT = re.compile(r"[<>\u2264\u2265].+|n\.?d\.?|b?(dl|lq|ql|l?lo[dq])
 
 
 def table_in(
-    rows: Lines, find_header: bool, header: bool | None, find_footer: bool
-) -> tuple[dict[int, Label], Lines]:
+    rows: TextRows, find_header: bool, header: bool | None, find_footer: bool
+) -> tuple[dict[int, Label], TextRows]:
     """Return the name of the column at each position, and the rows of data."""
     if not len(rows):
         raise ValueError("The file holds no table.")
@@ -48,17 +48,17 @@ def table_in(
     return names, _without_footer(body) if find_footer else body
 
 
-def _columns(rows: Lines) -> list[Column]:
+def _columns(rows: TextRows) -> list[TextColumn]:
     top = rows[:_TOP_ROWS]
-    return [Column(j, j, top, forms) for j, forms in enumerate(top.forms(slice(_LEFT_COLUMNS)))]
+    return [TextColumn(j, j, top, forms) for j, forms in enumerate(top.forms(slice(_LEFT_COLUMNS)))]
 
 
-def _is_like(row: list[str], below: list[Column]) -> bool:
+def _is_like(row: list[str], below: list[TextColumn]) -> bool:
     """Say whether any cell has the form of one below it, as P1 has above P2."""
     return any(form_of(cell) in column.forms for cell, column in zip(row, below, strict=False))
 
 
-def _without_titles(rows: Lines, headless: bool) -> Lines:
+def _without_titles(rows: TextRows, headless: bool) -> TextRows:
     """Leave out the rows above the first that is over half full, since a sheet pads its titles."""
     top = rows[:_TOP_ROWS].having(bool, slice(None))
     filled = top.sum(axis=1)
@@ -76,7 +76,7 @@ def _without_titles(rows: Lines, headless: bool) -> Lines:
     return rows[first:]
 
 
-def _named(rows: Lines) -> tuple[dict[int, Label], Lines]:
+def _named(rows: TextRows) -> tuple[dict[int, Label], TextRows]:
     header, body, line = rows.cells(0), rows[1:], rows.numbers[0]
     names = {
         j: name or f"Unnamed: {j}"
@@ -96,7 +96,7 @@ def _named(rows: Lines) -> tuple[dict[int, Label], Lines]:
     return names, body
 
 
-def _header_looks_like_data(rows: Lines) -> bool:
+def _header_looks_like_data(rows: TextRows) -> bool:
     """A header of bare numbers runs in order, and has little to do with the values below it."""
     row = rows.cells(0)
     numeric = [one for one in _columns(rows[1:]) if one.forms and not one.strays]
@@ -116,7 +116,7 @@ def _header_looks_like_data(rows: Lines) -> bool:
     return bool(among or (not ordered and (values % 1).any()))
 
 
-def _without_units(body: Lines) -> Lines:
+def _without_units(body: TextRows) -> TextRows:
     """Leave out a first row that has words above the numbers, and is like the data nowhere."""
     if len(body) < 3:
         return body
@@ -139,7 +139,7 @@ def _without_units(body: Lines) -> Lines:
     return body[1:]
 
 
-def _count_notes(body: Lines) -> int:
+def _count_notes(body: TextRows) -> int:
     """Count the last rows that have one cell only, which is set apart or reads as a sentence."""
     end = body[-_BOTTOM_ROWS:]
     after_gap: Array = np.diff(end.numbers, prepend=end.numbers[:1]) > 1
@@ -152,7 +152,7 @@ def _count_notes(body: Lines) -> int:
     return 0
 
 
-def _without_footer(body: Lines) -> Lines:
+def _without_footer(body: TextRows) -> TextRows:
     if count := _count_notes(body):
         warn(
             f"From line {body.numbers[-count]} on, the file has a footer or note, which was left "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,10 +11,10 @@ import pandas as pd
 from ..._util import Array, Given
 from ...basis import Basis
 from ...basis.axis import TimeAxis
-from ...basis.features import CurveFeatures, CurveOptions, learn_features
+from ...basis.fd import FdFeatures, FdOptions, learn_fd
 from ...basis.waves import WavePriors, wave_priors
 from ...data import Curves
-from .base import Call, Fitted, Kind, OnCurves, OverTime, need_curves
+from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
 
 
 def fd(
@@ -28,7 +28,7 @@ def fd(
     roughness: float = 0.0,
     pool: bool | str = "auto",
     windows: Given = None,
-) -> CurveCall:
+) -> FdCall:
     """In a formula, add the integral of a curve against a coefficient function beta(t).
 
     Parameters
@@ -57,16 +57,16 @@ def fd(
         Make one term for each of so many equal stretches of the domain, or cut it at these times.
     """
     need_curves(x, "fd")
-    options = CurveOptions(
+    options = FdOptions(
         nbasis, basis, smoothing, deriv, domain, roughness=roughness, pool=pool, windows=windows
     )
-    return CurveCall(x, options)
+    return FdCall(x, options)
 
 
 @dataclass
-class CurveCall(OnCurves):
+class FdCall(CurveCall):
     data: Curves
-    options: CurveOptions
+    options: FdOptions
 
     @property
     def fills_gaps(self) -> bool:
@@ -76,77 +76,77 @@ class CurveCall(OnCurves):
         absent = super().undefined(ids, learning)
         return self.options.axis(self.data).clip(self.data)[0].counts() == 0 if learning else absent
 
-    def learn_from(self, curves: Curves, fitted: Fitted) -> tuple[Kind, Array]:
-        earlier = fitted.earlier.curve if fitted.earlier else None
-        features, columns = learn_features(
-            curves, fitted.weights, self.options, fitted.notes, earlier, fitted.room
+    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]:
+        earlier = context.earlier.features if isinstance(context.earlier, FdKind) else None
+        features, columns = learn_fd(
+            curves, context.weights, self.options, context.notes, earlier, context.room
         )
-        return Curve(features), columns
+        return FdKind(features), columns
 
 
 @dataclass
-class Curve(OverTime):
-    curve: CurveFeatures = field()
+class FdKind(CurveKind):
+    features: FdFeatures
 
     @property
     def axis(self) -> TimeAxis:
-        return self.curve.axis
+        return self.features.axis
 
     def of_curves(self, curves: Curves, notes: list[str]) -> Array:
-        return self.curve.columns(curves, notes)
+        return self.features.columns(curves, notes)
 
     def labels(self) -> list[str]:
-        size = self.curve.windows.size if self.curve.windows else len(self.curve.metric)
-        return [str(i % size) for i in range(len(self.curve.metric))]
+        size = self.features.windows.size if self.features.windows else len(self.features.metric)
+        return [str(i % size) for i in range(len(self.features.metric))]
 
     def metric(self) -> Array:
-        return self.curve.metric
+        return self.features.metric
 
     def leading(self) -> Array | None:
-        return self.curve.leading
+        return self.features.leading
 
     def wave_priors(self) -> WavePriors | None:
-        return wave_priors(self.curve.smoother.basis) if self.curve.has_open_prior else None
+        return wave_priors(self.features.smoother.basis) if self.features.has_open_prior else None
 
     def pieces(self) -> dict[str, slice]:
-        if (windows := self.curve.windows) is None:
+        if (windows := self.features.windows) is None:
             return super().pieces()
-        edges = _spelt(self.curve.axis.from_unit(windows.edges))
+        edges = _spelt(self.features.axis.from_unit(windows.edges))
         return {
             f"[{start}, {end}]": slice(k * windows.size, (k + 1) * windows.size)
             for k, (start, end) in enumerate(pairwise(edges))
         }
 
     def size(self) -> tuple[int, float | None]:
-        return self.curve.smoother.basis.nbasis, self.curve.kept
+        return self.features.smoother.basis.nbasis, self.features.kept
 
     def times(self) -> Array:
-        return self.curve.axis.grid(max(200, 8 * self.curve.smoother.basis.nbasis) + 1)
+        return self.features.axis.grid(max(200, 8 * self.features.smoother.basis.nbasis) + 1)
 
     def fine_times(self) -> Array:
-        return self.axis.grid(max(100, 8 * len(self.curve.expansion)) + 1)
+        return self.axis.grid(max(100, 8 * len(self.features.expansion)) + 1)
 
     def coordinates(self, curves: Curves) -> Array:
-        return self.curve.coefficients(curves, [])
+        return self.features.coefficients(curves, [])
 
     def _unit_basis(self, unit: Array) -> Array:
-        return self.curve.smoother.basis.on_unit_interval(unit, 0)
+        return self.features.smoother.basis.on_unit_interval(unit, 0)
 
     def profiles(self, curves: Curves, columns: Array) -> Array:
         """Dense curves are compared point by point, since smoothing may hide a foreign peak."""
-        filler = self.curve.filler
-        return columns if filler is None else filler.on_grid(self.curve.axis.clip(curves)[0])
+        filler = self.features.filler
+        return columns if filler is None else filler.on_grid(self.features.axis.clip(curves)[0])
 
     def density(self, call: Call, coef: Array) -> Array:
-        assert isinstance(call, CurveCall)
-        curve, times = self.curve, self.times()
-        smooths = curve.smooths(call.data, times, call.options.deriv)
-        beta = curve.beta_basis(times) @ coef
+        assert isinstance(call, FdCall)
+        features, times = self.features, self.times()
+        smooths = features.smooths(call.data, times, call.options.deriv)
+        beta = features.beta_basis(times) @ coef
         values, seen = smooths[:, :, None] * np.nan_to_num(beta), ~np.isnan(beta[:, :1])
         # The trapezoid rule's small error is spread outside the holes, to make the integral exact.
         mean = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
         share_seen = (1.0 * seen[1:] + seen[:-1]).mean() / 2
-        exact = curve.columns(call.data, []) @ coef / (curve.axis.end - curve.axis.start)
+        exact = features.columns(call.data, []) @ coef / (features.axis.end - features.axis.start)
         return values + (exact - mean)[:, None] * seen / share_seen
 
 
