@@ -16,16 +16,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from .._util import Array
+from ..families.likelihood import Likelihood
 from ..penalties import GroupLasso, Groups
 from ..solvers.path import PathSolver, fit_null
 from ..solvers.problem import Problem
 from . import df
-from .dispersion import dispersions
-from .sample import Sample, Specification
-from .standardize import problem_of, standardize_by
+from .sample import Sample
+from .standardize import standardize
 from .study import DesignEffect, group_sums, is_within, outermost
 
 #: The share of models in which some term's own design effect stands out by chance alone.
@@ -57,17 +57,17 @@ class DesignEffectsByTerm:
         return replace(self.common, on_rows=self.common.on_rows * factor)
 
 
-def find_design_effects(sample: Sample, model: Specification) -> DesignEffectsByTerm:
+def find_design_effects(sample: Sample) -> DesignEffectsByTerm:
     """Return the design effects at a pilot fit, which owes nothing to the model's own penalty.
 
     The pilot is the group lasso that AIC chooses. Its path starts with no term in, and each fit is
     judged with the dispersion of the best one before it. The factor on the rows stays that of the
     start, since a fit that absorbed the clusters' means would make them look independent.
     """
-    study, overdispersed = sample.study, model.response.may_be_overdispersed
+    study, overdispersed = sample.study, sample.response.may_be_overdispersed
     if not (study.is_stated or overdispersed):
         return DesignEffectsByTerm(DesignEffect(), np.zeros(0))
-    problem = _pilot_problem(sample, model)
+    problem = _pilot_problem(sample)
     likelihood, null = problem.likelihood, fit_null(problem)
     eta = problem.restrict(np.arange(0)).predictor(null.coef)
     on_rows = design_effects_at(sample, problem, eta).common.on_rows
@@ -105,11 +105,12 @@ def _penalised_df(selected: Problem, coef: Array) -> float:
     return terms + df.smoother(selected, coef, False) * (1 - terms / coefficients)
 
 
-def _pilot_problem(sample: Sample, model: Specification) -> Problem:
+def _pilot_problem(sample: Sample) -> Problem:
     """No class is the reference, and all penalised terms are penalised alike."""
     terms = replace(sample.terms, weights=np.sign(sample.terms.weights))
-    scaled = standardize_by("scale", replace(sample, terms=terms), model)
-    return problem_of(sample, replace(model, response=model.response.impartial()), scaled)
+    return standardize(replace(sample, terms=terms, response=sample.response.impartial()), "scale")[
+        0
+    ]
 
 
 def design_effects_at(
@@ -211,3 +212,39 @@ class _SquaredScores:
 def _divide(top: Array, bottom: Array) -> Array:
     """Rows of no weight, and terms with no score, give zero."""
     return top / np.where(bottom > 0, bottom, np.inf)
+
+
+#: The level of each test for overdispersion. Data that pass keep their family's variance.
+_DISPERSION_LEVEL = 0.025
+
+
+def dispersions(
+    sample: Sample, likelihood: Likelihood, eta: Array, spent: float, on_levels: float = 0.0
+) -> tuple[float, float]:
+    """Return Pearson's dispersion, and the one in which rows count by their information.
+
+    The second is what a term's score sees. It is the larger where the variance grows faster than
+    the family's does, as a negative binomial's. Each is 1 unless it is significantly above that.
+    The fit has the predictor eta, and has ``spent`` so many df. It may have spent more
+    ``on_levels`` of random intercepts, whose leverage is the same for small counts as for large.
+    """
+    slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
+    used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
+    copies, shares = sample.copies[used], sample.weighted_copies[used]
+    # For one observation of each row: the variance of its count, and its squared Pearson residual.
+    variances = total * curvatures[0, used] / shares
+    squares = (total * slopes[0, used] / shares) ** 2 / variances
+
+    def weighted_by(weights: Array) -> float:
+        weights = weights / weights.sum()
+        leverage = min(spent * (weights**2 / copies).sum(), max(0.5, spent / copies.sum()))
+        leverage += (1 - leverage) * on_levels / copies.sum()
+        if leverage > 1 - 1e-9:
+            return 1.0
+        estimate = weights @ squares / (1 - leverage)
+        # Satterthwaite's chi-square, for the fourth moments of Poisson counts.
+        degrees = 2 * (1 - leverage) / (weights**2 / copies @ (2 + 1 / variances))
+        significant = estimate > 1 and chdtrc(degrees, degrees * estimate) < _DISPERSION_LEVEL
+        return float(estimate) if significant else 1.0
+
+    return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)

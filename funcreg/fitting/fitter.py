@@ -12,69 +12,67 @@ from .._util import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
 from ..penalties.groups import first_tied
+from ..solvers.blockwise import BlockwiseSolver
 from ..solvers.maximum import solve_semidefinite
 from ..solvers.path import PathSolver, Solution, fit_null
 from ..solvers.problem import Problem
 from . import df
-from .design_effect import design_effects_at, find_design_effects
-from .dispersion import dispersions
+from .design_effect import design_effects_at, dispersions, find_design_effects
 from .estimate import Estimate, Structure
 from .options import METHODS, FitOptions
 from .refit import Refitter
-from .sample import Sample, Specification
-from .sharing import SharedSolver, Solver, alpha_is_moot
-from .standardize import Standardized, problem_of, standardize_by
+from .sample import Sample
+from .standardize import standardize
 from .study import DesignEffect
 
-_PILOT_VARIANCE = 10.0  # of the linear predictor, under the prior that the pilot's ridge stands for
+#: The variance of the linear predictor under the prior that the ridge of Adaptive's pilot stands
+#: for. More lets the pilot follow noise, and less shrinks the strong terms toward the weak ones.
+_PILOT_VARIANCE = 10.0
+#: A fit that explains this share of the null deviance is saturated, as in glmnet. A share nearer
+#: to one would spend time on fits whose coefficients only grow.
+SATURATED = 0.999
 
 
-@dataclass
+@dataclass(frozen=True)
 class Candidate:
-    """A penalty with nothing left to tune but lambda, and the problem as it weights it."""
+    """A penalty with nothing left to tune but lambda, and its solver.
+
+    The solver holds the penalty inside any `Adaptive`, and the problem with its adaptive weights.
+    """
 
     penalty: Penalty
-    plain: Penalty
-    problem: Problem
-    lam_max: float = np.nan
-
-
-def standardize_sample(sample: Sample, model: Specification, options: FitOptions) -> Standardized:
-    method = "orthonormal" if METHODS[options.method].orthonormal else model.standardize
-    return standardize_by(method, sample, model)
+    solver: PathSolver | BlockwiseSolver
+    #: The solver's fits by lambda, if several candidates are the same function and share them.
+    shared: dict[float, Solution] | None = None
 
 
 class Fitter:
-    """Turns a sample into solutions, and solutions into df and estimates."""
+    """Standardizes a sample once, solves it at any lambda, and reads the solutions.
 
-    def __init__(
-        self,
-        sample: Sample,
-        model: Specification,
-        options: FitOptions,
-        standardized: Standardized | None = None,
-    ) -> None:
-        if METHODS[options.method].orthonormal and not (
-            isinstance(model.penalty, SparseGroupLasso)
-            and (family := model.response.family)
-            and not family.symmetric
+    A `Solution` is in the solver's coordinates. An `Estimate` is the same fit in the user's units.
+    """
+
+    def __init__(self, sample: Sample, penalty: Penalty, options: FitOptions) -> None:
+        orthonormal, family = METHODS[options.method].orthonormal, sample.response.family
+        if orthonormal and not (
+            isinstance(penalty, SparseGroupLasso) and family and not family.symmetric
         ):
             raise ValueError(
                 f'method="{options.method}" needs SparseGroupLasso and a reference class, '
                 "or a GLM family."
             )
-        self.sample, self.model, self.options = sample, model, options
-        self.scaled = scaled = standardized or standardize_sample(sample, model, options)
-        self.problem = problem_of(sample, model, scaled)
+        self.sample, self.penalty, self.options = sample, penalty, options
+        method = "orthonormal" if orthonormal else sample.standardize
+        self.problem, self.scaling = standardize(sample, method)
         self.likelihood = self.problem.likelihood
         self.null = fit_null(self.problem)
-        self.refitter = Refitter(self.problem, scaled, sample.terms)
-        self._shared: SharedSolver | None = None
+        self.refitter = Refitter(self.problem, self.scaling, sample.terms)
+        self._first: Candidate | None = None
 
     @cached_property
     def design_effect(self) -> DesignEffect:
         """It is the same for every fit, so that their criteria can be compared."""
-        return self.sample.design_effect or find_design_effects(self.sample, self.model).largest
+        return self.sample.design_effect or find_design_effects(self.sample).largest
 
     @property
     def effective_rows(self) -> float:
@@ -89,12 +87,14 @@ class Fitter:
         """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
         eta = self.problem.restrict(solution.terms).predictor(solution.coef)
         dispersion = 1.0
-        if self.model.response.may_be_overdispersed:
+        if self.sample.response.may_be_overdispersed:
             dispersion = dispersions(self.sample, self.likelihood, eta, spent)[0]
         return design_effects_at(self.sample, self.problem, eta, dispersion).largest
 
-    def start(self, penalty: Penalty) -> tuple[Candidate, Solver]:
-        """Return a solver for one of the model's candidate penalties."""
+    def start(self, penalty: Penalty) -> Candidate:
+        """Set up the solver for one of the ``candidates()`` of the model's penalty."""
+        if self._first is not None:
+            return replace(self._first, penalty=penalty)
         plain, problem = penalty, self.problem
         if isinstance(penalty, Adaptive):
             plain = penalty.penalty
@@ -102,114 +102,108 @@ class Fitter:
                 problem = replace(
                     problem, groups=plain.adapt(self._pilot, problem.groups, penalty.power)
                 )
-        kind = METHODS[self.options.method]
-        build = partial(kind, problem, plain, self.null, self.options.tol, self.options.maxiter)
-        if self._shared is None and alpha_is_moot(self.model.penalty, problem.shape[1]):
-            self._shared = SharedSolver(build())
-        solver = self._shared or build()
-        return Candidate(penalty, plain, problem, solver.lam_max), solver
+        options = self.options
+        solver = METHODS[options.method](problem, plain, self.null, options.tol, options.maxiter)
+        # With one output a term is one block, so alpha has no effect. A subclass may still use it.
+        if problem.shape[1] == 1 and type(plain) is SparseGroupLasso:
+            self._first = Candidate(penalty, solver, shared={})
+        return self._first or Candidate(penalty, solver)
 
-    def solve(self, solver: Solver, lam: float) -> Solution:
-        problem = self.problem
+    def solve(self, candidate: Candidate, lam: float) -> Solution:
+        """Return the fit at one lambda, refitted if the options say so."""
         if lam == 0 and self.has_exact_maximum:
             return self.refitter.unpenalised()
-        solution = solver.solve(lam)
-        if (
-            lam == 0
-            and solution.loss < 1e-3 * self.null.loss
-            and not problem.likelihood.estimates_scale
-        ):
+        known = {} if candidate.shared is None else candidate.shared
+        solution = known[lam] = known.get(lam) or candidate.solver.solve(lam)
+        if lam == 0 and self.is_saturated(solution):
             solution.separated, solution.converged = True, False
-        return (
-            self.refitter.refit(solution)
-            if self.options.refit and len(solution.terms)
-            else solution
-        )
+        if self.options.refit and len(solution.terms):
+            return self.refitter.refit(solution)
+        return solution
+
+    def is_saturated(self, solution: Solution) -> bool:
+        """Say whether a smaller lambda could only inflate the coefficients."""
+        if self.likelihood.estimates_scale:
+            return False  # least squares has a proper limit, however well it fits
+        return solution.loss < (1 - SATURATED) * self.null.loss
 
     def df(self, candidate: Candidate, solution: Solution) -> float:
+        """Return the effective degrees of freedom. They are costly, so the solution keeps them."""
         if solution.df is None:
-            method, free = self.options.df_method, self.null.rank
-            if not len(solution.terms):
-                solution.df = float(free)
-            elif method == "count":
-                solution.df = free + self.count(solution)
-            elif method == "smoother":
-                problem, coef = candidate.problem, solution.coef
-                if 2 * len(coef) > len(problem.design):  # a copy of most of it would save little
-                    coef = self._padded(solution)
-                else:
-                    problem = problem.restrict(solution.terms)
-                solution.df = free + df.smoother(problem, coef, candidate.plain.reference_free)
-            else:
-                problem = candidate.problem.restrict(solution.terms)
-                solution.df = df.divergence(problem, solution.coef, candidate.plain, solution.lam)
+            solution.df = self._count_df(
+                candidate.solver.problem, candidate.solver.penalty, solution
+            )
         return solution.df
+
+    def _count_df(self, problem: Problem, penalty: Penalty, solution: Solution) -> float:
+        method, free, coef = self.options.df_method, float(self.null.rank), solution.coef
+        if not len(solution.terms):
+            return free
+        if method == "count":
+            return free + self.count(solution)
+        if method == "divergence":
+            return df.divergence(problem.restrict(solution.terms), coef, penalty, solution.lam)
+        if 2 * len(coef) > len(problem.design):  # a copy of most of the design would save little
+            return free + df.smoother(problem, self._padded(solution), penalty.reference_free)
+        return free + df.smoother(problem.restrict(solution.terms), coef, penalty.reference_free)
 
     def count(self, solution: Solution) -> float:
         """Return the number of free non-zero penalised coefficients."""
         shape_only = replace(self.problem, groups=self.problem.groups.take(solution.terms))
-        return df.count(shape_only, solution.coef, self.scaled.ranks[solution.terms])
+        return df.count(shape_only, solution.coef, self.scaling.ranks[solution.terms])
 
     def has_constant(self, solution: Solution) -> bool:
         """Say whether a fit's columns span a constant, as all levels of a category do."""
-        if self.model.intercept or self.model.response.absorbs_intercept:
-            return self.model.intercept
+        if self.sample.has_baseline:
+            return self.sample.intercept
         x = self.problem.restrict(solution.terms).design
         if not 0 < len(x) < min(x.shape[1], MAX_DENSE_COEFFICIENTS):
             return False
         return bool(np.allclose(solve_semidefinite(x @ x.T, x.sum(axis=1))[0] @ x, 1, atol=1e-6))
 
+    @cached_property
     def null_loglike(self) -> float:
-        """Return the log-likelihood of the intercept and offset alone."""
-        problem = self.problem
-        ones = np.ones((1, len(problem.likelihood.weights)))
-        free = not self.model.response.absorbs_intercept
-        bare = replace(
-            problem,
-            design=ones[: int(free)],
-            n_free=int(free),
-            groups=Groups([]),
-            has_intercept=free,
-        )
+        """The log-likelihood of the intercept and offset alone."""
+        bare = self.problem.baseline(not self.sample.response.absorbs_intercept)
         return self.likelihood.loglike(fit_null(bare).loss)
 
     def coefficients(self, solution: Solution) -> Array:
         """Return the intercept and coefficients in the user's units, (1 + columns, outputs)."""
-        return self.scaled.back @ self._centred(self._padded(solution))
+        return self.scaling.back @ self._centred(self._padded(solution))
 
     def path_coefficients(self, solutions: list[Solution]) -> Array:
         """Return the `coefficients` of many fits at once, shape (fits, 1 + columns, outputs)."""
         full = self._centred(np.stack([self._padded(one) for one in solutions], axis=1))
-        coefs = self.scaled.back @ full.reshape(len(full), full.shape[1] * full.shape[2])
+        coefs = self.scaling.back @ full.reshape(len(full), full.shape[1] * full.shape[2])
         return coefs.reshape(-1, *full.shape[1:]).swapaxes(0, 1)
 
     def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
-        response, scaled = self.model.response, self.scaled
+        response, scaling = self.sample.response, self.scaling
         by_output = self.coefficients(solution)
         coef = response.from_outputs(by_output)
-        kept = response.comparands(solution.coef[scaled.n_free :])
+        kept = response.comparands(solution.coef[self.problem.n_free :])
         parts = np.zeros((len(self.sample.terms.weights), kept.shape[1]), int)
-        parts[scaled.free_terms] = np.arange(kept.shape[1])
+        parts[scaling.free_terms] = np.arange(kept.shape[1])
         if len(solution.terms):
-            groups = scaled.groups.take(solution.terms)
-            parts[scaled.penalised[solution.terms]] = first_tied(kept, groups)
+            groups = self.problem.groups.take(solution.terms)
+            parts[scaling.penalised[solution.terms]] = first_tied(kept, groups)
         retvals: dict[str, Any] = {
             "converged": bool(solution.converged and np.isfinite(coef).all()),
             "iterations": solution.iterations,
             "residual": solution.residual,
             "objective": solution.objective,
-            "lam_max": candidate.lam_max,
+            "lam_max": candidate.solver.lam_max,
             "separated": solution.separated,
             "method": self.options.method,
         }
         if solution.blocks is not None:
             blocks = retvals["nonzero_star"] = np.zeros((len(parts), self.likelihood.outputs), bool)
-            blocks[scaled.free_terms], blocks[scaled.penalised] = True, solution.blocks
+            blocks[scaling.free_terms], blocks[scaling.penalised] = True, solution.blocks
         return Estimate(
             lam=solution.lam,
             penalty=candidate.penalty,
             coef=coef,
-            own=self.likelihood.own_parameters(partial(self.sample.predictor, by_output, response)),
+            own=self.likelihood.own_parameters(partial(self.sample.predictor, by_output)),
             structure=Structure(parts),
             llf=self.likelihood.loglike(solution.loss),
             retvals=retvals,
@@ -232,7 +226,7 @@ class Fitter:
 
     def _centred(self, full: Array) -> Array:
         if self.likelihood.symmetric:
-            rows = slice(None) if self.model.penalty.reference_free else slice(self.problem.n_free)
+            rows = slice(None) if self.penalty.reference_free else slice(self.problem.n_free)
             full[rows] -= full[rows].mean(axis=-1, keepdims=True)
         return full
 

@@ -16,14 +16,14 @@ from ..solvers.maximum import free_labels, maximise, parameter_labels
 from ..solvers.path import Solution
 from ..solvers.problem import Problem
 from .sample import TermColumns
-from .standardize import Standardized
+from .standardize import Scaling
 
 
 class Refitter:
     """A term that has leading directions is fitted in those alone."""
 
-    def __init__(self, problem: Problem, scaled: Standardized, columns: TermColumns) -> None:
-        self._problem, self._scaled, self._columns = problem, scaled, columns
+    def __init__(self, problem: Problem, scaling: Scaling, columns: TermColumns) -> None:
+        self._problem, self._scaling, self._columns = problem, scaling, columns
         self._done: dict[bytes, Solution] = {}
 
     def size(self, terms: Array) -> int:
@@ -105,11 +105,11 @@ class Refitter:
     @cached_property
     def _bases(self) -> dict[int, Array]:
         """For each group with leading directions, an orthonormal basis of them, standardized."""
-        scaled, columns, bases = self._scaled, self._columns, {}
-        for group, term in enumerate(scaled.penalised.tolist()):
-            directions, rows = columns.leading.get(term), scaled.groups.slices[group]
+        free, bases = self._problem.n_free, {}
+        for group, term in enumerate(self._scaling.penalised.tolist()):
+            directions, rows = self._columns.leading.get(term), self._problem.groups.slices[group]
             if directions is not None and directions.shape[1] < rows.stop - rows.start:
-                back = scaled.back[:, scaled.n_free + rows.start : scaled.n_free + rows.stop]
-                back = back.toarray()[1:][columns.of_column == term]
+                back = self._scaling.back[:, free + rows.start : free + rows.stop]
+                back = back.toarray()[1:][self._columns.of_column == term]
                 bases[group] = np.linalg.qr(np.linalg.lstsq(back, directions, rcond=None)[0])[0]
         return bases

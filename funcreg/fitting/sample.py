@@ -1,16 +1,17 @@
-"""What a fit is given: the rows, how their columns form terms, and the model."""
+"""A model and its rows as plain arrays: all that fitting, selection and inference are given."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._util import Array
 from ..basis.waves import WavePriors
-from ..penalties import Penalty
+from ..families.likelihood import Likelihood
 from ..responses.base import Response
 from .study import DesignEffect, Study, count_groups
 
@@ -37,14 +38,23 @@ class TermColumns:
     absorbed: tuple[int, ...] = ()
 
 
-#: From training rows, their weights and held-out rows to both designs and their grouping.
+#: From training rows, their weights and held-out rows to both designs and their terms.
 Relearn = Callable[[Array, Array, Array], tuple[Array, Array, TermColumns]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """Rows to fit. Each array has them on its first axis."""
+    """Rows to fit, and the form of their model. Folds and resamples are samples too.
 
+    Each array has the rows on its first axis. It has no labels, so it is cheap to send to a worker.
+    """
+
+    response: Response
+    intercept: bool
+    #: Which norm a penalty acts on: one of `standardize.STANDARDIZATIONS`.
+    standardize: str | None
+    terms: TermColumns
+    #: The design in the user's units, without the intercept, and the coded response.
     exog: Array
     endog: Array
     #: The frequency weights times the sampling weights.
@@ -52,15 +62,23 @@ class Sample:
     #: The observations that each row stands for: its frequency, but 1 for a proportion's trials.
     copies: Array
     offset: Array | None
-    #: What folds and resamples keep in proportion.
-    strata: Array
     #: Each row's position among the model's rows.
     origin: Array
-    terms: TermColumns
+    #: How a fold learns its own design from the raw curves. Without it, a fold takes rows of exog.
     relearn: Relearn | None = None
     study: Study = field(default_factory=Study)
     #: The design effect, if it is not to be estimated from these rows, as in a resample.
     design_effect: DesignEffect | None = None
+
+    @cached_property
+    def strata(self) -> Array:
+        """The labels that folds and resamples keep in proportion, such as the classes."""
+        return self.response.strata(self.endog)
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether it has an intercept, or thresholds or a hazard that do an intercept's work."""
+        return self.intercept or self.response.absorbs_intercept
 
     @property
     def weighted_copies(self) -> Array:
@@ -72,6 +90,9 @@ class Sample:
         units = self.study.units
         return None if units is None else count_groups(units[self.weights > 0])
 
+    def likelihood(self) -> Likelihood:
+        return self.response.bind(self.endog, self.weights)
+
     def take(self, rows: Array, weights: Array | None = None) -> Sample:
         return replace(
             self,
@@ -81,14 +102,13 @@ class Sample:
             copies=self.copies[rows],
             study=self.study.take(rows),
             offset=None if self.offset is None else self.offset[rows],
-            strata=self.strata[rows],
             origin=self.origin[rows],
         )
 
-    def predictor(self, coef: Array, response: Response) -> Array:
+    def predictor(self, coef: Array) -> Array:
         """Return eta, shape (outputs, n), for coefficients in the user's units, intercept first."""
         eta = (self.exog @ coef[1:] + coef[0]).T
-        return eta if self.offset is None else eta + response.to_outputs(self.offset)
+        return eta if self.offset is None else eta + self.response.to_outputs(self.offset)
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Sample]:
         """Return a fold's two parts, with a design learned from the first alone."""
@@ -103,13 +123,3 @@ class Sample:
             return inside, outside
         exog, held_out, terms = self.relearn(inside.origin, inside.weights, outside.origin)
         return replace(inside, exog=exog, terms=terms), replace(outside, exog=held_out)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Specification:
-    """The model, apart from its rows."""
-
-    response: Response
-    penalty: Penalty
-    standardize: str | None
-    intercept: bool

@@ -1,8 +1,16 @@
-"""From the user's columns to the ones that the penalty sees, and back."""
+"""From the user's columns to the ones that the penalty sees, and back.
+
+1. Interactions are centred, so that the origin of a factor does not matter.
+2. The columns are centred if the model has a baseline, and ordered with the unpenalised ones first.
+3. Each term is multiplied by a square matrix of its own, its *map*. Under "scale" that divides each
+   column by its deviation, or a curve's columns by the root of their metric. Under "orthonormal",
+   and for a categorical or unpenalised term, it whitens them (Simon and Tibshirani, 2012).
+4. Directions that do not vary are dropped.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,160 +19,144 @@ from .._util import Array, chunks
 from ..limits import MAX_NBASIS
 from ..penalties import Groups
 from ..solvers.problem import Problem
-from .sample import Sample, Specification, TermColumns
+from .sample import Sample, TermColumns
 
 STANDARDIZATIONS = ("scale", "orthonormal", None)
-_ROUNDING = 1e-13  # a spread below this share of a column's level is rounding error
+#: A spread below this share of a column's level is rounding. Less would scale noise up to a signal.
+_ROUNDING = 1e-13
+#: The cells that are worked on at once. More need fewer NumPy calls, and more memory.
 _BATCH_CELLS = 250_000
+#: Stands for the intercept among the rows of a map.
+_INTERCEPT = -1
 
 
-@dataclass
-class Standardized:
-    """A standardized design and the way back.
+@dataclass(frozen=True, kw_only=True)
+class Scaling:
+    """The way back from a standardized `Problem` to the user's coefficients and terms."""
 
-    Attributes
-    ----------
-    design : ndarray, shape (standardized columns, n)
-    back : sparse array, shape (intercept + columns, standardized columns)
-        Maps standardized coefficients to the user's, intercept first (zero if there is none).
-    penalised, ranks : ndarray of int, shape (groups,)
-        The term behind each of ``groups``, and the rank of its columns.
-    free_terms : ndarray of int
-        The unpenalised terms that are not constant.
-    """
-
-    design: Array
-    n_free: int
-    groups: Groups
+    #: Maps the problem's coefficients to the user's, whose first is the intercept, or else zero.
     back: sparse.csc_array
+    #: For each of the problem's groups, the term that it stands for and the rank of its columns.
     penalised: Array
     ranks: Array
+    #: The unpenalised terms that are not constant.
     free_terms: Array
 
 
-def standardize(
-    exog: Array,
-    weights: Array,
-    terms: TermColumns,
-    method: str | None,
-    intercept: bool,
-    centre: bool,
-) -> Standardized:
-    """Standardize ``exog``, shape (n, columns), under row weights that sum to one.
+def standardize(sample: Sample, method: str | None) -> tuple[Problem, Scaling]:
+    """Return the problem that a solver sees, and the way back from its solution."""
+    terms, weights = sample.terms, sample.weights / sample.weights.sum()
+    order = np.argsort(terms.weights != 0, kind="stable")
+    columns = np.argsort(np.argsort(order)[terms.of_column], kind="stable")
+    runs = Groups(np.bincount(terms.of_column, minlength=len(order))[order])
+    first = int(sample.intercept)  # the first row of the design that belongs to a term
 
-    Interactions are centred first, and then each term gets a linear map of its own. To ``centre``
-    with no intercept suits a likelihood that ignores a shift of the predictor.
-    """
-    if terms.shift is None and not terms.absorbed:
-        return _standardize_terms(exog, weights, terms, method, intercept, centre)
-    moves = sparse.csr_array((exog.shape[1],) * 2) if terms.shift is None else terms.shift
-    centred = exog + exog @ moves
-    centred[:, terms.absorbed] = 0
-    # The product with a constant is zero once centred, and must not be scaled up from rounding.
-    centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
-    scaled = _standardize_terms(centred, weights, terms, method, intercept, centre)
-    shift = sparse.block_diag([np.zeros((1, 1)), moves])
-    return replace(scaled, back=sparse.csc_array(scaled.back + shift @ scaled.back))
+    design = _transposed(_with_centred_interactions(sample), columns, first)
+    means = design[first:] @ weights if sample.has_baseline else np.zeros(len(columns))
+    design[first:] -= means[:, None]
+    (source, target, values), ranks = _map_terms(
+        design[first:], means, weights, runs, order, terms, method
+    )
+    is_entry = (values != 0) & (sample.intercept | (source != _INTERCEPT))
+    kept = np.bincount(target[is_entry], minlength=len(columns)) > 0
+    places = (
+        np.append(np.zeros(first, int), np.append(columns + 1, 0)[source[is_entry]]),
+        np.append(np.arange(first), first + target[is_entry]),
+    )
+    shape = len(columns) + 1, len(design)
+    back = sparse.csc_array((np.append(np.ones(first), values[is_entry]), places), shape)
+    if not kept.all():
+        used = np.append(np.arange(first), first + np.flatnonzero(kept))
+        for new, old in enumerate(used):  # in place, to spare a copy of the design
+            design[new] = design[old]
+        design, back = design[: len(used)], back[:, used]
+    if terms.shift is not None:
+        back = sparse.csc_array(back + sparse.block_diag([np.zeros((1, 1)), terms.shift]) @ back)
 
-
-def standardize_by(method: str | None, sample: Sample, model: Specification) -> Standardized:
-    """Standardize a sample's columns, and centre them if the model has an intercept of any kind."""
-    weights = sample.weights / sample.weights.sum()
-    centre = model.intercept or model.response.absorbs_intercept
-    return standardize(sample.exog, weights, sample.terms, method, model.intercept, centre)
-
-
-def problem_of(sample: Sample, model: Specification, scaled: Standardized) -> Problem:
-    return Problem(
-        design=scaled.design,
-        n_free=scaled.n_free,
-        groups=scaled.groups,
-        likelihood=model.response.bind(sample.endog, sample.weights),
-        offset=None if sample.offset is None else model.response.to_outputs(sample.offset),
-        has_intercept=model.intercept,
+    sizes, is_free = runs.sum(kept.astype(int)), terms.weights[order] == 0
+    chosen = ~is_free & (sizes > 0)
+    problem = Problem(
+        design=design,
+        n_free=first + int(sizes[is_free].sum()),
+        groups=Groups(sizes[chosen], np.sqrt(sizes[chosen]) * terms.weights[order[chosen]]),
+        likelihood=sample.likelihood(),
+        offset=None if sample.offset is None else sample.response.to_outputs(sample.offset),
+        has_intercept=sample.intercept,
+    )
+    return problem, Scaling(
+        back=back,
+        penalised=order[chosen],
+        ranks=ranks[chosen],
+        free_terms=order[is_free & (sizes > 0)],
     )
 
 
-def _standardize_terms(
-    exog: Array,
+def _with_centred_interactions(sample: Sample) -> Array:
+    """Return the design with `TermColumns.shift` applied, and zeros in the absorbed columns."""
+    exog, terms = sample.exog, sample.terms
+    if terms.shift is None and not terms.absorbed:
+        return exog
+    centred = exog.copy() if terms.shift is None else exog + exog @ terms.shift
+    centred[:, terms.absorbed] = 0
+    # The product with a constant is zero once centred, and must not be scaled up from rounding.
+    centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
+    return centred
+
+
+def _transposed(exog: Array, columns: Array, n_ones: int) -> Array:
+    """Return rows of ones and then these columns, copied a few rows at a time for the cache."""
+    design = np.ones((n_ones + len(columns), len(exog)))
+    in_order = bool((np.diff(columns) > 0).all())
+    for part in chunks(len(exog), max(64, _BATCH_CELLS // 8 // max(len(columns), 1))):
+        design[n_ones:, part] = exog[part].T if in_order else exog[part, columns].T
+    return design
+
+
+def _map_terms(
+    body: Array,
+    means: Array,
     weights: Array,
+    runs: Groups,
+    order: Array,
     terms: TermColumns,
     method: str | None,
-    intercept: bool,
-    centre: bool,
-) -> Standardized:
-    n, n_columns = exog.shape
-    order = np.argsort(terms.weights == 0, kind="stable")
-    order = np.roll(order, np.count_nonzero(terms.weights == 0))  # unpenalised terms first
-    position = np.argsort(order)
-    columns = np.argsort(position[terms.of_column], kind="stable")
-    layout = Groups(np.bincount(terms.of_column, minlength=len(order))[order])
+) -> tuple[list[Array], Array]:
+    """Apply each term's map to its run of ``body``, in place. ``order`` has each run's term.
 
-    design = np.empty((intercept + n_columns, n))
-    design[:intercept] = 1
-    body = design[int(intercept) :]
-    in_order = bool((np.diff(columns) > 0).all())
-    for part in chunks(n, max(64, _BATCH_CELLS // 8 // max(n_columns, 1))):
-        body[:, part] = exog[part].T if in_order else exog[part, columns].T
-    means = body @ weights if centre else np.zeros(n_columns)
-    body -= means[:, None]
-
-    ranks, kept = np.zeros(len(order), int), np.zeros(n_columns, bool)
-    entries = [
-        (np.zeros(int(intercept), int), np.zeros(int(intercept), int), np.ones(int(intercept)))
-    ]
-    for same_size, all_rows in layout.by_size():
+    Returns the rows, columns and values of all maps as one sparse matrix, and the runs' ranks.
+    The row `_INTERCEPT` holds what each new column's coefficient takes from the intercept.
+    """
+    n, ranks = len(weights), np.zeros(len(order), int)
+    entries = [(np.arange(0), np.arange(0), np.zeros(0))]
+    for same_size, all_rows in runs.by_size():
         size = all_rows.shape[1]
         # The square matrices of such a term would be larger than its columns, and slow.
         is_wide = size > max(n, MAX_NBASIS)
         for batch in chunks(len(same_size), 1 if is_wide else _BATCH_CELLS // (size * n)):
             rows, ids = all_rows[batch], order[same_size[batch]]
             if is_wide and ids[0] not in terms.metrics:
-                own = rows[0]
-                whiten = method == "orthonormal" or not terms.weights[ids[0]]
-                whiten |= method == "scale" and terms.categorical[ids[0]]
-                one, rank = _sparse_map(body[own], means[own], weights, whiten, method is None)
-                body[own], ranks[same_size[batch]] = one.T @ body[own], rank
-                kept[own[one.col]] = True
-                entries.append((columns[own[one.row]] + 1, own[one.col] + intercept, one.data))
-                shift = -(one.T @ means[own]) * intercept
+                (run,), (term,) = rows, ids
+                whiten = method == "orthonormal" or not terms.weights[term]
+                whiten |= method == "scale" and terms.categorical[term]
+                wide, rank = _sparse_map(body[run], means[run], weights, whiten, method is None)
+                body[run], shift = wide.T @ body[run], wide.T @ means[run]
+                entries.append((run[wide.row], run[wide.col], wide.data))
             else:
-                maps, ranks[same_size[batch]] = _maps(
-                    body, rows, means[rows], weights, ids, terms, method
-                )
-                kept[rows] = maps.any(axis=1)
+                maps, rank = _maps(body, rows, means[rows], weights, ids, terms, method)
                 for part in chunks(n, _BATCH_CELLS // rows.size):
-                    body[rows, part] = _apply(maps, body[rows, part])
-                source, target = np.broadcast_arrays(columns[rows][:, :, None], rows[:, None, :])
-                entries.append((source.ravel() + 1, target.ravel() + intercept, maps.ravel()))
-                shift = -np.einsum("ja,jab->jb", means[rows], maps).ravel() * intercept
-            entries.append((np.zeros(rows.size, int), rows.ravel() + intercept, shift))
-    source, target, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-    back = sparse.csc_array((values, (source, target)), shape=(n_columns + 1, len(design)))
-    back.eliminate_zeros()
-
-    if not kept.all():
-        used = np.flatnonzero(np.concatenate([np.ones(int(intercept), bool), kept]))
-        for new, old in enumerate(used):  # in place, to spare a copy of the design
-            design[new] = design[old]
-        design, back = design[: len(used)], back[:, used]
-    sizes = layout.sum(kept.astype(int))
-    free = terms.weights[order] == 0
-    chosen = ~free & (sizes > 0)
-    groups = Groups(sizes[chosen], np.sqrt(sizes[chosen]) * terms.weights[order[chosen]])
-    n_free = int(intercept + sizes[free].sum())
-    return Standardized(
-        design, n_free, groups, back, order[chosen], ranks[chosen], order[free & (sizes > 0)]
-    )
-
-
-def _apply(maps: Array, x: Array) -> Array:
-    return x * maps if maps.shape[1] == 1 else maps.transpose(0, 2, 1) @ x
+                    x = body[rows, part]
+                    body[rows, part] = x * maps if size == 1 else maps.transpose(0, 2, 1) @ x
+                source, target = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
+                entries.append((source.ravel(), target.ravel(), maps.ravel()))
+                shift = np.einsum("ja,jab->jb", means[rows], maps).ravel()
+            ranks[same_size[batch]] = rank
+            entries.append((np.full(rows.size, _INTERCEPT), rows.ravel(), -shift))
+    return [np.concatenate(part) for part in zip(*entries, strict=True)], ranks
 
 
 def _sparse_map(
     x: Array, means: Array, weights: Array, whiten: bool, unscaled: bool
-) -> tuple[sparse.coo_array, int]:
+) -> tuple[sparse.coo_array, Array | int]:
     """Return one wide term's map and rank, without the square matrices that `_maps` forms."""
     varies, inverse = _inverse_spread(np.sqrt(x**2 @ weights), means)
     thin, rank = _whiten_dependent(x, means, inverse, weights)

@@ -12,8 +12,8 @@ from .._util import Array
 from ..basis.components import fixed_normals
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
-from ..fitting.sample import Sample, Specification
-from ..fitting.standardize import problem_of, standardize
+from ..fitting.sample import Sample
+from ..fitting.standardize import standardize
 from ..penalties import Groups
 from ..solvers.path import fit_null
 from ..solvers.problem import Problem
@@ -117,59 +117,51 @@ class Coordinates:
         return -np.asarray(energy)
 
 
-def coordinates(
-    sample: Sample, model: Specification, wide: float, own_priors: bool = False
-) -> Coordinates:
+def coordinates(sample: Sample, wide: float, own_priors: bool = False) -> Coordinates:
     """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses.
 
     ``own_priors`` heeds what the terms say of their priors. A wave prior reaches beyond what the
     rows show of beta, so its term keeps all directions, the unseen ones as columns of no variance.
     """
-    model = replace(model, response=model.response.identified())
-    weights = sample.weights / sample.weights.sum()
-    centred = model.intercept or model.response.absorbs_intercept
-    scaled = standardize(sample.exog, weights, sample.terms, "scale", model.intercept, centred)
-    problem, free = problem_of(sample, model, scaled), scaled.n_free
+    problem, scaling = standardize(replace(sample, response=sample.response.identified()), "scale")
+    free, weights = problem.n_free, sample.weights / sample.weights.sum()
     outputs = problem.likelihood.outputs
     most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
 
     rotations, variances, wave_priors = [np.eye(free)], [], {}
-    for group, (term, rows) in enumerate(zip(scaled.penalised, scaled.groups.slices, strict=True)):
-        x = scaled.design[free:][rows] * np.sqrt(weights)
+    for group, (term, rows) in enumerate(
+        zip(scaling.penalised, problem.groups.slices, strict=True)
+    ):
+        x = problem.design[free:][rows] * np.sqrt(weights)
         rotation, own = _components(x, most)
         if own_priors and term in sample.terms.wave_priors:
             unseen = linalg.null_space(rotation.T / np.linalg.norm(rotation, axis=0)[:, None])
             rotation, own = np.hstack([rotation, unseen]), np.pad(own, (0, unseen.shape[1]))
             columns = 1 + np.flatnonzero(sample.terms.of_column == term)
-            back = scaled.back[:, free + rows.start : free + rows.stop][columns].toarray()
+            back = scaling.back[:, free + rows.start : free + rows.stop][columns].toarray()
             wave_priors[group] = _carried_over(sample.terms.wave_priors[term], back, rotation, x)
         rotations.append(rotation)
         variances.append(own)
     whole = sparse.csr_array(sparse.block_diag(rotations))
 
-    intercepts = replace(
-        problem,
-        design=problem.design[: int(model.intercept)],
-        n_free=int(model.intercept),
-        groups=Groups([]),
-    )
+    intercepts = problem.baseline(sample.intercept)
     centre = np.zeros((whole.shape[1], outputs))
     centre[: intercepts.n_free] = fit_null(intercepts).coef
     return Coordinates(
         problem=replace(
             problem,
-            design=np.ascontiguousarray(whole.T @ scaled.design),
+            design=np.ascontiguousarray(whole.T @ problem.design),
             groups=Groups([len(one) for one in variances]),
             offset=intercepts.predictor(centre[: intercepts.n_free]),
         ),
         variances=np.concatenate([np.zeros(0), *variances]),
-        terms=scaled.penalised,
-        free_terms=scaled.free_terms,
+        terms=scaling.penalised,
+        free_terms=scaling.free_terms,
         wide=_WIDE_BESIDE_NOISE if problem.likelihood.estimates_scale else wide,
-        back=sparse.csr_array(scaled.back @ whole),
+        back=sparse.csr_array(scaling.back @ whole),
         centre=centre,
         wave_priors=wave_priors,
-        is_balanced=np.isin(scaled.penalised, sample.terms.balanced) & own_priors,
+        is_balanced=np.isin(scaling.penalised, sample.terms.balanced) & own_priors,
         most_rows=_most_rows(problem, sample),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util import Array
 from ..selection.parallel import shown
+from ..selection.rules import is_nearly_separated
 from .evidence import Quadratic, Remembered
 from .laplace import GridPoint, Mode, climb, effective_size, find_mode
 from .partitions import all_apart
@@ -21,11 +22,9 @@ _SWEEPS = 3
 _CROWD = 300
 #: Near separation each step of a chain fits several models, which takes too long above this size.
 _MOST_REFITTED = 150
-#: A fit nearly separates if it has less deviance than this for each effective coefficient.
-_LEAST_DEVIANCE = 3.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Pilot:
     """A likely state, the predictor to expand at, and whether a small model nearly separates."""
 
@@ -61,7 +60,9 @@ def run_pilot(
         state, mode = _rescaled(prior := prior.of(random.model), state, near)
         modes = [mode]
     separated = not prior.model.likelihood.estimates_scale and any(
-        len(one.u) <= _MOST_REFITTED and _is_nearly_separated(one) for one in modes
+        is_nearly_separated(2 * one.energy - one.u @ one.u, effective_size(one.factor), "posterior")
+        for one in modes
+        if len(one.u) <= _MOST_REFITTED
     )
     return Pilot(prior, state, np.mean([one.eta for one in modes[-2:]], 0), separated)
 
@@ -106,8 +107,3 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
 
     by, mode = climb(fit, (0, 0), near)
     return moved(by), mode
-
-
-def _is_nearly_separated(mode: Mode) -> bool:
-    deviance = 2 * mode.energy - mode.u @ mode.u
-    return bool(deviance < _LEAST_DEVIANCE * effective_size(mode.factor))

@@ -21,10 +21,9 @@ from .._util import Array, check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
-from ..fitting.sample import Sample, Specification
+from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
-from ..responses.base import Response
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
 from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
@@ -110,7 +109,6 @@ class _TermProbabilities(NamedTuple):
 
 def sample_posterior(
     sample: Sample,
-    specification: Specification,
     options: BayesOptions,
     rng: np.random.Generator,
     workers: Workers,
@@ -119,32 +117,32 @@ def sample_posterior(
 ) -> Posterior:
     """Without ``intervals`` for new observations, the last step is left out."""
     parameters = 1 + sample.exog.shape[1] + sum(one.max() + 1 for one in sample.study.levels)
-    check_design_size(options.draws, int(parameters) * specification.response.width)
-    response, random, effects = specification.response.identified(), None, None
+    check_design_size(options.draws, int(parameters) * sample.response.width)
+    sample = replace(sample, response=sample.response.identified())
+    response, random, effects = sample.response, None, None
     with blas_threads():
         # The terms' own priors cost time, and classes gain nothing from them.
         own_priors = response.classes is None
-        model = _checked(coordinates(sample, specification, _WIDE, own_priors))
+        model = _checked(coordinates(sample, _WIDE, own_priors))
         if sample.study.levels:
-            random = RandomDeviations(model, sample, response.may_be_overdispersed)
+            random = RandomDeviations(model, sample)
             model = random.model
         else:
-            model, design_effect = discounted(model, find_design_effects(sample, specification))
+            model, design_effect = discounted(model, find_design_effects(sample))
         pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
         omitted = None if random is None else random.omitted_slopes()
         coefs = _draw_coefficients(pilot, states, omitted, options.draws, rng, workers)
         if random is None:
-            eta_of = partial(sample.predictor, response=response)
-            own = model.likelihood.own_draws(eta_of, coefs, rng)
+            own = model.likelihood.own_draws(sample.predictor, coefs, rng)
         else:
-            effects, own = draw_effects(random, sample, response, coefs, rng)
+            effects, own = draw_effects(random, sample, coefs, rng)
             design_effect = random.design_effect
         held_out = None
         if intervals and isinstance(response, Numbers):
-            refit = partial(_refit, pilot, states, sample, response, design_effect.total)
-            held_out = held_out_errors(sample, response, refit, Splitting())
+            refit = partial(_refit, pilot, states, sample, design_effect.total)
+            held_out = held_out_errors(sample, refit, Splitting())
 
     classes = pilot.prior.classes
     terms = [_TermProbabilities(np.zeros((1, classes), int), np.ones(1))] * len(
@@ -261,13 +259,7 @@ def _draw_coefficients(
 
 
 def _refit(
-    pilot: Pilot,
-    states: list[State],
-    sample: Sample,
-    response: Response,
-    design_effect: float,
-    fold: int,
-    train: Array,
+    pilot: Pilot, states: list[State], sample: Sample, design_effect: float, fold: int, train: Array
 ) -> Array:
     """Return the mode of the coefficients given some rows alone, under one state for each fold.
 
@@ -276,7 +268,9 @@ def _refit(
     model, weights = pilot.prior.model, np.zeros(len(sample.weights))
     weights[train] = sample.weights[train]
     space = pilot.prior.subspace(states[fold * len(states) // FOLDS])
-    space = space.with_likelihood(response.bind(sample.endog, weights).discounted(design_effect))
+    space = space.with_likelihood(
+        replace(sample, weights=weights).likelihood().discounted(design_effect)
+    )
     coefs = space.coefs(find_mode(space, pilot.eta).u[None])[0]
     return model.back @ model.centre + model.back[:, space.columns] @ coefs
 

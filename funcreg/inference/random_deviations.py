@@ -18,8 +18,7 @@ from scipy.special import ndtri
 
 from .._util import Array
 from ..families.random_intercepts import RandomIntercepts, RandomLevels
-from ..fitting.design_effect import factors_beside_levels
-from ..fitting.dispersion import dispersions
+from ..fitting.design_effect import dispersions, factors_beside_levels
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
@@ -57,9 +56,8 @@ class RandomDeviations:
         The deviation of a Gaussian response's own noise, from then on too.
     """
 
-    def __init__(self, model: Coordinates, sample: Sample, may_be_overdispersed: bool) -> None:
+    def __init__(self, model: Coordinates, sample: Sample) -> None:
         self._model, self._sample, self._plain = model, sample, model.likelihood
-        self._may_be_overdispersed = may_be_overdispersed
         levels = RandomLevels(
             sample.study.levels, self._plain, sample.study.frequencies(sample.weights)
         )
@@ -204,7 +202,7 @@ class RandomDeviations:
         sample, now, study = self._sample, self.likelihood, self._sample.study
         # Two factors discount the rows alone. The last discounts the levels' prior with them.
         dispersion, within, whole = 1.0, 1.0, 1.0
-        if self._may_be_overdispersed:
+        if sample.response.may_be_overdispersed:
             eta, spent = now.with_effects(mode.eta), effective_size(mode.factor)
             dispersion = max(dispersions(sample, self._plain, eta, spent, now.df))
         if study.sampling is not None or study.clusters:

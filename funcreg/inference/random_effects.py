@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from .._util import Array, chunks
 from ..basis.components import fixed_normals
 from ..fitting.sample import Sample
-from ..responses.base import Response
 from .draws import opposite_pairs
 from .laplace import PREDICTOR_CELLS
 from .random_deviations import RandomDeviations
@@ -64,26 +63,24 @@ class RandomEffects:
 
 
 def draw_effects(
-    random: RandomDeviations,
-    sample: Sample,
-    response: Response,
-    coefs: Array,
-    rng: np.random.Generator,
+    random: RandomDeviations, sample: Sample, coefs: Array, rng: np.random.Generator
 ) -> tuple[RandomEffects, Array]:
     """Draw the effects given each draw of the coefficients, and then any thresholds or hazards."""
     likelihood, levels = random.likelihood, random.likelihood.levels
     effects = np.empty((len(coefs), *likelihood.effects.shape[1:]))
     for part in chunks(len(coefs), 2 * max(PREDICTOR_CELLS // likelihood.anchor.size, 1)):
-        etas = np.stack([sample.predictor(coef, response) for coef in coefs[part]])
+        etas = np.stack([sample.predictor(coef) for coef in coefs[part]])
         half = (random.noise or 1.0) * likelihood.draw_errors((len(etas) + 1) // 2, rng)
         effects[part] = likelihood.effects_at(etas) + opposite_pairs(half, len(etas))
     effects[..., levels.term == levels.n_terms] = 0  # the baselines are no effects
 
     def eta_of(both: Array) -> Array:
         coef, own = np.split(both, [coefs.shape[1]])
-        return sample.predictor(coef, response) + levels.spread(own.T)
+        return sample.predictor(coef) + levels.spread(own.T)
 
     effects = effects.swapaxes(1, 2)
     own = likelihood.base.own_draws(eta_of, np.concatenate([coefs, effects], axis=1), rng)
-    draws = [response.centred(effects[:, levels.term == term]) for term in range(levels.n_terms)]
+    draws = [
+        sample.response.centred(effects[:, levels.term == term]) for term in range(levels.n_terms)
+    ]
     return RandomEffects(draws=draws, sds=random.intervals, noise=random.noise), own

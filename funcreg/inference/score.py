@@ -20,7 +20,7 @@ from scipy.linalg import helmert, null_space
 
 from .._util import Array
 from ..fitting.design_effect import find_design_effects
-from ..fitting.sample import Sample, Specification
+from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import Coordinates, coordinates
@@ -103,20 +103,20 @@ class _ScoreAndVariance(NamedTuple):
     unadjusted: Array
 
 
-def score_tests(sample: Sample, specification: Specification, workers: Workers) -> ScoreTests:
+def score_tests(sample: Sample, workers: Workers) -> ScoreTests:
     penalised, effect = sample.terms.weights > 0, DesignEffect()
     if not sample.study.levels:
         with blas_threads():
-            effect = find_design_effects(sample, specification).common
+            effect = find_design_effects(sample).common
 
     def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
         """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
         nonlocal effect
         shrunk = replace(sample.terms, weights=(penalised | terms).astype(float))
         with blas_threads():
-            model = coordinates(replace(sample, terms=shrunk), specification, _FLAT)
+            model = coordinates(replace(sample, terms=shrunk), _FLAT)
             if sample.study.levels:
-                fit, effect = _fit_with_random_intercepts(model, sample, specification)
+                fit, effect = _fit_with_random_intercepts(model, sample)
             else:
                 fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
             shared, sandwich = _SharedPosterior(fit, fit.mode.eta), None
@@ -126,7 +126,7 @@ def score_tests(sample: Sample, specification: Specification, workers: Workers) 
         tests = run_tasks(_test_term, (shared, sandwich), groups, workers, "terms")
         return dict(zip(model.terms[groups], tests, strict=True))
 
-    classes = max(specification.response.width, 2)
+    classes = max(sample.response.width, 2)
     found = np.zeros((2, 1 + math.comb(classes, 2), len(penalised)))
     found[1] = 1  # a constant term has no effect to find
     each_unpenalised = [np.arange(len(penalised)) == j for j in np.flatnonzero(~penalised)]
@@ -144,10 +144,10 @@ def score_tests(sample: Sample, specification: Specification, workers: Workers) 
 
 
 def _fit_with_random_intercepts(
-    model: Coordinates, sample: Sample, specification: Specification
+    model: Coordinates, sample: Sample
 ) -> tuple[SharedFit, DesignEffect]:
     """Fit the terms' scales and the intercepts' deviations in turn."""
-    random = RandomDeviations(model, sample, specification.response.may_be_overdispersed)
+    random = RandomDeviations(model, sample)
     fit = shared_fit(random.model)
     for step in random.refine, random.settle:
         step(fit.space, fit.mode.eta)

@@ -55,9 +55,9 @@ class Wald:
 
 def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     """``coef`` is the fit at a lambda of zero, and ``dispersion`` that of counts or proportions."""
-    sample, response, likelihood = fitter.sample, fitter.model.response, fitter.likelihood
+    sample, response, likelihood = fitter.sample, fitter.sample.response, fitter.likelihood
     problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
-    eta, nobs = sample.predictor(response.to_outputs(coef).T, response), likelihood.nobs
+    eta, nobs = sample.predictor(response.to_outputs(coef).T), likelihood.nobs
     own, size, degrees = likelihood.own_influence(eta), math.prod(problem.shape), np.inf
 
     # The coefficients, and the thresholds given the coefficients, have independent errors.
@@ -73,17 +73,16 @@ def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
     else:
         root = root * np.sqrt(dispersion)
 
-    back, shape = fitter.scaled.back @ basis, (likelihood.outputs, root.shape[1])
+    back, shape = fitter.scaling.back @ basis, (likelihood.outputs, root.shape[1])
     in_users_units = back @ root[:size].reshape(back.shape[1], math.prod(shape))
     coef_root = response.centred(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
     # How the thresholds move with the intercept and each coefficient.
     threshold_slopes = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
-    has_constant = fitter.model.intercept or response.absorbs_intercept
     return Wald(
         root=coef_root,
         own_root=root[size:].T + coef_root[:, :, 0] @ threshold_slopes.T,
         degrees=float(degrees),
-        aliased=_aliased(sample, has_constant) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
+        aliased=_aliased(sample) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
     )
 
 
@@ -108,7 +107,7 @@ def inverse_root(information: Array) -> Array:
     return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
 
 
-def _aliased(sample: Sample, has_constant: bool) -> Array:
+def _aliased(sample: Sample) -> Array:
     """Return which of the intercept and the columns are collinear with others: (1 + columns,).
 
     A curve's columns are never marked. They may well be dependent, as those of a derivative are,
@@ -116,7 +115,7 @@ def _aliased(sample: Sample, has_constant: bool) -> Array:
     """
     # A term that is fitted in its leading directions has too many columns by design.
     whole = ~np.isin(sample.terms.of_column, list(sample.terms.leading))
-    means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * has_constant
+    means = np.average(sample.exog[:, whole], axis=0, weights=sample.weights) * sample.has_baseline
     centred = sample.exog[:, whole] - means
     values, vectors, scale = _scaled_eigenvectors(centred.T * sample.weights @ centred)
     null, aliased = vectors[:, values <= _SINGULAR * values.max(initial=0)], np.zeros_like(whole)

@@ -17,6 +17,7 @@ from .._util import Array, Given, Label, Seed, check_choice, check_keywords
 from ..exceptions import ConvergenceWarning, warn
 from ..families import Family
 from ..fitting.options import FitOptions
+from ..fitting.sample import Sample
 from ..fitting.standardize import STANDARDIZATIONS
 from ..inference.posterior import BayesOptions, sample_posterior
 from ..inference.score import score_tests
@@ -24,6 +25,7 @@ from ..inputs.arrays import read_arrays
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..inputs.formula import read_formula
 from ..inputs.study import study_of, warn_of_few_clusters
+from ..inputs.tuning import read_tuning
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.model import ModelRecord
 from ..records.schema import Schema
@@ -35,7 +37,10 @@ from ..results.path import Path
 from ..results.penalized import PenalizedResults
 from ..results.score import ADJUSTMENTS, ScoreTestResults
 from ..results.validation import CrossValidationResults
+from ..selection.choice import choose
+from ..selection.notes import emit, path_notes
 from ..selection.parallel import Workers, generator
+from ..selection.search import Search
 from .validation import cross_validate, options_of
 
 Model = TypeVar("Model", bound="PenalizedModel")
@@ -107,6 +112,9 @@ class PenalizedModel(ABC):
         if penalty.reference_free and not by_class:
             raise ValueError(f"{penalty!r} compares classes, and needs PenalizedMNLogit.")
         return options | {"penalty": copy.copy(penalty)}
+
+    def _sample(self) -> Sample:
+        return self._training.sample(self._schema)
 
     @property
     def ids(self) -> pd.Index:
@@ -225,10 +233,11 @@ class PenalizedModel(ABC):
             maxiter=maxiter,
             adapt_path=lam is None,
         )
-        path = Path(self, self._schema, self._training, options, report=False)
-        return path.select(
-            criterion, cv=cv, cv_groups=cv_groups, rng=rng, n_jobs=n_jobs, progress=progress
-        )
+        sample, workers = self._sample(), Workers(n_jobs, progress)
+        tuning = read_tuning(self._training, sample, criterion, cv, cv_groups, rng, workers)
+        search = Search(sample, self.penalty, options)
+        choice = choose(search, tuning)
+        return Path(self, self._schema, self._training, search).results_of(choice, tuning)
 
     @hints.explains_alpha
     def fit_path(
@@ -272,7 +281,10 @@ class PenalizedModel(ABC):
             tol=tol,
             maxiter=maxiter,
         )
-        return Path(self, self._schema, self._training, options, report=True)
+        search = Search(self._sample(), self.penalty, options)
+        search.run()
+        emit(path_notes(search))
+        return Path(self, self._schema, self._training, search)
 
     def fit_bayes(
         self,
@@ -307,16 +319,10 @@ class PenalizedModel(ABC):
         BayesResults
         """
         options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
-        schema, training, workers = self._schema, self._training, Workers(n_jobs, progress)
-        found = sample_posterior(
-            training.sample(schema),
-            training.specification(schema),
-            options,
-            generator(rng),
-            workers,
-        )
+        found = sample_posterior(self._sample(), options, generator(rng), Workers(n_jobs, progress))
         warn_of_few_clusters(found.design_effect)
-        results = BayesResults(ModelRecord(type(self).__name__, schema, found, training), self)
+        record = ModelRecord(type(self).__name__, self._schema, found, self._training)
+        results = BayesResults(record, self)
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
         return results
@@ -392,11 +398,10 @@ class PenalizedModel(ABC):
         ScoreTestResults
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
-        schema, training = self._schema, self._training
-        sample = replace(training.sample(schema), study=study_of(training, clusters))
-        tests = score_tests(sample, training.specification(schema), Workers(n_jobs, progress))
+        sample = replace(self._sample(), study=study_of(self._training, clusters))
+        tests = score_tests(sample, Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)
-        return ScoreTestResults(schema, tests, adjust)
+        return ScoreTestResults(self._schema, tests, adjust)
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
 

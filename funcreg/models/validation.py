@@ -13,19 +13,18 @@ import pandas as pd
 
 from .._util import Array, Given, Seed, check_keywords
 from ..exceptions import DataWarning, TuningWarning
-from ..fitting.fitter import Fitter
 from ..fitting.options import FitOptions
-from ..fitting.sample import Sample, Specification
+from ..fitting.sample import Sample
 from ..inference.posterior import BayesOptions, sample_posterior
 from ..inputs.new_data import NewRows
 from ..inputs.study import labels_of
 from ..inputs.subjects import Subjects
+from ..penalties.base import Penalty
 from ..records.schema import Schema
 from ..records.training import Training
-from ..responses.base import Response
 from ..results.validation import CrossValidationResults, HeldOutRows
 from ..selection.choice import choose
-from ..selection.folds import FIT_ERRORS, Fold, Splitting
+from ..selection.folds import DEFAULT_FOLDS, FIT_ERRORS, Fold, Splitting, Tuning
 from ..selection.notes import Note, emit
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.search import Search
@@ -39,7 +38,7 @@ class _Analysis:
     """What every fold repeats. ``groups`` labels the rows that its tuning is to keep together."""
 
     sample: Sample
-    model: Specification
+    penalty: Penalty
     options: FitOptions | BayesOptions
     groups: Array | None
 
@@ -78,7 +77,7 @@ def cross_validate(
     if not folds:
         raise ValueError("No row can be held out without taking a whole class with it.")
     groups = None if labels is None else pd.factorize(labels)[0]
-    analysis = _Analysis(sample, training.specification(schema), options, groups)
+    analysis = _Analysis(sample, training.penalty, options, groups)
     tasks = list(zip(folds, seeds.integers(2**63, size=len(folds)).tolist(), strict=True))
     results = run_tasks(_run_fold, analysis, tasks, workers, "folds")
 
@@ -90,7 +89,7 @@ def cross_validate(
     notes = [
         Note(note.category, f"In {count} of {len(folds)} folds: {note.message}")
         for note, count in counts.items()
-    ] + _doubts(sample, schema.response, folds, rows[predicted])
+    ] + _doubts(sample, folds, rows[predicted])
     emit(notes)
     held_out = HeldOutRows(
         rows=rows[predicted],
@@ -115,27 +114,27 @@ def _run_fold(analysis: _Analysis, task: tuple[Fold, int]) -> _FoldResult:
 def _fit_and_predict(
     analysis: _Analysis, inside: Sample, outside: Sample, rng: np.random.Generator
 ) -> _FoldResult:
-    model, options, notes, random = analysis.model, analysis.options, [], None
+    response, options, notes, random = inside.response, analysis.options, [], None
     study, levels = inside.study.with_own_levels(outside.study)
     inside = replace(inside, study=study)
     if isinstance(options, BayesOptions):
-        posterior = sample_posterior(inside, model, options, rng, Workers(), intervals=False)
+        posterior = sample_posterior(inside, options, rng, Workers(), intervals=False)
         (coefs, own), random = posterior.draws, posterior.random
     else:
-        search = Search(Fitter(inside, model, options))
-        splitting = Splitting.of(Splitting().n_folds, analysis.groups, inside)
-        choice = choose(search, options.criterion, splitting, rng, Workers())
+        search = Search(inside, analysis.penalty, options)
+        splitting = Splitting.of(DEFAULT_FOLDS, analysis.groups, inside)
+        choice = choose(search, Tuning(options.criterion, splitting, rng))
         estimate, notes = search.estimate(choice.index), choice.notes
         coefs, own = estimate.coef[None], estimate.own[None]
     exog = outside.exog
-    if model.response.predicts_relative_risk:  # so that all folds have one baseline
+    if response.predicts_relative_risk:  # so that all folds have one baseline
         exog = exog - np.average(inside.exog, axis=0, weights=inside.weights)
     subjects = Subjects(pd.Index(outside.origin), labelled=False)
     rows = NewRows(subjects, exog, outside.offset, outside.weights, random, levels, None)
-    return _FoldResult(rows.forecast(model.response, coefs, own), notes)
+    return _FoldResult(rows.forecast(response, coefs, own), notes)
 
 
-def _doubts(sample: Sample, response: Response, folds: list[Fold], predicted: Array) -> list[Note]:
+def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
     """Return what a reader of the metrics should know of the folds."""
     notes = []
     if left_out := len(np.setdiff1d(np.flatnonzero(sample.weights), predicted)):
@@ -145,7 +144,7 @@ def _doubts(sample: Sample, response: Response, folds: list[Fold], predicted: Ar
             "that lies outside its own domain."
         )
         notes.append(Note(DataWarning, message))
-    if response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
+    if sample.response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
         message = (
             "Each fold holds out one class alone, which makes that class rarer in its training "
             "rows. A weak model then scores below chance. Use fewer folds."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -11,8 +11,10 @@ from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect
 from ..inference.wald import Wald
-from ..selection.folds import Splitting
+from ..selection.choice import Choice
+from ..selection.folds import Splitting, Tuning
 from ..selection.intervals import HeldOutErrors
+from ..selection.search import Search
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,38 @@ class ChosenFit:
     path: SavedPath | None = None
     held_out: HeldOutErrors | None = None
     wald: Wald | None = None
+
+    @classmethod
+    def of(cls, search: Search, choice: Choice, tuning: Tuning | None) -> ChosenFit:
+        """Gather a point's estimate and statistics. Without ``tuning``, the user picked it."""
+        fitter, (branch, solution) = search.fitter, search.points[choice.index]
+        searched, likelihood = len(search.points) if tuning else 1, fitter.likelihood
+        if tuning:
+            options = replace(fitter.options, criterion=tuning.criterion)
+        else:
+            options = replace(fitter.options, lams=solution.lam, adapt_path=False)
+        estimate, warnings = search.estimate(choice.index), [note.message for note in choice.notes]
+        retvals = {"stop_reason": branch.stop_reason, "warnings": warnings, **choice.retvals}
+        with search.threads():
+            df = fitter.df(branch.candidate, solution)
+            if solution.lam == 0 and searched == 1:
+                effect = fitter.unpenalised_design_effect(solution, df)
+            else:
+                effect = fitter.design_effect
+        intercepts = fitter.problem.n_contrasts * fitter.has_constant(solution)
+        return cls(
+            estimate=replace(estimate, retvals=estimate.retvals | retvals),
+            df=df,
+            llnull=fitter.null_loglike,
+            nobs=likelihood.nobs,
+            sample_size=likelihood.sample_size,
+            design_effect=effect,
+            deviance=2 * solution.loss * likelihood.nobs,
+            n_intercepts=intercepts + likelihood.n_own,
+            options=options,
+            splitting=tuning.splitting if tuning else Splitting(),
+            searched=searched,
+        )
 
     @property
     def random(self) -> None:

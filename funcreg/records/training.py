@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._util import Array
 from ..data.table import Table
-from ..fitting.sample import Sample, Specification, TermColumns
+from ..fitting.sample import Sample, TermColumns
 from ..fitting.study import Study
 from ..formula.design import Design, evaluate
 from ..formula.interactions import centring_shift
@@ -61,24 +61,18 @@ class Training:
             relearn = partial(_relearn, schema.design, self.table, weights)
         absorbed = np.flatnonzero(schema.response.absorbs(self.endog, self.exog))
         return Sample(
+            response=schema.response,
+            intercept=schema.intercept,
+            standardize=schema.standardize,
             exog=self.exog,
             endog=self.endog,
             weights=self.weights,
             copies=schema.response.copies(self.frequencies),
             study=self.study,
             offset=self.offset,
-            strata=schema.response.strata(self.endog),
             origin=np.arange(len(self.ids)),
             terms=replace(terms, absorbed=tuple(absorbed.tolist())),
             relearn=relearn,
-        )
-
-    def specification(self, schema: Schema) -> Specification:
-        return Specification(
-            response=schema.response,
-            penalty=self.penalty,
-            standardize=schema.standardize,
-            intercept=schema.intercept,
         )
 
 

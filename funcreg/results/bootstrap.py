@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,8 @@ import xarray as xr
 
 from .._util import Array, Given, Label, Seed, check_choice, check_integer
 from ..exceptions import TuningWarning, warn
-from ..fitting.options import cross_validates
-from ..inputs.study import study_of
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
-from ..responses.base import Response
-from ..responses.categorical import class_position
-from ..responses.classes import Classes
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.resampling import ResampleFit, ResamplingPlan, fit_resample
 from .bands import ClassPair, as_band
@@ -64,15 +59,15 @@ class BootstrapResults:
         self,
         record: ModelRecord[ChosenFit],
         plan: ResamplingPlan,
-        outcomes: list[list[ResampleFit]],
+        resamples: list[list[ResampleFit]],
     ) -> None:
         schema = self._schema = record.schema
         self._record, self._params = record, schema.response.contrasts(record.found.coef)
-        self._halves, self._fits_each = plan.halves, len(plan.models)
-        self.n_boot = len(outcomes)
+        self._halves, self._fits_each = plan.halves, len(plan.responses)
+        self.n_boot = len(resamples)
         self.failures: list[Incident] = []
         self.doubts: list[Incident] = []
-        responses = [model.response for model in plan.models]
+        responses = plan.responses
         pairs = sorted({pair for response in responses for pair in response.pairs()})
         decided = [
             np.array([pair in own for pair in pairs], int)
@@ -85,12 +80,12 @@ class BootstrapResults:
         variables, draws, tuning = np.zeros(len(schema.terms), int), [], []
         references = [None if one.all_pairs else one.reference for one in responses]
         own = references.index(mine) if (mine := schema.response.reference) in references else 0
-        for resample, fits in enumerate(outcomes):
-            for k, (reference, outcome) in enumerate(zip(references, fits, strict=True)):
+        for resample, fits in enumerate(resamples):
+            for k, (reference, fit) in enumerate(zip(references, fits, strict=True)):
                 label = None if reference is None else schema.response.class_list()[reference]
-                self.doubts += [Incident(resample, label, note) for note in outcome.notes]
-                if (estimate := outcome.estimate) is None:
-                    self.failures.append(Incident(resample, label, str(outcome.failure)))
+                self.doubts += [Incident(resample, label, note) for note in fit.notes]
+                if (estimate := fit.estimate) is None:
+                    self.failures.append(Incident(resample, label, str(fit.failure)))
                     continue
                 boundaries += estimate.structure.boundaries(pairs) * decided[k][:, None]
                 trials += decided[k]
@@ -205,71 +200,26 @@ class BootstrapResults:
         return self.summary().as_html()
 
 
-@dataclass(frozen=True, kw_only=True)
-class Resampling:
-    """The options of ``bootstrap`` and ``stability_selection``."""
-
-    count: int
-    references: Given
-    retune: bool
-    halves: bool
-    clusters: Given
-
-    def run(self, record: ModelRecord[ChosenFit], rng: Seed, workers: Workers) -> BootstrapResults:
-        check_integer("The number of resamples", self.count, 1, 1_000_000)
-        plan, seeds = self._plan(record), generator(rng).integers(2**63, size=self.count).tolist()
-        outcomes = run_tasks(fit_resample, plan, seeds, workers, "resamples")
-        boot = BootstrapResults(record, plan, outcomes)
-        if not boot.n_fits:
-            raise RuntimeError(f"Every resample failed: {boot.failures[0].reason}.")
-        reports = [
-            f"{len({one[:2] for one in incidents})} of {self.count * len(plan.models)} fits to "
-            f"resamples {what} (see .{name}). The first: {incidents[0].reason}"
-            for what, name in (
-                ("failed and are left out", "failures"),
-                ("gave a warning", "doubts"),
-            )
-            if (incidents := getattr(boot, name))
-        ]
-        if reports:
-            warn("\n".join(reports), TuningWarning)
-        return boot
-
-    def _plan(self, record: ModelRecord[ChosenFit]) -> ResamplingPlan:
-        schema, fit, training = record.schema, record.found, record.rows()
-        sample, model, options = (
-            training.sample(schema),
-            training.specification(schema),
-            fit.options,
-        )
-        if not self.retune or fit.searched == 1:
-            model = replace(model, penalty=fit.estimate.penalty)
-            options = replace(options, lams=fit.estimate.lam, adapt_path=False)
-        if not cross_validates(options.criterion):
-            sample = replace(sample, relearn=None)  # the workers need no raw curves
-        study = study_of(training, self.clusters)
-        if self.clusters is not None:  # they also replace the random intercepts' levels
-            study = replace(study, levels=[])
-        sample = replace(sample, study=study, design_effect=fit.design_effect)
-        models = [replace(model, response=one) for one in self._responses(schema.response)]
-        return ResamplingPlan(
-            sample=sample,
-            models=models,
-            options=options,
-            splitting=fit.splitting,
-            halves=self.halves,
-        )
-
-    def _responses(self, response: Response) -> list[Response]:
-        """Return the response with each reference that is asked for."""
-        if (labels := self.references) is None:
-            return [response]
-        if isinstance(labels, str) and labels == "all":
-            labels = response.class_list()
-        labels = labels if pd.api.types.is_list_like(labels) else [labels]
-        chosen = dict.fromkeys(class_position(response.class_list(), label) for label in labels)
-        if not chosen:
-            raise ValueError("references is empty.")
-        if not isinstance(response, Classes) or response.all_pairs:
-            return [response]
-        return [replace(response, reference=k) for k in chosen]
+def run_resamples(
+    record: ModelRecord[ChosenFit], plan: ResamplingPlan, count: int, rng: Seed, workers: Workers
+) -> BootstrapResults:
+    """Fit so many resamples, and warn once of all that failed or were in doubt."""
+    check_integer("The number of resamples", count, 1, 1_000_000)
+    seeds = generator(rng).integers(2**63, size=count).tolist()
+    boot = BootstrapResults(
+        record, plan, run_tasks(fit_resample, plan, seeds, workers, "resamples")
+    )
+    if not boot.n_fits:
+        raise RuntimeError(f"Every resample failed: {boot.failures[0].reason}.")
+    reports = [
+        f"{len({one[:2] for one in incidents})} of {count * len(plan.responses)} fits to "
+        f"resamples {what} (see .{name}). The first: {incidents[0].reason}"
+        for name, what in {
+            "failures": "failed and are left out",
+            "doubts": "gave a warning",
+        }.items()
+        if (incidents := getattr(boot, name))
+    ]
+    if reports:
+        warn("\n".join(reports), TuningWarning)
+    return boot

@@ -11,6 +11,7 @@ import numpy as np
 from .._util import Array, Given, Seed, check_choice
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
+from ..inputs.tuning import plan_resamples
 from ..penalties import Penalty
 from ..records.fit import ChosenFit, SavedPath
 from ..records.model import ModelRecord
@@ -19,7 +20,7 @@ from ..selection.criteria import information
 from ..selection.intervals import HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
-from .bootstrap import BootstrapResults, Resampling
+from .bootstrap import BootstrapResults, run_resamples
 from .margins import MarginalEffects
 from .summaries import summarise_fit
 from .tables import Summary
@@ -133,10 +134,8 @@ class PenalizedResults(UnpenalisedResults):
         clusters : str, list of str or array_like of shape (subjects,), optional
             Rows with one label are drawn together. By default these are the model's clusters.
         """
-        how = Resampling(
-            count=n_boot, references=references, retune=retune, halves=False, clusters=clusters
-        )
-        return how.run(self._record, rng, Workers(n_jobs, progress))
+        plan = plan_resamples(self._record, references, retune, clusters, halves=False)
+        return run_resamples(self._record, plan, n_boot, rng, Workers(n_jobs, progress))
 
     def stability_selection(
         self,
@@ -150,10 +149,8 @@ class PenalizedResults(UnpenalisedResults):
         clusters: Given = None,
     ) -> BootstrapResults:
         """Like `bootstrap`, on halves of each class drawn without replacement."""
-        how = Resampling(
-            count=n_subsamples, references=references, retune=retune, halves=True, clusters=clusters
-        )
-        return how.run(self._record, rng, Workers(n_jobs, progress))
+        plan = plan_resamples(self._record, references, retune, clusters, halves=True)
+        return run_resamples(self._record, plan, n_subsamples, rng, Workers(n_jobs, progress))
 
     def _information(self, criterion: str) -> float:
         effect = self._found.design_effect if self.lam else DesignEffect()
@@ -187,10 +184,10 @@ class PenalizedResults(UnpenalisedResults):
 
         def refit(fold: int, train: Array) -> Array:
             fitter = self._fitter(sample.take(train))
-            return fitter.coefficients(fitter.solve(fitter.start(self.penalty)[1], lam))
+            return fitter.coefficients(fitter.solve(fitter.start(self.penalty), lam))
 
         with blas_threads(sample.exog.size):
-            return held_out_errors(sample, self._response, refit, fit.splitting)
+            return held_out_errors(sample, refit, fit.splitting)
 
     def __repr__(self) -> str:
         selected = self.selected_variables

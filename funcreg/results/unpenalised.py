@@ -126,4 +126,4 @@ class UnpenalisedResults(SurvivalMembers[ChosenFit]):
         return WaldTests(self._record, self._wald)
 
     def _fitter(self, sample: Sample) -> Fitter:
-        return Fitter(sample, self._record.rows().specification(self._schema), self._found.options)
+        return Fitter(sample, self._record.rows().penalty, self._found.options)

@@ -13,10 +13,13 @@ import pandas as pd
 from .._util import Array, check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.sample import Sample
+from .parallel import Workers
 
 Fold = tuple[Array, Array]
 #: What makes one fold or resample fail, as opposed to a mistake in the program.
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
+#: The default of ``cv``. More folds train on more of the rows, and take longer in proportion.
+DEFAULT_FOLDS = 5
 #: The folds are drawn again until so many rows have been held out, since a few choose noisily ...
 _ENOUGH_ROWS = 300
 #: ... but only while that is quick: up to so many folds, of a model with so many coefficients.
@@ -32,7 +35,7 @@ class Splitting:
     the given ``folds``. Without ``groups``, the study's clusters are kept whole.
     """
 
-    n_folds: int = 5
+    n_folds: int = DEFAULT_FOLDS
     groups: Array | None = None
     folds: list[Fold] | None = None
     repeats: int = 1
@@ -95,3 +98,13 @@ class Splitting:
                 fold[np.isin(unit, unit[strata == stratum])] = -1
         folds = [(rows[fold != k], rows[fold == k]) for k in range(self.n_folds)]
         return [pair for pair in folds if len(pair[1])], int((fold < 0).sum())
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a fit is to be chosen: the criterion, and what it needs if it cross-validates."""
+
+    criterion: str
+    splitting: Splitting
+    rng: np.random.Generator
+    workers: Workers = Workers()

@@ -1,25 +1,35 @@
-"""The held-out deviance along paths."""
+"""The held-out deviance along a search's paths: in each fold, and pooled over the folds."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import count, product
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from .._util import Array
-from ..fitting.fitter import Fitter
+from ..exceptions import ConvergenceWarning, TuningWarning
+from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import FitOptions
-from ..fitting.sample import Sample, Specification
-from ..fitting.sharing import Solver
-from ..penalties import Penalty
-from . import criteria
-from .folds import FIT_ERRORS, Fold
-from .parallel import Workers, run_tasks
+from ..fitting.sample import Sample
+from ..penalties.base import Penalty
+from ..solvers.path import Solution
+from . import rules
+from .folds import DEFAULT_FOLDS, FIT_ERRORS, MOST_FOLDS, Fold, Splitting, Tuning
+from .notes import Note
+from .parallel import Workers, run_tasks, shown
+from .search import Branch, Search, Watcher
 
+#: The most cells in folds that follow a path in step. More spares larger problems the end of their
+#: paths, but holds all their folds in memory at once.
+_MOST_CELLS = 2_000_000
 #: Each penalty, with its falling lambdas.
-Grid = list[tuple[Penalty, list[float]]]
+Paths = list[tuple[Penalty, list[float]]]
 
 
 @dataclass
@@ -35,79 +45,158 @@ class FoldScores:
 class FoldScorer:
     """Learns from a fold's training rows, and scores paths on the rest as far as it is asked."""
 
-    def __init__(
-        self, sample: Sample, model: Specification, options: FitOptions, fold: Fold
-    ) -> None:
+    def __init__(self, sample: Sample, penalty: Penalty, options: FitOptions, fold: Fold) -> None:
         self.scores = FoldScores()
-        #: The latest path, and its solver until it is saturated.
+        #: The latest path, and its candidate until that is saturated.
         self._path = -1
-        self._solver: Solver | None = None
-        try:
-            self._prepare(sample, model, options, *fold)
-        except FIT_ERRORS as error:
-            self._fail(error)
+        self._candidate: Candidate | None = None
+        with self._noting_failure():
+            inside, outside = sample.split(*fold)
+            self._outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
+            self.scores.weight = float(self._outside.weights.sum())
+            if not self.scores.weight:
+                raise ValueError("none of its held-out rows can be predicted")
+            self._fitter = Fitter(inside, penalty, options)
+            self._loss = self._fitter.likelihood.held_out(self._outside.likelihood())
 
     def follow(self, path: int, penalty: Penalty, lams: list[float]) -> None:
         """Score those of a path's lambdas that are new. One left for another starts again."""
         scores = self.scores
         if scores.failure or len(scores.deviance[path]) == len(lams):
             return
-        try:
+        with self._noting_failure():
             if path != self._path:
-                scores.deviance[path], scores.converged[path], self._solver = [], [], None
-                self._path, self._solver = path, self._fitter.start(penalty)[1]
+                scores.deviance[path], scores.converged[path], self._candidate = [], [], None
+                self._path, self._candidate = path, self._fitter.start(penalty)
             for lam in lams[len(scores.deviance[path]) :]:
                 self._score(lam)
-        except FIT_ERRORS as error:
-            self._fail(error)
-
-    def _prepare(
-        self, sample: Sample, model: Specification, options: FitOptions, train: Array, test: Array
-    ) -> None:
-        inside, outside = sample.split(train, test)
-        self._outside = outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
-        self.scores.weight = float(outside.weights.sum())
-        if not self.scores.weight:
-            raise ValueError("none of its held-out rows can be predicted")
-        self._fitter = Fitter(inside, model, options)
-        self._loss = self._fitter.likelihood.held_out(
-            model.response.bind(outside.endog, outside.weights)
-        )
 
     def _score(self, lam: float) -> None:
         fitter, deviance = self._fitter, self.scores.deviance[self._path]
-        if self._solver is None:  # the last score stands
+        if self._candidate is None:  # the last score stands
             deviance.append(deviance[-1])
             return
-        solution, response = fitter.solve(self._solver, lam), fitter.model.response
+        solution = fitter.solve(self._candidate, lam)
         coef = fitter.coefficients(solution)
-        own = partial(fitter.sample.predictor, coef, response)
-        deviance.append(2 * self._loss(own, self._outside.predictor(coef, response)))
+        inside = partial(fitter.sample.predictor, coef)
+        deviance.append(2 * self._loss(inside, self._outside.predictor(coef)))
         self.scores.converged[self._path].append(solution.converged)
-        if fitter.options.lams is None and criteria.is_saturated(fitter, solution):
-            self._solver = None
+        if fitter.options.lams is None and fitter.is_saturated(solution):
+            self._candidate = None
 
-    def _fail(self, error: Exception) -> None:
-        self.scores.failure = str(error) or type(error).__name__
-
-
-def score_folds(
-    fitter: Fitter, sample: Sample, grid: Grid, folds: list[Fold], workers: Workers
-) -> list[FoldScores]:
-    """Score the whole grid, one fold at a time on each worker."""
-    shared = (sample, fitter.model, fitter.options, grid)
-    return run_tasks(_score_fold, shared, folds, workers, "folds")
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except FIT_ERRORS as error:
+            self.scores.failure = str(error) or type(error).__name__
 
 
-def _score_fold(shared: tuple[Sample, Specification, FitOptions, Grid], fold: Fold) -> FoldScores:
-    sample, model, options, grid = shared
-    scorer = FoldScorer(sample, model, options, fold)
+class FoldedPaths:
+    """Cross-validates a search, and ends its paths once they clearly overfit.
+
+    On one worker the folds follow each path in step, so that the rest of it is never fitted.
+    Otherwise each fold runs whole paths, which are then cut at the same place.
+    """
+
+    def __init__(self, search: Search, tuning: Tuning) -> None:
+        self._search, self._tuning, fitter, options = search, tuning, search.fitter, search.options
+        adapts = options.adapt_path and rules.is_smooth(fitter)
+        self._ends_early = adapts and not rules.depth(fitter)
+        folds = tuning.splitting.n_folds * tuning.splitting.repeats
+        is_small = folds <= MOST_FOLDS and fitter.sample.exog.size * folds <= _MOST_CELLS
+        in_step = adapts and is_small and effective_n_jobs(tuning.workers.n_jobs) == 1
+        #: What the search is to call after each of its own fits, if the folds follow it.
+        self.watcher: Watcher | None = self._follow if in_step else None
+
+    def score(self) -> tuple[Array, Array, dict[int, str], list[Note]]:
+        """Return each point's mean deviance and its error, the folds that failed, and warnings."""
+        results, ends = self._fold_scores(), [len(b.solutions) for b in self._search.branches]
+        mean, spread = np.hstack(
+            [np.array(_pool(results, k))[:, :end] for k, end in enumerate(ends)]
+        )
+        usable = [fold for fold in results if not fold.failure]
+        # Repeats hold out the same rows again, so they do not lessen the error.
+        se = spread / np.sqrt(max(len(usable) / self._tuning.splitting.repeats - 1, 1))
+        failures = {k: fold.failure for k, fold in enumerate(results) if fold.failure}
+        notes = []
+        if never_out := self._split[1]:
+            reason = "since their class would then be absent from training"
+            notes.append(Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
+        if failures:
+            share, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
+            notes.append(Note(TuningWarning, f"{share} folds failed and were left out: {first}."))
+        if failed := sum(
+            fold.converged[k][:end].count(False) for fold in usable for k, end in enumerate(ends)
+        ):
+            notes.append(Note(ConvergenceWarning, f"{failed} fits in the folds did not converge."))
+        return mean, se, failures, notes
+
+    @cached_property
+    def _split(self) -> tuple[list[Fold], int]:
+        """Drawn on demand, since a lone fit needs no folds."""
+        return self._tuning.splitting.split(self._search.fitter.sample, self._tuning.rng)
+
+    @cached_property
+    def _scorers(self) -> list[FoldScorer]:
+        fitter = self._search.fitter
+        return [
+            FoldScorer(fitter.sample, fitter.penalty, fitter.options, one) for one in self._split[0]
+        ]
+
+    @cached_property
+    def _progress(self) -> Iterator[int]:
+        return shown(count(), None, self._tuning.workers.progress, "lambdas in the folds")
+
+    def _follow(self, path: int, branch: Branch) -> str | None:
+        lams = [solution.lam for solution in branch.solutions]
+        if lams == [0.0]:  # there is nothing to choose
+            return None
+        for scorer in self._scorers:
+            scorer.follow(path, branch.candidate.penalty, lams)
+        next(self._progress)
+        if not self._ends_early:
+            return None
+        mean = _pool([scorer.scores for scorer in self._scorers], path)[0]
+        return rules.OVERFITS if rules.overfits(mean, branch.solutions[-1]) else None
+
+    def _fold_scores(self) -> list[FoldScores]:
+        fitter, branches = self._search.fitter, self._search.branches
+        grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in branches]
+        if self.watcher:
+            for scorer, (path, one) in product(self._scorers, enumerate(grid)):
+                scorer.follow(path, *one)
+            return [scorer.scores for scorer in self._scorers]
+        shared = fitter.sample, fitter.penalty, fitter.options, grid
+        results = run_tasks(_score_fold, shared, self._split[0], self._tuning.workers, "folds")
+        for path, branch in enumerate(branches if self._ends_early else []):
+            mean = _pool(results, path)[0]
+            for end, solution in enumerate(branch.solutions, 1):
+                if rules.overfits(mean[:end], solution):
+                    branch.solutions, branch.stop_reason = branch.solutions[:end], rules.OVERFITS
+                    break
+        return results
+
+
+def quick_deviance(fitter: Fitter, candidate: Candidate, path: list[Solution]) -> Array | None:
+    """Return some fits' deviance in fixed folds that share one design, unless they all fail."""
+    sample = replace(fitter.sample, relearn=None)
+    units = sample.n_clusters or int(np.count_nonzero(sample.weights))
+    folds = Splitting(min(DEFAULT_FOLDS, units)).split(sample, np.random.default_rng(0))[0]
+    shared = sample, fitter.penalty, fitter.options, [(candidate.penalty, [s.lam for s in path])]
+    results = run_tasks(_score_fold, shared, folds, Workers(), "folds")
+    return None if all(fold.failure for fold in results) else _pool(results, 0)[0]
+
+
+def _score_fold(shared: tuple[Sample, Penalty, FitOptions, Paths], fold: Fold) -> FoldScores:
+    sample, model_penalty, options, grid = shared
+    scorer = FoldScorer(sample, model_penalty, options, fold)
     for path, (penalty, lams) in enumerate(grid):
         scorer.follow(path, penalty, lams)
     return scorer.scores
 
 
-def pool_folds(scores: list[FoldScores], path: int) -> tuple[Array, Array]:
+def _pool(scores: list[FoldScores], path: int) -> tuple[Array, Array]:
     """Return a path's weighted mean over the folds that worked, and their standard deviation."""
     usable = [fold for fold in scores if not fold.failure]
     if not usable:

@@ -18,7 +18,6 @@ from .._util import Array, evenly_spaced
 from ..families import Binomial, Family, Poisson
 from ..fitting.sample import Sample
 from ..fitting.study import count_groups
-from ..responses.numbers import Numbers
 from .folds import FIT_ERRORS, Splitting
 
 #: The tuning saw all rows, which flatters the errors. Fits to four fifths about make up for that.
@@ -54,34 +53,36 @@ class HeldOutErrors:
 
 
 def held_out_errors(
-    sample: Sample, response: Numbers, refit: Callable[[int, Array], Array], splitting: Splitting
+    sample: Sample, refit: Callable[[int, Array], Array], splitting: Splitting
 ) -> HeldOutErrors | None:
     """Return the errors in folds, or None if no fold can be fitted.
 
     ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
     the groups of ``splitting``, or folds that it was given, are used.
     """
+    family = sample.response.family
+    assert family is not None
     groups = sample.study.units if splitting.groups is None else splitting.groups
     used = np.flatnonzero(sample.weights)
     units = len(used) if groups is None else count_groups(groups[used])
     if units < 3:
         return None
     splitting = replace(splitting, n_folds=min(FOLDS, units), repeats=1)
-    if groups is None and response.family.estimates_scale:
+    if groups is None and family.estimates_scale:
         splitting.groups = _replicates(sample)
     means = np.full(len(sample.weights), np.nan)
     for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
         with suppress(*FIT_ERRORS):
-            eta = sample.take(test).predictor(refit(k, train), response)
-            means[test] = response.family.mean(eta)[0]
+            eta = sample.take(test).predictor(refit(k, train))
+            means[test] = family.mean(eta)[0]
         if np.isfinite(means).sum() >= _ENOUGH:
             break
     if not len(rows := used[np.isfinite(means[used])]):
         return None
     mean, y = means[rows], sample.endog[rows]
-    weights, is_count = sample.weighted_copies[rows], isinstance(response.family, Poisson)
+    weights, is_count = sample.weighted_copies[rows], isinstance(family, Poisson)
     excess = _excess_variance(y, mean, weights) if is_count else 0.0
-    stabilise = _variance_stabiliser(response.family, excess)[0]
+    stabilise = _variance_stabiliser(family, excess)[0]
     errors = stabilise(y) - stabilise(mean)
     order = np.argsort(sizes := np.abs(errors))
     # A new error is the largest of all with a chance of one in this many plus one.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, warn
+from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, TuningWarning, warn
 from ..solvers.maximum import SEPARATION_PRIOR_SD
 from .search import Search
 
@@ -33,11 +33,21 @@ def emit(notes: list[Note]) -> None:
         warn(" ".join(note.message for note in notes if note.category is category), category)
 
 
+def path_notes(search: Search) -> list[Note]:
+    """Return `fit_notes` for all points, and say why the first path that ended early did."""
+    notes = fit_notes(search)
+    for branch in [one for one in search.branches if one.stop_reason][:1]:
+        done = f"{len(branch.solutions)} of {search.options.n_lams}"
+        message = f"The path ended early, after {done} fits: {branch.stop_reason}."
+        notes.append(Note(TuningWarning, message))
+    return notes
+
+
 def fit_notes(search: Search, index: int | None = None) -> list[Note]:
     """Describe separation in one point or any, and any failure to converge."""
     solutions, notes = [solution for _, solution in search.points], []
     if any(one.separated for one in (solutions if index is None else [solutions[index]])):
-        free = search.fitter.null.separated and len(search.fitter.scaled.free_terms)
+        free = search.fitter.null.separated and len(search.fitter.scaling.free_terms)
         notes.append(Note(PerfectSeparationWarning, _BY_FREE_TERMS if free else _BY_ALL_TERMS))
     failed = [one for one in solutions if not (one.converged or (one.separated and one.lam == 0))]
     if failed:
@@ -45,7 +55,7 @@ def fit_notes(search: Search, index: int | None = None) -> list[Note]:
             f"{len(failed)} of {len(solutions)} fits did not converge (the first at lambda = "
             f"{failed[0].lam:.3g}, with residual {failed[0].residual:.1e}). Raise maxiter or tol."
         )
-        if not search.fitter.model.penalty.convex and not search.fitter.likelihood.estimates_scale:
+        if not search.fitter.penalty.convex and not search.fitter.likelihood.estimates_scale:
             message += _UNSHRUNK
         notes.append(Note(ConvergenceWarning, message))
     return notes

@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._util import Array
 from ..fitting.estimate import Estimate
-from ..fitting.fitter import Fitter, standardize_sample
 from ..fitting.options import FitOptions
-from ..fitting.sample import Sample, Specification
+from ..fitting.sample import Sample
+from ..penalties.base import Penalty
+from ..responses.base import Response
 from .choice import choose
-from .folds import FIT_ERRORS, Splitting
-from .parallel import Workers
+from .folds import FIT_ERRORS, Splitting, Tuning
 from .search import Search
 
 
 @dataclass(frozen=True, kw_only=True)
 class ResamplingPlan:
-    """What to repeat: a fit of each model, one a reference, on resamples or else half-samples."""
+    """What to repeat on each resample, or else half-sample: one fit for each of the responses."""
 
     sample: Sample
-    models: list[Specification]
+    #: The sample's response, with each reference class that was asked for.
+    responses: list[Response]
+    penalty: Penalty
     options: FitOptions
     splitting: Splitting
     halves: bool
@@ -102,7 +104,7 @@ def _draw_units(units: Array, strata: Array, halves: bool, rng: np.random.Genera
 
 
 def fit_resample(plan: ResamplingPlan, seed: int) -> list[ResampleFit]:
-    """Fit one resample. It is held as weights on its distinct rows, and standardized once."""
+    """Fit one resample. It is held as weights on its distinct rows."""
     rng = np.random.default_rng(seed)
     if (clusters := plan.sample.study.units) is None:
         weights = draw_weights(plan.sample, plan.halves, rng)
@@ -110,24 +112,20 @@ def fit_resample(plan: ResamplingPlan, seed: int) -> list[ResampleFit]:
         weights = draw_clusters(plan.sample, clusters, plan.halves, rng)
     rows = np.flatnonzero(weights)
     sample = plan.sample.take(rows, weights[rows])
-    scaled, fold_seed = (
-        standardize_sample(sample, plan.models[0], plan.options),
-        rng.integers(2**63),
-    )
-    outcomes = []
-    for model in plan.models:
+    fold_seed, fits = rng.integers(2**63), []
+    for response in plan.responses:
+        tuning = Tuning(plan.options.criterion, plan.splitting, np.random.default_rng(fold_seed))
         try:
-            search = Search(Fitter(sample, model, plan.options, scaled))
-            folds = np.random.default_rng(fold_seed)
-            choice = choose(search, plan.options.criterion, plan.splitting, folds, Workers())
+            search = Search(replace(sample, response=response), plan.penalty, plan.options)
+            choice = choose(search, tuning)
             estimate = search.estimate(choice.index)
         except FIT_ERRORS as error:
-            outcomes.append(ResampleFit(None, f"{type(error).__name__}: {error}"))
+            fits.append(ResampleFit(None, f"{type(error).__name__}: {error}"))
             continue
         if estimate.retvals["converged"]:
-            outcomes.append(ResampleFit(estimate, None, [note.message for note in choice.notes]))
+            fits.append(ResampleFit(estimate, None, [note.message for note in choice.notes]))
         else:
             is_separated = estimate.retvals["separated"]
             reason = "the data are separated" if is_separated else "the fit did not converge"
-            outcomes.append(ResampleFit(None, reason))
-    return outcomes
+            fits.append(ResampleFit(None, reason))
+    return fits

@@ -1,78 +1,92 @@
-"""One path for each candidate penalty, and the rules for where it starts and ends."""
+"""The paths that a fit is chosen from: one for each candidate penalty."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._util import Array
 from ..fitting.estimate import Estimate
 from ..fitting.fitter import Candidate, Fitter
-from ..fitting.options import cross_validates
-from ..fitting.sharing import Solver
-from ..limits import MAX_DENSE_COEFFICIENTS
-from ..penalties import Adaptive, Lasso, Penalty
+from ..fitting.options import FitOptions
+from ..fitting.sample import Sample
+from ..penalties.base import Penalty
 from ..solvers.path import Solution
-from . import criteria
+from . import criteria, rules
+from .parallel import blas_threads
 
 
 @dataclass
 class Branch:
-    """One candidate's fits by falling lambda, and why they end early if they do."""
+    """One candidate's path: its fits by falling lambda, and why they end early if they do."""
 
     candidate: Candidate
-    solver: Solver
     solutions: list[Solution] = field(default_factory=list)
     stop_reason: str | None = None
-    watch: criteria.PastMinimum = field(default_factory=criteria.PastMinimum)
+    watch: rules.PastMinimum = field(default_factory=rules.PastMinimum)
 
 
-#: Given a path's position and its fits so far, says why it should end there, if it should.
+#: Given a branch's position and its fits so far, says why it should end there, if it should.
 Watcher = Callable[[int, Branch], str | None]
 
 
 class Search:
-    """The fits of every candidate penalty along its path, once it has been `run`."""
+    """A sample's fits under every candidate penalty and lambda, once it has been `run`.
 
-    def __init__(self, fitter: Fitter) -> None:
-        self.fitter, self.options = fitter, fitter.options
+    A fit is known by its position in `points`. `choice.choose` picks one.
+    """
+
+    def __init__(self, sample: Sample, penalty: Penalty, options: FitOptions) -> None:
+        #: Once a fit has been chosen, these no longer let the paths adapt.
+        self.options = options
         self.branches: list[Branch] = []
+        #: The last cross-validation's mean held-out deviance at each point, and its error.
+        self.cross_validated: tuple[Array, Array] | None = None
+        with blas_threads(sample.exog.size):
+            self.fitter = Fitter(sample, penalty, options)
+
+    def threads(self) -> AbstractContextManager[object]:
+        return blas_threads(self.fitter.sample.exog.size)
 
     def run(self, watcher: Watcher | None = None) -> None:
         """Fit the paths, unless that has been done."""
         if self.branches:
             return
         fitter, given = self.fitter, self.options.lams
-        penalties = fitter.model.penalty.candidates()
+        penalties = fitter.penalty.candidates()
         if not len(fitter.problem.groups) or (given is not None and not given.any()):
             penalties = penalties[:1]  # the penalty plays no part
-        for path, penalty in enumerate(penalties):
-            self.branches.append(branch := Branch(*fitter.start(penalty)))
-            self._grow(
-                path, self._grid(branch) if given is None else np.unique(given)[::-1], watcher
-            )
+        with self.threads():
+            for position, penalty in enumerate(penalties):
+                self.branches.append(Branch(candidate := fitter.start(penalty)))
+                lams = (
+                    rules.default_lams(fitter, candidate)
+                    if given is None
+                    else np.unique(given)[::-1]
+                )
+                self._grow(position, lams, watcher)
 
-    @cached_property
-    def depth(self) -> float | None:
-        """The problem's depth, if its paths go down there. They then never end on a rise.
-
-        The lasso's do not: it would swap neighbouring columns in and out for minutes.
-        """
-        penalty = self.fitter.model.penalty
-        is_lasso = isinstance(penalty.penalty if isinstance(penalty, Adaptive) else penalty, Lasso)
-        return self.fitter.problem.depth if self.is_smooth and not is_lasso else None
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the fits change gradually. Those of a refit or a concave penalty jump."""
-        return self.fitter.model.penalty.convex and not self.options.refit
+    def extend(self, watcher: Watcher | None) -> None:
+        """Add a decade of lambdas to each path that has not ended."""
+        for position, branch in enumerate(self.branches):
+            if not branch.stop_reason:
+                self._grow(position, rules.further_lams(branch.solutions[-1].lam), watcher)
 
     @property
     def points(self) -> list[tuple[Branch, Solution]]:
         return [(branch, solution) for branch in self.branches for solution in branch.solutions]
+
+    @property
+    def given_order(self) -> list[int]:
+        """The points' positions, with each path's lambdas in the order that they were given."""
+        if (given := self.options.lams) is None:
+            return list(range(len(self.points)))
+        distinct, rank = np.unique(-given, return_inverse=True)
+        return [k * len(distinct) + i for k in range(len(self.branches)) for i in rank.tolist()]
 
     def estimate(self, index: int) -> Estimate:
         """Return one of the `points` in the user's units."""
@@ -80,61 +94,40 @@ class Search:
         return self.fitter.estimate(branch.candidate, solution)
 
     def scores(self, criterion: str) -> Array:
+        """Return an information criterion at each point."""
         return np.array(
             [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
         )
 
-    def extend(self, watcher: Watcher | None) -> None:
-        """Add a decade of lambdas to each path that has not ended."""
-        for path, branch in enumerate(self.branches):
-            if not branch.stop_reason:
-                self._grow(path, branch.solutions[-1].lam * np.geomspace(1, 0.1, 13)[1:], watcher)
+    def table(self) -> pd.DataFrame:
+        """Return one row for each point, with the columns of ``Path.table``."""
+        fitter, points = self.fitter, self.points
+        with self.threads():
+            columns = {
+                "lam": [s.lam for _, s in points],
+                "alpha": [getattr(b.candidate.penalty, "alpha", np.nan) for b, _ in points],
+                "llf": [fitter.likelihood.loglike(s.loss) for _, s in points],
+                "df": [fitter.df(b.candidate, s) for b, s in points],
+                **{criterion: self.scores(criterion) for criterion in ("bic", "aic", "ebic")},
+                **dict(zip(("cv", "cv_se"), self.cross_validated or (), strict=False)),
+                "n_terms": [len(s.terms) + len(fitter.scaling.free_terms) for _, s in points],
+                "converged": [s.converged for _, s in points],
+                "iterations": [s.iterations for _, s in points],
+                "residual": [s.residual for _, s in points],
+                "stop_reason": [b.stop_reason if s is b.solutions[-1] else None for b, s in points],
+            }
+        return pd.DataFrame(columns)
 
-    def _grid(self, branch: Branch) -> Array:
-        if branch.solver.lam_start == 0:
-            return np.zeros(1)
-        ratio = self.options.lam_min_ratio or self._default_ratio(branch.candidate.penalty)
-        if self.options.lam_min_ratio is None and np.isinf(branch.solver.lam_max):
-            ratio /= 1000  # a ridge path starts far above where anything happens
-        return branch.solver.lam_start * np.geomspace(1, ratio, self.options.n_lams)
-
-    def _default_ratio(self, penalty: Penalty) -> float:
-        problem = self.fitter.problem
-        ratio = 1e-3 if problem.shape[0] < problem.likelihood.nobs else 1e-2
-        if self.depth:
-            ratio = self.depth / 100  # by then the faintest component is hardly shrunk
-        # Adaptive weights spread the lambdas at which terms enter.
-        return ratio / 100 if isinstance(penalty, Adaptive) else ratio
-
-    def _grow(self, path: int, lams: Array, watcher: Watcher | None) -> None:
-        branch = self.branches[path]
+    def _grow(self, position: int, lams: Array, watcher: Watcher | None) -> None:
+        fitter, branch = self.fitter, self.branches[position]
         for lam in lams.tolist():
-            branch.solutions.append(self.fitter.solve(branch.solver, lam))
-            if self.options.lams is None:
-                branch.stop_reason = watcher(path, branch) if watcher else None
-                if not branch.stop_reason and lam > lams[-1]:
-                    branch.stop_reason = self._reason_to_stop(branch)
-                if branch.stop_reason:
-                    break
-        branch.solver.rest()
-
-    def _reason_to_stop(self, branch: Branch) -> str | None:
-        fitter, options, solution = self.fitter, self.options, branch.solutions[-1]
-        if criteria.is_saturated(fitter, solution):
-            return f"the fit explains over {criteria.SATURATED:.1%} of the deviance"
-        if branch.solver.stop_unconverged and not solution.converged:
-            return branch.solver.stop_unconverged
-        if options.refit:
-            room = min(
-                fitter.likelihood.nobs * fitter.problem.n_contrasts, MAX_DENSE_COEFFICIENTS / 2
-            )
-            if fitter.count(solution) * fitter.refitter.share(solution.terms) >= room:
-                return "the refit has too many parameters"
-        if options.adapt_path and not cross_validates(options.criterion) and not self.depth:
-            score = criteria.score(fitter, branch.candidate, solution, options.criterion)
-            if branch.watch.update(score, fitter.df(branch.candidate, solution)):
-                return (
-                    f"{options.criterion.upper()} was over {criteria.MARGIN:g} above its minimum "
-                    f"at {criteria.PATIENCE} growing fits in a row"
-                )
-        return None
+            branch.solutions.append(solution := fitter.solve(branch.candidate, lam))
+            if self.options.lams is not None:
+                continue
+            reason = watcher(position, branch) if watcher else None
+            if not reason and lam > lams[-1]:
+                reason = rules.reason_to_end(fitter, branch.candidate, solution, branch.watch)
+            if reason:
+                branch.stop_reason = reason
+                break
+        branch.candidate.solver.rest()

@@ -91,6 +91,13 @@ class Problem:
         design = self.design if len(terms) == len(self.groups) else self.design[self.rows(terms)]
         return replace(self, design=design, groups=self.groups.take(terms))
 
+    def baseline(self, intercept: bool) -> Problem:
+        """Return the problem of the offset alone, with or without an intercept."""
+        ones = np.ones((int(intercept), self.design.shape[1]))
+        return replace(
+            self, design=ones, n_free=len(ones), groups=Groups([]), has_intercept=intercept
+        )
+
     def predictor(self, coef: Array) -> Array:
         """Return the linear predictor, shape (outputs, n)."""
         eta = self._products.combine(coef)

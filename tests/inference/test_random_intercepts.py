@@ -37,7 +37,7 @@ def posteriors():
 
 def crossed_likelihood(response):
     model = build(response, "a + (1 | rater) + (1 | who)", ROWS[:40])
-    sample = model._training.sample(model._schema)
+    sample = model._sample()
     base = model._schema.response.bind(sample.endog, sample.weights)
     eta = np.random.default_rng(0).normal(size=(base.outputs, 40)) / 2
     levels = RandomLevels(sample.study.levels, base, sample.weights)

@@ -33,7 +33,7 @@ def build(response, data=ROWS, terms="a + b + vec(c, d)", **design):
 
 
 def sample_of(model):
-    return model._training.sample(model._schema)
+    return model._sample()
 
 
 @pytest.mark.parametrize("response", ["number", "label", "grade", "time"])

@@ -191,7 +191,7 @@ def test_folds_without_cross_validation_are_not_ignored_silently():
 @pytest.mark.parametrize(("n", "cv", "draws"), [(40, 5, 4), (150, 5, 2), (151, 5, 1), (40, 20, 1)])
 def test_the_folds_of_small_data_are_repeated(n, cv, draws):
     model = fr.PenalizedMNLogit(*arrays(n), penalty=fr.GroupLasso())
-    sample = model._training.sample(model._schema)
+    sample = model._sample()
     folds = Splitting.of(cv, None, sample).split(sample, np.random.default_rng(0))[0]
     assert np.bincount(np.concatenate([test for _, test in folds])).tolist() == [draws] * n
     assert len({test.tobytes() for _, test in folds}) == cv * draws
@@ -199,7 +199,7 @@ def test_the_folds_of_small_data_are_repeated(n, cv, draws):
 
 def test_repeats_steady_the_score_but_do_not_shrink_its_standard_error():
     model = fr.PenalizedMNLogit(*arrays(40), penalty=fr.GroupLasso())
-    sample = model._training.sample(model._schema)
+    sample = model._sample()
     folds = Splitting.of(5, None, sample).split(sample, np.random.default_rng(0))[0]
     with ignoring():
         repeated = model.fit([0.1, 0.05], criterion="cv", rng=0).path.table

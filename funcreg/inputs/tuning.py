@@ -1,0 +1,86 @@
+"""The options that say how a fit is to be chosen, and how it is to be repeated on resamples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+
+from .._util import Given, Seed, check_choice
+from ..exceptions import TuningWarning, warn
+from ..fitting.options import CRITERIA, cross_validates
+from ..fitting.sample import Sample
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
+from ..records.training import Training
+from ..responses.base import Response
+from ..responses.categorical import class_position
+from ..responses.classes import Classes
+from ..selection.folds import DEFAULT_FOLDS, Splitting, Tuning
+from ..selection.parallel import Workers, generator
+from ..selection.resampling import ResamplingPlan
+from .study import labels_of, study_of
+
+
+def read_tuning(
+    training: Training,
+    sample: Sample,
+    criterion: str,
+    cv: Given,
+    cv_groups: Given,
+    rng: Seed,
+    workers: Workers,
+) -> Tuning:
+    check_choice("criterion", criterion, CRITERIA)
+    cv, splitting = DEFAULT_FOLDS if cv is None else cv, Splitting()
+    if cross_validates(criterion):
+        splitting = Splitting.of(cv, labels_of(training, cv_groups, "cv_groups"), sample)
+    elif cv_groups is not None or not isinstance(cv, int):
+        raise ValueError(f'cv and cv_groups need criterion="cv" or "cv1se", not {criterion!r}.')
+    elif cv != DEFAULT_FOLDS:
+        warn(f'cv={cv} is ignored: it needs criterion="cv" or "cv1se".', TuningWarning)
+    return Tuning(criterion, splitting, generator(rng), workers)
+
+
+def plan_resamples(
+    record: ModelRecord[ChosenFit],
+    references: Given,
+    retune: bool,
+    clusters: Given,
+    *,
+    halves: bool,
+) -> ResamplingPlan:
+    """Read the options of ``bootstrap`` and ``stability_selection``."""
+    fit, training = record.found, record.rows()
+    sample, penalty, options = training.sample(record.schema), training.penalty, fit.options
+    if not retune or fit.searched == 1:
+        penalty = fit.estimate.penalty
+        options = replace(options, lams=fit.estimate.lam, adapt_path=False)
+    if not cross_validates(options.criterion):
+        sample = replace(sample, relearn=None)  # the workers need no raw curves
+    study = study_of(training, clusters)
+    if clusters is not None:  # they also replace the random intercepts' levels
+        study = replace(study, levels=[])
+    return ResamplingPlan(
+        sample=replace(sample, study=study, design_effect=fit.design_effect),
+        responses=_with_references(sample.response, references),
+        penalty=penalty,
+        options=options,
+        splitting=fit.splitting,
+        halves=halves,
+    )
+
+
+def _with_references(response: Response, labels: Given) -> list[Response]:
+    """Return the response with each reference that is asked for."""
+    if labels is None:
+        return [response]
+    if isinstance(labels, str) and labels == "all":
+        labels = response.class_list()
+    labels = labels if pd.api.types.is_list_like(labels) else [labels]
+    chosen = dict.fromkeys(class_position(response.class_list(), label) for label in labels)
+    if not chosen:
+        raise ValueError("references is empty.")
+    if not isinstance(response, Classes) or response.all_pairs:
+        return [response]
+    return [replace(response, reference=k) for k in chosen]
