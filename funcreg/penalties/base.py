@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._parameters import Parameters
-from .._util import Array, check_number
-from .groups import Groups, inverse_power
+from .._util import Array, check_number, largest
+from .groups import Groups, inverse_power, with_slack
 
 
 class Penalty(Parameters, ABC):
@@ -147,8 +147,11 @@ def two_level_weights(groups: Groups, terms: Array, parts: Array, power: float) 
 def dual_norm(penalty: Penalty, gradient: Array, groups: Groups) -> float:
     """Return lam_max for a penalty that is lam times a norm: max of <gradient, b> / norm(b).
 
-    Dinkelbach's iteration, which rises to the maximum in a few steps.
+    Dinkelbach's (1967) iteration rises to the maximum in a few steps. Any direction gives a lower
+    bound, so the prox that proposes the next one need not settle which entries tie exactly.
     """
+    # Fresh groups, so that no path starts from the warm start of these calls.
+    groups = with_slack(groups.take(np.arange(len(groups))), 1e-13 * largest(gradient))
     lam, direction = 0.0, gradient
     for _ in range(100):
         norm = penalty.value(direction, groups, 1.0)

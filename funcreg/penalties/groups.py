@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -140,6 +141,13 @@ class Groups:
             terms = np.flatnonzero(self.sizes == size)
             batches.append((terms, self.starts[terms, None] + np.arange(size)))
         return batches
+
+
+def with_slack(groups: Groups, slack: float) -> Groups:
+    """Return the same groups, with the same ``cache``, for a prox that may err by ``slack``."""
+    loose = copy.copy(groups)
+    loose.slack = slack
+    return loose
 
 
 def first_tied(coef: Array, groups: Groups) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from .._util import Array
 from .base import BiLevel, dual_norm, two_level_weights
 from .clustering import cluster, cluster_derivative, pair_matrix
-from .groups import TINY, Groups
+from .groups import Groups
 from .lasso import shrink_terms, shrink_terms_derivative
 
 
@@ -61,9 +61,6 @@ class PairwiseLasso(BiLevel):
         return coef @ pair_matrix(coef.shape[1]) != 0
 
     def lam_max(self, gradient: Array, groups: Groups) -> float:
-        # Every pair is then about to tie, and a trace of slack spares the prox deciding which do.
-        groups = groups.take(np.arange(len(groups)))
-        groups.slack = TINY
         return dual_norm(self, gradient, groups)
 
     def adapt(self, pilot: Array, groups: Groups, power: float) -> Groups:

@@ -1,82 +1,110 @@
 """One penalised fit on a working set, by a semismooth Newton method.
 
-The unknown is the point u that the prox maps to the coefficients, b = prox(u), so every iterate
-has exact zeros and ties. The optimum is the root of Robinson's normal map,
+It minimises loss(b) + penalty(b). The unknown is not b, but the *source* u that the prox maps to
+it, b = prox(u), so every iterate has exact zeros and ties. The optimum is the root of the *misfit*
 
     F(u) = gradient(b) + (u - b) / step,
 
-which is a subgradient of the objective at b. Newton systems are reused for as long as they
-work, with Anderson acceleration making up for their age. When no Newton step helps, proximal
-gradient descends for a while.
+which is Robinson's normal map, and a subgradient of the objective at b. The steps are:
+
+1. Start from the predicted source, unless the last solution has a lower objective.
+2. Take full Newton steps, for as long as the objective or the misfit keeps falling. Their linear
+   systems are approximate and reused (`systems.py`), and Anderson's mixing makes up for that.
+3. If they stall, go back to the best iterate, and backtrack along a fresh Newton direction.
+4. If that fails too, take a burst of proximal gradient steps, which descend from anywhere.
+5. Repeat from 2, until no entry of F is above the tolerance.
+
+References
+----------
+Robinson (1992). Normal maps induced by linear transformations. Mathematics of Operations
+Research 17, 691-714.
+
+Qi and Sun (1993). A nonsmooth version of Newton's method. Mathematical Programming 58, 353-367.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._util import Array, largest
 from .anderson import Anderson
-from .hessian import kept_products
 from .objective import Objective, Point
-from .problem import MOST_DENSE, Problem
 from .proximal import descend
-from .systems import Solve, exact_system, low_rank_system
+from .systems import NewtonSystems, Solve
 
-_SLACK = 1e-4  # of the misfit: the error that an iterative prox may make
-_START_MISFIT = 1e-2  # a typical one, over lambda
-_LEAST_GAIN = 1e-3  # of a gradient step's
-_OVERHEAD = 2e6  # Python's cost per iteration, in multiplications
-_FRESH_GAIN = 0.01  # the factor by which a step with a fresh Hessian shrinks F
-_MODEL_LASTS = 0.75  # a low-rank system is renewed once lambda has fallen by this factor
+#: The error that an iterative prox may make, as a share of the misfit. More makes each prox
+#: quicker, and Newton's method slower.
+_SLACK = 1e-4
+#: A predicted start's usual misfit, over lambda. It sets the slack until the misfit is known.
+_START_MISFIT = 1e-2
+#: A step counts as progress if it gains this share of what a gradient step would. With less, a
+#: concave penalty could flip a block in and out for ever, while separated classes gain a little.
+_LEAST_GAIN = 1e-3
+#: The factor by which a step with a fresh Hessian shrinks the misfit. A smaller one blames more
+#: iterations on an old Hessian, and so renews it sooner.
+_FRESH_GAIN = 0.01
+#: The steps without progress before Newton's method gives way. More ride out a rough patch, and
+#: waste more if it is none. A low-rank system needs longer, since Anderson's mixing must learn.
+_DENSE_PATIENCE = 2
+_LOW_RANK_PATIENCE = 6
+#: The lengths that backtracking tries. More of them put off the slow proximal gradient.
+_LENGTHS = (0.5, 0.2, 0.05, 0.01, 2e-3, 3e-4, 3e-5)
+#: The evaluations in a burst of proximal gradient, which doubles from the first to the last. Short
+#: bursts return to Newton's method sooner, and lose their momentum.
+_FIRST_BURST = 10
+_LONGEST_BURST = 200
 
 
 class _Iterate(NamedTuple):
     source: Array
+    #: The coefficients ``prox(source)``, with their gradient and objective.
     point: Point
+    #: F at the source, its Euclidean norm, and its largest entry.
     misfit: Array
-    size: float
+    norm: float
     largest: float
 
 
-class _Origin(NamedTuple):
-    """Where a Newton system was factorised."""
+@dataclass
+class _Progress:
+    """How a run of full steps is going."""
 
-    lam: float
-    step: float
-    support: bytes
+    #: The iterate to go back to, and the least norm of the misfit at any such.
+    best: _Iterate
+    least_norm: float
+    #: The misfit that fresh Hessians would have reached by now.
+    hoped_for: float
+    #: The steps since that met the tolerance, and those since the last progress.
+    overdue: int = 0
+    stalled: int = 0
+
+    def record(self, new: _Iterate, step: float, tol: float, rounding: float) -> None:
+        """Count a step. It is progress if the objective falls, or holds while the misfit falls."""
+        self.overdue += self.hoped_for <= tol
+        self.hoped_for *= _FRESH_GAIN
+        gain = self.best.point.value - new.point.value
+        worthwhile = max(rounding, _LEAST_GAIN * step * self.best.norm**2)
+        if gain > worthwhile or (gain >= -rounding and new.norm < 0.99 * self.least_norm):
+            self.best, self.least_norm, self.stalled = new, min(self.least_norm, new.norm), 0
+        else:
+            self.stalled += 1
 
 
 class Newton:
-    """Solves one working set at one lambda after another, reusing its Hessian.
+    """Solves one working set at one lambda after another. Each inherits the last one's system."""
 
-    The dense Hessian is computed, or renewed, once the iterations lost for want of it have cost
-    as much as it does. Until then a low-rank model stands in.
-    """
-
-    def __init__(
-        self, problem: Problem, factors: Callable[[], Array], null_loss: float, lost: float
-    ) -> None:
-        self.problem = problem
+    def __init__(self, systems: NewtonSystems, null_loss: float) -> None:
+        self.systems, self._anderson = systems, Anderson(math.prod(systems.problem.shape))
+        #: A change in the objective below this is rounding error.
         self._rounding = 1e-14 * abs(null_loss)
-        self._factors = factors
-        self._hessian: Array | None = None
-        size, n = math.prod(problem.shape), len(problem.likelihood.weights)
-        iteration = _OVERHEAD + 8 * n * size
-        self._system_cost = (size**3 / 2 + 150 * size**2) / iteration
-        self._hessian_cost = 0.7 * n * size**2 / iteration if size <= MOST_DENSE else np.inf
-        self._anderson = Anderson(size)
-        self._solve: Solve | None = None
-        self._origin: _Origin | None = None
+        #: The last solution, if Newton's method found it.
         self._last: _Iterate | None = None
-        #: The step at which full steps last ran to their end.
-        self._settled: float | None = None
-        #: Iterations beyond what a fresh Hessian would have needed.
-        self.lost = lost
+        #: The step size of the last run of full steps, if that did not stall.
+        self._smooth_step: float | None = None
 
     def solve(
         self,
@@ -87,26 +115,26 @@ class Newton:
         tol: float,
         maxiter: int,
     ) -> Point:
-        """Start at ``prox(source)`` and return once no entry of F is above ``tol``.
+        """Start at ``prox(source)``, and return once no entry of F is above ``tol``.
 
         ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
         """
-        self._objective, self._step, self._last = objective, step, None
-        self._caution, self._exact_below = 1.0, tol
-        current = self._iterate(self._start(source, *fallback), tol, maxiter)
-        burst = 10
-        while current.largest > tol and objective.evaluations < maxiter:
-            self._exact_below = np.inf
-            damped = self._damped_step(current)
-            if damped is None:
+        self._objective, self._step, self._tol, self._maxiter = objective, step, tol, maxiter
+        self._last, self._caution, self._may_be_rough = None, 1.0, True
+        current = self._evaluate(source, _START_MISFIT * objective.lam)
+        if not current.point.value <= fallback[1] + self._rounding:
+            current = self._enter_near(objective.at(fallback[0]), step)
+        current, burst = self._full_steps(current), _FIRST_BURST
+        while self._goes_on(current):
+            self._may_be_rough = False  # the slack may be what stalled it
+            if (restart := self._backtrack(current)) is None:
                 budget = min(burst, maxiter - objective.evaluations)
                 point = descend(objective, current.point, step, budget, tol)
                 if objective.residual(point.coef, point.gradient).max() <= tol:
                     return point
-                self.lost += burst
-                burst = min(2 * burst, 200)
-                damped = self._resume(point, step)
-            current = self._iterate(damped, tol, maxiter)
+                self.systems.wasted += burst
+                restart, burst = self._enter_near(point, step), min(2 * burst, _LONGEST_BURST)
+            current = self._full_steps(restart)
         self._last = current
         return current.point
 
@@ -118,148 +146,110 @@ class Newton:
         ``source`` is a gradient step from ``coef``. Terms that enter or leave move its prox away
         from ``coef``, and so change the gradient of every column that they correlate with.
         """
-        self._objective, self._step = objective, step
-        slack = _SLACK * _START_MISFIT * step * objective.lam
-        factors, moved = self._factors(), objective.prox(source, step, slack)
-        solve = self._inherited()[0]
-        if solve is None:
-            solve = self._solve = self._low_rank_system(source, curvature)
-            self._origin = _Origin(objective.lam, step, objective.support(moved).tobytes())
-        return source - solve(factors @ (factors.T @ (moved - coef) @ curvature))
-
-    @property
-    def is_low_rank(self) -> bool:
-        return self._hessian is None and not self._wants_hessian()
+        systems, factors = self.systems, self.systems.factors()
+        moved = objective.prox(source, step, _SLACK * _START_MISFIT * step * objective.lam)
+        if not systems.carries_over(objective.lam, step):
+            systems.adopt(
+                systems.low_rank(objective, source, step, curvature), objective, moved, step
+            )
+        return source - systems.solve(factors @ (factors.T @ (moved - coef) @ curvature))
 
     def sharpen(self) -> tuple[Array, Array] | None:
         """Return the coefficients and gradient one Newton step past the last solution, if cheap.
 
         They serve only to predict the next solution, so the step skips the prox and is unchecked.
         """
-        last = self._last
-        if self._hessian is None or self._solve is None or last is None:
+        if (last := self._last) is None or not self.systems.is_dense or not self.systems.is_set:
             return None
         coef = last.point.coef
-        return coef - self._solve(last.misfit), (coef - last.source) / self._step
+        return coef - self.systems.solve(last.misfit), (coef - last.source) / self._step
 
-    def _start(self, source: Array, fallback: Array, ceiling: float) -> _Iterate:
-        start = self._evaluate(source, _START_MISFIT * self._objective.lam)
-        if start.point.value <= ceiling + self._rounding:
-            return start
-        return self._resume(self._objective.at(fallback), self._step)
+    def _goes_on(self, current: _Iterate) -> bool:
+        return current.largest > self._tol and self._objective.evaluations < self._maxiter
 
-    def _inherited(self) -> tuple[Solve | None, bytes | None]:
-        """Return the last lambda's system and its support, if it will still serve."""
-        origin = self._origin
-        if origin is None or origin.step != self._step:
-            return None, None
-        if self._hessian is None and (
-            self._wants_hessian()
-            or not _MODEL_LASTS * origin.lam < self._objective.lam <= origin.lam
-        ):
-            return None, None
-        return self._solve, origin.support
-
-    def _iterate(self, current: _Iterate, tol: float, maxiter: int) -> _Iterate:
-        """Take full steps until converged or stalled, and return the best iterate."""
-        objective, anderson = self._objective, self._anderson
-        best, least = current, current.size
-        solve, support = self._inherited()
-        age = stalled = extra = 0
-        ideal = current.largest
-        # A dense Hessian knows better than the last lambda's moves, and concavity upsets them.
-        recalls = self._hessian is None and objective.penalty.convex and self._settled == self._step
+    def _full_steps(self, current: _Iterate) -> _Iterate:
+        """Take full steps until they converge or stall, and return the best iterate."""
+        objective, systems, anderson, step = (
+            self._objective,
+            self.systems,
+            self._anderson,
+            self._step,
+        )
+        progress = _Progress(current, current.norm, hoped_for=current.largest)
+        # The last lambda's moves help a low-rank system, unless concavity upsets them.
+        recalls = not systems.is_dense and objective.penalty.convex and self._smooth_step == step
         if not recalls:
             anderson.forget()
         anderson.jump()
-        self._settled = None
-        while current.largest > tol and objective.evaluations < maxiter:
-            dense, now = self._hessian is not None, None
-            if dense:
-                now = objective.support(current.point.coef).tobytes()
-                outdated = age >= 4 + self._system_cost or now != support
-            else:
-                outdated = age >= 15 and self._wants_hessian()
-            if solve is None or outdated:
-                solve = self._solve = self._system(current)
-                support, age = now or objective.support(current.point.coef).tobytes(), 0
-                self._origin = _Origin(objective.lam, self._step, support)
-                if self._hessian is not None:
+        self._smooth_step, is_usable, age = None, systems.carries_over(objective.lam, step), 0
+        while self._goes_on(current):
+            was_dense = systems.is_dense
+            if not is_usable or systems.is_outdated(objective, current.point.coef, age):
+                systems.adopt(self._fresh_system(current), objective, current.point.coef, step)
+                is_usable, age = True, 0
+                if systems.is_dense:
                     anderson.forget()
-            source, misfit = anderson.mix(current.source, current.misfit)
-            current = self._evaluate(source - solve(misfit), current.largest)
-            age, extra, ideal = age + 1, extra + (ideal <= tol), ideal * _FRESH_GAIN
-            self.lost += extra > (0 if dense else self._system_cost)
-            if dense and extra > 1:
-                self._origin = None
-            change = current.point.value - best.point.value
-            # Under a concave penalty a block can flip in and out for ever, while classes that
-            # unshrunk blocks separate gain a trifle each time. That is no progress.
-            trifle = max(self._rounding, _LEAST_GAIN * self._step * best.size**2)
-            if change < -trifle or (change <= self._rounding and current.size < 0.99 * least):
-                best, least, stalled = current, min(least, current.size), 0
-                continue
-            stalled += 1
-            if recalls and stalled == 3:
-                anderson.forget()
-                current, recalls, stalled = best, False, 0
-            elif stalled >= (2 if dense else 6) or not current.size < 1e3 * best.size:
-                return best
-        self._settled = self._step
-        return current if current.point.value <= best.point.value + tol else best
 
-    def _damped_step(self, current: _Iterate) -> _Iterate | None:
-        """Backtrack along a fresh Newton direction; None if the objective does not fall."""
-        self.lost, self._origin = self.lost + 4, None
-        direction = -self._system(current)(current.misfit)
-        for length in (0.5, 0.2, 0.05, 0.01, 2e-3, 3e-4, 3e-5):
+            source, misfit = anderson.mix(current.source, current.misfit)
+            current = self._evaluate(source - systems.solve(misfit), current.largest)
+            progress.record(current, step, self._tol, self._rounding)
+            age += 1
+
+            # Overdue steps count toward a new Hessian, and keep a dense system from carrying over.
+            systems.wasted += progress.overdue > (0 if was_dense else systems.cost)
+            if was_dense and progress.overdue > 1:
+                systems.retire()
+
+            patience = _DENSE_PATIENCE if was_dense else _LOW_RANK_PATIENCE
+            has_diverged = progress.stalled and not current.norm < 1e3 * progress.best.norm
+            if recalls and progress.stalled == _LOW_RANK_PATIENCE // 2:  # try without those moves
+                anderson.forget()
+                current, recalls, progress.stalled = progress.best, False, 0
+            elif progress.stalled >= patience or has_diverged:
+                return progress.best
+        self._smooth_step, best = step, progress.best
+        return current if current.point.value <= best.point.value + self._tol else best
+
+    def _backtrack(self, current: _Iterate) -> _Iterate | None:
+        """Shorten a fresh Newton step until the objective falls enough (Armijo's rule), if ever."""
+        self.systems.wasted += 4
+        self.systems.retire()
+        direction = -self._fresh_system(current)(current.misfit)
+        for length in _LENGTHS:
             trial = self._evaluate(current.source + length * direction)
             gain = current.point.value - trial.point.value
-            if gain > max(1e-2 * length * self._step * current.size**2, self._rounding):
+            if gain > max(1e-2 * length * self._step * current.norm**2, self._rounding):
                 # As Levenberg and Marquardt do: else flat directions keep every step short.
                 self._caution = max(1.0, self._caution * math.sqrt(0.3 / length))
                 return trial
         return None
 
-    @cached_property
-    def _kept(self) -> Array | None:
-        return kept_products(self.problem.design, self.problem.n_contrasts)
-
-    def _wants_hessian(self) -> bool:
-        return self.lost >= self._hessian_cost
-
-    def _system(self, current: _Iterate) -> Solve:
-        objective, coef, source = self._objective, current.point.coef, current.source
-        if self._wants_hessian():
-            self._hessian, self.lost = objective.loss.hessian(coef, self._kept), 0
-        if self._hessian is None:
-            return self._low_rank_system(source, objective.loss.mean_curvature(coef))
+    def _fresh_system(self, current: _Iterate) -> Solve:
         # Damping bounds the step along directions in which the objective is flat.
-        relative = self._step * current.size / (np.linalg.norm(source) or 1.0)
-        damping = 1e-13 + 0.1 * self._caution * relative
-        return exact_system(objective, source, self._step, self._hessian, damping)
-
-    def _low_rank_system(self, source: Array, curvature: Array) -> Solve:
-        # The system outlives this lambda, and must not hold on to its row-wise arrays.
-        bare = Objective(self.problem, self._objective.penalty, self._objective.lam)
-        return low_rank_system(bare, source, self._step, self._factors(), curvature)
-
-    def _evaluate(self, source: Array, expected: float = 0.0) -> _Iterate:
-        """Let an iterative prox be rough while the ``expected`` misfit is far from the end."""
-        objective, step = self._objective, self._step
-        rough = expected > self._exact_below and self._hessian is None
-        rough = rough and bool(self.problem.groups.cache)  # a closed form keeps no warm start
-        point = objective.at(
-            objective.prox(source, step, _SLACK * step * expected if rough else 0.0)
+        relative = self._step * current.norm / (np.linalg.norm(current.source) or 1.0)
+        damping = 1e-13 + 0.1 * self._caution * float(relative)
+        return self.systems.fresh(
+            self._objective, current.source, current.point.coef, self._step, damping
         )
-        misfit = point.gradient + (source - point.coef) / step
-        greatest = largest(misfit)
-        if rough and greatest <= self._exact_below:  # only an exact prox has the right ties
-            return self._evaluate(source)
-        return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), greatest)
 
-    def _resume(self, point: Point, step: float) -> _Iterate:
-        """Enter Newton's method near a point, with a step short enough to keep its objective."""
+    def _evaluate(self, source: Array, last_misfit: float = 0.0) -> _Iterate:
+        """Return the iterate at a source. Far from the end, an iterative prox may be rough."""
+        objective, step = self._objective, self._step
+        is_rough = self._may_be_rough and last_misfit > self._tol and not self.systems.is_dense
+        coef = objective.prox(source, step, _SLACK * step * last_misfit if is_rough else 0.0)
+        found = self._iterate(source, coef)
+        if is_rough and found.largest <= self._tol:  # only an exact prox has the right ties
+            exact = objective.prox(source, step)
+            return found if np.array_equal(exact, coef) else self._iterate(source, exact)
+        return found
+
+    def _iterate(self, source: Array, coef: Array) -> _Iterate:
+        point = self._objective.at(coef)
+        misfit = point.gradient + (source - coef) / self._step
+        return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), largest(misfit))
+
+    def _enter_near(self, point: Point, step: float) -> _Iterate:
+        """Find a source near a point, with a step short enough to keep its objective."""
         for shortenings in range(50):
             self._step = step / 4**shortenings
             trial = self._evaluate(point.coef - self._step * point.gradient)

@@ -1,7 +1,22 @@
-"""Fits at falling values of lambda, each started from a prediction by the last few."""
+"""Fits at falling values of lambda, each started from a prediction by the last few.
+
+For each lambda:
+
+1. Predict the coefficients and the gradient (`extrapolation.py`).
+2. Add to a *working set* the terms that the prediction would select at a slightly lower lambda.
+   This plays the part of the strong rules of Tibshirani et al.
+3. Solve on the working set (`newton.py`).
+4. Compute the gradient of all terms. If any violates optimality, add it and go back to 3.
+
+References
+----------
+Tibshirani, Bien, Friedman, Hastie, Simon, Taylor and Tibshirani (2012). Strong rules for discarding
+predictors in lasso-type problems. Journal of the Royal Statistical Society B 74, 245-266.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,18 +25,27 @@ import numpy as np
 from .._util import Array
 from ..penalties import Penalty
 from .extrapolation import Knot, extrapolate, remember
-from .loss import Loss
 from .maximum import Maximum, free_labels, maximise
 from .newton import Newton
-from .objective import Objective, Point
+from .objective import Loss, Objective, Point
 from .problem import Problem
-from .systems import common_factors
+from .systems import NewtonSystems, common_factors
 
-_LONGEST_STRIDE = 0.6  # the least ratio of one lambda to the last; stepping stones fill a gap
+#: The least ratio of one lambda to the last; rough fits fill a wider gap. Nearer to one gives
+#: better starts, and more fits.
+_LONGEST_STRIDE = 0.6
+#: Terms are screened at this multiple of lambda. Less admits more, and repeats fewer solves.
 _SCREEN_MARGIN = 0.97
-_TOL_OF_LAMBDA = 1e-3  # among faint components, the residual must fall below this share of lambda
-_STEP_LASTS = 0.3  # the step is renewed once lambda has fallen by this factor
-_CURVATURE_LASTS = 0.75  # likewise, the mean curvature
+#: Among faint components the residual must be below this share of lambda. More is quicker, and
+#: leaves them short of their optimum.
+_TOL_OF_LAMBDA = 1e-3
+#: The step size is renewed once lambda has fallen by this factor. Each renewal fits the curvature
+#: better, and costs a new Newton system.
+_STEP_LASTS = 0.3
+#: The same for the mean curvature, whose renewal costs a pass over the rows.
+_CURVATURE_LASTS = 0.75
+#: With so few coefficients, screening and a low-rank model cost more NumPy calls than they save.
+_FEW_COEFFICIENTS = 120
 
 
 @dataclass(kw_only=True)
@@ -118,56 +142,39 @@ class PathSolver:
 
     def _solve(self, lam: float, tol: float) -> Solution:
         """Solve on a working set, and grow it until the full gradient finds nothing to add."""
-        problem, free = self.problem, self.problem.n_free
+        problem = self.problem
         whole = Objective(problem, self.penalty, lam)
         if not _STEP_LASTS * self._step_lam < lam <= self._step_lam:  # the curvature changes slowly
             self._step = min(1 / self._curvature(lam), self.penalty.max_step)
             self._step_lam = lam
-        step = self._step
         coef, gradient = extrapolate(self._knots, lam, self.penalty.convex)
-        source = coef - step * gradient
+        source = coef - self._step * gradient
         if len(self._terms) < len(problem.groups):
             screen = Objective(problem, self.penalty, _SCREEN_MARGIN * lam)
-            self._admit(problem.groups.any(screen.support(screen.prox(source, step))))
+            self._admit(problem.groups.any(screen.support(screen.prox(source, self._step))))
         inner_tol, iterations = tol, 0
-        known = self._knots[-1]
-        ceiling = self._value if lam <= known.lam else np.inf  # a lower lambda only lowers it
         while True:
-            assert self._newton is not None
-            objective, rows = Objective(self._newton.problem, self.penalty, lam), self._rows
-            start = source.take(rows, axis=0)
-            # A concave penalty must start from the last solution, or may reach another minimum.
-            if self.penalty.convex and self._newton.is_low_rank and self._factors.size:
-                start = self._newton.anticipate(
-                    objective, start, coef.take(rows, axis=0), step, self._mean_curvature(lam)
-                )
-            fallback, budget = (known.coef.take(rows, axis=0), ceiling), self.maxiter - iterations
-            point = self._newton.solve(objective, start, fallback, step, inner_tol, budget)
+            objective, point = self._solve_working_set(
+                lam, source, coef, inner_tol, self.maxiter - iterations
+            )
             iterations += objective.evaluations
-            coef, gradient = self._extend(objective, point)
-            residuals = (whole if len(rows) < len(coef) else objective).residual(coef, gradient)
+            coef, gradient = self._in_all_columns(objective, point)
+            residuals = (whole if len(self._rows) < len(coef) else objective).residual(
+                coef, gradient
+            )
             residual = float(residuals.max())
             if not residual > tol or iterations >= self.maxiter:
                 break
             del objective  # it holds the working set's copy of the design
-            if not self._admit(problem.groups.any(residuals[free:] > tol)):
+            if not self._admit(problem.groups.any(residuals[problem.n_free :] > tol)):
                 inner_tol /= 4
-            source = coef - step * gradient
+            source = coef - self._step * gradient
         self._value = point.value
-        support = whole.support(coef)
-        structure = support.tobytes()
-        if len(rows) == len(coef) and (sharper := self._newton.sharpen()):
-            self._knots = remember(self._knots, Knot(lam, *sharper, structure))
-        else:
-            self._knots = remember(self._knots, Knot(lam, coef, gradient))
-        if self._selected is None or self._selected[0] != structure:
-            terms = np.flatnonzero(problem.groups.any(support))
-            self._selected = structure, terms, problem.rows(terms)
-        _, terms, kept = self._selected
+        terms, rows = self._remember(lam, coef, gradient, whole.support(coef))
         return Solution(
             lam=lam,
             terms=terms,
-            coef=coef.take(kept, axis=0),
+            coef=coef.take(rows, axis=0),
             loss=point.loss,
             objective=point.value,
             residual=residual,
@@ -176,12 +183,48 @@ class PathSolver:
             separated=self.null.separated,
         )
 
+    def _solve_working_set(
+        self, lam: float, source: Array, coef: Array, tol: float, budget: int
+    ) -> tuple[Objective, Point]:
+        """Start from ``source``, a gradient step from the predicted ``coef`` of all columns."""
+        assert self._newton is not None
+        newton, systems, rows, last = (
+            self._newton,
+            self._newton.systems,
+            self._rows,
+            self._knots[-1],
+        )
+        objective, start = Objective(systems.problem, self.penalty, lam), source.take(rows, axis=0)
+        # A concave penalty must start from the last solution, or may reach another minimum.
+        if self.penalty.convex and systems.stays_low_rank and self._factors.size:
+            curvature = self._mean_curvature(lam)
+            start = newton.anticipate(
+                objective, start, coef.take(rows, axis=0), self._step, curvature
+            )
+        ceiling = self._value if lam <= last.lam else np.inf  # a lower lambda only lowers it
+        fallback = last.coef.take(rows, axis=0), ceiling
+        return objective, newton.solve(objective, start, fallback, self._step, tol, budget)
+
+    def _remember(
+        self, lam: float, coef: Array, gradient: Array, support: Array
+    ) -> tuple[Array, Array]:
+        """Keep a solution to extrapolate from. Return its selected terms, and their rows."""
+        assert self._newton is not None
+        structure = support.tobytes()
+        sharper = self._newton.sharpen() if len(self._rows) == len(coef) else None
+        knot = Knot(lam, *sharper, structure) if sharper else Knot(lam, coef, gradient)
+        self._knots = remember(self._knots, knot)
+        if self._selected is None or self._selected[0] != structure:
+            terms = np.flatnonzero(self.problem.groups.any(support))
+            self._selected = structure, terms, self.problem.rows(terms)
+        return self._selected[1:]
+
     def _mean_curvature(self, lam: float) -> Array:
         """Return the Hessian in the linear predictor at a recent solution, summed over rows."""
         if not (self._in_eta and _CURVATURE_LASTS * self._in_eta[0] < lam <= self._in_eta[0]):
             problem, coef = self.problem, self._knots[-1].coef
             if self._newton is not None:
-                problem, coef = self._newton.problem, coef[self._rows]
+                problem, coef = self._newton.systems.problem, coef[self._rows]
             self._in_eta = lam, Loss(problem).mean_curvature(coef)
         return self._in_eta[1]
 
@@ -197,23 +240,17 @@ class PathSolver:
         wanted[self._terms] = True
         if self._newton is not None and wanted.sum() == len(self._terms):
             return False
-        # A copy of most of the design saves little, and a tiny problem needs no screening.
-        small = np.prod(problem.shape) <= 120
-        if (
-            small
-            or not wanted.any()
-            or problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns
-        ):
-            wanted[:] = True
-        lost = np.inf if small else 0.0
+        is_small = math.prod(problem.shape) <= _FEW_COEFFICIENTS
+        is_most = problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns
+        wanted |= is_small or is_most or not wanted.any()  # a copy of most of it would save little
         self._terms, self._newton = np.flatnonzero(wanted), None  # frees the old copy first
         rows = self._rows = problem.rows(self._terms)
-        self._newton = Newton(
-            problem.restrict(self._terms), lambda: self._factors[rows], self.null.loss, lost
-        )
+        wasted = np.inf if is_small else 0.0  # a small problem starts with the dense Hessian
+        systems = NewtonSystems(problem.restrict(self._terms), lambda: self._factors[rows], wasted)
+        self._newton = Newton(systems, self.null.loss)
         return True
 
-    def _extend(self, objective: Objective, point: Point) -> tuple[Array, Array]:
+    def _in_all_columns(self, objective: Objective, point: Point) -> tuple[Array, Array]:
         """Return the coefficients and gradient of all columns."""
         if len(self._rows) == len(self.problem.design):
             return point.coef, point.gradient

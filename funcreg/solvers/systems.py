@@ -1,23 +1,130 @@
-"""Two models of the loss's Hessian H, each of which can solve a Newton system.
+"""The linear system of a Newton step, from one of two models of the loss's Hessian H.
 
-With J the derivative of the prox and s the step, the system is (I + (s H - I) J) d = s F.
+With J the derivative of the prox, s the step and F the misfit, the direction d solves
+
+    (I + (s H - I) J) d = s F.
+
+The *dense* model is H itself. It gives the fewest iterations, but costs n x coefficients squared.
+The *low-rank* model keeps only the design's few strongest correlations, and costs almost nothing.
+`NewtonSystems` starts with the second, and buys the first once the iterations that were wasted for
+want of it have cost as much as it does. Either system is reused while it serves.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from .._util import Array, chunks
+from .hessian import kept_products
 from .objective import Objective
-from .problem import Problem
+from .problem import MOST_DENSE, Problem
 
 Solve = Callable[[Array], Array]
 
+#: The most factors of the low-rank model. More save iterations, and make each one slower.
 _MOST_FACTORS = 12
-_MOST_STORED = 150_000  # cells
+#: The most cells of a low-rank system that is stored whole. More is faster, and takes memory.
+_MOST_STORED = 150_000
+#: Python's cost for each iteration, in multiplications. More buys dense Hessians sooner.
+_OVERHEAD = 2e6
+#: A low-rank system is renewed once lambda has fallen by this factor. Nearer to one it fits
+#: better, and is factorised more often.
+_MODEL_LASTS = 0.75
+#: The steps that a system serves at least. Fewer renew it before Anderson's mixing has paid off.
+_LEAST_DENSE_AGE = 4
+_LEAST_LOW_RANK_AGE = 15
+
+
+class NewtonSystems:
+    """Holds the current Newton system of one working set, and decides when to renew it.
+
+    Attributes
+    ----------
+    wasted : float
+        The iterations beyond what a fresh dense Hessian would have needed.
+    cost : float
+        That of factorising a dense system, in iterations.
+    """
+
+    def __init__(self, problem: Problem, factors: Callable[[], Array], wasted: float) -> None:
+        self.problem, self.factors, self.wasted = problem, factors, wasted
+        size, n = math.prod(problem.shape), len(problem.likelihood.weights)
+        iteration = _OVERHEAD + 8 * n * size
+        self.cost = (size**3 / 2 + 150 * size**2) / iteration
+        self._hessian_cost = 0.7 * n * size**2 / iteration if size <= MOST_DENSE else np.inf
+        self._hessian: Array | None = None
+        self._solve: Solve | None = None
+        #: The lambda and step that the system was made for, unless it has been retired.
+        self._made_for: tuple[float, float] | None = None
+        #: The zeros and ties that it was made for.
+        self._support = b""
+
+    @property
+    def is_dense(self) -> bool:
+        return self._hessian is not None
+
+    @property
+    def is_set(self) -> bool:
+        return self._solve is not None
+
+    def solve(self, misfit: Array) -> Array:
+        """Return the direction that the current system gives."""
+        assert self._solve is not None
+        return self._solve(misfit)
+
+    @property
+    def wants_hessian(self) -> bool:
+        return self.wasted >= self._hessian_cost
+
+    @property
+    def stays_low_rank(self) -> bool:
+        return not self.is_dense and not self.wants_hessian
+
+    def carries_over(self, lam: float, step: float) -> bool:
+        """Say whether the system can start a run of steps at this lambda."""
+        if self._made_for is None or self._made_for[1] != step:
+            return False
+        then = self._made_for[0]
+        return self.is_dense or (self.stays_low_rank and _MODEL_LASTS * then < lam <= then)
+
+    def is_outdated(self, objective: Objective, coef: Array, age: int) -> bool:
+        """Say whether a system that has served ``age`` steps should be renewed now."""
+        if not self.is_dense:
+            return age >= _LEAST_LOW_RANK_AGE and self.wants_hessian
+        has_moved = objective.support(coef).tobytes() != self._support
+        return has_moved or age >= _LEAST_DENSE_AGE + self.cost
+
+    def retire(self) -> None:
+        """Keep the system from carrying over."""
+        self._made_for = None
+
+    def adopt(self, solve: Solve, objective: Objective, coef: Array, step: float) -> None:
+        self._solve, self._made_for = solve, (objective.lam, step)
+        self._support = objective.support(coef).tobytes()
+
+    def fresh(
+        self, objective: Objective, source: Array, coef: Array, step: float, damping: float
+    ) -> Solve:
+        """Return a new system at ``coef = prox(source)``, buying a Hessian if that is due."""
+        if self.wants_hessian:
+            self._hessian, self.wasted = objective.loss.hessian(coef, self._products), 0
+        if self._hessian is None:
+            return self.low_rank(objective, source, step, objective.loss.mean_curvature(coef))
+        return exact_system(objective, source, step, self._hessian, damping)
+
+    def low_rank(self, objective: Objective, source: Array, step: float, curvature: Array) -> Solve:
+        # The system outlives this lambda, and must not hold on to the objective's row-wise arrays.
+        bare = Objective(self.problem, objective.penalty, objective.lam)
+        return low_rank_system(bare, source, step, self.factors(), curvature)
+
+    @cached_property
+    def _products(self) -> Array | None:
+        return kept_products(self.problem.design, self.problem.n_contrasts)
 
 
 def exact_system(
@@ -78,7 +185,7 @@ def common_factors(problem: Problem) -> Array:
     """Return U, shape (columns, factors): U U' is the dominant part of the design's Gram matrix.
 
     Correlated columns give the Hessian a few huge eigenvalues, which would otherwise set the
-    pace of every step.
+    pace of every step. They are found by subspace iteration (Halko, Martinsson and Tropp, 2011).
     """
     columns, n = problem.design.shape
     stride = max(1, n // 2000)
@@ -90,7 +197,7 @@ def common_factors(problem: Problem) -> Array:
         basis = np.linalg.qr(image)[0]
         image = design @ (basis.T @ design * weights).T
     values, vectors = np.linalg.eigh(basis.T @ image)
-    # Independent columns alone would spread the eigenvalues up to this edge.
+    # Independent columns alone would spread the eigenvalues up to this edge (Marchenko and Pastur).
     typical = problem.mean_squares.mean()
     edge = typical * (1 + np.sqrt(columns / len(weights))) ** 2
     strong = values > 1.5 * edge

@@ -7,8 +7,8 @@ from samples import GROUPS, arrays, ignoring
 
 import funcreg as fr
 from funcreg.solvers import systems
-from funcreg.solvers.newton import Newton
 from funcreg.solvers.objective import Objective
+from funcreg.solvers.systems import NewtonSystems
 
 CONVEX = [fr.Lasso(), fr.SparseGroupLasso(0.5), fr.GroupElasticNet(0.3)]
 
@@ -66,7 +66,7 @@ def test_anticipating_entries_spares_evaluations_and_keeps_the_fits(monkeypatch)
     model = fr.PenalizedMNLogit(y, x, penalty=fr.GroupLasso())
     lams = model.fit_path([1.0])[0].mle_retvals["lam_max"] * np.geomspace(1, 0.1, 40)
     with_it = list(model.fit_path(lams))
-    monkeypatch.setattr(Newton, "is_low_rank", False)
+    monkeypatch.setattr(NewtonSystems, "stays_low_rank", False)
     without = list(model.fit_path(lams))
     counts = [sum(fit.mle_retvals["iterations"] for fit in fits) for fits in (with_it, without)]
     assert counts[0] < 0.95 * counts[1]

@@ -6,7 +6,7 @@ from scipy.special import log_softmax
 import funcreg as fr
 from funcreg.families.likelihood import RowLikelihood
 from funcreg.solvers.hessian import kept_products
-from funcreg.solvers.loss import Loss
+from funcreg.solvers.objective import Loss
 from funcreg.solvers.problem import Problem
 
 
