@@ -9,6 +9,7 @@ import pandas as pd
 
 import funcreg as fr
 from funcreg.basis.fd import FdOptions, learn_fd
+from funcreg.basis.training_curves import TrainingCurves
 
 from .common import best_time, peak_bytes, print_machine, print_table
 
@@ -32,8 +33,12 @@ def errors(points: int, seed: int) -> list[float]:
     curves = fr.FunctionalData.from_arrays({"x": (times, values)})._variable("x")
     found = []
     for pool in ("auto", False):
-        features = learn_fd(curves, np.ones(300), FdOptions(domain=(0, 1), pool=pool), [])[0]
-        found.append(np.mean((features.smooths(curves, GRID) - curves_at(scores, GRID)) ** 2))
+        options = FdOptions(domain=(0, 1), pool=pool)
+        features = learn_fd(TrainingCurves(curves, np.ones(300), options.axis(curves)), options, 0)[
+            0
+        ]
+        smooths = features.smooths(features.coefficients(curves, []), GRID)
+        found.append(np.mean((smooths - curves_at(scores, GRID)) ** 2))
     return [*found, np.var(curves_at(scores, GRID), axis=0).mean()]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -36,6 +37,11 @@ class TimeAxis:
     #: The open stretches of [0, 1] that are left out of the domain, or that no training curve has
     #: a point in, shape (holes, 2).
     holes: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for axes that treat curves alike."""
+        return self.origin, self.start, self.end, self.usual_span, self.holes.tobytes()
 
     def to_unit(self, times: Array) -> Array:
         return (elapsed(times, self.origin) - self.start) / (self.end - self.start)

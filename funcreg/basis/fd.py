@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ from ..data.values import as_times
 from ..limits import MAX_NBASIS, check_design_size
 from .axis import TimeAxis, learn_axis, times_on
 from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis, gauss_legendre
-from .gaps import GapFiller, filler_for_smoothing
+from .gaps import GapFiller
 from .size import MOST_SMALL, damping, size_that_holds, small_size
-from .smoothing import Smoother, learn_smoother, roughness_of, typical_points
+from .smoothing import Smoother, learn_smoother, roughness_of
+from .training_curves import TrainingCurves
 from .windows import Windows
 
 BASES = {
@@ -97,10 +99,10 @@ class FdFeatures:
         """Return shape (subjects, columns)."""
         return self.coefficients(curves, notes) @ self.projection
 
-    def smooths(self, curves: Curves, times: Array, deriv: int = 0) -> Array:
-        """Return the smoothed curves at the times, shape (subjects, times)."""
+    def smooths(self, coefficients: Array, times: Array, deriv: int = 0) -> Array:
+        """Return the curves with these `coefficients` at the times, shape (subjects, times)."""
         basis = self.smoother.basis.on_unit_interval(times_on(self.axis, times, "t"), deriv)
-        return self.coefficients(curves, []) @ basis.T / (self.axis.end - self.axis.start) ** deriv
+        return coefficients @ basis.T / (self.axis.end - self.axis.start) ** deriv
 
     def beta_basis(self, times: Array) -> Array:
         """Return the basis of beta at the times, shape (times, columns). It is NaN in a hole."""
@@ -112,37 +114,20 @@ class FdFeatures:
 
 
 def learn_fd(
-    curves: Curves,
-    weights: Array,
-    options: FdOptions,
-    notes: list[str],
-    earlier: FdFeatures | None = None,
-    room: int = 0,
+    training: TrainingCurves, options: FdOptions, room: int, grows: bool = True
 ) -> tuple[FdFeatures, Array]:
-    """Return the features and the curves' columns. Windows stay where they were ``earlier``.
+    """Return the features and the curves' columns.
 
-    The basis may grow to the size ``room`` for faint detail.
+    The basis may grow to the size ``room`` for faint detail. The folds of a model from before the
+    basis followed the curves learn as it did: nothing ``grows``, and no gap is filled.
     """
-    axis = earlier.axis if earlier and earlier.windows else options.axis(curves)
-    curves = axis.inside(curves, notes)
-    axis, points = axis.expecting(curves), typical_points(curves.counts(), weights)
-    if axis.kind != "numbers" and options.domain is not None:
-        plain, covered = (
-            np.asarray(options.domain).dtype.kind in "if",
-            np.ptp(curves.observed_times()),
-        )
-        if plain and covered < 0.5:
-            notes.append(
-                f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
-                f"it. Give it as {axis.kind}, like the curve's times."
-            )
-    follows = earlier is None or earlier.kept is not None
-    filler = filler_for_smoothing(curves, weights) if follows and options.pool == "auto" else None
-    curves = filler.fill(curves) if filler else curves
+    axis, weights = training.axis, training.weights
+    filler = training.filler_for_smoothing() if grows and options.pool == "auto" else None
+    curves = filler.fill(training.unit) if filler else training.unit
     noise = float(np.mean(filler.spread**2)) if filler else np.inf
     edges = _edges(options.windows, axis)
     basis, small = _choose_basis(
-        curves, weights, options, points, noise if follows else None, len(edges) - 1, room
+        curves, weights, options, training.points, noise if grows else None, len(edges) - 1, room
     )
     if options.deriv > basis.degree:
         raise ValueError(
@@ -152,27 +137,20 @@ def learn_fd(
     check_design_size(len(curves), basis.nbasis)
     smoother, coefs = learn_smoother(curves, weights, basis, options.smoothing, options.pool)
 
-    span, gram = axis.end - axis.start, basis.unit_products(0, 0)
-    products, metric = (
-        basis.unit_products(options.deriv, 0),
-        gram + options.roughness * roughness_of(basis),
-    )
-    windows = None
+    windows, span = None, axis.end - axis.start
     if options.windows is not None:
-        windows = Windows(edges, max(2, -(-basis.nbasis // (len(edges) - 1))))
-        products, metric = windows.products(basis, options.deriv), windows.metric(options.roughness)
-    if len(axis.holes):
-        products = _products_outside_holes(basis, windows, axis, options.deriv)
+        windows = Windows(edges, max(2, math.ceil(basis.nbasis / (len(edges) - 1))))
+    products, metric = _products_and_metric(basis, windows, axis, options)
     projection, expansion, leading = (
         products * span ** (1 - options.deriv),
         np.eye(len(metric)),
         None,
     )
-    if options.basis == "fpca":
-        expansion = _components(coefs @ projection, weights, span * gram, options.nbasis)
-        leading = (
-            np.eye(expansion.shape[1], small) if small and small < expansion.shape[1] else None
-        )
+    if is_fpca := options.basis == "fpca":
+        gram = span * basis.unit_products(0, 0)
+        expansion = _components(coefs @ projection, weights, gram, options.nbasis)
+        if small and small < expansion.shape[1]:
+            leading = np.eye(expansion.shape[1], small)
     elif small and not windows:
         metric = metric + damping(basis, small)
         leading = _components(coefs @ projection, weights, metric, small)
@@ -185,22 +163,29 @@ def learn_fd(
         filler=filler,
         windows=windows,
         leading=leading,
-        kept=_share_kept(curves, weights, basis, coefs) if follows else None,
-        has_open_prior=bool(small)
-        and options.basis != "fpca"
-        and not (windows or options.roughness),
+        kept=_share_kept(curves, weights, basis, coefs) if grows else None,
+        has_open_prior=bool(small) and not (is_fpca or windows or options.roughness),
     )
     return features, coefs @ features.projection
 
 
-def _products_outside_holes(
-    basis: Basis, windows: Windows | None, axis: TimeAxis, deriv: int
-) -> Array:
-    """Integrate against beta's basis only where there are points, not over the smooth's bridges."""
-    knots = np.union1d(basis.panels(), windows.panels() if windows else [])
-    nodes, weights = gauss_legendre(np.union1d(knots, np.clip(axis.holes, 0, 1)), 12)
-    beta = windows.on_unit_interval(nodes) if windows else basis.on_unit_interval(nodes, 0)
-    return basis.on_unit_interval(nodes, deriv).T * (weights * ~axis.in_hole(nodes)) @ beta
+def _products_and_metric(
+    basis: Basis, windows: Windows | None, axis: TimeAxis, options: FdOptions
+) -> tuple[Array, Array]:
+    """Return the integrals of the smoothing basis against beta's, and the matrix of beta's norm."""
+    if windows:
+        products, metric = windows.products(basis, options.deriv), windows.metric(options.roughness)
+    else:
+        products = basis.unit_products(options.deriv, 0)
+        metric = basis.unit_products(0, 0) + options.roughness * roughness_of(basis)
+    if len(axis.holes):  # integrate only where there are points, not over the smooth's bridges
+        knots = np.union1d(basis.panels(), windows.panels() if windows else [])
+        nodes, weights = gauss_legendre(np.union1d(knots, np.clip(axis.holes, 0, 1)), 12)
+        beta = windows.on_unit_interval(nodes) if windows else basis.on_unit_interval(nodes, 0)
+        products = (
+            basis.on_unit_interval(nodes, options.deriv).T * (weights * ~axis.in_hole(nodes)) @ beta
+        )
+    return products, metric
 
 
 def _edges(windows: Given, axis: TimeAxis) -> Array:

@@ -13,11 +13,9 @@ import numpy as np
 from .._util import Array, chunks
 from ..data import Curves
 from .components import at_most, leading_components
-from .smoothing import typical_points
 
 #: Curves of fewer points are filled only if they share a grid and are not noisy.
 DENSE_POINTS = 30
-_MOST_NOISE = 0.05  # of the curves' whole variation
 _MOST_COMPONENTS = 40
 _MOST_LEARNED = 500  # curves
 _EM_STEPS, _SETTLED = 20, 0.05  # the second is a step's change, in deviations of the residual
@@ -210,14 +208,3 @@ def _above_noise(variances: Array, total: float, size: int, n: float) -> int:
     noise = np.maximum(total - np.cumsum(variances), 0) / (size - ranks)
     edge = 1.5 * noise * (1 + np.sqrt((size - ranks) / (n - ranks))) ** 2  # Marchenko and Pastur's
     return int(ranks[variances > edge].max(initial=0))
-
-
-def filler_for_smoothing(curves: Curves, weights: Array) -> GapFiller | None:
-    """Return a filler, unless the curves are short enough for a spline to bridge them as well."""
-    typical = typical_points(curves.counts(), weights)
-    if typical < 4 or (typical < DENSE_POINTS and shared_times(curves, typical) is None):
-        return None
-    filler = learn_filler(learn_grid(curves, typical), curves, weights)
-    noise = np.mean(filler.spread**2)
-    variation = noise + filler.mean.var() + np.sum(filler.loadings**2) / len(filler.mean)
-    return filler if typical >= DENSE_POINTS or noise < _MOST_NOISE * variation else None

@@ -20,9 +20,10 @@ from .._util import Array, evenly_spaced
 from ..data import Curves
 from ..data.wild import UsualValues, learn_usual_values
 from .axis import TimeAxis
-from .gaps import DENSE_POINTS, GapFiller, filler_for_smoothing, shared_times
+from .gaps import DENSE_POINTS, GapFiller, shared_times
 from .size import FAINT
 from .smoothing import typical_points
+from .training_curves import TrainingCurves
 
 #: A time is on the grid if it is within this share of a step. Single precision stays within it.
 _SAME_TIME = 1e-3
@@ -153,7 +154,9 @@ def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) 
         some = curves.take(evenly_spaced(len(curves), 100))
         schedule.is_quiet = _is_quiet(schedule.conform(some, []))
     if fills:
-        schedule.filler = filler_for_smoothing(axis.clip(schedule.conform(curves, []))[0], weights)
+        schedule.filler = TrainingCurves(
+            schedule.conform(curves, []), weights, axis
+        ).filler_for_smoothing()
     return schedule
 
 

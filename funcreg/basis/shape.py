@@ -9,12 +9,12 @@ import numpy as np
 
 from .._util import Array, chunks
 from ..data import Curves
-from .axis import TimeAxis, learn_axis
+from .axis import TimeAxis
 from .components import at_most, leading_components
 from .filters import FilterBank, learn_bank
-from .gaps import GapFiller, learn_filler, learn_grid
+from .gaps import GapFiller
 from .size import small_size
-from .smoothing import typical_points
+from .training_curves import TrainingCurves
 
 DEFAULT_SIZE = 150
 _MOST_LEARNED = 1500  # curves
@@ -61,16 +61,10 @@ class ShapeFeatures:
             yield present[part], self.filler.whole(table, textured=True)
 
 
-def learn_shape(
-    curves: Curves, weights: Array, size: int | None, seed: int, notes: list[str]
-) -> tuple[ShapeFeatures, Array]:
+def learn_shape(curves: TrainingCurves, size: int | None, seed: int) -> tuple[ShapeFeatures, Array]:
     """Return the features, and the curves' columns."""
-    axis = learn_axis(curves)
-    unit = axis.inside(curves, notes)
-    points = typical_points(unit.counts(), weights)
-    grid = learn_grid(unit, points)
-    filler = learn_filler(grid, unit, weights)
-    table, counts = at_most(grid.table(unit), weights, _MOST_LEARNED)
+    filler, grid, weights = curves.filler, curves.filler.grid, curves.weights
+    table, counts = at_most(grid.table(curves.unit), weights, _MOST_LEARNED)
     table, shares = filler.whole(table, textured=True), counts / counts.sum()
     bank = learn_bank(table, counts, seed)
     features = bank.shares(table)
@@ -83,7 +77,7 @@ def learn_shape(
     # Halfway to equal variances: the leading components would otherwise drown the rest.
     rotation = directions / spread[:, None] * (variances * variances[:1]) ** -0.25
     learned = ShapeFeatures(
-        axis=axis.expecting(unit),
+        axis=curves.axis,
         filler=filler,
         bank=bank,
         centre=centre,
@@ -91,5 +85,6 @@ def learn_shape(
         few=small_size(DEFAULT_SIZE, weights.sum()) if size is None else size,
         kept=float(variances.sum() / np.sum(variance / spread**2)) if len(variances) else 1.0,
     )
-    all_seen = len(curves) <= _MOST_LEARNED
-    return learned, features @ learned.rotation if all_seen else learned.columns(curves, [])
+    if len(weights) > _MOST_LEARNED:
+        return learned, learned.columns(curves.given, [])
+    return learned, features @ learned.rotation

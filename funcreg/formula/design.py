@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, unknown
+from ..basis.schedule import Schedule
+from ..basis.training_curves import TrainingCurves
 from ..basis.unusual import learn_usual_curves
 from ..basis.waves import WavePriors
 from ..data.foreign import as_pandas
@@ -104,20 +106,28 @@ class Design:
 
         Given each row's independent unit, it learns what the curves are like too.
         """
-        pairs = zip(self.factors, calls, strict=True)
-        learned = [factor.learn(call, weights, notes, self.room) for factor, call in pairs]
+        pairs, shared = zip(self.factors, calls, strict=True), dict[Hashable, TrainingCurves]()
+        learned = [factor.learn(call, weights, notes, self.room, shared) for factor, call in pairs]
         widths = [len(one.kind.levels or one.kind.labels() or [0]) for one in self.factors]
         for term in self.layout:
             check_design_size(len(weights), math.prod(widths[i] for i in term))
         contrasts = [call.contrast for call in calls]
         self.terms = code_terms(self.layout, self.factors, contrasts, self.intercept)
         if units is not None:
-            used, count = weights > 0, len(variables_of(self._curves))
-            for factor, call, columns in zip(self.factors, calls, learned, strict=True):
-                if isinstance(factor.kind, CurveKind):
-                    profiles = factor.kind.profiles(call.data, columns)
-                    factor.usual_curves = learn_usual_curves(profiles[used], units[used], count)
+            self._learn_usual_curves(calls, learned, weights > 0, units)
         return self.assemble(learned, len(weights))
+
+    def _learn_usual_curves(
+        self, calls: list[Call], columns: list[Array], used: Array, units: Array
+    ) -> None:
+        """Terms that share a gap filler see the same profiles, so they share this too."""
+        count, known = len(variables_of(self._curves)), {}
+        for factor, call, own in zip(self.factors, calls, columns, strict=True):
+            if isinstance(kind := factor.kind, CurveKind):
+                if (key := id(kind.features.filler or kind)) not in known:
+                    profiles = kind.profiles(call.data, own)
+                    known[key] = learn_usual_curves(profiles[used], units[used], count)
+                factor.usual_curves = known[key]
 
     @property
     def _curves(self) -> list[Factor]:
@@ -179,10 +189,10 @@ def evaluate(
     causes = {name: np.flatnonzero(rows) for name, rows in table.missing().items() if rows.any()}
     rows = np.delete(np.arange(len(table.ids)), np.concatenate([np.arange(0), *causes.values()]))
     while len(rows):
-        part, calls = table.take(rows), []
+        part, calls, known = table.take(rows), [], dict[Hashable, Schedule]()
         try:
             for factor in factors:
-                calls.append(factor.evaluate(part, mode, notes))
+                calls.append(factor.evaluate(part, mode, notes, known))
         except UndefinedRows as undefined:
             earlier = causes.get(factor.code, rows[:0])
             causes[factor.code] = np.union1d(earlier, rows[undefined.rows])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._util import Array, listing
 from ..basis.schedule import Schedule
+from ..basis.training_curves import TrainingCurves
 from ..basis.unusual import GROSS, UsualCurves
 from ..data import Curves
 from ..data.table import Table
@@ -38,15 +39,24 @@ class Factor:
     def code(self) -> str:
         return self.expression.code
 
-    def evaluate(self, table: Table, mode: str, notes: list[str] | None = None) -> Call:
+    def evaluate(
+        self,
+        table: Table,
+        mode: str,
+        notes: list[str] | None = None,
+        known: dict[Hashable, Schedule] | None = None,
+    ) -> Call:
         """Return the factor's value, or raise `UndefinedRows` for the rows that have none.
 
-        Any ``notes`` get what the user should know of its curves.
+        Any ``notes`` get what the user should know of its curves. ``known`` is as in
+        `learn_schedules`.
         """
         with self._blamed():
             conform = True
             if mode == "learn":
-                self.schedules, conform = learn_schedules(self.expression, table)
+                self.schedules, conform = learn_schedules(
+                    self.expression, table, {} if known is None else known
+                )
             own: list[str] = []
             measured = as_measured(self.schedules, table, own) if conform else table
             if notes is not None:
@@ -59,21 +69,31 @@ class Factor:
                 raise UndefinedRows(undefined)
         return call
 
-    def learn(self, call: Call, weights: Array, notes: list[str], room: int) -> Array:
+    def learn(
+        self,
+        call: Call,
+        weights: Array,
+        notes: list[str],
+        room: int,
+        shared: dict[Hashable, TrainingCurves],
+    ) -> Array:
         """Learn from the fitted rows, and return what `apply` would."""
         earlier = None if self.kind is _UNLEARNED else self.kind
         with self._blamed():
             self.kind, columns = call.learn(
-                LearningContext(self.code, weights, notes, earlier, room)
+                LearningContext(self.code, weights, notes, earlier, room, shared)
             )
         return columns
 
     def apply(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        own: list[str] = []
-        with self._blamed():
-            columns = self.kind.columns(call, ids, own)
-        notes += [f"{self.code}: {note}" for note in own]
-        return columns
+        with self._blamed(notes) as own:
+            return self.kind.columns(call, ids, own)
+
+    def has_curve(self, call: Call, notes: list[str]) -> Array:
+        """Return which subjects have a point in the domain, with the notes that `apply` gives."""
+        assert isinstance(self.kind, CurveKind)
+        with self._blamed(notes) as own:
+            return self.kind.axis.inside(call.data, own).counts() > 0
 
     def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[str]) -> Array:
         """Return each curve's `UsualCurves.remoteness`, or zeros, and note any gross ones."""
@@ -89,13 +109,16 @@ class Factor:
         return found
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        """Name this factor in any error."""
+    def _blamed(self, notes: list[str] | None = None) -> Iterator[list[str]]:
+        """Name this factor in any error. Yield a list whose notes join ``notes`` with that name."""
+        own: list[str] = []
         try:
-            yield
+            yield own
         except (ValueError, TypeError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"In {self.code}: {error}") from error
+        if notes is not None:
+            notes += [f"{self.code}: {note}" for note in own]
 
 
 def _as_call(value: object) -> Call:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +13,18 @@ from ..data.curves import Curves, PointwiseCurves, UsedWhole
 from ..data.table import Table
 from .expression import Expression, is_plain
 from .kinds.base import CurveCall
-from .kinds.fd import FdCall
 from .kinds.numbers import vec
 
 
-def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Schedule], bool]:
+def learn_schedules(
+    expression: Expression, table: Table, known: dict[Hashable, Schedule]
+) -> tuple[dict[str, Schedule], bool]:
     """Return the schedule of each curve in an expression, and whether it uses curves whole.
 
     Arithmetic on single points gets the training curves as they are. A reduction or a filter must
     see the curve that the term will, so it gets them cut to the term's domain and filled.
+
+    ``known`` has the schedules that other factors have learned from this table, and gets new ones.
     """
     variables = {name: table.variables[name] for name in expression.variables}
     given = {name: one for name, one in variables.items() if isinstance(one, Curves)}
@@ -32,13 +36,14 @@ def learn_schedules(expression: Expression, table: Table) -> tuple[dict[str, Sch
         counted = curves if weights.all() else curves.take(np.flatnonzero(weights))
         if (axis := _axis_for(term, counted)) is None:
             continue
-        inside = axis.seen(counted, [])
-        if not len(rows := np.flatnonzero(inside.counts())):
-            continue
-        if len(rows) < len(inside):
-            inside = inside.take(rows)
         fills = whole and isinstance(term, CurveCall) and term.fills_gaps
-        schedules[name] = learn_schedule(inside, weights[weights > 0][rows], axis, fills)
+        if (key := (name, axis.key, fills)) not in known:
+            inside = axis.seen(counted, [])
+            if not len(rows := np.flatnonzero(inside.counts())):
+                continue
+            inside = inside.take(rows) if len(rows) < len(inside) else inside
+            known[key] = learn_schedule(inside, weights[weights > 0][rows], axis, fills)
+        schedules[name] = known[key]
     return schedules, whole
 
 
@@ -48,7 +53,7 @@ def _axis_for(term: object, curves: Curves) -> TimeAxis | None:
     if term is vec or not (times != times[:1]).any():  # vec() refuses other times itself
         return None
     if isinstance(term, CurveCall):
-        return term.options.axis(curves) if isinstance(term, FdCall) else learn_axis(curves)
+        return term.axis(curves)
     # A summary of visits, or of calendar dates, means the same whenever they took place.
     return learn_axis(curves) if curves.lengths is None and times.dtype.kind != "M" else None
 

@@ -158,7 +158,7 @@ def plot_smooths(
     in_hole = features.axis.in_hole(features.axis.to_unit(grid))
     owners, times, values = curves.points()
     ax, handles = single_axes(ax), []
-    for i, smooth in enumerate(features.smooths(curves, grid)):
+    for i, smooth in enumerate(features.smooths(features.coefficients(curves, []), grid)):
         style = line_style(i)
         handles += ax.plot(drawable(grid), np.where(in_hole, np.nan, smooth), **style)
         ax.scatter(drawable(times[owners == i]), values[owners == i], 12, color=style["color"])

@@ -25,7 +25,7 @@ class ModelRecord(Generic[Found]):
     schema: Schema
     found: Found
     training: Training | None
-    #: The training means that contributions are centred on, by term, once they are computed.
+    #: What a file keeps for contributions: each curve term's mean density over the training rows.
     baselines: dict[int, Array] = field(default_factory=dict)
     #: What a file keeps for effect sizes and patterns. Otherwise they come from the rows.
     effects: SavedEffects | None = None

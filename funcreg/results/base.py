@@ -20,7 +20,7 @@ from ..selection.intervals import HeldOutErrors
 from ..storage import archive
 from . import hints
 from .bands import ClassPair, as_band
-from .contributions import baselines, contributions
+from .contributions import Contributions
 from .effects import TermScores
 from .labels import central_bounds, label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
@@ -353,7 +353,7 @@ class Results(ABC, Generic[Found]):
             predictor, less the training mean of that. Dates and durations count in days. The
             classes are those of `params`.
         """
-        return contributions(self._record, term, data)
+        return self._contributions.of_term(term, data)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form."""
@@ -384,7 +384,7 @@ class Results(ABC, Generic[Found]):
             record,
             found=self._to_save(include_data),
             training=record.rows().anonymised() if include_data else None,
-            baselines=baselines(record),
+            baselines=self._contributions.to_save(),
             effects=record.effects if record.training is None else self._scores.to_save(),
         )
         archive.write(to_save, path)
@@ -404,6 +404,10 @@ class Results(ABC, Generic[Found]):
     @cached_property
     def _scores(self) -> TermScores:
         return TermScores(self._record, self._found.draws[0])
+
+    @cached_property
+    def _contributions(self) -> Contributions:
+        return Contributions(self._record)
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()

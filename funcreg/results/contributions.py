@@ -19,29 +19,66 @@ from ..limits import check_design_size
 from ..records.model import ModelRecord
 from .labels import class_labels, over_time
 
+#: The most cells of densities that are held at once. More need fewer passes, and more memory.
 _CELLS = 2_000_000
 
 
-def contributions(record: ModelRecord, term: Label, data: Given) -> xr.DataArray:
-    schema, response = record.schema, record.schema.response
-    positions = schema.curve_positions(term, CurveKind)
-    assert schema.design is not None
-    kind = schema.curve_kind(positions[0])
-    factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
-    table = table_for(record, factors, data)
-    times, notes = kind.times(), list[str]()
-    check_design_size(len(table.ids), len(times) * response.width)
-    values = np.full((len(table.ids), len(times), response.width), np.nan)
-    for rows, density in _densities(record, positions, table, notes):
-        values[rows] = density
-    if notes and data is not None:
-        warn(notes[0], DataWarning)
-    values = response.contrasts(values - sum(baseline(record, j) for j in positions))
-    ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
-    coords = {"subject": np.asarray(ids), "time": times}
-    if values.ndim == 3:
-        coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
-    return over_time(values, coords, list(coords), term)
+class Contributions:
+    """A term's part of the linear predictor is the integral of a *density* over time.
+
+    A subject's contribution is its density less the *baseline*, the training subjects' mean one.
+    """
+
+    def __init__(self, record: ModelRecord) -> None:
+        self._record, self._schema = record, record.schema
+        #: The baselines computed so far, by the positions of a term or of a curve's windows.
+        self._baselines: dict[tuple[int, ...], Array] = {}
+
+    def of_term(self, term: Label, data: Given) -> xr.DataArray:
+        schema, response = self._schema, self._schema.response
+        positions = tuple(schema.curve_positions(term, CurveKind))
+        assert schema.design is not None
+        factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
+        table = table_for(self._record, factors, data)
+        times, notes = schema.curve_kind(positions[0]).times(), list[str]()
+        check_design_size(len(table.ids), len(times) * response.width)
+        values = np.full((len(table.ids), len(times), response.width), np.nan)
+        for rows, density in _densities(self._record, positions, table, notes):
+            values[rows] = density
+        if notes and data is not None:
+            warn(notes[0], DataWarning)
+        if data is None:
+            self._baselines.setdefault(
+                positions, np.tensordot(self._shares, np.nan_to_num(values), 1)
+            )
+        values = response.contrasts(values - self._baseline(positions))
+        ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
+        coords = {"subject": np.asarray(ids), "time": times}
+        if values.ndim == 3:
+            coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
+        return over_time(values, coords, list(coords), term)
+
+    def to_save(self) -> dict[int, Array]:
+        """Return each term's baseline, for a file that may lack the training rows."""
+        if self._record.training is None:
+            return self._record.baselines
+        terms = map(self._schema.terms.index, self._schema.terms_of(CurveKind))
+        return {j: self._baseline((j,)) for j in terms}
+
+    def _baseline(self, positions: tuple[int, ...]) -> Array:
+        """Return shape (times, outputs)."""
+        if (saved := self._record.baselines).keys() >= set(positions):
+            return np.sum([saved[j] for j in positions], axis=0)
+        if positions not in self._baselines:
+            parts = _densities(self._record, positions, table_for(self._record, [], None), [])
+            means = [np.tensordot(self._shares[rows], density, 1) for rows, density in parts]
+            self._baselines[positions] = np.sum(means, axis=0)
+        return self._baselines[positions]
+
+    @property
+    def _shares(self) -> Array:
+        weights = self._record.rows().weights
+        return weights / weights.sum()
 
 
 def table_for(record: ModelRecord, factors: list[Factor], data: Given) -> Table:
@@ -51,54 +88,31 @@ def table_for(record: ModelRecord, factors: list[Factor], data: Given) -> Table:
     return table
 
 
-def baselines(record: ModelRecord) -> dict[int, Array]:
-    """Return what `contributions` needs of the training rows, for a file that may lack them."""
-    if record.training is None:
-        return record.baselines
-    terms = map(record.schema.terms.index, record.schema.terms_of(CurveKind))
-    return {j: baseline(record, j) for j in terms}
-
-
-def baseline(record: ModelRecord, term: int) -> Array:
-    """Return a term's mean density over the training rows, shape (times, outputs)."""
-    if term not in record.baselines:
-        training = record.rows()
-        assert training.table is not None
-        shares = training.weights / training.weights.sum()
-        parts = _densities(record, [term], training.table, [])
-        record.baselines[term] = np.asarray(
-            sum(np.tensordot(shares[rows], density, 1) for rows, density in parts)
-        )
-    return record.baselines[term]
-
-
 def _densities(
-    record: ModelRecord, positions: list[int], table: Table, notes: list[str]
+    record: ModelRecord, positions: tuple[int, ...], table: Table, notes: list[str]
 ) -> Iterator[tuple[Array, Array]]:
     """Yield some rows at a time, and their densities, shape (rows, times, outputs)."""
     design = record.schema.design
     assert design is not None
-    blocks = record.schema.blocks(positions, record.found.coef[None])[1]
+    blocks = record.schema.blocks(list(positions), record.found.coef[None])[1][0]
     kind, term = record.schema.curve_kind(positions[0]), design.terms[positions[0]]
     factors = [design.factors[i] for i in term.factors]
     table = table.only(variables_of(factors))
     present, calls, _ = evaluate(factors, table, "replay", notes)
     if not len(present):
         return
-    by_factor = dict(zip(term.factors, calls, strict=True))
-    values = {
-        i: design.factors[i].apply(call, table.ids[present], notes) for i, call in by_factor.items()
-    }
-    defined = ~np.isnan(values[term.leader][:, 0])
-    values[term.leader] = np.ones((len(present), 1))
+    values, curves = {}, calls[term.factors.index(term.leader)]
+    for i, factor, call in zip(term.factors, factors, calls, strict=True):
+        if i == term.leader:
+            values[i], has_curve = np.ones((len(present), 1)), factor.has_curve(call, notes)
+        else:
+            values[i] = factor.apply(call, table.ids[present], notes)
     # In an interaction, the other factors weight each level's coefficients.
     levels = np.hstack([product.columns(values, len(present)) for product in term.products])
-    for part in chunks(len(present), _CELLS // (len(kind.times()) * blocks.shape[-1])):
-        rows = part.start + np.flatnonzero(defined[part])
-        call = copy.copy(by_factor[term.leader])
+    coef = np.hstack(list(blocks))  # all levels side by side, for one pass over the curves
+    for part in chunks(len(present), _CELLS // (len(kind.times()) * coef.shape[1])):
+        rows, call = part.start + np.flatnonzero(has_curve[part]), copy.copy(curves)
         call.data = call.data.take(rows)
-        densities = (
-            levels[rows, k, None, None] * kind.density(call, coef)
-            for k, coef in enumerate(blocks[0])
-        )
-        yield present[rows], np.asarray(sum(densities))
+        by_level = kind.density(call, coef)
+        by_level = by_level.reshape(*by_level.shape[:2], len(blocks), blocks.shape[2])
+        yield present[rows], np.einsum("il,itlk->itk", levels[rows], by_level)

@@ -117,7 +117,7 @@ class TermScores:
             assert training.table is not None
             table = training.table.only(variables_of([factor]))
             curves = evaluate([factor], table, "held-out")[1][0].data
-            values, columns = kind.coordinates(curves), kind.of_curves(curves, [])
+            values, columns = kind.coordinates(curves), kind.features.columns(curves, [])
             values, columns = values - values[0], columns - columns[0]  # to lose no digits
             for draw, weights in enumerate(islice(self._weights(), len(blocks))):
                 with_curve[draw], of_scores[draw] = _covariances(

@@ -17,6 +17,7 @@ from .._util import Array, check_integer
 from ..basis.fd import FdFeatures, FdOptions, learn_fd
 from ..basis.shape import learn_shape
 from ..basis.size import room_for_detail
+from ..basis.training_curves import TrainingCurves
 from ..data import Curves
 from ..data.values import as_times
 from ..data.wild import learn_usual_values
@@ -133,7 +134,9 @@ class BasisTransformer(_CurveTransformer):
         room = room_for_detail(self.n_curves, outputs=1)
 
         def learn(one: Curves, options: FdOptions) -> FdFeatures:
-            return learn_fd(one, np.ones(len(one)), options, [], room=room)[0]
+            return learn_fd(
+                TrainingCurves(one, np.ones(len(one)), options.axis(one)), options, room
+            )[0]
 
         alone = [learn(one, options) for one in curves]
         width = max(len(features.metric) for features in alone)
@@ -179,10 +182,10 @@ class ShapeTransformer(_CurveTransformer):
     def fit(self, X: Any, y: Any = None) -> ShapeTransformer:
         """Learn each curve's levels and components from ``X``, shape (n, features)."""
         calls = [shape(one, self.size, self.seed) for one in self._to_learn(X)]
-        self._features = [
-            learn_shape(call.data, np.ones(len(call.data)), call.size, call.seed, [])[0]
-            for call in calls
-        ]
+        self._features = []
+        for call in calls:
+            curves = TrainingCurves(call.data, np.ones(len(call.data)), call.axis(call.data))
+            self._features.append(learn_shape(curves, call.size, call.seed)[0])
         self._set_width(max(features.rotation.shape[1] for features in self._features))
         return self
 

@@ -32,7 +32,7 @@ def test_narrow_peaks_grow_the_basis_and_the_summary_says_so(basis):
     times, values, y = spectra(90, 0)
     result = logit(f"y ~ fd(x, basis='{basis}')", with_curve(times, values, y)).fit(0.05)
     features = result.record.schema.design.factors[0].kind.curve
-    smooths = features.smooths(fr.data.Curves(times, values), times)
+    smooths = features.smooths(features.coefficients(fr.data.Curves(times, values), []), times)
     kept = 1 - np.sum((values - smooths) ** 2) / np.sum((values - smooths.mean(axis=0)) ** 2)
     assert kept > 0.9
     assert result.summary().tables[-1].data[1][1:] == [str(width(result.model)), f"{kept:.1%}"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ..._util import Array, Label
-from ...basis.axis import TimeAxis, times_on
+from ...basis.axis import TimeAxis, learn_axis, times_on
+from ...basis.fd import FdFeatures
+from ...basis.shape import ShapeFeatures
+from ...basis.training_curves import TrainingCurves
 from ...basis.waves import WavePriors
 from ...data import Curves
 from ...data.container import missing_rows
@@ -30,6 +34,8 @@ class LearningContext:
     earlier: Kind | None
     #: The size up to which a curve's basis may grow for faint detail.
     room: int
+    #: The curves that the design's other factors have learned from, by their identity and axis.
+    shared: dict[Hashable, TrainingCurves]
 
 
 class Call(ABC):
@@ -98,9 +104,11 @@ class Kind(ABC):
 class CurveKind(Kind):
     """A kind whose columns are integrals over the time of a curve."""
 
+    features: FdFeatures | ShapeFeatures
+
     @property
-    @abstractmethod
-    def axis(self) -> TimeAxis: ...
+    def axis(self) -> TimeAxis:
+        return self.features.axis
 
     @abstractmethod
     def times(self) -> Array:
@@ -127,21 +135,22 @@ class CurveKind(Kind):
     def _unit_basis(self, unit: Array) -> Array:
         """Return `basis` for times that are scaled to [0, 1]."""
 
-    @abstractmethod
     def profiles(self, curves: Curves, columns: Array) -> Array:
-        """Return a table in which curves with these columns can be compared, one in each row."""
+        """Return a table in which curves with these columns can be compared, one in each row.
+
+        Dense curves are compared point by point, since smoothing may hide a foreign peak.
+        """
+        filler = self.features.filler
+        return columns if filler is None else filler.on_grid(self.axis.clip(curves)[0])
 
     def example(self) -> Array:
         times = self.times()
         values = np.zeros((2, len(times)))
         values[0, 1 : len(times) // 2] = values[1, 1:] = np.nan  # a gap, and a lone point
-        return self.of_curves(Curves(times, values), [])[:1]
+        return self.features.columns(Curves(times, values), [])[:1]
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        return self.of_curves(call.data, notes)
-
-    @abstractmethod
-    def of_curves(self, curves: Curves, notes: list[str]) -> Array: ...
+        return self.features.columns(call.data, notes)
 
 
 class CurveCall(Call):
@@ -163,20 +172,27 @@ class CurveCall(Call):
         check_finite(self.data.values, "The curve", lambda i: ids[self.data.owners()[i]])
         return super().undefined(ids, learning)
 
+    def axis(self, curves: Curves, earlier: Kind | None = None) -> TimeAxis:
+        """Return the term's domain."""
+        return learn_axis(curves)
+
     def learn(self, context: LearningContext) -> tuple[Kind, Array]:
-        notes: list[str] = []
-        if context.weights.all():
-            kind, columns = self.learn_from(self.data, replace(context, notes=notes))
-        else:  # rows of weight zero are predicted, but teach nothing
-            used = np.flatnonzero(context.weights)
-            counted = replace(context, weights=context.weights[used], notes=[])
-            kind = self.learn_from(self.data.take(used), counted)[0]
-            columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes)
+        used = np.flatnonzero(context.weights)  # a row of weight zero teaches nothing
+        counted = self.data if len(used) == len(self.data) else self.data.take(used)
+        axis = self.axis(counted, context.earlier)
+        if (key := (id(self.data), axis.key)) not in context.shared:
+            context.shared[key] = TrainingCurves(counted, context.weights[used], axis)
+        notes = list(context.shared[key].notes)
+        kind, columns = self.learn_from(context.shared[key], replace(context, notes=notes))
+        if counted is not self.data:
+            columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes := [])
         context.notes += [f"{context.code}: {note}" for note in notes]
         return kind, columns
 
     @abstractmethod
-    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]: ...
+    def learn_from(
+        self, curves: TrainingCurves, context: LearningContext
+    ) -> tuple[Kind, Array]: ...
 
 
 def need_curves(x: object, function: str) -> None:

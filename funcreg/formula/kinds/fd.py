@@ -12,6 +12,7 @@ from ..._util import Array, Given
 from ...basis import Basis
 from ...basis.axis import TimeAxis
 from ...basis.fd import FdFeatures, FdOptions, learn_fd
+from ...basis.training_curves import TrainingCurves
 from ...basis.waves import WavePriors, wave_priors
 from ...data import Curves
 from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
@@ -76,24 +77,27 @@ class FdCall(CurveCall):
         absent = super().undefined(ids, learning)
         return self.options.axis(self.data).clip(self.data)[0].counts() == 0 if learning else absent
 
-    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]:
-        earlier = context.earlier.features if isinstance(context.earlier, FdKind) else None
-        features, columns = learn_fd(
-            curves, context.weights, self.options, context.notes, earlier, context.room
-        )
+    def axis(self, curves: Curves, earlier: Kind | None = None) -> TimeAxis:
+        if isinstance(earlier, FdKind) and earlier.features.windows:
+            return earlier.axis  # a fold's windows must lie where those of the whole model do
+        return self.options.axis(curves)
+
+    def learn_from(self, curves: TrainingCurves, context: LearningContext) -> tuple[Kind, Array]:
+        domain, kind = self.options.domain, curves.axis.kind
+        in_days = kind != "numbers" and domain is not None and np.asarray(domain).dtype.kind in "if"
+        if in_days and (covered := np.ptp(curves.unit.observed_times())) < 0.5:
+            context.notes.append(
+                f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
+                f"it. Give it as {kind}, like the curve's times."
+            )
+        grows = not isinstance(context.earlier, FdKind) or context.earlier.features.kept is not None
+        features, columns = learn_fd(curves, self.options, context.room, grows)
         return FdKind(features), columns
 
 
 @dataclass
 class FdKind(CurveKind):
     features: FdFeatures
-
-    @property
-    def axis(self) -> TimeAxis:
-        return self.features.axis
-
-    def of_curves(self, curves: Curves, notes: list[str]) -> Array:
-        return self.features.columns(curves, notes)
 
     def labels(self) -> list[str]:
         size = self.features.windows.size if self.features.windows else len(self.features.metric)
@@ -132,21 +136,17 @@ class FdKind(CurveKind):
     def _unit_basis(self, unit: Array) -> Array:
         return self.features.smoother.basis.on_unit_interval(unit, 0)
 
-    def profiles(self, curves: Curves, columns: Array) -> Array:
-        """Dense curves are compared point by point, since smoothing may hide a foreign peak."""
-        filler = self.features.filler
-        return columns if filler is None else filler.on_grid(self.features.axis.clip(curves)[0])
-
     def density(self, call: Call, coef: Array) -> Array:
         assert isinstance(call, FdCall)
         features, times = self.features, self.times()
-        smooths = features.smooths(call.data, times, call.options.deriv)
+        coefficients = features.coefficients(call.data, [])
+        smooths = features.smooths(coefficients, times, call.options.deriv)
         beta = features.beta_basis(times) @ coef
         values, seen = smooths[:, :, None] * np.nan_to_num(beta), ~np.isnan(beta[:, :1])
         # The trapezoid rule's small error is spread outside the holes, to make the integral exact.
         mean = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
         share_seen = (1.0 * seen[1:] + seen[:-1]).mean() / 2
-        exact = features.columns(call.data, []) @ coef / (features.axis.end - features.axis.start)
+        exact = coefficients @ features.projection @ coef / (self.axis.end - self.axis.start)
         return values + (exact - mean)[:, None] * seen / share_seen
 
 

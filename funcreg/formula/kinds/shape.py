@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util import Array, Given, check_integer
-from ...basis.axis import TimeAxis
 from ...basis.shape import ShapeFeatures, learn_shape
+from ...basis.training_curves import TrainingCurves
 from ...data import Curves
 from ...limits import MAX_NBASIS
 from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
@@ -40,10 +40,8 @@ class ShapeCall(CurveCall):
     size: int | None
     seed: int
 
-    def learn_from(self, curves: Curves, context: LearningContext) -> tuple[Kind, Array]:
-        features, columns = learn_shape(
-            curves, context.weights, self.size, self.seed, context.notes
-        )
+    def learn_from(self, curves: TrainingCurves, context: LearningContext) -> tuple[Kind, Array]:
+        features, columns = learn_shape(curves, self.size, self.seed)
         return ShapeKind(features), columns
 
 
@@ -52,13 +50,6 @@ class ShapeKind(CurveKind):
     features: ShapeFeatures
 
     is_balanced = True
-
-    @property
-    def axis(self) -> TimeAxis:
-        return self.features.axis
-
-    def of_curves(self, curves: Curves, notes: list[str]) -> Array:
-        return self.features.columns(curves, notes)
 
     def labels(self) -> list[str]:
         return [str(i) for i in range(self.size()[0])]
@@ -84,9 +75,6 @@ class ShapeKind(CurveKind):
         grid = self.features.filler.grid.times
         steps = np.arange(len(grid))
         return np.maximum(1 - np.abs(np.interp(unit, grid, steps)[:, None] - steps), 0)
-
-    def profiles(self, curves: Curves, columns: Array) -> Array:
-        return self.coordinates(curves)
 
     def density(self, call: Call, coef: Array) -> Array:
         return self.features.density(call.data, coef)
