@@ -8,9 +8,9 @@ from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import scipy
 from numpy.polynomial import hermite_e, legendre
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline
 
 from .._parameters import Parameters
 from .._util import Array, check_integer
@@ -111,7 +111,9 @@ class BSplineBasis(Basis):
             return np.zeros((len(u), self.nbasis))
         edges = self.panels()
         knots = np.concatenate([edges[:1]] * self.degree + [edges] + [edges[-1:]] * self.degree)
-        return BSpline.construct_fast(knots, np.eye(self.nbasis), self.degree)(u, nu=deriv)
+        return scipy.interpolate.BSpline.construct_fast(knots, np.eye(self.nbasis), self.degree)(
+            u, nu=deriv
+        )
 
     def panels(self) -> Array:
         """:meta private:"""

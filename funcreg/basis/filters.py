@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from .._util import Array, chunks
 from .components import fixed_normals, representatives
@@ -89,7 +89,7 @@ def learn_bank(table: Array, weights: Array, seed: int) -> FilterBank:
         [np.geomspace(1, widest, _DILATIONS), -np.geomspace(1, widest, _ON_DIFFERENCES)]
     ).astype(int)
     draws = fixed_normals(seed, len(dilations), _FILTERS, TAPS + 1)
-    filters, phases = draws[..., :TAPS], ndtr(draws[..., TAPS])
+    filters, phases = draws[..., :TAPS], scipy.special.ndtr(draws[..., TAPS])
     filters[:, _WITH_OFFSET:] -= filters[:, _WITH_OFFSET:].mean(axis=2, keepdims=True)
     filters *= _WEIGHT_TOTAL / np.abs(filters).sum(axis=2, keepdims=True)
     bank = FilterBank(

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.polynomial import polynomial
-from scipy.interpolate import make_interp_spline
 
 from .._util import Array, evenly_spaced
 from ..data import Curves
@@ -117,11 +117,13 @@ class Schedule:
         usual = float(np.median(steps))
         # A cubic through noisy points that nearly coincide would swing wildly.
         degree = 3 if steps.min() > usual / 4 else 1
-        mean = make_interp_spline(grid, self.mean, min(3, len(grid) - 1))
+        mean = scipy.interpolate.make_interp_spline(grid, self.mean, min(3, len(grid) - 1))
         rest = values - mean(unit)
         trend = np.linalg.lstsq(polynomial.polyvander(unit, 3), rest.T, None)[0]
         rest -= polynomial.polyval(unit, trend)
-        curve, line = (make_interp_spline(unit, rest, k, axis=1) for k in (degree, 1))
+        curve, line = (
+            scipy.interpolate.make_interp_spline(unit, rest, k, axis=1) for k in (degree, 1)
+        )
         # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
         table = np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
         table += polynomial.polyval(grid, trend) + mean(grid)

@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from .._util import Array, evenly_spaced
 from .components import fixed_normals, leading_components
@@ -58,7 +58,7 @@ class UsualCurves:
     def distances(self, inside: Array, residuals: Array) -> Array:
         """Return the distances inside and outside the span, shape (curves, 2)."""
         width = max(len(self.mean) // _STRETCHES, 1)
-        local = uniform_filter1d(residuals / self.spread, width, axis=1)
+        local = scipy.ndimage.uniform_filter1d(residuals / self.spread, width, axis=1)
         return np.column_stack([inside, np.abs(local).max(axis=1)])
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +17,7 @@ def as_pandas(values: Given, ids: pd.Index | None = None) -> Given:
     Rows that have no labels take the ``ids``, if they are as many. Those also tell which way round
     a labelled matrix lies.
     """
-    if isinstance(values, np.ndarray | pd.Series | pd.DataFrame | list | tuple | str):
+    if isinstance(values, np.ndarray | pd.Series | pd.DataFrame | list | tuple | str | None):
         return values
     if isinstance(values, xr.DataArray):
         values = _subjects_first(values, ids)
@@ -53,25 +52,25 @@ def _subjects_first(array: xr.DataArray, ids: pd.Index | None) -> xr.DataArray:
 
 
 def _from_narwhals(values: Given) -> Given:
+    import narwhals.stable.v2 as nw  # here, since it is slow to import and pandas needs none of it
+
+    def as_series(series: nw.Series) -> pd.Series:
+        try:
+            column = series.to_pandas()
+        except ImportError:  # polars converts through pyarrow
+            column = pd.Series(series.to_list(), name=series.name)
+        if nw.is_ordered_categorical(series):
+            levels = series.cat.get_categories().to_list()
+            return column.astype(pd.CategoricalDtype(levels, ordered=True))
+        # The order of an unordered one's categories is an accident.
+        return column.astype(object) if series.dtype == nw.Categorical else column
+
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
     if isinstance(wrapped, nw.DataFrame):
-        return pd.DataFrame({name: _column(wrapped[name]) for name in wrapped.columns})
-    return _column(wrapped) if isinstance(wrapped, nw.Series) else values
-
-
-def _column(series: nw.Series) -> pd.Series:
-    try:
-        column = series.to_pandas()
-    except ImportError:  # polars converts through pyarrow
-        column = pd.Series(series.to_list(), name=series.name)
-    if nw.is_ordered_categorical(series):
-        return column.astype(
-            pd.CategoricalDtype(series.cat.get_categories().to_list(), ordered=True)
-        )
-    # The order of an unordered one's categories is an accident.
-    return column.astype(object) if series.dtype == nw.Categorical else column
+        return pd.DataFrame({name: as_series(wrapped[name]) for name in wrapped.columns})
+    return as_series(wrapped) if isinstance(wrapped, nw.Series) else values
 
 
 def _from_arrow(values: Given, from_pandas: bool = False) -> Given:

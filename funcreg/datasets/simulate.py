@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.integrate import trapezoid
-from scipy.special import softmax
 
 from .._util import Array, check_integer, check_number
 from ..basis import BSplineBasis
@@ -131,7 +130,9 @@ def simulate_curves(
     index = pd.MultiIndex.from_tuples(pairs, names=["class", "versus"])
     boundaries = pd.DataFrame(apart, index, pd.Index(names, name="term"))
     functions = xr.DataArray(betas, {"term": names, "time": _GRID, "class": classes})
-    truth = Truth(boundaries.any(), boundaries, pd.DataFrame(softmax(eta, axis=1)), functions)
+    truth = Truth(
+        boundaries.any(), boundaries, pd.DataFrame(scipy.special.softmax(eta, axis=1)), functions
+    )
     return FunctionalData.from_arrays(curves, scalars={"y": labels}), truth
 
 
@@ -161,6 +162,8 @@ def _bumps(parts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """As `_cubics`. The centres are evenly spaced from 0.15 to 0.85, in a random order."""
     centres = rng.permutation(np.linspace(0.15, 0.85, max(4, parts.max() + 1)))[parts]
     beta = np.exp(-0.5 * ((_GRID[:, None] - centres) / _BUMP_WIDTH) ** 2)
-    directions = trapezoid(_matern_components(_GRID)[:, :, None] * beta[:, None], _GRID, axis=0)
+    directions = scipy.integrate.trapezoid(
+        _matern_components(_GRID)[:, :, None] * beta[:, None], _GRID, axis=0
+    )
     deviations = np.linalg.norm(directions, axis=0)
     return directions / deviations, beta / deviations

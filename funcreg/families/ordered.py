@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.special import logit
 
 from .._util import Array, chunks
 from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
@@ -194,9 +194,9 @@ class OrderedLikelihood(Likelihood):
         start from eta's own quantiles.
         """
         below = np.cumsum(self._shares)[:-1]
-        start = centre + spread * logit(below)
+        start = centre + spread * scipy.special.logit(below)
         if (wide := spread[:, 0] > _WIDE_SPREAD).any():
-            start[wide] = np.quantile(etas[wide], below, axis=1).T + logit(below)
+            start[wide] = np.quantile(etas[wide], below, axis=1).T + scipy.special.logit(below)
         return start
 
     def _derivatives(self, point: _AtThresholds) -> tuple[Array, Array]:

@@ -16,8 +16,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from .._util import Array, sum_rows
 from .likelihood import Curvature, Likelihood
@@ -210,11 +210,11 @@ class RandomIntercepts(Likelihood):
         return np.maximum(pivots, self._precisions[:, None] / 2)  # rounding can spoil a tiny one
 
     @cached_property
-    def _factor(self) -> SuperLU:
+    def _factor(self) -> scipy.sparse.linalg.SuperLU:
         of_rows = self._rows.blocks().T
         matrix = self.levels.matrix(of_rows, self._precisions[:, None, None] * self._among_outputs)
         # M is positive definite, so it needs no pivoting, and its order is already a good one.
-        return splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
+        return scipy.sparse.linalg.splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
 
     def __copy__(self) -> RandomIntercepts:
         """Unlike a pickle, a copy shares the factors."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, gammaln, xlogy
+import scipy
 
 from .._util import Array
 from .base import Family
@@ -56,13 +56,13 @@ class Binomial(Family):
         return (np.logaddexp(0, eta) - y * eta + self._saturated(y))[0]
 
     def gradient(self, y: Array, eta: Array) -> Array:
-        return expit(eta) - y
+        return scipy.special.expit(eta) - y
 
     def curvature(self, y: Array, eta: Array) -> Array:
-        return expit(eta) * expit(-eta)
+        return scipy.special.expit(eta) * scipy.special.expit(-eta)
 
     def mean(self, eta: Array) -> Array:
-        return expit(eta)
+        return scipy.special.expit(eta)
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
         return float(self._saturated(y)[0] @ weights - total_loss)
@@ -72,7 +72,7 @@ class Binomial(Family):
 
     @staticmethod
     def _saturated(y: Array) -> Array:
-        return xlogy(y, y) + xlogy(1 - y, 1 - y)
+        return scipy.special.xlogy(y, y) + scipy.special.xlogy(1 - y, 1 - y)
 
 
 class Poisson(Family):
@@ -96,7 +96,9 @@ class Poisson(Family):
         return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
-        return float((xlogy(y, y) - y - gammaln(y + 1))[0] @ weights - total_loss)
+        return float(
+            (scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1))[0] @ weights - total_loss
+        )
 
     def valid(self, y: Array) -> Array:
         return y >= 0

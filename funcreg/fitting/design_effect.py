@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+import scipy
 
 from .._util import Array
 from ..families.likelihood import Likelihood
@@ -204,7 +204,7 @@ class _SquaredScores:
         excess = found - pooled * expected
         z = _divide(excess.mean(axis=0), excess.std(axis=0)) * np.sqrt(len(excess) - 1)
         z[:intercept] = np.inf  # its own costs no other term anything
-        stands_out = z > -ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
+        stands_out = z > -scipy.special.ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
         own = _divide(found.sum(axis=0), expected.sum(axis=0)).round(10)
         return pooled, np.where(stands_out, own, 1.0)
 
@@ -244,7 +244,9 @@ def dispersions(
         estimate = weights @ squares / (1 - leverage)
         # Satterthwaite's chi-square, for the fourth moments of Poisson counts.
         degrees = 2 * (1 - leverage) / (weights**2 / copies @ (2 + 1 / variances))
-        significant = estimate > 1 and chdtrc(degrees, degrees * estimate) < _DISPERSION_LEVEL
+        significant = (
+            estimate > 1 and scipy.special.chdtrc(degrees, degrees * estimate) < _DISPERSION_LEVEL
+        )
         return float(estimate) if significant else 1.0
 
     return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)

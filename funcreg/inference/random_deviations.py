@@ -12,9 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import minimize_scalar
-from scipy.special import ndtri
+import scipy
 
 from .._util import Array
 from ..families.random_intercepts import RandomIntercepts, RandomLevels
@@ -161,7 +159,7 @@ class RandomDeviations:
         for _ in range(10):
             start = np.log(best.likelihood.sds[term])
             bounds, options = (start - _REACH, start + _REACH), {"xatol": self._least_error(term)}
-            minimize_scalar(fall, bounds=bounds, method="bounded", options=options)
+            scipy.optimize.minimize_scalar(fall, bounds=bounds, method="bounded", options=options)
             if abs(np.log(best.likelihood.sds[term]) - start) < _REACH / 2:
                 break
         return best
@@ -186,13 +184,17 @@ class RandomDeviations:
         grid = np.linspace(log_sds[0], log_sds[-1], 2000)
         # The signed root of the fall is nearly linear, so a few points pin it down.
         sides = np.sign(log_sds - log_sds[log_densities.argmax()])
-        roots = PchipInterpolator(log_sds, sides * np.sqrt(log_densities.max() - log_densities))
+        roots = scipy.interpolate.PchipInterpolator(
+            log_sds, sides * np.sqrt(log_densities.max() - log_densities)
+        )
         chances = np.exp(-(roots(grid) ** 2))
         chances /= chances.sum()
         found = np.interp([0.5, 0.025, 0.975], chances.cumsum(), grid)
         if self._plain.estimates_scale:  # from units of the noise, which is itself uncertain
             found += np.interp(found, log_sds, np.log([self._noise(point) for point in points]))
-            reach = np.hypot(found[1:] - found[0], ndtri(0.975) / np.sqrt(2 * self.model.spare))
+            reach = np.hypot(
+                found[1:] - found[0], scipy.special.ndtri(0.975) / np.sqrt(2 * self.model.spare)
+            )
             found[1:] = found[0] + reach * [-1, 1]
         central = np.interp([0.16, 0.84], chances.cumsum(), grid)
         return float(chances @ np.exp(grid)), np.exp(found), np.exp(central)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from .._util import Array, chunks
 from ..basis.components import fixed_normals
@@ -57,7 +57,7 @@ class RandomEffects:
     def _unit_effects(self) -> Array:
         """A new level's effects at a deviation of one: normal quantiles, in a fixed shuffle."""
         count, _, width = self.draws[0].shape
-        quantiles = ndtri((np.arange(count) + 0.5) / count)
+        quantiles = scipy.special.ndtri((np.arange(count) + 0.5) / count)
         # With several classes, the deviation is that of a contrast between two.
         return quantiles[fixed_normals(0, count, width).argsort(axis=0)] / np.sqrt(min(width, 2))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from .._util import Array
 from ..limits import check_inference_size
@@ -117,7 +117,9 @@ def _sizes(fit: SharedFit) -> Array:
     # A term that the free columns span has no size, and a perfect fit no dispersion.
     squares, expected, spread = np.maximum(np.transpose(found), 1e-100)
     squares /= max(model.dispersion(mode.eta, np.trace(variance)), 1e-100)
-    return np.array([squares, expected, chdtrc(expected**2 / spread, squares * expected / spread)])
+    return np.array(
+        [squares, expected, scipy.special.chdtrc(expected**2 / spread, squares * expected / spread)]
+    )
 
 
 def _subspace(reduced: Coordinates, scale: float) -> Subspace:

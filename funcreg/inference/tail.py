@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from .._util import Array
 
@@ -22,7 +22,9 @@ def upper_tail(value: float, weights: Array) -> float:
         return 1.0
     if x > 1e4 + 10 * twice.sum():  # below the least positive double
         return 0.0
-    saddle = brentq(lambda s: np.sum(twice / 2 / (1 - twice * s)) - x - 1 / s, 1e-12, 0.5 - 1e-12)
+    saddle = scipy.optimize.brentq(
+        lambda s: np.sum(twice / 2 / (1 - twice * s)) - x - 1 / s, 1e-12, 0.5 - 1e-12
+    )
     width = (np.sum((twice / (1 - twice * saddle)) ** 2) / 2 + saddle**-2) ** -0.5
     nodes = _NODES[x * width * (np.cosh(_NODES) - 1) < 2000]
     s = saddle + width * (1j * np.sinh(nodes) + 0.4 * (np.cosh(nodes) - 1))

@@ -11,8 +11,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.special import chdtri
 
 from .._util import Array
 from ..basis.components import fixed_normals
@@ -46,7 +46,7 @@ class Wald:
         """Return draws of the coefficients and the thresholds, from the multivariate t."""
         half = fixed_normals(0, count := _DRAWS // 2, len(self.root))
         if np.isfinite(self.degrees):
-            squares = chdtri(self.degrees, (np.arange(count) + 0.5) / count)
+            squares = scipy.special.chdtri(self.degrees, (np.arange(count) + 0.5) / count)
             half *= np.sqrt(self.degrees / squares)[:, None]
         errors = opposite_pairs(half, _DRAWS)
         owns = np.sort(own + errors @ self.own_root) if self.own_root.size else own[None]

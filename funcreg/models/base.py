@@ -35,7 +35,7 @@ from ..results import hints
 from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
 from ..results.penalized import PenalizedResults
-from ..results.score import ADJUSTMENTS, ScoreTestResults
+from ..results.score import ScoreTestResults, adjuster
 from ..results.validation import CrossValidationResults
 from ..selection.choice import choose
 from ..selection.notes import emit, path_notes
@@ -397,7 +397,7 @@ class PenalizedModel(ABC):
         -------
         ScoreTestResults
         """
-        check_choice("adjust", adjust, ADJUSTMENTS)
+        adjuster(adjust)  # to refuse a misspelt name before the work
         sample = replace(self._sample(), study=study_of(self._training, clusters))
         tests = score_tests(sample, Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)

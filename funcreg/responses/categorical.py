@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+import scipy
 
 from .._util import Array, Label, listing, unknown
 from ..data.values import codes_of, levels_of, lookalikes
@@ -44,7 +44,9 @@ class Categorical(Response):
 
     def forecast(self, eta: Array, own: Array) -> Array:
         logs = self.log_probabilities(eta, own)
-        return logs[0] if len(logs) == 1 else logsumexp(logs, axis=0) - np.log(len(logs))
+        return (
+            logs[0] if len(logs) == 1 else scipy.special.logsumexp(logs, axis=0) - np.log(len(logs))
+        )
 
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.DataFrame | pd.Series:
         return pd.DataFrame(np.exp(forecast), ids, self.class_index())

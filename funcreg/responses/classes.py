@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
+import scipy
 
 from .._util import Array, Label
 from ..families import Family, Multinomial
@@ -43,7 +43,7 @@ class Classes(Categorical):
         return RowLikelihood(self.family, indicators.astype(float), weights)
 
     def log_probabilities(self, eta: Array, own: Array) -> Array:
-        return log_softmax(eta, axis=-1)
+        return scipy.special.log_softmax(eta, axis=-1)
 
     def describe(self) -> list[tuple[str, str]]:
         reference = "none" if self.reference is None else str(self.classes[self.reference])

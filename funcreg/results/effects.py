@@ -13,9 +13,9 @@ from functools import cached_property
 from itertools import groupby, islice, repeat
 
 import numpy as np
+import scipy
 import xarray as xr
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from .._util import Array, Given, Label
 from ..formula.design import evaluate, variables_of
@@ -100,7 +100,7 @@ class TermScores:
         to_users = sparse.csc_array(sparse.eye(shift.shape[0]) + shift)
         by_column = np.moveaxis(coefs, 1, 0).copy()
         slopes = by_column[1:].reshape(shift.shape[0], -1)
-        slopes[:] = spsolve(to_users, slopes).reshape(slopes.shape)
+        slopes[:] = scipy.sparse.linalg.spsolve(to_users, slopes).reshape(slopes.shape)
         slopes[np.abs(slopes) <= _ROUNDING * (abs(to_users) @ np.abs(slopes))] = 0
         return training.exog + training.exog @ shift, np.moveaxis(by_column, 0, 1)
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests, multitest_alias
 
 from .._util import Array, check_choice
 from ..inference.score import ScoreTests
@@ -15,7 +15,23 @@ from .labels import label_pairs, tidy_pairs
 from .summaries import describe_design
 from .tables import MOST_TERMS, Summary, number
 
-ADJUSTMENTS = [*dict.fromkeys([*multitest_alias.values(), *multitest_alias]), None]
+
+def adjuster(method: str | None) -> Callable[[Array], Array]:
+    """Check the option ``adjust``, and return what it does to a family of p-values."""
+    # Imported here, since it brings in scipy.stats, which takes longer than all of funcreg.
+    from statsmodels.stats.multitest import multipletests, multitest_alias
+
+    check_choice(
+        "adjust", method, [*dict.fromkeys([*multitest_alias.values(), *multitest_alias]), None]
+    )
+
+    def adjusted(pvalues: Array) -> Array:
+        if method is None or not pvalues.size:
+            return pvalues.copy()
+        with np.errstate(divide="ignore"):  # Sidak's methods take the log of 1 - p
+            return multipletests(pvalues.ravel(), method=method)[1].reshape(pvalues.shape)
+
+    return adjusted
 
 
 class ScoreTestResults:
@@ -38,16 +54,17 @@ class ScoreTestResults:
         self._about_response = schema.response.describe()
         self.design_effect = tests.design_effect.total
         self.effective_nobs = tests.nobs / self.design_effect
+        adjusted = adjuster(adjust)
         found = {
             "statistic": tests.statistics,
             "pvalue": tests.pvalues,
-            "pvalue_adj": self._adjusted(tests.pvalues),
+            "pvalue_adj": adjusted(tests.pvalues),
         }
         self.variables = pd.DataFrame(found, schema.term_index)
         pairs = schema.response.pairs(every=True)
         pvalues = tests.pair_pvalues[: len(pairs)]
         self.boundary_pvalues = label_pairs(schema, pvalues, pairs)
-        self.boundary_pvalues_adj = label_pairs(schema, self._adjusted(pvalues), pairs)
+        self.boundary_pvalues_adj = label_pairs(schema, adjusted(pvalues), pairs)
 
     def summary(self) -> Summary:
         """Return the tests of the variables, and the boundaries' adjusted p-values."""
@@ -80,12 +97,6 @@ class ScoreTestResults:
         rows = tidy_pairs(self.boundary_pvalues, "pvalue")
         rows.insert(3, "statistic", statistics)
         return rows.assign(pvalue_adj=self.boundary_pvalues_adj.to_numpy().ravel())
-
-    def _adjusted(self, pvalues: Array) -> Array:
-        if self._adjust is None or not pvalues.size:
-            return pvalues.copy()
-        with np.errstate(divide="ignore"):  # Sidak's methods take the log of 1 - p
-            return multipletests(pvalues.ravel(), method=self._adjust)[1].reshape(pvalues.shape)
 
     def __repr__(self) -> str:
         found = (self.variables["pvalue_adj"] <= 0.05).sum()

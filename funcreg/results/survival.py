@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+import scipy
 
 from .._util import Array, Given
 from ..data.values import as_column
@@ -49,7 +49,7 @@ class SurvivalMembers(Results[Found]):
             found = trend_statistics(sample, likelihood, eta, self._found.structure.variables)
         index = pd.Index([*schema.terms, "GLOBAL"], name="term", tupleize_cols=False)
         table = pd.DataFrame(found, index, ["statistic", "df"])
-        return table.assign(pvalue=chdtrc(table["df"], table["statistic"]))
+        return table.assign(pvalue=scipy.special.chdtrc(table["df"], table["statistic"]))
 
     @property
     def baseline_hazard(self) -> pd.DataFrame:

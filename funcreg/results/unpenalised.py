@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.special import stdtrit
 
 from .._util import Array, Given, Label
 from ..fitting.fitter import Fitter
@@ -108,7 +108,9 @@ class UnpenalisedResults(SurvivalMembers[ChosenFit]):
         if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
             return self._bounds_of_draws(rows, *wald.draws(coef, own), alpha)
         deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
-        reach = stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
+        reach = (
+            scipy.special.stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
+        )
         return self._response.mean(rows.linear(coef) + reach[..., None], own)
 
     @cached_property

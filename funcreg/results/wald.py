@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.special import stdtr, stdtrit
 
 from .._util import Array, Given, Label, check_number
 from ..inference.wald import Wald
@@ -46,7 +46,7 @@ class WaldTests:
         errors = np.linalg.norm(self._root, axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
             statistics = self._estimates / errors
-        tests = errors, statistics, 2 * stdtr(self._wald.degrees, -np.abs(statistics))
+        tests = errors, statistics, 2 * scipy.special.stdtr(self._wald.degrees, -np.abs(statistics))
         table = pd.DataFrame({"estimate": self._estimates}, self._index)
         table[TEST_COLUMNS], reach = np.transpose(tests), self._quantile(alpha) * errors
         return table.assign(lower=self._estimates - reach, upper=self._estimates + reach)
@@ -96,4 +96,4 @@ class WaldTests:
 
     def _quantile(self, alpha: float) -> float:
         check_number("alpha", alpha, 0, 1, strict=True)
-        return float(stdtrit(self._wald.degrees, 1 - alpha / 2))
+        return float(scipy.special.stdtrit(self._wald.degrees, 1 - alpha / 2))

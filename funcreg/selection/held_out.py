@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from itertools import count, product
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from .._util import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
@@ -105,7 +104,7 @@ class FoldedPaths:
         self._ends_early = adapts and not rules.depth(fitter)
         folds = tuning.splitting.n_folds * tuning.splitting.repeats
         is_small = folds <= MOST_FOLDS and fitter.sample.exog.size * folds <= _MOST_CELLS
-        in_step = adapts and is_small and effective_n_jobs(tuning.workers.n_jobs) == 1
+        in_step = adapts and is_small and tuning.workers.is_serial
         #: What the search is to call after each of its own fits, if the folds follow it.
         self.watcher: Watcher | None = self._follow if in_step else None
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from .._util import Array, evenly_spaced
 from ..families import Binomial, Family, Poisson
@@ -41,7 +41,9 @@ class HeldOutErrors:
         """Return shape (2, subjects). Each subject's half-width is multiplied by its factor."""
         # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
         degrees = len(self.sizes)
-        known, wanted = (stdtrit(degrees, (1 + one) / 2) for one in (self.chances, 1 - alpha))
+        known, wanted = (
+            scipy.special.stdtrit(degrees, (1 + one) / 2) for one in (self.chances, 1 - alpha)
+        )
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
         reach *= max(wanted / known[-1], 1) * factors
         stabilise, undo = _variance_stabiliser(family, self.excess)

@@ -9,7 +9,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
-import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -25,6 +24,12 @@ class Workers(NamedTuple):
 
     n_jobs: int | None = 1
     progress: bool | None = False
+
+    @property
+    def is_serial(self) -> bool:
+        import joblib
+
+        return joblib.effective_n_jobs(self.n_jobs) == 1
 
 
 @cache
@@ -58,6 +63,14 @@ def run_tasks(
     function: Callable[[Any, Any], Any], data: Any, tasks: list[Any], workers: Workers, label: str
 ) -> list[Any]:
     """Return ``[function(data, task) for task in tasks]``."""
+    import joblib  # here, since it is slow to import and a plain fit needs none of it
+
+    def pool() -> joblib.Parallel:
+        try:
+            return joblib.Parallel(workers.n_jobs, return_as="generator")
+        except ValueError:  # a backend such as "multiprocessing" returns all results at once
+            return joblib.Parallel(workers.n_jobs)
+
     done: dict[int, Any] = {}
     with blas_threads():  # so that workers that are threads restore the same limit
         for attempt in range(1, _ATTEMPTS + 1):
@@ -68,7 +81,7 @@ def run_tasks(
                 if i not in done
             ]
             try:
-                results = _pool(workers.n_jobs)(todo)
+                results = pool()(todo)
                 for position, result in shown(results, len(todo), workers.progress, label):
                     done[position] = result
                 break
@@ -76,13 +89,6 @@ def run_tasks(
                 if attempt == _ATTEMPTS:
                     raise
     return [done[i] for i in range(len(tasks))]
-
-
-def _pool(n_jobs: int | None) -> joblib.Parallel:
-    try:
-        return joblib.Parallel(n_jobs, return_as="generator")
-    except ValueError:  # a backend such as "multiprocessing" returns all results at once
-        return joblib.Parallel(n_jobs)
 
 
 def shown(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from .._util import Array
 from ..fitting.estimate import Estimate
@@ -84,7 +84,9 @@ def reweightings(weights: Array, copies: Array, units: Array | None) -> Iterator
         counts = np.ones(units.max() + 1)
     # Unequal units are worth fewer equal ones (Kish, 1965). Fewer than five are taken as five.
     n = max(weights.sum() ** 2 / np.sum(np.bincount(units, weights) ** 2 / counts), 5)
-    shape = ((n - 1) * (ndtri(0.975) / stdtrit(n - 1, 0.975)) ** 2 - 1) / n
+    shape = (
+        (n - 1) * (scipy.special.ndtri(0.975) / scipy.special.stdtrit(n - 1, 0.975)) ** 2 - 1
+    ) / n
     rng = np.random.default_rng(0)
     while True:
         yield weights * (rng.gamma(shape * counts) / (shape * counts))[units]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
+import scipy
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -126,7 +126,9 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logs of the probabilities, shape (n, classes)."""
         scores = self.decision_function(X)
-        return log_softmax(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1)
+        return scipy.special.log_softmax(
+            np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1
+        )
 
     def predict_proba(self, X: Any) -> Array:
         """Return the probabilities, shape (n, classes)."""
