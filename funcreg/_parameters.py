@@ -12,7 +12,7 @@ from ._util import unknown
 class Parameters:
     """The parameters are the arguments of ``__init__`` that it keeps under their own names."""
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> dict[str, object]:
         """Return the parameters by name, as scikit-learn's searches and pipelines ask."""
         names = inspect.signature(type(self).__init__).parameters
         found = {name: vars(self)[name] for name in names if name in vars(self)}
@@ -21,9 +21,9 @@ class Parameters:
                 found |= {f"{name}__{key}": one for key, one in value.get_params().items()}
         return found
 
-    def set_params(self, **params: Any) -> Parameters:
+    def set_params(self, **params: object) -> Parameters:
         """Change parameters, with the checks of ``__init__``, and return this object."""
-        values = self.get_params(deep=False)
+        values: dict[str, Any] = self.get_params(deep=False)
         for key, value in sorted(params.items(), key=lambda item: "__" in item[0]):
             name, _, inner = key.partition("__")
             if name not in values:

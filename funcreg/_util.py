@@ -8,19 +8,13 @@ import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import idamax
 
-Array: TypeAlias = np.ndarray[Any, Any]
-#: The name of a class, term, column or subject: text, a number, or anything else hashable.
-Label: TypeAlias = Any
-#: What numpy.random.default_rng takes, or a RandomState.
-Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
-#: Data or values as a user holds them, before they are checked.
-Given: TypeAlias = Any
+from ._types import Array
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ._util import Array
+from ._types import Array, Seed
 from .penalties import Groups, Penalty
 
 __all__ = ["check_penalty"]
 
 
-def check_penalty(penalty: Penalty, *, n_classes: int = 3, rng: Any = 0) -> None:
+def check_penalty(penalty: Penalty, *, n_classes: int = 3, rng: Seed = 0) -> None:
     """Check a penalty's prox against its value, on random coefficients.
 
     No point, near or far, may beat the prox on ``|b - coef|^2 / 2 + step * value(b)``. The

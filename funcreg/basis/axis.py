@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pandas.api.types import is_list_like
 
-from .._util import Array, Given, evenly_spaced
+from .._types import Array
+from .._util import evenly_spaced
 from ..data import Curves
 from ..data.values import as_times, elapsed, first_instant, time_kind
 from .bases import check_domain
@@ -165,7 +166,7 @@ def spans(curves: Curves) -> Array:
     return np.where(counts > 0, last - first, np.nan)
 
 
-def learn_axis(curves: Curves, domain: Given = None) -> TimeAxis:
+def learn_axis(curves: Curves, domain: Any = None) -> TimeAxis:
     """``domain`` is (start, end), or a list of such stretches, between which there are holes."""
     times = curves.observed_times()
     origin = first_instant(times)
@@ -175,7 +176,7 @@ def learn_axis(curves: Curves, domain: Given = None) -> TimeAxis:
             raise ValueError("All observations are at one time. Use vec(), or give a domain.")
         return TimeAxis(time_kind(times), origin, *ends.tolist())
 
-    def checked(stretch: Given) -> tuple[float, float]:
+    def checked(stretch: Any) -> tuple[float, float]:
         ends = as_times(list(np.atleast_1d(stretch)), "domain")
         if time_kind(ends) not in ("numbers", time_kind(times)):
             raise ValueError(f"domain must be {time_kind(times)}, like the curve's times.")

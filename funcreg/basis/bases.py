@@ -13,7 +13,8 @@ from numpy.polynomial import hermite_e, legendre
 from numpy.typing import ArrayLike
 
 from .._parameters import Parameters
-from .._util import Array, check_integer
+from .._types import Array
+from .._util import check_integer
 from ..limits import MAX_NBASIS
 
 _Function = TypeVar("_Function", bound=Callable[..., Array])

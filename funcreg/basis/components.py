@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 
 _MOST_EXACT = 600  # rows or columns; beyond this, subspace iteration keeps the cost linear
 

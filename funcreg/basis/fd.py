@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._util import Array, Given, check_choice, check_integer, check_number, chunks, evenly_spaced
+from .._types import Array, Values
+from .._util import check_choice, check_integer, check_number, chunks, evenly_spaced
 from ..data import Curves
 from ..data.values import as_times
 from ..limits import MAX_NBASIS, check_design_size
@@ -36,10 +38,10 @@ class FdOptions:
     basis: str | Basis = "bspline"
     smoothing: str | float = "gcv"
     deriv: int = 0
-    domain: Given = None
+    domain: Values | None = None
     roughness: float = 0.0
     pool: bool | str = "auto"
-    windows: Given = None
+    windows: Any = None
 
     def __post_init__(self) -> None:
         if self.nbasis is not None:
@@ -188,7 +190,7 @@ def _products_and_metric(
     return products, metric
 
 
-def _edges(windows: Given, axis: TimeAxis) -> Array:
+def _edges(windows: Any, axis: TimeAxis) -> Array:
     if np.ndim(windows) == 0:
         return np.linspace(0, 1, (windows or 1) + 1)
     cuts = times_on(axis, as_times(list(windows), "windows"), "windows")

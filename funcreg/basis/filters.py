@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from .components import fixed_normals, representatives
 
 TAPS = 9

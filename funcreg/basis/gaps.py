@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..data import Curves
 from .components import at_most, leading_components
 

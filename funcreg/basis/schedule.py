@@ -16,7 +16,8 @@ import numpy as np
 import scipy
 from numpy.polynomial import polynomial
 
-from .._util import Array, evenly_spaced
+from .._types import Array
+from .._util import evenly_spaced
 from ..data import Curves
 from ..data.wild import UsualValues, learn_usual_values
 from .axis import TimeAxis

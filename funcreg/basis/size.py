@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._util import Array, evenly_spaced
+from .._types import Array
+from .._util import evenly_spaced
 from ..data import Curves
 from .bases import Basis, per_basis
 from .batches import batches

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array, chunks, evenly_spaced
+from .._types import Array
+from .._util import chunks, evenly_spaced
 from ..data import Curves
 from . import pooling
 from .bases import Basis, per_basis

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..data.curves import Curves
 from .axis import TimeAxis
 from .gaps import DENSE_POINTS, GapFiller, learn_filler, learn_grid, shared_times

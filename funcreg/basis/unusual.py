@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from .._util import Array, evenly_spaced
+from .._types import Array
+from .._util import evenly_spaced
 from .components import fixed_normals, leading_components
 
 #: More components would leave less of a foreign peak outside them.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._util import Array
+from .._types import Array
 from .bases import Basis, per_basis
 from .smoothing import roughness_of
 

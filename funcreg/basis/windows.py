@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from .bases import Basis, BSplineBasis, gauss_legendre
 
 

@@ -16,7 +16,7 @@ from .values import as_numbers, as_times, as_variable, by_subject, is_positional
 
 
 def parse_arrays(
-    curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Mapping[str, Any], ids: Any
+    curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Any, ids: Any
 ) -> Parsed:
     pairs = {name: _pair(name, given) for name, given in curves.items()}
     given = [*(values for _, values in pairs.values()), *vectors.values()]

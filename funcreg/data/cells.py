@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label, unknown
+from .._types import Array, Label
+from .._util import unknown
 from ..exceptions import DataWarning, warn
 from .dates import DateError, has_full_year, is_date, read_dates
 from .lines import ROW_END, STORED_POINT, TextRows, as_shown, form_of
@@ -117,6 +118,8 @@ def convert(
 ) -> pd.DataFrame:
     """Return the columns at the positions in ``names``. The options are those of `read_table`."""
     text = [text] if isinstance(text, str) else text
+    ids: set[Label]
+    literal: set[Label]
     ids, literal = (set(text), set()) if isinstance(text, Ids) else (set(), set(text))
     if absent := literal - set(names.values()):
         raise ValueError(unknown("column", absent.pop(), names.values()))

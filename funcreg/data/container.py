@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .._util import Array, listing, unknown
+from .._types import Array, FilePath, Frame, Label, SkfdaCurves, Values
+from .._util import listing, unknown
 from . import arrays, conventions, frames, layout, netcdf
 from .curves import Curves
 from .frames import parse_columns
@@ -35,9 +37,7 @@ class FunctionalData:
     dataset : xarray.Dataset
     """
 
-    def __init__(
-        self, dataset: xr.Dataset | str | os.PathLike[str], *, subject: str | None = None
-    ) -> None:
+    def __init__(self, dataset: xr.Dataset | FilePath, *, subject: str | None = None) -> None:
         if isinstance(dataset, str | os.PathLike):
             dataset = netcdf.read(dataset, subject)
         if not isinstance(dataset, xr.Dataset):
@@ -67,10 +67,10 @@ class FunctionalData:
     @classmethod
     def from_arrays(
         cls,
-        curves: Mapping[str, Any] | None = None,
-        vectors: Mapping[str, Any] | None = None,
-        scalars: Mapping[str, Any] | pd.DataFrame | None = None,
-        ids: Any = None,
+        curves: Mapping[str, tuple[Values, Values] | SkfdaCurves] | None = None,
+        vectors: Mapping[str, Values] | None = None,
+        scalars: Mapping[str, Values] | Frame | None = None,
+        ids: Values | None = None,
     ) -> FunctionalData:
         """Build from arrays. A pandas object with labels is matched to the ids by label.
 
@@ -89,15 +89,15 @@ class FunctionalData:
     @classmethod
     def from_long(
         cls,
-        frame: pd.DataFrame | str | os.PathLike[str],
+        frame: Frame | FilePath,
         id: str = "id",
         time: str = "time",
         variable: str | None = "variable",
         value: str | Sequence[str] = "value",
-        scalars: pd.DataFrame | str | os.PathLike[str] | None = None,
+        scalars: Frame | FilePath | None = None,
         *,
         vectors: Sequence[str] = (),
-        times: Mapping[Any, Any] | None = None,
+        times: Mapping[Label, Label] | None = None,
     ) -> FunctionalData:
         """Build from a table with one row an observation.
 
@@ -121,9 +121,9 @@ class FunctionalData:
     @classmethod
     def from_wide(
         cls,
-        frame: pd.DataFrame | str | os.PathLike[str],
-        curves: Mapping[str, str | Mapping[Any, Any]] | None = None,
-        vectors: Mapping[str, Sequence[Any]] | None = None,
+        frame: Frame | FilePath,
+        curves: Mapping[str, str | Mapping[Label, Label]] | None = None,
+        vectors: Mapping[str, str | Sequence[Label]] | None = None,
         id: str | None = None,
     ) -> FunctionalData:
         """Build from a table with one row a subject. Columns not named become scalars.
@@ -143,11 +143,11 @@ class FunctionalData:
     @classmethod
     def from_columns(
         cls,
-        frames: Any,
+        frames: Frame | FilePath | Mapping[str, Frame | FilePath],
         time: str | None = None,
         *,
         name: str = "x",
-        scalars: Any = None,
+        scalars: Frame | FilePath | None = None,
         id: str = "id",
     ) -> FunctionalData:
         """Build from a table with one column a subject and time down the rows.
@@ -169,12 +169,12 @@ class FunctionalData:
     @classmethod
     def from_channels(
         cls,
-        values: Any,
-        times: Any = None,
+        values: ArrayLike,
+        times: Values | None = None,
         names: Sequence[str] | None = None,
         *,
-        scalars: Any = None,
-        ids: Any = None,
+        scalars: Mapping[str, Values] | Frame | None = None,
+        ids: Values | None = None,
     ) -> FunctionalData:
         """Build from one array, with a curve for each channel.
 
@@ -193,7 +193,12 @@ class FunctionalData:
 
     @classmethod
     def from_skfda(
-        cls, source: Any, name: str | Sequence[str] = "x", *, scalars: Any = None, ids: Any = None
+        cls,
+        source: SkfdaCurves,
+        name: str | Sequence[str] = "x",
+        *,
+        scalars: Mapping[str, Values] | Frame | None = None,
+        ids: Values | None = None,
     ) -> FunctionalData:
         """Build from scikit-fda's ``FDataGrid`` or ``FDataIrregular``.
 
@@ -240,14 +245,14 @@ class FunctionalData:
     def _variable(self, name: str) -> Variable:
         return layout.unpack(self.dataset, self.subject, name)
 
-    def isel(self, positions: Any) -> FunctionalData:
+    def isel(self, positions: Values | slice) -> FunctionalData:
         """Select subjects by positions, a slice, or a boolean mask of shape (subjects,)."""
         selected = layout.select(self.dataset, self.subject, row_positions(positions, self.ids))
         if self.subject not in selected.coords:
             selected = selected.assign_coords({self.subject: row_positions(positions, self.ids)})
         return FunctionalData(selected, subject=self.subject)
 
-    def sel(self, ids: Any) -> FunctionalData:
+    def sel(self, ids: Label | Values) -> FunctionalData:
         """Select subjects by id, in the order given."""
         return self.isel(label_positions(ids, self.ids))
 
@@ -259,7 +264,7 @@ class FunctionalData:
         """
         return frames.long_frame(self.ids, {name: self._variable(name) for name in self})
 
-    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+    def to_netcdf(self, path: FilePath) -> None:
         """Write a netCDF file that ``FunctionalData(path)`` reads. Needs the netcdf extra."""
         netcdf.write(self.dataset, path)
 

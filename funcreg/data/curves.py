@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, ranges
+from .._types import Array
+from .._util import ranges
 
 SUMMARIES = ("max", "mean", "median", "min", "percentile", "ptp", "quantile", "std", "sum", "var")
 ALLOWED = (

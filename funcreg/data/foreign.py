@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Given
 
-
-def as_pandas(values: Given, ids: pd.Index | None = None) -> Given:
+def as_pandas(values: Any, ids: pd.Index | None = None) -> Any:
     """Return anything else as it is.
 
     Rows that have no labels take the ``ids``, if they are as many. Those also tell which way round
@@ -32,7 +31,7 @@ def as_pandas(values: Given, ids: pd.Index | None = None) -> Given:
     return found.set_axis(ids) if fits and not has_labels(values) else found
 
 
-def has_labels(values: Given) -> bool:
+def has_labels(values: Any) -> bool:
     """Say whether the rows have labels of their own. Those of polars and Arrow have none."""
     if isinstance(values, xr.DataArray):
         return values.ndim > 0 and values.dims[0] in values.indexes
@@ -51,7 +50,7 @@ def _subjects_first(array: xr.DataArray, ids: pd.Index | None) -> xr.DataArray:
     return array if len(array) == len(ids) != array.shape[1] else array.T
 
 
-def _from_narwhals(values: Given) -> Given:
+def _from_narwhals(values: Any) -> Any:
     import narwhals.stable.v2 as nw  # here, since it is slow to import and pandas needs none of it
 
     def as_series(series: nw.Series) -> pd.Series:
@@ -73,7 +72,7 @@ def _from_narwhals(values: Given) -> Given:
     return as_series(wrapped) if isinstance(wrapped, nw.Series) else values
 
 
-def _from_arrow(values: Given, from_pandas: bool = False) -> Given:
+def _from_arrow(values: Any, from_pandas: bool = False) -> Any:
     """Use Arrow's own conversion, which keeps nulls, zones and the order of categories."""
     if hasattr(values, "column_names"):
         from_pandas = values.schema.pandas_metadata is not None

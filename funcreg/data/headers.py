@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Label, listing
+from .._types import Label
+from .._util import listing
 from ..exceptions import DataWarning, warn
 from .values import CLOCK, clock_durations, plain_text
 

@@ -21,7 +21,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib import NumpyVersion
 
-from .._util import Array, listing
+from .._types import Array
+from .._util import listing
 
 #: Stands for the point in a number that a sheet has stored, which is in no doubt.
 STORED_POINT = "\ufdd0"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import string
 import warnings
 from collections.abc import Hashable
@@ -14,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from .._files import replacing
+from .._types import FilePath
 from .._util import import_extra, plain
 from .conventions import conform, is_time
 from .layout import infer_subject
@@ -24,7 +24,7 @@ _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microsecon
 _KEPT = " " + string.punctuation.replace("/", "").replace("%", "")
 
 
-def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write(dataset: xr.Dataset, path: FilePath) -> None:
     import_extra("h5netcdf", "netcdf")
     encoded = dataset.copy().assign_attrs({_ESCAPED: 1})
     for name, array in dataset.data_vars.items():
@@ -40,7 +40,7 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         _renamed(encoded, names).to_netcdf(temporary, engine="h5netcdf")
 
 
-def read(path: str | os.PathLike[str], subject: str | None) -> xr.Dataset:
+def read(path: FilePath, subject: str | None) -> xr.Dataset:
     dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
     if ours := dataset.attrs.pop(_ESCAPED, None):
         names = {name: unquote(str(name)) for name in {*dataset.variables, *dataset.dims}}

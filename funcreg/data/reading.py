@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import csv
 import gzip
-import os
 import re
 import zlib
 from collections import Counter
@@ -16,7 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label, check_choice, check_integer
+from .._types import Array, FilePath, Label
+from .._util import check_choice, check_integer
 from ..exceptions import DataWarning, warn
 from .cells import Ids, convert
 from .lines import ROW_END, TextRows, is_filled, split, table_lines
@@ -33,7 +33,7 @@ _SNIFFED_ROWS = 200
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     encoding: str | None = None,
     sep: str | None = None,
@@ -97,7 +97,7 @@ def read_table(
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def read_with_ids(path: str | os.PathLike[str], id: Label) -> pd.DataFrame:
+def read_with_ids(path: FilePath, id: Label) -> pd.DataFrame:
     """Read a table, without letting its ids merge by being read as numbers."""
     return read_table(path, text=Ids([id]))
 

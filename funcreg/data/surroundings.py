@@ -10,7 +10,8 @@ from collections import Counter
 
 import numpy as np
 
-from .._util import Array, Label, listing
+from .._types import Array, Label
+from .._util import listing
 from ..exceptions import DataWarning, warn
 from .cells import TextColumn, as_number, is_missing
 from .lines import TextRows, form_of, is_filled
@@ -34,6 +35,7 @@ def table_in(
     if not len(rows):
         raise ValueError("The file holds no table.")
     rows = _without_titles(rows, header is False) if find_header else rows
+    names: dict[int, Label]
     if header is False:
         names, body = {j: j for j in range(rows.width)}, rows
     else:
@@ -78,7 +80,7 @@ def _without_titles(rows: TextRows, headless: bool) -> TextRows:
 
 def _named(rows: TextRows) -> tuple[dict[int, Label], TextRows]:
     header, body, line = rows.cells(0), rows[1:], rows.numbers[0]
-    names = {
+    names: dict[int, Label] = {
         j: name or f"Unnamed: {j}"
         for j, name in enumerate(header)
         if name or is_filled(list(body.forms(slice(j, j + 1))[0]))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, unknown
+from .._types import Array, FilePath, Label, Values
+from .._util import unknown
 from ..limits import check_design_size
 from . import layout
 from .container import FunctionalData, missing_rows
@@ -18,6 +19,9 @@ from .foreign import as_pandas, has_labels
 from .frames import as_frame
 from .layout import Variable, take
 from .values import as_variable
+
+#: What a formula's variables, or a model's columns, are taken from.
+Data: TypeAlias = FunctionalData | xr.Dataset | Mapping[str, Values | Label] | Values | FilePath
 
 
 class UserData:

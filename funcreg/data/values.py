@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, plain
+from .._types import Array
+from .._util import listing, plain
 from ..limits import check_design_size
 from .foreign import as_pandas
 

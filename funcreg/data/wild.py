@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._util import Array, plain
+from .._types import Array
+from .._util import plain
 from .curves import Curves
 
 #: A wild value is so many times further out than the others reach. Less would flag heavy tails.

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
 
-from .._util import Array, check_integer, check_number
+from .._types import Array, Seed
+from .._util import check_integer, check_number
 from ..basis import BSplineBasis
 from ..data import FunctionalData
 from ..limits import MAX_CLASSES, check_design_size
@@ -53,7 +53,7 @@ def simulate_curves(
     imbalance: float = 1.0,
     n_times: int = 20,
     noise: float = 0.1,
-    rng: Any = None,
+    rng: Seed = None,
     rough: bool = False,
 ) -> tuple[FunctionalData, Truth]:
     """Simulate noisy curves, and classes from the functional multinomial model.

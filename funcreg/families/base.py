@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 
 
 class Family(ABC):

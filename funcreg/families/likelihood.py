@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from .base import Family
 from .multinomial import Multinomial
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array, largest, ones
+from .._types import Array
+from .._util import largest, ones
 from .base import Family
 
 _SAFE_EXPONENT = 300.0  # below this the softmax needs no shift

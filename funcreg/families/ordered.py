@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
 
 _CELLS = 100_000

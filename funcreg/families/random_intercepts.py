@@ -1,6 +1,6 @@
 """A likelihood with random intercepts, which are integrated out by Laplace's method.
 
-Each level of a grouping adds a normal effect b to its rows' predictor. Given eta, the best effects
+Each level of a grouping adds a normal effect b to its rows' predictor. Any eta, the best effects
 solve a sparse system with the matrix M = Z D Z' + P, where Z sums each level's rows, D holds the
 rows' own blocks of the Hessian, and P is the prior's precision. The largest grouping comes first,
 so its part of M is block diagonal, and factorising takes time in proportion to its levels.
@@ -19,7 +19,8 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from .._util import Array, sum_rows
+from .._types import Array
+from .._util import sum_rows
 from .likelihood import Curvature, Likelihood
 
 #: The prior precision of a shift that the likelihood ignores. It only keeps M invertible.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 from .base import Family
 
 _LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must stay finite

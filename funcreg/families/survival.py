@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, ranges
+from .._types import Array
+from .._util import ranges
 from .likelihood import Curvature, HeldOut, Likelihood
 from .risk_sets import RiskSets
 

@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 from ..families.likelihood import Likelihood
 from ..penalties import GroupLasso, Groups
 from ..solvers.path import PathSolver, fit_null

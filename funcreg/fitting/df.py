@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..limits import MAX_NBASIS, check_dense_size, check_term_size
 from ..penalties import Groups, Penalty
 from ..penalties.groups import first_tied

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..penalties import Penalty
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
 from ..penalties.groups import first_tied

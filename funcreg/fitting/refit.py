@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._util import Array, ranges
+from .._types import Array
+from .._util import ranges
 from ..limits import check_dense_size
 from ..penalties import Groups
 from ..penalties.groups import first_tied

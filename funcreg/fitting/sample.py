@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._util import Array
+from .._types import Array
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
 from ..responses.base import Response

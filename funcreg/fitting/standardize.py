@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..limits import MAX_NBASIS
 from ..penalties import Groups
 from ..solvers.problem import Problem

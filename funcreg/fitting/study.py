@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._util import Array
+from .._types import Array
 
 #: With fewer clusters than this, their spread is too poorly known for a test or a design effect.
 FEW_CLUSTERS = 10

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from .._util import Array
+from .._types import Array
 from ..families.likelihood import Curvature
 from ..solvers.hessian import hessian_batches
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..data.curves import ALLOWED, Curves, NeedsArray
 
 #: The packages whose functions run along a vector. The user's own more often expect a table.

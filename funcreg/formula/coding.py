@@ -13,7 +13,7 @@ import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula as parse_tree
 
-from .._util import Array
+from .._types import Array
 from .factors import Factor
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..data import Curves
 from ..data.layout import Variable, take
 from ..data.table import Table

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, unknown
+from .._types import Array
+from .._util import unknown
 from ..basis.schedule import Schedule
 from ..basis.training_curves import TrainingCurves
 from ..basis.unusual import learn_usual_curves

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._types import Array
+from .._util import listing
 from ..basis.schedule import Schedule
 from ..basis.training_curves import TrainingCurves
 from ..basis.unusual import GROSS, UsualCurves

@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from .._util import Array
+from .._types import Array
 from ..data.table import Table
 from .design import Design, evaluate
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label
+from .._types import Array, Label
 from ..data.layout import Variable
 from ..data.values import codes_of, in_utc, levels_of
 from .coding import parse_formula

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given
+from .._types import Array, Values
 from ..data import Curves
 from ..data.values import as_numbers
 from .transforms import State, Transform, interpolated, on_shared_times
 
 
-def snv(x: Given) -> Any:
+def snv(x: Curves | Values) -> Curves | pd.DataFrame | Array:
     """Give each curve a mean of zero and a standard deviation of one over its own points.
 
     This is the standard normal variate of Barnes, Dhanoa and Lister (1989).
@@ -38,7 +38,7 @@ def snv(x: Given) -> Any:
     return _corrected(x, curves, level, np.sqrt(_own_mean(curves, (curves.values - level) ** 2)))
 
 
-def msc(x: Given) -> Any:
+def msc(x: Curves | Values) -> Curves | pd.DataFrame | Array:
     """Regress each curve on the mean curve, and remove that line's offset and slope.
 
     This is the multiplicative scatter correction of Geladi, MacDougall and Martens (1985). In a
@@ -92,7 +92,7 @@ class _ScatterCorrection(Transform):
 msc.__patsy_stateful_transform__ = _ScatterCorrection  # type: ignore[attr-defined]
 
 
-def _as_curves(x: Given, function: str) -> Curves:
+def _as_curves(x: Any, function: str) -> Curves:
     if isinstance(x, Curves):
         x.use_whole()
         return x
@@ -111,7 +111,7 @@ def _own_mean(curves: Curves, values: Array) -> Array:
     return (np.bincount(owners, values, len(curves)) / counts)[owners]
 
 
-def _corrected(given: Given, curves: Curves, offset: Array, factor: Array) -> Any:
+def _corrected(given: Any, curves: Curves, offset: Array, factor: Array) -> Any:
     """Return ``(curves - offset) / factor`` in the form that was given."""
     centred = curves.values - offset
     is_flat = _own_mean(curves, centred**2) <= (1e-14 * offset) ** 2

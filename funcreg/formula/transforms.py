@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._util import Array
+from .._types import Array
 from ..data import Curves
 from ..data.values import elapsed, first_instant
 from ..limits import MAX_LEVELS, check_design_size

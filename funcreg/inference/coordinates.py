@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._util import Array
+from .._types import Array
 from ..basis.components import fixed_normals
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._util import Array
+from .._types import Array
 from ..fitting.design_effect import DesignEffectsByTerm
 from ..fitting.study import DesignEffect
 from .coordinates import Coordinates

@@ -12,7 +12,8 @@ from itertools import islice
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..basis.components import fixed_normals
 from .evidence import TermsInModel
 from .laplace import PREDICTOR_CELLS, solve, solve_half

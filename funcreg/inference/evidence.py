@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from .expansion import Expansion
 from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..solvers.hessian import hessians
 from .coordinates import Coordinates
 

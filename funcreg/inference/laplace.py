@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
-from .._util import Array
+from .._types import Array
 from ..families.likelihood import Likelihood
 from .coordinates import Coordinates
 from .expansion import Expansion

@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.linalg import helmert
 
-from .._util import Array
+from .._types import Array
 
 Partition = tuple[int, ...]
 #: With more classes than this there are too many partitions to score them all.

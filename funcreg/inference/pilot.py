@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..selection.parallel import shown
 from ..selection.rules import is_nearly_separated
 from .evidence import Quadratic, Remembered

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, check_integer, check_number, evenly_spaced
+from .._types import Array
+from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure

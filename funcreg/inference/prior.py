@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..basis.waves import PRETREATMENTS
 from ..limits import check_inference_size
 from . import partitions

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 from ..families.random_intercepts import RandomIntercepts, RandomLevels
 from ..fitting.design_effect import dispersions, factors_beside_levels
 from ..fitting.sample import Sample

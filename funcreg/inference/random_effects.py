@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..basis.components import fixed_normals
 from ..fitting.sample import Sample
 from .draws import opposite_pairs

@@ -20,7 +20,7 @@ from itertools import product, takewhile
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from . import partitions
 from .coordinates import Coordinates
 from .evidence import Quadratic, TermsInModel, TermsToAdd

@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from .._util import Array, sum_rows
+from .._types import Array
+from .._util import sum_rows
 from ..fitting.sample import Sample
 from ..fitting.study import group_sums
 from .laplace import Subspace, solve_half

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert, null_space
 
-from .._util import Array
+from .._types import Array
 from ..fitting.design_effect import find_design_effects
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates

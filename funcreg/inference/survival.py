@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..families.survival import SurvivalLikelihood, kaplan_meier
 from ..fitting.sample import Sample
 from ..limits import check_inference_size

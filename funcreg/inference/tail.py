@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 
 _STEP = 0.06
 _NODES = np.arange(0, 50, _STEP)

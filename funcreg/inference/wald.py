@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 from scipy.linalg import block_diag
 
-from .._util import Array
+from .._types import Array
 from ..basis.components import fixed_normals
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample

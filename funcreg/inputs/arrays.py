@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, Label, chunks, listing, plain
+from .._types import Array, Label, Values
+from .._util import chunks, listing, plain
 from ..data.foreign import as_pandas, has_labels
 from ..data.values import as_column, as_numbers, check_finite, is_positional
 from ..exceptions import DataWarning, warn
@@ -81,7 +83,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     return schema, rows.training(schema, options, values, coded, None)
 
 
-def groups_in_order(groups: Given, names: list[Label] | None) -> list[Label]:
+def groups_in_order(groups: Any, names: list[Label] | None) -> list[Label]:
     """Return each column's term: by the columns' names if both have them, and else as listed."""
     if isinstance(groups, Mapping) and not names:
         names = list(range(len(groups)))
@@ -96,7 +98,7 @@ def groups_in_order(groups: Given, names: list[Label] | None) -> list[Label]:
     return [groups[name] for name in names]
 
 
-def beside_exog(given: Given, subjects: Subjects, name: str) -> Given:
+def beside_exog(given: Any, subjects: Subjects, name: str) -> Any:
     """Return an option, with a warning if it or the design looks shuffled and then reset."""
     ids = subjects.ids
     index = given.index if isinstance(given, pd.Series | pd.DataFrame) else ids
@@ -121,7 +123,7 @@ def without_column(values: Array, column: int) -> Array:
     return np.delete(values, column, axis=1)
 
 
-def exog_matrix(exog: Given) -> tuple[Array, list[Label] | None]:
+def exog_matrix(exog: Values | None) -> tuple[Array, list[Label] | None]:
     """Return numbers of shape (n, columns), and the columns' names if they have any."""
     if len(shape := getattr(exog, "shape", ())) == 2:
         check_design_size(*shape)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, check_choice, check_number, listing
+from .._types import Array
+from .._util import check_choice, check_number, listing
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
@@ -32,7 +33,7 @@ class CompleteCases:
 
     response: pd.Series
     name: str
-    extras: dict[str, Given]
+    extras: dict[str, Any]
     positions: Array
     input_ids: pd.Index
     labelled: bool
@@ -81,7 +82,7 @@ class CompleteCases:
 CodeResponse = Callable[[CompleteCases, ModelOptions], tuple[Response, Array]]
 
 
-def gaps_in(given: Given, name: str) -> Array:
+def gaps_in(given: Any, name: str) -> Array:
     """Return which subjects lack one of the `PER_SUBJECT` options."""
     if name in _NUMBERS:
         return np.asarray(np.isnan(as_numbers(given, name)).reshape(len(given), -1).any(axis=1))
@@ -124,7 +125,7 @@ def _warn_of_absorbed(schema: Schema, columns: Array) -> None:
         )
 
 
-def _term_weights(schema: Schema, given: Given, unpenalized: Given) -> Array:
+def _term_weights(schema: Schema, given: Any, unpenalized: Any) -> Array:
     weights = np.ones(len(schema.terms))
     if isinstance(given, Mapping | pd.Series):
         for term, weight in given.items():

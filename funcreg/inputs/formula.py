@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, listing
+from .._types import Array
+from .._util import listing
 from ..basis.size import room_for_detail
 from ..data import Curves
 from ..data.container import is_mask, label_positions, row_positions
 from ..data.foreign import as_pandas
-from ..data.table import Table, UserData
+from ..data.table import Data, Table, UserData
 from ..data.values import as_numbers, in_utc, levels_of
 from ..data.wild import learn_usual_values, missing_code_notes
 from ..exceptions import DataWarning, warn
@@ -32,7 +33,11 @@ from .subjects import Subjects
 
 
 def read_formula(
-    formula: str, data: Given, scope: Mapping[str, Any], options: ModelOptions, code: CodeResponse
+    formula: str,
+    data: Data | None,
+    scope: Mapping[str, Any],
+    options: ModelOptions,
+    code: CodeResponse,
 ) -> tuple[Schema, Training]:
     source, subset = UserData(data), options["subset"]
     design, table, stated = describe(formula, source, scope)
@@ -121,7 +126,7 @@ def _other_wild_notes(table: Table, factors: list[Factor]) -> list[str]:
     return notes
 
 
-def _learning_weights(extras: dict[str, Given], n: int) -> Array:
+def _learning_weights(extras: dict[str, Any], n: int) -> Array:
     """Return the weights that transforms learn with. Invalid ones are refused or dropped later."""
     weights = np.ones(n)
     for name in extras.keys() & {"weights", "sampling_weights"}:
@@ -132,7 +137,7 @@ def _learning_weights(extras: dict[str, Given], n: int) -> Array:
     return weights if weights.any() else np.ones(n)
 
 
-def _name_or_presence(option: Given) -> bool | str:
+def _name_or_presence(option: Any) -> bool | str:
     return option if isinstance(option, str) else option is not None
 
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, chunks, listing
+from .._types import Array, PerSubject, Values
+from .._util import chunks, listing
 from ..data.foreign import as_pandas, has_labels
-from ..data.table import UserData
+from ..data.table import Data, UserData
 from ..data.values import as_column, check_finite, codes_of
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
@@ -70,7 +71,7 @@ class NewRows(NamedTuple):
         return ~np.isnan(self.exog.sum(axis=1) + shift)
 
 
-def new_rows(record: ModelRecord, data: Given, offset: Given) -> NewRows:
+def new_rows(record: ModelRecord, data: Data | None, offset: PerSubject | None) -> NewRows:
     """Return the rows of ``data``, or else the training rows."""
     schema, shift, weights = record.schema, None, None
     remoteness: Array | None
@@ -108,7 +109,7 @@ def new_rows(record: ModelRecord, data: Given, offset: Given) -> NewRows:
     return NewRows(subjects, exog, shift, weights, random, levels, remoteness)
 
 
-def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
+def _new_levels(schema: Schema, data: Data | None, n: int) -> list[Array]:
     found = []
     for term in schema.random_terms:
         source = UserData(data, term.variables)
@@ -132,7 +133,7 @@ def _new_levels(schema: Schema, data: Given, n: int) -> list[Array]:
     return found
 
 
-def new_weights(record: ModelRecord, sampling: Given, subjects: Subjects) -> Array:
+def new_weights(record: ModelRecord, sampling: PerSubject | None, subjects: Subjects) -> Array:
     """Return the weights that rows are scored with, NaN where a sampling weight is missing."""
     own, data = record.schema.sampling_weights, subjects.data
     if sampling is None and data is None:
@@ -152,7 +153,7 @@ def new_weights(record: ModelRecord, sampling: Given, subjects: Subjects) -> Arr
     return frequencies * scaled_sampling(sampling, frequencies, subjects.ids)
 
 
-def new_response(schema: Schema, endog: Given, subjects: Subjects) -> pd.Series:
+def new_response(schema: Schema, endog: Values | None, subjects: Subjects) -> pd.Series:
     """Return the subjects' response, with NaN where it is missing."""
     if endog is not None:
         return as_column(beside_exog(endog, subjects, "endog"), "endog")
@@ -167,7 +168,7 @@ def new_response(schema: Schema, endog: Given, subjects: Subjects) -> pd.Series:
 
 
 def new_companions(
-    schema: Schema, given: dict[str, Given], subjects: Subjects
+    schema: Schema, given: dict[str, Any], subjects: Subjects
 ) -> dict[str, pd.Series]:
     """Return the response's companions among ``given``: as passed, or else the subjects' own."""
     found, response, training = {}, schema.response, subjects.training
@@ -186,7 +187,7 @@ def new_companions(
     return found
 
 
-def _array_design(schema: Schema, data: Given) -> tuple[Array, pd.Index]:
+def _array_design(schema: Schema, data: Any) -> tuple[Array, pd.Index]:
     width, data = len(schema.columns), as_pandas(data)
     if isinstance(data, Mapping):
         data = UserData(data).scalars()

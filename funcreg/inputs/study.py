@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, listing
+from .._types import Array, PerSubject
+from .._util import listing
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite, lookalikes
 from ..exceptions import DataWarning, warn
@@ -20,7 +22,7 @@ from .subjects import Subjects
 _MOST_MEAN_FRACTION = 2.0
 
 
-def checked_frequencies(given: Given, ids: pd.Index) -> Array:
+def checked_frequencies(given: Any, ids: pd.Index) -> Array:
     weights = _checked(given, "weights", ids)
     if not (total := weights.sum()) > 1 + 1e-9:
         raise ValueError(
@@ -38,7 +40,7 @@ def checked_frequencies(given: Given, ids: pd.Index) -> Array:
     return weights
 
 
-def scaled_sampling(given: Given, frequencies: Array, ids: pd.Index) -> Array:
+def scaled_sampling(given: Any, frequencies: Array, ids: pd.Index) -> Array:
     """Scale sampling weights to a mean of one over the observations that have any. NaN stays."""
     sampling = _checked(given, "sampling_weights", ids)
     if not (counted := (sampling > 0) & (frequencies > 0)).any():
@@ -47,7 +49,7 @@ def scaled_sampling(given: Given, frequencies: Array, ids: pd.Index) -> Array:
     return sampling / np.average(sampling[counted], weights=frequencies[counted])
 
 
-def _checked(given: Given, name: str, ids: pd.Index) -> Array:
+def _checked(given: Any, name: str, ids: pd.Index) -> Array:
     weights = as_numbers(given, name).copy()
     if weights.ndim != 1:
         raise ValueError(f"{name} must have one number a subject, not shape {weights.shape}.")
@@ -57,7 +59,7 @@ def _checked(given: Given, name: str, ids: pd.Index) -> Array:
     return weights
 
 
-def as_clusters(labels: Given, weights: Array) -> Array:
+def as_clusters(labels: Any, weights: Array) -> Array:
     """Return the grouping of the fitted rows."""
     codes, found = pd.factorize(as_column(labels, "clusters"))
     if found.dtype.kind == "O" and (alike := lookalikes(found, "clusters")):
@@ -87,7 +89,7 @@ def with_random_term(
     return replace(study, clusters=[*study.clusters, levels])
 
 
-def labels_of(training: Training, given: Given, name: str) -> Array | None:
+def labels_of(training: Training, given: Any, name: str) -> Array | None:
     """Return the fitted rows' labels, from variables' names or one label a fitted or input row."""
     if given is None:
         return None
@@ -97,7 +99,7 @@ def labels_of(training: Training, given: Given, name: str) -> Array | None:
     return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
 
 
-def study_of(training: Training, clusters: Given) -> Study:
+def study_of(training: Training, clusters: PerSubject | None) -> Study:
     """Return the model's design, with a method's own ``clusters`` in place of the model's."""
     if (labels := labels_of(training, clusters, "clusters")) is None:
         return training.study

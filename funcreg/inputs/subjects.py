@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, unknown
+from .._types import Array
+from .._util import unknown
 from ..data.curves import SUMMARIES
 from ..data.foreign import as_pandas
 from ..data.layout import Variable
-from ..data.table import UserData
+from ..data.table import Data, UserData
 from ..data.values import as_column, by_subject
 from ..formula.expression import Expression, names_in, parse
 from ..formula.names import PROVIDED, is_provided
@@ -41,7 +43,7 @@ class Subjects:
 
     ids: pd.Index
     labelled: bool
-    data: Given = None
+    data: Data | UserData | None = None
     training: Training | None = None
 
     @classmethod
@@ -49,14 +51,14 @@ class Subjects:
         return cls(source.ids, source.labelled, source)
 
     @classmethod
-    def fitted(cls, training: Training, data: Given = None) -> Subjects:
+    def fitted(cls, training: Training, data: Data | None = None) -> Subjects:
         return cls(training.ids, training.labelled, data, training)
 
     @cached_property
     def source(self) -> UserData:
         return self.data if isinstance(self.data, UserData) else UserData(self.data)
 
-    def option(self, given: Given, name: str) -> Given:
+    def option(self, given: Any, name: str) -> Any:
         """Return one row a subject. Several columns of labels become one of tuples."""
         if isinstance(given, str):
             return self._computed(given, name)
@@ -77,7 +79,7 @@ class Subjects:
         names = self.source.names
         return code in names or not any(self._lacking(code))
 
-    def _are_names(self, given: Given) -> bool:
+    def _are_names(self, given: Any) -> bool:
         """Tell a list of variables from a list with one label a row."""
         if not (isinstance(given, list | tuple) and given and self.data is not None):
             return False
@@ -151,7 +153,7 @@ def _as_tuples(table: pd.DataFrame) -> pd.Series:
     return labels.mask(table.isna().any(axis=1).to_numpy())
 
 
-def pick(values: Given, rows: Array) -> Given:
+def pick(values: Any, rows: Array) -> Any:
     return (
         values.iloc[rows]
         if isinstance(values, pd.Series | pd.DataFrame)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
-from .._util import Given, Seed, check_choice
+from .._types import Folds, Label, PerSubject, Seed
+from .._util import check_choice
 from ..exceptions import TuningWarning, warn
 from ..fitting.options import CRITERIA, cross_validates
 from ..fitting.sample import Sample
@@ -26,8 +29,8 @@ def read_tuning(
     training: Training,
     sample: Sample,
     criterion: str,
-    cv: Given,
-    cv_groups: Given,
+    cv: Folds | None,
+    cv_groups: PerSubject | None,
     rng: Seed,
     workers: Workers,
 ) -> Tuning:
@@ -44,9 +47,9 @@ def read_tuning(
 
 def plan_resamples(
     record: ModelRecord[ChosenFit],
-    references: Given,
+    references: Label | Sequence[Label] | None,
     retune: bool,
-    clusters: Given,
+    clusters: PerSubject | None,
     *,
     halves: bool,
 ) -> ResamplingPlan:
@@ -71,7 +74,7 @@ def plan_resamples(
     )
 
 
-def _with_references(response: Response, labels: Given) -> list[Response]:
+def _with_references(response: Response, labels: Any) -> list[Response]:
     """Return the response with each reference that is asked for."""
     if labels is None:
         return [response]

@@ -8,12 +8,14 @@ from abc import ABC, abstractmethod
 from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, Label, Seed, check_choice, check_keywords
+from .._types import Array, Folds, Label, PerSubject, Seed
+from .._util import check_choice, check_keywords
+from ..data.table import Data
 from ..exceptions import ConvergenceWarning, warn
 from ..families import Family
 from ..fitting.options import FitOptions
@@ -64,11 +66,11 @@ class PenalizedModel(ABC):
     def from_formula(
         cls: type[Model],
         formula: str,
-        data: Given,
+        data: Data,
         *,
-        subset: Given = None,
+        subset: PerSubject | slice | None = None,
         missing: str = "drop",
-        **options: Any,
+        **options: object,
     ) -> Model:
         """Build a model from a formula such as ``"y ~ fd(x) + vec(v) + C(sex)"``.
 
@@ -179,8 +181,8 @@ class PenalizedModel(ABC):
         method: str = "auto",
         tol: float = 1e-6,
         maxiter: int = 5000,
-        cv: Given = 5,
-        cv_groups: Given = None,
+        cv: Folds = 5,
+        cv_groups: PerSubject | None = None,
         n_lams: int = 50,
         lam_min_ratio: float | None = None,
         rng: Seed = None,
@@ -331,11 +333,11 @@ class PenalizedModel(ABC):
         self,
         method: str = "fit",
         *,
-        cv: Given = 5,
+        cv: Folds = 5,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-        **options: Any,
+        **options: object,
     ) -> CrossValidationResults:
         """Estimate how well the whole analysis predicts new subjects, with no test set.
 
@@ -368,7 +370,10 @@ class PenalizedModel(ABC):
         0.7
         """
         check_choice("method", method, ("fit", "fit_bayes"))
-        cv_groups, workers = options.pop("cv_groups", None), Workers(n_jobs, progress)
+        cv_groups, workers = (
+            cast(PerSubject, options.pop("cv_groups", None)),
+            Workers(n_jobs, progress),
+        )
         how = options_of(getattr(self, method), options)
         return cross_validate(
             self._schema, self._training, how, cv=cv, cv_groups=cv_groups, rng=rng, workers=workers
@@ -377,7 +382,7 @@ class PenalizedModel(ABC):
     def score_test(
         self,
         *,
-        clusters: Given = None,
+        clusters: PerSubject | None = None,
         adjust: str | None = "holm",
         n_jobs: int | None = 1,
         progress: bool | None = None,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from .._util import Array, Given, Label, listing
+from numpy.typing import ArrayLike
+
+from .._types import Array, Label, PerSubject, Values
+from .._util import listing
 from ..exceptions import DataWarning, warn
 from ..families import Binomial, Family, Gaussian, Multinomial, Poisson
 from ..inputs.cases import CompleteCases, ModelOptions
@@ -41,22 +44,22 @@ class PenalizedGLM(PenalizedModel):
 
     def __init__(
         self,
-        endog: Given,
-        exog: Given,
-        groups: Given = None,
+        endog: Values,
+        exog: Values,
+        groups: Values | Mapping[Label, Label] | None = None,
         *,
         family: Family | None = None,
         penalty: Penalty | None = None,
         standardize: str | None = "scale",
         fit_intercept: bool = True,
-        weights: Given = None,
-        offset: Given = None,
+        weights: PerSubject | None = None,
+        offset: PerSubject | None = None,
         unpenalized: Sequence[Label] = (),
-        penalty_weights: Given = None,
+        penalty_weights: Mapping[Label, float] | ArrayLike | None = None,
         missing: str = "raise",
         reference: Label = None,
-        clusters: Given = None,
-        sampling_weights: Given = None,
+        clusters: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
     ) -> None:
         self._from_arrays(locals())
 

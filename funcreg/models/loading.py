@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
-from typing import Any
 
+from .._types import FilePath
 from ..inference.posterior import Posterior
 from ..records.model import ModelRecord
 from ..results.bayes import BayesResults
@@ -24,10 +23,7 @@ _MODELS: dict[str, type[PenalizedModel]] = {
 
 
 def load(
-    path: str | os.PathLike[str],
-    *,
-    trusted: bool = False,
-    namespace: Mapping[str, Any] | None = None,
+    path: FilePath, *, trusted: bool = False, namespace: Mapping[str, object] | None = None
 ) -> PenalizedResults | BayesResults:
     """Open a file written by ``results.save``.
 

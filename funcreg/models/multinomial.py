@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from .._util import Array, Given, Label, check_choice
+from numpy.typing import ArrayLike
+
+from .._types import Array, Label, PerSubject, Values
+from .._util import check_choice
 from ..data.values import codes_of
 from ..families import Family, Multinomial
 from ..inputs.cases import CompleteCases, ModelOptions
@@ -51,22 +54,22 @@ class PenalizedMNLogit(PenalizedModel):
 
     def __init__(
         self,
-        endog: Given,
-        exog: Given,
-        groups: Given = None,
+        endog: Values,
+        exog: Values,
+        groups: Values | Mapping[Label, Label] | None = None,
         *,
         penalty: Penalty | None = None,
         reference: Label = None,
         parameterization: str = "reference",
         standardize: str | None = "scale",
         fit_intercept: bool = True,
-        weights: Given = None,
-        offset: Given = None,
+        weights: PerSubject | None = None,
+        offset: PerSubject | None = None,
         unpenalized: Sequence[Label] = (),
-        penalty_weights: Given = None,
+        penalty_weights: Mapping[Label, float] | ArrayLike | None = None,
         missing: str = "raise",
-        clusters: Given = None,
-        sampling_weights: Given = None,
+        clusters: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
     ) -> None:
         self._from_arrays(locals())
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._util import Array, Given, Label, listing
+from .._types import Array, Label, PerSubject, Values
+from .._util import listing
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
@@ -37,20 +39,20 @@ class PenalizedOrderedLogit(PenalizedModel):
 
     def __init__(
         self,
-        endog: Given,
-        exog: Given,
-        groups: Given = None,
+        endog: Values,
+        exog: Values,
+        groups: Values | Mapping[Label, Label] | None = None,
         *,
         order: Sequence[Label] | None = None,
         penalty: Penalty | None = None,
         standardize: str | None = "scale",
-        weights: Given = None,
-        offset: Given = None,
+        weights: PerSubject | None = None,
+        offset: PerSubject | None = None,
         unpenalized: Sequence[Label] = (),
-        penalty_weights: Given = None,
+        penalty_weights: Mapping[Label, float] | ArrayLike | None = None,
         missing: str = "raise",
-        clusters: Given = None,
-        sampling_weights: Given = None,
+        clusters: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
     ) -> None:
         self._from_arrays(locals())
 

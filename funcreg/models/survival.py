@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._util import Array, Given, Label, check_choice, listing
+from .._types import Array, Label, PerSubject, Values
+from .._util import check_choice, listing
 from ..data import Curves
 from ..data.table import Table
 from ..data.values import as_column, elapsed, levels_of, lookalikes
@@ -53,24 +56,24 @@ class PenalizedPHReg(PenalizedModel):
 
     def __init__(
         self,
-        endog: Given,
-        exog: Given,
-        groups: Given = None,
+        endog: Values,
+        exog: Values,
+        groups: Values | Mapping[Label, Label] | None = None,
         *,
-        status: Given = None,
+        status: PerSubject | None = None,
         ties: str = "efron",
-        strata: Given = None,
-        entry: Given = None,
+        strata: PerSubject | None = None,
+        entry: PerSubject | None = None,
         penalty: Penalty | None = None,
         standardize: str | None = "scale",
-        weights: Given = None,
-        offset: Given = None,
+        weights: PerSubject | None = None,
+        offset: PerSubject | None = None,
         unpenalized: Sequence[Label] = (),
-        penalty_weights: Given = None,
+        penalty_weights: Mapping[Label, float] | ArrayLike | None = None,
         missing: str = "raise",
-        start: Given = None,
-        clusters: Given = None,
-        sampling_weights: Given = None,
+        start: PerSubject | None = None,
+        clusters: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
     ) -> None:
         self._from_arrays(locals())
 
@@ -103,7 +106,7 @@ class PenalizedPHReg(PenalizedModel):
         return response, values
 
 
-def _as_names(option: Given, rows: int) -> str | list[str] | None:
+def _as_names(option: Any, rows: int) -> str | list[str] | None:
     """Return an option if it names variables, so that new data can supply it."""
     if isinstance(option, list | tuple) and len(option) != rows:  # not a label for each row
         return list(option)

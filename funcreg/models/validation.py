@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Given, Seed, check_keywords
+from .._types import Array, Folds, PerSubject, Seed
+from .._util import check_keywords
 from ..exceptions import DataWarning, TuningWarning
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
@@ -65,8 +66,8 @@ def cross_validate(
     training: Training,
     options: FitOptions | BayesOptions,
     *,
-    cv: Given,
-    cv_groups: Given,
+    cv: Folds | None,
+    cv_groups: PerSubject | None,
     rng: Seed,
     workers: Workers,
 ) -> CrossValidationResults:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from .._parameters import Parameters
-from .._util import Array, check_number
+from .._types import Array
+from .._util import check_number
 from .base import Penalty
 from .groups import Groups
 
@@ -39,7 +40,7 @@ class Adaptive(Penalty):
         return getattr(self.penalty, name)
 
     @property
-    def alpha(self) -> Any:
+    def alpha(self) -> float | tuple[float, ...]:
         """The wrapped penalty's ``alpha``."""
         return self.penalty.alpha  # type: ignore[attr-defined]
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._parameters import Parameters
-from .._util import Array, check_number, largest
+from .._types import Array
+from .._util import check_number, largest
 from .groups import Groups, inverse_power, with_slack
 
 

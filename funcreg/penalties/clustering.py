@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._util import Array, largest
+from .._types import Array
+from .._util import largest
 from .groups import TINY, Groups
 
 _ACCURACY = 1e-10  # of the largest entry

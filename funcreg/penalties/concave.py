@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._util import Array, check_number
+from .._types import Array
+from .._util import check_number
 from .base import BiLevel
 from .groups import TINY, Groups
 from .lasso import SparseGroupLasso

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Array, ones, ranges
+from .._types import Array
+from .._util import ones, ranges
 
 TINY = 1e-300  # stands in for a zero norm in a denominator
 _SMALL = 3000  # cells of a membership matrix; below this one product with it is the quickest sum

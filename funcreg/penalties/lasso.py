@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._util import Array, check_number, ones
+from .._types import Array
+from .._util import check_number, ones
 from .base import BiLevel, Penalty, dual_norm, two_level_weights
 from .groups import TINY, Groups, inverse_power, shrinkage
 

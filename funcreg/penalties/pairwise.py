@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from .base import BiLevel, dual_norm, two_level_weights
 from .clustering import cluster, cluster_derivative, pair_matrix
 from .groups import Groups

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._util import Given, Label, import_extra
+from .._types import Label, Values
+from .._util import import_extra
 from ..data.container import label_positions
+from ..data.table import Data
 from ..formula.design import evaluate
 from ..formula.kinds.base import CurveKind
 from ..responses.categorical import class_position
 from ..results.base import Results
 from ..results.contributions import table_for
-from .style import drawable, label_time, literal, panel_axes
+from .style import Panels, drawable, is_single, label_time, literal, panel_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +25,11 @@ if TYPE_CHECKING:
 def plot_contributions(
     results: Results,
     term: str,
-    data: Given = None,
+    data: Data | None = None,
     *,
-    ids: Given = None,
+    ids: Values | None = None,
     toward: Label = None,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes | Figure:
     """Draw curves in red where they raise their score, and in blue where they lower it.
 
@@ -75,7 +77,7 @@ def plot_contributions(
             f"{title}: toward {literal(classes[k])}" for title, k in zip(titles, shown, strict=True)
         ]
 
-    overlaid = ax is not None and np.size(ax) == 1
+    overlaid = is_single(ax)
     axes = panel_axes(ax, 1 if overlaid else len(rows), share=True)
     limit = np.nanquantile(np.abs(values), 0.99) or 1.0
     scale = import_extra("matplotlib.colors", "plot").Normalize(-limit, limit)

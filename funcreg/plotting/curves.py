@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._types import Values
 from .._util import check_integer, evenly_spaced, import_extra
 from ..data import Curves, FunctionalData
 from ..data.container import label_positions
-from ..data.table import UserData
+from ..data.table import Data, UserData
 from ..data.values import codes_of, levels_of
 from ..formula.design import evaluate, variables_of
 from ..formula.kinds.fd import FdKind
@@ -19,6 +20,7 @@ from ..limits import MAX_CLASSES
 from ..results.base import Results
 from .style import (
     COLOURS,
+    Panels,
     add_legend,
     drawable,
     label_time,
@@ -41,7 +43,7 @@ def plot_curves(
     *,
     by: str | None = None,
     per_class: int | None = None,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes | Figure:
     """Draw raw curves, one panel a variable and one look a class.
 
@@ -129,7 +131,7 @@ def _colour_scale(labels: pd.Series) -> Any:
 
 
 def plot_smooths(
-    results: Results, term: str, data: Any, *, ids: Any = None, ax: Axes | None = None
+    results: Results, term: str, data: Data, *, ids: Values | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the curves that an ``fd()`` term sees, over the points that they were smoothed from.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._util import Array
+from .._types import Array
 from ..formula.kinds.base import CurveKind
 from ..formula.kinds.fd import FdKind
 from ..results.bands import ClassPair
@@ -15,7 +15,16 @@ from ..results.base import Results
 from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
 from ..results.penalized import PenalizedResults
-from .style import add_legend, drawable, label_time, line_style, literal, panel_axes
+from .style import (
+    Panels,
+    add_legend,
+    drawable,
+    is_single,
+    label_time,
+    line_style,
+    literal,
+    panel_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +38,7 @@ def plot_coef_function(
     term: str,
     *,
     alpha: float = 0.05,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes | Figure:
     """Draw an ``fd()`` term's beta(t) for each class, with its ``coef_band`` if it has one.
 
@@ -60,7 +69,7 @@ def plot_pattern(
     *,
     alpha: float = 0.05,
     classes: ClassPair | None = None,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes | Figure:
     """Draw how the curves of high scorers differ from the mean: a result's ``pattern``.
 
@@ -102,14 +111,14 @@ def _versus(source: Results | BootstrapResults) -> str:
     return "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
 
 
-def _draw_band(band: xr.Dataset, versus: str, ylabel: str, ax: Any) -> Axes | Figure:
+def _draw_band(band: xr.Dataset, versus: str, ylabel: str, ax: Panels) -> Axes | Figure:
     """Draw a line for each class and level, with ``versus`` after its label."""
     dims = [dim for dim in band["estimate"].dims if dim != "time"]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
     labels = [", ".join(str(line[dim].item()) for dim in dims) + versus for line in lines]
 
-    overlaid = len(lines) <= _MOST_OVERLAID if ax is None else np.size(ax) == 1
+    overlaid = len(lines) <= _MOST_OVERLAID if ax is None else is_single(ax)
     axes = panel_axes(ax, 1 if overlaid else len(lines), share=True)
     times, handles = drawable(band["time"].values), []
     for i, line in enumerate(lines):

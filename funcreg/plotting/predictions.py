@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._util import Array, Given, Label, check_keywords
+from .._types import Array, Label, PerSubject
+from .._util import check_keywords
+from ..data.table import Data
 from ..families.survival import kaplan_meier
 from ..responses.base import Response
 from ..results.base import Results
@@ -25,10 +27,10 @@ _ROWS_A_BIN = 20
 
 def plot_predictions(
     source: Results | CrossValidationResults,
-    data: Given = None,
+    data: Data | None = None,
     *,
     ax: Axes | None = None,
-    **options: Given,
+    **options: PerSubject | None,
 ) -> Axes:
     """Draw observed against predicted values, or for classes a calibration curve.
 

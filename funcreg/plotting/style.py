@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._types import Array, Values
 from .._util import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: Where to draw: one Axes, one for each panel, or None for a new figure.
+Panels: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 
 # Okabe and Ito's colour-blind safe set, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -37,10 +41,15 @@ def single_axes(ax: Axes | None, size: tuple[float, float] = (7, 4.2)) -> Axes:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def panel_axes(ax: Any, count: int, *, share: bool = False) -> list[Axes]:
+def is_single(ax: Panels) -> bool:
+    """Say whether the caller gave one Axes, which is then to take all lines."""
+    return ax is not None and np.array(ax, object).size == 1
+
+
+def panel_axes(ax: Panels, count: int, *, share: bool = False) -> list[Axes]:
     """Return ``count`` axes: the caller's, or a new grid."""
     if ax is not None:
-        given = list(np.ravel(ax))
+        given = list(np.array(ax, object).flat)
         if len(given) < count:
             raise ValueError(f"This plot has {count} panels, but ax holds {len(given)} axes.")
         return given[:count]
@@ -78,7 +87,7 @@ def add_legend(
         text.set_text(literal(label))
 
 
-def label_time(ax: Axes, times: Any) -> None:
+def label_time(ax: Axes, times: Values) -> None:
     kind = np.asarray(times).dtype.kind
     ax.set_xlabel("time (days)" if kind == "m" else "time")
     if kind == "M":
@@ -86,7 +95,7 @@ def label_time(ax: Axes, times: Any) -> None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
-def drawable(times: Any) -> Any:
+def drawable(times: Values) -> Any:
     """Return durations as days, since matplotlib has no axis for them."""
     times = np.asarray(times)
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._util import Given, evenly_spaced
+from .._types import PerSubject, Values
+from .._util import evenly_spaced
 from ..data.container import label_positions
+from ..data.table import Data
 from ..results.survival import SurvivalMembers
 from .style import add_legend, line_style, literal, single_axes
 
@@ -19,11 +21,11 @@ _MOST_TIMES = 500
 
 def plot_survival(
     results: SurvivalMembers,
-    data: Given = None,
+    data: Data | None = None,
     *,
-    ids: Given = None,
-    offset: Given = None,
-    strata: Given = None,
+    ids: Values | None = None,
+    offset: PerSubject | None = None,
+    strata: PerSubject | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw subjects' predicted survival over time.

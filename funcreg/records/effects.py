@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._util import Array
+from .._types import Array
 
 
 @dataclass(frozen=True, kw_only=True)

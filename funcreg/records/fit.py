@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from .._util import Array
+from .._types import Array
 from ..inference.posterior import Posterior
 from .effects import SavedEffects
 from .fit import ChosenFit

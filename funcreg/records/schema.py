@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label, listing, unknown
+from .._types import Array, Label
+from .._util import listing, unknown
 from ..formula.design import Design
 from ..formula.factors import Factor
 from ..formula.kinds.base import CurveKind
@@ -80,7 +81,7 @@ class Schema:
             return self.terms.index(term)
         texts = ["".join(one.text.split()) for one in self.design.terms] if self.design else []
         if "".join(str(term).split()) in texts:
-            return texts.index("".join(term.split()))
+            return texts.index("".join(str(term).split()))
         raise ValueError(unknown("term", term, self.terms))
 
     def curve_positions(self, term: Label, kind: type = FdKind) -> list[int]:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..data.table import Table
 from ..fitting.sample import Sample, TermColumns
 from ..fitting.study import Study

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label
+from .._types import Array, Label
 from ..data.values import as_numbers, check_finite
 from ..families import Family
 from ..families.likelihood import Likelihood

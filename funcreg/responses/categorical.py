@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .._util import Array, Label, listing, unknown
+from .._types import Array, Label
+from .._util import listing, unknown
 from ..data.values import codes_of, levels_of, lookalikes
 from ..exceptions import DataWarning, warn
 from ..limits import MAX_CLASSES, check_design_size

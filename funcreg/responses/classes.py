@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .._util import Array, Label
+from .._types import Array, Label
 from ..families import Family, Multinomial
 from ..families.likelihood import Likelihood, RowLikelihood
 from .categorical import Categorical

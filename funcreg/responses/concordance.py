@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 
 
 def concordance(values: Array, risk: Array, weights: Array) -> float:

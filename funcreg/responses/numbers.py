@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._util import Array, plain
+from .._types import Array
+from .._util import plain
 from ..data.values import as_numbers, check_finite
 from ..families import Binomial, Family, Poisson
 from ..families.likelihood import Likelihood, RowLikelihood

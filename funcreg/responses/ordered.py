@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label
+from .._types import Array, Label
 from ..families.likelihood import Likelihood
 from ..families.ordered import OrderedLikelihood, log_probabilities
 from .categorical import Categorical

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label, listing, plain
+from .._types import Array, Label
+from .._util import listing, plain
 from ..data.values import as_numbers, codes_of, elapsed
 from ..exceptions import DataWarning, warn
 from ..families.survival import SurvivalLikelihood

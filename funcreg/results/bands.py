@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from .._util import Array, Label
+from .._types import Array, Label
 from ..records.schema import Schema
 from ..responses.base import Response
 from ..responses.categorical import class_position

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,7 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, check_choice, check_number
+from .._types import Array, FilePath, Label, PerSubject, Values
+from .._util import check_choice, check_number
+from ..data.table import Data
 from ..inputs.new_data import NewRows, new_rows
 from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
@@ -124,7 +125,7 @@ class Results(ABC, Generic[Found]):
         )
 
     def predict(
-        self, data: Given = None, which: str = "mean", *, offset: Given = None
+        self, data: Data | None = None, which: str = "mean", *, offset: PerSubject | None = None
     ) -> pd.DataFrame | pd.Series:
         """Predict for the training subjects or new ones.
 
@@ -178,7 +179,9 @@ class Results(ABC, Generic[Found]):
             return pd.Series(values, ids, name=response.name)
         return pd.DataFrame(values, ids, response.class_index())
 
-    def get_prediction(self, data: Given = None, *, offset: Given = None) -> PredictionResults:
+    def get_prediction(
+        self, data: Data | None = None, *, offset: PerSubject | None = None
+    ) -> PredictionResults:
         """Predict with intervals, and mark the subjects whose curves are unusual.
 
         Parameters
@@ -208,7 +211,7 @@ class Results(ABC, Generic[Found]):
         bounds = partial(self._mean_bounds, rows)
         return PredictionResults(self._record, rows, mean, bounds, self._held_out_errors)
 
-    def classify(self, data: Given = None, *, offset: Given = None) -> pd.Series:
+    def classify(self, data: Data | None = None, *, offset: PerSubject | None = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is."""
         rows = new_rows(self._record, data, offset)
         labels = pd.Series(
@@ -217,7 +220,11 @@ class Results(ABC, Generic[Found]):
         return labels if rows.defined.all() else labels.astype(object).where(rows.defined)
 
     def pred_table(
-        self, data: Given = None, *, endog: Given = None, offset: Given = None
+        self,
+        data: Data | None = None,
+        *,
+        endog: Values | None = None,
+        offset: PerSubject | None = None,
     ) -> pd.DataFrame:
         """Return the confusion table, observed x predicted. The options are those of `metrics`."""
         labels = self._response.class_index()
@@ -226,15 +233,15 @@ class Results(ABC, Generic[Found]):
 
     def metrics(
         self,
-        data: Given = None,
+        data: Data | None = None,
         *,
-        endog: Given = None,
-        offset: Given = None,
-        status: Given = None,
-        entry: Given = None,
-        strata: Given = None,
-        start: Given = None,
-        sampling_weights: Given = None,
+        endog: Values | None = None,
+        offset: PerSubject | None = None,
+        status: PerSubject | None = None,
+        entry: PerSubject | None = None,
+        strata: PerSubject | None = None,
+        start: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
     ) -> pd.Series:
         """Score the predictions for the (weighted) training subjects, or for new ones.
 
@@ -273,7 +280,7 @@ class Results(ABC, Generic[Found]):
             self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}
         )
 
-    def coef_function(self, term: Label, t: Given = None) -> xr.DataArray:
+    def coef_function(self, term: Label, t: Values | None = None) -> xr.DataArray:
         """Return an ``fd()`` term's beta(t), time x class, on 101 times by default.
 
         The classes are those of `params`. An interaction adds the dimension "level".
@@ -282,7 +289,12 @@ class Results(ABC, Generic[Found]):
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
 
     def pattern(
-        self, term: Label, t: Given = None, *, alpha: float = 0.05, classes: ClassPair | None = None
+        self,
+        term: Label,
+        t: Values | None = None,
+        *,
+        alpha: float = 0.05,
+        classes: ClassPair | None = None,
     ) -> xr.Dataset:
         """Return how the curve of a subject who scores one deviation high differs from the mean.
 
@@ -337,7 +349,7 @@ class Results(ABC, Generic[Found]):
         columns = ["estimate", "lower", "upper"][: sizes.shape[1]]
         return pd.DataFrame(sizes, self._schema.term_index, columns)
 
-    def contributions(self, term: Label, data: Given = None) -> xr.DataArray:
+    def contributions(self, term: Label, data: Data | None = None) -> xr.DataArray:
         """Say where in time each subject's score comes from, for an ``fd()`` or ``shape()`` term.
 
         Parameters
@@ -374,7 +386,7 @@ class Results(ABC, Generic[Found]):
             return pd.DataFrame(columns=["term", "time", "estimate"])
         return pd.concat(parts, names=["term", None]).reset_index(0).reset_index(drop=True)
 
-    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
+    def save(self, path: FilePath, *, include_data: bool = False) -> None:
         """Write a file for `funcreg.load`, atomically and with no pickle.
 
         With ``include_data`` it holds the training rows too, for refitting and resampling.

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, check_number
+from .._types import Array, Label, Values
+from .._util import check_number
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
@@ -154,7 +155,7 @@ class BayesResults(SurvivalMembers[Posterior]):
     def coef_band(
         self,
         term: Label,
-        t: Given = None,
+        t: Values | None = None,
         *,
         alpha: float = 0.05,
         simultaneous: bool = False,

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, Seed, check_choice, check_integer
+from .._types import Array, Label, Seed, Values
+from .._util import check_choice, check_integer
 from ..exceptions import TuningWarning, warn
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
@@ -126,7 +127,7 @@ class BootstrapResults:
         draws = self._schema.response.contrasts(self._draws())
         return label_intervals(self._schema, central_bounds(draws, alpha))
 
-    def coef_band(self, term: Label, t: Given = None, *, alpha: float = 0.05) -> xr.Dataset:
+    def coef_band(self, term: Label, t: Values | None = None, *, alpha: float = 0.05) -> xr.Dataset:
         """Return beta(t) with its pointwise percentile band: estimate, lower and upper.
 
         Each is time x class. The limits of `conf_int` apply, and the band is not simultaneous.
@@ -137,7 +138,12 @@ class BootstrapResults:
         return as_band(estimate, *central_bounds(draws.values, alpha))
 
     def pattern(
-        self, term: Label, t: Given = None, *, alpha: float = 0.05, classes: ClassPair | None = None
+        self,
+        term: Label,
+        t: Values | None = None,
+        *,
+        alpha: float = 0.05,
+        classes: ClassPair | None = None,
     ) -> xr.Dataset:
         """Return the fit's `PenalizedResults.pattern` with its pointwise percentile band.
 

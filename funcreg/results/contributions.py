@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, chunks
-from ..data.table import Table, UserData
+from .._types import Array, Label
+from .._util import chunks
+from ..data.table import Data, Table, UserData
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..formula.factors import Factor
@@ -34,7 +35,7 @@ class Contributions:
         #: The baselines computed so far, by the positions of a term or of a curve's windows.
         self._baselines: dict[tuple[int, ...], Array] = {}
 
-    def of_term(self, term: Label, data: Given) -> xr.DataArray:
+    def of_term(self, term: Label, data: Data | None) -> xr.DataArray:
         schema, response = self._schema, self._schema.response
         positions = tuple(schema.curve_positions(term, CurveKind))
         assert schema.design is not None
@@ -81,7 +82,7 @@ class Contributions:
         return weights / weights.sum()
 
 
-def table_for(record: ModelRecord, factors: list[Factor], data: Given) -> Table:
+def table_for(record: ModelRecord, factors: list[Factor], data: Data | None) -> Table:
     """Return these factors' variables in ``data``, or else the training rows."""
     table = record.rows().table if data is None else UserData(data).table(variables_of(factors))
     assert table is not None

@@ -17,7 +17,7 @@ import scipy
 import xarray as xr
 from scipy import sparse
 
-from .._util import Array, Given, Label
+from .._types import Array, Label, Values
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
 from ..formula.kinds.base import CurveKind
@@ -73,7 +73,7 @@ class TermScores:
             sizes[:, j] = np.linalg.norm(scores, axis=(1, 2))
         return np.quantile(sizes, [0.5, 0.025, 0.975] if len(coefs) > 1 else [0.5], axis=0).T
 
-    def patterns(self, term: Label, t: Given, classes: ClassPair | None) -> xr.DataArray:
+    def patterns(self, term: Label, t: Values | None, classes: ClassPair | None) -> xr.DataArray:
         """Return the draws of a term's pattern, with the dimensions of `label_functions`."""
         schema, response = self._schema, self._schema.response
         positions = schema.curve_positions(term, CurveKind)

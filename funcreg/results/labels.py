@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label, check_number
+from .._types import Array, Label, Values
+from .._util import check_number
 from ..data.values import as_times
 from ..formula.kinds.fd import FdKind
 from ..limits import check_design_size
@@ -67,7 +68,7 @@ def label_pairs(schema: Schema, values: Array, pairs: list[tuple[int, int]]) -> 
     return pd.DataFrame(values.reshape(len(pairs), len(schema.terms)), index, schema.term_index)
 
 
-def label_functions(schema: Schema, term: Label, t: Given, values: Array) -> xr.DataArray:
+def label_functions(schema: Schema, term: Label, t: Values | None, values: Array) -> xr.DataArray:
     """Turn a term's rows of ``values``, shape (draws, 1 + columns[, classes]), into functions.
 
     The result's dimensions are draw, time, and where they apply level and class.
@@ -82,7 +83,7 @@ def label_curves(
     schema: Schema,
     term: Label,
     positions: list[int],
-    t: Given,
+    t: Any,
     basis: Callable[[Array], Array],
     blocks: Array,
 ) -> xr.DataArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Label
+from .._types import Array, Label, Values
 from ..fitting.estimate import Estimate
 from ..records.schema import Schema
 from .labels import label_functions, label_rows, tidy_rows
@@ -28,7 +28,7 @@ class MarginalEffects:
         self._effects = self._effects[:, 0] if self._effects.shape[1] == 1 else self._effects
         self.margeff = label_rows(schema, self._effects).iloc[int(schema.intercept) :]
 
-    def function(self, term: Label, t: Given = None) -> xr.DataArray:
+    def function(self, term: Label, t: Values | None = None) -> xr.DataArray:
         """Return a curve's effect m(t), time x class.
 
         Adding a small h(t) to the curve changes each probability by the integral of m h.

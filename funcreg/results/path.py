@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._util import Array, Given, Seed
+from .._types import Array, Folds, PerSubject, Seed
 from ..fitting.options import cross_validates
 from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import read_tuning
@@ -100,8 +100,8 @@ class Path:
         self,
         criterion: str = "bic",
         *,
-        cv: Given = 5,
-        cv_groups: Given = None,
+        cv: Folds = 5,
+        cv_groups: PerSubject | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._util import Array, Given, Seed, check_choice
+from .._types import Array, Label, PerSubject, Seed
+from .._util import check_choice
+from ..data.table import Data
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
@@ -91,7 +94,7 @@ class PenalizedResults(UnpenalisedResults):
         return self._information("bic")
 
     def get_margeff(
-        self, at: str = "overall", *, data: Given = None, offset: Given = None
+        self, at: str = "overall", *, data: Data | None = None, offset: PerSubject | None = None
     ) -> MarginalEffects:
         """Return marginal effects: their average over subjects, or at the "mean" of the design."""
         check_choice("at", at, ("overall", "mean"))
@@ -110,12 +113,12 @@ class PenalizedResults(UnpenalisedResults):
         self,
         n_boot: int = 50,
         *,
-        references: Given = None,
+        references: Label | Sequence[Label] | None = None,
         retune: bool = True,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-        clusters: Given = None,
+        clusters: PerSubject | None = None,
     ) -> BootstrapResults:
         """Repeat the fit on resamples of the subjects, stratified by class.
 
@@ -141,12 +144,12 @@ class PenalizedResults(UnpenalisedResults):
         self,
         n_subsamples: int = 100,
         *,
-        references: Given = None,
+        references: Label | Sequence[Label] | None = None,
         retune: bool = True,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-        clusters: Given = None,
+        clusters: PerSubject | None = None,
     ) -> BootstrapResults:
         """Like `bootstrap`, on halves of each class drawn without replacement."""
         plan = plan_resamples(self._record, references, retune, clusters, halves=True)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_number
+from .._types import Array
+from .._util import check_number
 from ..exceptions import DataWarning, warn
 from ..inputs.new_data import NewRows
 from ..records.model import ModelRecord

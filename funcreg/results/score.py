@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_choice
+from .._types import Array
+from .._util import check_choice
 from ..inference.score import ScoreTests
 from ..records.schema import Schema
 from .labels import label_pairs, tidy_pairs

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util import Array, Given
+from .._types import Array, PerSubject, Values
+from ..data.table import Data
 from ..exceptions import DataWarning, warn
 from ..inputs.new_data import new_companions, new_response, new_rows, new_weights
 from ..records.model import ModelRecord
@@ -22,12 +23,12 @@ class Scorable(NamedTuple):
 
 def scorable_rows(
     record: ModelRecord,
-    data: Given = None,
+    data: Data | None = None,
     *,
-    endog: Given = None,
-    offset: Given = None,
-    sampling_weights: Given = None,
-    **companions: Given,
+    endog: Values | None = None,
+    offset: PerSubject | None = None,
+    sampling_weights: PerSubject | None = None,
+    **companions: Any,
 ) -> Scorable:
     """Return the rows that have a prediction and a response. The options are ``metrics``'."""
     schema, rows = record.schema, new_rows(record, data, offset)

@@ -8,7 +8,8 @@ from itertools import compress, zip_longest
 import numpy as np
 import pandas as pd
 
-from .._util import Array, Label, listing
+from .._types import Array, Label
+from .._util import listing
 from ..fitting.study import DesignEffect
 from ..formula.kinds.base import CurveKind
 from ..inference.random_effects import RandomEffects

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
-from .._util import Array, Given
+from .._types import Array, PerSubject
+from ..data.table import Data
 from ..data.values import as_column
 from ..inference.survival import trend_statistics
 from ..inputs.new_data import NewRows, new_companions, new_rows
@@ -70,7 +72,12 @@ class SurvivalMembers(Results[Found]):
         return table.set_axis(pd.MultiIndex.from_arrays([labels, times], names=["stratum", "time"]))
 
     def predict_survival(
-        self, data: Given = None, times: Given = None, *, offset: Given = None, strata: Given = None
+        self,
+        data: Data | None = None,
+        times: ArrayLike | None = None,
+        *,
+        offset: PerSubject | None = None,
+        strata: PerSubject | None = None,
     ) -> pd.DataFrame:
         """Return the probability of surviving past each time. A posterior uses its mean.
 

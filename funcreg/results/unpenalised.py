@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from .._util import Array, Given, Label
+from .._types import Array, Label, Values
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
 from ..inference.wald import Wald, wald_distribution
@@ -70,7 +70,7 @@ class UnpenalisedResults(SurvivalMembers[ChosenFit]):
     def coef_band(
         self,
         term: Label,
-        t: Given = None,
+        t: Values | None = None,
         *,
         alpha: float = 0.05,
         simultaneous: bool = False,

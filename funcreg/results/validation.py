@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..fitting.study import count_groups
 from ..records.schema import Schema
 from ..records.training import Training

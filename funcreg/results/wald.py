@@ -7,7 +7,8 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from .._util import Array, Given, Label, check_number
+from .._types import Array, Label, Values
+from .._util import check_number
 from ..inference.wald import Wald
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
@@ -63,7 +64,12 @@ class WaldTests:
         return pd.DataFrame(self._root.T @ self._root, self._index, self._index)
 
     def band(
-        self, term: Label, t: Given, alpha: float, simultaneous: bool, classes: ClassPair | None
+        self,
+        term: Label,
+        t: Values | None,
+        alpha: float,
+        simultaneous: bool,
+        classes: ClassPair | None,
     ) -> xr.Dataset:
         schema, wald, fit = self._schema, self._wald, self._fit
 

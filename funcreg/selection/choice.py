@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..exceptions import TuningWarning
 from ..fitting.options import cross_validates
 from . import rules

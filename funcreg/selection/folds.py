@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_integer
+from .._types import Array
+from .._util import check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.sample import Sample
 from .parallel import Workers

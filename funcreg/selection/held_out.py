@@ -11,7 +11,7 @@ from itertools import count, product
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import FitOptions

@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from .._util import Array, evenly_spaced
+from .._types import Array
+from .._util import evenly_spaced
 from ..families import Binomial, Family, Poisson
 from ..fitting.sample import Sample
 from ..fitting.study import count_groups

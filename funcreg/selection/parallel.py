@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._util import Seed
+from .._types import Seed
 
 _THREADED_CELLS = 2_000_000  # below this size of design, BLAS threads cost more than they save
 _ATTEMPTS = 3

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from .._util import Array
+from .._types import Array
 from ..fitting.estimate import Estimate
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample

@@ -17,7 +17,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..fitting.fitter import SATURATED, Candidate, Fitter
 from ..fitting.options import cross_validates
 from ..limits import MAX_DENSE_COEFFICIENTS

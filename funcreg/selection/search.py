@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Array
 from ..fitting.estimate import Estimate
 from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import FitOptions

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._util import Array, Seed
+from .._types import Array, Seed
 from ..data import FunctionalData
 from ..models import PenalizedGLM, PenalizedMNLogit
 from ..penalties import GroupLasso

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._util import Array
+from .._types import Array, Folds, Label, Seed, Values
 from ..fitting.options import cross_validates
 from ..inputs.arrays import groups_in_order
 from ..models import PenalizedMNLogit
@@ -47,56 +49,58 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        groups: Any = None,
+        groups: int | Values | Mapping[Label, Label] | None = None,
         penalty: Penalty | None = None,
         lam: float | None = None,
         criterion: str = "bic",
         refit: bool = False,
-        reference: Any = None,
+        reference: Label = None,
         parameterization: str = "reference",
         standardize: str | None = "scale",
         fit_intercept: bool = True,
-        cv: Any = 5,
+        cv: Folds = 5,
         tol: float = 1e-6,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
         self.groups, self.penalty, self.lam, self.criterion = groups, penalty, lam, criterion
         self.refit, self.reference, self.parameterization = refit, reference, parameterization
         self.standardize, self.fit_intercept = standardize, fit_intercept
         self.cv, self.tol, self.random_state = cv, tol, random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PenalizedMNLogitClassifier:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> PenalizedMNLogitClassifier:
         """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
-        X, y = validate_data(self, X, y, dtype=float, copy=True)
-        check_classification_targets(y)
-        cv = self.cv if cross_validates(str(self.criterion)) else None
+        exog, endog = validate_data(self, X, y, dtype=float, copy=True)
+        check_classification_targets(endog)
+        cv: Any = self.cv if cross_validates(str(self.criterion)) else None
         if cv is not None and not isinstance(cv, numbers.Number | str):
-            cv = list(cv.split(X, y) if hasattr(cv, "split") else cv)
-        if sample_weight is not None:
-            sample_weight = np.asarray(sample_weight)
-            if sample_weight.shape != y.shape:
-                raise ValueError(f"sample_weight needs shape {y.shape}, not {sample_weight.shape}.")
-            if not sample_weight.any():
+            cv = list(cv.split(exog, endog) if hasattr(cv, "split") else cv)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        if weights is not None:
+            if weights.shape != endog.shape:
+                raise ValueError(f"sample_weight needs shape {endog.shape}, not {weights.shape}.")
+            if not weights.any():
                 raise ValueError("Every sample_weight is zero.")
             if isinstance(cv, list):  # the folds count the rows of weight zero too
-                place = np.where(sample_weight != 0, np.cumsum(sample_weight != 0) - 1, -1)
+                place = np.where(weights != 0, np.cumsum(weights != 0) - 1, -1)
                 cv = [[place[rows][place[rows] >= 0] for rows in fold] for fold in cv]
-            X, y, sample_weight = (one[sample_weight != 0] for one in (X, y, sample_weight))
-        groups = self.groups
+            exog, endog, weights = (one[weights != 0] for one in (exog, endog, weights))
+        groups: Any = self.groups
         if groups is not None and not pd.api.types.is_list_like(groups):
-            groups = np.arange(groups).repeat(even_share(X.shape[1], groups, "groups"))
+            groups = np.arange(groups).repeat(even_share(exog.shape[1], groups, "groups"))
         elif groups is not None:
             groups = groups_in_order(groups, list(getattr(self, "feature_names_in_", [])))
         model = PenalizedMNLogit(
-            y,
-            X,
+            endog,
+            exog,
             groups,
             penalty=self.penalty,
             reference=self.reference,
             parameterization=self.parameterization,
             standardize=self.standardize,
             fit_intercept=self.fit_intercept,
-            weights=sample_weight,
+            weights=weights,
         )
         self.results_ = model.fit(
             self.lam,
@@ -106,7 +110,7 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
             rng=self.random_state,
             cv=cv,
         )
-        self.classes_ = np.unique(y)
+        self.classes_ = np.unique(endog)
         coef = self.results_.record.found.coef
         if (ones := self.results_.record.schema.ones_column) is not None:
             coef = np.insert(coef, 1 + ones, 0.0, axis=0)  # the intercept stands for that column
@@ -117,24 +121,24 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         self.intercept_, self.coef_ = coef[0].copy(), coef[1:].T.copy()
         return self
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: ArrayLike) -> Array:
         """Return the linear predictors, shape (n, classes), or (n,) for two classes."""
         check_is_fitted(self)
         scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the logs of the probabilities, shape (n, classes)."""
         scores = self.decision_function(X)
         return scipy.special.log_softmax(
             np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1
         )
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probabilities, shape (n, classes)."""
         return np.exp(self.predict_log_proba(X))
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: ArrayLike) -> Array:
         """Return the most probable class, shape (n,)."""
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]

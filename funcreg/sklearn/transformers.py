@@ -5,15 +5,19 @@ Curves are columns of ``X``: one curve after another, each on a grid that all ro
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._util import Array, check_integer
+from .._types import Array
+from .._util import check_integer
+from ..basis.bases import Basis
 from ..basis.fd import FdFeatures, FdOptions, learn_fd
 from ..basis.shape import learn_shape
 from ..basis.size import room_for_detail
@@ -29,24 +33,24 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
     """Gives each of the curves that stand side by side in ``X`` the same number of columns."""
 
     n_curves: int
-    times: Any
+    times: ArrayLike | None
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayLike) -> Array:
         """Return the scores, shape (n, output features); NaN for a curve with no points."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        table = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         notes: list[str] = []
-        each = self._curves(X)
+        each = self._curves(table)
         scores = [self._scores(k, curves, notes) for k, curves in enumerate(each)]
         for k, (usual, curves) in enumerate(zip(self._usual, each, strict=True)):
-            notes += usual.notes(curves, pd.RangeIndex(len(X)), f"curve{k}")
+            notes += usual.notes(curves, pd.RangeIndex(len(table)), f"curve{k}")
         if notes:
             warn(" ".join(notes), DataWarning)
         width = len(self.groups_) // self.n_curves
         # A constant curve has fewer components than the others. Its further scores are zero.
         return np.hstack([one @ np.eye(one.shape[1], width) for one in scores])
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: Collection[str] | None = None) -> Array:
         """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
         check_is_fitted(self)
         if input_features is not None:  # scikit-learn's checks look for these words
@@ -71,16 +75,16 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
     def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
         raise NotImplementedError
 
-    def _to_learn(self, X: Any) -> list[Curves]:
+    def _to_learn(self, X: ArrayLike) -> list[Curves]:
         """Check ``X``, and return each curve for the rows that have it."""
-        X = validate_data(
+        table = validate_data(
             self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2
         )
-        width = even_share(X.shape[1], self.n_curves, "n_curves")
+        width = even_share(table.shape[1], self.n_curves, "n_curves")
         self.times_ = as_times(np.arange(width) if self.times is None else self.times, "times")
         if len(self.times_) != width or not np.isfinite(self.times_).all():
             raise ValueError(f"times needs a finite value for each of a curve's {width} columns.")
-        present = [curves.take(np.flatnonzero(curves.counts())) for curves in self._curves(X)]
+        present = [curves.take(np.flatnonzero(curves.counts())) for curves in self._curves(table)]
         if not all(lengths := [len(curves) for curves in present]):
             raise ValueError(f"Curve {lengths.index(0)} has no observations.")
         self._usual = [learn_usual_values(curves) for curves in present]
@@ -115,16 +119,16 @@ class BasisTransformer(_CurveTransformer):
         self,
         *,
         n_curves: int = 1,
-        times: Any = None,
+        times: ArrayLike | None = None,
         nbasis: int | None = None,
-        basis: Any = "bspline",
+        basis: str | Basis = "bspline",
         smoothing: str | float = "gcv",
         deriv: int = 0,
     ) -> None:
         self.n_curves, self.times, self.nbasis = n_curves, times, nbasis
         self.basis, self.smoothing, self.deriv = basis, smoothing, deriv
 
-    def fit(self, X: Any, y: Any = None) -> BasisTransformer:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> BasisTransformer:
         """Learn each curve's smoothing from ``X``, shape (n, features)."""
         options, curves = (
             FdOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
@@ -175,11 +179,16 @@ class ShapeTransformer(_CurveTransformer):
     """
 
     def __init__(
-        self, *, n_curves: int = 1, times: Any = None, size: int | None = None, seed: int = 0
+        self,
+        *,
+        n_curves: int = 1,
+        times: ArrayLike | None = None,
+        size: int | None = None,
+        seed: int = 0,
     ) -> None:
         self.n_curves, self.times, self.size, self.seed = n_curves, times, size, seed
 
-    def fit(self, X: Any, y: Any = None) -> ShapeTransformer:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> ShapeTransformer:
         """Learn each curve's levels and components from ``X``, shape (n, features)."""
         calls = [shape(one, self.size, self.seed) for one in self._to_learn(X)]
         self._features = []

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from .._util import Array
+from .._types import Array
 
 _LEAST_MEMORY, _MOST_CELLS = 12, 50_000
 

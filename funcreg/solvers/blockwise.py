@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..families.likelihood import Curvature
 from ..penalties import Penalty
 from .anderson import Anderson

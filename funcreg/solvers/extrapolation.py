@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 
 _MOST_KNOTS = 5
 

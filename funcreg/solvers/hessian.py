@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from ..families.likelihood import Curvature
 
 _SCRATCH_CELLS = 40_000  # small enough to stay in the cache, and to be reused by the allocator

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._util import Array
+from .._types import Array
 from .problem import Problem
 
 #: Where no maximum exists, standardized coefficients get a normal prior with this deviation.

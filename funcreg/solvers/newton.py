@@ -30,7 +30,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, largest
+from .._types import Array
+from .._util import largest
 from .anderson import Anderson
 from .objective import Objective, Point
 from .proximal import descend

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..penalties import Penalty
 from ..penalties.groups import with_slack
 from .problem import Problem

@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..penalties import Penalty
 from .extrapolation import Knot, extrapolate, remember
 from .maximum import Maximum, free_labels, maximise

@@ -8,7 +8,7 @@ from itertools import compress
 
 import numpy as np
 
-from .._util import Array
+from .._types import Array
 from ..families.likelihood import Likelihood
 from ..penalties import Groups
 from .hessian import hessian_from_products, hessians

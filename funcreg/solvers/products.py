@@ -11,7 +11,8 @@ from functools import cache
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 
 _SPAN = 2048  # rows of a tile
 _SMALL_PRODUCT = 900_000  # multiplications; with AVX-512, OpenBLAS copies nothing below this

@@ -19,7 +19,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from .._util import Array, chunks
+from .._types import Array
+from .._util import chunks
 from .hessian import kept_products
 from .objective import Objective
 from .problem import MOST_DENSE, Problem

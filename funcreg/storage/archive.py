@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import math
-import os
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._files import replacing
-from .._util import Array
+from .._types import Array, FilePath
 from .._version import __version__
 from ..limits import MAX_DESIGN_CELLS
 from ..records.model import ModelRecord
@@ -28,7 +27,7 @@ Built = TypeVar("Built")
 _MOST_DOCUMENT = 2**30  # bytes
 
 
-def write(record: ModelRecord, path: str | os.PathLike[str]) -> None:
+def write(record: ModelRecord, path: FilePath) -> None:
     encoder = Encoder()
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     document["model"] = encoder.encode(record)
@@ -43,7 +42,7 @@ def write(record: ModelRecord, path: str | os.PathLike[str]) -> None:
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: FilePath,
     trusted: bool,
     namespace: Mapping[str, Any],
     build: Callable[[ModelRecord], Built],

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, plain
+from .._types import Array
+from .._util import plain
 from ..basis import Basis
 from ..data.values import in_utc, in_zone, zone_name
 from ..families import Family

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._util import Array
+from .._types import Array
 from ..penalties import Groups, Penalty
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._util import Array, Label
+from ..._types import Array, Label
 from ...basis.axis import TimeAxis, learn_axis, times_on
 from ...basis.fd import FdFeatures
 from ...basis.shape import ShapeFeatures

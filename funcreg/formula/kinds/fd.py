@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ..._util import Array, Given
+from ..._types import Array, Values
 from ...basis import Basis
 from ...basis.axis import TimeAxis
 from ...basis.fd import FdFeatures, FdOptions, learn_fd
@@ -19,16 +19,16 @@ from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
 
 
 def fd(
-    x: Given,
+    x: Curves,
     nbasis: int | None = None,
     basis: str | Basis = "bspline",
     smoothing: str | float = "gcv",
     deriv: int = 0,
-    domain: Given = None,
+    domain: Values | None = None,
     *,
     roughness: float = 0.0,
     pool: bool | str = "auto",
-    windows: Given = None,
+    windows: int | Values | None = None,
 ) -> FdCall:
     """In a formula, add the integral of a curve against a coefficient function beta(t).
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..._util import Array, Given, listing
+from ..._types import Array, Values
+from ..._util import listing
 from ...data import Curves
 from ...data.frames import grid_frame
 from ...data.values import as_numbers, check_finite, elapsed, first_instant, is_positional
 from .base import Call, Kind, LearningContext
 
 
-def vec(*variables: Given) -> pd.DataFrame:
+def vec(*variables: Curves | Values) -> pd.DataFrame:
     """In a formula, make one term of a vector's components, or of several variables.
 
     Parameters

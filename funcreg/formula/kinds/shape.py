@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util import Array, Given, check_integer
+from ..._types import Array
+from ..._util import check_integer
 from ...basis.shape import ShapeFeatures, learn_shape
 from ...basis.training_curves import TrainingCurves
 from ...data import Curves
@@ -14,7 +15,7 @@ from ...limits import MAX_NBASIS
 from .base import Call, CurveCall, CurveKind, Kind, LearningContext, need_curves
 
 
-def shape(x: Given, size: int | None = None, seed: int = 0) -> ShapeCall:
+def shape(x: Curves, size: int | None = None, seed: int = 0) -> ShapeCall:
     """In a formula, add one term for the local patterns of a curve, wherever they occur.
 
     Random filters run along the curve, and each feature is the share of time that a filter's
