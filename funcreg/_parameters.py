@@ -13,7 +13,19 @@ class Parameters:
     """The parameters are the arguments of ``__init__`` that it keeps under their own names."""
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """Return the parameters by name, as scikit-learn's searches and pipelines ask."""
+        """Return the parameters by name, as scikit-learn's searches and pipelines ask.
+
+        Parameters
+        ----------
+        deep : bool
+            Whether to include those of an object inside this one, as ``penalty__alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.Adaptive(fr.SparseGroupLasso(0.5)).get_params()["penalty__alpha"]
+        0.5
+        """
         names = inspect.signature(type(self).__init__).parameters
         found = {name: vars(self)[name] for name in names if name in vars(self)}
         for name, value in list(found.items()):
@@ -22,7 +34,19 @@ class Parameters:
         return found
 
     def set_params(self, **params: object) -> Parameters:
-        """Change parameters, with the checks of ``__init__``, and return this object."""
+        """Change parameters, with the checks of ``__init__``, and return this object.
+
+        Parameters
+        ----------
+        **params
+            The new values, under the names that `get_params` gives.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.SparseGroupLasso().set_params(alpha=0.5)
+        SparseGroupLasso(alpha=0.5)
+        """
         values: dict[str, Any] = self.get_params(deep=False)
         for key, value in sorted(params.items(), key=lambda item: "__" in item[0]):
             name, _, inner = key.partition("__")

@@ -16,11 +16,33 @@ __all__ = ["ConvergenceWarning", "DataWarning", "PerfectSeparationWarning", "Tun
 
 
 class DataWarning(ModelWarning):
-    """Subjects or observations were left out, or do not match each other."""
+    """Subjects or observations were left out, or do not match each other.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     model = fr.PenalizedGLM([1, 2, None], [1, 2, 3], missing="drop")
+    >>> caught[0].category is fr.exceptions.DataWarning
+    True
+    """
 
 
 class TuningWarning(ModelWarning):
-    """The choice of lambda is in doubt, or a path, fold or resample was cut short."""
+    """The choice of lambda is in doubt, or a path, fold or resample was cut short.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     result = fr.PenalizedGLM([1, 2, 4, 8], [1, 2, 3, 4]).fit(lam_min_ratio=0.9)
+    >>> caught[0].category is fr.exceptions.TuningWarning
+    True
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

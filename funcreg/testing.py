@@ -21,14 +21,21 @@ def check_penalty(penalty: Penalty, *, n_classes: int = 3, rng: Seed = 0) -> Non
     Parameters
     ----------
     penalty : Penalty
+        An instance of your class.
     n_classes : int
         The columns of the coefficients tried.
     rng : int or Generator
+        Seeds the coefficients.
 
     Raises
     ------
     AssertionError
         Saying which property fails, and where.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.testing.check_penalty(fr.GroupLasso())  # silent, since nothing is wrong
     """
     if not isinstance(penalty, Penalty):
         raise TypeError(f"Expected an instance of funcreg.Penalty, not {penalty!r}.")

@@ -16,11 +16,14 @@ from ..data.values import as_times, elapsed, first_instant, time_kind
 from .bases import check_domain
 from .gaps import shared_times
 
-#: A hole is so many times wider than the steps on both sides of it. Visits that thin out are not.
+#: A hole is so many times wider than the steps on both sides of it. Less would take visits that
+#: thin out for holes, and more would let a smooth bridge a band that was cut out.
 _HOLE = 5.0
-#: The step on one side of a hole is the median of so many.
+#: The step on one side of a hole is the median of so many. Fewer follow a changing grid better, and
+#: one odd step more.
 _STEPS_BESIDE = 5
-#: A time that is within this share of the domain from one of its edges is on that edge.
+#: A time that is within this share of the domain from one of its edges is on that edge. It allows
+#: for rounding alone.
 _ROUNDING = 1e-9
 
 

@@ -18,7 +18,8 @@ from .._util import check_integer
 from ..limits import MAX_NBASIS
 
 _Function = TypeVar("_Function", bound=Callable[..., Array])
-_MOST_REMEMBERED = 200  # functions
+#: The largest basis whose matrices are remembered. More saves folds time, and holds memory.
+_MOST_REMEMBERED = 200
 
 
 def per_basis(function: _Function) -> _Function:
@@ -41,13 +42,27 @@ def per_basis(function: _Function) -> _Function:
 
 
 class Basis(Parameters, ABC):
-    """``nbasis`` functions on an interval. A subclass defines `on_unit_interval`.
+    """A set of functions on an interval, in which ``fd()`` expands curves and beta(t).
+
+    For a basis of your own, subclass this and define `on_unit_interval`.
 
     Parameters
     ----------
     nbasis : int
+        The number of functions.
     domain : (float, float), optional
         Inside ``fd()`` the default is the range of the observed times; elsewhere it is (0, 1).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> class Powers(fr.Basis):
+    ...     def on_unit_interval(self, u, deriv):
+    ...         powers = np.polynomial.polynomial.polyder(np.eye(self.nbasis), deriv)
+    ...         return np.polynomial.polynomial.polyval(u, powers).T
+    >>> Powers(3).evaluate([0.5]).tolist()
+    [[1.0, 0.5, 0.25]]
     """
 
     #: The highest derivative that is not zero almost everywhere.
@@ -59,27 +74,90 @@ class Basis(Parameters, ABC):
 
     @abstractmethod
     def on_unit_interval(self, u: Array, deriv: int) -> Array:
-        """Return a derivative of each function at points of [0, 1], shape (points, nbasis)."""
+        """Return a derivative of each function at points of [0, 1], shape (points, nbasis).
+
+        Parameters
+        ----------
+        u : ndarray, shape (points,)
+            Times, scaled so that the domain is [0, 1].
+        deriv : int
+            The order of the derivative; zero for the functions themselves.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> fr.BSplineBasis(2).on_unit_interval(np.array([0.25]), 0).tolist()
+        [[0.75, 0.25]]
+        """
 
     def evaluate(self, t: ArrayLike, *, deriv: int = 0) -> Array:
-        """Return a derivative of each function at times ``t``, shape (times, nbasis)."""
+        """Return a derivative of each function at times ``t``, shape (times, nbasis).
+
+        Parameters
+        ----------
+        t : array_like, shape (times,)
+            Times in the domain.
+        deriv : int
+            The order of the derivative; zero for the functions themselves.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.BSplineBasis(2, domain=(0, 4)).evaluate([1], deriv=1).tolist()
+        [[-0.25, 0.25]]
+        """
         start, end = self.domain or (0.0, 1.0)
         unit = (np.atleast_1d(np.asarray(t, float)) - start) / (end - start)
         return self.on_unit_interval(unit, deriv) / (end - start) ** deriv
 
     def gram(self, *, deriv: int = 0) -> Array:
-        """Return the integrals of products of the derivatives, shape (nbasis, nbasis)."""
+        """Return the integrals of products of the derivatives, shape (nbasis, nbasis).
+
+        Parameters
+        ----------
+        deriv : int
+            The order of the derivative; zero for the functions themselves.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.FourierBasis(3).gram().diagonal().round(6).tolist()
+        [1.0, 1.0, 1.0]
+        """
         start, end = self.domain or (0.0, 1.0)
         return self.unit_products(deriv, deriv) * (end - start) ** (1 - 2 * deriv)
 
     @per_basis
     def unit_products(self, left: int, right: int) -> Array:
-        """Return the integrals over [0, 1] of one derivative times another."""
+        """Return the integrals over [0, 1] of one derivative times another.
+
+        Parameters
+        ----------
+        left : int
+            The order of the derivative of the functions in the rows.
+        right : int
+            The same for the columns. The result has shape (nbasis, nbasis).
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.BSplineBasis(2).unit_products(1, 0).round(6).tolist()
+        [[-0.5, -0.5], [0.5, 0.5]]
+        """
         nodes, weights = self.quadrature()
         return self.on_unit_interval(nodes, left).T * weights @ self.on_unit_interval(nodes, right)
 
     def quadrature(self) -> tuple[Array, Array]:
-        """Return Gauss-Legendre nodes and weights on [0, 1], accurate for products."""
+        """Return Gauss-Legendre nodes and weights on [0, 1], accurate for products.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> nodes, weights = fr.BSplineBasis(5).quadrature()
+        >>> round(float(weights @ nodes), 6)  # the integral of t
+        0.5
+        """
         return gauss_legendre(self.panels(), 12)
 
     def panels(self) -> Array:
@@ -91,14 +169,22 @@ class Basis(Parameters, ABC):
 
 
 class BSplineBasis(Basis):
-    """B-splines on equally spaced knots.
+    """B-splines on equally spaced knots: the default, which suits most smooth curves.
 
     Parameters
     ----------
     nbasis : int
+        The number of functions.
     domain : (float, float), optional
+        As in `Basis`.
     degree : int
         At most 11; lowered to ``nbasis - 1`` if there are too few functions.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.BSplineBasis(3, degree=1).evaluate([0.25]).tolist()
+    [[0.5, 0.5, 0.0]]
     """
 
     def __init__(
@@ -122,12 +208,22 @@ class BSplineBasis(Basis):
 
 
 class FourierBasis(Basis):
-    """A constant, then a sine and a cosine of each frequency. The period is the domain.
+    """Sines and cosines, for curves whose period is their domain.
+
+    The functions are a constant, and then a sine and a cosine of each frequency.
 
     Parameters
     ----------
     nbasis : int
+        The number of functions.
     domain : (float, float), optional
+        As in `Basis`.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.FourierBasis(3, domain=(0, 24)).evaluate([3]).round(2).tolist()
+    [[1.0, 1.0, 1.0]]
     """
 
     def on_unit_interval(self, u: Array, deriv: int) -> Array:
@@ -144,7 +240,15 @@ class GaussianBasis(Basis):
     Parameters
     ----------
     nbasis : int
+        The number of functions.
     domain : (float, float), optional
+        As in `Basis`.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.GaussianBasis(3).evaluate([0.5]).round(2).tolist()
+    [[0.61, 1.0, 0.61]]
     """
 
     def on_unit_interval(self, u: Array, deriv: int) -> Array:

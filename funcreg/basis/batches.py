@@ -12,7 +12,9 @@ from .._util import chunks
 from ..data import Curves
 from .bases import Basis
 
-_COMMON = 32  # curves; a pattern with fewer is batched with others of its length
+#: Times that so many curves share get a batch of their own. Fewer make more, and smaller, batches.
+_COMMON = 32
+#: The cells in a batch of curves with times of their own. More need fewer calls, and more memory.
 _BATCH_CELLS = 300_000
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._types import Array
 
-_MOST_EXACT = 600  # rows or columns; beyond this, subspace iteration keeps the cost linear
+#: Beyond so many rows and columns, subspace iteration finds the components. More is exact more
+#: often, at a cost that grows as the cube.
+_MOST_EXACT = 600
 
 
 def fixed_normals(seed: int, *shape: int) -> Array:

@@ -27,6 +27,7 @@ BASES = {
     "gaussian": GaussianBasis,
     "fpca": BSplineBasis,
 }
+#: The share of the variance that "fpca" keeps by default. More keeps faint signal, and more noise.
 _FPCA_VARIANCE = 0.99
 
 

@@ -17,12 +17,29 @@ from .._types import Array
 from .._util import chunks
 from .components import fixed_normals, representatives
 
+#: The weights in a filter, as in MiniRocket.
 TAPS = 9
-_DILATIONS, _ON_DIFFERENCES, _FILTERS, _LEVELS = 8, 3, 64, 3
-_WITH_OFFSET = 10  # filters of each dilation whose weights need not sum to zero
-_STEPS_PER_SD, _LARGEST, _WEIGHT_TOTAL = 2048, 2**16, 100
-_SPAN, _BATCH_POINTS = 255, 2000  # a byte can count a span, and a batch stays in the cache
-_LEVEL_CURVES, _LEVEL_POINTS = 32, 2048
+#: The sets of filters on the curve and on its differences, the filters in a set, and the levels of
+#: a filter. Their product is the number of features: more see more patterns, and take longer.
+_DILATIONS = 8
+_ON_DIFFERENCES = 3
+_FILTERS = 64
+_LEVELS = 3
+#: The filters of each set whose weights need not sum to zero. More see a curve's level better, and
+#: leave fewer that ignore it.
+_WITH_OFFSET = 10
+#: The rounding of the curves, the largest rounded value, and a filter's summed absolute weights.
+#: Larger ones are more precise, but a response must stay below 2 ** 24 to be summed exactly.
+_STEPS_PER_SD = 2048
+_LARGEST = 2**16
+_WEIGHT_TOTAL = 100
+#: The times that are counted at once, which a byte must hold.
+_SPAN = 255
+#: The points that are filtered at once. More need fewer calls, until they leave the cache.
+_BATCH_POINTS = 2000
+#: The curves and points that the levels are quantiles of. More are steadier, and slower to sort.
+_LEVEL_CURVES = 32
+_LEVEL_POINTS = 2048
 
 
 @dataclass(kw_only=True)

@@ -15,11 +15,18 @@ from .._util import chunks
 from ..data import Curves
 from .components import at_most, leading_components
 
-#: Curves of fewer points are filled only if they share a grid and are not noisy.
+#: Curves of fewer points are filled only if they share a grid and are not noisy. Fewer would fill
+#: gaps that a spline bridges as well.
 DENSE_POINTS = 30
+#: The most components that a gap is filled from. More restore finer detail, and slow each curve.
 _MOST_COMPONENTS = 40
-_MOST_LEARNED = 500  # curves
-_EM_STEPS, _SETTLED = 20, 0.05  # the second is a step's change, in deviations of the residual
+#: The curves that the model is learned from. More make it steadier, and slower to learn.
+_MOST_LEARNED = 500
+#: Filling and fitting alternate so often at most, or until a step changes the fills by so many
+#: deviations of the residual. More steps cost time, and change the fills little.
+_EM_STEPS = 20
+_SETTLED = 0.05
+#: The cells that are filled at once. More need fewer calls, and more memory.
 _CELLS = 1_000_000
 
 

@@ -10,8 +10,11 @@ from .._types import Array
 from .bases import Basis, per_basis
 from .batches import CurveBatch
 
+#: The steps of EM. More cost time, and by then change the curves little.
 _EM_STEPS = 50
-_PRIOR_RANGE = 0.5  # of the domain: how far the prior expects a curve's deviation to persist
+#: How far the prior expects a curve's deviation to persist, as a share of the domain. More makes a
+#: curve of two points smoother, and less lets it return to the mean sooner.
+_PRIOR_RANGE = 0.5
 
 
 @dataclass

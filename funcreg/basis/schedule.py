@@ -27,12 +27,16 @@ from .smoothing import typical_points
 from .training_curves import TrainingCurves
 
 #: A time is on the grid if it is within this share of a step. Single precision stays within it.
+#: More would move real shifts onto the grid without interpolating.
 _SAME_TIME = 1e-3
-#: A curve has a gap where a step is so many times its usual one. Gaps are not interpolated.
+#: A curve has a gap where a step is so many times its usual one. Gaps are not interpolated. More
+#: would draw a line across a missing point.
 _GAP = 1.5
-#: Curves with steps so many times the grid's have lost detail, and get a warning.
+#: Curves with steps so many times the grid's have lost detail, and get a warning. Less would warn
+#: of grids that lose nothing.
 _COARSE = 2.5
-#: Times are a grid if a typical step differs from the next by less than this share.
+#: Times are a grid if a typical step differs from the next by less than this share. More would
+#: interpolate noisy visits that smoothing handles better.
 _UNEVEN = 0.05
 
 

@@ -17,9 +17,13 @@ from .gaps import GapFiller
 from .size import small_size
 from .training_curves import TrainingCurves
 
+#: The components that are kept. More hold rarer patterns, and slow every fit.
 DEFAULT_SIZE = 150
-_MOST_LEARNED = 1500  # curves
-_BATCH, _CELLS = 500, 1_000_000  # curves, and their points
+#: The curves that the components are learned from. More make them steadier, and slower to learn.
+_MOST_LEARNED = 1500
+#: The most curves, and points, that are measured at once. More need fewer calls, and more memory.
+_BATCH = 500
+_CELLS = 1_000_000
 
 
 @dataclass(kw_only=True)

@@ -14,25 +14,41 @@ from .batches import batches
 from .components import at_most
 from .waves import waves_of
 
+#: The largest size that the number of subjects alone can call for. More would slow large studies
+#: for detail that beta seldom has.
 MOST_SMALL = 30
+#: The sizes that a basis may grow to. Finer steps would waste fewer functions, and judge more
+#: bases.
 _LARGER = (12, 18, 27, 40, 60, 90, 135, 200)
 #: The basis grows if its GCV score is so many times the least. Less would grow on noise.
 _GROW_ABOVE = 1.5
-#: It then stops at a score within so many times the least.
+#: It then stops at a score within so many times the least. Nearer to one would buy functions for a
+#: tiny gain.
 _GOOD_ENOUGH = 1.25
-#: Noise or detail below this share of the variance between the curves is faint.
+#: Noise or detail below this share of the variance between the curves is faint. More would spend
+#: functions on curves whose detail is noise.
 FAINT = 1e-3
-#: Where there is no room for faint detail, a basis may lose this share of that variance.
+#: Where there is no room for faint detail, a basis may lose this share of that variance. Less keeps
+#: more of the shape, with larger bases.
 _TOLERABLE = 1e-2
-#: The most coefficients that faint detail may cost in one term, whose time grows as their cube.
+#: The most coefficients that faint detail may cost in one term, and in all curves together. More
+#: find weaker traces, but a term's time grows as their cube.
 _TERM_ROOM = 200
-#: The same in all curves together.
 _MODEL_ROOM = 1000
-#: A squared error below this share of the curves' whole variation is rounding.
+#: A squared error below this share of the curves' whole variation is rounding. Less would let the
+#: basis grow on rounding error.
 _ROUNDING = 1e-10
+#: An error so many times the noise that the principal components leave is taken for narrow peaks.
+#: Less would give noisy curves the largest basis.
 _FAR_ABOVE_NOISE = 20
-_MOST_JUDGED = 500  # curves on a grid; a fifth as many if each has its own times
-_CUT_OFF, _MOST_DAMPING = 1.25, 50.0
+#: The curves on a grid that a size is judged on, or a fifth as many ragged ones. More are steadier,
+#: and slower.
+_MOST_JUDGED = 500
+#: Damping starts at this multiple of the small basis's highest frequency. Less makes beta smoother,
+#: and hides real detail.
+_CUT_OFF = 1.25
+#: The factor at which damping levels off. More suppresses noise, and also narrow peaks.
+_MOST_DAMPING = 50.0
 
 
 def small_size(points: int, subjects: float) -> int:

@@ -14,9 +14,12 @@ from . import pooling
 from .bases import Basis, per_basis
 from .batches import CurveBatch, batches
 
-_LEVELS = np.logspace(-14, 3, 69)  # GCV's candidates
-_MOST_POOLED = 2000  # curves that the population is estimated from
-_KEPT_CELLS = 2_000_000  # of factorisations, between passes over the data
+#: GCV's candidates, four a decade. More cost time, and the score is flat at that scale.
+_LEVELS = np.logspace(-14, 3, 69)
+#: The curves that the population is estimated from. More make it steadier, and EM slower.
+_MOST_POOLED = 2000
+#: The cells of factorisations that are kept between passes. More save time, and hold memory.
+_KEPT_CELLS = 2_000_000
 
 
 @dataclass

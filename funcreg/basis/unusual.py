@@ -18,18 +18,24 @@ from .._types import Array
 from .._util import evenly_spaced
 from .components import fixed_normals, leading_components
 
-#: More components would leave less of a foreign peak outside them.
+#: The most components that span the usual curves. More would leave less of a foreign peak outside.
 _MOST_COMPONENTS = 10
-#: The local means are over one part in so many of the curve.
+#: The local means are over one part in so many of the curve. More parts see narrower peaks, and
+#: average away less noise.
 _STRETCHES = 50
-#: A limit is so many times the distance that nine in ten held-out curves stay within.
+#: A limit is so many times the distance that nine in ten held-out curves stay within. Less marks
+#: more real outliers, and more ordinary curves.
 _MARGIN = 2.0
-#: A curve that is so many times beyond a limit is grossly unusual.
+#: A curve that is so many times beyond a limit is grossly unusual. It gets a warning, so less would
+#: warn of curves that are merely rare.
 GROSS = 5.0
-#: A residual below this share of the curves' spread is no news, however clean the curves are.
+#: A residual below this share of the curves' spread is no news, however clean the curves are. Less
+#: would mark rounding in simulated curves.
 _LEAST_SPREAD = 1e-3
+#: The folds that set the limits. More hold out less, and cost a decomposition each.
 _FOLDS = 5
-#: The curves that are learned from, and the held-out ones that are enough for a limit.
+#: The curves that are learned from, and the held-out ones that are enough for a limit. More make
+#: the limits steadier, and every model slower to build.
 _MOST_CURVES = 500
 _ENOUGH_CURVES = 60
 

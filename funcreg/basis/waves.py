@@ -17,7 +17,8 @@ from .._types import Array
 from .bases import Basis, per_basis
 from .smoothing import roughness_of
 
-#: Each prior's derivative, and the frequency at which its Gaussian smoother cuts off.
+#: Each prior's derivative, and the frequency at which its Gaussian smoother cuts off. More of them
+#: suit more spectra, and slow each sweep.
 PRETREATMENTS = list(product((0, 1, 2), (20, 40, 80)))
 
 

@@ -35,6 +35,14 @@ class FunctionalData:
     Attributes
     ----------
     dataset : xarray.Dataset
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> import xarray as xr
+    >>> dataset = xr.Dataset({"x": (("id", "time"), [[1.0, 2.0]])}, {"time": [0, 5]})
+    >>> fr.FunctionalData(dataset).describe()["kind"].to_dict()
+    {'x': 'curve'}
     """
 
     def __init__(self, dataset: xr.Dataset | FilePath, *, subject: str | None = None) -> None:
@@ -80,8 +88,19 @@ class FunctionalData:
             Shapes (times,) and (subjects, times) with NaN for gaps, or two lists with one array
             a subject. Times may be numbers, dates or durations, in any order.
         vectors : dict of name to array_like, shape (subjects, components), optional
+            Several numbers a subject that have no order in time.
         scalars : dict of name to array_like, shape (subjects,), or DataFrame, optional
+            One number or label a subject, such as the response.
         ids : array_like, shape (subjects,), optional
+            The subjects' labels; by default those of a pandas argument, or else 0, 1, 2, ...
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> curves = {"x": ([0, 5, 10], [[1, 2, 3], [2, 2, 1]])}
+        >>> data = fr.FunctionalData.from_arrays(curves, scalars={"y": ["up", "down"]})
+        >>> data.describe()["kind"].to_dict()
+        {'x': 'curve', 'y': 'scalar'}
         """
         scalars = {} if scalars is None else scalars
         return cls._build(*arrays.parse_arrays(curves or {}, vectors or {}, scalars, ids))
@@ -113,6 +132,14 @@ class FunctionalData:
             The variables to store as vectors, with components in the order of their times.
         times : dict, optional
             The time of each label, if the time column names visits: ``{"Baseline": 0, ...}``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcreg as fr
+        >>> rows = pd.DataFrame({"id": list("aab"), "time": [0, 5, 2], "x": [1.0, 2.0, 4.0]})
+        >>> fr.FunctionalData.from_long(rows, variable=None, value="x").describe()["kind"].to_dict()
+        {'x': 'ragged curve'}
         """
         table = frames.as_frame(frame, id)
         table = table if times is None else frames.with_times(table, time, times)
@@ -131,12 +158,22 @@ class FunctionalData:
         Parameters
         ----------
         frame : DataFrame or path
+            The table, or a file that `read_table` reads.
         curves : dict, optional
             For each curve a prefix (``"x"`` finds ``x0``, ``x_2.5``, ``x (10 min)``; ``""``
             finds bare numbers), or ``{column: time}``.
         vectors : dict of name to list of columns, optional
+            The columns of each vector, or their prefix.
         id : str, optional
             The column of ids; the index by default.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcreg as fr
+        >>> rows = pd.DataFrame({"x0": [1, 2], "x5": [2, 2], "age": [30, 41]})
+        >>> fr.FunctionalData.from_wide(rows, {"x": "x"}).describe()["kind"].to_dict()
+        {'x': 'curve', 'age': 'scalar'}
         """
         return cls._build(*frames.parse_wide(frame, curves or {}, vectors or {}, id))
 
@@ -162,6 +199,14 @@ class FunctionalData:
             The curve's name, if there is one table.
         scalars, id
             As in `from_long`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcreg as fr
+        >>> plate = pd.DataFrame({"time": [0, 5], "A1": [0.1, 0.4], "A2": [0.1, 0.2]})
+        >>> fr.FunctionalData.from_columns(plate).ids.tolist()
+        ['A1', 'A2']
         """
         tables = frames if isinstance(frames, Mapping) else {name: frames}
         return cls._build(*parse_columns(tables, time, scalars, id))
@@ -181,12 +226,20 @@ class FunctionalData:
         Parameters
         ----------
         values : array_like, shape (subjects, channels, times)
+            The curves, with NaN for gaps.
         times : array_like, shape (times,), optional
             By default a DataArray's own, or else 0, 1, 2, ...
         names : list of str, shape (channels,), optional
             By default a DataArray's own, or else ``x0``, ``x1``, ...
         scalars, ids : optional
             As in `from_arrays`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> list(fr.FunctionalData.from_channels(np.zeros((5, 2, 30)), names=["hip", "knee"]))
+        ['hip', 'knee']
         """
         curves = arrays.split_channels(values, times, names)
         return cls.from_arrays(curves, scalars=scalars, ids=ids)
@@ -210,6 +263,15 @@ class FunctionalData:
             The curve's name, or one for each coordinate (``x0``, ``x1``, ... by default).
         scalars, ids : optional
             As in `from_arrays`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> from types import SimpleNamespace as Grid  # with the attributes of an FDataGrid
+        >>> grid = Grid(data_matrix=np.zeros((5, 3, 1)), grid_points=[[0, 5, 10]])
+        >>> fr.FunctionalData.from_skfda(grid)["x"].shape
+        (5, 3)
         """
         samples = pd.Index(getattr(source, "sample_names", None) or [None])
         if ids is None and samples.is_unique and not samples.hasnans:
@@ -246,14 +308,40 @@ class FunctionalData:
         return layout.unpack(self.dataset, self.subject, name)
 
     def isel(self, positions: Values | slice) -> FunctionalData:
-        """Select subjects by positions, a slice, or a boolean mask of shape (subjects,)."""
+        """Select subjects by positions, a slice, or a boolean mask of shape (subjects,).
+
+        Parameters
+        ----------
+        positions : array_like or slice
+            Which subjects, in the order wanted.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> len(data.isel(data["phase"].values == "G1"))
+        244
+        """
         selected = layout.select(self.dataset, self.subject, row_positions(positions, self.ids))
         if self.subject not in selected.coords:
             selected = selected.assign_coords({self.subject: row_positions(positions, self.ids)})
         return FunctionalData(selected, subject=self.subject)
 
     def sel(self, ids: Label | Values) -> FunctionalData:
-        """Select subjects by id, in the order given."""
+        """Select subjects by id, in the order given.
+
+        Parameters
+        ----------
+        ids : label or list of labels
+            Some of `ids`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> data.sel(data.ids[[3, 0]]).ids.tolist()
+        ['YAR003W', 'YAL022C']
+        """
         return self.isel(label_positions(ids, self.ids))
 
     def to_long(self) -> pd.DataFrame:
@@ -261,15 +349,43 @@ class FunctionalData:
 
         A vector's time is its component's position.
         ``from_long(data.to_long(), scalars=data.scalars)`` reads it back.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> list(data.to_long())
+        ['id', 'variable', 'time', 'value']
         """
         return frames.long_frame(self.ids, {name: self._variable(name) for name in self})
 
     def to_netcdf(self, path: FilePath) -> None:
-        """Write a netCDF file that ``FunctionalData(path)`` reads. Needs the netcdf extra."""
+        """Write a netCDF file that ``FunctionalData(path)`` reads. Needs the netcdf extra.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.datasets.load_yeast().to_netcdf("yeast.nc")
+        >>> len(fr.FunctionalData("yeast.nc"))
+        657
+        """
         netcdf.write(self.dataset, path)
 
     def describe(self) -> pd.DataFrame:
-        """Return one row a variable: its kind, what it holds, and the subjects that lack it."""
+        """Return one row a variable: its kind, what it holds, and the subjects that lack it.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> data.describe().loc["alpha", "holds"]
+        '12 to 18 points on [0.0, 119.0]'
+        """
         rows = {name: _describe(self._variable(name)) for name in self}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["kind", "holds", "missing"])
 

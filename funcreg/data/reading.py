@@ -29,6 +29,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+#: The rows that the separator is judged on. More see past longer titles, and take longer.
 _SNIFFED_ROWS = 200
 
 
@@ -55,6 +56,7 @@ def read_table(
     path : path
         A text file may be gzipped. An xlsx file needs the excel extra.
     encoding, sep : str, optional
+        The name of the text's encoding, and the character between cells.
     decimal : {".", ","}, optional
         The other mark is then read as a thousands separator.
     dayfirst : bool, optional
@@ -74,6 +76,15 @@ def read_table(
     Returns
     -------
     DataFrame, shape (rows, columns)
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> with open("doses.csv", "w") as file:
+    ...     for line in "id;dose", "a;1,5", "b;2,25":
+    ...         print(line, file=file)
+    >>> fr.read_table("doses.csv")["dose"].tolist()
+    [1.5, 2.25]
     """
     check_choice("decimal", decimal, (".", ",", None))
     if skipfooter is not None:

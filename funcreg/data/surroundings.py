@@ -16,9 +16,10 @@ from ..exceptions import DataWarning, warn
 from .cells import TextColumn, as_number, is_missing
 from .lines import TextRows, form_of, is_filled
 
+#: The rows in which titles and footers are sought. More find longer ones, and slow every file.
 _TOP_ROWS = 200
 _BOTTOM_ROWS = 20
-#: A row is compared with those below it in so many columns.
+#: A row is compared with those below it in so many columns. More are surer, and slow a wide file.
 _LEFT_COLUMNS = 40
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|std|st\.? ?dev\.?|s\.?d\.?|s\.?e\.?m\.?|"

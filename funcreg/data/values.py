@@ -24,6 +24,7 @@ _SIGNED = r"[-+\u2212(]? ?\d[\d.,' \u00a0\u202f]*"
 #: A sum of money or a percentage.
 AMOUNT = rf"[-+\u2212(]?{_CURRENCY}\s?{_SIGNED}\)?|{_SIGNED}(?:{_CURRENCY}|[%\u2030])\)?"
 #: Text that looks like numbers is taken for labels, with no warning, up to so many distinct values.
+#: Fewer would warn of real labels such as doses.
 MANY_LABELS = 10
 # Dashes are all one, and characters of no width are nothing.
 _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(

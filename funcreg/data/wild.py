@@ -16,7 +16,8 @@ _FAR = 10.0
 #: The usual codes for a missing value. They are suspect much nearer than other numbers.
 _CODES = [-99, -99.9, -99.99, 999, -999, 999.9, -999.9, -999.25, 32767, -32767, -32768, 65535]
 _CODES += [sign * (10**digits - 1) for digits in range(4, 10) for sign in (1, -1)]
-#: Fewer curves than this do not show what is usual, and only codes count as wild.
+#: Fewer curves than this do not show what is usual, and only codes count as wild. With fewer, one
+#: rough curve would look wild.
 _LEAST_CURVES = 10
 _ADVICE = "If that is a code for a missing value, or an error, set it to NaN."
 

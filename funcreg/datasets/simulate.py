@@ -17,23 +17,36 @@ from ..basis import BSplineBasis
 from ..data import FunctionalData
 from ..limits import MAX_CLASSES, check_design_size
 
+#: The scores of a smooth curve, which is a cubic.
 _COMPONENTS = 4
+#: The times at which the true beta is given.
 _GRID = np.linspace(0, 1, 101)
-_LENGTH, _BUMP_WIDTH = 0.15, 0.08
+#: The range of a rough curve's correlation, and the width of beta's bumps.
+_LENGTH = 0.15
+_BUMP_WIDTH = 0.08
 
 
 @dataclass
 class Truth:
     """What `simulate_curves` drew its classes from.
 
-    Attributes
+    Parameters
     ----------
     variables : Series of bool, shape (variables,)
+        Whether each has an effect.
     boundaries : DataFrame of bool, shape (pairs, variables)
         Laid out as ``selected_boundaries``, with all pairs.
     probabilities : DataFrame, shape (subjects, classes)
+        Those that each subject's class was drawn with.
     coef_functions : DataArray, shape (variables, 101 times, classes)
         The true beta(t). Only differences between classes are identified.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(50, n_noise=1, rng=0)
+    >>> truth.variables.tolist()
+    [True, True, True, True, False]
     """
 
     variables: pd.Series
@@ -64,6 +77,7 @@ def simulate_curves(
     Parameters
     ----------
     n, n_classes : int
+        The numbers of subjects and of classes.
     n_noise : int
         The variables that have no effect; they come last.
     partitions : list of lists of int, each of shape (n_classes,), optional
@@ -77,9 +91,11 @@ def simulate_curves(
     imbalance : float
         The odds of the first class against the last for a subject with mean curves.
     n_times : int
+        The evenly spaced times at which each curve is observed.
     noise : float
         The standard deviation of the error at each time.
     rng : int or Generator, optional
+        Seeds the random numbers.
     rough : bool
         Make each curve a Matern 3/2 process of length 0.15 instead, and each part's beta(t) a
         Gaussian bump of width 0.08, at a place of its own, whose effect has standard deviation
@@ -90,6 +106,13 @@ def simulate_curves(
     data : FunctionalData
         The curves ``x0``, ``x1``, ... and the class ``y``, from 0.
     truth : Truth
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(50, n_noise=1, rng=0)
+    >>> list(data)
+    ['x0', 'x1', 'x2', 'x3', 'x4', 'y']
     """
     check_integer("n", n, 1)
     check_integer("n_classes", n_classes, 2, MAX_CLASSES)

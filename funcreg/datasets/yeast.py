@@ -30,6 +30,13 @@ def load_yeast(*, filtered: bool = True) -> FunctionalData:
         The scalar ``phase`` (five classes), the vectors ``cln3`` and ``clb2`` (2 values each),
         and the curves ``alpha``, ``cdc15``, ``cdc28`` and ``elu`` (18, 24, 17 and 14 times, in
         minutes).
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> len(data), list(data)
+    (657, ['alpha', 'cdc15', 'cdc28', 'elu', 'cln3', 'clb2', 'phase'])
     """
     with resources.files(__package__).joinpath("yeast.csv").open("rb") as file:
         table = pd.read_csv(file, index_col="gene")

@@ -8,8 +8,10 @@ from .._types import Array
 from .._util import largest, ones
 from .base import Family
 
-_SAFE_EXPONENT = 300.0  # below this the softmax needs no shift
-_FEW_CELLS = 10_000  # below this einsum costs more to call than a temporary array does
+#: Below this the softmax needs no shift, which saves a pass. Much more would overflow.
+_SAFE_EXPONENT = 300.0
+#: Below so many cells, einsum costs more to call than a temporary array does.
+_FEW_CELLS = 10_000
 
 
 class Multinomial(Family):
@@ -20,6 +22,13 @@ class Multinomial(Family):
     symmetric : bool
         Whether every class has an output. Otherwise the reference class has none, and its
         linear predictor is zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> fr.families.Multinomial().mean(np.zeros((3, 1))).tolist()  # of four classes
+    [[0.25], [0.25], [0.25]]
     """
 
     def __init__(self, *, symmetric: bool = False) -> None:

@@ -13,10 +13,13 @@ from .._types import Array
 from .._util import chunks
 from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
 
+#: The cells of predictors whose thresholds are found at once. More need fewer calls, and memory.
 _CELLS = 100_000
-#: With so few classes, a dense matrix sums their rows faster than a sparse one.
+#: With so few classes, a dense matrix sums their rows faster than a sparse one. With more, it would
+#: waste memory on zeros.
 _FEW_CLASSES = 10
 #: Above this spread of eta, its quantiles are a better start for the thresholds than its moments.
+#: They need a sort, so less would slow the usual case.
 _WIDE_SPREAD = 2.0
 
 

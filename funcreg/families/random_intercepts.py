@@ -23,10 +23,13 @@ from .._types import Array
 from .._util import sum_rows
 from .likelihood import Curvature, Likelihood
 
-#: The prior precision of a shift that the likelihood ignores. It only keeps M invertible.
+#: The prior precision of a shift that the likelihood ignores. It only keeps M invertible. More
+#: would bias the real effects.
 _FLAT = 1e-12
-#: The gain in log-likelihood at which the search for the best effects stops.
+#: The gain in log-likelihood at which the search for the best effects stops. Less costs more
+#: factorisations.
 _TOLERANCE = 1e-3
+#: The most Newton steps. A few are the rule, so this only bounds the time near separation.
 _MOST_STEPS = 100
 
 

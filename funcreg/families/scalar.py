@@ -8,7 +8,8 @@ import scipy
 from .._types import Array
 from .base import Family
 
-_LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must stay finite
+#: A trial step may overshoot, and its loss must stay finite. Much more would overflow.
+_LARGEST_EXPONENT = 300.0
 
 
 def _spread_unit(y: Array, weights: Array) -> float:
@@ -19,7 +20,15 @@ def _spread_unit(y: Array, weights: Array) -> float:
 
 
 class Gaussian(Family):
-    """Least squares: the loss is (y - eta)^2 / 2, and the likelihood estimates the variance."""
+    """Least squares: the loss is (y - eta)^2 / 2, and the likelihood estimates the variance.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> model = fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1], family=fr.families.Gaussian())
+    >>> model.fit(0).params.round(2).tolist()
+    [2.0, 6.0]
+    """
 
     estimates_scale = True
 
@@ -48,7 +57,15 @@ class Gaussian(Family):
 
 
 class Binomial(Family):
-    """Logistic regression on two classes, or on proportions with the trials as weights."""
+    """Logistic regression on two classes, or on proportions with the trials as weights.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> model = fr.PenalizedGLM(list("abbaab"), [0, 0, 0, 1, 1, 1], family=fr.families.Binomial())
+    >>> model.fit(0).predict([0, 1]).round(2).tolist()  # the probability of "b"
+    [0.67, 0.33]
+    """
 
     support = "two classes, or proportions from 0 to 1"
 
@@ -76,7 +93,15 @@ class Binomial(Family):
 
 
 class Poisson(Family):
-    """Log-linear regression on counts. Pass the log of the exposure as the offset."""
+    """Log-linear regression on counts. Pass the log of the exposure as the offset.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> model = fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1], family=fr.families.Poisson())
+    >>> model.fit(0).predict([0, 1]).round(2).tolist()
+    [2.0, 8.0]
+    """
 
     support = "counts of at least 0"
 

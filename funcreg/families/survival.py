@@ -12,8 +12,12 @@ from .._util import ranges
 from .likelihood import Curvature, HeldOut, Likelihood
 from .risk_sets import RiskSets
 
-_LEAST_SHARE = 1e-6  # of the running sum that a risk set is taken from; below it, use logs
-_MOST_SLOTS = 10_000  # for the weight of one time's events
+#: A risk set below this share of the running sum that it is taken from is summed over logs instead.
+#: Less is quicker more often, and loses digits.
+_LEAST_SHARE = 1e-6
+#: The most slots for the weight of one time's events. More follow huge frequencies exactly, and
+#: take memory.
+_MOST_SLOTS = 10_000
 
 
 class _RiskSums(NamedTuple):

@@ -28,11 +28,14 @@ from .sample import Sample
 from .standardize import standardize
 from .study import DesignEffect, group_sums, is_within, outermost
 
-#: The share of models in which some term's own design effect stands out by chance alone.
+#: The share of models in which some term's own design effect stands out by chance alone. More
+#: protects terms that belong to clusters, and costs the others power.
 _BY_CHANCE = 0.25
-#: The pilot's lambdas, as shares of the one that selects nothing.
+#: The pilot's lambdas, as shares of the one that selects nothing. Finer steps find a better pilot,
+#: and take longer.
 _PILOT_LAMS = 0.65 ** np.arange(1, 30)
-#: The pilot's path ends once its AIC is this far above the least so far.
+#: The pilot's path ends once its AIC is this far above the least so far. Less saves fits, and may
+#: miss a later minimum.
 _PAST_MINIMUM = 10.0
 
 
@@ -214,7 +217,8 @@ def _divide(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom > 0, bottom, np.inf)
 
 
-#: The level of each test for overdispersion. Data that pass keep their family's variance.
+#: The level of each test for overdispersion. Data that pass keep their family's variance. A larger
+#: level finds milder overdispersion, and costs true counts some power.
 _DISPERSION_LEVEL = 0.025
 
 

@@ -19,7 +19,9 @@ from ..solvers.objective import Objective
 from ..solvers.problem import Problem
 from .traces import smoother_trace
 
-_MOST_PADDED = 5000  # cells; for so few, a second batch costs more than padding does
+#: Up to so many cells, terms are padded to one size. More would waste more arithmetic than a second
+#: batch costs in calls.
+_MOST_PADDED = 5000
 
 
 def count(problem: Problem, coef: Array, ranks: Array) -> float:

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._types import Array
 
 #: With fewer clusters than this, their spread is too poorly known for a test or a design effect.
+#: More would warn of studies that are sound.
 FEW_CLUSTERS = 10
 
 

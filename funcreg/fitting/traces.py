@@ -12,8 +12,12 @@ from .._types import Array
 from ..families.likelihood import Curvature
 from ..solvers.hessian import hessian_batches
 
-_LEAST_CHOLESKY = 14  # smaller matrices are inverted faster all at once
-_LEAST_ALONE = 100  # coefficients; a larger term is worth cutting down to the outputs that it has
+#: Smaller matrices are inverted all at once. From this size, one Cholesky factor each is faster.
+_LEAST_CHOLESKY = 14
+#: A term with so many coefficients is cut down to the outputs that it has. For fewer, the calls
+#: would cost more than the arithmetic that is saved.
+_LEAST_ALONE = 100
+#: The most cells that one such term may take. More is faster with many rows, and needs memory.
 _MOST_CELLS = 1_000_000
 
 

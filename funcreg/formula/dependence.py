@@ -15,7 +15,8 @@ from .kinds.base import Call
 from .kinds.fd import FdKind
 from .transforms import UndefinedRows
 
-_MOST_REPLAYED = 100  # rows in a part
+#: The rows in a replayed part. More expose rarer dependence, and slow the building of a model.
+_MOST_REPLAYED = 100
 
 
 def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> list[str]:

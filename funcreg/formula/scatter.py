@@ -22,6 +22,7 @@ def snv(x: Curves | Values) -> Curves | pd.DataFrame | Array:
     Parameters
     ----------
     x : curve or vector in a formula, or array_like of shape (subjects, times)
+        The spectra, one a subject.
 
     Returns
     -------
@@ -47,6 +48,7 @@ def msc(x: Curves | Values) -> Curves | pd.DataFrame | Array:
     Parameters
     ----------
     x : curve or vector in a formula, or array_like of shape (subjects, times)
+        The spectra, one a subject.
 
     Returns
     -------

@@ -18,6 +18,7 @@ from ..data.values import elapsed, first_instant
 from ..limits import MAX_LEVELS, check_design_size
 
 State = dict[str, Any]
+#: The most rows that frequencies are expanded to. More set knots exactly, and take memory.
 _MOST_REPEATS = 1_000_000
 #: Ragged curves have their mean at so many times. More cost memory, and add little detail.
 _MOST_SHARED_TIMES = 500

@@ -19,13 +19,17 @@ from ..solvers.path import fit_null
 from ..solvers.problem import Problem
 from .partitions import all_apart, root
 
-#: A component with less than this share of the first one's deviation is the data's rounding.
+#: A component with less than this share of the first one's deviation is the data's rounding. Less
+#: would fit rounding, and more would lose traces in spectra.
 _LEAST_DEVIATION = 1e-7
-#: The most coefficients that a term keeps. Only shape() terms and many classes reach it.
+#: The most coefficients that a term keeps. Only shape() terms and many classes reach it. More keep
+#: faint components, but a visit's time grows as their cube.
 _TERM_COEFFICIENTS = 600
-#: The components that a term may keep however many classes there are.
+#: The components that a term may keep however many classes there are. Fewer would be quicker, and
+#: lose real signal.
 _LEAST_COMPONENTS = 30
 #: The prior deviation of free coefficients where it is in units of the noise, which may be tiny.
+#: Less would shrink them, and more would cost digits.
 _WIDE_BESIDE_NOISE = 1e6
 
 

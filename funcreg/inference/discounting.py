@@ -19,6 +19,7 @@ from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
 
 #: Decoys slow every step. Terms whose coefficients go beyond these raise the common effect instead.
+#: Fewer are quicker, and cost the other terms power.
 _MOST_DECOYS = 200
 
 

@@ -19,15 +19,17 @@ from .evidence import TermsInModel
 from .laplace import PREDICTOR_CELLS, solve, solve_half
 
 #: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
+#: Less is more exact, and mends more often.
 _MOST_MISFIT = 2.5
 #: The bounds on the rounds of mending, which trade time for exactness.
 _LEAST_ROUNDS = 3
 _MOST_ROUNDS = 20
-#: So many rounds times rows cost too little to be worth saving.
+#: So many rounds times rows cost too little to be worth saving. More mends small samples further.
 _CHEAP_ROWS = 2000
-#: Once a draw is mended, each further round gives a new one. This many come from one start.
+#: Once a draw is mended, each further round gives a new one. This many come from one start. More
+#: save rounds, and are more alike.
 _DRAWS_A_START = 4
-#: The leapfrog steps in a round.
+#: The leapfrog steps in a round. More move further, and cost a gradient each.
 _LEAPS = 6
 
 

@@ -23,12 +23,14 @@ from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, 
 from .partitions import Partition, root
 from .prior import SCALES, Effect, Prior, State, is_wave
 
-#: An option this far below the best, in log probability, keeps the quadratic's own score.
+#: An option this far below the best, in log probability, keeps the quadratic's own score. More is
+#: more exact, and evaluates the likelihood more often.
 _MARGIN = 7.0
-#: The same where the best is to leave the term out. Its options then change the fit little, so
-#: the quadratic is nearly right for them.
+#: The same where the best is to leave the term out. It can be less, since the term's options then
+#: change the fit little, and the quadratic is nearly right for them.
 _MARGIN_OUT = 3.0
-#: The terms whose part of the Hessian is kept after they leave, since many soon come back.
+#: The terms whose part of the Hessian is kept after they leave, since many soon come back. More
+#: save products, and hold memory.
 _SPARE_STRIPS = 16
 #: For more scales than this, an eigendecomposition costs less than factorising at each.
 _MOST_FACTORISED = 10

@@ -14,7 +14,8 @@ from ..families.likelihood import Likelihood
 from .coordinates import Coordinates
 from .expansion import Expansion
 
-#: Newton's method needs a few steps, and more only where the classes are separated.
+#: Newton's method needs a few steps, and more only where the classes are separated. This bounds the
+#: time there.
 _MOST_STEPS = 50
 #: The cells of a batch of predictors that is evaluated at once. More would leave the cache.
 PREDICTOR_CELLS = 60_000

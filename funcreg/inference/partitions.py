@@ -15,7 +15,8 @@ from scipy.linalg import helmert
 from .._types import Array
 
 Partition = tuple[int, ...]
-#: With more classes than this there are too many partitions to score them all.
+#: Up to so many classes, all partitions are scored. That mixes better than local moves, but five
+#: classes have 52 partitions and six have 203.
 MOST_ENUMERATED = 5
 
 

@@ -17,10 +17,12 @@ from .random_deviations import RandomDeviations
 from .sampler import Chain, ChainRecord
 
 #: The likelihood is expanded afresh for each sweep, and the last two of those points are pooled.
+#: More sweeps find a better point, and take longer.
 _SWEEPS = 3
 #: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
 _CROWD = 300
 #: Near separation each step of a chain fits several models, which takes too long above this size.
+#: More is more exact for larger models, and much slower.
 _MOST_REFITTED = 150
 
 

@@ -43,14 +43,18 @@ from .random_deviations import RandomDeviations
 from .random_effects import RandomEffects, draw_effects
 from .sampler import Chain, ChainRecord
 
-#: The prior deviation of intercepts and unpenalised terms, once standardized.
+#: The prior deviation of intercepts and unpenalised terms, once standardized. Less would shrink
+#: them, and more would let a rare level's run away.
 _WIDE = 10.0
-#: The sweeps that a chain takes to forget its start.
+#: The sweeps that a chain takes to forget its start. More are safer, and are all thrown away.
 _WARM_UP = 2
-#: A sweep costs far more than a draw of the coefficients, so at first it serves this many.
+#: A sweep costs far more than a draw of the coefficients, so at first it serves this many. Fewer
+#: give steadier probabilities, and take longer.
 _DRAWS_A_SWEEP = 40
-#: The chains double in length while a probability has a larger Monte Carlo error than this.
+#: The chains double in length while a probability has a larger Monte Carlo error than this. Halving
+#: it would take four times as long.
 _MOST_ERROR = 0.08
+#: The most doublings. Each further one doubles the longest run.
 _MOST_DOUBLINGS = 3
 
 

@@ -27,9 +27,11 @@ from .coordinates import Coordinates
 from .laplace import PriorBlock, Subspace
 from .partitions import Partition
 
-#: The values of tau. The largest lets noise be a ten-millionth of the signal, as rounding is.
+#: The values of tau. The largest lets noise be a ten-millionth of the signal, as rounding is. Finer
+#: steps would cost time in proportion.
 SCALES = 0.35 * 2.0 ** np.arange(26)
-#: The values of gamma. A small one allows a signal in the small components.
+#: The values of gamma. A small one allows a signal in the small components. More values would cost
+#: time in proportion.
 DECAYS = np.array([0.5, 1.0, 1.5, 2.0])
 #: The prior of log2(tau) is Cauchy, with this centre and width. Its tail must be heavy, since
 #: spectra and classes that are far apart need scales in the hundreds, often on a few dozen rows.
@@ -37,11 +39,14 @@ USUAL_SCALE = 0.7
 _WIDTH = 3.0
 #: The chance that a term ignores the usual value. More weakens the sharing in small samples.
 _OWN_WAY = 0.15
-#: The deviation of the other terms' scales around the usual one, in doublings.
+#: The deviation of the other terms' scales around the usual one, in doublings. Less shares more
+#: strength, and suits unequal effects less.
 _NEARBY = 0.5
 #: The components at which a plateau may end. Beyond it the variances fall as with a gamma of one.
+#: More of them suit more mixtures, and slow each sweep.
 _PLATEAUS = (2, 4, 7, 11, 16, 24)
-#: The chance that a detailed curve has a plateau or a wave prior, and not a decay.
+#: The chance that a detailed curve has a plateau or a wave prior, and not a decay. More favours
+#: spectra over curves whose effect is smooth.
 _NO_DECAY = 0.5
 
 

@@ -22,13 +22,16 @@ from ..fitting.study import DesignEffect
 from .coordinates import Coordinates
 from .laplace import Mode, Subspace, effective_size, find_mode
 
-#: The range of the log of a deviation, and how far one search for its mode looks to each side.
+#: The range of the log of a deviation. Beyond it the effects vanish, or leave no noise.
 _LOG_RANGE = -9.0, 16.0
+#: How far one search for a mode looks to each side. More needs fewer searches, each of more fits.
 _REACH = 2.0
-#: The search ends at so small a change in the log of the density or of the design effect.
+#: The search ends at so small a change in the log of the density or of the design effect, or after
+#: so many rounds. Less, or more rounds, cost fits for digits that no interval shows.
 _SETTLED = 0.05
 _MOST_ROUNDS = 6
-#: A posterior is traced until its log has fallen by this much.
+#: A posterior is traced until its log has fallen by this much. More measures its tails better, and
+#: costs fits.
 _FALL = 7.0
 
 

@@ -27,11 +27,14 @@ from .evidence import Quadratic, TermsInModel, TermsToAdd
 from .partitions import MOST_ENUMERATED, Partition
 from .prior import SCALES, Effect, State
 
-#: The most terms that are scored at once. When one enters, the scores of those after it are lost.
+#: The most terms that are scored at once. More need fewer calls, but when one enters, the scores of
+#: those after it are lost.
 _MOST_CANDIDATES = 64
-#: The most cells in those terms' Hessians, over all their partitions.
+#: The most cells in those terms' Hessians, over all their partitions. More need fewer calls, and
+#: more memory.
 _CELLS = 500_000
-#: A partition of less probability is left out of the results.
+#: A partition of less probability is left out of the results. Less would list many that do not
+#: matter.
 _LEAST_WEIGHT = 1e-12
 #: The proposals that a step tries near separation. Each costs a fit.
 _TRIES = 4

@@ -17,7 +17,8 @@ from ..fitting.sample import Sample
 from ..fitting.study import group_sums
 from .laplace import Subspace, solve_half
 
-#: A unit that the fit absorbs more of than this says nothing of its own variance.
+#: A unit that the fit absorbs more of than this says nothing of its own variance. Nearer to one
+#: would blow up its rounding error.
 _MOST_LEVERAGE = 0.99
 
 

@@ -31,10 +31,12 @@ from .sandwich import Sandwich
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, upper_tail
 
-#: The prior deviation of intercepts and unpenalised terms.
+#: The prior deviation of intercepts and unpenalised terms. Less would shrink them, and more would
+#: cost digits.
 _FLAT = 1e4
-#: Components are weighted by these powers of their variances. The first has power against a
-#: signal in the large ones, and the last against one in the small ones, as in a spectrum.
+#: Components are weighted by these powers of their variances. The first has power against a signal
+#: in the large ones, and the last against one in the small ones, as in a spectrum. More weightings
+#: would each cost the others some power.
 _DECAYS = (1.0, 0.5, 0.1)
 
 

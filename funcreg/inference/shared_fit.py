@@ -22,14 +22,17 @@ from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
 #: adjust a test too little for the other terms.
 _LEAST_TOTAL = 1.25
-#: The least deviation that one of a few terms is given, for the same reason.
+#: The least deviation that one of a few terms is given, for the same reason. More would cost power.
 _LEAST_SCALE = 0.4
-#: Scales are updated until none changes by this factor. Near separation they grow without end.
+#: Scales are updated until none changes by this factor, and so many times at most, since near
+#: separation they grow without end. Each further update costs a fit.
 _SETTLED = 1.3
 _MOST_UPDATES = 5
-#: The gain in log-likelihood at which Newton's method stops. The tests take a further step.
+#: The gain in log-likelihood at which Newton's method stops. The tests take a further step. Less
+#: costs steps that they make up for.
 _TOLERANCE = 0.1
-#: Up to so many coefficients, each hypothesis is cheap enough to get a fit of its own.
+#: Up to so many coefficients, each hypothesis is cheap enough to get a fit of its own. More is more
+#: exact, and costs a fit for each term and pair.
 SMALL = 60
 
 

@@ -7,6 +7,7 @@ import scipy
 
 from .._types import Array
 
+#: The step of the trapezoid rule, and its nodes. A finer step is more exact, and slower.
 _STEP = 0.06
 _NODES = np.arange(0, 50, _STEP)
 

@@ -21,11 +21,14 @@ from ..fitting.sample import Sample
 from ..fitting.study import group_sums
 from .draws import opposite_pairs
 
-#: The draws behind an interval that has no closed form.
+#: The draws behind an interval that has no closed form. More make its ends steadier, and slower to
+#: compute.
 _DRAWS = 4000
 #: An eigenvalue below this share of the largest is taken for zero: rounding could have made it.
+#: More would drop directions that the data do determine.
 _SINGULAR = 1e-13
-#: A column with a larger part in a null direction than this is aliased.
+#: A column with a larger part in a null direction than this is aliased. Less would blame columns
+#: for rounding error.
 _LEAST_PART = 1e-5
 
 

@@ -25,7 +25,7 @@ from .formula import response_column
 from .study import scaled_sampling
 from .subjects import Subjects
 
-#: The most draws x rows x classes that are held at once.
+#: The most draws x rows x classes that are held at once. More need fewer calls, and more memory.
 _CELLS = 1_000_000
 
 

@@ -19,6 +19,7 @@ from ..records.training import Training
 from .subjects import Subjects
 
 #: Fractional weights with a larger mean than this are taken for sampling weights, and warned of.
+#: Less would warn of weights that were scaled with care.
 _MOST_MEAN_FRACTION = 2.0
 
 

@@ -80,6 +80,7 @@ class PenalizedModel(ABC):
             Each term is one penalty group. Names are sought in the data, then in your scope.
             ``(1 | person)`` adds a random intercept, which `fit` takes as ``clusters``.
         data : FunctionalData, Dataset or DataFrame
+            The variables, with one row for each subject. A dict or the path of a table works too.
         subset : array_like, optional
             A boolean mask of shape (subjects,), or the ids to fit.
         missing : {"drop", "raise"}
@@ -87,6 +88,14 @@ class PenalizedModel(ABC):
         **options
             The class's keyword options. Those with one value a subject may name a variable, and
             ``clusters`` a list of them.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> model.exog.shape
+        (657, 18)
         """
         defaults = dict(cls.__init__.__kwdefaults__ or {})
         check_keywords(options, [*defaults, "subset"])
@@ -197,7 +206,12 @@ class PenalizedModel(ABC):
             Zero is maximum likelihood. By default a path is searched, which ends once clearly
             past the criterion's minimum and is extended while its end is best.
         criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
+            What chooses among the fits: an information criterion, or the held-out deviance. "cv1se"
+            takes the largest lambda within one standard error of the best.
         df_method : {"smoother", "divergence", "count"}
+            How the effective degrees of freedom are counted: by the trace of each term's smoother,
+            as in the paper; by the exact divergence of the fit; or as the coefficients that are not
+            zero.
         refit : bool
             Maximise the likelihood under each selected structure, and score that.
         method : {"auto", "irls-qr"}
@@ -207,6 +221,7 @@ class PenalizedModel(ABC):
         maxiter : int
             The most gradient evaluations for one lambda.
         cv : int, scikit-learn splitter, or list of (train, test) positions
+            The folds for "cv" and "cv1se". A number of them is stratified by class.
         cv_groups : str, list of str or array_like of shape (subjects,), optional
             Subjects with one label stay in one fold; by default, the model's clusters do. It is
             passed on to a splitter.
@@ -222,6 +237,15 @@ class PenalizedModel(ABC):
         Returns
         -------
         PenalizedResults
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit()
+        >>> result.selected_variables.to_dict()
+        {'alpha': True, 'cln3': True}
         """
         options = FitOptions(
             lams=lam,
@@ -272,6 +296,14 @@ class PenalizedModel(ABC):
         Returns
         -------
         Path
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> model.fit_path(n_lams=10).params.shape  # ten fits for each of five values of alpha
+        (50, 18, 4)
         """
         options = FitOptions(
             lams=lams,
@@ -305,9 +337,11 @@ class PenalizedModel(ABC):
         Parameters
         ----------
         draws : int
-            Of the coefficients, over all chains. The chains sweep the terms once for every 40,
-            and up to 8 times as often while a probability has a Monte Carlo error above 0.08.
+            The number of posterior draws of the coefficients, summed over the chains. Raise it if
+            the chains disagree. The chains visit every term once for each 40 draws, and up to 8
+            times as often while a probability has a Monte Carlo error above 0.08.
         chains : int
+            The number of independent chains, whose agreement shows whether they have converged.
         prior_inclusion : float, optional
             Each term's prior probability of an effect. By default every number of terms with an
             effect is equally likely, which adjusts for their multiplicity.
@@ -319,6 +353,15 @@ class PenalizedModel(ABC):
         Returns
         -------
         BayesResults
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> post.variable_probabilities.round(1).to_dict()
+        {'alpha': 1.0, 'cln3': 1.0}
         """
         options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
         found = sample_posterior(self._sample(), options, generator(rng), Workers(n_jobs, progress))
@@ -347,6 +390,7 @@ class PenalizedModel(ABC):
         Parameters
         ----------
         method : {"fit", "fit_bayes"}
+            Which of the model's methods each fold calls.
         cv : int, scikit-learn splitter, or list of (train, test) positions
             These are the outer folds. With ``criterion="cv"`` each is tuned in five of its own.
         rng : int or Generator, optional
@@ -401,6 +445,14 @@ class PenalizedModel(ABC):
         Returns
         -------
         ScoreTestResults
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> (model.score_test().variables["pvalue"] < 0.001).to_dict()
+        {'alpha': True, 'cln3': True}
         """
         adjuster(adjust)  # to refuse a misspelt name before the work
         sample = replace(self._sample(), study=study_of(self._training, clusters))

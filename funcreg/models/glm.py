@@ -35,11 +35,18 @@ class PenalizedGLM(PenalizedModel):
     reference : label, optional
         For `Binomial` with two labels, the one that is not the event.
     offset : array_like, shape (n,), optional
+        Added to the linear predictor, as the log of an exposure is for counts.
     penalty, standardize, fit_intercept, weights, unpenalized, penalty_weights, missing
         As in `PenalizedMNLogit`. With one output ``alpha`` has no effect on the sparse group
         lasso, so the default penalty is ``SparseGroupLasso(0)``.
     clusters, sampling_weights
         The study's design, as in `PenalizedMNLogit`.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1]).fit(0).params.round(2).to_dict()
+    {'Intercept': 2.0, 'x1': 6.0}
     """
 
     def __init__(

@@ -30,6 +30,7 @@ def load(
     Parameters
     ----------
     path : path
+        The file, from this version or any earlier one.
     trusted : bool
         A formula is Python code. Unless the file is trusted, it may use only its variables,
         arithmetic, funcreg's and patsy's functions, and NumPy's elementwise mathematics.
@@ -39,6 +40,13 @@ def load(
     Returns
     -------
     PenalizedResults or BayesResults
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1]).fit(0).save("model.funcreg")
+    >>> fr.load("model.funcreg").predict([1]).round(2).tolist()
+    [8.0]
     """
     if namespace and not trusted:
         raise ValueError("A namespace lets the file call your code, so it needs trusted=True.")

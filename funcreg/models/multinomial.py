@@ -21,6 +21,8 @@ from .base import PenalizedModel
 class PenalizedMNLogit(PenalizedModel):
     """Multinomial logistic regression that minimises ``-loglik / n + penalty``.
 
+    Use it for classes that have no order. For curves, build it with `from_formula`.
+
     Parameters
     ----------
     endog : array_like, shape (n,)
@@ -38,18 +40,34 @@ class PenalizedMNLogit(PenalizedModel):
     standardize : {"scale", "orthonormal", None}
         Which norm is penalised. Results are always in the data's units.
     fit_intercept : bool
+        Whether each class has an intercept, which is not penalised.
     weights : array_like, shape (n,), optional
         Frequency weights: whole numbers equal repeated rows.
     offset : array_like, shape (n, classes), (n, classes - 1) or (n,), optional
         Added to the linear predictors; the last two to those of the non-reference classes.
     unpenalized : sequence of term names
+        The terms that are always in the model, and are not shrunk.
     penalty_weights : dict of term name to float, or array_like of shape (terms,), optional
+        A factor on each term's penalty; 1 by default.
     missing : {"raise", "drop"}
+        Whether a row with a missing value is an error, or is left out with a warning.
     clusters : array_like, shape (n,) or (n, labels), optional
         Rows with one label, or one combination of labels, are related, as one person's are.
     sampling_weights : array_like, shape (n,), optional
         Each row stands for so many in a population, and is still one observation. Their scale
         does not matter. Criteria, folds, the posterior, tests and resamples honour both options.
+
+    References
+    ----------
+    Matsui. Selection of variables and decision boundaries for functional data via bi-level
+    selection.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> y, x = list("aabacbcbc"), [1, 2, 3, 4, 5, 6, 7, 8, 9]
+    >>> fr.PenalizedMNLogit(y, x).fit(0.01).classify([1, 9]).tolist()
+    ['a', 'c']
     """
 
     def __init__(

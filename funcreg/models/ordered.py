@@ -35,6 +35,19 @@ class PenalizedOrderedLogit(PenalizedModel):
         As in `PenalizedGLM`.
     clusters, sampling_weights
         The study's design, as in `PenalizedMNLogit`.
+
+    References
+    ----------
+    McCullagh (1980). Regression models for ordinal data. Journal of the Royal Statistical Society B
+    42, 109-142.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> grade, dose = ["low", "mid", "low", "high", "mid", "high"], [1, 2, 3, 4, 5, 6]
+    >>> model = fr.PenalizedOrderedLogit(grade, dose, order=["low", "mid", "high"])
+    >>> model.fit(0).thresholds.index.tolist()
+    ['low/mid', 'mid/high']
     """
 
     def __init__(

@@ -22,7 +22,9 @@ from ..responses.base import Response
 from ..responses.survival import Survival
 from .base import PenalizedModel
 
-_LEAK = 0.3  # a rank correlation; it must also be 3.5 standard errors
+#: The rank correlation above which a curve's length is said to leak the outcome. It must also be
+#: 3.5 standard errors. Less would find milder leaks, and warn of harmless designs.
+_LEAK = 0.3
 
 
 class PenalizedPHReg(PenalizedModel):
@@ -42,6 +44,7 @@ class PenalizedPHReg(PenalizedModel):
     status : array_like, shape (n,), optional
         1 or True for an event, and 0 or False if censored. By default all are events.
     ties : {"efron", "breslow"}
+        How events at one time are handled. Efron's rule is the more accurate.
     strata : array_like, shape (n,), optional
         Each label has a baseline hazard of its own. A list of names, or a table, combines them.
     entry : array_like, shape (n,), optional
@@ -52,6 +55,18 @@ class PenalizedPHReg(PenalizedModel):
         As in `PenalizedGLM`.
     clusters, sampling_weights
         The study's design, as in `PenalizedMNLogit`.
+
+    References
+    ----------
+    Cox (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34,
+    187-220.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> months, treated, died = [2, 3, 5, 7, 8, 9], [0, 1, 0, 0, 1, 1], [1, 1, 1, 1, 1, 0]
+    >>> fr.PenalizedPHReg(months, treated, status=died).fit(0).hazard_ratios.round(2).tolist()
+    [0.25]
     """
 
     def __init__(

@@ -23,6 +23,21 @@ class Adaptive(Penalty):
     penalty : Penalty
         A convex penalty. One of your own is weighted term by term, through ``groups.weights``.
     power : float
+        A larger one shrinks large effects less, and trusts the pilot more.
+
+    References
+    ----------
+    Zou (2006). The adaptive lasso and its oracle properties. Journal of the American Statistical
+    Association 101, 1418-1429.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
+    >>> penalty = fr.Adaptive(fr.GroupLasso())
+    >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
+    >>> model.fit().selected_variables.to_dict()
+    {'x0': True, 'x1': False}
     """
 
     def __init__(self, penalty: Penalty, *, power: float = 2.0) -> None:

@@ -21,6 +21,18 @@ class Penalty(Parameters, ABC):
     In both, ``coef`` holds the penalised, standardized coefficients, shape (columns, classes),
     and must not be changed in place. The solver may pass any selection of the terms. The other
     methods have defaults built on those two; overriding them adds speed or features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> class Ridge(fr.Penalty):
+    ...     def value(self, coef, groups, lam):
+    ...         return lam * np.sum(coef**2) / 2
+    ...     def prox(self, coef, groups, lam, step):
+    ...         return coef / (1 + lam * step)
+    >>> fr.PenalizedGLM([0, 2], [-1, 1], penalty=Ridge()).fit(1.0).params.round(2).tolist()
+    [1.0, 0.5]
     """
 
     #: The largest ``step`` that `prox` is asked for. A convex penalty can allow any.
@@ -32,28 +44,121 @@ class Penalty(Parameters, ABC):
 
     @abstractmethod
     def value(self, coef: Array, groups: Groups, lam: float) -> float:
-        """Return the penalty at ``coef``, including the factor ``lam``."""
+        """Return the penalty at ``coef``, including the factor ``lam``.
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+        groups : Groups
+            The terms that the rows belong to.
+        lam : float
+            The penalty's strength.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1], weights=[1, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> fr.GroupLasso().value(coef, groups, lam=2.0)  # twice the norms, 5 and 1
+        12.0
+        """
 
     @abstractmethod
     def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
-        """Return the b of ``coef``'s shape with the least ``|b - coef|^2 / 2 + step * value``."""
+        """Return the b of ``coef``'s shape with the least ``|b - coef|^2 / 2 + step * value``.
+
+        This is the proximal operator: it shrinks the point that a gradient step has reached.
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+        groups : Groups
+            The terms that the rows belong to.
+        lam : float
+            The penalty's strength.
+        step : float
+            The length of the gradient step, up to `max_step`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1], weights=[1, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> fr.GroupLasso().prox(coef, groups, lam=2.5, step=1.0).tolist()
+        [[1.5], [2.0], [0.0]]
+        """
 
     def candidates(self) -> list[Penalty]:
-        """Return the penalties that ``fit`` chooses among."""
+        """Return the penalties that ``fit`` chooses among.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.SparseGroupLasso([0, 1]).candidates()
+        [SparseGroupLasso(alpha=0.0), SparseGroupLasso(alpha=1.0)]
+        """
         return [self]
 
     def support(self, coef: Array) -> Array:
-        """Return booleans, shape (columns, parts), false for what the penalty has removed."""
+        """Return booleans, shape (columns, parts), false for what the penalty has removed.
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> fr.Lasso().support(np.array([[0.0, 2.0]])).tolist()
+        [[False, True]]
+        """
         return coef != 0
 
     def adapt(self, pilot: Array, groups: Groups, power: float) -> Groups:
-        """Return ``groups`` weighted by the inverse sizes of a pilot fit, for `Adaptive`."""
+        """Return ``groups`` weighted by the inverse sizes of a pilot fit, for `Adaptive`.
+
+        Parameters
+        ----------
+        pilot : ndarray, shape (columns, classes)
+            The coefficients of the pilot fit.
+        groups : Groups
+            The terms that the rows belong to.
+        power : float
+            The power of the sizes.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1], weights=[1, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> fr.GroupElasticNet().adapt(coef, groups, power=1).weights.tolist()
+        [0.2, 1.0]
+        """
         return Groups(groups.sizes, groups.weights * inverse_power(groups.term_norms(pilot), power))
 
     def lam_max(self, gradient: Array, groups: Groups) -> float:
         """Return the least lam at which zero is optimal, given the loss's gradient at zero.
 
         It is infinite for a penalty that, like ridge, never gives zeros.
+
+        Parameters
+        ----------
+        gradient : ndarray, shape (columns, classes)
+            That of the loss, where all penalised coefficients are zero.
+        groups : Groups
+            The terms that the rows belong to.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1], weights=[1, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> round(fr.GroupLasso().lam_max(coef, groups), 6)  # the larger of the norms
+        5.0
         """
         step = min(1.0, self.max_step)
 
@@ -74,6 +179,21 @@ class Penalty(Parameters, ABC):
         """Return the derivative of `prox` along ``directions``, shape (columns, classes, m).
 
         The default takes finite differences.
+
+        Parameters
+        ----------
+        coef, groups, lam, step
+            As in `prox`.
+        directions : ndarray, shape (columns, classes, m)
+            Changes in ``coef``, one in each slice of the last axis.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1], weights=[1, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> fr.Lasso().prox_derivative(coef, groups, 2.0, 1.0, np.ones((3, 1, 1))).ravel().tolist()
+        [1.0, 1.0, 0.0]
         """
         n_classes, m = directions.shape[1:]
         width = int(groups.sizes.max()) * n_classes

@@ -10,8 +10,13 @@ from .._types import Array
 from .._util import largest
 from .groups import TINY, Groups
 
-_ACCURACY = 1e-10  # of the largest entry
-_MARGIN, _DOUBT = 100, 1e5  # multiples of that accuracy
+#: The accuracy of an exact prox, as a share of the largest difference. Less takes more steps.
+_ACCURACY = 1e-10
+#: A gap below this multiple of the accuracy is a tie. More would merge classes that differ.
+_MARGIN = 100
+#: A gap below this multiple is worked out further. More catches slower ties, and takes longer.
+_DOUBT = 1e5
+#: The most steps before the prox gives up. More only put off the error.
 _MOST_STEPS = 20_000
 
 

@@ -98,6 +98,20 @@ class GroupMCP(_Concave):
         Above 1. A norm beyond ``gamma * lam * w_j`` is not shrunk.
     alpha : float or sequence of float
         As in `SparseGroupLasso`.
+
+    References
+    ----------
+    Zhang (2010). Nearly unbiased variable selection under minimax concave penalty. Annals of
+    Statistics 38, 894-942.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
+    >>> penalty = fr.GroupMCP()
+    >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
+    >>> model.fit().selected_variables.to_dict()
+    {'x0': True, 'x1': False}
     """
 
     def __init__(self, gamma: float = 3.0, *, alpha: float | Sequence[float] = 0.5) -> None:
@@ -120,6 +134,20 @@ class GroupSCAD(_Concave):
         Above 2. A norm beyond ``a * lam * w_j`` is not shrunk.
     alpha : float or sequence of float
         As in `SparseGroupLasso`.
+
+    References
+    ----------
+    Fan and Li (2001). Variable selection via nonconcave penalized likelihood and its oracle
+    properties. Journal of the American Statistical Association 96, 1348-1360.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
+    >>> penalty = fr.GroupSCAD()
+    >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
+    >>> model.fit().selected_variables.to_dict()
+    {'x0': True, 'x1': False}
     """
 
     def __init__(self, a: float = 3.7, *, alpha: float | Sequence[float] = 0.5) -> None:

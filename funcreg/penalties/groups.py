@@ -13,16 +13,20 @@ from numpy.typing import ArrayLike
 from .._types import Array
 from .._util import ones, ranges
 
-TINY = 1e-300  # stands in for a zero norm in a denominator
+#: Stands in for a zero norm in a denominator.
+TINY = 1e-300
 _SMALL = 3000  # cells of a membership matrix; below this one product with it is the quickest sum
 
 
 class Groups:
-    """Consecutive rows of a (columns, classes) coefficient array, one run per term.
+    """Tells a penalty which rows of the coefficients belong to which term.
+
+    The coefficients have shape (columns, classes), and each term is one run of consecutive rows.
 
     Parameters
     ----------
     sizes : array_like of int, shape (terms,)
+        The number of rows of each term.
     weights : array_like, shape (terms,), optional
         The factor on each term's penalty; the square root of its size by default.
     detail : ndarray, shape (columns, parts), optional
@@ -38,6 +42,12 @@ class Groups:
     slack : float
         The error in each coefficient that the solver can bear from an iterative prox just now.
         It is zero whenever convergence is being checked.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> fr.Groups([2, 1]).slices
+    [slice(0, 2, None), slice(2, 3, None)]
     """
 
     def __init__(
@@ -60,7 +70,21 @@ class Groups:
         return [slice(*bounds) for bounds in zip(self.starts.tolist(), ends.tolist(), strict=True)]
 
     def sum(self, values: Array) -> Array:
-        """Add up the rows of each term: (columns, ...) to (terms, ...)."""
+        """Add up the rows of each term: (columns, ...) to (terms, ...).
+
+        Parameters
+        ----------
+        values : ndarray, shape (columns, ...)
+            Anything with one row for each column.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> groups.sum(coef).tolist()
+        [[7.0], [1.0]]
+        """
         count = len(self.sizes)
         if self.n_columns == count:
             return values
@@ -84,40 +108,144 @@ class Groups:
         return total
 
     def expand(self, values: Array) -> Array:
-        """Repeat each term's values for its rows: (terms, ...) to (columns, ...)."""
+        """Repeat each term's values for its rows: (terms, ...) to (columns, ...).
+
+        Parameters
+        ----------
+        values : ndarray, shape (terms, ...)
+            Anything with one row for each term.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> fr.Groups([2, 1]).expand(np.array([7, 9])).tolist()
+        [7, 7, 9]
+        """
         return values if self.n_columns == len(self.sizes) else values.repeat(self.sizes, axis=0)
 
     def block_norms(self, coef: Array) -> Array:
-        """Return the Euclidean norm of each term in each class, shape (terms, classes)."""
+        """Return the Euclidean norm of each term in each class, shape (terms, classes).
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> groups.block_norms(coef).tolist()
+        [[5.0], [1.0]]
+        """
         return np.sqrt(self.sum(coef * coef))
 
     def term_norms(self, coef: Array) -> Array:
-        """Return the Euclidean norm of each term over all classes, shape (terms,)."""
+        """Return the Euclidean norm of each term over all classes, shape (terms,).
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> groups.term_norms(coef).tolist()
+        [5.0, 1.0]
+        """
         if coef.size * len(self.sizes) <= _SMALL:
             return np.sqrt(self._by_entry(coef.shape[1])[1].dot((coef * coef).ravel()))
         return np.sqrt(self.sum((coef * coef).dot(ones(coef.shape[1]))))
 
     def scale(self, coef: Array, factors: Array) -> Array:
-        """Return ``coef``, shape (columns, classes), times each term's factor, shape (terms,)."""
+        """Return ``coef`` with each term's rows multiplied by its factor.
+
+        Parameters
+        ----------
+        coef : ndarray, shape (columns, classes)
+            The penalised, standardized coefficients.
+        factors : ndarray, shape (terms,)
+            One for each term.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> groups.scale(coef, np.array([2.0, 0.0])).tolist()
+        [[6.0], [8.0], [0.0]]
+        """
         if coef.size * len(self.sizes) <= _SMALL:
             return coef * factors[self._by_entry(coef.shape[1])[0]]
         return coef * self.expand(factors)[:, None]
 
     def any(self, mask: Array) -> Array:
-        """Return which terms have a true entry: (columns, ...) to (terms,)."""
+        """Return which terms have a true entry, shape (terms,).
+
+        Parameters
+        ----------
+        mask : ndarray of bool, shape (columns, parts)
+            One row for each column.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> groups, coef = fr.Groups([2, 1]), np.array([[3.0], [4.0], [1.0]])
+        >>> groups.any(coef > 3).tolist()
+        [True, False]
+        """
         return self.sum(mask.dot(ones(mask.shape[1]))) > 0
 
     def rows(self, terms: Array) -> Array:
-        """Return the rows of the terms at these positions."""
+        """Return the rows of the terms at these positions.
+
+        Parameters
+        ----------
+        terms : ndarray of int
+            Positions among the terms.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> fr.Groups([2, 1, 2]).rows(np.array([0, 2])).tolist()
+        [0, 1, 3, 4]
+        """
         return ranges(self.starts[terms], self.sizes[terms])
 
     def take(self, terms: Array) -> Groups:
-        """Return the groups at these positions."""
+        """Return the groups at these positions.
+
+        Parameters
+        ----------
+        terms : ndarray of int
+            Positions among the terms.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> fr.Groups([2, 1, 3]).take(np.array([0, 2])).sizes.tolist()
+        [2, 3]
+        """
         detail = None if self.detail is None else self.detail[self.rows(terms)]
         return Groups(self.sizes[terms], self.weights[terms], detail)
 
     def by_size(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the terms of each size and their rows, shapes (t,) and (t, size), for batching."""
+        """Yield the terms of each size and their rows, shapes (t,) and (t, size), for batching.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> [rows.tolist() for terms, rows in fr.Groups([2, 1, 2]).by_size()]
+        [[[2]], [[0, 1], [3, 4]]]
+        """
         return iter(self._batches)
 
     def _by_entry(self, classes: int) -> tuple[Array, Array]:

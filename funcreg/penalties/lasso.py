@@ -40,6 +40,21 @@ class SparseGroupLasso(BiLevel):
     ----------
     alpha : float or sequence of float
         From 0 (whole terms only) to 1 (blocks only). ``fit`` tunes over a sequence.
+
+    References
+    ----------
+    Simon, Friedman, Hastie and Tibshirani (2013). A sparse-group lasso. Journal of Computational
+    and Graphical Statistics 22, 231-245.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> penalty = fr.SparseGroupLasso(1.0)
+    >>> formula = "phase ~ fd(alpha) + vec(clb2)"
+    >>> model = fr.PenalizedMNLogit.from_formula(formula, data, penalty=penalty)
+    >>> model.fit(0.03).selected_boundaries.sum().tolist()  # of four boundaries each
+    [4, 2]
     """
 
     max_step = np.inf
@@ -89,7 +104,24 @@ class SparseGroupLasso(BiLevel):
 
 
 class GroupLasso(SparseGroupLasso):
-    """``lam * sum_j w_j * |B_j|``: a term is kept for all classes or for none."""
+    """Select whole terms: each is kept for all classes or for none.
+
+    The penalty is ``lam * sum_j w_j * |B_j|``, as in `SparseGroupLasso` with ``alpha=0``.
+
+    References
+    ----------
+    Yuan and Lin (2006). Model selection and estimation in regression with grouped variables.
+    Journal of the Royal Statistical Society B 68, 49-67.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
+    >>> penalty = fr.GroupLasso()
+    >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
+    >>> model.fit().selected_variables.to_dict()
+    {'x0': True, 'x1': True}
+    """
 
     def __init__(self) -> None:
         super().__init__(0.0)
@@ -99,9 +131,22 @@ class GroupLasso(SparseGroupLasso):
 
 
 class Lasso(Penalty):
-    """``lam`` times the sum of the absolute coefficients, each times its term's penalty weight.
+    """Select single coefficients, which suits scalar predictors.
 
-    The size of a term plays no part.
+    The penalty is ``lam`` times the sum of the absolute coefficients, each times its term's penalty
+    weight. The size of a term plays no part.
+
+    References
+    ----------
+    Tibshirani (1996). Regression shrinkage and selection via the lasso. Journal of the Royal
+    Statistical Society B 58, 267-288.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> y, x = [-3, -1, 1, 3], [[-1, -1], [-1, 1], [1, -1], [1, 1]]  # slopes of 2 and 1
+    >>> fr.PenalizedGLM(y, x, penalty=fr.Lasso()).fit(1.5).params[1:].round(2).tolist()
+    [0.5, 0.0]
     """
 
     max_step = np.inf
@@ -131,15 +176,29 @@ class Lasso(Penalty):
 
 
 class GroupElasticNet(Penalty):
-    """``lam * sum_j (l1_ratio * w_j * |B_j| + (1 - l1_ratio) * v_j * |B_j|^2 / 2)``.
+    """Select whole terms, and let correlated ones share their weight.
 
-    ``v_j`` is the term's penalty weight and ``w_j`` is that times the square root of its size.
-    The ridge part shares the weight among correlated terms.
+    The penalty is ``lam * sum_j (l1_ratio * w_j * |B_j| + (1 - l1_ratio) * v_j * |B_j|^2 / 2)``.
+    ``v_j`` is the term's penalty weight, and ``w_j`` is that times the square root of its size.
 
     Parameters
     ----------
     l1_ratio : float
         From 0 (ridge) to 1 (the group lasso).
+
+    References
+    ----------
+    Zou and Hastie (2005). Regularization and variable selection via the elastic net. Journal of the
+    Royal Statistical Society B 67, 301-320.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
+    >>> penalty = fr.GroupElasticNet(0.9)
+    >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
+    >>> model.fit().selected_variables.to_dict()
+    {'x0': True, 'x1': True}
     """
 
     max_step = np.inf

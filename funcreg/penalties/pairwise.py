@@ -25,6 +25,16 @@ class PairwiseLasso(BiLevel):
     ----------
     alpha : float or sequence of float
         From 0 (whole terms only) to 1 (pairs only). ``fit`` tunes over a sequence.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> penalty = fr.PairwiseLasso()
+    >>> formula = "phase ~ fd(alpha) + vec(clb2)"
+    >>> model = fr.PenalizedMNLogit.from_formula(formula, data, penalty=penalty)
+    >>> model.fit(0.02).partitions["clb2"]
+    [['G1'], ['G2/M'], ['M/G1', 'S', 'S/G2']]
     """
 
     max_step = np.inf

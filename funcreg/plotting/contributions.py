@@ -36,6 +36,7 @@ def plot_contributions(
     Parameters
     ----------
     results : PenalizedResults or BayesResults
+        The fit to draw.
     term : str
         An ``fd()`` or ``shape()`` term.
     data : FunctionalData, optional
@@ -51,6 +52,16 @@ def plot_contributions(
     Returns
     -------
     Axes for one panel, otherwise Figure
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> result = model.fit(0.01)
+    >>> figure = fr.plotting.plot_contributions(result, "alpha", ids=data.ids[:2])
+    >>> len(figure.axes)  # two subjects and the colour bar
+    3
     """
     schema, response = results.record.schema, results.record.schema.response
     factor = schema.curve_factor(term, CurveKind)

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: Whole numbers with up to so many values get a legend. More would be hard to tell apart.
 _MOST_NUMBERED_CLASSES = 20
 
 
@@ -50,6 +51,7 @@ def plot_curves(
     Parameters
     ----------
     data : FunctionalData
+        The subjects to draw from.
     variables : str or list of str, optional
         Curves or vectors; all by default.
     by : str, optional
@@ -59,10 +61,18 @@ def plot_curves(
         Draw the first so many subjects of each class; by default, about 30 in all. For a
         number, draw so many subjects in all, from its least value to its greatest.
     ax : Axes, or array of Axes with shape (variables,), optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes for one panel, otherwise Figure
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> fr.plotting.plot_curves(data, "alpha", by="phase").get_title()
+    'alpha'
     """
     if variables is None:
         variables = [name for name in data if name not in data.scalars]
@@ -138,16 +148,28 @@ def plot_smooths(
     Parameters
     ----------
     results : PenalizedResults or BayesResults
+        The fit whose smoothing to show.
     term : str
+        The term's name, which is usually that of its curve, or its text in the formula.
     data : FunctionalData
         The training data or new data.
     ids : list, optional
         The subjects to draw; by default the first five that have the curve.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> result = model.fit(0.01)
+    >>> len(fr.plotting.plot_smooths(result, "alpha", data).lines)
+    5
     """
     source, factor = UserData(data), results.record.schema.curve_factor(term)
     present, calls, _ = evaluate([factor], source.table(variables_of([factor])), "replay")

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_OVERLAID = 4  # with more lines, each gets a panel
+#: The most lines in one panel. More would hide each other's bands.
+_MOST_OVERLAID = 4
 
 
 def plot_coef_function(
@@ -45,7 +46,9 @@ def plot_coef_function(
     Parameters
     ----------
     source : PenalizedResults, BootstrapResults or BayesResults
+        A bootstrap, a posterior or ``fit(0)`` adds bands.
     term : str
+        The term's name, which is usually that of its curve, or its text in the formula.
     alpha : float
         At each time, the bands have the level ``1 - alpha``.
     ax : Axes, or array of Axes with shape (lines,), optional
@@ -54,6 +57,15 @@ def plot_coef_function(
     Returns
     -------
     Axes for one panel, otherwise Figure
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> result = model.fit(0.01)
+    >>> fr.plotting.plot_coef_function(result, "alpha").get_ylabel()
+    'β(t) of alpha'
     """
     times = _fine_times(source, term, FdKind)
     if isinstance(source, PenalizedResults) and not hasattr(source, "coef_band"):

@@ -41,9 +41,11 @@ def plot_predictions(
     Parameters
     ----------
     source : PenalizedResults, BayesResults or CrossValidationResults
+        What made the predictions.
     data : optional
         New subjects, for a result. By default it shows its training subjects, who flatter it.
     ax : Axes, optional
+        Where to draw; by default a new figure.
     **options
         Those of a result's ``metrics``, such as ``endog``.
 

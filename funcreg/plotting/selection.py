@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AnyResults = PenalizedResults | BootstrapResults | BayesResults
-_MOST_ANNOTATED = 150  # cells
+#: The most cells that have their number written in. More would be too small to read.
+_MOST_ANNOTATED = 150
 
 
 def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
@@ -28,12 +29,22 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     source : PenalizedResults, BootstrapResults or BayesResults
+        A fit shows its choices, a bootstrap their frequencies and a posterior their probabilities.
     ax : Axes, optional
         By default a new figure, sized to the table.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> result = model.fit(0.01)
+    >>> fr.plotting.plot_selection(result).get_title()
+    'Selected (dark)'
     """
     table, variables, scale = _chances(source)
     if not len(table):
@@ -71,14 +82,24 @@ def plot_windows(source: AnyResults, term: str, *, ax: Axes | None = None) -> Ax
     Parameters
     ----------
     source : BayesResults, BootstrapResults or PenalizedResults
+        As in `plot_selection`.
     term : str
         The curve's name.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
         With three or four classes it has a line for each pair too.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha, windows=3)", data)
+    >>> fr.plotting.plot_windows(model.fit(0.05), "alpha").get_ylabel()
+    'selected'
     """
     schema = source.record.schema
     positions = schema.curve_positions(term)

@@ -19,7 +19,8 @@ Panels: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 # Okabe and Ito's colour-blind safe set, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
-_LEGEND_ROW = 0.2  # inches
+#: The height of a legend's row, in inches.
+_LEGEND_ROW = 0.2
 
 
 def line_style(position: int) -> dict[str, Any]:

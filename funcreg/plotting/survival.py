@@ -16,6 +16,7 @@ from .style import add_legend, line_style, literal, single_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The most steps in a curve. More take memory, and cannot be seen.
 _MOST_TIMES = 500
 
 
@@ -39,10 +40,18 @@ def plot_survival(
     ids : list, optional
         The subjects to draw; by default five, from the lowest risk to the highest.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> result = fr.PenalizedPHReg([2, 3, 5, 7, 8, 9], [0, 1, 0, 0, 1, 1]).fit(0)
+    >>> fr.plotting.plot_survival(result).get_ylabel()
+    'probability of survival'
     """
     predict = results.predict_survival  # first, since other results say here why they lack it
     events = results.record.found.draws[1][0][:, 1]

@@ -16,6 +16,7 @@ from .style import add_legend, line_style, single_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The most terms in the legend. More would crowd it.
 _MOST_NAMED = 10
 
 
@@ -31,10 +32,19 @@ def plot_path(
     alpha : float, optional
         Which of the penalty's paths to draw; by default the chosen one, or else the first.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> fr.plotting.plot_path(model.fit()).get_xscale()
+    'log'
     """
     path, chosen = _split(source)
     table = _positive(path.table)
@@ -79,10 +89,19 @@ def plot_criterion(
         By default the one that chose the fit, or BIC. Cross-validation gets a band of one
         standard error.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> fr.plotting.plot_criterion(model.fit()).get_ylabel()
+    'BIC'
     """
     path, chosen = _split(source)
     criterion = criterion or (chosen.record.found.options.criterion if chosen else "bic")

@@ -144,6 +144,15 @@ class Results(ABC, Generic[Found]):
             NaN for a subject that lacks a predictor. A survival model's mean is the hazard ratio
             against the baseline. With a random intercept, a known level has its own effect, and
             the mean for a new level averages over the effects.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> result.predict(data.isel([0])).round(1).iloc[0].to_dict()
+        {'G1': 0.0, 'G2/M': 0.8, 'M/G1': 0.1, 'S': 0.0, 'S/G2': 0.0}
         """
         check_choice("which", which, ("mean", "linear"))
         response, rows = self._response, new_rows(self._record, data, offset)
@@ -212,7 +221,22 @@ class Results(ABC, Generic[Found]):
         return PredictionResults(self._record, rows, mean, bounds, self._held_out_errors)
 
     def classify(self, data: Data | None = None, *, offset: PerSubject | None = None) -> pd.Series:
-        """Return the most probable class, shape (subjects,); NaN where `predict` is."""
+        """Return the most probable class, shape (subjects,); NaN where `predict` is.
+
+        Parameters
+        ----------
+        data, offset
+            As in `predict`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> result.classify(data.isel([0, 1])).tolist()
+        ['G2/M', 'G2/M']
+        """
         rows = new_rows(self._record, data, offset)
         labels = pd.Series(
             self._response.class_index(self._forecast(rows).argmax(axis=1)), rows.ids
@@ -226,7 +250,22 @@ class Results(ABC, Generic[Found]):
         endog: Values | None = None,
         offset: PerSubject | None = None,
     ) -> pd.DataFrame:
-        """Return the confusion table, observed x predicted. The options are those of `metrics`."""
+        """Return the confusion table: the counts of observed by predicted classes.
+
+        Parameters
+        ----------
+        data, endog, offset
+            As in `metrics`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> result.pred_table().shape
+        (5, 5)
+        """
         labels = self._response.class_index()
         table = confusion(*scorable_rows(self._record, data, endog=endog, offset=offset))
         return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
@@ -264,6 +303,15 @@ class Results(ABC, Generic[Found]):
             mean_deviance and events for survival; otherwise rmse, mae, mean_deviance, r2 and bias,
             which is the mean of predicted less observed. Then nobs. The training subjects flatter
             a model; its ``cross_validate`` does not.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> round(float(result.metrics()["accuracy"]), 1)
+        0.7
         """
         forecast, values, weights = scorable_rows(
             self._record,
@@ -284,6 +332,22 @@ class Results(ABC, Generic[Found]):
         """Return an ``fd()`` term's beta(t), time x class, on 101 times by default.
 
         The classes are those of `params`. An interaction adds the dimension "level".
+
+        Parameters
+        ----------
+        term : str
+            The term's name, which is usually that of its curve, or its text in the formula.
+        t : array_like, shape (times,), optional
+            The times; by default 101, evenly spaced over the curve's domain.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> dict(result.coef_function("alpha", [0, 30, 60]).sizes)
+        {'time': 3, 'class': 4}
         """
         values = self._response.contrasts(self._found.coef)
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
@@ -306,6 +370,7 @@ class Results(ABC, Generic[Found]):
         term : str
             An ``fd()`` or ``shape()`` term.
         t : array_like, shape (times,), optional
+            The times; by default 101, evenly spaced over the curve's domain.
         alpha : float
             At each time, a posterior's band has the level ``1 - alpha``.
         classes : (label, label), optional
@@ -355,6 +420,7 @@ class Results(ABC, Generic[Found]):
         Parameters
         ----------
         term : str
+            The term's name, which is usually that of its curve, or its text in the formula.
         data : optional
             As in `predict`.
 
@@ -364,11 +430,35 @@ class Results(ABC, Generic[Found]):
             Its integral over time by the trapezoid rule is the term's part of the linear
             predictor, less the training mean of that. Dates and durations count in days. The
             classes are those of `params`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> result.contributions("alpha", data.isel([0, 1])).dims
+        ('subject', 'time', 'class')
         """
         return self._contributions.of_term(term, data)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
-        """Return "params", "variables", "boundaries", "functions" or "fit" in long form."""
+        """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
+
+        Parameters
+        ----------
+        table : str
+            Which of these tables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> list(result.tidy("boundaries"))
+        ['class', 'versus', 'term', 'selected']
+        """
         check_choice("table", table, ("params", "variables", "boundaries", "functions", "fit"))
         if table == "params":
             return tidy_rows(self._schema, self.params, "estimate")
@@ -389,7 +479,19 @@ class Results(ABC, Generic[Found]):
     def save(self, path: FilePath, *, include_data: bool = False) -> None:
         """Write a file for `funcreg.load`, atomically and with no pickle.
 
-        With ``include_data`` it holds the training rows too, for refitting and resampling.
+        Parameters
+        ----------
+        path : path
+            A file that is there is replaced only once the new one is whole.
+        include_data : bool
+            Whether it holds the training rows too, for refitting and resampling.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1]).fit(0).save("model.funcreg")
+        >>> fr.load("model.funcreg").predict([1]).round(2).tolist()
+        [8.0]
         """
         record = self._record
         to_save = replace(

@@ -30,7 +30,8 @@ from .summaries import (
 from .survival import SurvivalMembers
 from .tables import MOST_TERMS, Summary
 
-#: Chains disagree if a probability differs between two of them by more than this.
+#: Chains disagree if a probability differs between two of them by more than this. Less would warn
+#: of ordinary Monte Carlo error.
 MOST_DISAGREEMENT = 0.35
 
 
@@ -45,6 +46,15 @@ class BayesResults(SurvivalMembers[Posterior]):
     ----------
     model : model or None
         None after loading a model that was saved without its data.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> post = model.fit_bayes(draws=200, rng=0)
+    >>> post.boundary_probabilities.shape  # pairs of classes x terms
+    (10, 2)
     """
 
     @property
@@ -73,6 +83,20 @@ class BayesResults(SurvivalMembers[Posterior]):
         """Return the probabilities of a term's groupings of the classes, in falling order.
 
         A grouping is written like ``{a, b} {c}``. Those that the chains never met are left out.
+
+        Parameters
+        ----------
+        term : str
+            The term's name, or its text in the formula.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> round(float(post.partition_probabilities("cln3").sum()), 6)
+        1.0
         """
         j = self._schema.term_position(term)
         index = pd.Index(
@@ -85,6 +109,20 @@ class BayesResults(SurvivalMembers[Posterior]):
 
         It is laid out as ``selected_boundaries``, or as ``selected_variables`` if the response has
         no classes with coefficients of their own. It need not be transitive.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate to allow, from 0 to 1.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> bool(post.select(fdr=0.05).loc[("G1", "G2/M"), "alpha"])
+        True
         """
         check_number("fdr", fdr, 0, 1)
         table = (
@@ -147,6 +185,20 @@ class BayesResults(SurvivalMembers[Posterior]):
         """Return equal-tailed credible intervals for ``params``, averaged over structures.
 
         Rows are (class, parameter), or parameters for one output. Columns are lower and upper.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> list(post.conf_int(alpha=0.1))
+        ['lower', 'upper']
         """
         return label_intervals(
             self._schema, central_bounds(self._response.contrasts(self._found.coefs), alpha)
@@ -166,8 +218,11 @@ class BayesResults(SurvivalMembers[Posterior]):
         Parameters
         ----------
         term : str
+            The term's name, which is usually that of its curve, or its text in the formula.
         t : array_like, shape (times,), optional
+            The times; by default 101, evenly spaced over the curve's domain.
         alpha : float
+            The level is ``1 - alpha``.
         simultaneous : bool
             Whether each class's band is to hold its whole function, over the whole domain.
         classes : (label, label), optional
@@ -177,6 +232,15 @@ class BayesResults(SurvivalMembers[Posterior]):
         -------
         Dataset
             estimate, lower and upper, each time x class; for one contrast or output, by time.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> dict(post.coef_band("alpha", classes=("S", "G1"))["lower"].sizes)
+        {'time': 101}
         """
         values = compared(self._response, self._found.coefs, classes)
         draws = label_functions(self._schema, term, t, values)
@@ -191,6 +255,20 @@ class BayesResults(SurvivalMembers[Posterior]):
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
 
         The parameters have their 95% intervals, and selections their probabilities.
+
+        Parameters
+        ----------
+        table : str
+            Which of these tables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> list(post.tidy("variables"))
+        ['term', 'selected', 'probability']
         """
         rows = super().tidy(table)
         if table == "params":
@@ -203,7 +281,22 @@ class BayesResults(SurvivalMembers[Posterior]):
         return rows
 
     def summary(self, *, params: bool = False) -> Summary:
-        """Return each term's probability and effect size; with ``params``, every coefficient."""
+        """Return each term's probability and effect size, as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        params : bool
+            Whether to list every coefficient, those of curves too.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> post = model.fit_bayes(draws=200, rng=0)
+        >>> "Probability of each boundary" in post.summary().as_text()
+        True
+        """
         schema, found, summary = self._schema, self._found, Summary()
         about_model = [
             ("Response:", self._response.name),

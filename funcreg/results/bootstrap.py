@@ -39,7 +39,7 @@ class Incident(NamedTuple):
 
 
 class BootstrapResults:
-    """Selection counts and coefficient draws over resamples.
+    """What ``bootstrap`` and ``stability_selection`` return: how often each choice was made.
 
     Attributes
     ----------
@@ -54,6 +54,15 @@ class BootstrapResults:
         The lambda and alpha of each of those fits.
     failures, doubts : list of (resample, reference, reason)
         The fits that are left out, and the warnings of those that are counted.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+    >>> boot.variable_counts.to_dict()
+    {'alpha': 10, 'cln3': 10}
     """
 
     def __init__(
@@ -123,6 +132,20 @@ class BootstrapResults:
         Rows are (class, parameter), or parameters for one output. The intervals describe the
         spread of the shrunken, selected estimate. They do not correct its bias, and need not
         cover the true value at their nominal rate.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+        >>> list(boot.conf_int(alpha=0.2))
+        ['lower', 'upper']
         """
         draws = self._schema.response.contrasts(self._draws())
         return label_intervals(self._schema, central_bounds(draws, alpha))
@@ -131,6 +154,24 @@ class BootstrapResults:
         """Return beta(t) with its pointwise percentile band: estimate, lower and upper.
 
         Each is time x class. The limits of `conf_int` apply, and the band is not simultaneous.
+
+        Parameters
+        ----------
+        term : str
+            The term's name, which is usually that of its curve, or its text in the formula.
+        t : array_like, shape (times,), optional
+            The times; by default 101, evenly spaced over the curve's domain.
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+        >>> list(boot.coef_band("alpha"))
+        ['estimate', 'lower', 'upper']
         """
         estimate = label_functions(self._schema, term, t, self._params[None]).isel(draw=0)
         coefs = self._schema.response.contrasts(self._draws())
@@ -148,6 +189,20 @@ class BootstrapResults:
         """Return the fit's `PenalizedResults.pattern` with its pointwise percentile band.
 
         The band is from the resamples that selected the term.
+
+        Parameters
+        ----------
+        term, t, alpha, classes
+            As in `PenalizedResults.pattern`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+        >>> list(boot.pattern("alpha", classes=("S", "G1")))
+        ['estimate', 'lower', 'upper']
         """
         estimate = TermScores(self._record, self._record.found.coef[None]).patterns(
             term, t, classes
@@ -158,7 +213,17 @@ class BootstrapResults:
         return as_band(estimate.isel(draw=0), *central_bounds(draws.values, alpha))
 
     def summary(self) -> Summary:
-        """Return the counts of selected boundaries and variables."""
+        """Return the counts of selected boundaries and variables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+        >>> "Fits that selected each boundary" in boot.summary().as_text()
+        True
+        """
         summary, counts = Summary(), self.variable_counts
         shown = (counts.to_numpy() > 0) | (len(counts) <= MOST_TERMS)
         if self._schema.response.by_class and shown.any():
@@ -177,7 +242,22 @@ class BootstrapResults:
         return summary
 
     def tidy(self, table: str = "boundaries") -> pd.DataFrame:
-        """Return "boundaries", "variables" or "params" (with intervals) in long form."""
+        """Return "boundaries", "variables" or "params" (with intervals) in long form.
+
+        Parameters
+        ----------
+        table : str
+            Which of these tables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> boot = model.fit(0.01).bootstrap(10, retune=False, rng=0)
+        >>> list(boot.tidy("variables"))
+        ['term', 'count', 'frequency']
+        """
         check_choice("table", table, ("boundaries", "variables", "params"))
         if table == "variables":
             return pd.concat(

@@ -31,7 +31,8 @@ from .labels import label_curves
 _MOST_DRAWS = 500
 #: Fewer draws cannot set a 95% band, so those without an effect make up this number.
 _LEAST_DRAWS = 40
-#: A difference that is below this share of what it was taken from is rounding.
+#: A difference that is below this share of what it was taken from is rounding. Less would scale
+#: rounding up to a pattern.
 _ROUNDING = 1e-10
 
 

@@ -18,6 +18,15 @@ class MarginalEffects:
     Attributes
     ----------
     margeff : DataFrame, shape (columns, classes), or Series for one output
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> effects = model.fit(0.01).get_margeff()
+    >>> bool(effects.margeff.sum(axis=1).abs().max() < 1e-9)  # probabilities sum to one
+    True
     """
 
     def __init__(self, schema: Schema, estimate: Estimate, eta: Array, weights: Array) -> None:
@@ -32,13 +41,49 @@ class MarginalEffects:
         """Return a curve's effect m(t), time x class.
 
         Adding a small h(t) to the curve changes each probability by the integral of m h.
+
+        Parameters
+        ----------
+        term : str
+            The term's name, which is usually that of its curve, or its text in the formula.
+        t : array_like, shape (times,), optional
+            The times; by default 101, evenly spaced over the curve's domain.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> effects = model.fit(0.01).get_margeff()
+        >>> effects.function("alpha").dims
+        ('time', 'class')
         """
         return label_functions(self._schema, term, t, self._effects[None]).isel(draw=0)
 
     def summary_frame(self) -> pd.DataFrame:
-        """Return `margeff` with one row for each column and class."""
+        """Return `margeff` with one row for each column and class.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> effects = model.fit(0.01).get_margeff()
+        >>> list(effects.summary_frame())
+        ['term', 'parameter', 'class', 'dydx']
+        """
         return tidy_rows(self._schema, self.margeff, "dydx")
 
     def summary(self) -> Summary:
-        """Return `margeff` as a statsmodels ``Summary``."""
+        """Return `margeff` as a statsmodels ``Summary``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> effects = model.fit(0.01).get_margeff()
+        >>> "dy/dx" in effects.summary().as_text()
+        True
+        """
         return Summary().add("Marginal effects (dy/dx)", pd.DataFrame(self.margeff).map(number))

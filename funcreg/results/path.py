@@ -33,7 +33,17 @@ class Path:
 
     Attributes
     ----------
-    model : PenalizedMNLogit or PenalizedGLM
+    model : model
+        The one that was fitted.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> path = model.fit_path([0.1, 0.01])
+    >>> len(path), path[1].lam
+    (10, 0.01)
     """
 
     def __init__(
@@ -106,7 +116,22 @@ class Path:
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> PenalizedResults:
-        """Return the best fit on this path. The options are those of ``fit``."""
+        """Return the best of these fits, without fitting any more.
+
+        Parameters
+        ----------
+        criterion, cv, cv_groups, rng, n_jobs, progress
+            As in ``fit``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> path = model.fit_path()
+        >>> path.select("aic").lam < path.select("bic").lam
+        True
+        """
         sample, workers = self._search.fitter.sample, Workers(n_jobs, progress)
         tuning = read_tuning(self._training, sample, criterion, cv, cv_groups, rng, workers)
         return self.results_of(choose(self._search, tuning), tuning)

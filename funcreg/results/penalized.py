@@ -53,6 +53,15 @@ class PenalizedResults(UnpenalisedResults):
     converged : bool
     mle_retvals : dict
         The iterations, optimality residual, objective, lam_max, stop reason and warnings.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> result = model.fit(0.01)
+    >>> result.lam, result.converged, result.params.shape[1]
+    (0.01, True, 4)
     """
 
     def __init__(self, record: ModelRecord[ChosenFit], model: ModelHandle, path: Any) -> None:
@@ -96,7 +105,26 @@ class PenalizedResults(UnpenalisedResults):
     def get_margeff(
         self, at: str = "overall", *, data: Data | None = None, offset: PerSubject | None = None
     ) -> MarginalEffects:
-        """Return marginal effects: their average over subjects, or at the "mean" of the design."""
+        """Return marginal effects: how the probabilities, or the mean, change with each column.
+
+        Parameters
+        ----------
+        at : {"overall", "mean"}
+            Average the effects over the subjects, or take them at the mean of the design.
+        data, offset
+            As in `predict`.
+
+        Returns
+        -------
+        MarginalEffects
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1]).fit(0)
+        >>> result.get_margeff().margeff.round(2).tolist()
+        [6.0]
+        """
         check_choice("at", at, ("overall", "mean"))
         rows = new_rows(self._record, data, offset)
         eta, weights = rows.linear(self._found.coef)[rows.defined], rows.weights[rows.defined]
@@ -105,7 +133,22 @@ class PenalizedResults(UnpenalisedResults):
         return MarginalEffects(self._schema, self._found.estimate, eta, weights)
 
     def summary(self, *, params: bool = False) -> Summary:
-        """Return the fit, its tuning and what it selected; with ``params``, every coefficient."""
+        """Return the fit, its tuning and what it selected, as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        params : bool
+            Whether to list every coefficient, those of curves too.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> result = model.fit(0.01)
+        >>> "Selected boundaries" in result.summary().as_text()
+        True
+        """
         tests = None if self._wald is None else self._tests()
         return summarise_fit(self, self._statistics(), tests, params)
 
@@ -125,6 +168,7 @@ class PenalizedResults(UnpenalisedResults):
         Parameters
         ----------
         n_boot : int
+            The number of resamples.
         references : "all" or list of classes, optional
             Fit each resample once for each; by default, for the model's own. A fit that has no
             reference decides on all pairs, and is made once.
@@ -136,6 +180,18 @@ class PenalizedResults(UnpenalisedResults):
             As in ``fit``.
         clusters : str, list of str or array_like of shape (subjects,), optional
             Rows with one label are drawn together. By default these are the model's clusters.
+
+        Returns
+        -------
+        BootstrapResults
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> model.fit(0.01).bootstrap(10, retune=False, rng=0).variable_counts.to_dict()
+        {'alpha': 10, 'cln3': 10}
         """
         plan = plan_resamples(self._record, references, retune, clusters, halves=False)
         return run_resamples(self._record, plan, n_boot, rng, Workers(n_jobs, progress))
@@ -151,7 +207,33 @@ class PenalizedResults(UnpenalisedResults):
         progress: bool | None = None,
         clusters: PerSubject | None = None,
     ) -> BootstrapResults:
-        """Like `bootstrap`, on halves of each class drawn without replacement."""
+        """Like `bootstrap`, on halves of each class drawn without replacement.
+
+        Parameters
+        ----------
+        n_subsamples : int
+            The number of half-samples.
+        references, retune, rng, n_jobs, progress, clusters
+            As in `bootstrap`.
+
+        Returns
+        -------
+        BootstrapResults
+
+        References
+        ----------
+        Meinshausen and Bühlmann (2010). Stability selection. Journal of the Royal Statistical
+        Society B 72, 417-473.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> stability = model.fit(0.01).stability_selection(10, retune=False, rng=0)
+        >>> stability.variable_frequencies.to_dict()
+        {'alpha': 1.0, 'cln3': 1.0}
+        """
         plan = plan_resamples(self._record, references, retune, clusters, halves=True)
         return run_resamples(self._record, plan, n_subsamples, rng, Workers(n_jobs, progress))
 

@@ -19,7 +19,15 @@ _EARLIER = "It was saved by an earlier version, or fitted to very few subjects."
 
 
 class PredictionResults:
-    """What ``get_prediction`` returns. Its `summary_frame` has the predictions and intervals."""
+    """What ``get_prediction`` returns. Its `summary_frame` has the predictions and intervals.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> result = fr.PenalizedGLM([1, 3, 2, 7, 9, 8], [0, 0, 0, 1, 1, 1]).fit(0)
+    >>> result.get_prediction([0, 1]).summary_frame()["mean"].round(2).tolist()
+    [2.0, 8.0]
+    """
 
     def __init__(
         self,
@@ -44,6 +52,7 @@ class PredictionResults:
         Parameters
         ----------
         alpha : float
+            The level is ``1 - alpha``.
 
         Returns
         -------
@@ -52,6 +61,13 @@ class PredictionResults:
             and are NaN for a penalised fit. With several classes, these three have a column for
             each. For numbers, ``obs_ci_lower`` and ``obs_ci_upper`` bound a new observation.
             ``unusual`` is true where a curve is unlike the training curves.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 2, 7, 9, 8], [0, 0, 0, 1, 1, 1]).fit(0)
+        >>> list(result.get_prediction([1]).summary_frame(alpha=0.1))
+        ['mean', 'mean_ci_lower', 'mean_ci_upper', 'obs_ci_lower', 'obs_ci_upper', 'unusual']
         """
         check_number("alpha", alpha, 0, 1, strict=True)
         rows, mean, response = self._rows, self._mean, self._record.schema.response

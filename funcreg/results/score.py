@@ -48,6 +48,14 @@ class ScoreTestResults:
         variables as another.
     design_effect, effective_nobs : float
         As for a fit.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> model.score_test().boundary_pvalues.shape  # pairs of classes x terms
+    (10, 2)
     """
 
     def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
@@ -68,7 +76,16 @@ class ScoreTestResults:
         self.boundary_pvalues_adj = label_pairs(schema, adjusted(pvalues), pairs)
 
     def summary(self) -> Summary:
-        """Return the tests of the variables, and the boundaries' adjusted p-values."""
+        """Return the tests of the variables, and the boundaries' adjusted p-values.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> "Adjustment: holm" in model.score_test().summary().as_text()
+        True
+        """
         summary, table, tests = Summary(), self.variables, self._tests
         shown = (table["pvalue"].rank(method="first") <= MOST_TERMS).to_numpy()
         summary.add("Score tests of each variable, given the others", table[shown].map(number))
@@ -90,7 +107,21 @@ class ScoreTestResults:
         return summary
 
     def tidy(self, table: str = "variables") -> pd.DataFrame:
-        """Return "variables" or "boundaries" in long form."""
+        """Return "variables" or "boundaries" in long form.
+
+        Parameters
+        ----------
+        table : str
+            Which of these tables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> list(model.score_test().tidy())
+        ['term', 'statistic', 'pvalue', 'pvalue_adj']
+        """
         check_choice("table", table, ("variables", "boundaries"))
         if table == "variables":
             return self.variables.reset_index()

@@ -21,7 +21,8 @@ from .labels import tidy_rows
 from .tables import MOST_TERMS, WIDTH, Summary, number
 from .wald import TEST_COLUMNS, WaldTests
 
-#: A random intercept with so many times the noise's deviation, or so many logits, gets a note.
+#: A random intercept with so many times the noise's deviation, or so many logits, gets a note. Less
+#: would note designs that are sound.
 _DOMINANT = 5.0
 
 

@@ -93,6 +93,13 @@ class SurvivalMembers(Results[Found]):
         Returns
         -------
         DataFrame, shape (subjects, times)
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedPHReg([2, 3, 5, 7, 8, 9], [0, 1, 0, 0, 1, 1]).fit(0)
+        >>> result.predict_survival([0, 1], times=[4])[4].round(2).tolist()
+        [0.53, 0.86]
         """
         response, rows = self._survival(), new_rows(self._record, data, offset)
         stratum_of, jump_times, logs = self._found.draws[1][0].T

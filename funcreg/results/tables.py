@@ -13,8 +13,10 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+#: The characters in a line of a summary. More fit wider tables, and wrap in a terminal.
 WIDTH = 88
-MOST_TERMS = 20  # with more, only the selected ones are tabulated
+#: A summary tabulates all terms up to so many. More would bury the selected ones.
+MOST_TERMS = 20
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}

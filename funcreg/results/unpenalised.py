@@ -60,11 +60,31 @@ class UnpenalisedResults(SurvivalMembers[ChosenFit]):
         """For ``fit(0)``, return confidence intervals of level ``1 - alpha``: lower and upper.
 
         Rows are (class, parameter), or for one output the parameters and any thresholds.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.conf_int().round(1).loc["x1"].tolist()
+        [-1.1, 11.1]
         """
         return self._tests().table(alpha)[["lower", "upper"]]
 
     def cov_params(self) -> pd.DataFrame:
-        """For ``fit(0)``, return the estimates' covariance, with the rows of `conf_int`."""
+        """For ``fit(0)``, return the estimates' covariance, with the rows of `conf_int`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.cov_params().round(2).to_numpy().tolist()
+        [[1.0, -1.0], [-1.0, 2.0]]
+        """
         return self._tests().covariance()
 
     def coef_band(
@@ -80,6 +100,19 @@ class UnpenalisedResults(SurvivalMembers[ChosenFit]):
 
         The band is for the part of beta that the fit can see. With a basis that grew, that is its
         leading components.
+
+        Parameters
+        ----------
+        term, t, alpha, simultaneous, classes
+            As in `BayesResults.coef_band`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> list(model.fit(0).coef_band("alpha", simultaneous=True))
+        ['estimate', 'lower', 'upper']
         """
         return self._tests().band(term, t, alpha, simultaneous, classes)
 

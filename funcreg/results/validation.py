@@ -19,7 +19,8 @@ from .scoring import Scorable
 from .summaries import add_head
 from .tables import Summary, number
 
-#: The reweightings behind a standard error, which is then good to about 5% of itself.
+#: The reweightings behind a standard error, which is then good to about 5% of itself. Halving that
+#: would take four times as long.
 _REWEIGHTINGS = 200
 
 
@@ -45,6 +46,15 @@ class CrossValidationResults:
     metrics : DataFrame, shape (metrics, 2)
         The ``estimate`` of each of a result's ``metrics`` over all held-out rows, and its standard
         error ``se``. That is from the sampling of those rows or their clusters, for the given fits.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+    >>> held_out = model.cross_validate(lam=0.01, rng=0)
+    >>> list(held_out.metrics)
+    ['estimate', 'se']
     """
 
     def __init__(
@@ -73,7 +83,17 @@ class CrossValidationResults:
         return self._schema, self._scorable(self._training.weights)
 
     def summary(self) -> Summary:
-        """Return the metrics with their standard errors, and any warnings from the folds."""
+        """Return the metrics with their standard errors, and any warnings from the folds.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> held_out = model.cross_validate(lam=0.01, rng=0)
+        >>> "Metrics of the held-out rows" in held_out.summary().as_text()
+        True
+        """
         summary, response, held_out = Summary(), self._schema.response, self._held_out
         nobs = self._training.frequencies[np.unique(held_out.rows)].sum()
         about_folds = [("Method:", self._method), ("Folds:", str(held_out.n_folds))]

@@ -17,7 +17,8 @@ from .labels import label_functions, label_intervals, label_rows
 
 #: The columns of `WaldTests.table` that are not on the scale of the coefficients.
 TEST_COLUMNS = ["std err", "statistic", "pvalue"]
-#: With fewer clusters than this for each coefficient, a summary doubts its standard errors.
+#: With fewer clusters than this for each coefficient, a summary doubts its standard errors. More
+#: would doubt errors that are nearly right.
 _LEAST_CLUSTERS = 5
 
 

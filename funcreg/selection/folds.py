@@ -21,9 +21,11 @@ Fold = tuple[Array, Array]
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
 #: The default of ``cv``. More folds train on more of the rows, and take longer in proportion.
 DEFAULT_FOLDS = 5
-#: The folds are drawn again until so many rows have been held out, since a few choose noisily ...
+#: The folds are drawn again until so many rows have been held out, since a few choose noisily. More
+#: choose more steadily, and take longer.
 _ENOUGH_ROWS = 300
-#: ... but only while that is quick: up to so many folds, of a model with so many coefficients.
+#: Repeats stop at so many folds, and a model with more coefficients has none. More of either would
+#: make the slowest fits slower.
 MOST_FOLDS = 20
 _MOST_COEFFICIENTS = 5000
 

@@ -22,8 +22,10 @@ from ..fitting.study import count_groups
 from .folds import FIT_ERRORS, Splitting
 
 #: The tuning saw all rows, which flatters the errors. Fits to four fifths about make up for that.
+#: More folds would flatter them again.
 FOLDS = 5
-#: So many errors are enough: no more folds are fitted, and no more quantiles kept.
+#: So many errors are enough: no more folds are fitted, and no more quantiles kept. More cost fits
+#: and space, for tails beyond any usual level.
 _ENOUGH = 1000
 
 

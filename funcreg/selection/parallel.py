@@ -14,9 +14,12 @@ from threadpoolctl import ThreadpoolController
 
 from .._types import Seed
 
-_THREADED_CELLS = 2_000_000  # below this size of design, BLAS threads cost more than they save
+#: Below this size of design, BLAS threads cost more to wake than they save.
+_THREADED_CELLS = 2_000_000
+#: How often tasks are sent to a cluster that keeps losing them. More only put off the error.
 _ATTEMPTS = 3
-_LOG_SECONDS = 120  # between reports of progress to a log, so that short runs write nothing
+#: The seconds between reports of progress to a log. Fewer would clutter the logs of short runs.
+_LOG_SECONDS = 120
 
 
 class Workers(NamedTuple):

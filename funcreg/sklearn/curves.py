@@ -91,13 +91,45 @@ class CurveRegressor(RegressorMixin, _CurveEstimator):
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> CurveRegressor:
-        """Fit to the curves ``X`` and the numbers ``y``, shape (subjects,)."""
+        """Sample the posterior, and return this regressor.
+
+        Parameters
+        ----------
+        X : array_like, shape (subjects, times) or (subjects, channels, times)
+            The curves, with NaN for gaps.
+        y : array_like, shape (subjects,)
+            The numbers to predict.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> regressor = fr.sklearn.CurveRegressor(shape=False).fit(X, X[:, 5])
+        >>> regressor.results_.selected_variables.to_dict()
+        {'x': True}
+        """
         model = PenalizedGLM.from_formula(*self._to_fit(X, y, y_numeric=True))
         self.results_ = model.fit_bayes(rng=self.random_state)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the posterior means, shape (subjects,); NaN where a whole curve is missing."""
+        """Return the posterior means, shape (subjects,); NaN where a whole curve is missing.
+
+        Parameters
+        ----------
+        X : array_like, shape (subjects, times) or (subjects, channels, times)
+            The curves, with NaN for gaps.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> regressor = fr.sklearn.CurveRegressor(shape=False).fit(X, X[:, 5])
+        >>> regressor.predict(X[:3]).shape
+        (3,)
+        """
         data = self._to_predict(X)
         return self.results_.predict(data).to_numpy(copy=True)
 
@@ -105,7 +137,14 @@ class CurveRegressor(RegressorMixin, _CurveEstimator):
 class CurveClassifier(ClassifierMixin, _CurveEstimator):
     """Classify raw curves by ``y ~ fd(x) + shape(x)``, with a cross-validated group lasso.
 
-    ``X`` and the parameters are those of `CurveRegressor`. ``random_state`` seeds the folds.
+    ``X`` is laid out as for `CurveRegressor`.
+
+    Parameters
+    ----------
+    shape, times
+        As in `CurveRegressor`.
+    random_state : int, RandomState or None
+        Seeds the folds.
 
     Attributes
     ----------
@@ -123,7 +162,25 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> CurveClassifier:
-        """Fit to the curves ``X`` and the labels ``y``, shape (subjects,)."""
+        """Tune and fit the model, and return this classifier.
+
+        Parameters
+        ----------
+        X : array_like, shape (subjects, times) or (subjects, channels, times)
+            The curves, with NaN for gaps.
+        y : array_like, shape (subjects,)
+            The class labels.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> y = X[:, 5] + np.random.default_rng(1).normal(size=40) > 0
+        >>> classifier = fr.sklearn.CurveClassifier(shape=False).fit(X, y)
+        >>> classifier.classes_.tolist()
+        [False, True]
+        """
         formula, data = self._to_fit(X, y)
         check_classification_targets(y)
         model = PenalizedMNLogit.from_formula(
@@ -134,13 +191,45 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Return shape (subjects, classes); NaN where a whole curve is missing."""
+        """Return shape (subjects, classes); NaN where a whole curve is missing.
+
+        Parameters
+        ----------
+        X : array_like, shape (subjects, times) or (subjects, channels, times)
+            The curves, with NaN for gaps.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> y = X[:, 5] + np.random.default_rng(1).normal(size=40) > 0
+        >>> classifier = fr.sklearn.CurveClassifier(shape=False).fit(X, y)
+        >>> classifier.predict_proba(X[:3]).shape
+        (3, 2)
+        """
         data = self._to_predict(X)
         chances = pd.DataFrame(self.results_.predict(data))
         return chances.to_numpy()[:, chances.columns.get_indexer(self.classes_)]
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the most probable class, shape (subjects,)."""
+        """Return the most probable class, shape (subjects,).
+
+        Parameters
+        ----------
+        X : array_like, shape (subjects, times) or (subjects, channels, times)
+            The curves, with NaN for gaps.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> y = X[:, 5] + np.random.default_rng(1).normal(size=40) > 0
+        >>> classifier = fr.sklearn.CurveClassifier(shape=False).fit(X, y)
+        >>> bool((classifier.predict(X) == y).mean() > 0.7)
+        True
+        """
         chances = self.predict_proba(X)
         if (lost := np.isnan(chances[:, 0])).any():
             raise ValueError(f"Row {lost.argmax()} of X lacks a whole curve, so it has no class.")

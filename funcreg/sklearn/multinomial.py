@@ -44,6 +44,14 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     coef_, intercept_ : ndarray, shapes (classes, features) and (classes,)
         With two classes, one row: the second class against the first.
     results_ : funcreg.PenalizedResults
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+    >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+    >>> classifier.classes_.tolist(), classifier.coef_.shape
+    (['a', 'b'], (1, 1))
     """
 
     def __init__(
@@ -70,7 +78,25 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> PenalizedMNLogitClassifier:
-        """Fit to ``X``, shape (n, features). ``y`` and the frequency weights have shape (n,)."""
+        """Fit the model, and return this classifier.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The columns, with no missing values.
+        y : array_like, shape (n,)
+            The class labels.
+        sample_weight : array_like, shape (n,), optional
+            Frequency weights: whole numbers equal repeated rows.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+        >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+        >>> bool(classifier.coef_[0, 0] > 0)
+        True
+        """
         exog, endog = validate_data(self, X, y, dtype=float, copy=True)
         check_classification_targets(endog)
         cv: Any = self.cv if cross_validates(str(self.criterion)) else None
@@ -122,23 +148,79 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: ArrayLike) -> Array:
-        """Return the linear predictors, shape (n, classes), or (n,) for two classes."""
+        """Return the linear predictors, shape (n, classes), or (n,) for two classes.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The columns, with no missing values.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+        >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+        >>> (classifier.decision_function([[0], [5]]) > 0).tolist()
+        [False, True]
+        """
         check_is_fitted(self)
         scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
-        """Return the logs of the probabilities, shape (n, classes)."""
+        """Return the logs of the probabilities, shape (n, classes).
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The columns, with no missing values.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+        >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+        >>> classifier.predict_log_proba([[2.5]]).round(2).tolist()
+        [[-0.69, -0.69]]
+        """
         scores = self.decision_function(X)
         return scipy.special.log_softmax(
             np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1
         )
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Return the probabilities, shape (n, classes)."""
+        """Return the probabilities, shape (n, classes).
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The columns, with no missing values.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+        >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+        >>> classifier.predict_proba([[2.5]]).round(2).tolist()
+        [[0.5, 0.5]]
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the most probable class, shape (n,)."""
+        """Return the most probable class, shape (n,).
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The columns, with no missing values.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], list("aababb")
+        >>> classifier = fr.sklearn.PenalizedMNLogitClassifier(lam=0.01).fit(X, y)
+        >>> classifier.predict([[0], [5]]).tolist()
+        ['a', 'b']
+        """
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]

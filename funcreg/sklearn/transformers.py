@@ -36,7 +36,21 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
     times: ArrayLike | None
 
     def transform(self, X: ArrayLike) -> Array:
-        """Return the scores, shape (n, output features); NaN for a curve with no points."""
+        """Return the scores, shape (n, output features); NaN for a curve with no points.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The curves side by side, with NaN for gaps.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> fr.sklearn.BasisTransformer(n_curves=2, nbasis=4).fit(X).transform(X[:3]).shape
+        (3, 8)
+        """
         check_is_fitted(self)
         table = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         notes: list[str] = []
@@ -51,7 +65,21 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         return np.hstack([one @ np.eye(one.shape[1], width) for one in scores])
 
     def get_feature_names_out(self, input_features: Collection[str] | None = None) -> Array:
-        """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,)."""
+        """Return the names ``curve0[0]``, ``curve0[1]``, ..., shape (output features,).
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            If given, they must be the names of the columns that ``fit`` saw.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> fr.sklearn.BasisTransformer(nbasis=2).fit(X).get_feature_names_out().tolist()
+        ['curve0[0]', 'curve0[1]']
+        """
         check_is_fitted(self)
         if input_features is not None:  # scikit-learn's checks look for these words
             if len(input_features) != self.n_features_in_:
@@ -113,6 +141,14 @@ class BasisTransformer(_CurveTransformer):
     ----------
     groups_ : ndarray of int, shape (output features,)
         The curve behind each output column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+    >>> fr.sklearn.BasisTransformer(n_curves=2, nbasis=4).fit_transform(X).shape
+    (40, 8)
     """
 
     def __init__(
@@ -129,7 +165,23 @@ class BasisTransformer(_CurveTransformer):
         self.basis, self.smoothing, self.deriv = basis, smoothing, deriv
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> BasisTransformer:
-        """Learn each curve's smoothing from ``X``, shape (n, features)."""
+        """Learn each curve's smoothing, and return this transformer.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The curves side by side, with NaN for gaps.
+        y : optional
+            Ignored.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> fr.sklearn.BasisTransformer(n_curves=2, nbasis=4).fit(X).groups_.tolist()
+        [0, 0, 0, 0, 1, 1, 1, 1]
+        """
         options, curves = (
             FdOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
             self._to_learn(X),
@@ -176,6 +228,14 @@ class ShapeTransformer(_CurveTransformer):
     ----------
     groups_ : ndarray of int, shape (output features,)
         The curve behind each output column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+    >>> fr.sklearn.ShapeTransformer(size=5).fit_transform(X).shape
+    (40, 5)
     """
 
     def __init__(
@@ -189,7 +249,23 @@ class ShapeTransformer(_CurveTransformer):
         self.n_curves, self.times, self.size, self.seed = n_curves, times, size, seed
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> ShapeTransformer:
-        """Learn each curve's levels and components from ``X``, shape (n, features)."""
+        """Learn each curve's levels and components, and return this transformer.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, features)
+            The curves side by side, with NaN for gaps.
+        y : optional
+            Ignored.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> X = np.random.default_rng(0).normal(size=(40, 20)).cumsum(axis=1)
+        >>> fr.sklearn.ShapeTransformer(n_curves=2, size=2).fit(X).groups_.tolist()
+        [0, 0, 1, 1]
+        """
         calls = [shape(one, self.size, self.seed) for one in self._to_learn(X)]
         self._features = []
         for call in calls:

@@ -9,7 +9,10 @@ from scipy.linalg.lapack import dposv
 
 from .._types import Array
 
-_LEAST_MEMORY, _MOST_CELLS = 12, 50_000
+#: The fewest moves that are remembered, and the cells that more of them may take. A longer memory
+#: saves iterations, and makes each one slower.
+_LEAST_MEMORY = 12
+_MOST_CELLS = 50_000
 
 
 class Anderson:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 
+#: The solutions that a polynomial goes through. More predict better, and amplify errors more.
 _MOST_KNOTS = 5
 
 

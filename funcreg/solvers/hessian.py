@@ -17,10 +17,14 @@ from .._types import Array
 from .._util import chunks
 from ..families.likelihood import Curvature
 
-_SCRATCH_CELLS = 40_000  # small enough to stay in the cache, and to be reused by the allocator
+#: The cells of scratch arrays. More need fewer calls, but leave the cache and are allocated anew.
+_SCRATCH_CELLS = 40_000
+#: The cells in a batch of pairs of columns. More need fewer calls, and more memory.
 _BATCH_CELLS = 120_000
-_MOST_KEPT = 250_000  # cells
-_LEAST_SPAN = 128  # rows; a shorter product is inefficient
+#: The most cells of products that are kept between Hessians. More save time, and hold memory.
+_MOST_KEPT = 250_000
+#: The fewest rows in a product. Fewer need less memory, and BLAS is slow on them.
+_LEAST_SPAN = 128
 
 
 def _packed(curvature: Curvature, rows: slice) -> Array:

@@ -10,8 +10,10 @@ from scipy import linalg
 from .._types import Array
 from .problem import Problem
 
-#: Where no maximum exists, standardized coefficients get a normal prior with this deviation.
+#: Where no maximum exists, standardized coefficients get a normal prior with this deviation. It is
+#: Gelman et al.'s (2008) scale. More lets them grow, and less biases the others.
 SEPARATION_PRIOR_SD = 2.5
+#: The most Newton steps. A few are the rule, so this only bounds the time of a failure.
 _MOST_STEPS = 60
 
 

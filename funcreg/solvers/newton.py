@@ -236,7 +236,7 @@ class Newton:
     def _evaluate(self, source: Array, last_misfit: float = 0.0) -> _Iterate:
         """Return the iterate at a source. Far from the end, an iterative prox may be rough."""
         objective, step = self._objective, self._step
-        is_rough = self._may_be_rough and last_misfit > self._tol and not self.systems.is_dense
+        is_rough = self._may_be_rough and last_misfit > self._tol and self.systems.stays_low_rank
         coef = objective.prox(source, step, _SLACK * step * last_misfit if is_rough else 0.0)
         found = self._iterate(source, coef)
         if is_rough and found.largest <= self._tol:  # only an exact prox has the right ties

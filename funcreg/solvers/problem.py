@@ -14,13 +14,17 @@ from ..penalties import Groups
 from .hessian import hessian_from_products, hessians
 from .products import Products
 
-#: Above so many coefficients the Hessian is never formed.
+#: Above so many coefficients the Hessian is never formed. More would save iterations, at a cost
+#: that grows as the cube.
 MOST_DENSE = 1000
-#: A component is faint if its deviation is below this share of its term's first.
+#: A component is faint if its deviation is below this share of its term's first. More would send
+#: ordinary paths deep, and slow them.
 _FAINT = 1e-3
-#: A term of fewer columns has faint components only where smoothing has suppressed its noise.
+#: A term of fewer columns has faint components only where smoothing has suppressed its noise. Less
+#: would send their paths deep for nothing.
 _LARGE = 30
-#: Rounding hides a variance below this share of the first from the solver.
+#: Rounding hides a variance below this share of the first from the solver. Less would send paths
+#: where no fit converges.
 _ROUNDING = 1e-12
 
 

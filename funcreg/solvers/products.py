@@ -14,11 +14,15 @@ from threadpoolctl import threadpool_info
 from .._types import Array
 from .._util import chunks
 
-_SPAN = 2048  # rows of a tile
-_SMALL_PRODUCT = 900_000  # multiplications; with AVX-512, OpenBLAS copies nothing below this
-_CACHED_CELLS = 65_000  # a tile that stays in the cache while each vector passes over it
-_LEAST_TILED = 30_000  # cells
-_MOST_THIN = 16  # vectors
+#: The rows of a tile. More need fewer calls, and leave room for fewer columns.
+_SPAN = 2048
+#: With AVX-512, OpenBLAS copies nothing for fewer multiplications than this.
+_SMALL_PRODUCT = 900_000
+#: A tile that stays in the cache while each vector passes over it. More would leave it.
+_CACHED_CELLS = 65_000
+#: With fewer cells, or more vectors, the calls for tiles cost more than the copy that they save.
+_LEAST_TILED = 30_000
+_MOST_THIN = 16
 
 
 class Products:

@@ -24,7 +24,8 @@ from .format import FORMAT, VERSION
 from .version1 import migrate
 
 Built = TypeVar("Built")
-_MOST_DOCUMENT = 2**30  # bytes
+#: The most bytes of JSON. More would let a small file fill the memory.
+_MOST_DOCUMENT = 2**30
 
 
 def write(record: ModelRecord, path: FilePath) -> None:

@@ -40,6 +40,8 @@ def fd(
         The size of the basis that the curve and beta share. By default ``4 * n ** 0.2`` for n
         subjects, or more where so few functions would lose the curves' detail.
     basis : {"bspline", "fourier", "gaussian", "fpca"} or Basis
+        The functions that curves and beta are made of. "fpca" takes the curves' principal
+        components.
     smoothing : "gcv" or float
         The weight on the curve's integrated squared second derivative, with time scaled to
         [0, 1]. Zero is least squares.
@@ -56,6 +58,18 @@ def fd(
         be smoothed alone, and fills the gaps of dense ones from the other curves.
     windows : int or list of times, optional
         Make one term for each of so many equal stretches of the domain, or cut it at these times.
+
+    References
+    ----------
+    Ramsay and Silverman (2005). Functional Data Analysis, 2nd edition, chapters 5 and 15. Springer.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha, nbasis=4)", data)
+    >>> model.exog_names
+    ['Intercept', 'alpha[0]', 'alpha[1]', 'alpha[2]', 'alpha[3]']
     """
     need_curves(x, "fd")
     options = FdOptions(

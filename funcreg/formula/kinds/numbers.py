@@ -21,6 +21,13 @@ def vec(*variables: Curves | Values) -> pd.DataFrame:
     ----------
     *variables : vector, scalar, or curve on a shared grid
         A subject that lacks any of their values counts as missing.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> fr.PenalizedMNLogit.from_formula("phase ~ vec(cln3)", data).groups
+    ['Intercept', 'cln3', 'cln3']
     """
     if not variables:
         raise ValueError("vec() needs at least one variable.")

@@ -29,6 +29,19 @@ def shape(x: Curves, size: int | None = None, seed: int = 0) -> ShapeCall:
         The most components to keep; 150 by default.
     seed : int
         Draws the filters. The same seed gives the same term on any machine.
+
+    References
+    ----------
+    Dempster, Schmidt and Webb (2021). MiniRocket: a very fast (almost) deterministic transform for
+    time series classification. Proceedings of KDD 2021, 248-257.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> data = fr.datasets.load_yeast()
+    >>> model = fr.PenalizedMNLogit.from_formula("phase ~ shape(alpha, size=3)", data)
+    >>> model.exog_names
+    ['Intercept', 'alpha[0]', 'alpha[1]', 'alpha[2]']
     """
     need_curves(x, "shape")
     size = None if size is None else check_integer("size", size, 1, MAX_NBASIS)
