@@ -15,7 +15,6 @@ from .._util import ones, ranges
 
 #: Stands in for a zero norm in a denominator.
 TINY = 1e-300
-_SMALL = 3000  # cells of a membership matrix; below this one product with it is the quickest sum
 
 
 class Groups:
@@ -85,27 +84,7 @@ class Groups:
         >>> groups.sum(coef).tolist()
         [[7.0], [1.0]]
         """
-        count = len(self.sizes)
-        if self.n_columns == count:
-            return values
-        if count * self.n_columns <= _SMALL and values.dtype.char == "d" and values.size:
-            if values.ndim <= 2:
-                return self._membership.dot(values)
-            return self._membership.dot(values.reshape(len(values), -1)).reshape(
-                -1, *values.shape[1:]
-            )
-        if values.size < 2000:
-            return np.add.reduceat(values, self.starts, axis=0)
-        # reduceat is slow on many short runs.
-        total = np.empty((len(self), *values.shape[1:]), values.dtype)
-        for terms, rows in self.by_size():
-            stacked = (
-                values.reshape(rows.shape + values.shape[1:])
-                if terms.size == len(self)
-                else values[rows]
-            )
-            total[terms] = np.einsum("jm...->j...", stacked)
-        return total
+        return values if self.n_columns == len(self.sizes) else np.add.reduceat(values, self.starts)
 
     def expand(self, values: Array) -> Array:
         """Repeat each term's values for its rows: (terms, ...) to (columns, ...).
@@ -158,8 +137,6 @@ class Groups:
         >>> groups.term_norms(coef).tolist()
         [5.0, 1.0]
         """
-        if coef.size * len(self.sizes) <= _SMALL:
-            return np.sqrt(self._by_entry(coef.shape[1])[1].dot((coef * coef).ravel()))
         return np.sqrt(self.sum((coef * coef).dot(ones(coef.shape[1]))))
 
     def scale(self, coef: Array, factors: Array) -> Array:
@@ -180,8 +157,6 @@ class Groups:
         >>> groups.scale(coef, np.array([2.0, 0.0])).tolist()
         [[6.0], [8.0], [0.0]]
         """
-        if coef.size * len(self.sizes) <= _SMALL:
-            return coef * factors[self._by_entry(coef.shape[1])[0]]
         return coef * self.expand(factors)[:, None]
 
     def any(self, mask: Array) -> Array:
@@ -247,21 +222,6 @@ class Groups:
         [[[2]], [[0, 1], [3, 4]]]
         """
         return iter(self._batches)
-
-    def _by_entry(self, classes: int) -> tuple[Array, Array]:
-        """Return the term of each coefficient, and the membership matrix of them all."""
-        if classes not in self._entry_tables:
-            terms = np.arange(len(self)).repeat(self.sizes * classes).reshape(-1, classes)
-            self._entry_tables[classes] = terms, self._membership.repeat(classes, axis=1)
-        return self._entry_tables[classes]
-
-    @cached_property
-    def _entry_tables(self) -> dict[int, tuple[Array, Array]]:
-        return {}
-
-    @cached_property
-    def _membership(self) -> Array:
-        return np.eye(len(self)).repeat(self.sizes, axis=1)
 
     @cached_property
     def _batches(self) -> list[tuple[Array, Array]]:

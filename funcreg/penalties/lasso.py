@@ -119,8 +119,8 @@ class GroupLasso(SparseGroupLasso):
     >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
     >>> penalty = fr.GroupLasso()
     >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
-    >>> model.fit().selected_variables.to_dict()
-    {'x0': True, 'x1': True}
+    >>> model.fit(0.1).selected_variables.to_dict()
+    {'x0': True, 'x1': False}
     """
 
     def __init__(self) -> None:
@@ -197,8 +197,8 @@ class GroupElasticNet(Penalty):
     >>> data, truth = fr.datasets.simulate_curves(partitions=[[0, 1, 2, 3]], n_noise=1, rng=0)
     >>> penalty = fr.GroupElasticNet(0.9)
     >>> model = fr.PenalizedMNLogit.from_formula("y ~ fd(x0) + fd(x1)", data, penalty=penalty)
-    >>> model.fit().selected_variables.to_dict()
-    {'x0': True, 'x1': True}
+    >>> model.fit(0.1).selected_variables.to_dict()
+    {'x0': True, 'x1': False}
     """
 
     max_step = np.inf
