@@ -1,4 +1,14 @@
-"""Penalised regression on curves: which variables matter, and for which pairs of classes."""
+"""Penalised regression on curves: which variables matter, and for which pairs of classes.
+
+Users need only the names below. A maintainer should start at ``models/base.py``, whose
+``from_formula``, ``fit`` and ``fit_bayes`` call everything else; docs/architecture.md follows them
+file by file. Each package's ``__init__`` lists its files.
+
+- ``_types``, ``_util``: the types of users' input, and small checks and helpers.
+- ``_files``, ``_parameters``: atomic writing, and scikit-learn's ``get_params``.
+- ``exceptions``, ``limits``: the warnings, and the sizes that are refused.
+- ``testing``: a check for a user's own penalty.
+"""
 
 import importlib
 from typing import Any

@@ -1,6 +1,7 @@
 """Each page's Python runs in order, and prints the text block that follows it, if one does."""
 
 import doctest
+import importlib
 import re
 import subprocess
 import sys
@@ -9,12 +10,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from funcreg.formula import scatter
-from funcreg.models import base as models
-from funcreg.plotting import functions, predictions
-from funcreg.results import base, bayes, survival, unpenalised
-from funcreg.sklearn import curves
-
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(
     r"^```\{literalinclude\} (?P<file>\S+\.py)$"
@@ -22,6 +17,11 @@ EXAMPLE = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / "funcreg").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
 
 
 def lines(text):
@@ -46,11 +46,10 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
     assert scope["fr"].__name__ == "funcreg"
 
 
-@pytest.mark.parametrize(
-    "module", [base, bayes, survival, unpenalised, models, functions, predictions, scatter, curves]
-)
-def test_the_examples_in_docstrings(module):
-    failed, tried = doctest.testmod(module)
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testmod(importlib.import_module(module))
     plt.close("all")
     assert tried and not failed
 

@@ -1,4 +1,14 @@
-"""Bases, their Gram matrices, and the smoothing of curves onto them."""
+"""From one variable's raw curves to its columns in the design. Start at ``fd`` or ``shape``.
+
+- ``fd``: the columns of ``fd()``, which are integrals of smooths against a basis for beta(t).
+- ``shape``, ``filters``: the columns of ``shape()``, and the random filters behind them.
+- ``training_curves``, ``axis``, ``gaps``: what both learn first: the domain, and how to fill gaps.
+- ``bases``, ``windows``, ``waves``: families of functions, and the posterior's priors on them.
+- ``size``: how many functions a curve gets by default.
+- ``smoothing``, ``pooling``, ``batches``: smoothing each curve, alone or toward the mean curve.
+- ``schedule``, ``unusual``: bringing new curves to the training times, and marking odd ones.
+- ``components``: principal components that do not depend on the order of the rows.
+"""
 
 from .bases import Basis, BSplineBasis, FourierBasis, GaussianBasis
 

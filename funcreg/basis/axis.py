@@ -159,10 +159,8 @@ def spans(curves: Curves) -> Array:
     counts = curves.counts()
     if curves.lengths is None:
         seen = ~np.isnan(curves.values)
-        first, last = (
-            curves.times[seen.argmax(axis=1)],
-            curves.times[::-1][seen[:, ::-1].argmax(axis=1)],
-        )
+        first = curves.times[seen.argmax(axis=1)]
+        last = curves.times[::-1][seen[:, ::-1].argmax(axis=1)]
     else:
         times, ends = np.append(curves.times[~np.isnan(curves.values)], 0.0), np.cumsum(counts)
         first, last = times[ends - counts], times[ends - 1]

@@ -1,4 +1,7 @@
-"""Principal components and samples of curves that do not depend on the order of the rows."""
+"""Principal components and samples of curves that do not depend on the order of the rows.
+
+Large tables go through randomised subspace iteration (Halko, Martinsson and Tropp, 2011).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""From one variable's raw curves to its columns in the design."""
+"""From one variable's raw curves to the columns of ``fd()``.
+
+1. Fill the gaps of dense curves from the other curves (`gaps.py`).
+2. Choose a basis (`size.py`), and smooth each curve onto it (`smoothing.py`).
+3. Integrate each smooth against each function of beta's basis. Those integrals are the columns, so
+   that columns times coefficients is the integral of x(t) beta(t) (Ramsay and Silverman, 2005).
+"""
 
 from __future__ import annotations
 
@@ -144,11 +150,9 @@ def learn_fd(
     if options.windows is not None:
         windows = Windows(edges, max(2, math.ceil(basis.nbasis / (len(edges) - 1))))
     products, metric = _products_and_metric(basis, windows, axis, options)
-    projection, expansion, leading = (
-        products * span ** (1 - options.deriv),
-        np.eye(len(metric)),
-        None,
-    )
+    projection = products * span ** (1 - options.deriv)
+    expansion = np.eye(len(metric))
+    leading = None
     if is_fpca := options.basis == "fpca":
         gram = span * basis.unit_products(0, 0)
         expansion = _components(coefs @ projection, weights, gram, options.nbasis)
@@ -236,11 +240,9 @@ def _share_kept(curves: Curves, weights: Array, basis: Basis, coefs: Array) -> f
     """Return one less the squared error of the smooths, over that of the mean curve."""
     rows = evenly_spaced(len(curves), 500)
     curves, weights, coefs = curves.take(rows), weights[rows], coefs[rows]
-    mean, values, owners = (
-        np.average(coefs, axis=0, weights=weights),
-        curves.values,
-        curves.owners(),
-    )
+    mean = np.average(coefs, axis=0, weights=weights)
+    values = curves.values
+    owners = curves.owners()
     if curves.lengths is None:
         design = basis.on_unit_interval(curves.times, 0)
         fitted, centre = coefs @ design.T, design @ mean

@@ -1,7 +1,11 @@
 """Fill a curve's gaps and missing ends from what the other curves say. Times lie in [0, 1].
 
-On a grid, a curve is a mean, plus principal components with normal scores, plus a residual that
-follows a first-order autoregression. A missing point gets its expectation given the observed ones.
+On a grid, a curve is a mean, plus principal components with normal scores (Tipping and Bishop,
+1999), plus a residual that follows a first-order autoregression.
+
+1. To learn the model, fill the gaps roughly, and then fit it and fill them again in turn.
+2. To fill a curve, find its expected scores given its observed points.
+3. Add the residual's expectation, a bridge between the points on the two sides of the gap.
 """
 
 from __future__ import annotations
@@ -192,17 +196,13 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
         correlation = lagged / (
             (weights @ ((z[:, 1:] ** 2 + z[:, :-1] ** 2) * pairs)).sum() / 2 or 1.0
         )
-        loadings, correlation = (
-            directions * np.sqrt(variances),
-            float(np.clip(correlation, 0, 0.995)),
-        )
+        loadings = directions * np.sqrt(variances)
+        correlation = float(np.clip(correlation, 0, 0.995))
         filler = GapFiller(grid, mean, loadings, spread, correlation)
         if seen.all():
             break
-        before, filled = (
-            filled,
-            np.where(seen.any(axis=1, keepdims=True), filler.complete(table), mean),
-        )
+        before = filled
+        filled = np.where(seen.any(axis=1, keepdims=True), filler.complete(table), mean)
         if (weights @ ((filled - before) / spread) ** 2).sum() < _SETTLED**2 * (
             weights @ ~seen
         ).sum():

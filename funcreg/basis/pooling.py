@@ -1,4 +1,9 @@
-"""A normal model of the curves' coefficients, which shrinks sparse curves toward the mean."""
+"""A normal model of the curves' coefficients, which shrinks sparse curves toward the mean.
+
+It is the mixed model of Rice and Wu (2001). Where most curves are well observed, its mean and
+covariance are those of their smooths. Otherwise EM alternates between each curve's expected
+coefficients, and the mean, covariance and noise that those imply.
+"""
 
 from __future__ import annotations
 

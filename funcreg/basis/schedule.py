@@ -42,6 +42,8 @@ _UNEVEN = 0.05
 
 @dataclass(kw_only=True)
 class Schedule:
+    """When one variable was measured in training, and which values it had."""
+
     axis: TimeAxis
     usual_values: UsualValues
     #: The times that the training curves share, and their mean there. Both are None if ragged.
@@ -72,10 +74,8 @@ class Schedule:
         table, moved, coarse = np.full((len(curves), len(grid)), np.nan), [], 0
         for rows in with_same_times.values():
             points = np.arange(bounds[rows[0]], bounds[rows[0] + 1])  # of the first of these curves
-            own, nearest = (
-                values[bounds[rows, None] + np.arange(len(points))],
-                places[points].round(),
-            )
+            own = values[bounds[rows, None] + np.arange(len(points))]
+            nearest = places[points].round()
             if (np.abs(places[points] - nearest) < _SAME_TIME).all():
                 if not np.diff(nearest).all():  # repeated measurements stay what they are
                     continue

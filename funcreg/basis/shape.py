@@ -1,4 +1,9 @@
-"""From one variable's raw curves to columns that measure its local patterns."""
+"""From one variable's raw curves to the columns of ``shape()``, which measure local patterns.
+
+1. Put the curves on one grid, and fill their gaps (`gaps.py`).
+2. Measure how much of the time each random filter responds (`filters.py`).
+3. Standardize those features, and keep their leading principal components as the columns.
+"""
 
 from __future__ import annotations
 

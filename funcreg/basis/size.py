@@ -1,4 +1,11 @@
-"""The default size of a curve's basis, and the norm that keeps beta smooth if it has grown."""
+"""The default size of a curve's basis, and the norm that keeps beta smooth if it has grown.
+
+1. Start from a *small* size, which grows only as fast as the subjects can determine beta.
+2. Fit the curves by least squares at that and larger sizes, and score each by GCV.
+3. Grow only if the small size scores clearly worse: as far as the curves' shape needs, and further
+   for faint detail if the model has room.
+4. If it grew, charge beta for the frequencies that the small basis lacks.
+"""
 
 from __future__ import annotations
 

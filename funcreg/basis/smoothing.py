@@ -1,4 +1,11 @@
-"""Smoothing of curves onto a basis, with time scaled to [0, 1]."""
+"""Smoothing of curves onto a basis, with time scaled to [0, 1].
+
+1. For each pattern of times, diagonalise the least-squares and roughness matrices together
+   (Demmler and Reinsch, 1975). Every level of smoothing is then cheap to try.
+2. Choose one level for all curves, by generalised cross-validation (Craven and Wahba, 1979).
+3. A curve with too few points to be smoothed alone gets its expectation under a normal model of all
+   the curves instead (`pooling.py`).
+"""
 
 from __future__ import annotations
 

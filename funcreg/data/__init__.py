@@ -1,4 +1,16 @@
-"""Curves, vectors and scalars by subject, and the ways to load them."""
+"""Curves, vectors and scalars by subject, and the ways to load them. Start at ``container``.
+
+- ``container``: `FunctionalData`, which wraps an xarray Dataset.
+- ``layout``, ``conventions``, ``netcdf``: how variables lie in that Dataset, and in a file.
+- ``arrays``, ``frames``, ``headers``: building it from arrays, and from long and wide tables.
+- ``curves``: `Curves`, one variable's raw points, which formulas compute with.
+- ``table``: the variables that a formula uses, taken out of any container.
+- ``values``, ``foreign``: from anything that a user passes to plain numbers, times and labels.
+- ``wild``: values such as -9999.
+- ``reading``: `read_table`. It finds the encoding and the separator, and then ``lines`` reduces
+  each row to the forms of its cells, ``surroundings`` finds titles, the header and footers, and
+  ``cells`` and ``dates`` each column's type. ``sheets`` turns an xlsx sheet into such rows.
+"""
 
 from .container import FunctionalData
 from .curves import Curves

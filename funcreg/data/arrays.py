@@ -18,6 +18,7 @@ from .values import as_numbers, as_times, as_variable, by_subject, is_positional
 def parse_arrays(
     curves: Mapping[str, Any], vectors: Mapping[str, Any], scalars: Any, ids: Any
 ) -> Parsed:
+    """Return the ids and variables of `FunctionalData.from_arrays`."""
     pairs = {name: _pair(name, given) for name, given in curves.items()}
     given = [*(values for _, values in pairs.values()), *vectors.values()]
     given += scalars.values() if isinstance(scalars, Mapping) else [scalars]

@@ -413,10 +413,8 @@ def is_mask(selection: Any) -> bool:
 def label_positions(labels: Any, ids: pd.Index) -> Array:
     one = not pd.api.types.is_list_like(labels) or (isinstance(labels, tuple) and labels in ids)
     listed = labels if isinstance(labels, list | tuple | pd.Index) else np.asarray(labels)
-    wanted, ids = (
-        pd.Index([labels] if one else list(listed), tupleize_cols=False),
-        ids.to_flat_index(),
-    )
+    wanted = pd.Index([labels] if one else list(listed), tupleize_cols=False)
+    ids = ids.to_flat_index()
     absent = wanted[~wanted.isin(ids)]
     if len(absent):
         raise KeyError(f"There are no subjects with the ids {listing(absent)}.")

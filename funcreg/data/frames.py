@@ -44,6 +44,7 @@ def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
 def parse_long(
     frame: pd.DataFrame, columns: tuple[Any, Any, Any, Any], scalars: Any, vectors: Sequence[str]
 ) -> Parsed:
+    """Return the ids and variables of `FunctionalData.from_long`."""
     id, time, variable, value = columns
     if id not in frame and id in frame.index.names:
         frame = frame.reset_index()
@@ -120,6 +121,7 @@ def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.D
 
 
 def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) -> Parsed:
+    """Return those of `FunctionalData.from_columns`, by way of a long table."""
     parts = []
     for name, source in sources.items():
         frame = as_frame(source)
@@ -155,6 +157,7 @@ def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) 
 def parse_wide(
     source: Any, curves: Mapping[str, Any], vectors: Mapping[str, Any], id: Any
 ) -> Parsed:
+    """Return the ids and variables of `FunctionalData.from_wide`."""
     frame = as_frame(source, id)
     if id is not None and id != frame.index.name:
         _require(frame, [id])

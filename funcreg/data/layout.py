@@ -44,6 +44,7 @@ def take(variable: Variable, rows: Any) -> Variable:
 def pack(
     ids: pd.Index, variables: Mapping[str, Variable], subject: str | None = None
 ) -> xr.Dataset:
+    """Lay out variables in a Dataset, under names that none of them has."""
     if subject is None:
         subject = SUBJECT
         while subject in variables:
@@ -81,10 +82,8 @@ def pack(
             arrays[name], coords[dim] = ((subject, dim), variable.values), variable.times
         else:
             dim = fresh(f"{name}_obs")
-            arrays[name], coords[fresh(f"{name}_time")] = (
-                (dim, variable.values),
-                (dim, variable.times),
-            )
+            arrays[name] = (dim, variable.values)
+            coords[fresh(f"{name}_time")] = (dim, variable.times)
             arrays[fresh(f"{name}_count")] = (subject, variable.lengths, {"sample_dimension": dim})
     return xr.Dataset(arrays, coords)
 
@@ -137,11 +136,9 @@ class Unpacker:
     """
 
     def __init__(self, dataset: xr.Dataset, subject: str) -> None:
-        self._variables, self._coords, self._subject = (
-            dataset.variables,
-            set(dataset.coords),
-            subject,
-        )
+        self._variables = dataset.variables
+        self._coords = set(dataset.coords)
+        self._subject = subject
         self._describing: dict[Hashable, list[Hashable]] = defaultdict(list)
         for name, array in self._variables.items():
             if "sample_dimension" in array.attrs:
@@ -158,6 +155,7 @@ class Unpacker:
 
 
 def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
+    """Return a scalar as a Series, a vector as a DataFrame, or a curve as `Curves`."""
     array = dataset[name]
     if array.dims == (subject,):
         column = as_column(array.data, repr(name))

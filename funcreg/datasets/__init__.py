@@ -1,4 +1,8 @@
-"""The paper's yeast data, and simulated curves with a known answer."""
+"""The paper's yeast data, and simulated curves with a known answer.
+
+..
+   For maintainers: they are in ``yeast`` and ``simulate``. Start at either.
+"""
 
 from .simulate import Truth, simulate_curves
 from .yeast import load_yeast

@@ -1,4 +1,13 @@
-"""Response distributions: the loss, its derivatives and the mean."""
+"""Distributions of a response, for `PenalizedGLM`.
+
+..
+   For maintainers: start at ``likelihood``, which is all that a solver knows of a response.
+
+   - ``base``, ``scalar``, ``multinomial``: a `Family` gives the loss of one independent row.
+   - ``likelihood``: a `Likelihood` is bound to all rows, which it may couple.
+   - ``ordered``, ``survival``, ``risk_sets``: the proportional-odds and Cox likelihoods.
+   - ``random_intercepts``: any likelihood, with random intercepts integrated out of it.
+"""
 
 from .base import Family
 from .multinomial import Multinomial

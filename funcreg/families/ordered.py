@@ -1,4 +1,8 @@
-"""The proportional-odds likelihood: P(y <= k) = expit(threshold_k - eta)."""
+"""The proportional-odds likelihood (McCullagh, 1980): P(y <= k) = expit(threshold_k - eta).
+
+The thresholds are profiled out. For each eta, Newton's method finds the best ones, so that the loss
+is a convex function of eta alone. Its curvature allows for how the thresholds follow eta.
+"""
 
 from __future__ import annotations
 
@@ -59,7 +63,7 @@ def _softplus(x: Array) -> tuple[Array, Array]:
 
 
 class OrderedLikelihood(Likelihood):
-    """Its own parameters are the thresholds. The loss is infinite unless they rise."""
+    """The loss of ordered classes at their best thresholds."""
 
     def __init__(self, codes: Array, classes: int, counts: Array) -> None:
         super().__init__(counts)

@@ -98,11 +98,9 @@ class RandomIntercepts(Likelihood):
     ) -> None:
         super().__init__(base.counts)
         self.base, self.levels, self.sds, self.anchor = base, levels, sds, eta
-        self.nobs, self.outputs, self.estimates_scale = (
-            base.nobs,
-            base.outputs,
-            base.estimates_scale,
-        )
+        self.nobs = base.nobs
+        self.outputs = base.outputs
+        self.estimates_scale = base.estimates_scale
         self._precisions = levels.weights * np.append(sds**-2.0, _FLAT)[levels.term] / base.nobs
         # Each class has an effect of its own, so that no class is special.
         self._among_outputs = 2 * (np.eye(self.outputs) - 1 / (self.outputs + 1))

@@ -1,4 +1,14 @@
-"""Cox's partial likelihood, with Efron's or Breslow's ties, strata and delayed entry."""
+"""Cox's partial likelihood, with Efron's or Breslow's ties, strata and delayed entry.
+
+1. Number the event times, stratum after stratum. Each row is then at risk over one run of them.
+2. Sum the risks of each risk set, by running sums over those runs (`risk_sets.py`).
+3. The loss is the log of those sums less the events' predictors. Its derivative is each row's
+   expected events less its observed one.
+
+References
+----------
+Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model, chapter 3. Springer.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +43,10 @@ class _RiskSums(NamedTuple):
 
 
 class SurvivalLikelihood(Likelihood):
-    """``values`` has the columns time, status, entry and stratum.
+    """Minus the mean log partial likelihood, for ``values`` of time, status, entry and stratum.
 
-    A row is at risk from its entry to its time, both included. Under Efron's rule, the d events
-    at one time fill d slots, and slot l takes l / d of their risk out of the risk set.
+    A row is at risk from its entry to its time, both included. Under Efron's (1977) rule, the d
+    events at one time fill d *slots*, and slot l takes l / d of their risk out of the risk set.
     """
 
     def __init__(self, values: Array, counts: Array, efron: bool) -> None:

@@ -1,1 +1,9 @@
-"""From a sample to an estimate: standardize, pilot, solve, refit and count the df."""
+"""From a sample to an estimate, at a given penalty and lambda. Start at ``fitter``.
+
+- ``sample``, ``study``, ``options``: what a fit is given.
+- ``standardize``: from the sample to the solver's problem, and back.
+- ``fitter``, ``estimate``: solves that problem, and returns fits in the user's units.
+- ``refit``: maximum likelihood under a fit's zeros and ties.
+- ``df``, ``traces``: the effective degrees of freedom, and the fast ways to their traces.
+- ``design_effect``: how much clusters, sampling weights and overdispersion cost.
+"""

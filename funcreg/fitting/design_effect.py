@@ -163,7 +163,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
 class _SquaredScores:
     """The scores at one fit, as sums of squares over the outputs and over each term's columns.
 
-    Each free column is a term of its own here.
+    A row's *score* is its part of the gradient. Each free column is a term of its own here.
     """
 
     def __init__(self, problem: Problem, eta: Array, sample: Sample) -> None:

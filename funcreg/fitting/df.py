@@ -1,7 +1,12 @@
-"""Effective degrees of freedom of a penalised fit.
+"""Effective degrees of freedom of a penalised fit, in three ways.
 
-Each function takes the problem restricted to the fit's terms, and the fit's coefficients.
-`smoother` also accepts further terms, held at zero.
+- `count`: the coefficients that are free and not zero.
+- `smoother`: the paper's, which takes each term for a ridge fit and sums their traces.
+- `divergence`: how the whole fit follows the data, which is Stein's unbiased estimate for least
+  squares (Efron, 2004).
+
+Each takes the problem restricted to the fit's terms, and the fit's coefficients. `smoother` also
+accepts further terms, held at zero.
 """
 
 from __future__ import annotations

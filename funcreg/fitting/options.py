@@ -26,7 +26,7 @@ def cross_validates(criterion: str) -> bool:
 
 @dataclass(kw_only=True)
 class FitOptions:
-    """They are checked on creation. ``lams`` is None for automatic ones."""
+    """The options of ``fit`` or ``fit_path``, checked. ``lams`` is None for an automatic path."""
 
     lams: Any = None
     n_lams: int = 50

@@ -21,7 +21,11 @@ from .standardize import Scaling
 
 
 class Refitter:
-    """A term that has leading directions is fitted in those alone."""
+    """Fits a problem by maximum likelihood, whole or under a solution's zeros and ties.
+
+    A term with too many columns to go unpenalised is fitted in its `TermColumns.leading`
+    directions.
+    """
 
     def __init__(self, problem: Problem, scaling: Scaling, columns: TermColumns) -> None:
         self._problem, self._scaling, self._columns = problem, scaling, columns

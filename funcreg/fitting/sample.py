@@ -18,10 +18,11 @@ from .study import DesignEffect, Study, count_groups
 
 @dataclass(frozen=True, kw_only=True)
 class TermColumns:
-    """How the columns of a design form terms. ``weights`` and ``categorical`` are by term."""
+    """How the columns of a design form terms, and what is special about some of those."""
 
+    #: Each column's term.
     of_column: Array
-    #: The penalty weights; zero leaves a term unpenalised.
+    #: Each term's penalty weight, of which zero leaves it unpenalised, and whether it has levels.
     weights: Array
     categorical: Array
     #: For a term that is scaled as a whole, the matrix G that gives its squared norm as b' G b.

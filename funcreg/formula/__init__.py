@@ -1,4 +1,17 @@
-"""Formulas: ``fd``, ``shape``, ``vec`` and the grouped design. Only this package imports patsy."""
+"""From a formula to a design whose columns form terms. Start at ``design``.
+
+A *factor* is one piece of code between the formula's operators, and a *term* is a product of
+factors. Only this package imports patsy.
+
+- ``design``: all that a formula learned from some rows, replayed on any others.
+- ``factors``, ``expression``, ``names``: one factor, running its code, and what its names mean.
+- ``kinds``: what a factor can be: numbers, categories, ``fd()`` or ``shape()``.
+- ``coding``, ``interactions``: a term's columns, and the centring of products.
+- ``transforms``, ``scatter``, ``array_functions``: ``center``, splines, ``msc``, SciPy's filters.
+- ``schedules``: hands a factor its curves as training measured them.
+- ``random_intercepts``, ``r_habits``: ``(1 | person)``, and ``Surv()`` and other spellings of R.
+- ``dependence``, ``safety``: finds code that mixes rows, and code that a file must not run.
+"""
 
 from .kinds.fd import fd
 from .kinds.numbers import vec

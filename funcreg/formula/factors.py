@@ -29,6 +29,8 @@ _UNLEARNED = NumberKind([], None)
 
 @dataclass
 class Factor:
+    """One piece of a formula's code, such as ``fd(np.log(x))``, with all that it learned."""
+
     expression: Expression
     kind: Kind = field(default_factory=lambda: _UNLEARNED)
     #: How each of its curves was measured in training. A model from before format 3 has none.

@@ -147,10 +147,8 @@ class _Spline(Transform):
         super().__init__(kind, args, kwargs)
         given = self.arguments
         if "x" in given:
-            rows, width = (
-                len(given["x"]),
-                max(given["df"] or 0, given.get("degree", 0), np.size(given["knots"])),
-            )
+            rows = len(given["x"])
+            width = max(given["df"] or 0, given.get("degree", 0), np.size(given["knots"]))
         else:
             rows, width = len(args[0]), math.prod(np.size(one) // len(one) for one in args)
         if width > MAX_LEVELS:

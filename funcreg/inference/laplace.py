@@ -1,4 +1,10 @@
-"""The posterior mode under one normal prior, and Laplace's marginal likelihood there."""
+"""The posterior mode under one normal prior, and the marginal likelihood, or *evidence*, there.
+
+1. Write the coefficients as a linear map of standard normals, u. That map is a `Subspace`.
+2. Find the mode of u by Newton's method, halving a step that does not gain.
+3. The log of the evidence is the log density at the mode, less half the log determinant of its
+   precision. This is Laplace's method (Tierney and Kadane, 1986).
+"""
 
 from __future__ import annotations
 
@@ -106,7 +112,11 @@ class Subspace:
 
 
 class Mode(NamedTuple):
-    """The energy is the summed loss plus ``u'u / 2``, and the evidence is a logarithm."""
+    """A posterior mode.
+
+    Its *energy* is minus the log of likelihood times prior: the summed loss plus ``u'u / 2``. Its
+    *evidence* is the log of the marginal likelihood.
+    """
 
     u: Array
     eta: Array

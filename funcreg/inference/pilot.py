@@ -1,4 +1,10 @@
-"""A short run that finds where the posterior lies, and so where to expand the likelihood."""
+"""A short run that finds where the posterior lies, and so where to expand the likelihood.
+
+1. Start with many terms in, and find the scale of their effects by Laplace's method.
+2. Expand the likelihood at that mode, and let a chain sweep the terms once.
+3. Find the scale and the mode of the state that it reached, and repeat from 2 a few times.
+4. Note whether any of those modes nearly separates the classes, which calls for exact steps.
+"""
 
 from __future__ import annotations
 

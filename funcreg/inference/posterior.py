@@ -60,6 +60,8 @@ _MOST_DOUBLINGS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class BayesOptions:
+    """The options of ``fit_bayes``, checked."""
+
     draws: int
     chains: int
     prior_inclusion: float | None
@@ -120,7 +122,7 @@ def sample_posterior(
     *,
     intervals: bool = True,
 ) -> Posterior:
-    """Without ``intervals`` for new observations, the last step is left out."""
+    """Take the steps at the top of this file. Without ``intervals``, the last is left out."""
     parameters = 1 + sample.exog.shape[1] + sum(one.max() + 1 for one in sample.study.levels)
     check_design_size(options.draws, int(parameters) * sample.response.width)
     sample = replace(sample, response=sample.response.identified())

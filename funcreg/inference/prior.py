@@ -103,10 +103,11 @@ _SHARED_DECAY = SharedValuePrior(np.ones(len(DECAYS)), np.eye(len(DECAYS)))
 
 
 class Prior:
-    """The number of terms with an effect is uniform, unless each has probability ``inclusion``.
+    """The prior of a state: which terms have an effect, and of what partition, scale and spread.
 
-    The uniform number adjusts for multiplicity (Scott and Berger, 2010). A term with an effect has
-    every partition of several parts with the same probability.
+    The number of terms with an effect is uniform, which adjusts for multiplicity (Scott and Berger,
+    2010), unless each has the probability ``inclusion``. A term with an effect has every partition
+    of several parts with the same probability.
     """
 
     def __init__(self, model: Coordinates, inclusion: float | None) -> None:

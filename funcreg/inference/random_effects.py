@@ -19,7 +19,10 @@ from .random_deviations import RandomDeviations
 
 @dataclass(frozen=True, kw_only=True)
 class RandomEffects:
-    """In its methods, ``levels`` has each row's level in each term, or -1 for a new level."""
+    """A posterior's random intercepts.
+
+    In its methods, ``levels`` has each row's level in each term, or -1 for a new level.
+    """
 
     #: For each term, shape (draws, levels, classes or 1).
     draws: list[Array]

@@ -1,4 +1,4 @@
-"""A Gibbs sampler over the terms' effects, with the coefficients integrated out.
+"""A Gibbs sampler over the terms' effects, with the coefficients integrated out (Liu, 1994).
 
 A sweep visits each term, and draws its partition and scale given the other terms. A term that is
 in the model then draws its spread. Terms that are out are scored many at a time, since the others
@@ -149,10 +149,8 @@ class Chain:
         With many partitions, all scales cost too much. The smallest are kept, since a doubtful
         term has those, and one stands for the rest: the term's own, or a draw from the prior.
         """
-        chances, scales = (
-            self._prior.scales(self.state),
-            np.tile(np.arange(len(SCALES)), (count, 1)),
-        )
+        chances = self._prior.scales(self.state)
+        scales = np.tile(np.arange(len(SCALES)), (count, 1))
         if self._prior.classes == 2:
             return scales, chances
         small, large = np.split(chances, [_SMALL_SCALES])

@@ -23,7 +23,11 @@ _MOST_LEVERAGE = 0.99
 
 
 class Sandwich:
-    """``factor`` is that of the precision of a fit in ``space``, whose predictor is eta."""
+    """Gives robust variances for the tests that share one fit.
+
+    That fit lies in ``space``, has the predictor eta, and has a precision with the Cholesky
+    ``factor``.
+    """
 
     def __init__(self, sample: Sample, space: Subspace, factor: Array, eta: Array) -> None:
         self._likelihood = likelihood = space.model.likelihood

@@ -42,7 +42,7 @@ _DECAYS = (1.0, 0.5, 0.1)
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreTests:
-    """Shapes are (terms,) and (pairs, terms), for all pairs of classes."""
+    """The tests of the terms, shape (terms,), and of all pairs of classes, (pairs, terms)."""
 
     statistics: Array
     pvalues: Array
@@ -106,6 +106,7 @@ class _ScoreAndVariance(NamedTuple):
 
 
 def score_tests(sample: Sample, workers: Workers) -> ScoreTests:
+    """Test every term, and every pair of classes in it. The steps are at the top of this file."""
     penalised, effect = sample.terms.weights > 0, DesignEffect()
     if not sample.study.levels:
         with blas_threads():

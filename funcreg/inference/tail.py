@@ -16,7 +16,7 @@ def upper_tail(value: float, weights: Array) -> float:
     """Return P(sum of weight * chi-square(1) > value), for positive weights.
 
     The moment generating function is inverted along a hyperbola through its saddle point, where
-    the integrand falls off so fast that the trapezoid rule is nearly exact.
+    the integrand falls off so fast that the trapezoid rule is nearly exact (Rice, 1980).
     """
     x, twice = value / weights.max(), 2 * weights / weights.max()
     if x < 1e-20:

@@ -1,1 +1,9 @@
-"""From what users pass to records: a formula or arrays, options, and new data."""
+"""Check what users pass, and turn it into records. Start at ``formula`` or ``arrays``.
+
+- ``formula``, ``arrays``: the two ways to build a model. Each gives a `Schema` and a `Training`.
+- ``cases``: what they share: dropping incomplete rows, and the options of all models.
+- ``subjects``: any option with one value a subject, whether named, computed or passed.
+- ``study``: weights, clusters and random intercepts.
+- ``tuning``: the options of ``fit`` and ``bootstrap``.
+- ``new_data``: rows to predict.
+"""

@@ -21,6 +21,7 @@ from .subjects import Subjects
 
 
 def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Training]:
+    """Build a model's records from arrays. A column of ones becomes the intercept."""
     exog, groups = as_pandas(options["exog"]), as_pandas(options["groups"])
     values, names = exog_matrix(exog)
     indexes = [as_pandas(options[x]).index for x in ("exog", "endog") if has_labels(options[x])]
@@ -58,7 +59,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
     name = str(getattr(endog, "name", None) or "y")
-    rows = CompleteCases(
+    cases = CompleteCases(
         response=response,
         name=name,
         extras=extras,
@@ -66,7 +67,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
         input_ids=ids,
         labelled=labelled,
     )
-    kind, coded = code(rows, options)
+    kind, coded = code(cases, options)
     schema = Schema(
         response=kind,
         intercept=not kind.absorbs_intercept
@@ -80,7 +81,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
         ones_column=ones,
         named_columns=names is not None,
     )
-    return schema, rows.training(schema, options, values, coded, None)
+    return schema, cases.training(schema, options, values, coded, None)
 
 
 def groups_in_order(groups: Any, names: list[Label] | None) -> list[Label]:

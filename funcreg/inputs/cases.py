@@ -29,11 +29,18 @@ PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
 
 @dataclass(kw_only=True)
 class CompleteCases:
-    """The complete rows, but for their design. ``extras`` holds `PER_SUBJECT` options, if given."""
+    """The input's rows that have no missing value, with their checked weights and clusters.
 
+    A model class reads it to code its response. That must come before the design is learned, which
+    is costly and depends on the classes. `training` then adds the design.
+    """
+
+    #: The response as the user gave it, and its name.
     response: pd.Series
     name: str
+    #: Those of the `PER_SUBJECT` options that were given.
     extras: dict[str, Any]
+    #: These rows' positions in the input, the input's ids, and whether those are the user's own.
     positions: Array
     input_ids: pd.Index
     labelled: bool

@@ -39,6 +39,11 @@ def read_formula(
     options: ModelOptions,
     code: CodeResponse,
 ) -> tuple[Schema, Training]:
+    """Build a model's records from a formula.
+
+    It parses the formula, evaluates its factors, drops the rows where any is missing, has the model
+    class ``code`` its response, and then learns the design from the rows that are left.
+    """
     source, subset = UserData(data), options["subset"]
     design, table, stated = describe(formula, source, scope)
     options = _with_stated(options, stated)
@@ -63,7 +68,7 @@ def read_formula(
     notes: list[str] = []
     kept, calls, causes = evaluate(factors, table, "learn", notes)
     report_missing(causes, table.ids, options["missing"])
-    rows = CompleteCases(
+    cases = CompleteCases(
         response=response_column(left_call := calls.pop()),
         name=left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code,
         extras=extras,
@@ -73,18 +78,18 @@ def read_formula(
         table=(table := table.take(kept)),
     )
     response, values = code(
-        rows, _with_reference(options, left_call, rows)
+        cases, _with_reference(options, left_call, cases)
     )  # before the costly learning
     for term in design.random:
-        rows.study = with_random_term(rows.study, term, table, values, rows.weights)
+        cases.study = with_random_term(cases.study, term, table, values, cases.weights)
     # Categories are coded against an intercept even where the likelihood stands in for it.
     design.intercept = response.absorbs_intercept or (
         design.intercept and bool(options["fit_intercept"])
     )
     curves = sum(isinstance(call, FdCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
-    units = np.arange(len(values)) if rows.study.units is None else rows.study.units
-    exog = design.learn(calls, rows.weights, notes, units)
+    units = np.arange(len(values)) if cases.study.units is None else cases.study.units
+    exog = design.learn(calls, cases.weights, notes, units)
     notes += dependence_notes(design.factors, calls, table) + _other_wild_notes(table, factors)
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)
@@ -100,8 +105,8 @@ def read_formula(
         design=design,
     )
     table = table.only(variables_of(factors))
-    training = rows.training(schema, options, exog, values, table)
-    return schema, replace(training, scalars=source.scalars().iloc[rows.positions])
+    training = cases.training(schema, options, exog, values, table)
+    return schema, replace(training, scalars=source.scalars().iloc[cases.positions])
 
 
 def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
@@ -141,11 +146,11 @@ def _name_or_presence(option: Any) -> bool | str:
     return option if isinstance(option, str) else option is not None
 
 
-def _with_reference(options: ModelOptions, left: Call, rows: CompleteCases) -> ModelOptions:
+def _with_reference(options: ModelOptions, left: Call, cases: CompleteCases) -> ModelOptions:
     """Take ``C(y, Treatment(label))`` on the left side as ``reference=label``."""
     if left.contrast is None:
         return options
-    label, classes = getattr(left.contrast, "reference", None), levels_of(rows.response)
+    label, classes = getattr(left.contrast, "reference", None), levels_of(cases.response)
     if isinstance(label, int) and label not in classes and -len(classes) <= label < len(classes):
         label = classes[label]  # as patsy does
     if (

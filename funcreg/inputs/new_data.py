@@ -30,7 +30,7 @@ _CELLS = 1_000_000
 
 
 class NewRows(NamedTuple):
-    """``exog`` is NaN for a subject that lacks a predictor."""
+    """Rows to predict. ``exog`` is NaN for one that lacks a predictor."""
 
     subjects: Subjects
     exog: Array

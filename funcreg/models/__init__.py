@@ -1,4 +1,10 @@
-"""The model classes, which are thin: each is its options and its kind of response."""
+"""The model classes. Start at ``base``, which has all their methods.
+
+- ``multinomial``, ``glm``, ``ordered``, ``survival``: each is its options and its kind of response.
+- ``validation``: ``cross_validate``, which repeats a whole analysis in each fold.
+- ``loading``: `load`.
+- ``margins``: the documented import path of `MarginalEffects`.
+"""
 
 from . import margins
 from .glm import PenalizedGLM

@@ -33,7 +33,7 @@ from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
-from ..results import hints
+from ..results import members
 from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
 from ..results.penalized import PenalizedResults
@@ -56,7 +56,7 @@ class PenalizedModel(ABC):
 
     @staticmethod
     @abstractmethod
-    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]: ...
+    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]: ...
 
     @staticmethod
     def _compares_classes(options: ModelOptions) -> bool:
@@ -179,7 +179,7 @@ class PenalizedModel(ABC):
         """The penalty, with any grid of ``alpha``."""
         return self._training.penalty
 
-    @hints.explains_alpha
+    @members.explains_alpha
     def fit(
         self,
         lam: float | Sequence[float] | None = None,
@@ -265,7 +265,7 @@ class PenalizedModel(ABC):
         choice = choose(search, tuning)
         return Path(self, self._schema, self._training, search).results_of(choice, tuning)
 
-    @hints.explains_alpha
+    @members.explains_alpha
     def fit_path(
         self,
         lams: Sequence[float] | None = None,
@@ -414,10 +414,8 @@ class PenalizedModel(ABC):
         0.7
         """
         check_choice("method", method, ("fit", "fit_bayes"))
-        cv_groups, workers = (
-            cast(PerSubject, options.pop("cv_groups", None)),
-            Workers(n_jobs, progress),
-        )
+        cv_groups = cast(PerSubject, options.pop("cv_groups", None))
+        workers = Workers(n_jobs, progress)
         how = options_of(getattr(self, method), options)
         return cross_validate(
             self._schema, self._training, how, cv=cv, cv_groups=cv_groups, rng=rng, workers=workers
@@ -463,7 +461,11 @@ class PenalizedModel(ABC):
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
 
         def __getattr__(self, name: str) -> Any:
-            return hints.attribute_or_hint(self, name, hints.FOR_MODELS)
+            if name == "fit_regularized":  # statsmodels' name
+                hint = "Use fit(), where lam is the penalty's strength."
+                raise AttributeError(f"{type(self).__name__} has no {name!r}. {hint}")
+            # Looking again keeps the message of an AttributeError that a property raised.
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         what = self.formula or f"{len(self._schema.terms)} terms"

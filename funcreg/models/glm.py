@@ -75,39 +75,37 @@ class PenalizedGLM(PenalizedModel):
         return isinstance(options["family"], Multinomial)
 
     @staticmethod
-    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
-        family, column = (
-            Gaussian() if options["family"] is None else options["family"],
-            rows.response,
-        )
+    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+        family = Gaussian() if options["family"] is None else options["family"]
+        column = cases.response
         if not isinstance(family, Family):
             raise TypeError(
                 f"family must be an instance such as funcreg.families.Poisson(), not {family!r}."
             )
         if isinstance(family, Multinomial):
-            return code_classes(rows, family, options)
+            return code_classes(cases, family, options)
         if isinstance(family, Binomial) and (
             column.dtype.kind not in "fi" or (column.nunique() <= 2 and (column % 1 == 0).all())
         ):
-            classes = find_classes(column, rows.name, rows.weights)
+            classes = find_classes(column, cases.name, cases.weights)
             if len(classes) > 2:
                 raise ValueError(
-                    f"Binomial needs two classes, but {rows.name!r} has {listing(classes)}. "
+                    f"Binomial needs two classes, but {cases.name!r} has {listing(classes)}. "
                     "Use PenalizedMNLogit."
                 )
             if options["reference"] is not None and class_position(classes, options["reference"]):
                 classes.reverse()
-            binary = Binary(rows.name, family, classes)
+            binary = Binary(cases.name, family, classes)
             return binary, binary.code(column)
         if options["reference"] is not None:
             raise ValueError(
-                f"reference= needs classes, but {family!r} takes {rows.name!r} as numbers."
+                f"reference= needs classes, but {family!r} takes {cases.name!r} as numbers."
             )
-        numbers = Numbers(rows.name, family)
-        values = numbers.code(column.set_axis(rows.ids))
-        if isinstance(family, Poisson) and not values @ rows.weights:
+        numbers = Numbers(cases.name, family)
+        values = numbers.code(column.set_axis(cases.ids))
+        if isinstance(family, Poisson) and not values @ cases.weights:
             warn(
-                f"Every count of {rows.name!r} is zero, so the data say nothing of any term.",
+                f"Every count of {cases.name!r} is zero, so the data say nothing of any term.",
                 DataWarning,
             )
         return numbers, values

@@ -96,21 +96,24 @@ class PenalizedMNLogit(PenalizedModel):
         return True
 
     @staticmethod
-    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         check_choice("parameterization", options["parameterization"], ("reference", "symmetric"))
         symmetric = options["parameterization"] == "symmetric"
         if symmetric and options["reference"] is not None:
             raise ValueError(
                 'parameterization="symmetric" has no reference class. Give one or the other.'
             )
-        return code_classes(rows, Multinomial(symmetric=symmetric), options)
+        return code_classes(cases, Multinomial(symmetric=symmetric), options)
 
 
 def code_classes(
-    rows: CompleteCases, family: Family, options: ModelOptions
+    cases: CompleteCases, family: Family, options: ModelOptions
 ) -> tuple[Response, Array]:
-    classes, label = find_classes(rows.response, rows.name, rows.weights), options.get("reference")
+    classes, label = (
+        find_classes(cases.response, cases.name, cases.weights),
+        options.get("reference"),
+    )
     reference = None if family.symmetric else 0 if label is None else class_position(classes, label)
     if options["penalty"].reference_free:
         family = Multinomial(symmetric=True)
-    return Classes(rows.name, family, classes, reference), codes_of(rows.response, classes)
+    return Classes(cases.name, family, classes, reference), codes_of(cases.response, classes)

@@ -70,9 +70,9 @@ class PenalizedOrderedLogit(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
-        column = _in_order(rows.response, rows.name, options["order"])
-        response = Ordered(rows.name, find_classes(column, rows.name, rows.weights))
+    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+        column = _in_order(cases.response, cases.name, options["order"])
+        response = Ordered(cases.name, find_classes(column, cases.name, cases.weights))
         return response, response.code(column)
 
 

@@ -93,31 +93,31 @@ class PenalizedPHReg(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(rows: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
         check_choice("ties", options["ties"], ("efron", "breslow"))
-        if "entry" in rows.extras and "start" in rows.extras:
+        if "entry" in cases.extras and "start" in cases.extras:
             raise ValueError(
                 "Give start= or entry=, not both. A row is at risk after its start, but already "
                 "at its entry."
             )
         given: dict[str, pd.Series] = {
-            name: as_column(rows.extras[name], name)
+            name: as_column(cases.extras[name], name)
             for name in ("status", "entry", "start", "strata")
-            if name in rows.extras
+            if name in cases.extras
         }
         levels = levels_of(given["strata"]) if "strata" in given else None
         if alike := lookalikes(levels or [], "strata"):
             warn(f"{alike} They are kept apart.", DataWarning)
-        names = {name: _as_names(options[name], len(rows.input_ids)) for name in given}
-        response = Survival(rows.name, options["ties"], levels, names)
-        values = response.code(rows.response.set_axis(rows.ids), **given)
-        response.events = float(rows.frequencies @ values[:, 1])
+        names = {name: _as_names(options[name], len(cases.input_ids)) for name in given}
+        response = Survival(cases.name, options["ties"], levels, names)
+        values = response.code(cases.response.set_axis(cases.ids), **given)
+        response.events = float(cases.frequencies @ values[:, 1])
         if not response.events:
             raise ValueError("There are no events: status says that every time is censored.")
         if "entry" in given:
             _warn_of_start_stop_rows(values)
-        if rows.table is not None:
-            _warn_of_leaks(rows.table, values[:, 0], values[:, 2])
+        if cases.table is not None:
+            _warn_of_leaks(cases.table, values[:, 0], values[:, 2])
         return response, values
 
 

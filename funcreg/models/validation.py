@@ -71,6 +71,7 @@ def cross_validate(
     rng: Seed,
     workers: Workers,
 ) -> CrossValidationResults:
+    """Split the rows, fit and predict each fold, and pool the predictions and the warnings."""
     sample, seeds = training.sample(schema), generator(rng)
     labels = labels_of(training, cv_groups, "cv_groups")
     splitting = replace(Splitting.of(cv, labels, sample), repeats=1)

@@ -1,4 +1,14 @@
-"""Convex clustering of each term's class vectors: the inner step of the pairwise prox."""
+"""Convex clustering of each term's class vectors: the inner step of the pairwise prox.
+
+1. Give each pair of classes a dual vector, which must lie in a ball of the pair's threshold.
+2. Maximise the dual by accelerated projected gradient, from where the last call ended.
+3. A pair whose dual lies inside its ball is tied. Give the classes that ties connect one value.
+
+References
+----------
+Chi and Lange (2015). Splitting methods for convex clustering. Journal of Computational and
+Graphical Statistics 24, 994-1013.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Bi-level penalties that stop shrinking large coefficients."""
+"""Bi-level penalties that stop shrinking large coefficients.
+
+Given a term's norm after the prox, each block's norm has a closed form. So the prox solves one
+equation for each term, that those blocks have that norm, by the Illinois method (Dowell and
+Jarratt, 1971).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The convex penalties with a closed-form prox."""
+"""The convex penalties with a closed-form prox.
+
+The sparse group lasso's prox shortens each block by its threshold, and then each term by its own.
+For nested groups that is exact (Jenatton, Mairal, Obozinski and Bach, 2011).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""Pictures of data, fits and resamples. They need the plot extra (matplotlib)."""
+"""Pictures of data, fits and resamples. They need the plot extra (matplotlib).
+
+..
+   For maintainers: start at ``style``, which has the axes, colours and legends that all share.
+
+   - ``curves``, ``functions``, ``contributions``: raw curves, beta(t) and patterns, and scores.
+   - ``selection``, ``tuning``: what was selected, and the path that it was chosen from.
+   - ``predictions``, ``survival``: what was predicted.
+"""
 
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths

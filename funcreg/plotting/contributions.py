@@ -71,11 +71,9 @@ def plot_contributions(
         raise ValueError(f"No subject has the curve of {term!r}.")
     rows = np.arange(len(present))[:4] if ids is None else label_positions(ids, table.ids[present])
     found = results.contributions(term, data).isel(subject=present[rows])
-    values, times, titles = (
-        found.values,
-        found["time"].values,
-        list(map(literal, table.ids[present[rows]])),
-    )
+    values = found.values
+    times = found["time"].values
+    titles = list(map(literal, table.ids[present[rows]]))
     if response.by_class:
         if response.reference is not None:
             values = np.insert(values, response.reference, 0.0, axis=2)
@@ -94,10 +92,8 @@ def plot_contributions(
     scale = import_extra("matplotlib.colors", "plot").Normalize(-limit, limit)
     fine = times.astype(float)
     for i, row in enumerate(rows):
-        panel, (_, at, heights) = (
-            axes[0 if overlaid else i],
-            calls[0].data.take(np.array([row])).points(),
-        )
+        panel = axes[0 if overlaid else i]
+        _, at, heights = calls[0].data.take(np.array([row])).points()
         on_curve = np.interp(fine, at.astype(fine.dtype), heights)
         dots = panel.scatter(
             drawable(times), on_curve, 45, values[i], cmap="RdBu_r", norm=scale, linewidths=0

@@ -1,1 +1,7 @@
-"""Frozen plain data: what a model is, the rows that it was given, and what was fitted."""
+"""Frozen plain data: all that results rest on and that a file holds. Start at ``model``.
+
+- ``model``: the `ModelRecord`, which gathers the others.
+- ``schema``: the labels, the kind of response, and what the formula learned.
+- ``training``: the fitted rows, from which a `Sample` is made.
+- ``fit``: the penalised fit that was chosen. A `Posterior` can stand in its place.
+"""

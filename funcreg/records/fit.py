@@ -42,6 +42,8 @@ class SavedPath:
 
 @dataclass(frozen=True, kw_only=True)
 class ChosenFit:
+    """One penalised fit with its statistics, and how it was chosen."""
+
     estimate: Estimate
     df: float
     llnull: float

@@ -19,6 +19,8 @@ from ..responses.base import Response
 
 @dataclass(frozen=True, kw_only=True)
 class Schema:
+    """The labels and coding of a model. It holds no rows, and is all that predicting needs."""
+
     response: Response
     intercept: bool
     standardize: str | None

@@ -20,7 +20,10 @@ from .schema import Schema
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """What fitting needs beside the schema. The arrays are those of `Sample`."""
+    """The fitted rows and their labels: what a model keeps, and ``include_data=True`` saves.
+
+    `sample` adds what follows from the schema, and leaves the labels behind.
+    """
 
     penalty: Penalty
     term_weights: Array

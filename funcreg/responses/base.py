@@ -14,10 +14,12 @@ from ..families.likelihood import Likelihood
 
 
 class Response(ABC):
-    """How a response is coded. It holds no rows: ``values`` are the coded ones.
+    """How a response is coded, predicted and scored. It holds no rows.
 
-    The defaults suit one linear predictor. ``eta`` has shape (..., subjects, `width`), and ``own``
-    holds the likelihood's own parameters.
+    In its methods, ``values`` are coded responses, and ``eta`` is the linear predictor, shape (...,
+    subjects, `width`). ``own`` holds the likelihood's *own parameters*: those beside the
+    coefficients, such as thresholds or a baseline hazard. A *forecast* is what predictions and
+    metrics both need, one row a subject. The defaults suit one linear predictor.
     """
 
     name: str

@@ -17,7 +17,10 @@ from .base import Response
 
 
 class Categorical(Response):
-    """Values are positions in ``classes``. A forecast holds the logs of their probabilities."""
+    """A response of labels, coded as positions in ``classes``.
+
+    Its forecast holds the logs of their probabilities.
+    """
 
     classes: list[Label]
 
@@ -97,6 +100,7 @@ def class_position(classes: list[Label], label: Label, role: str = "reference cl
 
 
 def find_classes(column: pd.Series, name: str, weights: Array) -> list[Label]:
+    """Return a response's classes, or say why it cannot have any."""
     classes, n = levels_of(column), len(column)
     found = (
         f"The response {name!r} has {len(classes)} distinct values in {n} rows: {listing(classes)}."

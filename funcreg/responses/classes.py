@@ -17,7 +17,10 @@ from .categorical import Categorical
 
 @dataclass
 class Classes(Categorical):
-    """``params`` is shown against ``reference``, even if the family is symmetric and has none."""
+    """Several classes with no order, each with coefficients of its own.
+
+    ``params`` is shown against ``reference``, even if the family is symmetric and has none.
+    """
 
     name: str
     family: Family = field()
@@ -88,7 +91,7 @@ class Classes(Categorical):
 
 @dataclass
 class Binary(Categorical):
-    """The second of two classes is the event."""
+    """Two classes under the binomial family. The second is the event."""
 
     name: str
     family: Family = field()

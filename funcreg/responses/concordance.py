@@ -1,4 +1,8 @@
-"""Harrell's concordance, without visiting every pair."""
+"""Harrell's concordance (Harrell et al., 1982), without visiting every pair.
+
+For each event it needs the weight of the rows that left later and have a lower risk. The risks are
+ranked, and that weight is gathered one binary digit of the rank at a time, as in a Fenwick tree.
+"""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ from .base import Response
 
 @dataclass
 class Numbers(Response):
-    """Values are the numbers. A forecast holds the mean and the linear predictor."""
+    """A number, count or proportion. Its forecast holds the mean and the linear predictor."""
 
     name: str
     family: Family = field()

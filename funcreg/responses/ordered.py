@@ -16,7 +16,7 @@ from .categorical import Categorical
 
 @dataclass
 class Ordered(Categorical):
-    """Its own parameters are the thresholds between neighbouring classes."""
+    """Ordered classes. Their own parameters are the thresholds between neighbours."""
 
     name: str
     classes: list[Label] = field()

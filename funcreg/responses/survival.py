@@ -23,9 +23,10 @@ _LARGEST_LOG = 700.0
 
 @dataclass
 class Survival(Response):
-    """Values have the columns time, status, entry and stratum. A forecast is eta.
+    """Censored times, coded as the columns time, status, entry and stratum.
 
-    Its own parameters are the baseline hazard's jumps: rows of stratum, time and log hazard.
+    Its forecast is the linear predictor. Its own parameters are the jumps of the baseline hazard,
+    as rows of stratum, time and log hazard.
     """
 
     name: str

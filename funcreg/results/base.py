@@ -19,7 +19,6 @@ from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
 from ..selection.intervals import HeldOutErrors
 from ..storage import archive
-from . import hints
 from .bands import ClassPair, as_band
 from .contributions import Contributions
 from .effects import TermScores
@@ -34,6 +33,8 @@ ModelHandle: TypeAlias = Any
 
 
 class Results(ABC, Generic[Found]):
+    """What a penalised fit and a posterior can both say."""
+
     def __init__(self, record: ModelRecord[Found], model: ModelHandle) -> None:
         self._record, self._found, self.model = record, record.found, model
         self._schema, self._response = record.schema, record.schema.response
@@ -543,7 +544,7 @@ class Results(ABC, Generic[Found]):
 
     def _why_absent(self, member: str) -> str | None:
         """Return the reason that these results lack a member, or None if they have it."""
-        return hints.FOR_RESULTS.get(member) or why_absent(self._record, member)
+        return why_absent(self._record, member)
 
     def __dir__(self) -> list[str]:
         empty = () if self._response.classes else EMPTY_WITHOUT_CLASSES

@@ -14,7 +14,7 @@ from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
-from . import hints
+from . import members
 from .bands import ClassPair, as_band, compared, simultaneous_reach
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .summaries import (
@@ -72,10 +72,8 @@ class BayesResults(SurvivalMembers[Posterior]):
     @property
     def boundary_probabilities(self) -> pd.DataFrame:
         """The probability that each term tells each pair of classes apart, shape (pairs, terms)."""
-        pairs, found = (
-            self._pairs(),
-            zip(self._found.partitions, self._found.probabilities, strict=True),
-        )
+        pairs = self._pairs()
+        found = zip(self._found.partitions, self._found.probabilities, strict=True)
         values = np.array([weights @ apart(parts)[:, : len(pairs)] for parts, weights in found])
         return label_pairs(self._schema, np.minimum(values.T, 1), pairs)
 
@@ -349,7 +347,7 @@ class BayesResults(SurvivalMembers[Posterior]):
         return self._found.random
 
     def _why_absent(self, member: str) -> str | None:
-        return hints.FOR_POSTERIORS.get(member) or super()._why_absent(member)
+        return members.FOR_POSTERIORS.get(member) or super()._why_absent(member)
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         return self._bounds_of_draws(rows, *self._found.draws, alpha)

@@ -83,10 +83,8 @@ class BootstrapResults:
             np.array([pair in own for pair in pairs], int)
             for own in (set(one.pairs()) for one in responses)
         ]
-        boundaries, trials = (
-            np.zeros((len(pairs), len(schema.terms)), int),
-            np.zeros(len(pairs), int),
-        )
+        boundaries = np.zeros((len(pairs), len(schema.terms)), int)
+        trials = np.zeros(len(pairs), int)
         variables, draws, tuning = np.zeros(len(schema.terms), int), [], []
         references = [None if one.all_pairs else one.reference for one in responses]
         own = references.index(mine) if (mine := schema.response.reference) in references else 0

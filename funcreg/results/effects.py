@@ -21,8 +21,7 @@ from .._types import Array, Label, Values
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
 from ..formula.kinds.base import CurveKind
-from ..records.effects import SavedEffects, ScoreMoments
-from ..records.model import ModelRecord
+from ..records.model import ModelRecord, SavedEffects, ScoreMoments
 from ..selection.resampling import reweightings
 from .bands import ClassPair, compared
 from .labels import label_curves

@@ -1,6 +1,13 @@
-"""Which members a result offers, and why it lacks the others."""
+"""Which members a result offers, and what is said when a user asks for another.
+
+The messages also lead from the names that statsmodels, glmnet and scikit-learn use to ours.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 from ..families import Binomial
 from ..records.model import WITHOUT_DATA, ModelRecord
@@ -19,6 +26,8 @@ def why_absent(record: ModelRecord, member: str) -> str | None:
     """Return the reason that a member does not apply to a fitted model, or None if it does."""
     response = record.schema.response
     match member:
+        case "predict_proba":
+            return "predict() gives the probabilities, and classify() the labels."
         case "classify" | "pred_table" | "partitions" | "partition_probabilities" if (
             response.classes is None
         ):
@@ -41,3 +50,43 @@ def why_absent(record: ModelRecord, member: str) -> str | None:
         case "effect_sizes" | "pattern" if record.training is None and record.effects is None:
             return "An earlier version saved it without its training data. Fit the model again."
     return None
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+AFTER_SELECTION = (
+    "Wald standard errors, tests and intervals are invalid after selection. "
+    "Use bootstrap() for how stable the selection is, model.score_test() for p-values, "
+    "model.fit_bayes() for intervals, and model.fit(0) to select nothing."
+)
+FOR_FITS = {
+    "alpha": "The penalty's strength is lam, and its mix of terms and blocks is penalty.alpha.",
+    **dict.fromkeys(
+        ("random_effects", "random_sd"),
+        "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
+    ),
+    **dict.fromkeys(
+        ("t_test", "wald_test"), "Use model.score_test(), or pvalues and cov_params() of fit(0)."
+    ),
+}
+FOR_POSTERIORS = dict.fromkeys(
+    ("bse", "tvalues", "pvalues", "cov_params"),
+    "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
+)
+
+
+def explains_alpha(fit: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Refuse ``alpha=``, which is the strength in statsmodels and the mix in glmnet."""
+
+    @wraps(fit)
+    def checked(*args: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        if "alpha" in options:
+            raise TypeError(
+                f"{fit.__name__}() has no option 'alpha'. Its first argument sets the penalty's "
+                "strength. For the mix of terms and blocks, build the model with "
+                "penalty=SparseGroupLasso(alpha)."
+            )
+        return fit(*args, **options)
+
+    return checked

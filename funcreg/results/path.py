@@ -89,10 +89,8 @@ class Path:
     @property
     def params(self) -> xr.DataArray:
         """Each fit's ``params``, shape (fits, parameters[, classes]). Reading it computes no df."""
-        coefs, response = (
-            self._search.fitter.path_coefficients(self._solutions()),
-            self._schema.response,
-        )
+        coefs = self._search.fitter.path_coefficients(self._solutions())
+        response = self._schema.response
         return label_fits(self._schema, response.contrasts(response.from_outputs(coefs)), self.lams)
 
     @property

@@ -27,12 +27,12 @@ from .bootstrap import BootstrapResults, run_resamples
 from .margins import MarginalEffects
 from .summaries import summarise_fit
 from .tables import Summary
-from .unpenalised import UnpenalisedResults
+from .wald import WaldMembers
 
 _STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", "converged")
 
 
-class PenalizedResults(UnpenalisedResults):
+class PenalizedResults(WaldMembers):
     """A fitted model, with statsmodels' names. Only ``fit(0)`` has standard errors.
 
     A result has only the members that apply to it, and says why if you ask for another.

@@ -20,6 +20,8 @@ from .base import Results
 
 
 class SurvivalMembers(Results[Found]):
+    """Adds the members that `members.why_absent` hides unless the response is a survival time."""
+
     @property
     def hazard_ratios(self) -> pd.Series:
         """For survival times, ``exp(params)``, shape (parameters,)."""

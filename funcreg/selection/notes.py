@@ -24,6 +24,8 @@ _UNSHRUNK = (
 
 
 class Note(NamedTuple):
+    """A warning that has not been given yet."""
+
     category: type[Warning]
     message: str
 

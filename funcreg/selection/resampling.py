@@ -1,4 +1,9 @@
-"""Repeat a whole fit on bootstrap resamples or half-samples."""
+"""Repeat a whole fit on bootstrap resamples (Efron, 1979) or on half-samples.
+
+1. Draw rows within each class, or whole clusters. A resample is a weight for each row, so the
+   design is not built again.
+2. Run the same search and choice as the original fit did, once for each reference class.
+"""
 
 from __future__ import annotations
 

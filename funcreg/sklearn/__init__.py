@@ -1,4 +1,11 @@
-"""scikit-learn estimators. They need the sklearn extra."""
+"""scikit-learn estimators. They need the sklearn extra.
+
+..
+   For maintainers: start at ``curves``, whose estimators go from raw curves to predictions.
+
+   - ``transformers``: the columns of ``fd()`` and ``shape()``, for a pipeline.
+   - ``multinomial``: the multinomial model on plain columns.
+"""
 
 from .._util import import_extra
 

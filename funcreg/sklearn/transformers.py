@@ -182,10 +182,8 @@ class BasisTransformer(_CurveTransformer):
         >>> fr.sklearn.BasisTransformer(n_curves=2, nbasis=4).fit(X).groups_.tolist()
         [0, 0, 0, 0, 1, 1, 1, 1]
         """
-        options, curves = (
-            FdOptions(self.nbasis, self.basis, self.smoothing, self.deriv),
-            self._to_learn(X),
-        )
+        options = FdOptions(self.nbasis, self.basis, self.smoothing, self.deriv)
+        curves = self._to_learn(X)
 
         room = room_for_detail(self.n_curves, outputs=1)
 

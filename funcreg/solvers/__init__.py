@@ -1,1 +1,13 @@
-"""One fit and a path: arrays in, arrays out."""
+"""Minimise a loss plus a penalty: arrays in, arrays out. Start at ``path``.
+
+- ``problem``, ``objective``: the loss in standardized coordinates, and with the penalty added.
+- ``path``, ``extrapolation``: one lambda after another, each from a predicted start.
+- ``newton``: the fit at one lambda. It uses ``systems`` for its directions, ``anderson`` to speed
+  them up, and ``proximal`` when they fail.
+- ``maximum``: maximum likelihood, with no penalty.
+- ``blockwise``: the paper's own algorithm, for ``method="irls-qr"``.
+- ``hessian``, ``products``: the arithmetic that large fits spend their time in.
+
+On small problems the cost is the number of NumPy calls, so inner loops prefer ``dot`` to ``@``
+and to ``sum``.
+"""

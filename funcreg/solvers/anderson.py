@@ -1,4 +1,14 @@
-"""Anderson acceleration of a root finder whose Newton system is only approximate."""
+"""Anderson acceleration, for a root finder whose Newton system is only approximate.
+
+1. Remember the last few moves of the point, and the change in the misfit that each one caused.
+2. Find, by least squares, the combination of those changes that best cancels the present misfit.
+3. Make the same combination of moves. The caller takes its Newton step from there.
+
+References
+----------
+Walker and Ni (2011). Anderson acceleration for fixed-point iterations. SIAM Journal on Numerical
+Analysis 49, 1715-1735.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +26,14 @@ _MOST_CELLS = 50_000
 
 
 class Anderson:
-    """Remembers how the misfit answered the last few moves.
+    """Remembers how the misfit changed over the last few moves.
 
     That stays nearly true under another Newton system and at the next lambda, so it is kept.
     """
 
     def __init__(self, size: int, memory: int = 32) -> None:
         memory = min(memory, max(_LEAST_MEMORY, _MOST_CELLS // size))
-        self._moves, self._answers = np.empty((2, memory, size))
+        self._moves, self._changes = np.empty((2, memory, size))
         self._gram = np.empty((memory, memory))
         self.forget()
 
@@ -32,7 +42,7 @@ class Anderson:
         self.jump()
 
     def jump(self) -> None:
-        """Learn nothing from the way to the next point."""
+        """Say that the next point is no move from the last, so that nothing is learned from it."""
         self._last: tuple[Array, Array] | None = None
 
     def mix(self, point: Array, misfit: Array) -> tuple[Array, Array]:
@@ -42,21 +52,21 @@ class Anderson:
         if last is not None:
             slot = self._count % len(self._gram)
             self._count += 1
-            answer = flat - last[1]
-            scale = 1 / (math.sqrt(answer.dot(answer)) or 1.0)
+            change = flat - last[1]
+            scale = 1 / (math.sqrt(change.dot(change)) or 1.0)
             np.multiply((point - last[0]).ravel(), scale, out=self._moves[slot])
-            answer = np.multiply(answer, scale, out=self._answers[slot])
-            overlaps = self._answers[: self._count].dot(answer)
+            change = np.multiply(change, scale, out=self._changes[slot])
+            overlaps = self._changes[: self._count].dot(change)
             overlaps[slot] += 1e-10
             self._gram[slot, : self._count] = self._gram[: self._count, slot] = overlaps
         elif not self._count:
             return point, misfit
         used = slice(self._count)
-        answers = self._answers[used]
-        _, weights, failed = dposv(self._gram[used, used], answers.dot(flat))
+        changes = self._changes[used]
+        _, weights, failed = dposv(self._gram[used, used], changes.dot(flat))
         if failed:
             return point, misfit
         return (
             point - weights.dot(self._moves[used]).reshape(point.shape),
-            misfit - weights.dot(answers).reshape(point.shape),
+            misfit - weights.dot(changes).reshape(point.shape),
         )

@@ -1,8 +1,18 @@
 """The paper's algorithm: IRLS, with blockwise descent on each term's QR coordinates.
 
-For term j, R_j is the Cholesky factor of its block of the Hessian of -loglik / n, with columns
-ordered class by class, and the penalty acts on b* = R_j b_j. R_j moves with the fit, so the
-result is a fixed point of the sweep, not the minimum of an objective.
+A *sweep* at one lambda does this:
+
+1. Replace the log-likelihood by its quadratic at the present fit.
+2. Take a Newton step in the unpenalised coefficients.
+3. For each term j, let R_j be the Cholesky factor of its block of the Hessian, with columns ordered
+   class by class. Apply the penalty's prox to the Newton target of b* = R_j b_j.
+
+R_j moves with the fit, so the result is a fixed point of the sweep, not the minimum of an
+objective.
+
+References
+----------
+Matsui. Selection of variables and decision boundaries for functional data via bi-level selection.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Predict the solution at the next lambda from the last few."""
+"""Predict the solution at the next lambda, by Lagrange's polynomial through the last few.
+
+This is the predictor of a predictor-corrector path (Park and Hastie, 2007), without derivatives.
+"""
 
 from __future__ import annotations
 

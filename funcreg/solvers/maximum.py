@@ -1,4 +1,10 @@
-"""Maximum likelihood under given zeros and ties, by Newton's method."""
+"""Maximum likelihood under given zeros and ties, by Newton's method.
+
+1. Write the coefficients as a function of their free parameters, a `Face`.
+2. Take Newton steps, each halved until the loss falls enough.
+3. If the loss stops falling while the predictor still moves, the data are separated, and no maximum
+   exists (Albert and Anderson, 1984). Then fit again under a weak normal prior.
+"""
 
 from __future__ import annotations
 

@@ -170,12 +170,10 @@ class Newton:
 
     def _full_steps(self, current: _Iterate) -> _Iterate:
         """Take full steps until they converge or stall, and return the best iterate."""
-        objective, systems, anderson, step = (
-            self._objective,
-            self.systems,
-            self._anderson,
-            self._step,
-        )
+        objective = self._objective
+        systems = self.systems
+        anderson = self._anderson
+        step = self._step
         progress = _Progress(current, current.norm, hoped_for=current.largest)
         # The last lambda's moves help a low-rank system, unless concavity upsets them.
         recalls = not systems.is_dense and objective.penalty.convex and self._smooth_step == step

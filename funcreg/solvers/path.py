@@ -137,7 +137,7 @@ class PathSolver:
         return min(tol, max(_TOL_OF_LAMBDA * lam, rounding))
 
     def rest(self) -> None:
-        """Free the working set's copy of the design; `solve` still works afterwards."""
+        """Free the working set's copy of the design. `solve` still works afterwards."""
         self._newton, self._terms, self._knots = None, np.arange(0), self._knots[-1:]
 
     def _solve(self, lam: float, tol: float) -> Solution:
@@ -188,12 +188,10 @@ class PathSolver:
     ) -> tuple[Objective, Point]:
         """Start from ``source``, a gradient step from the predicted ``coef`` of all columns."""
         assert self._newton is not None
-        newton, systems, rows, last = (
-            self._newton,
-            self._newton.systems,
-            self._rows,
-            self._knots[-1],
-        )
+        newton = self._newton
+        systems = self._newton.systems
+        rows = self._rows
+        last = self._knots[-1]
         objective, start = Objective(systems.problem, self.penalty, lam), source.take(rows, axis=0)
         # A concave penalty must start from the last solution, or may reach another minimum.
         if self.penalty.convex and systems.stays_low_rank and self._factors.size:

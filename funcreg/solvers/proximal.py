@@ -1,4 +1,17 @@
-"""Accelerated proximal gradient: slow, but it descends from anywhere."""
+"""Accelerated proximal gradient: slow, but it descends from anywhere.
+
+1. Take a gradient step from a point ahead of the last one, and apply the prox.
+2. If the loss curves more than the step allows, shorten the step and try again.
+3. If the move turns back, drop the momentum. Otherwise look further ahead next time.
+
+References
+----------
+Beck and Teboulle (2009). A fast iterative shrinkage-thresholding algorithm for linear inverse
+problems. SIAM Journal on Imaging Sciences 2, 183-202.
+
+O'Donoghue and Candes (2015). Adaptive restart for accelerated gradient schemes. Foundations of
+Computational Mathematics 15, 715-732.
+"""
 
 from __future__ import annotations
 

@@ -9,8 +9,7 @@ from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
 from ..formula.kinds.base import CurveKind
-from ..records.effects import SavedEffects
-from ..records.model import ModelRecord
+from ..records.model import ModelRecord, SavedEffects
 from ..records.schema import Schema
 from ..records.training import Training
 

@@ -18,8 +18,7 @@ from ..families import Family
 from ..formula.expression import Expression
 from ..formula.names import Unsaved
 from ..formula.safety import unsafe_part
-from ..penalties import Penalty
-from .custom import SavedPenalty, missing_class
+from ..penalties import Groups, Penalty
 from .format import ATTRIBUTES, RECORDS
 
 _TAGS = {layout.kind: tag for tag, layout in RECORDS.items()}
@@ -211,3 +210,36 @@ class Decoder:
                 frame = pd.DataFrame(dict(enumerate(columns)), index=range(len(index)))
                 return frame.set_axis(index).set_axis(labels, axis=1)
         raise ValueError(f"it has an unknown entry {list(node)}")
+
+
+class SavedPenalty(Penalty):
+    """Stands in for a user's penalty, which is enough to predict and to summarise."""
+
+    def __init__(self, name: str, text: str, state: dict[str, Any]) -> None:
+        self._name, self._text, self._state = name, text, state
+        vars(self).update({key: value for key, value in state.items() if not hasattr(self, key)})
+
+    def stored(self) -> tuple[str, dict[str, Any]]:
+        return self._name, self._state
+
+    def candidates(self) -> list[Penalty]:
+        raise self._absent()
+
+    def value(self, coef: Array, groups: Groups, lam: float) -> float:
+        raise self._absent()
+
+    def prox(self, coef: Array, groups: Groups, lam: float, step: float) -> Array:
+        raise self._absent()
+
+    def _absent(self) -> TypeError:
+        return TypeError(missing_class(self._name))
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def missing_class(name: str) -> str:
+    return (
+        f"The model uses your own {name!r}, and a file holds no code. "
+        f"Load it with trusted=True and namespace={{{name!r}: {name}}}."
+    )

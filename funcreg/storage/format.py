@@ -42,9 +42,8 @@ from ..formula.random_intercepts import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
 from ..inference.random_effects import RandomEffects
 from ..inference.wald import Wald
-from ..records.effects import SavedEffects, ScoreMoments
 from ..records.fit import ChosenFit, SavedPath
-from ..records.model import ModelRecord
+from ..records.model import ModelRecord, SavedEffects, ScoreMoments
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response

@@ -1,1 +1,5 @@
-"""Kinds of term, one a file: the function that a formula calls, and what it learns."""
+"""Kinds of factor, one a file. Start at ``base``.
+
+Each of ``numbers``, ``categories``, ``fd`` and ``shape`` has the function that a formula calls, the
+`Call` that it returns, and the `Kind` that holds what was learned from the training rows.
+"""

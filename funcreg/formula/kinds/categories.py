@@ -37,6 +37,8 @@ def category(data: Data | None, contrast: Any = None, levels: Any = None) -> Cat
 
 @dataclass
 class CategoryCall(Call):
+    """A factor's labels. They are ``implied`` categories if the formula has no ``C()``."""
+
     data: pd.Series
     contrast: Any = None
     levels: Any = None
@@ -71,6 +73,8 @@ class CategoryCall(Call):
 
 @dataclass
 class CategoryKind(Kind):
+    """A learned categorical factor."""
+
     levels: list[Label] = field()
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:

@@ -80,6 +80,8 @@ def fd(
 
 @dataclass
 class FdCall(CurveCall):
+    """What ``fd()`` returns: the curves, and the options to learn them with."""
+
     data: Curves
     options: FdOptions
 
@@ -111,6 +113,8 @@ class FdCall(CurveCall):
 
 @dataclass
 class FdKind(CurveKind):
+    """A learned ``fd()`` factor."""
+
     features: FdFeatures
 
     def labels(self) -> list[str]:

@@ -47,6 +47,8 @@ def vec(*variables: Curves | Values) -> pd.DataFrame:
 
 @dataclass
 class NumberCall(Call):
+    """A factor's value, if it is a number, a date or a vector."""
+
     data: pd.Series | pd.DataFrame
 
     def undefined(self, ids: pd.Index, learning: bool) -> Array:

@@ -50,6 +50,8 @@ def shape(x: Curves, size: int | None = None, seed: int = 0) -> ShapeCall:
 
 @dataclass
 class ShapeCall(CurveCall):
+    """What ``shape()`` returns: the curves, and the options to learn them with."""
+
     data: Curves
     size: int | None
     seed: int
@@ -61,6 +63,8 @@ class ShapeCall(CurveCall):
 
 @dataclass
 class ShapeKind(CurveKind):
+    """A learned ``shape()`` factor."""
+
     features: ShapeFeatures
 
     is_balanced = True
