@@ -67,9 +67,8 @@ def _check_at(
     require(np.shape(result) == coef.shape, f"prox must return shape {coef.shape}")
     at_zero = penalty.prox(0 * coef, groups, lam, step)
     require(np.isfinite(result).all() and np.isfinite(at_zero).all(), "prox gave NaN or infinity")
-    require(
-        lam > 0 or np.allclose(result, coef) or np.isinf(value), "prox must do nothing at lam = 0"
-    )
+    is_unmoved = np.allclose(result, coef)
+    require(lam > 0 or is_unmoved or np.isinf(value), "prox must do nothing at lam = 0")
 
     alone = [(groups.take(np.array([j])), rows) for j, rows in enumerate(groups.slices)]
     total = sum(penalty.value(coef[rows], group, lam) for group, rows in alone)
@@ -82,10 +81,10 @@ def _check_at(
     for direction in _directions(coef, result, groups, rng):
         for length in (1.0, 0.1, 1e-2, 1e-3, 1e-4):
             gain = least - objective(result + length * direction)
-            require(
-                gain <= 1e-9 * (1 + abs(least)),
-                f"prox is not the minimiser for this value; another point is lower by {gain:.2g}",
+            fault = (
+                f"prox is not the minimiser for this value; another point is lower by {gain:.2g}"
             )
+            require(gain <= 1e-9 * (1 + abs(least)), fault)
 
 
 def _directions(
@@ -99,8 +98,5 @@ def _directions(
             masks[-1][rows, columns] = True
     moves = [coef - result, result, rng.standard_normal(coef.shape) * (result != 0)]
     entries = list(np.eye(coef.size).reshape(-1, *coef.shape))
-    return [
-        sign * move
-        for move in entries + [m * mask for m in moves for mask in masks]
-        for sign in (1, -1)
-    ]
+    along = entries + [move * mask for move in moves for mask in masks]
+    return [sign * move for move in along for sign in (1, -1)]

@@ -21,7 +21,9 @@ def public_callables():
         if not thing.__module__.startswith("funcreg"):
             continue
         found[thing.__name__] = thing
-        for name in own_members(thing).keys() - {"__init__"} if inspect.isclass(thing) else []:
+        for name in (
+            sorted(own_members(thing).keys() - {"__init__"}) if inspect.isclass(thing) else []
+        ):
             ours = [base for base in thing.__mro__ if base.__module__.startswith("funcreg")]
             owners = [base for base in ours if name in vars(base)]
             owner = next((one for one in owners if getattr(one, name).__doc__), owners[0])

@@ -64,11 +64,9 @@ class TimeAxis:
         unit: Literal["ns", "us"] = "ns" if reach < 2**63 else "us"
         each = 1 if unit == "ns" else 1000
         durations = np.round(times * 86_400e9 / each).astype(f"timedelta64[{unit}]")
-        return (
-            durations
-            if self.origin is None
-            else np.datetime64(self.origin // each, unit) + durations
-        )
+        if self.origin is None:
+            return durations
+        return np.datetime64(self.origin // each, unit) + durations
 
     def clip(self, curves: Curves) -> tuple[Curves, int]:
         """Return curves on [0, 1] without the points that it does not cover, and their number."""

@@ -198,9 +198,8 @@ class BSplineBasis(Basis):
             return np.zeros((len(u), self.nbasis))
         edges = self.panels()
         knots = np.concatenate([edges[:1]] * self.degree + [edges] + [edges[-1:]] * self.degree)
-        return scipy.interpolate.BSpline.construct_fast(knots, np.eye(self.nbasis), self.degree)(
-            u, nu=deriv
-        )
+        splines = scipy.interpolate.BSpline.construct_fast(knots, np.eye(self.nbasis), self.degree)
+        return splines(u, nu=deriv)
 
     def panels(self) -> Array:
         """:meta private:"""

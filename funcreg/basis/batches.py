@@ -70,9 +70,8 @@ def batches(curves: Curves, basis: Basis, level: float) -> Iterator[CurveBatch]:
         values -= level
         design = basis.on_unit_interval(times[first].ravel(), 0).reshape(len(first), length, -1)
         gram = design.transpose(0, 2, 1) @ design
-        result = CurveBatch(
-            rows, pattern, length, gram, values, np.einsum("ct,ct->c", values, values)
-        )
+        squares = np.einsum("ct,ct->c", values, values)
+        result = CurveBatch(rows, pattern, length, gram, values, squares)
         result.moments = result.times(values, design)
         return result
 

@@ -116,9 +116,8 @@ class FdFeatures:
     def beta_basis(self, times: Array) -> Array:
         """Return the basis of beta at the times, shape (times, columns). It is NaN in a hole."""
         unit, basis = times_on(self.axis, times, "t"), self.smoother.basis
-        own = (
-            self.windows.on_unit_interval(unit) if self.windows else basis.on_unit_interval(unit, 0)
-        )
+        windows = self.windows
+        own = windows.on_unit_interval(unit) if windows else basis.on_unit_interval(unit, 0)
         return np.where(self.axis.in_hole(unit)[:, None], np.nan, own @ self.expansion)
 
 
@@ -189,9 +188,8 @@ def _products_and_metric(
         knots = np.union1d(basis.panels(), windows.panels() if windows else [])
         nodes, weights = gauss_legendre(np.union1d(knots, np.clip(axis.holes, 0, 1)), 12)
         beta = windows.on_unit_interval(nodes) if windows else basis.on_unit_interval(nodes, 0)
-        products = (
-            basis.on_unit_interval(nodes, options.deriv).T * (weights * ~axis.in_hole(nodes)) @ beta
-        )
+        weights = weights * ~axis.in_hole(nodes)
+        products = basis.on_unit_interval(nodes, options.deriv).T * weights @ beta
     return products, metric
 
 
@@ -228,11 +226,9 @@ def _choose_basis(
     size = options.nbasis or max(small, min(points, 2 * windows))
     if name == "fpca":  # the components, not the splines, limit beta
         size = max(size, min(points, MOST_SMALL), 4)
-    grown = (
-        size_that_holds(curves, weights, build, size, points, noise, room)
-        if noise is not None and not options.nbasis
-        else size
-    )
+    if noise is None or options.nbasis:
+        return build(size), None
+    grown = size_that_holds(curves, weights, build, size, points, noise, room)
     return build(grown), small if grown > size else None
 
 
@@ -251,9 +247,8 @@ def _share_kept(curves: Curves, weights: Array, basis: Basis, coefs: Array) -> f
         for part in chunks(len(values), 20_000):
             design = basis.on_unit_interval(curves.times[part], 0)
             fitted[part], centre[part] = (design * coefs[owners[part]]).sum(axis=1), design @ mean
-    error, total = (
-        np.sum(weights[owners] @ np.nan_to_num(values - x) ** 2) for x in (fitted, centre)
-    )
+    error = np.sum(weights[owners] @ np.nan_to_num(values - fitted) ** 2)
+    total = np.sum(weights[owners] @ np.nan_to_num(values - centre) ** 2)
     return float(np.clip(1 - error / total, 0, 1)) if total > 0 else 1.0
 
 

@@ -103,9 +103,8 @@ def learn_bank(table: Array, weights: Array, seed: int) -> FilterBank:
     shift = float(shares @ table.mean(axis=1))
     spread = float(np.sqrt(shares @ ((table - shift) ** 2).mean(axis=1)))
     widest = max((size - 1) / (TAPS - 1), 1) + 1e-6
-    dilations = np.concatenate(
-        [np.geomspace(1, widest, _DILATIONS), -np.geomspace(1, widest, _ON_DIFFERENCES)]
-    ).astype(int)
+    on_curve, on_steps = (np.geomspace(1, widest, count) for count in (_DILATIONS, _ON_DIFFERENCES))
+    dilations = np.append(on_curve, -on_steps).astype(int)
     draws = fixed_normals(seed, len(dilations), _FILTERS, TAPS + 1)
     filters, phases = draws[..., :TAPS], scipy.special.ndtr(draws[..., TAPS])
     filters[:, _WITH_OFFSET:] -= filters[:, _WITH_OFFSET:].mean(axis=2, keepdims=True)

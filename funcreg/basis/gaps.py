@@ -59,10 +59,8 @@ class Grid:
         first = places[np.searchsorted(places, wanted[:, :1])]
         last = places[np.searchsorted(places, wanted[:, -1:], "right") - 1]
         within = np.clip(wanted, first, last)
-        width = (
-            places[np.searchsorted(places, within)]
-            - places[np.searchsorted(places, within, "right") - 1]
-        )
+        after = places[np.searchsorted(places, within)]
+        width = after - places[np.searchsorted(places, within, "right") - 1]
         width = np.where(wanted < first, first - wanted[:, :1] + 1, width)
         width = np.where(wanted > last, wanted[:, -1:] - last + 1, width)
         table[present] = np.where(width > self.reach, np.nan, np.interp(within, places, values))
@@ -87,9 +85,8 @@ class GapFiller:
         for part in chunks(len(curves), _CELLS // len(self.mean)):
             table = self.grid.table(curves.take(np.arange(part.start, part.stop)))
             rows, columns = np.nonzero(np.isnan(table))
-            added.append(
-                (part.start + rows, self.grid.times[columns], self.complete(table)[rows, columns])
-            )
+            fills = self.complete(table)[rows, columns]
+            added.append((part.start + rows, self.grid.times[columns], fills))
         if not any(len(rows) for rows, _, _ in added):
             return curves
         owners, times, values = map(np.concatenate, zip(curves.points(), *added, strict=True))
@@ -176,9 +173,8 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
     mean, filled = by_time(table), table.copy()
     for row in np.flatnonzero(~seen.all(axis=1)):  # to start, carry each deviation across its gaps
         own = seen[row]
-        filled[row] = mean + (
-            np.interp(steps, steps[own], (table[row] - mean)[own]) if own.any() else 0
-        )
+        carried = np.interp(steps, steps[own], (table[row] - mean)[own]) if own.any() else 0
+        filled[row] = mean + carried
     # Half of the rank at most, so that the residual is a fair measure of what is not known.
     count = int(min(_MOST_COMPONENTS, (weights.sum() - 1) // 2, len(steps) // 2))
     for _ in range(_EM_STEPS):
@@ -193,9 +189,8 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
         spread = np.sqrt(0.7 * noise + 0.3 * noise.mean() + floor)
         z, pairs = residual / spread, seen[:, 1:] & seen[:, :-1]
         lagged = (weights @ (z[:, 1:] * z[:, :-1] * pairs)).sum()
-        correlation = lagged / (
-            (weights @ ((z[:, 1:] ** 2 + z[:, :-1] ** 2) * pairs)).sum() / 2 or 1.0
-        )
+        squares = (weights @ ((z[:, 1:] ** 2 + z[:, :-1] ** 2) * pairs)).sum() / 2
+        correlation = lagged / (squares or 1.0)
         loadings = directions * np.sqrt(variances)
         correlation = float(np.clip(correlation, 0, 0.995))
         filler = GapFiller(grid, mean, loadings, spread, correlation)
@@ -203,9 +198,8 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
             break
         before = filled
         filled = np.where(seen.any(axis=1, keepdims=True), filler.complete(table), mean)
-        if (weights @ ((filled - before) / spread) ** 2).sum() < _SETTLED**2 * (
-            weights @ ~seen
-        ).sum():
+        change = (weights @ ((filled - before) / spread) ** 2).sum()
+        if change < _SETTLED**2 * (weights @ ~seen).sum():
             break
     return filler
 

@@ -57,9 +57,7 @@ def from_points(
     size = basis.nbasis
     by_pattern = [np.bincount(batch.pattern, weights[batch.rows]) for batch in batches]
     subjects = sum(total.sum() for total in by_pattern)
-    points = sum(
-        total.sum() * batch.length for batch, total in zip(batches, by_pattern, strict=True)
-    )
+    points = sum(total.sum() * b.length for b, total in zip(batches, by_pattern, strict=True))
     gram = sum(np.tensordot(total, b.gram, 1) for b, total in zip(batches, by_pattern, strict=True))
     moments = sum(weights[batch.rows] @ batch.moments for batch in batches)
     squares = sum(weights[batch.rows] @ batch.squares for batch in batches)

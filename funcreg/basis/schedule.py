@@ -126,9 +126,8 @@ class Schedule:
         rest = values - mean(unit)
         trend = np.linalg.lstsq(polynomial.polyvander(unit, 3), rest.T, None)[0]
         rest -= polynomial.polyval(unit, trend)
-        curve, line = (
-            scipy.interpolate.make_interp_spline(unit, rest, k, axis=1) for k in (degree, 1)
-        )
+        curve = scipy.interpolate.make_interp_spline(unit, rest, degree, axis=1)
+        line = scipy.interpolate.make_interp_spline(unit, rest, 1, axis=1)
         # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
         table = np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
         table += polynomial.polyval(grid, trend) + mean(grid)
@@ -152,18 +151,16 @@ class Schedule:
 
 def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) -> Schedule:
     """Learn from curves that lie within the axis, and each have a point."""
-    schedule = Schedule(
-        axis=axis.with_holes(axis.clip(curves)[0]), usual_values=learn_usual_values(curves)
-    )
+    with_holes = axis.with_holes(axis.clip(curves)[0])
+    schedule = Schedule(axis=with_holes, usual_values=learn_usual_values(curves))
     times = shared_times(curves, typical_points(curves.counts(), weights))
     if times is not None and len(times) > 1:
         schedule.times, schedule.mean = times, _mean_at(times, curves, weights)
         some = curves.take(evenly_spaced(len(curves), 100))
         schedule.is_quiet = _is_quiet(schedule.conform(some, []))
     if fills:
-        schedule.filler = TrainingCurves(
-            schedule.conform(curves, []), weights, axis
-        ).filler_for_smoothing()
+        conformed = TrainingCurves(schedule.conform(curves, []), weights, axis)
+        schedule.filler = conformed.filler_for_smoothing()
     return schedule
 
 

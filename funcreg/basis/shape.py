@@ -58,9 +58,8 @@ class ShapeFeatures:
         density = np.full((len(curves), len(widths), coef.shape[1]), np.nan)
         coef = self.rotation @ coef
         for rows, table in self._tables(curves, []):
-            density[rows] = (
-                self.bank.by_time(table, coef) - self.centre @ coef / len(widths)
-            ) / widths
+            parts = self.bank.by_time(table, coef) - self.centre @ coef / len(widths)
+            density[rows] = parts / widths
         return density
 
     def _tables(self, curves: Curves, notes: list[str]) -> Iterator[tuple[Array, Array]]:

@@ -123,9 +123,8 @@ def _factorised(
     curves: Curves, basis: Basis, shift: float
 ) -> Iterator[tuple[CurveBatch, _Factorisation]]:
     roughness, gram = roughness_of(basis), basis.unit_products(0, 0)
-    return (
-        (batch, _Factorisation(batch, roughness, gram)) for batch in batches(curves, basis, shift)
-    )
+    for batch in batches(curves, basis, shift):
+        yield batch, _Factorisation(batch, roughness, gram)
 
 
 def learn_smoother(
@@ -162,9 +161,8 @@ def learn_smoother(
 
     levels = _LEVELS if automatic else np.array([smoothing])
     smoother.level, noise = _pooled_gcv(factorised(), weights, levels)
-    smoother.least_points = (
-        0 if pool is False else min(basis.nbasis, distinct // 2 + 1 if automatic else distinct)
-    )
+    enough = min(basis.nbasis, distinct // 2 + 1 if automatic else distinct)
+    smoother.least_points = 0 if pool is False else enough
     if pool is False:
         return smoother, smoother.finish(len(curves), factorised())
 

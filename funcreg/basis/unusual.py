@@ -40,7 +40,7 @@ _MOST_CURVES = 500
 _ENOUGH_CURVES = 60
 
 
-@dataclass(kw_only=True)
+@dataclass
 class UsualCurves:
     """What the training curves are like. A *profile* is a curve as one row of a table."""
 
@@ -98,10 +98,4 @@ def _span_of(profiles: Array) -> UsualCurves:
     (n, points), mean = profiles.shape, profiles.mean(axis=0)
     count = min(_MOST_COMPONENTS, n // 4, points // 3)
     variances, components = leading_components(profiles - mean, np.ones(n), count)
-    return UsualCurves(
-        mean=mean,
-        components=components,
-        deviations=np.sqrt(variances),
-        spread=np.ones(points),
-        limits=np.ones(2),
-    )
+    return UsualCurves(mean, components, np.sqrt(variances), np.ones(points), np.ones(2))

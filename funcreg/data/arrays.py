@@ -49,15 +49,11 @@ def split_channels(values: Any, times: Any, names: Any) -> dict[str, Any]:
     array = as_numbers(values, "values")
     if array.ndim != 3:
         raise ValueError(f"values must be subjects x channels x times, not shape {array.shape}.")
-    own = (
-        [values.indexes.get(dim) for dim in values.dims]
-        if hasattr(values, "indexes")
-        else [None] * 3
-    )
+    indexes = getattr(values, "indexes", None)
+    own: list[Any] = [None] * 3 if indexes is None else list(map(indexes.get, values.dims))
     if names is None:
-        names = (
-            [f"x{k}" for k in range(array.shape[1])] if own[1] is None else list(map(str, own[1]))
-        )
+        numbered = [f"x{k}" for k in range(array.shape[1])]
+        names = numbered if own[1] is None else list(map(str, own[1]))
     if times is None:
         times = np.arange(array.shape[2]) if own[2] is None else own[2]
     if (len(set(names)), len(names), len(times)) != (array.shape[1], *array.shape[1:]):
@@ -66,10 +62,7 @@ def split_channels(values: Any, times: Any, names: Any) -> dict[str, Any]:
             f"{len(set(names))} distinct names and {len(times)} times. Correct them, or transpose "
             "it."
         )
-    channels = [
-        array[:, k] if own[0] is None else pd.DataFrame(array[:, k], own[0])
-        for k in range(len(names))
-    ]
+    channels = [x if own[0] is None else pd.DataFrame(x, own[0]) for x in array.swapaxes(0, 1)]
     return {name: (times, one) for name, one in zip(names, channels, strict=True)}
 
 
@@ -100,12 +93,9 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if isinstance(given, tuple | list) and len(given) == 2:
         times, values = given
         cells = as_pandas(values)
-        is_flat = (
-            hasattr(cells, "__len__") and not hasattr(cells, "tocsr") and not _has_lists(cells)
-        )
-        if (
-            is_flat and len(cells) == len(times) > 1
-        ):  # one value for each time is one subject's curve
+        is_dense = hasattr(cells, "__len__") and not hasattr(cells, "tocsr")
+        # One value for each time is one subject's curve.
+        if is_dense and not _has_lists(cells) and len(cells) == len(times) > 1:
             return times, np.asarray(cells)[None]
         return times, values
     return split_skfda(given, [name])[name]
@@ -128,10 +118,8 @@ def _curves(name: str, times: Any, values: Any, ids: pd.Index) -> Curves:
         if len(one) != length:
             raise ValueError(f"{name} has {length} times but {len(one)} values for {subject!r}.")
     subjects = np.arange(len(ids)).repeat(lengths)
-    flat_times, flat_values = _flatten(times), _flatten(values)
-    return Curves.from_points(
-        subjects, as_times(flat_times, label), as_numbers(flat_values, name), len(ids)
-    )
+    flat = as_times(_flatten(times), label), as_numbers(_flatten(values), name)
+    return Curves.from_points(subjects, *flat, len(ids))
 
 
 def _has_lists(cells: Any) -> bool:

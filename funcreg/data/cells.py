@@ -26,9 +26,8 @@ _GROUPING = " '\u00a0\u202f\u2009\u2019"
 def _number_pattern(decimal: str) -> re.Pattern[str]:
     marks, point = _GROUPING + ("," if decimal == "." else "."), f"[{decimal}{STORED_POINT}]"
     whole = rf"(\d+|[1-9]\d{{0,2}}([{marks}]\d{{3}})+)"
-    return re.compile(
-        rf"[-+\u2212]?(({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?|inf(inity)?)", re.I
-    )
+    unsigned = rf"({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?"
+    return re.compile(rf"[-+\u2212]?({unsigned}|inf(inity)?)", re.I)
 
 
 _NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
@@ -169,9 +168,7 @@ def _would_merge(ids: TextColumn) -> bool:
 
 def _decimal_mark(columns: list[TextColumn], sep: str, given: str | None) -> str:
     """Return the decimal mark that all numbers in the file agree on."""
-    against = {
-        mark: next(filter(None, (column.misfit(mark) for column in columns)), None) for mark in ".,"
-    }
+    against = {mark: next(filter(None, (x.misfit(mark) for x in columns)), None) for mark in ".,"}
     if given:
         if against[given]:
             raise ValueError(f"{against[given]} does not fit decimal={given!r}.")

@@ -18,11 +18,8 @@ _DEFAULT_FILL = 9.969209968386869e36  # what netCDF leaves in a float that was n
 
 def is_time(array: xr.Variable | xr.DataArray) -> bool:
     attrs = array.attrs
-    return bool(
-        attrs.get("axis") == "T"
-        or attrs.get("standard_name") == "time"
-        or " since " in str(attrs.get("units", array.encoding.get("units")))
-    )
+    is_marked = attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
+    return is_marked or " since " in str(attrs.get("units", array.encoding.get("units")))
 
 
 def is_place(array: xr.Variable | xr.DataArray) -> bool:

@@ -139,9 +139,8 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
 
     def _summarise(self, name: str, *args: Any, **options: Any) -> pd.Series:
         """Reduce each subject's observed points to one number."""
-        first = (
-            [args[0] if args else options.pop("q")] if name in ("quantile", "percentile") else []
-        )
+        has_level = name in ("quantile", "percentile")
+        first = [args[0] if args else options.pop("q")] if has_level else []
         axis = options.pop("axis", args[len(first)] if len(args) > len(first) else None)
         options.pop("keepdims", None)  # the result combines with the curve as it is
         if axis not in (None, 1, -1) or options.keys() - {"ddof"} or np.ndim(first) > 1:
@@ -156,19 +155,16 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
         elif first:
             found = groups.quantile(first[0] / (100 if name == "percentile" else 1))
         else:
-            found = getattr(groups, name)(
-                **({"ddof": 0} | options if name in ("std", "var") else {})
-            )
+            keywords = {"ddof": 0} | options if name in ("std", "var") else {}
+            found = getattr(groups, name)(**keywords)
         return found.reindex(range(len(self)))
 
     def _pointwise(self, ufunc: Any, inputs: Any, options: Any) -> Curves:
         operands = []
         for item in inputs:
             if isinstance(item, Curves):
-                if not (
-                    np.array_equal(item.times, self.times)
-                    and np.array_equal(item.owners(), self.owners())
-                ):
+                has_same_times = np.array_equal(item.times, self.times)
+                if not (has_same_times and np.array_equal(item.owners(), self.owners())):
                     raise ValueError("Curves can be combined only if they have the same times.")
                 item = item.values
             elif isinstance(item, pd.Series):  # one number a subject
@@ -176,10 +172,8 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
                 item = item[:, None] if self.lengths is None else item
             operands.append(item)
         values = np.where(np.isnan(self.values), np.nan, ufunc(*operands, **options))
-        if (
-            np.isnan(values)
-            & ~np.any([np.isnan(x + 0 * self.values) for x in operands if x is not None], 0)
-        ).any():
+        was_gap = np.any([np.isnan(x + 0 * self.values) for x in operands if x is not None], 0)
+        if (np.isnan(values) & ~was_gap).any():
             raise ValueError(f"{ufunc.__name__} is undefined for some values of the curve.")
         return replace(self, values=values)
 

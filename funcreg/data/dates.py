@@ -68,12 +68,8 @@ def read_dates(labels: pd.Series, dayfirst: bool | None, where: Callable[[int], 
         raise DateError(
             f"Only some times have a time zone, in the column of {where(texts.index[0])}."
         )
-    dates = pd.to_datetime(
-        pd.Series(list(spelt), texts.index).str.rstrip(),
-        format="mixed",
-        utc=zoned.pop(),
-        errors="coerce",
-    )
+    in_iso_order = pd.Series(list(spelt), texts.index).str.rstrip()
+    dates = pd.to_datetime(in_iso_order, format="mixed", utc=zoned.pop(), errors="coerce")
     if (invalid := dates.isna() | (month > 12)).any():
         raise DateError(
             f"{where(invalid.idxmax())} is not a valid date. If it is none, pass text=."

@@ -25,9 +25,8 @@ def as_pandas(values: Any, ids: pd.Index | None = None) -> Any:
         found = _from_arrow(values)
     else:
         found = _from_narwhals(values)
-    fits = (
-        isinstance(found, pd.Series | pd.DataFrame) and ids is not None and len(ids) == len(found)
-    )
+    is_pandas = isinstance(found, pd.Series | pd.DataFrame)
+    fits = is_pandas and ids is not None and len(ids) == len(found)
     return found.set_axis(ids) if fits and not has_labels(values) else found
 
 

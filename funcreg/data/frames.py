@@ -22,9 +22,8 @@ Parsed = tuple[pd.Index, dict[str, Variable]]
 
 
 def as_frame(source: Any, id: Any = None) -> pd.DataFrame:
-    frame = (
-        read_with_ids(source, id) if isinstance(source, str | os.PathLike) else as_pandas(source)
-    )
+    is_path = isinstance(source, str | os.PathLike)
+    frame = read_with_ids(source, id) if is_path else as_pandas(source)
     if isinstance(frame, pd.Series):
         frame = frame.to_frame()
     if not isinstance(frame, pd.DataFrame):
@@ -125,26 +124,15 @@ def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) 
     parts = []
     for name, source in sources.items():
         frame = as_frame(source)
-        indexed = (
-            time == frame.index.name
-            if time is not None
-            else frame.index.name is not None or frame.index.dtype.kind in "fmM"
-        )
+        looks_like_time = frame.index.name is not None or frame.index.dtype.kind in "fmM"
+        indexed = looks_like_time if time is None else time == frame.index.name
         if not indexed:
             _require(frame, [column := frame.columns[0] if time is None else time])
             frame = frame.set_index(column)
         values = np.concatenate([as_numbers(frame[one], f"Column {one!r}") for one in frame])
         times = np.tile(as_times(frame.index, f"The time of {name!r}"), frame.shape[1])
-        parts.append(
-            pd.DataFrame(
-                {
-                    id: frame.columns.repeat(len(frame)),
-                    " time": times,
-                    " curve": name,
-                    " value": values,
-                }
-            )
-        )
+        ids = frame.columns.repeat(len(frame))
+        parts.append(pd.DataFrame({id: ids, " time": times, " curve": name, " value": values}))
     long = pd.concat(parts, ignore_index=True)
     if scalars is not None:
         scalars = as_frame(scalars, id)
@@ -212,9 +200,8 @@ def long_frame(ids: pd.Index, variables: Mapping[str, Variable]) -> pd.DataFrame
             variable = Curves(np.arange(float(variable.shape[1])), variable.to_numpy())
         if isinstance(variable, Curves):
             subjects, times, values = variable.points()
-            parts.append(
-                pd.DataFrame({"id": subjects, "variable": name, "time": times, "value": values})
-            )
+            columns = {"id": subjects, "variable": name, "time": times, "value": values}
+            parts.append(pd.DataFrame(columns))
     if not parts:
         return pd.DataFrame(columns=["id", "variable", "time", "value"])
     frame = pd.concat(parts).sort_values("id", kind="stable", ignore_index=True)
@@ -257,11 +244,8 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
             f"No id of the curves ({listing(ids, 3)}) is in scalars ({listing(table.index, 3)}). "
             "Index scalars by id, with the same type and spelling."
         )
-    reports = [
-        f"{len(some)} ids have {what}: {listing(some)}"
-        for some, what in ((lacking, "curves but no scalars"), (extra, "scalars but no curves"))
-        if len(some)
-    ]
+    kinds = (lacking, "curves but no scalars"), (extra, "scalars but no curves")
+    reports = [f"{len(some)} ids have {what}: {listing(some)}" for some, what in kinds if len(some)]
     if reports:
         warn("; ".join(reports) + ". They are kept, with missing values.", DataWarning)
     return table.reindex(ids.append(extra) if len(extra) else ids)

@@ -41,9 +41,8 @@ _WAY_OUT = "Give the curve as {column: time}."
 
 
 def _start(prefix: str) -> str:
-    return re.escape(plain_text(prefix)) + (
-        r"(?P<gap>[_.=@:]?)\s*[(\[]?" if prefix else "(?P<gap>)"
-    )
+    gap = r"(?P<gap>[_.=@:]?)\s*[(\[]?" if prefix else "(?P<gap>)"
+    return re.escape(plain_text(prefix)) + gap
 
 
 def _spelt(column: Label) -> str:
@@ -64,12 +63,8 @@ def times_in_headers(columns: Iterable[Label], prefix: str) -> dict[Label, Any]:
     units = {column: _unit(match["unit"] or "") for column, match in found.items()}
     found = {column: found[column] for column in _of_one_quantity(found, units)}
     if not all(match["number"] for match in found.values()):
-        return {
-            column: clock_durations([match["clock"]])[0]
-            if match["clock"]
-            else match["date"] or match["number"]
-            for column, match in found.items()
-        }
+        clocks = {x: clock_durations([one["clock"]])[0] for x, one in found.items() if one["clock"]}
+        return {x: clocks.get(x, one["date"] or one["number"]) for x, one in found.items()}
     dotted = [column for column, match in found.items() if match["gap"] == "."]
     if 0 < len(dotted) < len(found):
         warn(

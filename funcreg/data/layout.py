@@ -92,9 +92,7 @@ def infer_subject(dataset: xr.Dataset) -> str:
     """Return the one dimension that all variables, other than ragged ones, have."""
     ragged = _counts(dataset)
     bounds = bounds_of(dataset)
-    dims = [
-        set(one.dims) for name, one in dataset.data_vars.items() if one.ndim and name not in bounds
-    ]
+    dims = [set(x.dims) for name, x in dataset.data_vars.items() if x.ndim and name not in bounds]
     dims = [some for some in dims if not some & set(ragged)]
     shared = set.intersection(*dims) if dims else set()
     if len(shared) > 1:
@@ -116,9 +114,7 @@ def variable_names(dataset: xr.Dataset, subject: str) -> list[str]:
     ragged = _counts(dataset)
     structural = {subject, *ragged.values(), *(_time_name(dataset, dim) for dim in ragged)}
     structural |= bounds_of(dataset)
-    structural |= {
-        str(name) for name, one in dataset.variables.items() if one.ndim == 2 and is_time(one)
-    }
+    structural |= {str(x) for x, one in dataset.variables.items() if one.ndim == 2 and is_time(one)}
     return [
         str(name)
         for name, array in dataset.variables.items()
@@ -173,10 +169,8 @@ def unpack(dataset: xr.Dataset, subject: str, name: str) -> Variable:
     array = array.transpose(subject, ...)
     values, dim = as_numbers(array.values, repr(name)), array.dims[1]
     if (axis := _time_axis(dataset, array)) is not None:
-        times = as_times(
-            axis.transpose(*array.dims, missing_dims="ignore").values.ravel(),
-            f"The time of {name!r}",
-        )
+        laid_out = axis.transpose(*array.dims, missing_dims="ignore")
+        times = as_times(laid_out.values.ravel(), f"The time of {name!r}")
         if axis.ndim == 1 and np.isfinite(times).all():
             return Curves.from_grid(times, values)
         times = np.resize(times, values.size)
@@ -215,19 +209,14 @@ def select(dataset: xr.Dataset, subject: str, rows: Any) -> xr.Dataset:
 
 def _counts(dataset: xr.Dataset) -> dict[str, str]:
     """Map each sample dimension to its count variable."""
-    return {
-        array.attrs["sample_dimension"]: str(name)
-        for name, array in dataset.variables.items()
-        if "sample_dimension" in array.attrs
-    }
+    attrs = {str(name): array.attrs for name, array in dataset.variables.items()}
+    return {x["sample_dimension"]: name for name, x in attrs.items() if "sample_dimension" in x}
 
 
 def _time_axis(dataset: xr.Dataset, array: xr.DataArray) -> xr.Variable | None:
     """Return a curve's times, if they are not simply its second dimension's coordinate."""
     dim, fitting = array.dims[1], ({array.dims[1]}, set(array.dims))
-    marked = [
-        one for one in dataset.variables.values() if set(one.dims) in fitting and is_time(one)
-    ]
+    marked = [x for x in dataset.variables.values() if set(x.dims) in fitting and is_time(x)]
     if dim in array.coords and is_time(array[dim]) and len(marked) == 1:
         return None
     own = [one.variable for one in array.coords.values() if one.ndim == 2 and not is_place(one)]

@@ -139,10 +139,8 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
     # Rows of digits tell the detector nothing.
-    words = re.findall(
-        rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*",
-        b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 2000)),
-    )
+    odd_lines = islice((line for line in raw.splitlines() if not line.isascii()), 2000)
+    words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", b"\n".join(odd_lines))
     sample = b" ".join(dict.fromkeys(words))
     unclear = "The file is not UTF-8, and its encoding is unclear. Pass encoding=."
     # Western text has its accented letters singly, and the detector often misplaces it.

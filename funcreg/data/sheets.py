@@ -23,11 +23,7 @@ _NO_CODES = re.compile(r'"[^"]*"|\[[^]]*\]')
 def sheet_lines(raw: bytes, sheet: str | None) -> TextRows:
     """Return the rows of a sheet that hold anything."""
     results, formulas = _pages(raw, results=True), _pages(raw, results=False)
-    filled = [
-        title
-        for title, cells in results.items()
-        if any(cell.value is not None for cell in cells.values())
-    ]
+    filled = [x for x, page in results.items() if any(c.value is not None for c in page.values())]
     if sheet is None and len(filled) != 1:
         raise ValueError(f"{len(filled)} sheets hold data ({listing(filled)}). Pass sheet=.")
     if sheet is not None and sheet not in filled:
@@ -71,11 +67,7 @@ def _filled(page: Any) -> _Page:
     page.reset_dimensions()  # or every row would be padded to the farthest cell
     cells = (cell for row in page.iter_rows() for cell in row)
     # A formula whose result is empty text has no value, but is not of the default type.
-    return {
-        (cell.row, cell.column): cell
-        for cell in cells
-        if cell.value is not None or cell.data_type != "n"
-    }
+    return {(c.row, c.column): c for c in cells if c.value is not None or c.data_type != "n"}
 
 
 def _is_long_duration(cell: Any) -> bool:

@@ -103,9 +103,8 @@ def _header_looks_like_data(rows: TextRows) -> bool:
     """A header of bare numbers runs in order, and has little to do with the values below it."""
     row = rows.cells(0)
     numeric = [one for one in _columns(rows[1:]) if one.forms and not one.strays]
-    values = np.array(
-        [as_number(row[one.position]) for one in numeric if not is_missing(row[one.position])]
-    )
+    above_numbers = (row[one.position] for one in numeric)
+    values = np.array([as_number(cell) for cell in above_numbers if not is_missing(cell)])
     if not len(values) or np.isnan(values).any():
         return False
     steps = np.diff(values)

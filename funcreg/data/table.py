@@ -31,13 +31,10 @@ class UserData:
         """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
         #: Whether the ids are the user's own, and not numbers that stand in for them.
         self.labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
+        is_series = isinstance(data, pd.Series)
         if isinstance(data, xr.Dataset):
             data = FunctionalData(data)
-        elif (
-            isinstance(data, pd.Series)
-            and data.name not in wanted
-            and data.index.isin(wanted).any()
-        ):
+        elif is_series and data.name not in wanted and data.index.isin(wanted).any():
             data = pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
         elif isinstance(data, Mapping):
             ids = next((as_pandas(x).index for x in data.values() if has_labels(x)), None)
@@ -76,11 +73,9 @@ class Table:
     def take(self, rows: Array) -> Table:
         if np.array_equal(rows, np.arange(len(self.ids))):
             return self
-        return Table(
-            self.ids[rows],
-            {name: take(one, rows) for name, one in self.variables.items()},
-            None if self.weights is None else self.weights[rows],
-        )
+        variables = {name: take(one, rows) for name, one in self.variables.items()}
+        weights = None if self.weights is None else self.weights[rows]
+        return Table(self.ids[rows], variables, weights)
 
     def only(self, names: list[str]) -> Table:
         """Return these variables, with each row counting once."""

@@ -183,9 +183,8 @@ def first_instant(times: Array) -> int | None:
     if times.dtype.kind != "M":
         return None
     second = times.min().astype("datetime64[s]")
-    return int(second.astype(np.int64)) * 10**9 + int(
-        (times.min() - second) / np.timedelta64(1, "ns")
-    )
+    nanoseconds = int((times.min() - second) / np.timedelta64(1, "ns"))
+    return int(second.astype(np.int64)) * 10**9 + nanoseconds
 
 
 def check_finite(values: Array, name: str, subject: Callable[[int], Any]) -> None:
@@ -228,9 +227,8 @@ def lookalikes(labels: Iterable[Any], name: str) -> str | None:
     alike = [listing(same) for same in spellings.values() if len(same) > 1]
     if not alike:
         return None
-    return (
-        f"{name} has labels that differ only by case, spaces, form or type: {'; '.join(alike[:5])}."
-    )
+    examples = "; ".join(alike[:5])
+    return f"{name} has labels that differ only by case, spaces, form or type: {examples}."
 
 
 def by_subject(values: Any, ids: pd.Index, name: str, labelled: bool = True) -> Any:

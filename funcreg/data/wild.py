@@ -94,9 +94,8 @@ def _range(values: Array, far: float) -> tuple[float, float]:
         # With one value between them, the extremes can only be judged against each other.
         width = next_high - next_low or min(next_low - low, high - next_high)
         low_is_code, high_is_code = _is_code(np.array([low, high]))
-        if next_low - low > (1 if low_is_code else far) * width or (
-            low_is_code and low < 0 <= next_low
-        ):
+        is_lone_negative = low_is_code and low < 0 <= next_low
+        if next_low - low > (1 if low_is_code else far) * width or is_lone_negative:
             values = values[values > low]
         elif high - next_high > (1 if high_is_code else far) * width:
             values = values[values < high]

@@ -153,9 +153,8 @@ def simulate_curves(
     index = pd.MultiIndex.from_tuples(pairs, names=["class", "versus"])
     boundaries = pd.DataFrame(apart, index, pd.Index(names, name="term"))
     functions = xr.DataArray(betas, {"term": names, "time": _GRID, "class": classes})
-    truth = Truth(
-        boundaries.any(), boundaries, pd.DataFrame(scipy.special.softmax(eta, axis=1)), functions
-    )
+    probabilities = pd.DataFrame(scipy.special.softmax(eta, axis=1))
+    truth = Truth(boundaries.any(), boundaries, probabilities, functions)
     return FunctionalData.from_arrays(curves, scalars={"y": labels}), truth
 
 
@@ -185,8 +184,7 @@ def _bumps(parts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """As `_cubics`. The centres are evenly spaced from 0.15 to 0.85, in a random order."""
     centres = rng.permutation(np.linspace(0.15, 0.85, max(4, parts.max() + 1)))[parts]
     beta = np.exp(-0.5 * ((_GRID[:, None] - centres) / _BUMP_WIDTH) ** 2)
-    directions = scipy.integrate.trapezoid(
-        _matern_components(_GRID)[:, :, None] * beta[:, None], _GRID, axis=0
-    )
+    products = _matern_components(_GRID)[:, :, None] * beta[:, None]
+    directions = scipy.integrate.trapezoid(products, _GRID, axis=0)
     deviations = np.linalg.norm(directions, axis=0)
     return directions / deviations, beta / deviations

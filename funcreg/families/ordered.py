@@ -31,11 +31,8 @@ def log_probabilities(eta: Array, thresholds: Array) -> Array:
     """Return shape (..., n, classes), for shapes (..., n, 1) and (..., classes - 1)."""
     cuts = _padded(thresholds)[..., None, :]
     lower, upper = cuts[..., :-1], cuts[..., 1:]
-    return (
-        np.log(-np.expm1(lower - upper))
-        - np.logaddexp(0, eta - upper)
-        - np.logaddexp(0, lower - eta)
-    )
+    log_gap = np.log(-np.expm1(lower - upper))
+    return log_gap - np.logaddexp(0, eta - upper) - np.logaddexp(0, lower - eta)
 
 
 def _padded(thresholds: Array) -> Array:
@@ -69,9 +66,8 @@ class OrderedLikelihood(Likelihood):
         super().__init__(counts)
         self._codes, self.n_own = codes, classes - 1
         self.baselines = np.zeros(len(codes), int)
-        totals = sparse.csr_array(
-            (self.weights, (codes, np.arange(len(codes)))), (classes, len(codes))
-        )
+        places = codes, np.arange(len(codes))
+        totals = sparse.csr_array((self.weights, places), (classes, len(codes)))
         totals = totals.toarray() if classes <= _FEW_CLASSES else totals
         #: The weights of the rows just below each threshold, and of those just above it.
         self._under, self._over = totals[:-1], totals[1:]
@@ -140,9 +136,8 @@ class OrderedLikelihood(Likelihood):
         for part in chunks(len(coefs), _CELLS // len(self._codes)):
             point = self._best(np.vstack([eta_of(coef) for coef in coefs[part]]))
             roots = np.linalg.cholesky(self.nobs * self._derivatives(point)[1]).transpose(0, 2, 1)
-            noise = np.linalg.solve(roots, rng.standard_normal((*point.thresholds.shape, 1)))[
-                ..., 0
-            ]
+            normals = rng.standard_normal((*point.thresholds.shape, 1))
+            noise = np.linalg.solve(roots, normals)[..., 0]
             # Under separation the normal is far too wide, so it is cut short.
             reach = 1 + np.ptp(point.thresholds, axis=1, keepdims=True)
             draws.append(np.sort(point.thresholds + np.clip(noise, -reach, reach)))
@@ -155,9 +150,8 @@ class OrderedLikelihood(Likelihood):
         gaps = np.diff(thresholds)
         loss = (over + under) @ self.weights
         loss -= np.log(-np.expm1(-np.maximum(gaps, 1e-300))) @ self._shares[1:-1]
-        return _AtThresholds(
-            thresholds, np.where((gaps > 0).all(axis=1), loss, np.inf), above, below
-        )
+        are_rising = (gaps > 0).all(axis=1)
+        return _AtThresholds(thresholds, np.where(are_rising, loss, np.inf), above, below)
 
     def _best(self, etas: Array) -> _AtThresholds:
         """Return `_minimise`, which the loss and the curvature at one predictor share."""
@@ -225,9 +219,8 @@ class OrderedLikelihood(Likelihood):
     def _by_row(self, moves: Array, as_upper: Array, as_lower: Array) -> Array:
         """The transpose of `_by_threshold`: from shape (..., thresholds) to (..., n)."""
         moves = np.pad(moves, [(0, 0)] * (moves.ndim - 1) + [(1, 1)])
-        return (
-            moves[..., self._codes + 1] * as_upper + moves[..., self._codes] * as_lower
-        ) * self.weights
+        by_row = moves[..., self._codes + 1] * as_upper + moves[..., self._codes] * as_lower
+        return by_row * self.weights
 
     def _by_threshold(self, as_upper: Array, as_lower: Array) -> Array:
         """Sum weighted values, shape (..., n), over the rows that each threshold bounds."""

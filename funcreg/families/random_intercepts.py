@@ -55,9 +55,8 @@ class RandomLevels:
         self._sums = sparse.csr_array((np.ones(len(rows)), (self.of_row.ravel(), rows)))
         #: Each level's mean sampling weight. It weights the level's prior as it does its rows.
         totals = self._sums @ frequencies
-        self.weights = np.where(totals > 0, self._sums @ likelihood.counts, 1) / np.where(
-            totals > 0, totals, 1
-        )
+        weighted = np.where(totals > 0, self._sums @ likelihood.counts, 1)
+        self.weights = weighted / np.where(totals > 0, totals, 1)
 
     def sums(self, values: Array) -> Array:
         """Sum the last axis, from rows to levels."""
@@ -73,10 +72,8 @@ class RandomLevels:
         pairs = [(first, second) for first in self.of_row for second in self.of_row]
         first, second = (np.concatenate([*side, every]) for side in zip(*pairs, strict=True))
         blocks, within = np.concatenate([of_rows] * len(pairs) + [of_levels]), np.arange(outputs)
-        rows, columns = np.broadcast_arrays(
-            outputs * first[:, None, None] + within[:, None],
-            outputs * second[:, None, None] + within,
-        )
+        first, second = outputs * first[:, None, None], outputs * second[:, None, None]
+        rows, columns = np.broadcast_arrays(first + within[:, None], second + within)
         places = rows.ravel().astype(np.int32), columns.ravel().astype(np.int32)
         return sparse.csc_array((blocks.ravel(), places))
 

@@ -23,16 +23,14 @@ class RiskSets:
     def over_rows(self, values: Array) -> tuple[Array, Array]:
         """Return the sum of each risk set, and the running sum that it was taken from."""
         running = self._from_the_end(self.stop, values)
-        return (
-            running if self.all_from_start else running - self._from_the_end(self.first, values)
-        ), running
+        sums = running if self.all_from_start else running - self._from_the_end(self.first, values)
+        return sums, running
 
     def over_times(self, values: Array) -> Array:
         """Return each row's sum over the times at which it is at risk."""
         running = np.concatenate([[0.0], values.cumsum()])
-        return (
-            running[self.stop] if self.all_from_start else running[self.stop] - running[self.first]
-        )
+        totals = running[self.stop]
+        return totals if self.all_from_start else totals - running[self.first]
 
     def log_over_rows(self, logs: Array) -> Array:
         rows, nodes, leaves = self._tree
@@ -48,9 +46,8 @@ class RiskSets:
         tree = np.full(2 * leaves, -np.inf)
         tree[leaves : leaves + self.count] = logs
         for width in 2 ** np.arange(leaves.bit_length() - 1, 0, -1):
-            tree[width // 2 : width] = np.logaddexp(
-                tree[width : 2 * width : 2], tree[width + 1 : 2 * width : 2]
-            )
+            children = tree[width : 2 * width]
+            tree[width // 2 : width] = np.logaddexp(children[::2], children[1::2])
         totals = np.full(len(self.first), -np.inf)
         np.logaddexp.at(totals, rows, tree[nodes])
         return totals

@@ -121,9 +121,8 @@ class Poisson(Family):
         return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
-        return float(
-            (scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1))[0] @ weights - total_loss
-        )
+        saturated = scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1)
+        return float(saturated[0] @ weights - total_loss)
 
     def valid(self, y: Array) -> Array:
         return y >= 0

@@ -60,9 +60,8 @@ class SurvivalLikelihood(Likelihood):
         places, self._time_of = np.unique((line + ranks)[self._events], return_inverse=True)
         first = np.searchsorted(places, line + np.searchsorted(clock, entry))
         self._sets = RiskSets(first, np.searchsorted(places, line + ranks, "right"), len(places))
-        self._labels = np.column_stack(
-            [places // (len(clock) + 1), clock[places % (len(clock) + 1)]]
-        )
+        stratum, rank = np.divmod(places, len(clock) + 1)
+        self._labels = np.column_stack([stratum, clock[rank]])
 
         self._observed = self.weights * (status > 0)
         self._deaths = self._by_time(self.weights[self._events])
@@ -71,9 +70,8 @@ class SurvivalLikelihood(Likelihood):
         if efron:  # whole-number weights are repeated rows
             slots = np.bincount(self._time_of, minlength=len(places))
             if (counts == np.round(counts)).all():
-                slots = np.maximum(
-                    slots, np.minimum(np.rint(self._deaths * self.nobs), _MOST_SLOTS)
-                ).astype(int)
+                repeated = np.minimum(np.rint(self._deaths * self.nobs), _MOST_SLOTS)
+                slots = np.maximum(slots, repeated).astype(int)
         self._slot_time = np.arange(len(places)).repeat(slots)
         self._slot_weights = (self._deaths / slots)[self._slot_time]
         self._fractions = ranges(0 * slots, slots) / slots[self._slot_time]
@@ -133,11 +131,8 @@ class SurvivalLikelihood(Likelihood):
     def held_out(self, other: Likelihood) -> HeldOut:
         """Verweij and van Houwelingen's: what the held-out rows add to the partial likelihood."""
         assert isinstance(other, SurvivalLikelihood)
-        both = SurvivalLikelihood(
-            np.vstack([self.values, other.values]),
-            np.append(self.counts, other.counts),
-            self._efron,
-        )
+        values = np.vstack([self.values, other.values])
+        both = SurvivalLikelihood(values, np.append(self.counts, other.counts), self._efron)
 
         def added(inside: Callable[[], Array], outside: Array) -> float:
             whole = both.loss(np.hstack([own := inside(), outside]))[0] * both.nobs
@@ -162,13 +157,8 @@ class SurvivalLikelihood(Likelihood):
         if not self._tied:
             return _RiskSums(eta, safe, log_totals, np.zeros(0), np.ones(len(totals)))
         shares = self.weights[self._events] * np.exp(eta[self._events] - log_totals[self._time_of])
-        return _RiskSums(
-            eta,
-            safe,
-            log_totals,
-            shares,
-            1 - self._fractions * self._by_time(shares)[self._slot_time],
-        )
+        left = 1 - self._fractions * self._by_time(shares)[self._slot_time]
+        return _RiskSums(eta, safe, log_totals, shares, left)
 
     def _expected(self, sums: _RiskSums, factors: Array | float = 1.0) -> Array:
         """Return each row's expected events, with a positive factor on each slot."""
@@ -180,14 +170,11 @@ class SurvivalLikelihood(Likelihood):
         ):
             expected = sums.risks * self._sets.over_times(hazards)
         else:
-            expected = np.exp(
-                self._log_risks(sums.eta)
-                + self._sets.log_over_times(np.log(jumps) - sums.log_totals)
-            )
+            log_hazards = self._sets.log_over_times(np.log(jumps) - sums.log_totals)
+            expected = np.exp(self._log_risks(sums.eta) + log_hazards)
         if self._tied:
-            expected[self._events] -= (
-                sums.shares * np.bincount(self._slot_time, each * self._fractions)[self._time_of]
-            )
+            withdrawn = np.bincount(self._slot_time, each * self._fractions)[self._time_of]
+            expected[self._events] -= sums.shares * withdrawn
         return expected
 
     def _expected_with(self, sums: _RiskSums, factors: Array, expected: Array) -> Array:

@@ -21,7 +21,8 @@ import scipy
 from .._types import Array
 from ..families.likelihood import Likelihood
 from ..penalties import GroupLasso, Groups
-from ..solvers.path import PathSolver, fit_null
+from ..solvers.maximum import fit_null
+from ..solvers.path import PathSolver
 from ..solvers.problem import Problem
 from . import df
 from .sample import Sample
@@ -79,14 +80,14 @@ def find_design_effects(sample: Sample) -> DesignEffectsByTerm:
     def dispersion_at(eta: Array, spent: float) -> float:
         return max(dispersions(sample, likelihood, eta, spent)) if overdispersed else 1.0
 
-    best_loss, best_df, dispersion = null.loss, float(null.rank), dispersion_at(eta, null.rank)
+    best_loss, best_df, dispersion = null.loss, null.df, dispersion_at(eta, null.df)
     solver = PathSolver(problem, GroupLasso(), null, 1e-5, 500)
     for lam in solver.lam_max * _PILOT_LAMS if solver.lam_max else []:
         if dispersion == 1 and not study.is_stated:
             break  # a closer fit would leave no overdispersion either
         fit = solver.solve(lam)
         selected = problem.restrict(fit.terms)
-        spent = null.rank + _penalised_df(selected, fit.coef)
+        spent = null.df + _penalised_df(selected, fit.coef)
         gain = likelihood.loglike(fit.loss) - likelihood.loglike(best_loss)
         rise = 2 * (spent - best_df - gain / on_rows / dispersion)
         if rise > _PAST_MINIMUM or abs(rise) < 1e-3 or spent > most_df:
@@ -111,9 +112,8 @@ def _penalised_df(selected: Problem, coef: Array) -> float:
 def _pilot_problem(sample: Sample) -> Problem:
     """No class is the reference, and all penalised terms are penalised alike."""
     terms = replace(sample.terms, weights=np.sign(sample.terms.weights))
-    return standardize(replace(sample, terms=terms, response=sample.response.impartial()), "scale")[
-        0
-    ]
+    impartial = replace(sample, terms=terms, response=sample.response.impartial())
+    return standardize(impartial, "scale")[0]
 
 
 def design_effects_at(
@@ -127,12 +127,9 @@ def design_effects_at(
         ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
         pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
     information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts
-    return DesignEffectsByTerm(
-        DesignEffect(on_rows=pooled, dispersion=dispersion, n_clusters=sample.n_clusters),
-        np.maximum(own / pooled, 1),
-        (2 if likelihood.symmetric else 1) / max(information, 1e-12),
-        problem.has_intercept,
-    )
+    common = DesignEffect(on_rows=pooled, dispersion=dispersion, n_clusters=sample.n_clusters)
+    variance = (2 if likelihood.symmetric else 1) / max(information, 1e-12)
+    return DesignEffectsByTerm(common, np.maximum(own / pooled, 1), variance, problem.has_intercept)
 
 
 def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple[float, float]:
@@ -154,9 +151,8 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
         by_row = scores.of_rows
     else:  # the levels are then the independent units, and each one's rows share its square
         by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
-    of_clusters = largest(
-        *scores.compare(scores.of_groups(clusters), group_sums(clusters) @ by_row)
-    )
+    if_independent = group_sums(clusters) @ by_row
+    of_clusters = largest(*scores.compare(scores.of_groups(clusters), if_independent))
     return (of_clusters, of_weights) if inner is None else (1.0, of_clusters * of_weights)
 
 
@@ -248,9 +244,8 @@ def dispersions(
         estimate = weights @ squares / (1 - leverage)
         # Satterthwaite's chi-square, for the fourth moments of Poisson counts.
         degrees = 2 * (1 - leverage) / (weights**2 / copies @ (2 + 1 / variances))
-        significant = (
-            estimate > 1 and scipy.special.chdtrc(degrees, degrees * estimate) < _DISPERSION_LEVEL
-        )
+        pvalue = scipy.special.chdtrc(degrees, degrees * estimate)
+        significant = estimate > 1 and pvalue < _DISPERSION_LEVEL
         return float(estimate) if significant else 1.0
 
     return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)

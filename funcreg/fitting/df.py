@@ -109,9 +109,8 @@ def divergence(problem: Problem, coef: Array, penalty: Penalty, lam: float) -> f
     hessian = objective.loss.hessian(coef)
     step = min(1 / np.diag(hessian).mean(), penalty.max_step)
     identity = np.eye(coef.size)
-    jacobian = objective.prox_derivative(
-        coef - step * point.gradient, step, identity.reshape(*coef.shape, -1)
-    ).reshape(hessian.shape)
+    source, probes = coef - step * point.gradient, identity.reshape(*coef.shape, -1)
+    jacobian = objective.prox_derivative(source, step, probes).reshape(hessian.shape)
     pushed = step * jacobian @ hessian
     system = (1 + 1e-10) * identity - jacobian + pushed
     return float(np.trace(np.linalg.solve(system, pushed))) + problem.likelihood.n_own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,9 +14,9 @@ from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, GroupElasticNet, Groups, Penalty, SparseGroupLasso
 from ..penalties.groups import first_tied
 from ..solvers.blockwise import BlockwiseSolver
-from ..solvers.maximum import solve_semidefinite
-from ..solvers.path import PathSolver, Solution, fit_null
-from ..solvers.problem import Problem
+from ..solvers.maximum import fit_null, solve_semidefinite
+from ..solvers.path import PathSolver
+from ..solvers.problem import Problem, Solution
 from . import df
 from .design_effect import design_effects_at, dispersions, find_design_effects
 from .estimate import Estimate, Structure
@@ -54,9 +55,8 @@ class Fitter:
 
     def __init__(self, sample: Sample, penalty: Penalty, options: FitOptions) -> None:
         orthonormal, family = METHODS[options.method].orthonormal, sample.response.family
-        if orthonormal and not (
-            isinstance(penalty, SparseGroupLasso) and family and not family.symmetric
-        ):
+        is_the_papers = isinstance(penalty, SparseGroupLasso) and family and not family.symmetric
+        if orthonormal and not is_the_papers:
             raise ValueError(
                 f'method="{options.method}" needs SparseGroupLasso and a reference class, '
                 "or a GLM family."
@@ -99,9 +99,8 @@ class Fitter:
         if isinstance(penalty, Adaptive):
             plain = penalty.penalty
             if len(problem.groups):
-                problem = replace(
-                    problem, groups=plain.adapt(self._pilot, problem.groups, penalty.power)
-                )
+                groups = plain.adapt(self._pilot, problem.groups, penalty.power)
+                problem = replace(problem, groups=groups)
         options = self.options
         solver = METHODS[options.method](problem, plain, self.null, options.tol, options.maxiter)
         # With one output a term is one block, so alpha has no effect. A subclass may still use it.
@@ -129,14 +128,13 @@ class Fitter:
 
     def df(self, candidate: Candidate, solution: Solution) -> float:
         """Return the effective degrees of freedom. They are costly, so the solution keeps them."""
-        if solution.df is None:
-            solution.df = self._count_df(
-                candidate.solver.problem, candidate.solver.penalty, solution
-            )
+        if math.isnan(solution.df):
+            solver = candidate.solver
+            solution.df = self._count_df(solver.problem, solver.penalty, solution)
         return solution.df
 
     def _count_df(self, problem: Problem, penalty: Penalty, solution: Solution) -> float:
-        method, free, coef = self.options.df_method, float(self.null.rank), solution.coef
+        method, free, coef = self.options.df_method, self.null.df, solution.coef
         if not len(solution.terms):
             return free
         if method == "count":
@@ -214,9 +212,8 @@ class Fitter:
         """A ridge fit, light when rows are plentiful and firmer as columns outnumber them."""
         problem = self.problem
         plain = replace(problem, groups=Groups(problem.groups.sizes))
-        lam = problem.mean_squares[problem.n_free :].sum() / (
-            _PILOT_VARIANCE * problem.likelihood.nobs
-        )
+        variance = problem.mean_squares[problem.n_free :].sum()
+        lam = variance / (_PILOT_VARIANCE * problem.likelihood.nobs)
         solver = PathSolver(plain, GroupElasticNet(0.0), self.null, 1e-8, 5000)
         solution = solver.solve(lam)
         if not solution.residual <= 100 * solver.tol:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,14 @@ class FitOptions:
     maxiter: int = 5000
     #: Whether to end a path past the criterion's minimum, and extend one that falls short of it.
     adapt_path: bool = False
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> FitOptions:
+        """Take them by name from the arguments of ``fit`` or ``fit_path``."""
+        own = {name: one for name, one in arguments.items() if name in cls.__dataclass_fields__}
+        if "lam" in arguments:
+            own |= {"lams": arguments["lam"], "adapt_path": arguments["lam"] is None}
+        return cls(**own)
 
     def __post_init__(self) -> None:
         if self.lams is not None:

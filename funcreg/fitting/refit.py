@@ -14,8 +14,7 @@ from ..limits import check_dense_size
 from ..penalties import Groups
 from ..penalties.groups import first_tied
 from ..solvers.maximum import free_labels, maximise, parameter_labels
-from ..solvers.path import Solution
-from ..solvers.problem import Problem
+from ..solvers.problem import Problem, Solution
 from .sample import TermColumns
 from .standardize import Scaling
 
@@ -61,14 +60,11 @@ class Refitter:
             zeros = pattern == 0
             at_zero = np.take_along_axis(coef, zeros.argmax(axis=1)[:, None], axis=1)[:, 0]
             coef = coef - np.where(zeros.any(axis=1), at_zero, coef.mean(axis=1))[:, None]
-        converged, count = refit.converged and solution.converged, solution.iterations
-        return replace(
-            refit,
-            lam=solution.lam,
-            coef=coef,
-            converged=converged,
-            iterations=count + refit.iterations,
+        converged, count = (
+            refit.converged and solution.converged,
+            solution.iterations + refit.iterations,
         )
+        return replace(refit, lam=solution.lam, coef=coef, converged=converged, iterations=count)
 
     def _by_block(self, solution: Solution) -> Array:
         """Return the coefficients, with a reduced term's rows all given its blocks' ties."""
@@ -84,22 +80,19 @@ class Refitter:
     def reduced(self, terms: Array) -> tuple[Problem, sparse.csr_array]:
         """Return the problem in the directions that a fit of these terms uses, and the way back."""
         problem, sizes = self._problem.restrict(terms), self._sizes[terms]
-        blocks = [
-            self._bases.get(j, np.eye(size)) for j, size in zip(terms.tolist(), sizes, strict=True)
-        ]
+        blocks = [self._bases.get(j, np.eye(self._sizes[j])) for j in terms.tolist()]
         basis = sparse.csr_array(sparse.block_diag([np.eye(problem.n_free), *blocks]))
         return replace(problem, design=basis.T @ problem.design, groups=Groups(sizes)), basis
 
     def _maximise(self, terms: Array, labels: Array, start: Array | None) -> Solution:
         if not self._bases.keys() & set(terms.tolist()):
-            fit = maximise(self._problem.restrict(terms), labels, start)
-            return Solution.from_maximum(0.0, terms, fit)
+            return replace(maximise(self._problem.restrict(terms), labels, start), terms=terms)
         (reduced, basis), free = self.reduced(terms), self._problem.n_free
         starts = self._problem.groups.take(terms).starts
         rows = np.concatenate([np.arange(free), free + ranges(starts, reduced.groups.sizes)])
         fit = maximise(reduced, labels[rows], None if start is None else basis.T @ start)
         # A sparse product treats every class alike, so ties stay exact.
-        return Solution.from_maximum(0.0, terms, fit._replace(coef=basis @ fit.coef))
+        return replace(fit, terms=terms, coef=basis @ fit.coef)
 
     @cached_property
     def _sizes(self) -> Array:

@@ -31,7 +31,7 @@ _BATCH_CELLS = 250_000
 _INTERCEPT = -1
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Scaling:
     """The way back from a standardized `Problem` to the user's coefficients and terms."""
 
@@ -55,15 +55,12 @@ def standardize(sample: Sample, method: str | None) -> tuple[Problem, Scaling]:
     design = _transposed(_with_centred_interactions(sample), columns, first)
     means = design[first:] @ weights if sample.has_baseline else np.zeros(len(columns))
     design[first:] -= means[:, None]
-    (source, target, values), ranks = _map_terms(
-        design[first:], means, weights, runs, order, terms, method
-    )
+    entries, ranks = _map_terms(design[first:], means, weights, runs, order, terms, method)
+    source, target, values = entries
     is_entry = (values != 0) & (sample.intercept | (source != _INTERCEPT))
     kept = np.bincount(target[is_entry], minlength=len(columns)) > 0
-    places = (
-        np.append(np.zeros(first, int), np.append(columns + 1, 0)[source[is_entry]]),
-        np.append(np.arange(first), first + target[is_entry]),
-    )
+    rows = np.append(np.zeros(first, int), np.append(columns + 1, 0)[source[is_entry]])
+    places = rows, np.append(np.arange(first), first + target[is_entry])
     shape = len(columns) + 1, len(design)
     back = sparse.csc_array((np.append(np.ones(first), values[is_entry]), places), shape)
     if not kept.all():
@@ -84,12 +81,7 @@ def standardize(sample: Sample, method: str | None) -> tuple[Problem, Scaling]:
         offset=None if sample.offset is None else sample.response.to_outputs(sample.offset),
         has_intercept=sample.intercept,
     )
-    return problem, Scaling(
-        back=back,
-        penalised=order[chosen],
-        ranks=ranks[chosen],
-        free_terms=order[is_free & (sizes > 0)],
-    )
+    return problem, Scaling(back, order[chosen], ranks[chosen], order[is_free & (sizes > 0)])
 
 
 def _with_centred_interactions(sample: Sample) -> Array:

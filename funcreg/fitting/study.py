@@ -55,13 +55,12 @@ class Study:
     def with_own_levels(self, other: Study) -> tuple[Study, list[Array]]:
         """Number only the levels that these rows have. Return other rows' too, -1 where new."""
         present = [pd.Index(np.unique(grouping)) for grouping in self.levels]
-        own, others = (
-            list(map(pd.Index.get_indexer, present, one.levels)) for one in (self, other)
-        )
+        own = list(map(pd.Index.get_indexer, present, self.levels))
+        others = list(map(pd.Index.get_indexer, present, other.levels))
         return replace(self, levels=own), others
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class DesignEffect:
     """The factors by which a likelihood claims more information than the data hold."""
 

@@ -50,9 +50,8 @@ def smoother_trace(
                 together[j] = False
     if together.any():
         merges = None if merges is None else merges[together]
-        total += _together(
-            design, curvature, rows[together], ridge[together], kept[together], merges
-        )
+        rows, ridge, kept = rows[together], ridge[together], kept[together]
+        total += _together(design, curvature, rows, ridge, kept, merges)
     return float(total)
 
 
@@ -68,9 +67,8 @@ def _together(
     for part, blocks in hessian_batches(design, curvature, rows):
         if merges is not None:
             count, size, outputs = kept[part].shape
-            half = (blocks.reshape(count, -1, outputs) @ merges[part]).reshape(
-                count, size, outputs, -1
-            )
+            half = blocks.reshape(count, -1, outputs) @ merges[part]
+            half = half.reshape(count, size, outputs, -1)
             blocks = (merges[part, None].swapaxes(2, 3) @ half).reshape(blocks.shape)
         mask = kept[part].reshape(len(blocks), -1)
         if not mask.all():
@@ -102,9 +100,8 @@ def _alone(x: Array, curvature: Curvature, ridge: Array, kept: Array) -> float:
     core = dsyrk(-1.0, tall.reshape(-1, n).T)
     core.flat[:: n + 1] += 1
     roots *= np.sqrt(added)[..., None]
-    rest = dtrmm(
-        1.0, _inverse_root(core), (roots @ tall).reshape(-1, n).T, trans_a=1, overwrite_b=1
-    ).T
+    pulled = (roots @ tall).reshape(-1, n).T
+    rest = dtrmm(1.0, _inverse_root(core), pulled, trans_a=1, overwrite_b=1).T
     return float(kept.size - np.vdot(roots, roots) - np.vdot(rest, rest))
 
 

@@ -97,9 +97,7 @@ def name_terms(layout: list[list[int]], factors: list[Factor]) -> list[tuple[str
         variables = factors[term[0]].expression.variables
         short.append(variables[0] if len(term) == len(variables) == 1 else text)
     repeated = {name for name, same in itertools.groupby(sorted(short)) if len(list(same)) > 1}
-    return [
-        (text if name in repeated else name, text) for name, text in zip(short, texts, strict=True)
-    ]
+    return [(text if x in repeated else x, text) for x, text in zip(short, texts, strict=True)]
 
 
 def code_terms(
@@ -131,10 +129,8 @@ def code_terms(
                 coded = {int(f.name()): subterm.contrast_matrices.get(f) for f in subterm.factors}
                 # A curve varies fastest, so that each level's coefficients stay together.
                 order = sorted(coded, key=lambda i: i not in curves)
-                labels = [
-                    _labels(factors[i], coded[i], name if len(term) == 1 else None, suffix)
-                    for i in order
-                ]
+                stem = name if len(term) == 1 else None
+                labels = [_labels(factors[i], coded[i], stem, suffix) for i in order]
                 labels[0] = labels[0][part]
                 for combination in itertools.product(*reversed(labels)):
                     by_factor = dict(zip(reversed(order), combination, strict=True))

@@ -55,6 +55,5 @@ def _values(data: Variable, factor: Factor) -> Array:
     if isinstance(data, Curves):  # a replay has already lost the points that the term ignores
         kind = factor.kind
         return (kind.axis.clip(data)[0] if isinstance(kind, FdKind) else data).points()[2]
-    return data.to_numpy(
-        object if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype) else None
-    )
+    is_categorical = isinstance(getattr(data, "dtype", None), pd.CategoricalDtype)
+    return data.to_numpy(object if is_categorical else None)

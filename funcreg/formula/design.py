@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -31,7 +30,7 @@ from .random_intercepts import RandomTerm, refuse_slopes, split_random
 from .transforms import UndefinedRows
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Design:
     """A formula and all that it learned. ``layout`` lists the factors of each term in it."""
 
@@ -91,13 +90,7 @@ class Design:
 
     def blank(self) -> Design:
         """Return a copy that can learn afresh without changing this one."""
-        factors = [
-            Factor(
-                replace(one.expression, states={}, components=copy.copy(one.expression.components)),
-                one.kind,
-            )
-            for one in self.factors
-        ]
+        factors = [Factor(one.expression.blank(), one.kind) for one in self.factors]
         return replace(self, factors=factors, terms=[])
 
     def learn(
@@ -229,11 +222,10 @@ def describe(
                 variables.append(name)
             elif role != "called" and _has_one_row_a_subject(value, source.ids):
                 value = by_subject(value, source.ids, repr(name), source.labelled)
-                table.variables[name] = (
-                    as_column(value, repr(name)).copy()
-                    if np.ndim(value) == 1
-                    else pd.DataFrame(as_numbers(value, repr(name)).copy())
-                )
+                if np.ndim(value) == 1:
+                    table.variables[name] = as_column(value, repr(name)).copy()
+                else:
+                    table.variables[name] = pd.DataFrame(as_numbers(value, repr(name)).copy())
                 variables.append(name)
             elif role != "quoted" and name in scope and (role == "plain" or callable(value)):
                 constants[name] = capture(value)
@@ -245,24 +237,14 @@ def describe(
             raise ValueError(unknown("variable", code, source.names))
         return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
 
-    random = [
-        RandomTerm([factor(code).expression.variables[0] for code in one]) for one in groupings
-    ]
+    random = [RandomTerm([factor(x).expression.variables[0] for x in one]) for one in groupings]
     codes = list(dict.fromkeys(code for term in terms for code in term))
     position = {code: i for i, code in enumerate(codes)}
     left, factors = factor(response), [factor(code) for code in codes]
     for code in codes:
         refuse_slopes(code, table.variables)
     layout = [[position[code] for code in term] for term in terms]
-    design = Design(
-        formula=formula,
-        intercept=intercept,
-        response=left,
-        factors=factors,
-        layout=layout,
-        terms=[],
-        random=random,
-    )
+    design = Design(formula, intercept, left, factors, layout, terms=[], random=random)
     return design, table, options
 
 

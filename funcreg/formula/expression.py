@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import inspect
 import re
 from collections import Counter
@@ -58,6 +59,10 @@ class Expression:
     def tree(self) -> ast.Expression:
         return parse(self.code, self.variables)
 
+    def blank(self) -> Expression:
+        """Return a copy that can learn afresh without changing this one."""
+        return replace(self, states={}, components=copy.copy(self.components))
+
     def evaluate(self, table: Table, mode: str) -> Any:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
         return self._run(self.tree(), table, mode)
@@ -109,11 +114,9 @@ class Expression:
             value = table.variables[name]
             if isinstance(value, pd.Series):
                 # Booleans were held as objects while some were missing.
-                value = (
-                    value.infer_objects()
-                    if value.dtype == object and isinstance(value.iloc[0], bool | np.bool_)
-                    else value
-                ).rename(name)
+                if value.dtype == object and isinstance(value.iloc[0], bool | np.bool_):
+                    value = value.infer_objects()
+                value = value.rename(name)
                 return in_utc(value) if self.components is None else value
             if isinstance(value, pd.DataFrame) and self.components is not None:
                 if mode == "learn" and not is_unlabelled(value):
@@ -153,12 +156,9 @@ def parse(code: str, variables: Container[str] = ()) -> ast.Expression:
 def is_plain(tree: ast.Expression) -> bool:
     """Say whether code only names variables, alone or in one of our own terms."""
     node = tree.body
-    ours = isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED
-    parts = (
-        [*node.args, *(one.value for one in node.keywords)]
-        if isinstance(node, ast.Call) and ours
-        else [node]
-    )
+    parts = [node]
+    if isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED:
+        parts = [*node.args, *(one.value for one in node.keywords)]
     return all(isinstance(part, ast.Name | ast.Constant) or quoted_name(part) for part in parts)
 
 
@@ -185,12 +185,9 @@ def quoted_name(node: ast.AST) -> str | None:
 
 def _bound_names(tree: ast.AST) -> set[str]:
     """Return the names that a comprehension or lambda in the code defines."""
-    return {
-        node.arg if isinstance(node, ast.arg) else node.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.arg)
-        or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
-    }
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    arguments = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+    return arguments | {name.id for name in names if isinstance(name.ctx, ast.Store)}
 
 
 class _Rewriter(ast.NodeTransformer):

@@ -57,9 +57,8 @@ class Factor:
         with self._blamed():
             conform = True
             if mode == "learn":
-                self.schedules, conform = learn_schedules(
-                    self.expression, table, {} if known is None else known
-                )
+                known = {} if known is None else known
+                self.schedules, conform = learn_schedules(self.expression, table, known)
             own: list[str] = []
             measured = as_measured(self.schedules, table, own) if conform else table
             if notes is not None:
@@ -83,9 +82,8 @@ class Factor:
         """Learn from the fitted rows, and return what `apply` would."""
         earlier = None if self.kind is _UNLEARNED else self.kind
         with self._blamed():
-            self.kind, columns = call.learn(
-                LearningContext(self.code, weights, notes, earlier, room, shared)
-            )
+            context = LearningContext(self.code, weights, notes, earlier, room, shared)
+            self.kind, columns = call.learn(context)
         return columns
 
     def apply(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:

@@ -65,9 +65,7 @@ class _CentredProduct:
         found: dict[tuple[int, ...], _Piece] = {}
         for factor in sorted(self._means.keys() & set(self._design.terms[term].factors)):
             # Each set of centred factors adds a piece, in which they stand at minus their means.
-            added = {
-                (*fixed, factor): self._piece(term, {*fixed, factor}) for fixed in [(), *found]
-            }
+            added = {(*rest, factor): self._piece(term, {*rest, factor}) for rest in [(), *found]}
             if all(added.values()):
                 found |= {fixed: piece for fixed, piece in added.items() if piece}
         return list(found.values())

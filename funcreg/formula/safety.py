@@ -34,27 +34,16 @@ _SAFE = {
     *_OURS,
     "abs",
 }
-_OPERATORS = (
-    ast.Add,
-    ast.Sub,
-    ast.Mult,
-    ast.Div,
-    ast.FloorDiv,
-    ast.Mod,
-    ast.Pow,
-    ast.BitAnd,
-    ast.BitOr,
-    ast.BitXor,
-)
+_ARITHMETIC = ast.Add | ast.Sub | ast.Mult | ast.Div | ast.FloorDiv | ast.Mod | ast.Pow
+_OPERATORS = _ARITHMETIC | ast.BitAnd | ast.BitOr | ast.BitXor
 
 
 def unsafe_part(expression: Expression) -> str | None:
     """Return the first piece of an expression that is not known to be safe."""
     for name, value in expression.constants.items():
         modules = ("numpy", "funcreg", "patsy", "patsy.builtins")
-        if isinstance(value, Unsaved) or (
-            isinstance(value, Imported) and value.module not in modules
-        ):
+        is_foreign = isinstance(value, Imported) and value.module not in modules
+        if is_foreign or isinstance(value, Unsaved):
             return name
     checker = _Checker(expression.variables, expression.constants)
     if (node := checker.first_unsafe(expression.tree().body)) is not None:
@@ -127,9 +116,8 @@ class _Checker:
             value = side.value if isinstance(side, ast.Constant) else 0
             if isinstance(side, ast.Name) and self._is_plain(side.id):
                 value = self.constants[side.id]
-            if isinstance(side, ast.List | ast.Tuple) or isinstance(
-                value, str | bytes | list | tuple
-            ):
+            is_sequence = isinstance(value, str | bytes | list | tuple)
+            if is_sequence or isinstance(side, ast.List | ast.Tuple):
                 return False
         if not isinstance(node.op, ast.Pow) or self._has_data(node):
             return True

@@ -61,9 +61,7 @@ def _axis_for(term: object, curves: Curves) -> TimeAxis | None:
 def _uses_whole_curves(expression: Expression, table: Table, given: dict[str, Curves]) -> bool:
     if is_plain(expression.tree()):
         return False
-    probes = {
-        name: PointwiseCurves(one.times, one.values, one.lengths) for name, one in given.items()
-    }
+    probes = {name: PointwiseCurves(x.times, x.values, x.lengths) for name, x in given.items()}
     try:
         expression.evaluate(replace(table, variables=table.variables | probes), "learn")
     except UsedWhole:

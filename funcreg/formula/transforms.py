@@ -55,22 +55,17 @@ class Transform:
         args, kwargs = self.args, self.kwargs
         if weights is not None:  # whole numbers are repeated rows, and others only say which count
             whole = (weights == np.round(weights)).all()
-            repeats = (
-                np.ceil(weights * min(1, _MOST_REPEATS / weights.sum())) if whole else weights > 0
-            )
+            share = min(1, _MOST_REPEATS / weights.sum())
+            repeats = np.ceil(weights * share) if whole else weights > 0
             rows = np.arange(len(weights)).repeat(repeats.astype(int))
 
             def repeated(value: Any) -> Any:
-                by_row = (
-                    isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
-                    and value.shape[:1] == weights.shape
-                )
+                is_array = isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
+                by_row = is_array and value.shape[:1] == weights.shape
                 return value.take(rows, axis=0) if by_row else value
 
             args = tuple(map(repeated, args))
-            kwargs = {
-                key: repeated(value) if key == "x" else value for key, value in kwargs.items()
-            }
+            kwargs = {key: repeated(one) if key == "x" else one for key, one in kwargs.items()}
         transform = self.kind()
         transform.memorize_chunk(*args, **kwargs)
         transform.memorize_finish()
@@ -157,9 +152,7 @@ class _Spline(Transform):
 
     def learn(self, weights: Array | None) -> State:
         learned = super().learn(weights)
-        return spline_state(
-            learned.get("_all_knots"), learned.get("_degree"), learned.get("_constraints")
-        )
+        return spline_state(*map(learned.get, ("_all_knots", "_degree", "_constraints")))
 
     def apply(self, state: State, held_out: bool) -> Any:
         knots, constraints = state["knots"], state["constraints"]

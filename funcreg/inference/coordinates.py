@@ -15,7 +15,7 @@ from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
 from ..fitting.standardize import standardize
 from ..penalties import Groups
-from ..solvers.path import fit_null
+from ..solvers.maximum import fit_null
 from ..solvers.problem import Problem
 from .partitions import all_apart, root
 
@@ -133,9 +133,8 @@ def coordinates(sample: Sample, wide: float, own_priors: bool = False) -> Coordi
     most = max(_LEAST_COMPONENTS, _TERM_COEFFICIENTS // outputs)
 
     rotations, variances, wave_priors = [np.eye(free)], [], {}
-    for group, (term, rows) in enumerate(
-        zip(scaling.penalised, problem.groups.slices, strict=True)
-    ):
+    for group, term in enumerate(scaling.penalised):
+        rows = problem.groups.slices[group]
         x = problem.design[free:][rows] * np.sqrt(weights)
         rotation, own = _components(x, most)
         if own_priors and term in sample.terms.wave_priors:

@@ -94,9 +94,8 @@ class StateSampler:
             losses, slopes = model.likelihood.losses(space.predictors(u[part]))
             by_column = space.design @ slopes.reshape(-1, slopes.shape[2]).T
             energies[part] += model.likelihood.nobs * losses
-            gradients[:, part] += model.likelihood.nobs * space.pull(
-                by_column.reshape(-1, *slopes.shape[:2])
-            )
+            by_column = by_column.reshape(-1, *slopes.shape[:2])
+            gradients[:, part] += model.likelihood.nobs * space.pull(by_column)
         return energies, solve_half(self._terms.factor, gradients, transposed=True).T
 
     def _moved(self, z: Array, rng: np.random.Generator) -> Iterator[Array]:

@@ -187,9 +187,8 @@ class TermsToAdd:
             coefs = roots[:, None] @ u.reshape(*u.shape[:3], -1, size)
             gains = scales * (u @ pull[..., None])[..., 0] / 2
             found.append((coefs, (u**2).sum(axis=3), half_log_dets, gains))
-        coefs, squares, half_log_dets, gains = (
-            np.concatenate(part, axis=1) for part in zip(*found, strict=True)
-        )
+        joined = (np.concatenate(part, axis=1) for part in zip(*found, strict=True))
+        coefs, squares, half_log_dets, gains = joined
         coefs = coefs.reshape(*squares.shape, -1) * (scales[..., None] * deviations[:, None, None])
         for i, own, wave_root in wave_roots:
             coefs[i, ..., own] = coefs[i, ..., own] @ wave_root.T
@@ -216,9 +215,8 @@ class TermsToAdd:
         for part in chunks(len(coefs), PREDICTOR_CELLS // (outputs * n)):
             own = coefs[part]
             added, moves = np.empty((outputs, len(own), n)), np.empty((len(own), others.space.size))
-            for term, first, count in zip(
-                *np.unique(terms[part], return_index=True, return_counts=True), strict=True
-            ):
+            runs = np.unique(terms[part], return_index=True, return_counts=True)
+            for term, first, count in zip(*runs, strict=True):
                 rows, x = slice(first, first + count), model.problem.design[self._columns[term]]
                 added[:, rows] = own[rows].reshape(count, outputs, -1).swapaxes(0, 1) @ x
                 moves[rows] = own[rows] @ self._half[term].T

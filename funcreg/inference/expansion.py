@@ -31,9 +31,8 @@ class Expansion:
     @property
     def constant(self) -> float:
         fitted = self._fitted
-        return float(
-            self._loss - np.vdot(self.slopes, fitted) + self.form(fitted, fitted)[0, 0] / 2
-        )
+        second_order = self.form(fitted, fitted)[0, 0] / 2
+        return float(self._loss - np.vdot(self.slopes, fitted) + second_order)
 
     def pull(self, x: Array) -> Array:
         """Return shape (columns, outputs)."""

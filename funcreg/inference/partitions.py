@@ -119,9 +119,8 @@ def least_wrong(partitions: Array, probabilities: Array) -> Partition:
     def best_of(options: list[Partition]) -> Partition:
         return options[int(np.argmin(np.round(apart(np.array(options)) @ cost, 9)))]
 
-    best = best_of(
-        every(classes) if classes <= MOST_ENUMERATED else list(map(tuple, partitions.tolist()))
-    )
+    visited = list(map(tuple, partitions.tolist()))
+    best = best_of(every(classes) if classes <= MOST_ENUMERATED else visited)
     while (
         better := best_of([best, *(one for k in range(classes) for one in moves_of(best, k))])
     ) != best:

@@ -29,8 +29,7 @@ from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
 from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
-from ..solvers.maximum import SEPARATION_PRIOR_SD
-from ..solvers.path import fit_null
+from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
 from .discounting import discounted
@@ -152,9 +151,8 @@ def sample_posterior(
             held_out = held_out_errors(sample, refit, Splitting())
 
     classes = pilot.prior.classes
-    terms = [_TermProbabilities(np.zeros((1, classes), int), np.ones(1))] * len(
-        sample.terms.weights
-    )
+    no_effect = _TermProbabilities(np.zeros((1, classes), int), np.ones(1))
+    terms = [no_effect] * len(sample.terms.weights)
     for term in model.free_terms:
         terms[term] = _TermProbabilities(np.arange(classes)[None], np.ones(1))
     for term, own_pooled in zip(model.terms, pooled, strict=True):
@@ -206,13 +204,10 @@ def _run_chains(
         job = partial(_run_chain, warm_up=warm_up, sweeps=sweeps, progress=workers.progress)
         return run_tasks(job, pilot, tasks, workers, "chains")
 
-    starts = [
-        crowded(pilot.prior, pilot.state, rng) if number % 2 else pilot.state
-        for number in range(options.chains)
-    ]
-    firsts = advance(
-        starts, _WARM_UP, max(options.draws // (2 * options.chains * _DRAWS_A_SWEEP), 2)
-    )
+    likely = pilot.state  # every other chain starts with more terms in
+    starts = [crowded(pilot.prior, likely, rng) if k % 2 else likely for k in range(options.chains)]
+    sweeps_a_half = max(options.draws // (2 * options.chains * _DRAWS_A_SWEEP), 2)
+    firsts = advance(starts, _WARM_UP, sweeps_a_half)
     for doublings in itertools.count():
         seconds = advance([run.states[-1] for run in firsts], 0, len(firsts[0].states))
         chains = list(zip(firsts, seconds, strict=True))
@@ -275,9 +270,8 @@ def _refit(
     model, weights = pilot.prior.model, np.zeros(len(sample.weights))
     weights[train] = sample.weights[train]
     space = pilot.prior.subspace(states[fold * len(states) // FOLDS])
-    space = space.with_likelihood(
-        replace(sample, weights=weights).likelihood().discounted(design_effect)
-    )
+    likelihood = replace(sample, weights=weights).likelihood()
+    space = space.with_likelihood(likelihood.discounted(design_effect))
     coefs = space.coefs(find_mode(space, pilot.eta).u[None])[0]
     return model.back @ model.centre + model.back[:, space.columns] @ coefs
 

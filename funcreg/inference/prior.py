@@ -164,9 +164,8 @@ class Prior:
             waves = self.model.wave_priors[term].waves if is_wave(spread) else None
             blocks.append(PriorBlock(columns, deviations, partitions.root(partition), waves))
         space = Subspace(self.model, blocks)
-        check_inference_size(
-            space.size, f"A model of the posterior, with {len(state)} terms in it,"
-        )
+        what = f"A model of the posterior, with {len(state)} terms in it,"
+        check_inference_size(space.size, what)
         return space
 
 

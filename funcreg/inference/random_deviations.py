@@ -59,9 +59,8 @@ class RandomDeviations:
 
     def __init__(self, model: Coordinates, sample: Sample) -> None:
         self._model, self._sample, self._plain = model, sample, model.likelihood
-        levels = RandomLevels(
-            sample.study.levels, self._plain, sample.study.frequencies(sample.weights)
-        )
+        frequencies = sample.study.frequencies(sample.weights)
+        levels = RandomLevels(sample.study.levels, self._plain, frequencies)
         start = np.ones(levels.n_terms)
         self.likelihood = RandomIntercepts(self._plain, levels, start, model.offset)
         self.design_effect, self.intervals = DesignEffect(), np.zeros((0, 3))
@@ -187,17 +186,15 @@ class RandomDeviations:
         grid = np.linspace(log_sds[0], log_sds[-1], 2000)
         # The signed root of the fall is nearly linear, so a few points pin it down.
         sides = np.sign(log_sds - log_sds[log_densities.argmax()])
-        roots = scipy.interpolate.PchipInterpolator(
-            log_sds, sides * np.sqrt(log_densities.max() - log_densities)
-        )
+        signed_roots = sides * np.sqrt(log_densities.max() - log_densities)
+        roots = scipy.interpolate.PchipInterpolator(log_sds, signed_roots)
         chances = np.exp(-(roots(grid) ** 2))
         chances /= chances.sum()
         found = np.interp([0.5, 0.025, 0.975], chances.cumsum(), grid)
         if self._plain.estimates_scale:  # from units of the noise, which is itself uncertain
             found += np.interp(found, log_sds, np.log([self._noise(point) for point in points]))
-            reach = np.hypot(
-                found[1:] - found[0], scipy.special.ndtri(0.975) / np.sqrt(2 * self.model.spare)
-            )
+            of_noise = scipy.special.ndtri(0.975) / np.sqrt(2 * self.model.spare)
+            reach = np.hypot(found[1:] - found[0], of_noise)
             found[1:] = found[0] + reach * [-1, 1]
         central = np.interp([0.16, 0.84], chances.cumsum(), grid)
         return float(chances @ np.exp(grid)), np.exp(found), np.exp(central)
@@ -213,13 +210,10 @@ class RandomDeviations:
         if study.sampling is not None or study.clusters:
             problem = self.model.problem
             by_variance = problem.design * np.sqrt(self.model.shares(1.0))[:, None]
-            within, whole = factors_beside_levels(
-                sample, replace(problem, design=by_variance), mode.eta
-            )
+            problem = replace(problem, design=by_variance)
+            within, whole = factors_beside_levels(sample, problem, mode.eta)
         count = replace(sample, study=replace(study, levels=[])).n_clusters
-        self.design_effect = DesignEffect(
-            on_rows=within * whole, dispersion=dispersion, n_clusters=count
-        )
+        self.design_effect = DesignEffect(within * whole, dispersion, count)
         rows = self._plain.discounted(within * dispersion)
         moved = RandomIntercepts(rows, now.levels, now.sds, mode.eta, now.effects)
         self.likelihood = moved.discounted(whole)

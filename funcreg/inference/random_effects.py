@@ -84,7 +84,5 @@ def draw_effects(
 
     effects = effects.swapaxes(1, 2)
     own = likelihood.base.own_draws(eta_of, np.concatenate([coefs, effects], axis=1), rng)
-    draws = [
-        sample.response.centred(effects[:, levels.term == term]) for term in range(levels.n_terms)
-    ]
+    draws = [sample.response.centred(effects[:, levels.term == j]) for j in range(levels.n_terms)]
     return RandomEffects(draws=draws, sds=random.intervals, noise=random.noise), own

@@ -106,13 +106,11 @@ class Chain:
         if first in self.state:
             return [first]
         cells = len(partitions.every(outputs + 1)) * (outputs * self._sizes[first]) ** 2
-        ahead = self._order[
-            position : position + int(np.clip(_CELLS // cells, 1, _MOST_CANDIDATES))
-        ]
+        count = int(np.clip(_CELLS // cells, 1, _MOST_CANDIDATES))
+        ahead = self._order[position : position + count]
         size = self._sizes[first]  # the others are padded to it
-        return list(
-            takewhile(lambda j: j not in self.state and size / 2 < self._sizes[j] <= size, ahead)
-        )
+        alike = takewhile(lambda j: size / 2 < self._sizes[j] <= size, ahead)
+        return list(takewhile(lambda j: j not in self.state, alike))
 
     def _without(self, term: int) -> TermsInModel:
         return TermsInModel(self._quadratic, {j: one for j, one in self.state.items() if j != term})
@@ -277,9 +275,8 @@ def resemblance(model: Coordinates, term: int) -> Array:
     shares, own = model.shares(1.0), model.columns[term]
     correlations = design[free:] @ (design[own] * model.likelihood.weights).T
     norms = np.sqrt(groups.sum(shares[free:] ** 2))
-    chances = (
-        groups.sum(shares[free:] * (correlations**2 @ shares[own])) / norms / norms[term]
-    ) ** 2
+    overlaps = groups.sum(shares[free:] * (correlations**2 @ shares[own]))
+    chances = (overlaps / norms / norms[term]) ** 2
     chances[term] = 0
     return chances / max(chances.sum(), 1.0)
 

@@ -76,8 +76,7 @@ class Sandwich:
             return variance
         # Near separation a fit shrinks the residuals by more than its leverages say. The rows' own
         # squares then fall short of the variance that the family gives them, by as much.
-        squares = np.sum(
-            np.square(rows) * self._per_observation * (1 + inflation[self._units]) ** 2
-        )
+        inflated = (1 + inflation[self._units]) ** 2
+        squares = np.sum(np.square(rows) * self._per_observation * inflated)
         expected = np.vdot(directions, likelihood.curvature(eta).times(directions))
         return variance * max(expected / max(squares, 1e-100), 1.0)

@@ -71,12 +71,11 @@ class _SharedPosterior:
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
         x = model.problem.design[columns] * fit.deviations[columns, None]
         own = np.einsum("an,kl->alkn", x, model.apart_root)
-        return _TermPosterior(
-            mean=loadings @ self.mean,
-            covariance=loadings @ with_all + unseen,
-            own=own.reshape(len(loadings), *self.eta.shape),
-            with_eta=fit.space.directions(with_all.T),
+        own, with_eta = (
+            own.reshape(len(loadings), *self.eta.shape),
+            fit.space.directions(with_all.T),
         )
+        return _TermPosterior(loadings @ self.mean, loadings @ with_all + unseen, own, with_eta)
 
 
 class _TermPosterior(NamedTuple):
@@ -189,14 +188,8 @@ def _test_term(
 def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
     """Return the predictor at the mode when these contrasts of a term are zero."""
     apart = fit.model.apart_root
-    blocks = [
-        PriorBlock(
-            columns,
-            fit.deviations[columns],
-            apart @ null_space(contrasts.T) if j == term else apart,
-        )
-        for j, columns in enumerate(fit.model.columns)
-    ]
+    blocks = [PriorBlock(columns, fit.deviations[columns], apart) for columns in fit.model.columns]
+    blocks[term] = blocks[term]._replace(root=apart @ null_space(contrasts.T))
     return find_mode(Subspace(fit.model, blocks), fit.model.offset, 1e-8).eta
 
 

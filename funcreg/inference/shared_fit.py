@@ -120,9 +120,8 @@ def _sizes(fit: SharedFit) -> Array:
     # A term that the free columns span has no size, and a perfect fit no dispersion.
     squares, expected, spread = np.maximum(np.transpose(found), 1e-100)
     squares /= max(model.dispersion(mode.eta, np.trace(variance)), 1e-100)
-    return np.array(
-        [squares, expected, scipy.special.chdtrc(expected**2 / spread, squares * expected / spread)]
-    )
+    pvalues = scipy.special.chdtrc(expected**2 / spread, squares * expected / spread)
+    return np.array([squares, expected, pvalues])
 
 
 def _subspace(reduced: Coordinates, scale: float) -> Subspace:

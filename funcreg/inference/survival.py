@@ -33,9 +33,8 @@ def trend_statistics(
         """``in_model`` has shape (columns, n), and the ``tested`` ones of them get a trend."""
         check_inference_size(len(in_model), "The test")
         # The information on the steady effects, between them and the trends, and on the trends.
-        steady, mixed, trend = (
-            likelihood.information_in_time(eta, in_model, clock**power) for power in range(3)
-        )
+        weighted = (likelihood.information_in_time(eta, in_model, clock**k) for k in range(3))
+        steady, mixed, trend = weighted
         # Take out of the trends' scores what a change in the steady effects would explain.
         root = inverse_root(steady)
         explained = mixed[tested] @ root

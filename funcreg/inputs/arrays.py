@@ -16,7 +16,7 @@ from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
-from .cases import PER_SUBJECT, CodeResponse, CompleteCases, ModelOptions, gaps_in, report_missing
+from .cases import CodeResponse, CompleteCases, ModelOptions, gaps_in, per_subject, report_missing
 from .subjects import Subjects
 
 
@@ -29,11 +29,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     subjects = Subjects(ids := indexes[0] if labelled else pd.RangeIndex(len(values)), labelled)
     endog = beside_exog(options["endog"], subjects, "endog")
     response = as_column(endog, "endog")
-    extras = {
-        name: beside_exog(options[name], subjects, name)
-        for name in PER_SUBJECT
-        if options.get(name) is not None
-    }
+    extras = {name: beside_exog(one, subjects, name) for name, one in per_subject(options).items()}
     gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
     for name, given in extras.items():
         gaps[f"the {name}"] = gaps_in(given, name)
@@ -59,14 +55,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
     name = str(getattr(endog, "name", None) or "y")
-    cases = CompleteCases(
-        response=response,
-        name=name,
-        extras=extras,
-        positions=kept,
-        input_ids=ids,
-        labelled=labelled,
-    )
+    cases = CompleteCases(response, name, extras, kept, ids, labelled)
     kind, coded = code(cases, options)
     schema = Schema(
         response=kind,
@@ -81,7 +70,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
         ones_column=ones,
         named_columns=names is not None,
     )
-    return schema, cases.training(schema, options, values, coded, None)
+    return schema, cases.training(schema, options, values, coded)
 
 
 def groups_in_order(groups: Any, names: list[Label] | None) -> list[Label]:
@@ -103,12 +92,8 @@ def beside_exog(given: Any, subjects: Subjects, name: str) -> Any:
     """Return an option, with a warning if it or the design looks shuffled and then reset."""
     ids = subjects.ids
     index = given.index if isinstance(given, pd.Series | pd.DataFrame) else ids
-    if (
-        subjects.labelled
-        and is_positional(index) != is_positional(ids)
-        and len(index) == len(ids)
-        and ids.isin(index).all()
-    ):
+    was_one_reset = subjects.labelled and is_positional(index) != is_positional(ids)
+    if was_one_reset and len(index) == len(ids) and ids.isin(index).all():
         warn(
             f"{name} and the design have the same index in different orders, and were matched by "
             "it. If one index was reset after sorting or shuffling, reset both or pass arrays.",

@@ -27,7 +27,7 @@ ModelOptions = Mapping[str, Any]
 PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
 
 
-@dataclass(kw_only=True)
+@dataclass
 class CompleteCases:
     """The input's rows that have no missing value, with their checked weights and clusters.
 
@@ -65,7 +65,7 @@ class CompleteCases:
             check_finite(self.response.to_numpy(), name, self.ids.__getitem__)
 
     def training(
-        self, schema: Schema, options: ModelOptions, exog: Array, values: Array, table: Table | None
+        self, schema: Schema, options: ModelOptions, exog: Array, values: Array
     ) -> Training:
         offset = self.extras.get("offset")
         _warn_of_absorbed(schema, schema.response.absorbs(values, exog))
@@ -79,7 +79,6 @@ class CompleteCases:
             offset=None if offset is None else schema.response.spread_offset(offset, self.ids),
             positions=self.positions,
             input_ids=self.input_ids,
-            table=table,
             study=self.study,
             labelled=self.labelled,
         )
@@ -87,6 +86,11 @@ class CompleteCases:
 
 #: A model's way to learn its kind of response, and to code the rows' values.
 CodeResponse = Callable[[CompleteCases, ModelOptions], tuple[Response, Array]]
+
+
+def per_subject(options: ModelOptions) -> dict[str, Any]:
+    """Return those of the `PER_SUBJECT` options that were given."""
+    return {name: options[name] for name in PER_SUBJECT if options.get(name) is not None}
 
 
 def gaps_in(given: Any, name: str) -> Array:
@@ -104,9 +108,8 @@ def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> Non
     if not causes:
         return
     lost = np.unique(np.concatenate(list(causes.values())))
-    detail = "; ".join(
-        f"{name} for {listing(ids[rows], 4)}" for name, rows in list(causes.items())[:6]
-    )
+    first = list(causes.items())[:6]
+    detail = "; ".join(f"{name} for {listing(ids[rows], 4)}" for name, rows in first)
     if len(lost) == len(ids):
         raise ValueError(f"Every subject has a missing value: {detail}.")
     if missing == "raise":

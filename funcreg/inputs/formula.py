@@ -27,7 +27,7 @@ from ..formula.kinds.categories import CategoryCall
 from ..formula.kinds.fd import FdCall
 from ..records.schema import Schema
 from ..records.training import Training
-from .cases import PER_SUBJECT, CodeResponse, CompleteCases, ModelOptions, gaps_in, report_missing
+from .cases import CodeResponse, CompleteCases, ModelOptions, gaps_in, per_subject, report_missing
 from .study import with_random_term
 from .subjects import Subjects
 
@@ -47,11 +47,8 @@ def read_formula(
     source, subset = UserData(data), options["subset"]
     design, table, stated = describe(formula, source, scope)
     options = _with_stated(options, stated)
-    extras = {
-        name: Subjects.of(source).option(options[name], name)
-        for name in PER_SUBJECT
-        if options.get(name) is not None
-    }
+    subjects = Subjects.of(source)
+    extras = {name: subjects.option(one, name) for name, one in per_subject(options).items()}
     for name, values in extras.items():  # in the table, so that their gaps drop rows too
         table.variables[f"the {name}"] = pd.Series(np.where(gaps_in(values, name), np.nan, 0))
     table = table.counting(_learning_weights(extras, len(source.ids)))
@@ -68,23 +65,16 @@ def read_formula(
     notes: list[str] = []
     kept, calls, causes = evaluate(factors, table, "learn", notes)
     report_missing(causes, table.ids, options["missing"])
-    cases = CompleteCases(
-        response=response_column(left_call := calls.pop()),
-        name=left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code,
-        extras=extras,
-        positions=positions[kept],
-        input_ids=source.ids,
-        labelled=source.labelled,
-        table=(table := table.take(kept)),
-    )
-    response, values = code(
-        cases, _with_reference(options, left_call, cases)
-    )  # before the costly learning
+    left_call, table, positions = calls.pop(), table.take(kept), positions[kept]
+    name = left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code
+    observed = response_column(left_call)
+    cases = CompleteCases(observed, name, extras, positions, source.ids, source.labelled, table)
+    response, values = code(cases, _with_reference(options, left_call, cases))
     for term in design.random:
         cases.study = with_random_term(cases.study, term, table, values, cases.weights)
     # Categories are coded against an intercept even where the likelihood stands in for it.
-    design.intercept = response.absorbs_intercept or (
-        design.intercept and bool(options["fit_intercept"])
+    design.intercept = response.absorbs_intercept or bool(
+        design.intercept and options["fit_intercept"]
     )
     curves = sum(isinstance(call, FdCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
@@ -104,9 +94,9 @@ def read_formula(
         sampling_weights=_name_or_presence(options.get("sampling_weights")),
         design=design,
     )
+    training, scalars = cases.training(schema, options, exog, values), source.scalars()
     table = table.only(variables_of(factors))
-    training = cases.training(schema, options, exog, values, table)
-    return schema, replace(training, scalars=source.scalars().iloc[cases.positions])
+    return schema, replace(training, table=table, scalars=scalars.iloc[positions])
 
 
 def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
@@ -153,11 +143,8 @@ def _with_reference(options: ModelOptions, left: Call, cases: CompleteCases) -> 
     label, classes = getattr(left.contrast, "reference", None), levels_of(cases.response)
     if isinstance(label, int) and label not in classes and -len(classes) <= label < len(classes):
         label = classes[label]  # as patsy does
-    if (
-        label is None
-        or "reference" not in options
-        or options.get("parameterization") == "symmetric"
-    ):
+    has_reference = "reference" in options and options.get("parameterization") != "symmetric"
+    if label is None or not has_reference:
         warn(
             "The contrast in the response's C() has no effect. Pass reference= to set a reference "
             "class.",

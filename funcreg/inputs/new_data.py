@@ -193,11 +193,8 @@ def _array_design(schema: Schema, data: Any) -> tuple[Array, pd.Index]:
         data = UserData(data).scalars()
     if shape := getattr(data, "shape", None):
         check_design_size(shape[0], max(width, schema.response.width))
-    if (
-        isinstance(data, pd.Series)
-        and schema.named_columns
-        and set(schema.columns) <= set(data.index)
-    ):
+    names = set(schema.columns) if schema.named_columns else None
+    if isinstance(data, pd.Series) and names is not None and names <= set(data.index):
         data = data.to_frame().T
     if isinstance(data, pd.DataFrame) and schema.named_columns:
         if absent := [name for name in schema.columns if name not in data]:
@@ -208,11 +205,8 @@ def _array_design(schema: Schema, data: Any) -> tuple[Array, pd.Index]:
         exog, data = exog.T, None  # one subject
     ids = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.RangeIndex(len(exog))
     ones = schema.ones_column or 0
-    if (
-        (schema.intercept or schema.ones_column is not None)
-        and exog.shape[1] == width + 1
-        and (exog[:, ones] == 1).all()
-    ):
+    may_have_ones = schema.intercept or schema.ones_column is not None
+    if may_have_ones and exog.shape[1] == width + 1 and (exog[:, ones] == 1).all():
         exog = without_column(exog, ones)
     if exog.shape[1] != width:
         raise ValueError(f"The new data have {exog.shape[1]} columns, but the model has {width}.")

@@ -154,8 +154,5 @@ def _as_tuples(table: pd.DataFrame) -> pd.Series:
 
 
 def pick(values: Any, rows: Array) -> Any:
-    return (
-        values.iloc[rows]
-        if isinstance(values, pd.Series | pd.DataFrame)
-        else np.asarray(values)[rows]
-    )
+    is_pandas = isinstance(values, pd.Series | pd.DataFrame)
+    return values.iloc[rows] if is_pandas else np.asarray(values)[rows]

@@ -247,18 +247,7 @@ class PenalizedModel(ABC):
         >>> result.selected_variables.to_dict()
         {'alpha': True, 'cln3': True}
         """
-        options = FitOptions(
-            lams=lam,
-            n_lams=n_lams,
-            lam_min_ratio=lam_min_ratio,
-            criterion=criterion,
-            df_method=df_method,
-            refit=refit,
-            method=method,
-            tol=tol,
-            maxiter=maxiter,
-            adapt_path=lam is None,
-        )
+        options = FitOptions.of(locals())
         sample, workers = self._sample(), Workers(n_jobs, progress)
         tuning = read_tuning(self._training, sample, criterion, cv, cv_groups, rng, workers)
         search = Search(sample, self.penalty, options)
@@ -305,16 +294,7 @@ class PenalizedModel(ABC):
         >>> model.fit_path(n_lams=10).params.shape  # ten fits for each of five values of alpha
         (50, 18, 4)
         """
-        options = FitOptions(
-            lams=lams,
-            n_lams=n_lams,
-            lam_min_ratio=lam_min_ratio,
-            df_method=df_method,
-            refit=refit,
-            method=method,
-            tol=tol,
-            maxiter=maxiter,
-        )
+        options = FitOptions.of(locals())
         search = Search(self._sample(), self.penalty, options)
         search.run()
         emit(path_notes(search))
@@ -417,9 +397,7 @@ class PenalizedModel(ABC):
         cv_groups = cast(PerSubject, options.pop("cv_groups", None))
         workers = Workers(n_jobs, progress)
         how = options_of(getattr(self, method), options)
-        return cross_validate(
-            self._schema, self._training, how, cv=cv, cv_groups=cv_groups, rng=rng, workers=workers
-        )
+        return cross_validate(self._schema, self._training, how, cv, cv_groups, rng, workers)
 
     def score_test(
         self,

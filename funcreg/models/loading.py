@@ -56,9 +56,8 @@ def load(
 def _results(record: ModelRecord) -> PenalizedResults | BayesResults:
     model = None
     if record.training is not None:
-        model = assemble(
-            _MODELS.get(record.model_name, PenalizedGLM), record.schema, record.training
-        )
+        kind = _MODELS.get(record.model_name, PenalizedGLM)
+        model = assemble(kind, record.schema, record.training)
     results = (
         BayesResults(record, model)
         if isinstance(record.found, Posterior)

@@ -109,10 +109,8 @@ class PenalizedMNLogit(PenalizedModel):
 def code_classes(
     cases: CompleteCases, family: Family, options: ModelOptions
 ) -> tuple[Response, Array]:
-    classes, label = (
-        find_classes(cases.response, cases.name, cases.weights),
-        options.get("reference"),
-    )
+    classes = find_classes(cases.response, cases.name, cases.weights)
+    label = options.get("reference")
     reference = None if family.symmetric else 0 if label is None else class_position(classes, label)
     if options["penalty"].reference_free:
         family = Multinomial(symmetric=True)

@@ -100,11 +100,8 @@ class PenalizedPHReg(PenalizedModel):
                 "Give start= or entry=, not both. A row is at risk after its start, but already "
                 "at its entry."
             )
-        given: dict[str, pd.Series] = {
-            name: as_column(cases.extras[name], name)
-            for name in ("status", "entry", "start", "strata")
-            if name in cases.extras
-        }
+        wanted = (name for name in ("status", "entry", "start", "strata") if name in cases.extras)
+        given: dict[str, pd.Series] = {name: as_column(cases.extras[name], name) for name in wanted}
         levels = levels_of(given["strata"]) if "strata" in given else None
         if alike := lookalikes(levels or [], "strata"):
             warn(f"{alike} They are kept apart.", DataWarning)
@@ -158,9 +155,8 @@ def _warn_of_leaks(table: Table, times: Array, entry: Array) -> None:
             owners, seen, _ = curves.points()
             by_subject = pd.Series(elapsed(seen, None)).groupby(owners)
             # With calendar times, the span tells where the last time does not.
-            ends = pd.DataFrame(
-                {"last": by_subject.max(), "span": by_subject.max() - by_subject.min()}
-            )
+            first, last = by_subject.min(), by_subject.max()
+            ends = pd.DataFrame({"last": last, "span": last - first})
             ends = (ends - ends.min()).assign(time=times)
             ends -= by_entry @ np.linalg.lstsq(by_entry, ends, rcond=None)[0]
             found = ends.round(8).corr("spearman")["time"].iloc[:2].max()

@@ -55,17 +55,13 @@ def options_of(method: Callable[..., object], given: dict[str, Any]) -> FitOptio
     defaults = {name: one.default for name, one in parameters.items() if name not in _OF_FOLDS}
     check_keywords(given, [*defaults, *_OF_FOLDS])
     options = defaults | given
-    if "lam" not in options:
-        return BayesOptions(**options)
-    lam = options.pop("lam")
-    return FitOptions(lams=lam, adapt_path=lam is None, **options)
+    return FitOptions.of(options) if "lam" in options else BayesOptions(**options)
 
 
 def cross_validate(
     schema: Schema,
     training: Training,
     options: FitOptions | BayesOptions,
-    *,
     cv: Folds | None,
     cv_groups: PerSubject | None,
     rng: Seed,
@@ -93,12 +89,8 @@ def cross_validate(
         for note, count in counts.items()
     ] + _doubts(sample, folds, rows[predicted])
     emit(notes)
-    held_out = HeldOutRows(
-        rows=rows[predicted],
-        forecast=forecast[predicted],
-        n_folds=len(folds),
-        units=sample.study.units if groups is None else groups,
-    )
+    units = sample.study.units if groups is None else groups
+    held_out = HeldOutRows(rows[predicted], forecast[predicted], len(folds), units)
     method = "fit" if isinstance(options, FitOptions) else "fit_bayes"
     return CrossValidationResults(schema, training, held_out, method, notes)
 

@@ -109,9 +109,8 @@ def cluster_derivative(fused: Array, groups: Groups, thresholds: Array, directio
         tied_pairs = average[terms] @ pairs
         across = (tied_pairs * stiffness[terms, None, :]) @ tied_pairs.transpose(0, 2, 1)
         across += np.eye(n_classes)
-        along = (radial[rows][:, :, None, :] * tied_pairs[:, None]).reshape(
-            count, -1, pairs.shape[1]
-        )
+        along = radial[rows][:, :, None, :] * tied_pairs[:, None]
+        along = along.reshape(count, -1, pairs.shape[1])
         system = -along @ along.transpose(0, 2, 1)
         diagonal = np.einsum("jakal->jakl", system.reshape(count, size, n_classes, size, n_classes))
         diagonal += across[:, None]

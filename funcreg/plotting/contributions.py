@@ -82,9 +82,7 @@ def plot_contributions(
         if toward is not None:
             shown[:] = class_position(classes, toward, "class")
         values = values[np.arange(len(rows)), :, shown]
-        titles = [
-            f"{title}: toward {literal(classes[k])}" for title, k in zip(titles, shown, strict=True)
-        ]
+        titles = [f"{x}: toward {literal(classes[k])}" for x, k in zip(titles, shown, strict=True)]
 
     overlaid = is_single(ax)
     axes = panel_axes(ax, 1 if overlaid else len(rows), share=True)

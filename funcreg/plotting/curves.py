@@ -104,20 +104,13 @@ def plot_curves(
         for k in range(len(classes)):
             rows = np.flatnonzero((codes == k) & (variable.counts() > 0))
             if scale and len(rows):
-                rows = rows[
-                    np.argsort(labels[rows].to_numpy())[evenly_spaced(len(rows), per_class)]
-                ]
+                in_order = rows[np.argsort(labels[rows].to_numpy())]
+                rows = in_order[evenly_spaced(len(rows), per_class)]
             for row in rows[:per_class]:
                 _, times, values = variable.take(np.array([row])).points()
                 style = {"color": scale.to_rgba(labels[row])} if scale else line_style(k)
-                (handles[k],) = panel.plot(
-                    drawable(times),
-                    values,
-                    linewidth=1,
-                    alpha=0.8,
-                    marker="." if len(times) < 4 else None,
-                    **style,
-                )
+                style |= {"linewidth": 1, "alpha": 0.8, "marker": "." if len(times) < 4 else None}
+                (handles[k],) = panel.plot(drawable(times), values, **style)
         panel.set_title(literal(name))
     figure: Any = axes[0].figure
     if scale:

@@ -57,9 +57,8 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(rows, 0)
     names = [literal(term) for term in table.columns]
     upright = columns > 12 or max(map(len, names), default=0) > 6
-    ax.set_xticks(
-        np.arange(columns) + 0.5, names, rotation=90 * upright, fontsize=9 if columns <= 12 else 7
-    )
+    size = 9 if columns <= 12 else 7
+    ax.set_xticks(np.arange(columns) + 0.5, names, rotation=90 * upright, fontsize=size)
     pairs = [literal(pair) for pair in table.index]
     ax.set_yticks(np.arange(rows) + 0.5, pairs, fontsize=9 if rows <= 28 else 7)
     ax.tick_params(length=0)
@@ -70,9 +69,7 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     if values.size <= _MOST_ANNOTATED and columns <= 12:
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if value > 0.6 else "black"
-            ax.text(
-                j + 0.5, i + 0.5, f"{value:.2f}", ha="center", va="center", color=colour, size=8
-            )
+            ax.text(j + 0.5, i + 0.5, f"{value:.2f}", ha="center", va="center", c=colour, size=8)
     return ax
 
 
@@ -113,9 +110,8 @@ def plot_windows(source: AnyResults, term: str, *, ax: Axes | None = None) -> Ax
     def steps(values: pd.Series) -> tuple[Any, Any]:
         return drawable(times), values.to_numpy(float)[[*positions, positions[-1]]]
 
-    handles: list[Any] = [
-        ax.fill_between(*steps(variables), step="post", color="0.85", linewidth=0)
-    ]
+    any_effect = ax.fill_between(*steps(variables), step="post", color="0.85", linewidth=0)
+    handles: list[Any] = [any_effect]
     pairs = table if 1 < len(table) <= 6 else table.iloc[:0]
     for i, (_, row) in enumerate(pairs.iterrows()):
         handles += ax.step(*steps(row), where="post", **line_style(i))
@@ -128,11 +124,8 @@ def plot_windows(source: AnyResults, term: str, *, ax: Axes | None = None) -> Ax
 def _chances(source: AnyResults) -> tuple[pd.DataFrame, pd.Series, str | None]:
     """Return the tables of boundaries and variables, and what they hold if not booleans."""
     if isinstance(source, BootstrapResults):
-        return (
-            source.boundary_frequencies,
-            source.variable_frequencies,
-            "share of fits that selected",
-        )
+        scale = "share of fits that selected"
+        return source.boundary_frequencies, source.variable_frequencies, scale
     if isinstance(source, BayesResults):
         return source.boundary_probabilities, source.variable_probabilities, "posterior probability"
     return source.selected_boundaries, source.selected_variables, None

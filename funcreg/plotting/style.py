@@ -58,9 +58,8 @@ def panel_axes(ax: Panels, count: int, *, share: bool = False) -> list[Axes]:
         return [single_axes(None)]
     columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
     rows = -(-count // columns)
-    figure = import_extra("matplotlib.pyplot", "plot").figure(
-        figsize=(3.2 * columns + 0.6, 2.5 * rows + 0.3), layout="constrained"
-    )
+    size = 3.2 * columns + 0.6, 2.5 * rows + 0.3
+    figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
     first = figure.add_subplot(rows, columns, 1)
     options = {"sharex": first, "sharey": first} if share else {}
     return [first, *(figure.add_subplot(rows, columns, i + 2, **options) for i in range(count - 1))]
@@ -75,15 +74,9 @@ def add_legend(
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     per_column = max(int(owner.bbox.height / owner.figure.dpi / _LEGEND_ROW) - 1, 1)
     # matplotlib leaves out labels that start with an underscore, so they are set afterwards.
-    legend = owner.legend(
-        handles,
-        ["label"] * len(handles),
-        title=None if title is None else literal(title),
-        frameon=False,
-        fontsize="small",
-        ncols=1 + (len(handles) - 1) // per_column,
-        **place,
-    )
+    place |= {"frameon": False, "fontsize": "small", "ncols": 1 + (len(handles) - 1) // per_column}
+    title = None if title is None else literal(title)
+    legend = owner.legend(handles, ["label"] * len(handles), title=title, **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))
 

@@ -65,10 +65,7 @@ def plot_survival(
     ax, handles = single_axes(ax), []
     for i, row in enumerate(rows):
         handles += ax.step(times, survival.iloc[row], where="post", **line_style(i))
-    ax.set(
-        xlabel=literal(results.record.schema.response.name),
-        ylabel="probability of survival",
-        ylim=(0, 1.02),
-    )
+    name = literal(results.record.schema.response.name)
+    ax.set(xlabel=name, ylabel="probability of survival", ylim=(0, 1.02))
     add_legend(ax, handles, list(survival.index[rows]), "subject")
     return ax

@@ -122,9 +122,8 @@ def plot_criterion(
         best = table[own & (table["lam"] == chosen.lam)]
         handles += ax.plot(best["lam"], best[column], "o", color="black", fillstyle="none")
         labels.append("chosen")
-    ax.set(
-        xscale="log", xlabel="λ", ylabel="held-out deviance" if column == "cv" else column.upper()
-    )
+    ylabel = "held-out deviance" if column == "cv" else column.upper()
+    ax.set(xscale="log", xlabel="λ", ylabel=ylabel)
     add_legend(ax, handles, labels)
     return ax
 

@@ -70,12 +70,8 @@ class Schema:
         return f"Taken as clusters: {spelt}. {why}." if terms else None
 
     def terms_of(self, kind: type) -> list[Label]:
-        design = self.design
-        return [
-            name
-            for j, name in enumerate(self.terms)
-            if design and isinstance(design.leader(j).kind, kind)
-        ]
+        kinds = [self.design.leader(j).kind for j in range(len(self.terms))] if self.design else []
+        return [self.terms[j] for j, one in enumerate(kinds) if isinstance(one, kind)]
 
     def term_position(self, term: Label) -> int:
         """Find a term by its name, or by its text in the formula."""

@@ -104,9 +104,7 @@ class Response(ABC):
         raise TypeError(self.why_no_classes())
 
     def why_no_classes(self) -> str:
-        what = (
-            f"{self.name!r} has none" if self.family is None else f"the family is {self.family!r}"
-        )
+        what = f"the family is {self.family!r}" if self.family else f"{self.name!r} has none"
         return f"This needs classes, but {what}."
 
     def class_index(self, positions: object = slice(None)) -> pd.Index:
@@ -119,9 +117,8 @@ class Response(ABC):
     def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
         """Return the average derivative of `mean` in eta, shape (`width`, classes or 1)."""
         step = 1e-5 * (1 + 1e-3 * np.abs(eta))
-        return (shares @ ((self.mean(eta + step, own) - self.mean(eta - step, own)) / (2 * step)))[
-            None
-        ]
+        slopes = (self.mean(eta + step, own) - self.mean(eta - step, own)) / (2 * step)
+        return (shares @ slopes)[None]
 
     def strata(self, values: Array) -> Array:
         """Return the integer labels that folds and resamples keep in proportion."""

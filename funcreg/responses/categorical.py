@@ -48,9 +48,8 @@ class Categorical(Response):
 
     def forecast(self, eta: Array, own: Array) -> Array:
         logs = self.log_probabilities(eta, own)
-        return (
-            logs[0] if len(logs) == 1 else scipy.special.logsumexp(logs, axis=0) - np.log(len(logs))
-        )
+        draws = len(logs)
+        return logs[0] if draws == 1 else scipy.special.logsumexp(logs, axis=0) - np.log(draws)
 
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.DataFrame | pd.Series:
         return pd.DataFrame(np.exp(forecast), ids, self.class_index())
@@ -102,9 +101,8 @@ def class_position(classes: list[Label], label: Label, role: str = "reference cl
 def find_classes(column: pd.Series, name: str, weights: Array) -> list[Label]:
     """Return a response's classes, or say why it cannot have any."""
     classes, n = levels_of(column), len(column)
-    found = (
-        f"The response {name!r} has {len(classes)} distinct values in {n} rows: {listing(classes)}."
-    )
+    found = f"The response {name!r} has {len(classes)} distinct values in {n} rows"
+    found += f": {listing(classes)}."
     if len(classes) < 2:
         raise ValueError(f"{found} Only one class; at least two classes are needed.")
     fractional = column.dtype.kind == "f" and isinstance(classes[0], float)

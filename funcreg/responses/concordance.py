@@ -23,9 +23,8 @@ def concordance(values: Array, risk: Array, weights: Array) -> float:
     line = strata.astype(np.int64) * (4 * n + 2)
     exits, entries = line + 2 * clock[:n] + (status == 0), line + 2 * clock[n:]
     levels, ranks = np.unique(line + np.unique(risk, return_inverse=True)[1], return_inverse=True)
-    bounds = np.concatenate(
-        [ranks[events], ranks[events] + 1, np.searchsorted(levels, line[events] + n)]
-    )
+    stratum_ends = np.searchsorted(levels, line[events] + n)
+    bounds = np.concatenate([ranks[events], ranks[events] + 1, stratum_ends])
     after = np.tile(exits[events], 3)
     found = _later_and_lower(exits, ranks, weights, after, bounds)
     if (entries > exits[events].min(initial=exits.max())).any():

@@ -162,9 +162,8 @@ def as_time(column: pd.Series, name: str) -> Array:
     """Return times since the origin as numbers. Durations count in days."""
     if column.dtype.kind == "M":
         raise ValueError(f"{name} holds dates. Subtract each subject's start, to get durations.")
-    times = as_numbers(
-        elapsed(column.to_numpy(), None) if column.dtype.kind == "m" else column, name
-    )
+    is_duration = column.dtype.kind == "m"
+    times = as_numbers(elapsed(column.to_numpy(), None) if is_duration else column, name)
     if (bad := (times < 0) | np.isinf(times)).any():
         raise ValueError(
             f"{name} is {times[bad][0]:g} for subject {plain(column.index[bad][0])!r}, but times "

@@ -121,9 +121,8 @@ class Results(ABC, Generic[Found]):
     @property
     def partitions(self) -> dict[Label, list[list[Label]]]:
         """For each term, the sets of classes that it does not tell apart."""
-        return dict(
-            zip(self._schema.terms, map(self._sets, self._found.structure.parts), strict=True)
-        )
+        sets = map(self._sets, self._found.structure.parts)
+        return dict(zip(self._schema.terms, sets, strict=True))
 
     def predict(
         self, data: Data | None = None, which: str = "mean", *, offset: PerSubject | None = None
@@ -239,9 +238,8 @@ class Results(ABC, Generic[Found]):
         ['G2/M', 'G2/M']
         """
         rows = new_rows(self._record, data, offset)
-        labels = pd.Series(
-            self._response.class_index(self._forecast(rows).argmax(axis=1)), rows.ids
-        )
+        likeliest = self._forecast(rows).argmax(axis=1)
+        labels = pd.Series(self._response.class_index(likeliest), rows.ids)
         return labels if rows.defined.all() else labels.astype(object).where(rows.defined)
 
     def pred_table(
@@ -314,20 +312,9 @@ class Results(ABC, Generic[Found]):
         >>> round(float(result.metrics()["accuracy"]), 1)
         0.7
         """
-        forecast, values, weights = scorable_rows(
-            self._record,
-            data,
-            endog=endog,
-            offset=offset,
-            sampling_weights=sampling_weights,
-            status=status,
-            entry=entry,
-            strata=strata,
-            start=start,
-        )
-        return pd.Series(
-            self._response.measure(forecast, values, weights) | {"nobs": weights.sum()}
-        )
+        companions = {"status": status, "entry": entry, "strata": strata, "start": start}
+        rows = scorable_rows(self._record, data, endog, offset, sampling_weights, **companions)
+        return pd.Series(self._response.measure(*rows) | {"nobs": rows.weights.sum()})
 
     def coef_function(self, term: Label, t: Values | None = None) -> xr.DataArray:
         """Return an ``fd()`` term's beta(t), time x class, on 101 times by default.

@@ -97,9 +97,8 @@ class BayesResults(SurvivalMembers[Posterior]):
         1.0
         """
         j = self._schema.term_position(term)
-        index = pd.Index(
-            [spell_sets(self._sets(parts)) for parts in self._found.partitions[j]], name="partition"
-        )
+        spelt = [spell_sets(self._sets(parts)) for parts in self._found.partitions[j]]
+        index = pd.Index(spelt, name="partition")
         return pd.Series(self._found.probabilities[j], index, name="probability", copy=True)
 
     def select(self, fdr: float = 0.1) -> pd.DataFrame | pd.Series:
@@ -123,11 +122,9 @@ class BayesResults(SurvivalMembers[Posterior]):
         True
         """
         check_number("fdr", fdr, 0, 1)
-        table = (
-            self.boundary_probabilities
-            if self._response.by_class
-            else self.variable_probabilities.rename("selected")
-        )
+        table = self.variable_probabilities.rename("selected")
+        if self._response.by_class:
+            table = self.boundary_probabilities
         values = table.to_numpy().ravel()
         order = np.argsort(-values, kind="stable")
         false = np.cumsum(1 - values[order]) / np.arange(1, len(order) + 1)
@@ -175,9 +172,8 @@ class BayesResults(SurvivalMembers[Posterior]):
         is that of the log odds of any two.
         """
         sds, names = self._random().sds, [one.name for one in self._schema.random_terms]
-        return pd.DataFrame(
-            sds.copy(), pd.Index(names, name="term"), ["estimate", "lower", "upper"]
-        )
+        index = pd.Index(names, name="term")
+        return pd.DataFrame(sds.copy(), index, ["estimate", "lower", "upper"])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed credible intervals for ``params``, averaged over structures.
@@ -198,9 +194,8 @@ class BayesResults(SurvivalMembers[Posterior]):
         >>> list(post.conf_int(alpha=0.1))
         ['lower', 'upper']
         """
-        return label_intervals(
-            self._schema, central_bounds(self._response.contrasts(self._found.coefs), alpha)
-        )
+        draws = self._response.contrasts(self._found.coefs)
+        return label_intervals(self._schema, central_bounds(draws, alpha))
 
     def coef_band(
         self,
@@ -311,9 +306,8 @@ class BayesResults(SurvivalMembers[Posterior]):
         add_head(summary, f"{self._record.model_name} posterior", about_model, about_fit)
         chances = self.variable_probabilities
         # With many terms, the likeliest ones stand for them.
-        shown = (chances.rank(method="first", ascending=False) <= MOST_TERMS).to_numpy() & (
-            (chances.to_numpy() >= 0.1) | (len(chances) <= MOST_TERMS)
-        )
+        is_among_first = chances.rank(method="first", ascending=False) <= MOST_TERMS
+        shown = (is_among_first & ((chances >= 0.1) | (len(chances) <= MOST_TERMS))).to_numpy()
         table = chances.map("{:.2f}".format).to_frame()
         if hasattr(self, "effect_sizes"):
             table[["effect size", "lower", "upper"]] = self.effect_sizes.map("{:.3g}".format)
@@ -357,12 +351,8 @@ class BayesResults(SurvivalMembers[Posterior]):
 
     def _statistics(self) -> dict[str, float]:
         found = self._found
-        return {
-            "nobs": self.nobs,
-            "tau": found.tau,
-            "gamma": found.gamma,
-            "converged": self.converged,
-        }
+        prior = {"tau": found.tau, "gamma": found.gamma}
+        return {"nobs": self.nobs, **prior, "converged": self.converged}
 
     def __repr__(self) -> str:
         selected = self.selected_variables

@@ -79,10 +79,8 @@ class BootstrapResults:
         self.doubts: list[Incident] = []
         responses = plan.responses
         pairs = sorted({pair for response in responses for pair in response.pairs()})
-        decided = [
-            np.array([pair in own for pair in pairs], int)
-            for own in (set(one.pairs()) for one in responses)
-        ]
+        own_pairs = (set(response.pairs()) for response in responses)
+        decided = [np.array([pair in own for pair in pairs], int) for own in own_pairs]
         boundaries = np.zeros((len(pairs), len(schema.terms)), int)
         trials = np.zeros(len(pairs), int)
         variables, draws, tuning = np.zeros(len(schema.terms), int), [], []
@@ -202,9 +200,8 @@ class BootstrapResults:
         >>> list(boot.pattern("alpha", classes=("S", "G1")))
         ['estimate', 'lower', 'upper']
         """
-        estimate = TermScores(self._record, self._record.found.coef[None]).patterns(
-            term, t, classes
-        )
+        of_fit = TermScores(self._record, self._record.found.coef[None])
+        estimate = of_fit.patterns(term, t, classes)
         # What a loaded file keeps is for the fit alone, so the resamples go back to the rows.
         resampled = TermScores(replace(self._record, effects=None), self._draws(), self._units)
         draws = resampled.patterns(term, t, classes)
@@ -232,9 +229,8 @@ class BootstrapResults:
         row.insert(row.shape[1], "(fits)", self.n_fits, allow_duplicates=True)
         summary.add("Fits that selected each variable", row)
         kind = "half-samples" if self._halves else "bootstrap resamples"
-        summary.note(
-            f"{self.n_boot} {kind} x {self._fits_each} fits each; {len(self.failures)} failed."
-        )
+        fits = f"{self.n_boot} {kind} x {self._fits_each} fits each"
+        summary.note(f"{fits}; {len(self.failures)} failed.")
         if not shown.all():
             summary.note(f"{(~shown).sum()} variables were never selected.")
         return summary
@@ -258,9 +254,8 @@ class BootstrapResults:
         """
         check_choice("table", table, ("boundaries", "variables", "params"))
         if table == "variables":
-            return pd.concat(
-                [self.variable_counts, self.variable_frequencies], axis=1
-            ).reset_index()
+            columns = [self.variable_counts, self.variable_frequencies]
+            return pd.concat(columns, axis=1).reset_index()
         if table == "boundaries":
             frequency = self.boundary_frequencies.to_numpy().ravel()
             return tidy_pairs(self.boundary_counts, "count").assign(frequency=frequency)
@@ -290,18 +285,15 @@ def run_resamples(
     """Fit so many resamples, and warn once of all that failed or were in doubt."""
     check_integer("The number of resamples", count, 1, 1_000_000)
     seeds = generator(rng).integers(2**63, size=count).tolist()
-    boot = BootstrapResults(
-        record, plan, run_tasks(fit_resample, plan, seeds, workers, "resamples")
-    )
+    resamples = run_tasks(fit_resample, plan, seeds, workers, "resamples")
+    boot = BootstrapResults(record, plan, resamples)
     if not boot.n_fits:
         raise RuntimeError(f"Every resample failed: {boot.failures[0].reason}.")
+    kinds = {"failures": "failed and are left out", "doubts": "gave a warning"}
     reports = [
         f"{len({one[:2] for one in incidents})} of {count * len(plan.responses)} fits to "
         f"resamples {what} (see .{name}). The first: {incidents[0].reason}"
-        for name, what in {
-            "failures": "failed and are left out",
-            "doubts": "gave a warning",
-        }.items()
+        for name, what in kinds.items()
         if (incidents := getattr(boot, name))
     ]
     if reports:

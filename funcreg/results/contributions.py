@@ -49,9 +49,8 @@ class Contributions:
         if notes and data is not None:
             warn(notes[0], DataWarning)
         if data is None:
-            self._baselines.setdefault(
-                positions, np.tensordot(self._shares, np.nan_to_num(values), 1)
-            )
+            mean = np.tensordot(self._shares, np.nan_to_num(values), 1)
+            self._baselines.setdefault(positions, mean)
         values = response.contrasts(values - self._baseline(positions))
         ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
         coords = {"subject": np.asarray(ids), "time": times}

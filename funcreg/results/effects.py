@@ -120,9 +120,8 @@ class TermScores:
             values, columns = kind.coordinates(curves), kind.features.columns(curves, [])
             values, columns = values - values[0], columns - columns[0]  # to lose no digits
             for draw, weights in enumerate(islice(self._weights(), len(blocks))):
-                with_curve[draw], of_scores[draw] = _covariances(
-                    values, columns @ blocks[draw], weights, training.weights
-                )
+                moments = _covariances(values, columns @ blocks[draw], weights, training.weights)
+                with_curve[draw], of_scores[draw] = moments
         return ScoreMoments(with_curve=with_curve, of_scores=of_scores)
 
     def _weights(self) -> Iterator[Array]:

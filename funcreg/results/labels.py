@@ -111,9 +111,8 @@ def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:
     """Label bounds, shape (2, 1 + columns[, classes]), by parameter and any class."""
     lower, upper = (label_rows(schema, bound) for bound in bounds)
     if bounds.ndim == 3:
-        lower, upper = (
-            pd.concat(dict(bound.items()), names=["class", "parameter"]) for bound in (lower, upper)
-        )
+        names = ["class", "parameter"]
+        lower, upper = (pd.concat(dict(bound.items()), names=names) for bound in (lower, upper))
     return pd.DataFrame({"lower": lower, "upper": upper})
 
 
@@ -144,9 +143,7 @@ def tidy_rows(schema: Schema, values: pd.DataFrame | pd.Series, name: str) -> pd
     rows = pd.DataFrame({"term": terms, "parameter": list(values.index)})
     if isinstance(values, pd.Series):
         return rows.assign(**{name: values.to_numpy()})
-    parts = [
-        rows.assign(**{"class": label, name: column.to_numpy()}) for label, column in values.items()
-    ]
+    parts = [rows.assign(**{"class": k, name: one.to_numpy()}) for k, one in values.items()]
     return pd.concat(parts, ignore_index=True)
 
 

@@ -31,9 +31,8 @@ class MarginalEffects:
 
     def __init__(self, schema: Schema, estimate: Estimate, eta: Array, weights: Array) -> None:
         self._schema = schema
-        self._effects = estimate.coef @ schema.response.slopes(
-            eta, estimate.own, weights / weights.sum()
-        )
+        slopes = schema.response.slopes(eta, estimate.own, weights / weights.sum())
+        self._effects = estimate.coef @ slopes
         self._effects = self._effects[:, 0] if self._effects.shape[1] == 1 else self._effects
         self.margeff = label_rows(schema, self._effects).iloc[int(schema.intercept) :]
 

@@ -22,7 +22,7 @@ from ..selection.folds import Tuning
 from ..selection.notes import emit, fit_notes
 from ..selection.parallel import Workers
 from ..selection.search import Search
-from ..solvers.path import Solution
+from ..solvers.problem import Solution
 from .base import ModelHandle
 from .labels import label_fits, label_rows
 from .penalized import PenalizedResults
@@ -73,9 +73,8 @@ class Path:
     @property
     def stop_reasons(self) -> dict[str, str]:
         """Why the path ended early, for each penalty whose path did."""
-        return {
-            repr(b.candidate.penalty): b.stop_reason for b in self._search.branches if b.stop_reason
-        }
+        ended = (branch for branch in self._search.branches if branch.stop_reason)
+        return {repr(branch.candidate.penalty): str(branch.stop_reason) for branch in ended}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -143,16 +142,14 @@ class Path:
             emit(choice.notes)
         fit, schema = ChosenFit.of(self._search, choice, tuning), self._schema
         # An information criterion and Wald's tests both rest on the clusters' spread.
-        if tuning and (
-            not cross_validates(tuning.criterion) if fit.searched > 1 else fit.estimate.lam == 0
-        ):
+        by_criterion = fit.searched > 1 and not cross_validates(fit.options.criterion)
+        if tuning and (by_criterion or (fit.searched == 1 and fit.estimate.lam == 0)):
             warn_of_few_clusters(fit.design_effect)
         if (star := fit.estimate.retvals.get("nonzero_star")) is not None:
             classes = pd.DataFrame(label_rows(schema, schema.response.contrasts(fit.coef))).columns
             labelled = {"nonzero_star": pd.DataFrame(star, schema.term_index, classes)}
-            fit = replace(
-                fit, estimate=replace(fit.estimate, retvals=fit.estimate.retvals | labelled)
-            )
+            estimate = replace(fit.estimate, retvals=fit.estimate.retvals | labelled)
+            fit = replace(fit, estimate=estimate)
         record = ModelRecord(type(self.model).__name__, schema, fit, self._training)
         return PenalizedResults(record, self.model, self)
 

@@ -247,13 +247,10 @@ class PenalizedResults(WaldMembers):
 
     def _to_save(self, include_data: bool) -> ChosenFit:
         fit, path = self._found, self.path
-        splitting = (
-            fit.splitting if include_data else replace(fit.splitting, groups=None, folds=None)
-        )
+        if not include_data:
+            fit = replace(fit, splitting=replace(fit.splitting, groups=None, folds=None))
         tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
-        return replace(
-            fit, splitting=splitting, path=tables, held_out=self._held_out_errors, wald=self._wald
-        )
+        return replace(fit, path=tables, held_out=self._held_out_errors, wald=self._wald)
 
     @cached_property
     def _held_out_errors(self) -> HeldOutErrors | None:

@@ -74,18 +74,15 @@ class PredictionResults:
         bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
         parts = {"mean": mean.to_numpy(), "mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
         if isinstance(mean, pd.DataFrame):
-            tables = {
-                name: pd.DataFrame(one, rows.ids, mean.columns) for name, one in parts.items()
-            }
+            tables = {name: pd.DataFrame(x, rows.ids, mean.columns) for name, x in parts.items()}
             frame = pd.concat(tables, axis=1)
         else:
             frame = pd.DataFrame({name: one.ravel() for name, one in parts.items()}, rows.ids)
         if isinstance(response, Numbers):
             lower, upper = np.full((2, len(mean)), np.nan)
             if self._errors is not None:
-                lower, upper = self._errors.interval(
-                    response.family, mean.to_numpy(), alpha, self._share_left_by_levels()
-                )
+                shares = self._share_left_by_levels()
+                lower, upper = self._errors.interval(response.family, parts["mean"], alpha, shares)
             # Far from the training rows, the doubt about the mean alone can be the larger.
             frame["obs_ci_lower"] = np.where(bounds[0, :, 0] < lower, bounds[0, :, 0], lower)
             frame["obs_ci_upper"] = np.where(bounds[1, :, 0] > upper, bounds[1, :, 0], upper)

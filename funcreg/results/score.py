@@ -22,9 +22,8 @@ def adjuster(method: str | None) -> Callable[[Array], Array]:
     # Imported here, since it brings in scipy.stats, which takes longer than all of funcreg.
     from statsmodels.stats.multitest import multipletests, multitest_alias
 
-    check_choice(
-        "adjust", method, [*dict.fromkeys([*multitest_alias.values(), *multitest_alias]), None]
-    )
+    names = dict.fromkeys([*multitest_alias.values(), *multitest_alias])
+    check_choice("adjust", method, [*names, None])
 
     def adjusted(pvalues: Array) -> Array:
         if method is None or not pvalues.size:
@@ -64,11 +63,8 @@ class ScoreTestResults:
         self.design_effect = tests.design_effect.total
         self.effective_nobs = tests.nobs / self.design_effect
         adjusted = adjuster(adjust)
-        found = {
-            "statistic": tests.statistics,
-            "pvalue": tests.pvalues,
-            "pvalue_adj": adjusted(tests.pvalues),
-        }
+        found = {"statistic": tests.statistics, "pvalue": tests.pvalues}
+        found["pvalue_adj"] = adjusted(tests.pvalues)
         self.variables = pd.DataFrame(found, schema.term_index)
         pairs = schema.response.pairs(every=True)
         pvalues = tests.pair_pvalues[: len(pairs)]
@@ -99,9 +95,8 @@ class ScoreTestResults:
         clusters = f" in {count} clusters" if count else ""
         summary.note(f"{tests.nobs:.10g} observations{clusters}. Adjustment: {self._adjust}.")
         design = describe_design(replace(tests.design_effect, n_clusters=None), tests.nobs)
-        summary.note(
-            " ".join(f"{label} {value}." for label, value in self._about_response + design)
-        )
+        facts = (f"{label} {value}." for label, value in self._about_response + design)
+        summary.note(" ".join(facts))
         if not shown.all():
             summary.note(f"{(~shown).sum()} more variables have larger p-values.")
         return summary

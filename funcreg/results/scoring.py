@@ -24,7 +24,6 @@ class Scorable(NamedTuple):
 def scorable_rows(
     record: ModelRecord,
     data: Data | None = None,
-    *,
     endog: Values | None = None,
     offset: PerSubject | None = None,
     sampling_weights: PerSubject | None = None,

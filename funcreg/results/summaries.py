@@ -31,12 +31,8 @@ def summarise_fit(
 ) -> Summary:
     record, summary = results.record, Summary()
     schema, fit = record.schema, record.found
-    add_head(
-        summary,
-        f"{record.model_name} results",
-        _about_model(schema, fit),
-        _about_fit(fit, statistics),
-    )
+    title = f"{record.model_name} results"
+    add_head(summary, title, _about_model(schema, fit), _about_fit(fit, statistics))
 
     selected = results.selected_variables
     shown = selected.to_numpy() | (len(selected) <= MOST_TERMS)
@@ -57,10 +53,8 @@ def summarise_fit(
         summary.note(f"Formula: {schema.design.formula}")
     if note := schema.clusters_note(penalised=True):
         summary.note(note)
-    for label, terms in (
-        ("Selected", selected.index[selected]),
-        ("Dropped", selected.index[~selected]),
-    ):
+    kept, dropped = selected.index[selected], selected.index[~selected]
+    for label, terms in ("Selected", kept), ("Dropped", dropped):
         if len(terms):
             summary.note(f"{label} variables: {listing(terms, MOST_TERMS)}.")
     if "nonzero_star" in fit.estimate.retvals:
@@ -75,9 +69,8 @@ def summarise_fit(
 def add_head(
     summary: Summary, title: str, left: list[tuple[str, str]], right: list[tuple[str, str]]
 ) -> None:
-    summary.add_rows(
-        title, [[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))]
-    )
+    sides = zip_longest(left, right, fillvalue=("", ""))
+    summary.add_rows(title, [[*one, *other] for one, other in sides])
 
 
 def describe_design(effect: DesignEffect, nobs: float) -> list[tuple[str, str]]:
@@ -122,9 +115,7 @@ def add_partitions(
     summary: Summary, partitions: dict[Label, list[list[Label]]], shown: Array
 ) -> None:
     texts = [f"{term}: {spell_sets(parts)}" for term, parts in compress(partitions.items(), shown)]
-    lines = [
-        line for text in texts for line in textwrap.wrap(text, WIDTH, subsequent_indent="    ")
-    ]
+    lines = [x for text in texts for x in textwrap.wrap(text, WIDTH, subsequent_indent="    ")]
     summary.add_rows("Classes that each variable tells apart", [[line] for line in lines])
 
 
@@ -149,9 +140,8 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
         assert design is not None
         if (size := (factor := design.leader(j)).kind.size()) is not None:
             rows[factor.code] = [str(size[0]), "unknown" if size[1] is None else f"{size[1]:.1%}"]
-    summary.add_rows(
-        "Curves", [[code, *row] for code, row in rows.items()], ["", "size", "variation kept"]
-    )
+    header = ["", "size", "variation kept"]
+    summary.add_rows("Curves", [[code, *row] for code, row in rows.items()], header)
 
 
 def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:

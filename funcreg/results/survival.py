@@ -105,9 +105,8 @@ class SurvivalMembers(Results[Found]):
         """
         response, rows = self._survival(), new_rows(self._record, data, offset)
         stratum_of, jump_times, logs = self._found.draws[1][0].T
-        labels = as_column(
-            np.unique(jump_times) if times is None else np.atleast_1d(times), "times"
-        )
+        times = np.unique(jump_times) if times is None else np.atleast_1d(times)
+        labels = as_column(times, "times")
         if labels.isna().any():
             raise ValueError("times has missing values.")
         check_design_size(len(rows.ids), len(labels))

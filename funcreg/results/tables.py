@@ -33,12 +33,8 @@ class SummaryTable(SimpleTable):
 
     def __init__(self, title: str, header: list[str] | None, rows: list[list[str]]) -> None:
         self._aligns = "l" + ("r" if header else "l") * (len(rows[0]) - 1)
-        form = {
-            "data_aligns": self._aligns,
-            "header_align": "r",
-            "colsep": "  ",
-            "title_align": "l",
-        }
+        form = {"data_aligns": self._aligns, "colsep": "  "}
+        form |= {"header_align": "r", "title_align": "l"}
         super().__init__(rows, header, title=title, txt_fmt=form)
         self._parts = title, header or [], rows
 
@@ -90,9 +86,8 @@ class Summary(summary.Summary):
     def add_rows(self, title: str, rows: list[list[str]], header: list[str] | None = None) -> None:
         """Add cells as they are."""
         if rows:
-            self.tables.append(
-                SummaryTable(title, header, [[*map(_one_line, row)] for row in rows])
-            )
+            cells = [[*map(_one_line, row)] for row in rows]
+            self.tables.append(SummaryTable(title, header, cells))
 
     def note(self, text: str) -> None:
         self._notes.append(text)

@@ -24,7 +24,7 @@ from .tables import Summary, number
 _REWEIGHTINGS = 200
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class HeldOutRows:
     """The forecasts of all folds, with the position of each one's row. A row may have several."""
 

@@ -236,9 +236,8 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
             return self._bounds_of_draws(rows, *wald.draws(coef, own), alpha)
         deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
-        reach = (
-            scipy.special.stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])[:, None] * deviations
-        )
+        quantiles = scipy.special.stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])
+        reach = quantiles[:, None] * deviations
         return self._response.mean(rows.linear(coef) + reach[..., None], own)
 
     @cached_property

@@ -57,9 +57,7 @@ def _best(search: Search, tuning: Tuning, folds: FoldedPaths | None) -> Choice:
         if not at_end or branch.stop_reason or not remaining:
             break
         search.extend(folds.watcher if folds else None)
-    choice = (
-        _with_held_out(search, choice, criterion) if folds else _checked(search, choice, criterion)
-    )
+    choice = (_with_held_out if folds else _with_second_opinion)(search, choice, criterion)
     if at_end and choice.index == best:
         reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"
         message = f"The best lambda is the smallest on its path ({reason})."
@@ -70,9 +68,8 @@ def _best(search: Search, tuning: Tuning, folds: FoldedPaths | None) -> Choice:
 def _by_information(search: Search, criterion: str) -> tuple[Choice, Array]:
     """Return the best point that the criterion can judge, and all points' scores."""
     scores, fitter = search.scores(criterion), search.fitter
-    doubtful = np.array(
-        [rules.nearly_interpolates(fitter, b.candidate, s) for b, s in search.points]
-    )
+    doubts = (rules.nearly_interpolates(fitter, b.candidate, s) for b, s in search.points)
+    doubtful = np.fromiter(doubts, bool)
     best = _least(search, scores)
     if not doubtful[best]:
         return Choice(best, []), scores
@@ -85,14 +82,13 @@ def _by_information(search: Search, criterion: str) -> tuple[Choice, Array]:
     return Choice(best, [Note(TuningWarning, message)]), scores
 
 
-def _checked(search: Search, choice: Choice, criterion: str) -> Choice:
+def _with_second_opinion(search: Search, choice: Choice, criterion: str) -> Choice:
     """Return an information criterion's choice after `rules.second_opinion`."""
     fitter, (branch, solution) = search.fitter, search.points[choice.index]
     here = [one.lam for one in branch.solutions].index(solution.lam)
     held_out = partial(quick_deviance, fitter, branch.candidate)
-    there, finding, is_settled = rules.second_opinion(
-        fitter, branch.candidate, branch.solutions, here, held_out
-    )
+    opinion = rules.second_opinion(fitter, branch.candidate, branch.solutions, here, held_out)
+    there, finding, is_settled = opinion
     notes = [] if is_settled else list(choice.notes)
     if finding:
         notes.append(Note(TuningWarning, f'{criterion.upper()} {finding} Use criterion="cv".'))

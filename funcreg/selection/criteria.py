@@ -6,7 +6,7 @@ import math
 
 from ..fitting.fitter import Candidate, Fitter
 from ..fitting.study import DesignEffect
-from ..solvers.path import Solution
+from ..solvers.problem import Solution
 
 
 def information(
@@ -28,9 +28,8 @@ def information(
     bic = -2 * llf + df * math.log(nobs)
     if criterion == "bic":
         return bic
-    return bic + 2 * (
-        math.lgamma(terms + 1) - math.lgamma(chosen + 1) - math.lgamma(terms - chosen + 1)
-    )
+    log_models = math.lgamma(terms + 1) - math.lgamma(chosen + 1) - math.lgamma(terms - chosen + 1)
+    return bic + 2 * log_models
 
 
 def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: str) -> float:

@@ -74,13 +74,11 @@ class Splitting:
     def split(self, sample: Sample, rng: np.random.Generator) -> tuple[list[Fold], int]:
         """Return the folds, and the number of rows never held out to keep their class."""
         if self.folds is not None:
-            return [
-                (
-                    np.flatnonzero(np.isin(sample.origin, train)),
-                    np.flatnonzero(np.isin(sample.origin, test)),
-                )
-                for train, test in self.folds
-            ], 0
+
+            def among(rows: Array) -> Array:
+                return np.flatnonzero(np.isin(sample.origin, rows))
+
+            return [(among(train), among(test)) for train, test in self.folds], 0
         folds, never_out = zip(*(self._draw(sample, rng) for _ in range(self.repeats)), strict=True)
         return list(chain.from_iterable(folds)), min(never_out)
 

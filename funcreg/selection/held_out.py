@@ -17,7 +17,7 @@ from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
 from ..penalties.base import Penalty
-from ..solvers.path import Solution
+from ..solvers.problem import Solution
 from . import rules
 from .folds import DEFAULT_FOLDS, FIT_ERRORS, MOST_FOLDS, Fold, Splitting, Tuning
 from .notes import Note
@@ -111,9 +111,8 @@ class FoldedPaths:
     def score(self) -> tuple[Array, Array, dict[int, str], list[Note]]:
         """Return each point's mean deviance and its error, the folds that failed, and warnings."""
         results, ends = self._fold_scores(), [len(b.solutions) for b in self._search.branches]
-        mean, spread = np.hstack(
-            [np.array(_pool(results, k))[:, :end] for k, end in enumerate(ends)]
-        )
+        pooled = [np.array(_pool(results, k))[:, :end] for k, end in enumerate(ends)]
+        mean, spread = np.hstack(pooled)
         usable = [fold for fold in results if not fold.failure]
         # Repeats hold out the same rows again, so they do not lessen the error.
         se = spread / np.sqrt(max(len(usable) / self._tuning.splitting.repeats - 1, 1))
@@ -125,9 +124,8 @@ class FoldedPaths:
         if failures:
             share, first = f"{len(failures)} of {len(results)}", next(iter(failures.values()))
             notes.append(Note(TuningWarning, f"{share} folds failed and were left out: {first}."))
-        if failed := sum(
-            fold.converged[k][:end].count(False) for fold in usable for k, end in enumerate(ends)
-        ):
+        converged = (fold.converged[k][:end] for fold in usable for k, end in enumerate(ends))
+        if failed := sum(one.count(False) for one in converged):
             notes.append(Note(ConvergenceWarning, f"{failed} fits in the folds did not converge."))
         return mean, se, failures, notes
 
@@ -138,10 +136,8 @@ class FoldedPaths:
 
     @cached_property
     def _scorers(self) -> list[FoldScorer]:
-        fitter = self._search.fitter
-        return [
-            FoldScorer(fitter.sample, fitter.penalty, fitter.options, one) for one in self._split[0]
-        ]
+        fitter, folds = self._search.fitter, self._split[0]
+        return [FoldScorer(fitter.sample, fitter.penalty, fitter.options, fold) for fold in folds]
 
     @cached_property
     def _progress(self) -> Iterator[int]:

@@ -29,7 +29,7 @@ FOLDS = 5
 _ENOUGH = 1000
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class HeldOutErrors:
     """How far off a fit was on rows that it did not see, on the scale of even variance."""
 
@@ -44,9 +44,8 @@ class HeldOutErrors:
         """Return shape (2, subjects). Each subject's half-width is multiplied by its factor."""
         # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
         degrees = len(self.sizes)
-        known, wanted = (
-            scipy.special.stdtrit(degrees, (1 + one) / 2) for one in (self.chances, 1 - alpha)
-        )
+        known = scipy.special.stdtrit(degrees, (1 + self.chances) / 2)
+        wanted = scipy.special.stdtrit(degrees, (1 + (1 - alpha)) / 2)
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
         reach *= max(wanted / known[-1], 1) * factors
         stabilise, undo = _variance_stabiliser(family, self.excess)
@@ -94,12 +93,7 @@ def held_out_errors(
     independent = _independent(errors, weights, rows if groups is None else groups[rows])
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
     kept = evenly_spaced(len(rows), _ENOUGH)
-    return HeldOutErrors(
-        sizes=sizes[order][kept],
-        chances=chances[kept],
-        excess=excess,
-        are_whole=is_count and not (y % 1).any(),
-    )
+    return HeldOutErrors(sizes[order][kept], chances[kept], excess, is_count and not (y % 1).any())
 
 
 def _replicates(sample: Sample) -> Array | None:
@@ -108,9 +102,8 @@ def _replicates(sample: Sample) -> Array | None:
     Repeated scans of a sample share its reference value, and would vouch for each other.
     """
     groups = np.unique(sample.endog, return_inverse=True)[1]
-    return (
-        groups if np.bincount(groups, sample.weights).max() < sample.weights.sum() / FOLDS else None
-    )
+    commonest = np.bincount(groups, sample.weights).max()
+    return groups if commonest < sample.weights.sum() / FOLDS else None
 
 
 def _independent(errors: Array, weights: Array, groups: Array) -> float:

@@ -42,9 +42,8 @@ def _controller() -> ThreadpoolController:
 
 def blas_threads(cells: int = 0) -> AbstractContextManager[Any]:
     """Hold BLAS to one thread, unless the design has many cells."""
-    return (
-        _controller().limit(limits=1, user_api="blas") if cells < _THREADED_CELLS else nullcontext()
-    )
+    is_small = cells < _THREADED_CELLS
+    return _controller().limit(limits=1, user_api="blas") if is_small else nullcontext()
 
 
 class _SharedArguments:
@@ -79,9 +78,7 @@ def run_tasks(
         for attempt in range(1, _ATTEMPTS + 1):
             shared = _SharedArguments(function, data)
             todo = [
-                joblib.delayed(_run)(shared, i, task)
-                for i, task in enumerate(tasks)
-                if i not in done
+                joblib.delayed(_run)(shared, i, x) for i, x in enumerate(tasks) if i not in done
             ]
             try:
                 results = pool()(todo)

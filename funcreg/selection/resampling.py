@@ -67,10 +67,8 @@ def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.
     pure = (strata[clusters] == sample.strata)[used].all()
     present = np.bincount(clusters, used) > 0
     for _ in range(1000):
-        weights = (
-            _draw_units(present.astype(np.int64), strata * pure, halves, rng)[clusters]
-            * sample.weights
-        )
+        counts = _draw_units(present.astype(np.int64), strata * pure, halves, rng)
+        weights = counts[clusters] * sample.weights
         if not np.setdiff1d(sample.strata[used], sample.strata[weights > 0]).size:
             return weights
     raise ValueError("No resample of whole clusters keeps every class.")
@@ -89,9 +87,8 @@ def reweightings(weights: Array, copies: Array, units: Array | None) -> Iterator
         counts = np.ones(units.max() + 1)
     # Unequal units are worth fewer equal ones (Kish, 1965). Fewer than five are taken as five.
     n = max(weights.sum() ** 2 / np.sum(np.bincount(units, weights) ** 2 / counts), 5)
-    shape = (
-        (n - 1) * (scipy.special.ndtri(0.975) / scipy.special.stdtrit(n - 1, 0.975)) ** 2 - 1
-    ) / n
+    normal_over_t = scipy.special.ndtri(0.975) / scipy.special.stdtrit(n - 1, 0.975)
+    shape = ((n - 1) * normal_over_t**2 - 1) / n
     rng = np.random.default_rng(0)
     while True:
         yield weights * (rng.gamma(shape * counts) / (shape * counts))[units]

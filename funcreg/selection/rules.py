@@ -22,7 +22,7 @@ from ..fitting.fitter import SATURATED, Candidate, Fitter
 from ..fitting.options import cross_validates
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, Lasso
-from ..solvers.path import Solution
+from ..solvers.problem import Solution
 from . import criteria
 
 #: A path ends after so many fits in a row, each with more df than the last, whose criterion is
@@ -156,7 +156,7 @@ def nearly_interpolates(fitter: Fitter, candidate: Candidate, solution: Solution
     half = rows * problem.n_contrasts / 2
     if problem.likelihood.estimates_scale:
         # The log of the residual variance falls without bound, faster than any df rises.
-        spare = rows - fitter.null.rank - len(solution.terms)
+        spare = rows - fitter.null.df - len(solution.terms)
         return (
             spare < half
             or (fitter.count(solution) > 2 * half and solution.loss < 0.1 * fitter.null.loss)

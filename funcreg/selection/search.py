@@ -15,7 +15,7 @@ from ..fitting.fitter import Candidate, Fitter
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
 from ..penalties.base import Penalty
-from ..solvers.path import Solution
+from ..solvers.problem import Solution
 from . import criteria, rules
 from .parallel import blas_threads
 
@@ -57,17 +57,14 @@ class Search:
         if self.branches:
             return
         fitter, given = self.fitter, self.options.lams
+        given = None if given is None else np.unique(given)[::-1]
         penalties = fitter.penalty.candidates()
         if not len(fitter.problem.groups) or (given is not None and not given.any()):
             penalties = penalties[:1]  # the penalty plays no part
         with self.threads():
             for position, penalty in enumerate(penalties):
                 self.branches.append(Branch(candidate := fitter.start(penalty)))
-                lams = (
-                    rules.default_lams(fitter, candidate)
-                    if given is None
-                    else np.unique(given)[::-1]
-                )
+                lams = rules.default_lams(fitter, candidate) if given is None else given
                 self._grow(position, lams, watcher)
 
     def extend(self, watcher: Watcher | None) -> None:
@@ -95,9 +92,8 @@ class Search:
 
     def scores(self, criterion: str) -> Array:
         """Return an information criterion at each point."""
-        return np.array(
-            [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
-        )
+        scores = [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
+        return np.array(scores)
 
     def table(self) -> pd.DataFrame:
         """Return one row for each point, with the columns of ``Path.table``."""

@@ -117,25 +117,11 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
             groups = np.arange(groups).repeat(even_share(exog.shape[1], groups, "groups"))
         elif groups is not None:
             groups = groups_in_order(groups, list(getattr(self, "feature_names_in_", [])))
-        model = PenalizedMNLogit(
-            endog,
-            exog,
-            groups,
-            penalty=self.penalty,
-            reference=self.reference,
-            parameterization=self.parameterization,
-            standardize=self.standardize,
-            fit_intercept=self.fit_intercept,
-            weights=weights,
-        )
-        self.results_ = model.fit(
-            self.lam,
-            criterion=self.criterion,
-            refit=self.refit,
-            tol=self.tol,
-            rng=self.random_state,
-            cv=cv,
-        )
+        of_model = "penalty", "reference", "parameterization", "standardize", "fit_intercept"
+        options = {name: getattr(self, name) for name in of_model}
+        model = PenalizedMNLogit(endog, exog, groups, weights=weights, **options)
+        options = {name: getattr(self, name) for name in ("lam", "criterion", "refit", "tol")}
+        self.results_ = model.fit(cv=cv, rng=self.random_state, **options)
         self.classes_ = np.unique(endog)
         coef = self.results_.record.found.coef
         if (ones := self.results_.record.schema.ones_column) is not None:
@@ -184,9 +170,8 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         [[-0.69, -0.69]]
         """
         scores = self.decision_function(X)
-        return scipy.special.log_softmax(
-            np.outer(scores, [0, 1]) if scores.ndim == 1 else scores, axis=1
-        )
+        by_class = np.outer(scores, [0, 1]) if scores.ndim == 1 else scores
+        return scipy.special.log_softmax(by_class, axis=1)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probabilities, shape (n, classes).

@@ -188,26 +188,22 @@ class BasisTransformer(_CurveTransformer):
         room = room_for_detail(self.n_curves, outputs=1)
 
         def learn(one: Curves, options: FdOptions) -> FdFeatures:
-            return learn_fd(
-                TrainingCurves(one, np.ones(len(one)), options.axis(one)), options, room
-            )[0]
+            training = TrainingCurves(one, np.ones(len(one)), options.axis(one))
+            return learn_fd(training, options, room)[0]
 
         alone = [learn(one, options) for one in curves]
         width = max(len(features.metric) for features in alone)
-        self._features = [
-            features
-            if len(features.metric) == width
-            else learn(one, replace(options, nbasis=width))
-            for features, one in zip(alone, curves, strict=True)
-        ]
+        self._features, common = alone, replace(options, nbasis=width)
+        for k, features in enumerate(alone):
+            if len(features.metric) < width:
+                self._features[k] = learn(curves[k], common)
         self._set_width(width)
         return self
 
     def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
         features = self._features[k]
-        gram = (
-            features.expansion.T @ features.smoother.basis.unit_products(0, 0) @ features.expansion
-        )
+        basis_gram = features.smoother.basis.unit_products(0, 0)
+        gram = features.expansion.T @ basis_gram @ features.expansion
         values, vectors = np.linalg.eigh(gram * (features.axis.end - features.axis.start))
         return features.columns(curves, notes) @ (vectors / np.sqrt(values) @ vectors.T)
 

@@ -66,7 +66,5 @@ class Anderson:
         _, weights, failed = dposv(self._gram[used, used], changes.dot(flat))
         if failed:
             return point, misfit
-        return (
-            point - weights.dot(self._moves[used]).reshape(point.shape),
-            misfit - weights.dot(changes).reshape(point.shape),
-        )
+        move, change = weights.dot(self._moves[used]), weights.dot(changes)
+        return point - move.reshape(point.shape), misfit - change.reshape(point.shape)

@@ -17,6 +17,8 @@ Matsui. Selection of variables and decision boundaries for functional data via b
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._types import Array
@@ -24,9 +26,7 @@ from ..families.likelihood import Curvature
 from ..penalties import Penalty
 from .anderson import Anderson
 from .hessian import hessians
-from .maximum import Maximum
-from .path import Solution
-from .problem import Problem
+from .problem import Problem, Solution
 
 
 class BlockwiseSolver:
@@ -36,7 +36,7 @@ class BlockwiseSolver:
     stop_unconverged = "the sweeps no longer converge"
 
     def __init__(
-        self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
+        self, problem: Problem, penalty: Penalty, null: Solution, tol: float, maxiter: int
     ) -> None:
         self.problem, self.penalty, self.null = problem, penalty, null
         self.tol, self.maxiter = tol, maxiter
@@ -48,18 +48,16 @@ class BlockwiseSolver:
         eta = problem.predictor(self._coef)
         gradient = problem.gradient(problem.likelihood.loss(eta)[1])
         scores = np.zeros(problem.shape)
-        for rows, (_, inverse) in zip(
-            self._slices, self._factors(problem.likelihood.curvature(eta)), strict=True
-        ):
+        factors = self._factors(problem.likelihood.curvature(eta))
+        for rows, (_, inverse) in zip(self._slices, factors, strict=True):
             scores[rows] = _unflatten(_flatten(gradient[rows]) @ inverse, problem)
         self.lam_max = penalty.lam_max(scores[free:], groups) if scores.any() else 0.0
         self.lam_start = self._lam = self.lam_max
 
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:
-            solution = Solution.from_maximum(lam, np.arange(0), self.null)
-            solution.blocks = np.zeros((len(self._each), self.problem.shape[1]), bool)
-            return solution
+            blocks = np.zeros((len(self._each), self.problem.shape[1]), bool)
+            return replace(self.null, lam=lam, blocks=blocks)
         while self._lam * 0.7 > lam:  # the undamped IRLS step needs a near start
             self._solve(self._lam * 0.7, max(self.tol, 1e-3))
         return self._solve(lam, self.tol)
@@ -89,7 +87,7 @@ class BlockwiseSolver:
         self._coef, self._lam = coef, lam
         terms = np.flatnonzero(shrinkage.any(axis=1))
         loss = problem.likelihood.loss(problem.predictor(coef))[0]
-        df = self.null.rank + float(problem.groups.sizes @ shrinkage.sum(axis=1))
+        df = self.null.df + float(problem.groups.sizes @ shrinkage.sum(axis=1))
         return Solution(
             lam=lam,
             terms=terms,
@@ -147,9 +145,8 @@ class BlockwiseSolver:
             blocks = hessians(problem.design, curvature, rows + problem.n_free)
             blocks = blocks[:, order][:, :, order]
             upper = np.linalg.cholesky(_regular(blocks)).transpose(0, 2, 1)
-            factors.update(
-                zip(terms, zip(upper, np.triu(np.linalg.inv(upper)), strict=True), strict=True)
-            )
+            with_inverses = zip(upper, np.triu(np.linalg.inv(upper)), strict=True)
+            factors.update(zip(terms, with_inverses, strict=True))
         return [factors[j] for j in range(len(factors))]
 
 

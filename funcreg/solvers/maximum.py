@@ -8,31 +8,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from .._types import Array
-from .problem import Problem
+from .problem import Problem, Solution
 
 #: Where no maximum exists, standardized coefficients get a normal prior with this deviation. It is
 #: Gelman et al.'s (2008) scale. More lets them grow, and less biases the others.
 SEPARATION_PRIOR_SD = 2.5
 #: The most Newton steps. A few are the rule, so this only bounds the time of a failure.
 _MOST_STEPS = 60
-
-
-class Maximum(NamedTuple):
-    """The fit; ``separated`` says that no maximum exists, so that it is a ridge fit instead."""
-
-    coef: Array
-    loss: float
-    residual: float
-    iterations: int
-    converged: bool
-    separated: bool
-    rank: int
 
 
 def parameter_labels(coef: Array, symmetric: bool) -> Array:
@@ -60,9 +48,8 @@ class Face:
         keys = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()[self._entries]
         order = np.argsort(keys, kind="stable")
         self._entries = self._entries[order]
-        self._starts, self._counts = np.unique(keys[order], return_index=True, return_counts=True)[
-            1:
-        ]
+        runs = np.unique(keys[order], return_index=True, return_counts=True)
+        self._starts, self._counts = runs[1:]
         self.size = len(self._starts)
 
     def coef(self, parameters: Array) -> Array:
@@ -82,7 +69,7 @@ class Face:
         return self.collect(self.collect(hessian).T)
 
 
-def maximise(problem: Problem, labels: Array, start: Array | None = None) -> Maximum:
+def maximise(problem: Problem, labels: Array, start: Array | None = None) -> Solution:
     """Maximise the likelihood over the coefficients with these labels, shape (columns, outputs)."""
     if start is None:
         start = np.zeros(problem.shape)
@@ -96,10 +83,10 @@ def maximise(problem: Problem, labels: Array, start: Array | None = None) -> Max
         return result
     guarded = _newton(problem, face, start, 1 / (SEPARATION_PRIOR_SD**2 * problem.likelihood.nobs))
     iterations = result.iterations + guarded.iterations
-    return guarded._replace(separated=True, iterations=iterations, rank=result.rank)
+    return replace(guarded, separated=True, iterations=iterations, df=result.df)
 
 
-def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum:
+def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solution:
     outputs = problem.shape[1]
     # Centred for a symmetric family, so that no class is special.
     metric = np.eye(outputs) - problem.likelihood.symmetric / outputs
@@ -142,14 +129,17 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Maximum
         separated = can_separate and flat and moved > 0.5
         converged = flat and (moved < 1e-4 or not can_separate)
     residual = float(np.abs(face_gradient(coef, slopes)).max(initial=0.0))
-    return Maximum(
-        coef,
-        loss,
-        residual,
-        count,
-        bool(converged),
-        bool(separated),
-        rank + problem.likelihood.n_own,
+    return Solution(
+        lam=0.0,
+        terms=np.arange(len(problem.groups)),
+        coef=coef,
+        loss=loss,
+        objective=loss,
+        residual=residual,
+        iterations=count,
+        converged=bool(converged),
+        separated=bool(separated),
+        df=float(rank + problem.likelihood.n_own),
     )
 
 
@@ -163,6 +153,11 @@ def solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, int]:
         return linalg.lapack.dpotrs(factor, right / scale)[0] / scale, len(right)
     values, vectors = np.linalg.eigh(scaled)
     kept = values > 1e-13 * values[-1]
-    return vectors[:, kept] @ (right / scale @ vectors[:, kept] / values[kept]) / scale, int(
-        kept.sum()
-    )
+    solved = vectors[:, kept] @ (right / scale @ vectors[:, kept] / values[kept]) / scale
+    return solved, int(kept.sum())
+
+
+def fit_null(problem: Problem) -> Solution:
+    """Fit the free columns alone."""
+    free = problem.restrict(np.arange(0))
+    return maximise(free, free_labels(free.shape, free.likelihood.symmetric))

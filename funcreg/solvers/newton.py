@@ -150,9 +150,8 @@ class Newton:
         systems, factors = self.systems, self.systems.factors()
         moved = objective.prox(source, step, _SLACK * _START_MISFIT * step * objective.lam)
         if not systems.carries_over(objective.lam, step):
-            systems.adopt(
-                systems.low_rank(objective, source, step, curvature), objective, moved, step
-            )
+            system = systems.low_rank(objective, source, step, curvature)
+            systems.adopt(system, objective, moved, step)
         return source - systems.solve(factors @ (factors.T @ (moved - coef) @ curvature))
 
     def sharpen(self) -> tuple[Array, Array] | None:
@@ -227,9 +226,8 @@ class Newton:
         # Damping bounds the step along directions in which the objective is flat.
         relative = self._step * current.norm / (np.linalg.norm(current.source) or 1.0)
         damping = 1e-13 + 0.1 * self._caution * float(relative)
-        return self.systems.fresh(
-            self._objective, current.source, current.point.coef, self._step, damping
-        )
+        source, coef = current.source, current.point.coef
+        return self.systems.fresh(self._objective, source, coef, self._step, damping)
 
     def _evaluate(self, source: Array, last_misfit: float = 0.0) -> _Iterate:
         """Return the iterate at a source. Far from the end, an iterative prox may be rough."""

@@ -17,7 +17,7 @@ predictors in lasso-type problems. Journal of the Royal Statistical Society B 74
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -25,10 +25,9 @@ import numpy as np
 from .._types import Array
 from ..penalties import Penalty
 from .extrapolation import Knot, extrapolate, remember
-from .maximum import Maximum, free_labels, maximise
 from .newton import Newton
 from .objective import Loss, Objective, Point
-from .problem import Problem
+from .problem import Problem, Solution
 from .systems import NewtonSystems, common_factors
 
 #: The least ratio of one lambda to the last; rough fits fill a wider gap. Nearer to one gives
@@ -48,46 +47,6 @@ _CURVATURE_LASTS = 0.75
 _FEW_COEFFICIENTS = 120
 
 
-@dataclass(kw_only=True)
-class Solution:
-    """One fit. ``coef`` holds the free columns and the selected ``terms`` only."""
-
-    lam: float
-    terms: Array
-    coef: Array
-    loss: float
-    objective: float
-    residual: float
-    iterations: int
-    converged: bool
-    separated: bool = False
-    #: Set by a method that has a df of its own.
-    df: float | None = None
-    #: The blocks that it kept, shape (all terms, outputs), if it selects in other coordinates.
-    blocks: Array | None = None
-
-    @classmethod
-    def from_maximum(cls, lam: float, terms: Array, fit: Maximum) -> Solution:
-        return cls(
-            lam=lam,
-            terms=terms,
-            coef=fit.coef,
-            loss=fit.loss,
-            objective=fit.loss,
-            residual=fit.residual,
-            iterations=fit.iterations,
-            converged=fit.converged,
-            separated=fit.separated,
-            df=float(fit.rank),
-        )
-
-
-def fit_null(problem: Problem) -> Maximum:
-    """Fit the free columns alone."""
-    free = problem.restrict(np.arange(0))
-    return maximise(free, free_labels(free.shape, free.likelihood.symmetric))
-
-
 class PathSolver:
     """Solves a problem at any lambda; fastest when asked in falling order."""
 
@@ -98,7 +57,7 @@ class PathSolver:
     _in_eta: tuple[float, Array] | None = None
 
     def __init__(
-        self, problem: Problem, penalty: Penalty, null: Maximum, tol: float, maxiter: int
+        self, problem: Problem, penalty: Penalty, null: Solution, tol: float, maxiter: int
     ) -> None:
         self.problem, self.penalty, self.null, self.maxiter = problem, penalty, null, maxiter
         self.tol = tol * problem.likelihood.unit
@@ -123,7 +82,7 @@ class PathSolver:
 
     def solve(self, lam: float) -> Solution:
         if lam >= self.lam_max:
-            return Solution.from_maximum(lam, np.arange(0), self.null)
+            return replace(self.null, lam=lam)
         while 1e-9 * self.lam_start < self._knots[-1].lam * _LONGEST_STRIDE > lam * (1 + 1e-9):
             stone = self._knots[-1].lam * _LONGEST_STRIDE
             self._solve(stone, self._tightened(100 * self.tol, stone))
@@ -154,14 +113,12 @@ class PathSolver:
             self._admit(problem.groups.any(screen.support(screen.prox(source, self._step))))
         inner_tol, iterations = tol, 0
         while True:
-            objective, point = self._solve_working_set(
-                lam, source, coef, inner_tol, self.maxiter - iterations
-            )
+            budget = self.maxiter - iterations
+            objective, point = self._solve_working_set(lam, source, coef, inner_tol, budget)
             iterations += objective.evaluations
             coef, gradient = self._in_all_columns(objective, point)
-            residuals = (whole if len(self._rows) < len(coef) else objective).residual(
-                coef, gradient
-            )
+            is_whole = len(self._rows) == len(coef)
+            residuals = (objective if is_whole else whole).residual(coef, gradient)
             residual = float(residuals.max())
             if not residual > tol or iterations >= self.maxiter:
                 break
@@ -196,9 +153,8 @@ class PathSolver:
         # A concave penalty must start from the last solution, or may reach another minimum.
         if self.penalty.convex and systems.stays_low_rank and self._factors.size:
             curvature = self._mean_curvature(lam)
-            start = newton.anticipate(
-                objective, start, coef.take(rows, axis=0), self._step, curvature
-            )
+            predicted = coef.take(rows, axis=0)
+            start = newton.anticipate(objective, start, predicted, self._step, curvature)
         ceiling = self._value if lam <= last.lam else np.inf  # a lower lambda only lowers it
         fallback = last.coef.take(rows, axis=0), ceiling
         return objective, newton.solve(objective, start, fallback, self._step, tol, budget)

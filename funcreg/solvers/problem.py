@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -98,9 +99,7 @@ class Problem:
     def baseline(self, intercept: bool) -> Problem:
         """Return the problem of the offset alone, with or without an intercept."""
         ones = np.ones((int(intercept), self.design.shape[1]))
-        return replace(
-            self, design=ones, n_free=len(ones), groups=Groups([]), has_intercept=intercept
-        )
+        return Problem(ones, len(ones), Groups([]), self.likelihood, self.offset, intercept)
 
     def predictor(self, coef: Array) -> Array:
         """Return the linear predictor, shape (outputs, n)."""
@@ -123,3 +122,24 @@ class Problem:
     @cached_property
     def _products(self) -> Products:
         return Products(self.design, self.likelihood.outputs)
+
+
+@dataclass(kw_only=True)
+class Solution:
+    """A fit in a problem's coordinates. ``coef`` has only the free columns and these ``terms``."""
+
+    lam: float
+    terms: Array
+    coef: Array
+    #: The mean loss, that plus the penalty, and how far the fit is from optimal.
+    loss: float
+    objective: float
+    residual: float
+    iterations: int
+    converged: bool
+    #: Whether no maximum exists, so that a weak ridge keeps the coefficients finite.
+    separated: bool = False
+    #: With the intercepts. It is NaN until it is asked for, unless the method has one of its own.
+    df: float = math.nan
+    #: The blocks that it kept, shape (all terms, outputs), if it selects in other coordinates.
+    blocks: Array | None = None

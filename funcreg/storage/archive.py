@@ -73,11 +73,8 @@ def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any])
             f"It has format version {version}, which is newer than this funcreg reads "
             f"({VERSION}). Upgrade funcreg."
         )
-    arrays = {
-        int(Path(name).stem): _array(archive.read(name))
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
+    names = (name for name in archive.namelist() if name.endswith(".npy"))
+    arrays = {int(Path(name).stem): _array(archive.read(name)) for name in names}
     decoder = Decoder(arrays, trusted, namespace)
     record = migrate(document, decoder) if version == 1 else decoder.decode(document["model"])
     check(record)

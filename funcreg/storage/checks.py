@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
@@ -19,28 +20,22 @@ def _require(holds: object, what: str) -> None:
         raise ValueError(f"its {what} do not fit the rest")
 
 
+def _are_positions(values: Array, shape: tuple[int, ...], count: int) -> bool:
+    return values.shape == shape and bool(np.isin(values, range(count)).all())
+
+
 def check(record: ModelRecord) -> None:
     schema, found, response = record.schema, record.found, record.schema.response
     columns, terms, (coefs, own) = len(schema.columns), len(schema.terms), found.draws
-    _require(
-        coefs.shape[1:] == (1 + columns, response.width) and coefs.dtype.kind == "f", "coefficients"
-    )
+    shape = 1 + columns, response.width
+    _require(coefs.shape[1:] == shape and coefs.dtype.kind == "f", "coefficients")
     _require(len(own) in (1, len(coefs)) and len(coefs), "draws")
-    _require(
-        schema.of_column.shape == (columns,) and np.isin(schema.of_column, range(terms)).all(),
-        "terms",
-    )
-    parts = found.structure.parts
-    _require(
-        parts.shape == (terms, max(response.width, 2))
-        and np.isin(parts, range(parts.shape[1])).all(),
-        "ties",
-    )
+    _require(_are_positions(schema.of_column, (columns,), terms), "terms")
+    compared = max(response.width, 2)
+    _require(_are_positions(found.structure.parts, (terms, compared), compared), "ties")
     classes = response.classes or []
-    _require(
-        len(set(classes)) == len(classes) and response.reference in (None, *range(len(classes))),
-        "classes",
-    )
+    _require(len(set(classes)) == len(classes), "classes")
+    _require(response.reference in (None, *range(len(classes))), "classes")
     ids = pd.RangeIndex(1)
     response.prediction(response.forecast(np.zeros((len(coefs), 1, response.width)), own), ids)
     if schema.design is not None:
@@ -69,14 +64,11 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
             schedule.conform(Curves(times, np.where(np.arange(40) % 9, 0, np.nan)[None]), [])
         if factor.usual_curves is not None:
             factor.usual_curves.remoteness(factor.usual_curves.mean[None])
-        _require(
-            all(isinstance(state, dict) for state in factor.expression.states.values()),
-            "transforms",
-        )
+        states = factor.expression.states.values()
+        _require(all(isinstance(state, dict) for state in states), "transforms")
     _require(np.array_equal(design.of_column, schema.of_column), "formula's terms")
-    _require(
-        {i for term in design.layout for i in term} == set(range(len(design.factors))), "factors"
-    )
+    used = {i for term in design.layout for i in term}
+    _require(used == set(range(len(design.factors))), "factors")
     design.assemble([factor.kind.example() for factor in design.factors], 1)
     for j, metric in design.metrics().items():
         _require(metric.shape == (len(design.terms[j].columns),) * 2, "norms")
@@ -84,11 +76,8 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
         _require(len(directions) == len(design.terms[j].columns), "leading components")
     for j, mean in baselines.items():
         kind = design.leader(j).kind
-        _require(
-            isinstance(kind, CurveKind)
-            and mean.shape == (len(kind.times()), schema.response.width),
-            "baselines",
-        )
+        n_times = len(kind.times()) if isinstance(kind, CurveKind) else None
+        _require(mean.shape == (n_times, schema.response.width), "baselines")
 
 
 def _check_effects(schema: Schema, effects: SavedEffects) -> None:
@@ -105,19 +94,14 @@ def _check_effects(schema: Schema, effects: SavedEffects) -> None:
 
 def _check_training(schema: Schema, training: Training) -> None:
     n, offset = len(training.ids), training.offset
-    _require(
-        training.exog.shape == (n, len(schema.columns)) and len(training.endog) == n,
-        "training rows",
-    )
+    _require(training.exog.shape == (n, len(schema.columns)), "training rows")
+    _require(len(training.endog) == n, "training rows")
     _require(training.weights.shape == training.positions.shape == (n,), "weights")
     _require(training.term_weights.shape == (len(schema.terms),), "penalty weights")
     _require(offset is None or offset.shape == (n, schema.response.width), "offsets")
     study = training.study
     _require(study.sampling is None or study.sampling.shape == (n,), "sampling weights")
-    _require(
-        all(one.shape == (n,) and np.isin(one, range(n)).all() for one in study.groupings),
-        "clusters",
-    )
+    _require(all(_are_positions(one, (n,), n) for one in study.groupings), "clusters")
     sizes = [len(term.levels) for term in schema.random_terms]
     _require([one.max() + 1 for one in study.levels] == sizes, "random intercepts")
     _require(training.scalars.empty or len(training.scalars) == n, "variables")

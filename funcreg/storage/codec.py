@@ -61,12 +61,8 @@ class Encoder:
         if isinstance(value, SavedPenalty):
             name, state = value.stored()
         state = {key: self.encode(item) for key, item in self._or_names(state).items()}
-        return {
-            "custom": name,
-            "text": repr(value),
-            "penalty": isinstance(value, Penalty),
-            "state": state,
-        }
+        is_penalty = isinstance(value, Penalty)
+        return {"custom": name, "text": repr(value), "penalty": is_penalty, "state": state}
 
     def _or_names(self, values: dict[str, Any]) -> dict[str, Any]:
         """Replace what cannot be stored by its name."""
@@ -102,10 +98,8 @@ class Encoder:
         if isinstance(value, pd.DatetimeIndex) and value.tz is not None:
             return self._pandas(value.tz_convert(None)) | {"zone": zone_name(pd.Series(value))}
         if isinstance(value, pd.Index):
-            return {
-                "index": self.encode(np.asarray(value)),
-                "names": self.encode(list(value.names)),
-            }
+            labels, names = self.encode(np.asarray(value)), self.encode(list(value.names))
+            return {"index": labels, "names": names}
         if isinstance(value, pd.Series):
             levels = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else None
             node = {"series": self.encode([np.asarray(in_utc(value)), value.index, levels])}

@@ -79,10 +79,8 @@ def _renamed(node: Node) -> Node:
 
 def _schema(node: Node) -> Node:
     old = dict(node["state"])
-    name, family, classes, reference, _, left = (
-        old.pop(key)
-        for key in ("response", "family", "classes", "reference", "all_pairs", "response_factor")
-    )
+    keys = "response", "family", "classes", "reference", "all_pairs", "response_factor"
+    name, family, classes, reference, _, left = map(old.pop, keys)
     response = _record("numbers", name=name, family=family)
     if classes is not None:
         response |= _record("binary", classes=classes)

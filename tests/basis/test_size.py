@@ -31,7 +31,7 @@ def test_smooth_and_noisy_curves_keep_the_small_size(yeast):
 def test_narrow_peaks_grow_the_basis_and_the_summary_says_so(basis):
     times, values, y = spectra(90, 0)
     result = logit(f"y ~ fd(x, basis='{basis}')", with_curve(times, values, y)).fit(0.05)
-    features = result.record.schema.design.factors[0].kind.curve
+    features = result.record.schema.design.factors[0].kind.features
     smooths = features.smooths(features.coefficients(fr.data.Curves(times, values), []), times)
     kept = 1 - np.sum((values - smooths) ** 2) / np.sum((values - smooths.mean(axis=0)) ** 2)
     assert kept > 0.9

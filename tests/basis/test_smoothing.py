@@ -49,7 +49,7 @@ def test_the_level_minimises_pooled_gcv():
 def test_a_shared_pattern_is_factorised_once(monkeypatch):
     values, factorised = curve_parts(200)[0], []
     values[::2, 3] = np.nan
-    original = smoothing._Factors
+    original = smoothing._Factorisation
 
     def counting(batch, *rest):
         factorised.append(len(batch.gram))

@@ -131,7 +131,7 @@ def test_folds_keep_their_share_of_events_and_score_the_added_partial_likelihood
     added = PHReg(TIME, X, STATUS, ties="efron").loglike(inside.params.to_numpy()) - inside.llf
     assert result.path.table["cv"][1] == pytest.approx(-2 * added / 50, rel=1e-5)
     sample = result.record.training.sample(result.record.schema)
-    folds = fr.selection.crossval.Splitting(5).split(sample, np.random.default_rng(0))[0]
+    folds = fr.selection.folds.Splitting(5).split(sample, np.random.default_rng(0))[0]
     assert np.ptp([STATUS[rows].sum() for _, rows in folds]) <= 1
 
 

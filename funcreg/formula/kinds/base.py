@@ -197,11 +197,8 @@ class CurveCall(Call):
 
 def need_curves(x: object, function: str) -> None:
     if not isinstance(x, Curves):
-        what, way = (
-            ("a vector", "vec()")
-            if getattr(x, "ndim", 1) == 2
-            else ("a scalar", f"it without {function}()")
-        )
+        is_vector = getattr(x, "ndim", 1) == 2
+        what, way = ("a vector", "vec()") if is_vector else ("a scalar", f"it without {function}()")
         raise ValueError(
             f"{function}() needs a curve, but this is {what} with no times. Use {way}."
         )

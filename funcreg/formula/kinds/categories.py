@@ -25,11 +25,8 @@ _DATE_OR_CLOCK = r"\d{4}[-/]\d\d?\b|\d\d?[./-]\d\d?[./-]\d\d|\d+:\d\d"
 def category(data: Data | None, contrast: Any = None, levels: Any = None) -> CategoryCall:
     """patsy's ``C``: treat values as categories."""
     if isinstance(data, CategoryCall):
-        return CategoryCall(
-            data.data,
-            data.contrast if contrast is None else contrast,
-            data.levels if levels is None else levels,
-        )
+        contrast = data.contrast if contrast is None else contrast
+        return CategoryCall(data.data, contrast, data.levels if levels is None else levels)
     if isinstance(data, Curves):
         raise ValueError("C() needs a scalar, but this is a curve.")
     return CategoryCall(as_column(data, "The variable in C()"), contrast, levels)

@@ -72,9 +72,7 @@ def fd(
     ['Intercept', 'alpha[0]', 'alpha[1]', 'alpha[2]', 'alpha[3]']
     """
     need_curves(x, "fd")
-    options = FdOptions(
-        nbasis, basis, smoothing, deriv, domain, roughness=roughness, pool=pool, windows=windows
-    )
+    options = FdOptions(nbasis, basis, smoothing, deriv, domain, roughness, pool, windows)
     return FdCall(x, options)
 
 

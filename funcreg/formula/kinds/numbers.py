@@ -57,11 +57,8 @@ class NumberCall(Call):
 
     def learn(self, context: LearningContext) -> tuple[Kind, Array]:
         components = component_labels(self.data) if self.data.ndim == 2 else []
-        kind = NumberKind(
-            components,
-            first_instant(self.data.to_numpy()),
-            bool(components) and not is_unlabelled(self.data),
-        )
+        labelled = bool(components) and not is_unlabelled(self.data)
+        kind = NumberKind(components, first_instant(self.data.to_numpy()), labelled)
         return kind, kind.columns(self, self.data.index, [])
 
 
