@@ -1,6 +1,8 @@
 """Imports point only up the list of packages, and no files import each other in a circle."""
 
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -48,3 +50,29 @@ def test_the_documented_home_of_marginal_effects():
     from funcreg.results.margins import MarginalEffects
 
     assert MarginalEffects.__name__ == "MarginalEffects"
+
+
+def test_no_two_classes_share_a_name():
+    modules = (ast.parse(path.read_text("utf-8")) for path in FILES.values())
+    names = Counter(
+        node.name for module in modules for node in module.body if isinstance(node, ast.ClassDef)
+    )
+    assert "Sample" in names and [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_package_introduces_all_its_files():
+    for index in (ROOT / "funcreg").glob("*/__init__.py"):
+        named = set(
+            re.findall(r"``(\w+)``", ast.get_docstring(ast.parse(index.read_text("utf-8"))))
+        )
+        assert {path.stem for path in index.parent.glob("[!_]*.py")} <= named, index
+
+
+def test_the_manual_leads_through_files_that_exist():
+    named = re.findall(
+        r"`(\w+/[\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    )
+    assert "solvers/newton.py" in named
+    assert [
+        one for one in named if not any((ROOT / top / one).exists() for top in (".", "funcreg"))
+    ] == []

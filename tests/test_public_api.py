@@ -48,6 +48,13 @@ print(*sys.modules)
     assert not {"matplotlib", "sklearn", "distributed", "openpyxl", "h5netcdf"} & set(loaded)
 
 
+def test_importing_leaves_the_slow_modules_for_later():
+    code = "import sys, funcreg; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "scipy.linalg" in loaded
+    assert not {"scipy.stats", "scipy.integrate", "scipy.interpolate", "joblib"} & set(loaded)
+
+
 def test_a_missing_extra_is_named(monkeypatch, yeast):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="plot"):

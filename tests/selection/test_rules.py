@@ -31,7 +31,9 @@ def test_a_path_that_is_still_improving_is_extended(criterion):
     assert span(fixed) == pytest.approx(1e-3) and result.lam < fixed.lam / 10
     assert (np.diff(result.path.table["lam"]) < 0).all()
     least_squares = np.linalg.lstsq(np.column_stack([np.ones(100), x]), y, rcond=None)[0]
-    errors = [np.abs(one.params.to_numpy().ravel() - least_squares).max() for one in (result, fixed)]
+    errors = [
+        np.abs(one.params.to_numpy().ravel() - least_squares).max() for one in (result, fixed)
+    ]
     assert errors[0] < 5e-5 < 5e-4 < errors[1]
 
 
