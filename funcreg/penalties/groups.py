@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -234,8 +233,8 @@ class Groups:
 
 def with_slack(groups: Groups, slack: float) -> Groups:
     """Return the same groups, with the same ``cache``, for a prox that may err by ``slack``."""
-    loose = copy.copy(groups)
-    loose.slack = slack
+    loose = object.__new__(Groups)  # copy.copy is too slow for the solver's inner loop
+    vars(loose).update(vars(groups), slack=slack)
     return loose
 
 

@@ -5,6 +5,7 @@ Curves are columns of ``X``: one curve after another, each on a grid that all ro
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -29,7 +30,7 @@ from ..exceptions import DataWarning, warn
 from ..formula import shape
 
 
-class _CurveTransformer(TransformerMixin, BaseEstimator):
+class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
     """Gives each of the curves that stand side by side in ``X`` the same number of columns."""
 
     n_curves: int
@@ -100,8 +101,9 @@ class _CurveTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    @abstractmethod
     def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
-        raise NotImplementedError
+        """Return the columns of the k-th curve, shape (subjects, features)."""
 
     def _to_learn(self, X: ArrayLike) -> list[Curves]:
         """Check ``X``, and return each curve for the rows that have it."""
