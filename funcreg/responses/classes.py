@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 
 from .._types import Array, Label
+from ..data.values import is_positional
 from ..families import Family, Multinomial
 from ..families.likelihood import Likelihood, RowLikelihood
 from .categorical import Categorical
@@ -82,9 +83,10 @@ class Classes(Categorical):
 
     def spread_offset(self, offset: object, ids: pd.Index) -> Array:
         if isinstance(offset, pd.DataFrame) and set(offset.columns) <= set(self.classes):
-            # Default column numbers are positions, unless they cover every class.
-            least = self.width - (not isinstance(offset.columns, pd.RangeIndex))
-            if offset.shape[1] >= least:
+            # Default column numbers are positions, unless they cover every class. Labels such as
+            # 2 and 1 are a range too in pandas 3.
+            is_default = isinstance(offset.columns, pd.RangeIndex) and is_positional(offset.columns)
+            if offset.shape[1] >= self.width - (not is_default):
                 offset = offset.reindex(columns=self.classes, fill_value=0.0)
         return super().spread_offset(offset, ids)
 
