@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from samples import ignoring, spectra, with_curve
 
 import funcreg as fr
-from funcreg.basis.gaps import GapFiller, Grid
+from funcreg.basis.gaps import GapFiller, Grid, learn_filler
 from funcreg.data import Curves
 from funcreg.exceptions import DataWarning
 
@@ -71,3 +71,26 @@ def test_new_curves_that_cover_little_of_the_domain_get_a_warning(term):
     result = logit(f"y ~ {term}", with_curve(60 * times, values, y)).fit(0.1)
     with pytest.warns(DataWarning, match="30 curves cover less than 50% of the domain"):
         assert result.predict(with_curve(times, values, y)).notna().all(axis=None)
+
+
+def test_fd_and_shape_of_one_curve_learn_to_fill_its_gaps_once(monkeypatch):
+    times, x, y = spectra(40, 0)
+    x[::4, 50:70], learned = np.nan, []
+
+    def counted(*arguments):
+        learned.append(arguments)
+        return learn_filler(*arguments)
+
+    monkeypatch.setattr("funcreg.basis.training_curves.learn_filler", counted)
+    both = logit("y ~ fd(x) + shape(x)", with_curve(times, x, y)).exog
+    assert len(learned) == 1
+    apart = [logit(f"y ~ {one}(x)", with_curve(times, x, y)).exog[:, 1:] for one in ("fd", "shape")]
+    assert_allclose(both[:, 1:], np.hstack(apart), atol=1e-9)
+
+
+def test_shape_of_a_pretreated_curve_with_a_gap_predicts_as_the_whole_curve_does():
+    times, x, y = spectra(60, 0)
+    result = logit("y ~ shape(snv(x))", with_curve(times, x, y)).fit(0.05)
+    x[:, 130:140] = np.nan
+    with ignoring(DataWarning):
+        assert_allclose(result.predict(with_curve(times, x, y)), result.predict(), atol=0.05)

@@ -196,3 +196,14 @@ def test_clusters_widen_the_bootstrap_of_copied_rows():
     assert_allclose(whole / naive, 3, rtol=0.3)
     with pytest.raises(ValueError, match="one cluster"):
         result.stability_selection(2, clusters=0 * person)
+
+
+def test_the_tails_at_their_very_ends():
+    assert (upper_tail(0.0, np.ones(3)), upper_tail(1e6, np.ones(3))) == (1, 0)
+    assert cauchy_combination(np.array([0.0, 0.5])) == 0
+
+
+def test_a_term_that_an_unpenalised_one_spans_has_nothing_to_test():
+    y, x = arrays(family="gaussian")
+    tests = fr.PenalizedGLM(y, x[:, [0, 0, 1]], [0, 1, 2], unpenalized=[0]).score_test()
+    assert tests.variables.loc[1, "pvalue"] == 1

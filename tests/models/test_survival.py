@@ -195,3 +195,10 @@ def test_curves_that_run_until_the_event_get_a_warning():
     with pytest.warns(DataWarning, match="'x' track the survival times.*landmark"):
         Cox.from_formula("y ~ fd(x)", data)
     assert len(Cox.from_formula("y ~ fd(x)", data, subset=TIME > 8).ids) == (TIME > 8).sum()
+
+
+def test_marginal_effects_are_the_mean_slopes_of_the_hazard_ratio():
+    result = fr.PenalizedPHReg(TIME, X, GROUPS, status=STATUS).fit(0.01)
+    steps = 1e-5 * np.eye(9)
+    slopes = [(result.predict(X + h) - result.predict(X - h)).mean() / 2e-5 for h in steps]
+    assert_allclose(np.ravel(result.get_margeff().margeff), slopes, atol=1e-7)

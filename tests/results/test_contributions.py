@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +78,30 @@ def test_dates_missing_curves_and_the_plot(term):
     assert [ax.get_title() for ax in figure.axes[:3]] == [f"{i}: toward b" for i in (0, 2, 3)]
     with pytest.raises(ValueError, match="not an fd.. or shape.. term"):
         result.contributions("age")
+
+
+def test_contributions_leave_the_record_as_it_was():
+    result = fr.PenalizedMNLogit.from_formula("y ~ shape(x)", curve_data()).fit(0.02)
+    before = pickle.dumps(result.record.found)
+    fields = dict(vars(result.record))
+    result.contributions("x", curve_data(5, 1))
+    assert vars(result.record).keys() == fields.keys()
+    assert pickle.dumps(result.record.found) == before
+
+
+def test_new_curves_that_are_absent_or_too_long():
+    x, _, scalars = curve_parts()
+    result = fr.PenalizedMNLogit.from_formula("y ~ fd(x)", with_curve(TIMES, x, scalars.y)).fit(
+        0.02
+    )
+    assert result.contributions("x", with_curve(TIMES, x * np.nan, scalars.y)).isnull().all()
+    longer = with_curve(np.append(TIMES, 11), np.column_stack([x, x[:, -1]]), scalars.y)
+    with pytest.warns(fr.exceptions.DataWarning, match="outside"):
+        assert_allclose(result.contributions("x", longer), result.contributions("x"), atol=1e-9)
+
+
+def test_a_running_integral_over_dates_is_in_days():
+    x, _, scalars = curve_parts()
+    data = with_curve(pd.date_range("2024-01-01", periods=15), x, scalars.y)
+    found = fr.PenalizedMNLogit.from_formula("y ~ fd(x)", data).fit(0.02).contributions("x")
+    assert_allclose(found.cumulative_integrate("time")[:, -1], found.integrate("time", "D"))

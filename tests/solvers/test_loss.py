@@ -51,3 +51,11 @@ def test_a_working_set_gives_the_gradient_of_all_columns(visited):
     loss, part = Loss(problem.restrict(np.array([0]))), coef[:3]
     loss.at(part if visited else 2 * part)
     assert_allclose(loss.gradient_in(problem, part), Loss(problem).at(coef)[1], atol=1e-14)
+
+
+def test_the_multinomial_familys_loss_and_gradient_are_the_softmaxs():
+    rng, family = np.random.default_rng(0), fr.families.Multinomial(symmetric=True)
+    eta, y = rng.normal(size=(3, 8)), np.eye(3)[:, np.arange(8) % 3]
+    shares = np.exp(eta) / np.exp(eta).sum(axis=0)
+    assert_allclose(family.loss(y, eta), -np.log((shares * y).sum(axis=0)))
+    assert_allclose(family.gradient(y, eta), shares - y)

@@ -19,6 +19,7 @@ from examples.ridged_lasso import RidgedLasso
 from funcreg.storage.format import RECORDS, VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
+POWER = 3
 CASES = ["formula", "pairwise", "published", "poisson", "arrays"]
 KEPT = [
     (version, file.stem)
@@ -372,3 +373,88 @@ def test_zoned_ids_keep_their_zone(file):
     fr.PenalizedGLM.from_formula("level ~ age", frame).fit(0).save(file, include_data=True)
     ids = fr.load(file).predict().index
     assert ids.equals(frame.index) and ids.dtype == frame.index.dtype
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2020-01-01", periods=3),
+        pd.to_timedelta([1, 2, 3], "h"),
+        pd.interval_range(0, 3),
+    ],
+    ids=["dates", "durations", "intervals"],
+)
+def test_classes_of_pandas_types_and_ids_of_two_levels_come_back(labels, file):
+    y, x = arrays()
+    ids = pd.MultiIndex.from_product([range(50), list("abc")], names=["who", "visit"])
+    results = fr.PenalizedMNLogit(pd.Series(labels[y], ids), pd.DataFrame(x, ids)).fit(0.02)
+    results.save(file, include_data=True)
+    back = fr.load(file)
+    assert back.model.classes == list(labels)
+    assert_frame_equal(back.predict(), results.predict(), check_column_type=False)
+
+
+def test_a_range_in_a_formula_is_saved(file):
+    cuts, data = range(2, 9, 3), curve_data()
+    results = fr.PenalizedMNLogit.from_formula("y ~ fd(x, windows=cuts)", data).fit(0.02)
+    results.save(file)
+    assert len(results.selected_variables) == len(cuts) + 1
+    assert_frame_equal(fr.load(file).predict(data), results.predict(data))
+
+
+def test_a_users_penalty_and_the_path_outlive_saving_a_loaded_model(file):
+    results = fr.PenalizedMNLogit(*arrays(), GROUPS, penalty=RidgedLasso()).fit(n_lams=8)
+    results.save(file, include_data=True)
+    stranger = fr.load(file)
+    assert len(stranger.path) == 8 and stranger.path.lams.tolist() == results.path.lams.tolist()
+    for use, step in ((stranger.penalty.value, ()), (stranger.penalty.prox, (1.0,))):
+        with pytest.raises(TypeError, match="RidgedLasso.*namespace"):
+            use(np.ones((2, 1)), fr.Groups([2]), 1.0, *step)
+    stranger.save(file, include_data=True)
+    back = fr.load(file, trusted=True, namespace={"RidgedLasso": RidgedLasso})
+    assert_allclose(back.model.fit(results.lam).params, results.params, atol=1e-4)
+
+
+def test_a_users_family_is_needed_to_load(file):
+    class Mine(fr.families.Poisson):
+        pass
+
+    fr.PenalizedGLM(*arrays(family="poisson"), family=Mine()).fit(0.05).save(file)
+    with pytest.raises(ValueError, match="Mine.*namespace"):
+        fr.load(file)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"funcreg-model"', '"other"', "another format"),
+        (f'"version": {VERSION}', '"version": 0', "it has version 0"),
+        ('{"array": 0}', '{"tensor": 0}', r"unknown entry \['tensor'\]"),
+    ],
+)
+def test_a_file_that_we_did_not_write_is_refused(old, new, message, file):
+    fit_formula("y ~ age", curve_data()).save(file)
+    edit(file, old, new)
+    with pytest.raises(ValueError, match=message):
+        fr.load(file)
+
+
+def test_a_file_that_unpacks_to_too_much_is_refused_unread(file, monkeypatch):
+    fit_formula("y ~ age", curve_data()).save(file)
+    monkeypatch.setattr("funcreg.storage.archive._MOST_DOCUMENT", len(document(file)) - 1)
+    with pytest.raises(ValueError, match="unpacks to more than a model can"):
+        fr.load(file)
+
+
+@pytest.mark.parametrize(
+    ("code", "is_safe"),
+    [("dose * 2 ** np.pi", True), ("dose * POWER", True), ("dose * len([0] * POWER)", False)],
+)
+def test_arithmetic_loads_untrusted_unless_it_can_grow(code, is_safe, file):
+    data = curve_data()
+    results = fr.PenalizedGLM.from_formula(f"level ~ I({code})", data).fit(0.01)
+    results.save(file)
+    if not is_safe:
+        with pytest.raises(ValueError, match="not known to be safe"):
+            fr.load(file)
+    assert fr.load(file, trusted=not is_safe).predict(data).equals(results.predict(data))
