@@ -5,7 +5,7 @@ DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
 	bench-posterior bench-design bench-many-curves bench-smoothing bench-calibration bench-accuracy \
-	bench-reading bench-report clean
+	bench-reading bench-import bench-report clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -51,6 +51,9 @@ bench-many-curves: .venv/base
 
 bench-reading: .venv/base
 	$(BIN)/python -m benchmarks.reading
+
+bench-import: .venv/base
+	$(BIN)/python -m benchmarks.importing
 
 bench-report: .venv/base
 	$(BIN)/python -m benchmarks.report
