@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import patsy
 
 import funcreg as fr
 
@@ -129,3 +130,17 @@ def mixtures(n, seed, trace=0.01, noise=1e-4, points=160):
     baseline = rng.normal(0, 0.3, (n, 1)) + rng.normal(0, 0.2, (n, 1)) * (t - 1800) / 700
     x = rng.uniform(size=(n, 5)) @ bands + baseline + trace * np.outer(amount, peak)
     return t, x + noise * rng.normal(size=x.shape), amount + 0.003 * rng.normal(size=n)
+
+
+@patsy.stateful_transform
+class above_least:
+    """A user's own stateful transform."""
+
+    def memorize_chunk(self, x):
+        self.least = np.min(x)
+
+    def memorize_finish(self):
+        pass
+
+    def transform(self, x):
+        return x - self.least

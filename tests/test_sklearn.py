@@ -147,3 +147,8 @@ def test_without_an_intercept_a_column_of_ones_has_the_coefficient():
 def test_feature_names_are_checked(transformer):
     check_transformer_get_feature_names_out("name", transformer)
     check_transformer_get_feature_names_out_pandas("name", transformer)
+
+
+def test_the_package_loads_on_first_use(monkeypatch):
+    monkeypatch.delattr(fr, "sklearn")
+    assert fr.sklearn.__name__ == "funcreg.sklearn"

@@ -94,3 +94,8 @@ def test_shape_of_a_pretreated_curve_with_a_gap_predicts_as_the_whole_curve_does
     x[:, 130:140] = np.nan
     with ignoring(DataWarning):
         assert_allclose(result.predict(with_curve(times, x, y)), result.predict(), atol=0.05)
+
+
+def test_curves_with_no_point_are_all_gap():
+    nothing = Curves(np.array([0.1, 0.7]), np.full((3, 2), np.nan))
+    assert np.isnan(Grid(np.arange(25) / 24, 1.5).table(nothing)).all()

@@ -107,3 +107,14 @@ def test_peaks_as_narrow_as_the_grid_grow_the_basis_but_noise_does_not():
         width(logit("y ~ fd(x)", with_curve(range(200), x, y))) for x in (comb + noise / 50, noise)
     ]
     assert sizes == [135, 10]
+
+
+def test_an_unpenalised_fit_of_many_components_uses_the_first_few():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 200)
+    x = rng.normal(size=(100, 25)) @ np.cos(np.pi * np.outer(np.arange(25), t))
+    data = with_curve(t, x, x[:, 0] + rng.normal(size=100))
+    model = fr.PenalizedGLM.from_formula("y ~ fd(x, basis='fpca')", data)
+    result = model.fit(0)
+    used = np.count_nonzero(result.params.abs() > 1e-12)
+    assert 4 < used < model.exog.shape[1] - 5
+    assert_allclose(result.params[:used], sm.OLS(model.endog, model.exog[:, :used]).fit().params)

@@ -103,3 +103,12 @@ def test_pooling_beats_smoothing_alone_and_nears_the_oracle(points):
     oracle = np.einsum("ta,nab,tb->", shapes(grid), posterior, shapes(grid)) / truth.size
     assert pooled < alone / 2
     assert pooled < 1.5 * oracle
+
+
+def test_curves_that_are_mostly_too_sparse_for_a_fixed_level_are_pooled():
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 8)
+    levels = rng.normal(size=200)
+    values = np.where(rng.random((200, 8)).argsort(axis=1) < 3, levels[:, None], np.nan)
+    data = fr.FunctionalData.from_arrays({"x": (times, values)}, scalars={"y": levels})
+    result = fr.PenalizedGLM.from_formula("y ~ fd(x, 6, smoothing=0)", data).fit(1e-3)
+    assert_allclose(result.predict(), levels, atol=0.05)

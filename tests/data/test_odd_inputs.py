@@ -31,8 +31,8 @@ SAME_AS_USUAL = {
             {"time": ("obs", [2, 0, 1, 2, 1, 0])},
         )
     ),
-    "a coordinate named as the time": lambda: Data(
-        xr.Dataset({"x": (("subject", "k"), TABLE)}, {"time": ("k", [0, 1, 2])})
+    "a coordinate marked as the time": lambda: Data(
+        xr.Dataset({"x": (("subject", "k"), TABLE)}, {"at": ("k", [0, 1, 2], {"axis": "T"})})
     ),
 }
 
@@ -106,3 +106,20 @@ def test_a_sheets_ids_keep_the_zeros_that_it_shows(tmp_path):
         cell.number_format = "000"
     book.save(tmp_path / "table.xlsx")
     assert fr.read_table(tmp_path / "table.xlsx")["code"].tolist() == ["007", "012"]
+
+
+def test_a_line_too_long_for_one_cell_rules_out_a_separator(tmp_path):
+    names = ["a;b", *(f"wavelength_{k:05}" for k in range(9000))]
+    (tmp_path / "table.csv").write_text(",".join(names) + "\n" + ",".join(["1"] * 9001) + "\n")
+    assert list(fr.read_table(tmp_path / "table.csv")) == names
+
+
+def test_polars_needs_no_pyarrow(monkeypatch):
+    polars = pytest.importorskip("polars")
+
+    def needs_pyarrow(*args, **kwargs):
+        raise ModuleNotFoundError("pyarrow")
+
+    frame = polars.DataFrame(USUAL.to_dict("list"))
+    monkeypatch.setattr(polars.Series, "to_pandas", needs_pyarrow)
+    assert_frame_equal(Data.from_long(frame).to_long(), USUAL, check_dtype=False)

@@ -138,3 +138,14 @@ def test_metrics_refuse_a_response_outside_the_family(family, left, bad):
 def test_counts_that_are_all_zero_are_named():
     with pytest.warns(DataWarning, match="Every count of 'count' is zero"):
         glm("count ~ a", ROWS.assign(count=0), family=fr.families.Poisson())
+
+
+def test_the_dispersion_of_counts_that_no_term_explains():
+    counts, x = np.tile([1, 30], 20), np.tile([0, 1e-9, 1, 1], 10)
+    found = fr.PenalizedGLM(counts, x, family=fr.families.Poisson()).fit(0.1)
+    assert found.design_effect == pytest.approx(counts.var(ddof=1) / counts.mean())
+
+
+def test_counts_with_no_row_to_spare_are_not_overdispersed():
+    saturated = fr.PenalizedGLM([1, 30], [0.0, 1], family=fr.families.Poisson()).fit(0)
+    assert saturated.design_effect == 1 and saturated.predict().tolist() == pytest.approx([1, 30])

@@ -63,6 +63,7 @@ def rows_with(**columns):
 FORMULAS = {
     "All observations are at one time": lambda: formula("y ~ fd(x)", curves(X[:, :1], [3])),
     "domain must be numbers": lambda: formula("y ~ fd(x, domain=('2020-01-01', '2020-02-01'))"),
+    "missing value: fd.x, domain": lambda: formula("y ~ fd(x, domain=(20, 30))"),
     "windows must be numbers": lambda: formula("y ~ fd(x, windows=['2020-01-01'])"),
     "windows must be rising": lambda: formula("y ~ fd(x, windows=[6, 3])"),
     "nbasis=6 contradicts": lambda: formula("y ~ fd(x, 6, BASIS)"),
@@ -139,6 +140,7 @@ PLOTS = {
 }
 VALUE_ERRORS = FORMULAS | OPTIONS | NEW_ROWS | PLOTS
 TYPE_ERRORS = {
+    "This needs classes, but the family": lambda: GLM(Y, EXOG).fit(0.1).bootstrap(references="all"),
     "formula must be a string": lambda: formula(["y", "x"]),
     "family must be an instance": lambda: GLM(Y, EXOG, family="poisson"),
     "instance of funcreg.Penalty": lambda: check_penalty(fr.Lasso),

@@ -6,7 +6,7 @@ import patsy
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, people, with_curve
+from samples import GROUPS, TIMES, above_least, arrays, curve_data, curve_parts, people, with_curve
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
@@ -16,19 +16,7 @@ DATA, (X, _, SCALARS) = curve_data(), curve_parts()
 Y, EXOG = arrays()
 FRAME = pd.DataFrame(EXOG, columns=list("abcdefghi"))
 PAIR = SCALARS[["age", "dose"]].to_numpy()
-MNLogit = fr.PenalizedMNLogit
-
-
-@patsy.stateful_transform
-class above_least:
-    def memorize_chunk(self, x):
-        self.least = np.min(x)
-
-    def memorize_finish(self):
-        pass
-
-    def transform(self, x):
-        return x - self.least
+MNLogit, ABOVE_LEAST = fr.PenalizedMNLogit, above_least
 
 
 @pytest.mark.parametrize(
@@ -39,7 +27,7 @@ class above_least:
         ("y ~ PAIR", "y ~ vec(age, dose)"),
         ("y ~ I(np.ptp(x))", "y ~ I(np.max(x) - np.min(x))"),
         ("y ~ I(age * np.ndim(x))", "y ~ I(age * 2)"),
-        ("y ~ I((1 | (age > 40)) * dose)", "y ~ dose"),
+        ("y ~ I(dose + (1 | 0) + age)", "y ~ I(dose + 1 + age)"),
         ("C(y, Treatment(1)) ~ age", "C(y, Treatment('b')) ~ age"),
     ],
 )
@@ -94,12 +82,15 @@ def test_a_vectors_components_without_labels_go_by_position():
 
 
 def test_a_term_is_found_however_it_is_spaced():
-    result = MNLogit.from_formula("y ~ fd(x, nbasis=4) + fd(x, deriv=1)", DATA).fit(0.01)
-    assert_allclose(*map(result.coef_function, ("fd(x,nbasis = 4)", "fd(x, nbasis=4)")))
+    found, expected = (
+        MNLogit.from_formula("y ~ fd(x, 4) + age", DATA, penalty_weights={term: 9}).fit(0.01)
+        for term in ("fd( x,4 )", "x")
+    )
+    assert_allclose(found.params, expected.params)
 
 
 def test_a_users_stateful_transform_keeps_what_it_learned():
-    result = fr.PenalizedGLM.from_formula("level ~ above_least(age)", SCALARS).fit(0)
+    result = fr.PenalizedGLM.from_formula("level ~ ABOVE_LEAST(age)", SCALARS).fit(0)
     assert result.model.exog[:, 1].min() == 0
     assert_allclose(result.predict(SCALARS[5:8]), result.predict()[5:8])
 
@@ -156,3 +147,44 @@ def test_a_binomial_models_pair_of_classes_is_the_multinomial_models():
         for model in (binomial, MNLogit.from_formula("y ~ fd(x, 4)", data))
     )
     assert_allclose(found, expected, atol=1e-6)
+
+
+def test_centring_curves_that_each_have_their_own_times():
+    times = np.sort(np.random.default_rng(0).uniform(0, 10, (120, 40)))
+    times[:, [0, -1]] = 0, 10
+    levels = SCALARS["level"].to_numpy()
+    data = with_curve(list(times), list(times + levels[:, None]), SCALARS["y"])
+    found = MNLogit.from_formula("y ~ I(np.mean(center(x)))", data).exog[:, 1]
+    assert_allclose(found, levels - levels.mean(), atol=1e-9)
+
+
+def test_a_transform_that_sums_in_long_doubles_is_kept_in_doubles():
+    @patsy.stateful_transform
+    class less_total:
+        def memorize_chunk(self, x):
+            self.total = np.asarray(x, np.longdouble).sum(keepdims=True)
+
+        def memorize_finish(self):
+            pass
+
+        def transform(self, x):
+            assert self.total.dtype == float
+            return x - self.total[0]
+
+    found = fr.PenalizedGLM.from_formula("level ~ less_total(age)", SCALARS).exog[:, 1]
+    assert_allclose(found, SCALARS["age"] - SCALARS["age"].sum())
+
+
+def needs_many(values):
+    if len(values) < 10:
+        raise RuntimeError("too few")
+    return 2 * values
+
+
+def test_code_that_breaks_down_on_one_row_depends_on_the_other_rows():
+    with pytest.warns(DataWarning, match="depends on the other rows"):
+        MNLogit.from_formula("y ~ I(age * np.std(age) / np.std(age))", SCALARS)
+
+
+def test_code_that_refuses_few_rows_is_not_blamed():
+    assert_allclose(MNLogit.from_formula("y ~ needs_many(age)", SCALARS).exog[:, 1], 2 * PAIR[:, 0])

@@ -10,7 +10,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
-from funcreg.families.survival import SurvivalLikelihood
+from funcreg.families.survival import SurvivalLikelihood, kaplan_meier
+from funcreg.responses.survival import tie_rounding
 
 RNG = np.random.default_rng(0)
 LEVEL, X = arrays(family="gaussian")
@@ -202,3 +203,9 @@ def test_marginal_effects_are_the_mean_slopes_of_the_hazard_ratio():
     steps = 1e-5 * np.eye(9)
     slopes = [(result.predict(X + h) - result.predict(X - h)).mean() / 2e-5 for h in steps]
     assert_allclose(np.ravel(result.get_margeff().margeff), slopes, atol=1e-7)
+
+
+def test_rows_without_an_event_have_no_steps_to_draw_or_tie():
+    censored = np.column_stack([TIME, np.zeros((150, 3))])
+    assert [len(one) for one in kaplan_meier(censored, np.ones(150))] == [0, 0]
+    assert [len(one) for one in tie_rounding(np.zeros(0), np.zeros(0))] == [0, 0]

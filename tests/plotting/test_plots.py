@@ -190,3 +190,8 @@ def test_survival_by_thirds_of_risk():
     assert legend(ax) == ["low", "middle", "high"]
     expected = SurvfuncRight(highest["time"], highest["died"]).surv_prob
     assert_allclose(ax.lines[2].get_ydata()[1:-1], expected, atol=1e-12)
+
+
+def test_a_plot_goes_on_the_axes_that_it_is_given(result):
+    ax = plt.subplots()[1]
+    assert plotting.plot_path(result, ax=ax) is ax and ax.lines

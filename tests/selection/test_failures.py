@@ -1,13 +1,18 @@
 """Folds and resamples that cannot be fitted are reported, and never counted."""
 
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from samples import GROUPS, arrays
+from samples import GROUPS, arrays, mixtures, with_curve
 
 import funcreg as fr
-from funcreg.exceptions import DataWarning, TuningWarning
+from funcreg.exceptions import DataWarning, PerfectSeparationWarning, TuningWarning
 from funcreg.fitting.fitter import Fitter
+from funcreg.selection.parallel import Workers, run_tasks
+from funcreg.solvers.path import PathSolver
 
 # The logarithm is defined for all rows together, but not once the mean is that of the last rows.
 ROWS = pd.DataFrame({"x": [0.0, 1, 2, 1, 2, 9, 10, 11], "y": [1.0, 2, 3, 1, 2, 7, 8, 9]})
@@ -71,3 +76,46 @@ def test_a_legacy_random_state_is_a_seed():
         for seed in (0, 0, 1)
     )
     assert one == same != other
+
+
+def test_cancelled_tasks_are_not_retried_for_ever():
+    tries = []
+
+    def cancelled(data, task):
+        tries.append(task)
+        raise CancelledError
+
+    with pytest.raises(CancelledError):
+        run_tasks(cancelled, None, [0], Workers(), "tasks")
+    assert 1 < len(tries) < 10
+
+
+def test_a_deep_path_keeps_its_criterions_choice_if_no_fold_can_check_it(monkeypatch):
+    model = fr.PenalizedGLM.from_formula("y ~ fd(x)", with_curve(*mixtures(200, 0)))
+    asked = []
+    monkeypatch.setattr("funcreg.selection.choice.quick_deviance", lambda *one: asked.append(one))
+    result = model.fit()
+    assert asked and result.bic == pytest.approx(result.path.table["bic"].min())
+
+
+def test_a_pilot_that_does_not_converge_is_an_error(monkeypatch):
+    solve = PathSolver.solve
+    monkeypatch.setattr(PathSolver, "solve", lambda *one: replace(solve(*one), residual=1.0))
+    with pytest.raises(RuntimeError, match="pilot fit of Adaptive did not converge"):
+        fr.PenalizedMNLogit(*arrays(), GROUPS, penalty=fr.Adaptive(fr.GroupLasso())).fit()
+
+
+def test_a_pairwise_prox_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setattr("funcreg.penalties.clustering._ascend", lambda *one: (None, None, 1.0))
+    with pytest.raises(ArithmeticError, match="prox of PairwiseLasso did not converge"):
+        fr.PairwiseLasso().prox(np.arange(8.0).reshape(2, 4) ** 2, fr.Groups([2]), 1.0, 1.0)
+
+
+def test_a_model_too_large_for_an_exact_maximum_has_no_errors_but_still_sees_separation(
+    monkeypatch,
+):
+    monkeypatch.setattr("funcreg.fitting.fitter.MAX_DENSE_COEFFICIENTS", 3)
+    y, x = arrays()
+    assert not hasattr(fr.PenalizedMNLogit(y, x, GROUPS).fit(0), "bse")
+    with pytest.warns(PerfectSeparationWarning):
+        assert not fr.PenalizedMNLogit(x[:, 0] > x[:, 0].mean(), x, GROUPS).fit(0).converged

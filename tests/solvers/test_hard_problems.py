@@ -8,6 +8,7 @@ from samples import GROUPS, arrays, ignoring
 import funcreg as fr
 from funcreg.solvers import systems
 from funcreg.solvers.objective import Objective
+from funcreg.solvers.proximal import descend
 from funcreg.solvers.systems import NewtonSystems
 
 CONVEX = [fr.Lasso(), fr.SparseGroupLasso(0.5), fr.GroupElasticNet(0.3)]
@@ -71,3 +72,14 @@ def test_anticipating_entries_spares_evaluations_and_keeps_the_fits(monkeypatch)
     counts = [sum(fit.mle_retvals["iterations"] for fit in fits) for fits in (with_it, without)]
     assert counts[0] < 0.95 * counts[1]
     assert_allclose(with_it[-1].params, without[-1].params, atol=1e-4)
+
+
+def test_the_proximal_fallback_stops_at_the_optimum_before_its_budget():
+    path = fr.PenalizedMNLogit(*arrays(), GROUPS, penalty=fr.GroupLasso()).fit_path(
+        [0.05], tol=1e-9
+    )
+    problem, ((_, solution),) = path._search.fitter.problem, path._search.points
+    objective = Objective(problem, fr.GroupLasso(), 0.05)
+    found = descend(objective, objective.at(np.zeros(problem.shape)), 1.0, 10_000, 1e-7)
+    assert objective.evaluations < 1000
+    assert found.value == pytest.approx(solution.objective, abs=1e-10)

@@ -11,7 +11,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula, ignoring
+from samples import (
+    GROUPS,
+    TIMES,
+    above_least,
+    arrays,
+    curve_data,
+    curve_parts,
+    fit_formula,
+    ignoring,
+)
 from saved_cases import WITH_DATA, answers, as_data, fit_cases, tables
 
 import funcreg as fr
@@ -196,6 +205,7 @@ def test_a_newer_format_is_refused(cases, file):
         "open('marker', 'w').write('x') + dose",
         "np.save('marker', dose)",
         "dose.to_csv('marker')",
+        "dose + np.sum([0] * 9)",
         "np.log([open('marker', 'w') for _ in dose])",
         "(lambda: open('marker', 'w'))()",
     ],
@@ -446,15 +456,28 @@ def test_a_file_that_unpacks_to_too_much_is_refused_unread(file, monkeypatch):
         fr.load(file)
 
 
-@pytest.mark.parametrize(
-    ("code", "is_safe"),
-    [("dose * 2 ** np.pi", True), ("dose * POWER", True), ("dose * len([0] * POWER)", False)],
-)
-def test_arithmetic_loads_untrusted_unless_it_can_grow(code, is_safe, file):
+@pytest.mark.parametrize("code", ["dose * 2 ** np.pi", "dose * POWER"])
+def test_arithmetic_that_cannot_grow_loads_untrusted(code, file):
     data = curve_data()
     results = fr.PenalizedGLM.from_formula(f"level ~ I({code})", data).fit(0.01)
     results.save(file)
-    if not is_safe:
-        with pytest.raises(ValueError, match="not known to be safe"):
-            fr.load(file)
-    assert fr.load(file, trusted=not is_safe).predict(data).equals(results.predict(data))
+    assert fr.load(file).predict(data).equals(results.predict(data))
+
+
+def test_version_1_with_the_group_lasso_and_a_users_transform():
+    # Version 0.1.0 wrote this file, of "y ~ above_least(x)", and made this prediction.
+    path = SAVED / "own_transform_v1.funcreg"
+    with pytest.raises(ValueError, match="not known to be safe"):
+        fr.load(path)
+    results = fr.load(path, trusted=True, namespace={"above_least": above_least})
+    assert repr(results.penalty) == "GroupLasso()"
+    assert_allclose(results.predict({"x": [10.0]}), [[0.466992307, 0.463776062, 0.069231632]])
+
+
+def test_a_users_function_is_not_trusted_for_having_a_safe_name(file):
+    def log(values):
+        return values / 2
+
+    fr.PenalizedGLM.from_formula("level ~ log(dose)", curve_data()).fit(0.01).save(file)
+    with pytest.raises(ValueError, match="trusted=True"):
+        fr.load(file, namespace={"log": log})
