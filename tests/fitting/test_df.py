@@ -69,8 +69,8 @@ def test_divergence_is_the_sensitivity_of_a_gaussian_fit(penalty):
     ids=str,
 )
 def test_df_runs_from_the_intercepts_to_all_parameters(options, method):
-    y, x = arrays(300)
-    path = fr.PenalizedMNLogit(y, x, GROUPS, **options).fit_path([1e3, 1e-8], df_method=method)
+    model = fr.PenalizedMNLogit(*arrays(300), GROUPS, **options)
+    path = model.fit_path([1e3, 1e-8], df_method=method, tol=1e-9)  # a tol that resolves this lam
     assert list(path.table["df"]) == pytest.approx([2, 20], abs=0.01)
 
 
