@@ -480,4 +480,4 @@ def test_a_users_function_is_not_trusted_for_having_a_safe_name(file):
 
     fr.PenalizedGLM.from_formula("level ~ log(dose)", curve_data()).fit(0.01).save(file)
     with pytest.raises(ValueError, match="trusted=True"):
-        fr.load(file, namespace={"log": log})
+        fr.load(file)
