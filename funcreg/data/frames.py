@@ -120,7 +120,7 @@ def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.D
 
 
 def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) -> Parsed:
-    """Return those of `FunctionalData.from_columns`, by way of a long table."""
+    """Return the ids and variables of `FunctionalData.from_columns`, by way of a long table."""
     parts = []
     for name, source in sources.items():
         frame = as_frame(source)

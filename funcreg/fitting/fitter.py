@@ -67,7 +67,8 @@ class Fitter:
         self.likelihood = self.problem.likelihood
         self.null = fit_null(self.problem)
         self.refitter = Refitter(self.problem, self.scaling, sample.terms)
-        self._first: Candidate | None = None
+        #: The candidate whose solver and fits serve all others, if they are the same function.
+        self._stand_in: Candidate | None = None
 
     @cached_property
     def design_effect(self) -> DesignEffect:
@@ -93,8 +94,8 @@ class Fitter:
 
     def start(self, penalty: Penalty) -> Candidate:
         """Set up the solver for one of the ``candidates()`` of the model's penalty."""
-        if self._first is not None:
-            return replace(self._first, penalty=penalty)
+        if self._stand_in is not None:
+            return replace(self._stand_in, penalty=penalty)
         plain, problem = penalty, self.problem
         if isinstance(penalty, Adaptive):
             plain = penalty.penalty
@@ -105,8 +106,8 @@ class Fitter:
         solver = METHODS[options.method](problem, plain, self.null, options.tol, options.maxiter)
         # With one output a term is one block, so alpha has no effect. A subclass may still use it.
         if problem.shape[1] == 1 and type(plain) is SparseGroupLasso:
-            self._first = Candidate(penalty, solver, shared={})
-        return self._first or Candidate(penalty, solver)
+            self._stand_in = Candidate(penalty, solver, shared={})
+        return self._stand_in or Candidate(penalty, solver)
 
     def solve(self, candidate: Candidate, lam: float) -> Solution:
         """Return the fit at one lambda, refitted if the options say so."""

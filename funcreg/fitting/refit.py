@@ -60,10 +60,8 @@ class Refitter:
             zeros = pattern == 0
             at_zero = np.take_along_axis(coef, zeros.argmax(axis=1)[:, None], axis=1)[:, 0]
             coef = coef - np.where(zeros.any(axis=1), at_zero, coef.mean(axis=1))[:, None]
-        converged, count = (
-            refit.converged and solution.converged,
-            solution.iterations + refit.iterations,
-        )
+        converged = refit.converged and solution.converged
+        count = solution.iterations + refit.iterations
         return replace(refit, lam=solution.lam, coef=coef, converged=converged, iterations=count)
 
     def _by_block(self, solution: Solution) -> Array:

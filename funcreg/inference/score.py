@@ -71,10 +71,8 @@ class _SharedPosterior:
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
         x = model.problem.design[columns] * fit.deviations[columns, None]
         own = np.einsum("an,kl->alkn", x, model.apart_root)
-        own, with_eta = (
-            own.reshape(len(loadings), *self.eta.shape),
-            fit.space.directions(with_all.T),
-        )
+        own = own.reshape(len(loadings), *self.eta.shape)
+        with_eta = fit.space.directions(with_all.T)
         return _TermPosterior(loadings @ self.mean, loadings @ with_all + unseen, own, with_eta)
 
 

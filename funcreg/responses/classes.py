@@ -86,7 +86,8 @@ class Classes(Categorical):
             # Default column numbers are positions, unless they cover every class. Labels such as
             # 2 and 1 are a range too in pandas 3.
             is_default = isinstance(offset.columns, pd.RangeIndex) and is_positional(offset.columns)
-            if offset.shape[1] >= self.width - (not is_default):
+            needed = self.width if is_default else self.width - 1
+            if offset.shape[1] >= needed:
                 offset = offset.reindex(columns=self.classes, fill_value=0.0)
         return super().spread_offset(offset, ids)
 

@@ -85,14 +85,14 @@ def _by_information(search: Search, criterion: str) -> tuple[Choice, Array]:
 def _with_second_opinion(search: Search, choice: Choice, criterion: str) -> Choice:
     """Return an information criterion's choice after `rules.second_opinion`."""
     fitter, (branch, solution) = search.fitter, search.points[choice.index]
-    here = [one.lam for one in branch.solutions].index(solution.lam)
+    here = branch.lams.index(solution.lam)
     held_out = partial(quick_deviance, fitter, branch.candidate)
     opinion = rules.second_opinion(fitter, branch.candidate, branch.solutions, here, held_out)
-    there, finding, is_settled = opinion
-    notes = [] if is_settled else list(choice.notes)
-    if finding:
-        notes.append(Note(TuningWarning, f'{criterion.upper()} {finding} Use criterion="cv".'))
-    return Choice(choice.index + there - here, notes)
+    notes = [] if opinion.settles_doubts else list(choice.notes)
+    if opinion.finding:
+        message = f'{criterion.upper()} {opinion.finding} Use criterion="cv".'
+        notes.append(Note(TuningWarning, message))
+    return Choice(choice.index + opinion.chosen - here, notes)
 
 
 def _by_folds(search: Search, folds: FoldedPaths) -> tuple[Choice, Array]:

@@ -59,7 +59,10 @@ class FoldScorer:
             self._loss = self._fitter.likelihood.held_out(self._outside.likelihood())
 
     def follow(self, path: int, penalty: Penalty, lams: list[float]) -> None:
-        """Score those of a path's lambdas that are new. One left for another starts again."""
+        """Score those of a path's lambdas that are new.
+
+        Only the latest path's solver is kept, so a return to an earlier path fits it afresh.
+        """
         scores = self.scores
         if scores.failure or len(scores.deviance[path]) == len(lams):
             return
@@ -144,8 +147,7 @@ class FoldedPaths:
         return shown(count(), None, self._tuning.workers.progress, "lambdas in the folds")
 
     def _follow(self, path: int, branch: Branch) -> str | None:
-        lams = [solution.lam for solution in branch.solutions]
-        if lams == [0.0]:  # there is nothing to choose
+        if (lams := branch.lams) == [0.0]:  # there is nothing to choose
             return None
         for scorer in self._scorers:
             scorer.follow(path, branch.candidate.penalty, lams)
@@ -157,7 +159,7 @@ class FoldedPaths:
 
     def _fold_scores(self) -> list[FoldScores]:
         fitter, branches = self._search.fitter, self._search.branches
-        grid = [(b.candidate.penalty, [s.lam for s in b.solutions]) for b in branches]
+        grid = [(b.candidate.penalty, b.lams) for b in branches]
         if self.watcher:
             for scorer, (path, one) in product(self._scorers, enumerate(grid)):
                 scorer.follow(path, *one)

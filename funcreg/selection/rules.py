@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -72,9 +72,10 @@ def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
 
 
 def depth(fitter: Fitter) -> float | None:
-    """Return `Problem.depth` if the paths go down there. They then never end on a rise.
+    """Return `Problem.depth` if the paths are to reach the design's faint components, else None.
 
-    The lasso's do not: it would swap neighbouring columns in and out for minutes.
+    Such a *deep* path does not end early when its criterion rises. The lasso's paths are never
+    deep: it would swap neighbouring columns in and out for minutes.
     """
     penalty = fitter.penalty.penalty if isinstance(fitter.penalty, Adaptive) else fitter.penalty
     return fitter.problem.depth if is_smooth(fitter) and not isinstance(penalty, Lasso) else None
@@ -175,39 +176,52 @@ def is_nearly_separated(
     return bool(deviance < _DEVIANCE_A_DF[fit] * df)
 
 
+class Opinion(NamedTuple):
+    """What held-out rows say of an information criterion's choice."""
+
+    #: The position on the path to take.
+    chosen: int
+    #: What to warn of, as a sentence without its subject, which is the criterion's name.
+    finding: str | None = None
+    #: Whether the whole path was checked, so that earlier doubts of the criterion can be dropped.
+    settles_doubts: bool = False
+
+
 def second_opinion(
     fitter: Fitter,
     candidate: Candidate,
     path: list[Solution],
     chosen: int,
     held_out: Callable[[list[Solution]], Array | None],
-) -> tuple[int, str | None, bool]:
+) -> Opinion:
     """Check a criterion's choice on held-out rows, where the criterion is known to mislead.
 
-    ``held_out`` gives the deviance of some fits, or None if no fold can be fitted. Returns the
-    position on the path to take, what to say of the criterion, and whether its doubts are settled.
+    ``held_out`` gives the deviance of some fits, or None if no fold can be fitted.
     """
     solution = path[chosen]
     if depth(fitter) and fitter.effective_rows < _ROWS_A_COLUMN * fitter.problem.shape[0]:
         # A deep path ends near interpolation, where the best calibration may well lie.
         if (deviances := held_out(path)) is None:
-            return chosen, None, False
+            return Opinion(chosen)
         if not deviances[chosen] > _WORSE_TIMES * deviances.min():
-            return chosen, None, True
-        finding = "Its choice did worse on held-out rows, so they chose lambda."
-        return int(deviances.argmin()), f"cannot judge fits this close to the data. {finding}", True
+            return Opinion(chosen, settles_doubts=True)
+        finding = (
+            "cannot judge fits this close to the data. "
+            "Its choice did worse on held-out rows, so they chose lambda."
+        )
+        return Opinion(int(deviances.argmin()), finding, settles_doubts=True)
 
     if fitter.likelihood.estimates_scale or solution.separated or not len(solution.terms):
-        return chosen, None, False
+        return Opinion(chosen)
     deviance, df = 2 * solution.loss * fitter.effective_rows, fitter.df(candidate, solution)
     if not is_nearly_separated(deviance, df, "refit" if fitter.options.refit else "penalised"):
-        return chosen, None, False
+        return Opinion(chosen)
     finding = "could not be checked on held-out rows"
     if (deviances := held_out(path[: chosen + 1])) is not None:
         if deviances[-1] <= _WORSE_TIMES * deviances.min() + _WORSE_BY:
-            return chosen, None, False
+            return Opinion(chosen)
         finding = "is overconfident on held-out rows"
         if not fitter.options.refit:  # a refit is wanted for its structure, so it stands
             chosen = int(deviances.argmin())
             finding += ", so it was passed over for a larger lambda"
-    return chosen, f"favours a nearly separated fit. That fit {finding}.", False
+    return Opinion(chosen, f"favours a nearly separated fit. That fit {finding}.")

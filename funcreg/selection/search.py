@@ -29,6 +29,10 @@ class Branch:
     stop_reason: str | None = None
     watch: rules.PastMinimum = field(default_factory=rules.PastMinimum)
 
+    @property
+    def lams(self) -> list[float]:
+        return [solution.lam for solution in self.solutions]
+
 
 #: Given a branch's position and its fits so far, says why it should end there, if it should.
 Watcher = Callable[[int, Branch], str | None]

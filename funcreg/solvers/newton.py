@@ -79,8 +79,9 @@ class _Progress:
     least_norm: float
     #: The misfit that fresh Hessians would have reached by now.
     hoped_for: float
-    #: The steps since that met the tolerance, and those since the last progress.
+    #: The steps taken after fresh Hessians would already have met the tolerance.
     overdue: int = 0
+    #: The steps since the last progress.
     stalled: int = 0
 
     def record(self, new: _Iterate, step: float, tol: float, rounding: float) -> None:

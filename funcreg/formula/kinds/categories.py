@@ -12,7 +12,6 @@ import pandas as pd
 from ..._types import Array, Label
 from ..._util import listing, plain
 from ...data import Curves
-from ...data.table import Data
 from ...data.values import AMOUNT, MANY_LABELS, as_column, codes_of, levels_of, lookalikes
 from ...limits import MAX_LEVELS
 from .base import Call, Kind, LearningContext
@@ -22,7 +21,7 @@ _MARKED_NUMBER = rf"{AMOUNT}|[<>] ?[\d.,]+|-?\d+[.,]\d+(?: ?[^\W\d]\S*)?"
 _DATE_OR_CLOCK = r"\d{4}[-/]\d\d?\b|\d\d?[./-]\d\d?[./-]\d\d|\d+:\d\d"
 
 
-def category(data: Data | None, contrast: Any = None, levels: Any = None) -> CategoryCall:
+def category(data: object, contrast: Any = None, levels: Any = None) -> CategoryCall:
     """patsy's ``C``: treat values as categories."""
     if isinstance(data, CategoryCall):
         contrast = data.contrast if contrast is None else contrast
