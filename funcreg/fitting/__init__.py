@@ -5,5 +5,6 @@
 - ``fitter``, ``estimate``: solves that problem, and returns fits in the user's units.
 - ``refit``: maximum likelihood under a fit's zeros and ties.
 - ``df``, ``traces``: the effective degrees of freedom, and the fast ways to their traces.
+- ``leave_out``, ``local_ridge``: the Newton step that leaves out a row, and the fit it acts on.
 - ``design_effect``: how much clusters, sampling weights and overdispersion cost.
 """

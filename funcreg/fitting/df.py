@@ -36,6 +36,18 @@ def count(problem: Problem, coef: Array, ranks: Array) -> float:
     return float(np.minimum(by_output, ranks[:, None]).sum())
 
 
+def block_ridges(coef: Array, gradient: Array, groups: Groups) -> Array:
+    """Return the ridge that would shrink each block as much as the penalty does.
+
+    The shape is (terms, outputs). A block that is zero gets zero.
+    """
+    return _ridges(-groups.sum(gradient * coef), groups.sum(coef * coef))
+
+
+def _ridges(pulls: Array, squares: Array) -> Array:
+    return np.maximum(pulls, 0) / np.where(squares > 0, squares, 1)
+
+
 def smoother(problem: Problem, coef: Array, tied: bool) -> float:
     """Return the paper's sum over terms of tr[(H_jj + D_j)^-1 H_jj], without the intercepts.
 
@@ -56,7 +68,7 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
         kept = groups.expand(members > 0)
     else:
         merge, kept = None, coef != 0
-    ridge = groups.expand(np.maximum(pulls, 0) / np.where(squares > 0, squares, 1))
+    ridge = groups.expand(_ridges(pulls, squares))
     total, selected = 0.0, groups.any(coef != 0)
     for terms, rows, real in _batches(groups, selected, outputs):
         merges = None if merge is None else merge[terms]

@@ -1,0 +1,135 @@
+"""What a fit would predict for a row or a cluster, had that been left out: one Newton step.
+
+Near a fit, one output's objective has the Hessian H = X'WX + D, with the rows' curvatures in W and
+a ridge in D. Leaving out some rows c, whose losses have the slopes g_c, moves the coefficients by
+
+    (H - X_c' W_c X_c)^-1 X_c' g_c.
+
+For one row, with a = x' H^-1 x, that moves its predictor by a g / (1 - a w). This is exact for
+least squares with a ridge.
+
+References
+----------
+Rad and Maleki (2020). A scalable estimate of the out-of-sample prediction error via approximate
+leave-one-out cross-validation. Journal of the Royal Statistical Society B 82, 965-996.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dtpqrt
+
+from .._types import Array
+from .._util import chunks
+
+#: The cells of the design that are worked on at once.
+_CELLS = 100_000
+#: Keeps a leverage of one from dividing by zero.
+_ROUNDING = 1e-13
+
+
+class Units:
+    """The sets of rows that are left out in turn: the clusters, or else single observations.
+
+    Parameters
+    ----------
+    clusters : ndarray of int, shape (n,), or None
+    copies : ndarray, shape (n,)
+        The observations that each row stands for. Without clusters, one of them is left out.
+    """
+
+    def __init__(self, clusters: Array | None, copies: Array) -> None:
+        #: The share of each row's weight that is left out.
+        self.shares = 1 / np.maximum(copies, 1) if clusters is None else np.ones(len(copies))
+        self._by_size = [np.arange(len(copies))[:, None]]
+        if clusters is not None:
+            order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+            of_row = sizes[clusters[order]]
+            self._by_size = [order[of_row == size].reshape(-1, size) for size in np.unique(of_row)]
+        self.count = sum(len(rows) for rows in self._by_size)
+        if clusters is None:
+            self.count = int(np.sum(np.sign(copies) / self.shares))
+
+    def batches(self, columns: int) -> Iterator[Array]:
+        """Yield the rows of a few units of one size, shape (units, size), until all are done."""
+        for rows in self._by_size:
+            for part in chunks(len(rows), _CELLS // max(columns * rows.shape[1], 1)):
+                yield rows[part]
+
+
+class Step(NamedTuple):
+    """What leaving out some units does to their own rows, and to the coefficients."""
+
+    #: Each has shape (units, size). A variance is x' H^-1 x, for the H that lacks the row's unit.
+    rows: Array
+    shifts: Array
+    variances: Array
+    #: Shape (units, columns). It is `LeaveOut.factor` times the move of the coefficients.
+    moves: Array
+
+
+class LeaveOut:
+    """Factorises one output's Hessian, and takes the step for any units.
+
+    Parameters
+    ----------
+    design : callable
+        From the positions of some rows to their design, shape (columns, rows). So the design of a
+        tall problem is never copied whole.
+    curvatures : ndarray, shape (n,)
+    ridge : ndarray, shape (columns,)
+    """
+
+    def __init__(self, design: Callable[[Array], Array], curvatures: Array, ridge: Array) -> None:
+        self._design, self._curvatures = design, curvatures
+        parts = (np.arange(one.start, one.stop) for one in row_chunks(len(curvatures), len(ridge)))
+        # Too little to matter, but enough to make collinear columns invertible.
+        least = 1e-20 * curvatures.sum() + 1e-200
+        weighted = (design(rows) * np.sqrt(curvatures[rows]) for rows in parts)
+        #: The upper triangular R with R'R = H.
+        self.factor = gram_factor(weighted, ridge + least)
+
+    def whiten(self, x: Array) -> Array:
+        """Return R'^-1 x for x of shape (columns, m). Its squared columns sum to x' H^-1 x."""
+        return dtrsm(1.0, self.factor, x.T, side=1).T if len(x) else x
+
+    def steps(self, slopes: Array, units: Units) -> Iterator[Step]:
+        """Yield the step for a few units at a time. ``slopes`` has shape (n,)."""
+        slopes, curvatures = slopes * units.shares, self._curvatures * units.shares
+        for rows in units.batches(len(self.factor)):
+            z = self.whiten(self._design(rows.ravel())).T.reshape(*rows.shape, -1)
+            solved = _without_own_curvature(z, curvatures[rows])
+            moves = np.einsum("urc,ur->uc", solved, slopes[rows])
+            shifts = np.einsum("urc,uc->ur", z, moves)
+            yield Step(rows, shifts, np.einsum("urc,urc->ur", z, solved), moves)
+
+
+def _without_own_curvature(z: Array, curvatures: Array) -> Array:
+    """Return Z (I - Z'WZ)^-1 for each unit's whitened rows Z, by the smaller of two systems."""
+    (_, size, columns), weighted = z.shape, z * curvatures[..., None]
+    if size == 1:
+        return z / np.maximum(1 - np.einsum("urc,urc->ur", z, weighted), _ROUNDING)[..., None]
+    identity = (1 + _ROUNDING) * np.eye(min(size, columns))
+    if size <= columns:
+        return np.linalg.solve(identity - z @ weighted.swapaxes(1, 2), z)
+    return z @ np.linalg.inv(identity - weighted.swapaxes(1, 2) @ z)
+
+
+def row_chunks(n: int, columns: int) -> Iterator[slice]:
+    """Split n rows into runs that are small beside the design, or no larger than its Hessian."""
+    return chunks(n, max(_CELLS // max(columns, 1), columns))
+
+
+def gram_factor(parts: Iterator[Array], diagonal: Array) -> Array:
+    """Return the upper triangular R for which R'R is the diagonal plus the sum of all x x'.
+
+    It updates a QR decomposition. Forming x x' would lose a spectrum's faint components.
+    """
+    factor = np.diag(np.sqrt(diagonal)).T
+    for x in parts if len(diagonal) else ():
+        factor = dtpqrt(0, min(16, len(x)), factor, x.T, overwrite_a=1, overwrite_b=1)[0]
+    return factor

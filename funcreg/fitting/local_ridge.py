@@ -1,0 +1,194 @@
+"""A penalised fit as a ridge fit that responds to the data as it does, for `leave_out`'s step.
+
+1. Each output is taken alone, with the columns whose coefficients are not zero.
+2. Each block gets the ridge that shrinks it as much as the penalty does, as in the paper's df.
+3. The ridge is lifted where the penalty is flat: along the coefficients for a norm, and in every
+   direction for the lasso. Otherwise a term would cost nothing for having been chosen, and noise
+   among many terms would seem to predict. The prox shows where that is, for any penalty.
+
+One step overshoots if a flat direction is hardly determined. So the ridge stays on the scale of the
+strongest term, which is that of a separated fit, and on a column that rests on one row or cluster.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from ..penalties import Groups, Penalty
+from ..solvers.maximum import solve_semidefinite
+from ..solvers.problem import Problem
+from .df import block_ridges
+from .leave_out import LeaveOut, Units, gram_factor, row_chunks
+
+#: The relative change in the coefficients by which the prox is probed.
+_NUDGE = 1e-4
+#: A column rests on one unit if that holds this share of its information.
+_MOST_IN_ONE = 0.9
+
+
+@dataclass(frozen=True)
+class RidgeColumns:
+    """One output's ridge regression: on some columns, and then on some blocks' own predictors.
+
+    A block's predictor is a further column, whose coefficient changes the block's scale.
+    """
+
+    #: Rows of the problem's design, and the ridge on each of the columns that `of` returns.
+    kept: Array
+    ridge: Array
+    #: The rows that make up the predictors, their coefficients, and where each block starts.
+    members: Array
+    coef: Array
+    starts: Array
+    #: Whether a column of ones comes last, in place of thresholds or a baseline hazard.
+    adds_ones: bool
+
+    def of(self, design: Array, rows: Array) -> Array:
+        """Return shape (columns, rows), for a design that is laid out as the problem's."""
+        some = design.take(rows, axis=1)
+        parts = [some[self.kept], np.ones((int(self.adds_ones), len(rows)))]
+        if len(self.starts):
+            parts.insert(1, np.add.reduceat(some[self.members] * self.coef[:, None], self.starts))
+        return np.concatenate(parts)
+
+
+class LocalRidge:
+    """The ridge fit that stands for one solution, and the ``units`` that are to be left out of it.
+
+    ``problem`` has only the solution's terms.
+    """
+
+    def __init__(
+        self, problem: Problem, coef: Array, penalty: Penalty, lam: float, units: Units
+    ) -> None:
+        self._problem, self._units, likelihood = problem, units, problem.likelihood
+        #: The fit's own predictor, shape (outputs, n).
+        self.eta = problem.predictor(coef)
+        self._slopes = likelihood.loss(self.eta)[1]
+        curvatures, coupling, *_ = likelihood.curvature(self.eta)
+        if coupling is not None:
+            curvatures = np.maximum(curvatures - coupling**2, 0)
+        # A symmetric model has an output too many. With this factor its two classes are exact.
+        self._curvatures = curvatures * (likelihood.outputs / problem.n_contrasts)
+        coef, gradient = coef[problem.n_free :], problem.gradient(self._slopes)[problem.n_free :]
+        self._coef, self._plain = coef, block_ridges(coef, gradient, problem.groups)
+        self._across = self._along = self._plain
+        if len(coef) and lam > 0:
+            self._across, self._along = _curvatures_of(penalty, lam, coef, gradient, problem.groups)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return each row's predictor without its unit, and `Step.variances`: (outputs, n)."""
+        eta, variances = self.eta.copy(), np.zeros_like(self.eta)
+        for output, curvatures in enumerate(self._curvatures):
+            columns = self._columns(output)
+            design, ridge = partial(columns.of, self._problem.design), columns.ridge
+            if np.count_nonzero(ridge) > 2 * len(curvatures):
+                narrow, ridge = _narrowed(design(np.arange(len(curvatures))), ridge)
+                design = partial(narrow.take, axis=1)
+            steps = LeaveOut(design, curvatures, ridge).steps(self._balanced(output), self._units)
+            for step in steps:
+                eta[output, step.rows] += step.shifts
+                variances[output, step.rows] = step.variances
+        return eta, variances
+
+    def whiten(self, x: Array) -> Array:
+        """Return `LeaveOut.whiten` for a single output, and x laid out as the problem's design."""
+        columns = self._columns(0)
+        design = partial(columns.of, self._problem.design)
+        hessian = LeaveOut(design, self._curvatures[0], columns.ridge)
+        return hessian.whiten(columns.of(x, np.arange(x.shape[1])))
+
+    def _columns(self, output: int) -> RidgeColumns:
+        problem, groups, free = self._problem, self._problem.groups, self._problem.n_free
+        coef, across, along = (one[:, output] for one in (self._coef, self._across, self._along))
+        kept, lifted = np.flatnonzero(coef), np.flatnonzero(along < across)
+        members, sizes = groups.rows(lifted), groups.sizes[lifted]
+        adds_ones = problem.likelihood.baselines is not None
+
+        def ridges(on_blocks: Array, on_scales: Array) -> Array:
+            on_columns, squares = groups.expand(on_blocks)[kept], groups.sum(coef**2)[lifted]
+            return np.r_[np.zeros(free), on_columns, on_scales * squares, np.zeros(int(adds_ones))]
+
+        # A ridge is one over a prior variance, and a block's and its scale's variances add.
+        on_scales = across[lifted] * along[lifted] / (across[lifted] - along[lifted])
+        columns = RidgeColumns(
+            kept=np.append(np.arange(free), free + kept),
+            ridge=ridges(across, on_scales),
+            members=free + members,
+            coef=coef[members],
+            starts=np.cumsum(sizes) - sizes,
+            adds_ones=adds_ones,
+        )
+        unlifted = ridges(plain := self._plain[:, output], 1e9 * plain[lifted])
+        if (columns.ridge < unlifted).any():
+            rests_on_one = self._largest_shares(columns, output) > _MOST_IN_ONE
+            columns = replace(columns, ridge=np.where(rests_on_one, unlifted, columns.ridge))
+        return columns
+
+    def _largest_shares(self, columns: RidgeColumns, output: int) -> Array:
+        """Return the most of each column's information that one unit holds."""
+        most, total = np.zeros((2, len(columns.ridge)))
+        for rows in self._units.batches(len(total)):
+            squares = columns.of(self._problem.design, rows.ravel()).reshape(-1, *rows.shape) ** 2
+            by_unit = np.einsum("cur,ur->cu", squares, self._curvatures[output, rows])
+            most = np.maximum(most, (by_unit * self._units.shares[rows[:, 0]]).max(axis=1))
+            total += by_unit.sum(axis=1)
+        return most / np.maximum(total, 1e-300)
+
+    def _balanced(self, output: int) -> Array:
+        """Return the slopes, with no gradient left in the free columns.
+
+        The step for the only row of an unpenalised level would blow up the solver's error there.
+        """
+        x, slopes = self._problem.design[: self._problem.n_free], self._slopes[output]
+        weighted = x * self._curvatures[output]
+        if not weighted.any():
+            return slopes
+        return slopes - solve_semidefinite(weighted @ x.T, x @ slopes)[0] @ weighted
+
+
+def _curvatures_of(
+    penalty: Penalty, lam: float, coef: Array, gradient: Array, groups: Groups
+) -> tuple[Array, Array]:
+    """Return a penalty's curvature across each block and along it, shape (terms, outputs).
+
+    A prox shortens a small change by the factor 1 + step x curvature. Three changes are tried: of
+    a term's scale, of its blocks' scales against each other, and of a block's entries against each
+    other. The first is one direction for all outputs, so it counts in the largest block alone.
+    """
+    step, squares = min(1.0, penalty.max_step), groups.sum(coef**2)
+    plain, source = block_ridges(coef, gradient, groups), coef - step * gradient
+    start = penalty.prox(source, groups, lam, step)
+
+    def curvature(factors: Array | float, if_no_change: Array) -> Array:
+        change = _NUDGE * factors * coef
+        tried = groups.sum(change**2)
+        passed = groups.sum(change * (penalty.prox(source + change, groups, lam, step) - start))
+        found = (tried / np.maximum(passed, 1e-12 * tried + 1e-300) - 1) / step
+        # Within the probe's own error, it is the plain ridge or none.
+        found = np.where(found > 0.99 * plain, plain, found * (found > 1e-3 * plain))
+        return np.where(tried > 1e-12 * _NUDGE**2 * squares, found, if_no_change)
+
+    along = curvature(1.0, plain)
+    is_largest = squares >= (1 - 1e-3) * squares.max(axis=1, keepdims=True)
+    if not is_largest.all():
+        share = np.average(is_largest, axis=1, weights=squares + 1e-300)[:, None]
+        along = np.where(is_largest, along, curvature(groups.expand(is_largest - share), plain))
+    uneven = np.cos(np.arange(len(coef)))[:, None]
+    means = groups.sum(uneven * coef**2) / np.maximum(squares, 1e-300)
+    across = curvature(uneven - groups.expand(means), along)
+    strongest = (plain * squares).sum(axis=1).argmax()
+    along[strongest] = across[strongest]
+    return across, along
+
+
+def _narrowed(x: Array, ridge: Array) -> tuple[Array, Array]:
+    """Return a design and ridge with the same fits, and only as many shrunken columns as rows."""
+    shrunk, n = ridge > 0, x.shape[1]
+    scaled = (x[shrunk] / np.sqrt(ridge[shrunk])[:, None]).T
+    factor = gram_factor((scaled[:, part] for part in row_chunks(shrunk.sum(), n)), np.zeros(n))
+    return np.vstack([x[~shrunk], factor]), np.append(ridge[~shrunk], np.ones(n))
