@@ -31,20 +31,14 @@ from .sets import Split
 
 Scores = dict[str, float]
 LINEAR, BOTH = ("fd({})",), ("fd({})", "shape({})")
-#: The options that make cross-validation quicker: one path in each fold, in place of five.
-ONE_PATH = {"penalty": fr.GroupLasso(), "parameterization": "symmetric"}
 
 
-def by_bic(split: Split, terms: tuple[str, ...]):
-    return build(split, terms).fit()
+def by_fit(split: Split, terms: tuple[str, ...], **options):
+    return build(split, terms).fit(**options)
 
 
-def by_cv(split: Split, terms: tuple[str, ...], **options):
-    return build(split, terms, **options).fit(criterion="cv", rng=0)
-
-
-def build(split: Split, terms: tuple[str, ...], **options):
-    return fr.PenalizedMNLogit.from_formula(split.formula(*terms), split.train, **options)
+def build(split: Split, terms: tuple[str, ...]):
+    return fr.PenalizedMNLogit.from_formula(split.formula(*terms), split.train)
 
 
 def with_holes(split: Split, at_end: bool) -> fr.FunctionalData:
@@ -71,6 +65,19 @@ def ours(fit: Callable, holes: bool, split: Split) -> Scores:
         for name, at_end in (("gap", False), ("end", True)):
             scores[name] = result.metrics(with_holes(split, at_end))["accuracy"]
     return scores
+
+
+def curve_classifier(split: Split) -> Scores:
+    if split.response != "label":  # the yeast curves have grids of their own
+        return {}
+    x, new_x = (np.stack(split.grids(part), axis=1) for part in (split.train, split.test))
+    y, new_y = (np.asarray(part["label"]) for part in (split.train, split.test))
+    start = time.perf_counter()
+    chances = (fitted := fr.sklearn.CurveClassifier().fit(x, y)).predict_proba(new_x)
+    seconds = time.perf_counter() - start
+    accuracy = np.mean(fitted.classes_[chances.argmax(axis=1)] == new_y)
+    loss = log_loss(new_y, chances, labels=fitted.classes_)
+    return {"accuracy": accuracy, "log_loss": loss, "seconds": seconds}
 
 
 def scikit_learn(split: Split) -> Scores:
@@ -151,12 +158,13 @@ def main() -> None:
     warnings.simplefilter("ignore")
     print_machine()
     methods = {
-        "fd, fit()": partial(ours, partial(by_bic, terms=LINEAR), False),
-        "fd, CV": partial(ours, partial(by_cv, terms=LINEAR), True),
+        "fd, fit()": partial(ours, partial(by_fit, terms=LINEAR), False),
+        "fd, LOO": partial(ours, partial(by_fit, terms=LINEAR, criterion="loo"), True),
+        "fd, CV": partial(ours, partial(by_fit, terms=LINEAR, criterion="cv", rng=0), False),
         "fd, fit_bayes()": partial(ours, lambda one: build(one, LINEAR).fit_bayes(rng=0), False),
-        "fd + shape, fit()": partial(ours, partial(by_bic, terms=BOTH), False),
-        "fd + shape, CV": partial(ours, partial(by_cv, terms=BOTH), True),
-        "fd + shape, CV, one path": partial(ours, partial(by_cv, terms=BOTH, **ONE_PATH), True),
+        "fd + shape, fit()": partial(ours, partial(by_fit, terms=BOTH), True),
+        "fd + shape, CV": partial(ours, partial(by_fit, terms=BOTH, criterion="cv", rng=0), False),
+        "CurveClassifier": curve_classifier,
         "scikit-learn": scikit_learn,
     }
     if arguments.rocket:

@@ -30,6 +30,8 @@ OURS = {
     "fd, fit_bayes()": (LINEAR, lambda model: model.fit_bayes(rng=0)),
     "fd + shape, fit_bayes()": (BOTH, lambda model: model.fit_bayes(rng=0)),
     "fd, fit()": (LINEAR, lambda model: model.fit()),
+    "fd, LOO": (LINEAR, lambda model: model.fit(criterion="loo")),
+    "fd + shape, fit()": (BOTH, lambda model: model.fit()),
     "fd, CV": (LINEAR, lambda model: model.fit(criterion="cv", rng=0)),
 }
 
@@ -127,6 +129,8 @@ def measure(train: Part, test: Part) -> dict[tuple[str, str], float]:
             covered = (frame["obs_ci_lower"] <= test.y) & (test.y <= frame["obs_ci_upper"])
             found["error" + suffix, name] = error(frame["mean"]) / base
             found["coverage" + suffix, name] = covered.mean()
+            widths = frame["obs_ci_upper"] - frame["obs_ci_lower"]
+            found["width" + suffix, name] = widths.mean() / error(frame["mean"])
     for height in (0, 1, 3):
         new = test.data(foreign_peaks(train, test, height))
         share = result.get_prediction(new).summary_frame()["unusual"].mean()
@@ -156,7 +160,7 @@ def report(table: pd.DataFrame) -> None:
         ratios = np.exp(np.log(table[name]).groupby(level=0).mean())
         rows = [*ratios.itertuples(), ("geometric mean", *np.exp(np.log(ratios).mean()))]
         show(f"RMSE over PLS's{name[5:]}", ratios.columns, [*rows, ("worst", *ratios.max())])
-    for name in ("coverage", "coverage with clusters", "unusual"):
+    for name in ("coverage", "coverage with clusters", "width with clusters", "unusual"):
         own = by_set[name]
         show(
             name, own.columns, [("mean", *own.mean()), ("least", *own.min()), ("most", *own.max())]

@@ -8,6 +8,8 @@ MAX_LEVELS = 5_000
 MAX_DESIGN_CELLS = 2_000_000_000
 #: Coefficients in a computation that needs their dense Hessian (refit, divergence df).
 MAX_DENSE_COEFFICIENTS = 5_000
+#: Selected columns of a penalised fit whose prediction intervals widen with leverage.
+MAX_LEVERAGE_COLUMNS = 3_000
 #: Coefficients of one term where it needs a square matrix of its own, which then takes 1.8 GB.
 MAX_TERM_COEFFICIENTS = 15_000
 #: Coefficients in one model of a posterior, or in the fit that score tests share.

@@ -67,6 +67,8 @@ class Likelihood(ABC):
     outputs = 1
     #: As in `Family`.
     symmetric = estimates_scale = False
+    #: Whether each row has a loss of its own, given any own parameters.
+    sums_over_rows = True
     #: The number of its own parameters that count toward the df.
     n_own = 0
     #: The factor on ``tol`` that suits the response's units.

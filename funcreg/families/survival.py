@@ -49,6 +49,8 @@ class SurvivalLikelihood(Likelihood):
     events at one time fill d *slots*, and slot l takes l / d of their risk out of the risk set.
     """
 
+    sums_over_rows = False
+
     def __init__(self, values: Array, counts: Array, efron: bool) -> None:
         super().__init__(counts)
         self.values, self._efron, (times, status, entry, strata) = values, efron, values.T

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from ..limits import MAX_DENSE_COEFFICIENTS
@@ -20,6 +21,8 @@ from ..solvers.problem import Problem, Solution
 from . import df
 from .design_effect import design_effects_at, dispersions, find_design_effects
 from .estimate import Estimate, Structure
+from .leave_out import Units
+from .local_ridge import LocalRidge
 from .options import METHODS, FitOptions
 from .refit import Refitter
 from .sample import Sample
@@ -76,13 +79,42 @@ class Fitter:
         return self.sample.design_effect or find_design_effects(self.sample).largest
 
     @property
-    def effective_rows(self) -> float:
-        return self.likelihood.nobs / self.design_effect.on_rows
-
-    @property
     def has_exact_maximum(self) -> bool:
         """Whether the whole model is small enough for Newton's method with a dense Hessian."""
         return self.refitter.size(np.arange(len(self.problem.groups))) <= MAX_DENSE_COEFFICIENTS
+
+    @property
+    def why_no_step(self) -> str | None:
+        """Why one Newton step cannot stand for leaving a row out of these fits, if it cannot."""
+        if not self.likelihood.sums_over_rows:
+            return "the rows of a partial likelihood share their risk sets"
+        if self.options.refit:
+            return "a refit hides that its terms were selected"
+        if not self.penalty.convex:
+            return "the fits of a concave penalty jump"
+        if isinstance(self.penalty, Adaptive):
+            return "the weights of Adaptive come from all rows"
+        if self.options.method != "auto":
+            return f'method="{self.options.method}" minimises no fixed objective'
+        return None
+
+    def local_ridge(self, candidate: Candidate, solution: Solution, units: Units) -> LocalRidge:
+        """Return the ridge fit that stands for a solution when ``units`` are left out."""
+        solver, coef, lam = candidate.solver, solution.coef, solution.lam
+        if self._is_maximum(solution):
+            problem, basis = self.refitter.reduced(solution.terms)
+            return LocalRidge(problem, basis.T @ coef, solver.penalty, 0.0, units)
+        return LocalRidge(solver.problem.restrict(solution.terms), coef, solver.penalty, lam, units)
+
+    def way_back(self, solution: Solution) -> sparse.csc_array:
+        """Return the map from the coefficients of a solution's `local_ridge` to the user's."""
+        back = self.scaling.back[:, self.problem.rows(solution.terms)]
+        return (
+            back @ self.refitter.reduced(solution.terms)[1] if self._is_maximum(solution) else back
+        )
+
+    def _is_maximum(self, solution: Solution) -> bool:
+        return bool(self.options.refit or (solution.lam == 0 and self.has_exact_maximum))
 
     def unpenalised_design_effect(self, solution: Solution, spent: float) -> DesignEffect:
         """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""

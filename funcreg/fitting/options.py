@@ -12,8 +12,11 @@ from .._util import check_choice, check_integer, check_number
 from ..limits import MAX_LAMBDAS
 from ..solvers.blockwise import BlockwiseSolver
 from ..solvers.path import PathSolver
+from .sample import Sample
 
-CRITERIA = ("bic", "aic", "ebic", "cv", "cv1se")
+INFORMATION_CRITERIA = ("bic", "aic", "ebic")
+CRITERIA = (*INFORMATION_CRITERIA, "loo", "cv", "cv1se")
+DEFAULT_N_LAMS = 50
 DF_METHODS = ("smoother", "divergence", "count")
 METHODS: dict[str, type[PathSolver | BlockwiseSolver]] = {
     "auto": PathSolver,
@@ -21,8 +24,15 @@ METHODS: dict[str, type[PathSolver | BlockwiseSolver]] = {
 }
 
 
-def cross_validates(criterion: str) -> bool:
-    return criterion.startswith("cv")
+def criterion_for(sample: Sample, given: str | None) -> str:
+    """Return the user's criterion, or else the default.
+
+    A ``shape()`` spreads its effect thinly over many columns, and BIC would charge for each.
+    """
+    if given is None:
+        return "loo" if sample.terms.balanced else "bic"
+    check_choice("criterion", given, CRITERIA)
+    return given
 
 
 @dataclass(kw_only=True)
@@ -30,7 +40,7 @@ class FitOptions:
     """The options of ``fit`` or ``fit_path``, checked. ``lams`` is None for an automatic path."""
 
     lams: Any = None
-    n_lams: int = 50
+    n_lams: int | None = DEFAULT_N_LAMS
     lam_min_ratio: float | None = None
     criterion: str = "bic"
     df_method: str = "smoother"
@@ -42,11 +52,12 @@ class FitOptions:
     adapt_path: bool = False
 
     @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> FitOptions:
+    def of(cls, arguments: Mapping[str, Any], sample: Sample) -> FitOptions:
         """Take them by name from the arguments of ``fit`` or ``fit_path``."""
         own = {name: one for name, one in arguments.items() if name in cls.__dataclass_fields__}
         if "lam" in arguments:
             own |= {"lams": arguments["lam"], "adapt_path": arguments["lam"] is None}
+            own["criterion"] = criterion_for(sample, arguments["criterion"])
         return cls(**own)
 
     def __post_init__(self) -> None:
@@ -55,7 +66,8 @@ class FitOptions:
             if given.ndim > 1 or not 0 < len(given) <= MAX_LAMBDAS:
                 raise ValueError(f"Give one lam, or a flat list of 1 to {MAX_LAMBDAS}.")
             self.lams = np.array([check_number("lam", lam, 0) for lam in given.tolist()])
-        check_integer("n_lams", self.n_lams, 1, MAX_LAMBDAS)
+        if self.n_lams is not None:
+            check_integer("n_lams", self.n_lams, 1, MAX_LAMBDAS)
         if self.lam_min_ratio is not None:
             check_number("lam_min_ratio", self.lam_min_ratio, 0, 1, strict=True)
         check_choice("criterion", self.criterion, CRITERIA)

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._types import Array
 from ..selection.parallel import shown
-from ..selection.rules import is_nearly_separated
 from .evidence import Quadratic, Remembered
 from .laplace import GridPoint, Mode, climb, effective_size, find_mode
 from .partitions import all_apart
@@ -27,6 +26,9 @@ from .sampler import Chain, ChainRecord
 _SWEEPS = 3
 #: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
 _CROWD = 300
+#: A mode is nearly separated if it leaves less deviance than this for each effective df. The
+#: likelihood is then far from the quadratic that Laplace's method assumes.
+_LEAST_DEVIANCE_A_DF = 3.0
 #: Near separation each step of a chain fits several models, which takes too long above this size.
 #: More is more exact for larger models, and much slower.
 _MOST_REFITTED = 150
@@ -68,7 +70,7 @@ def run_pilot(
         state, mode = _rescaled(prior := prior.of(random.model), state, near)
         modes = [mode]
     separated = not prior.model.likelihood.estimates_scale and any(
-        is_nearly_separated(2 * one.energy - one.u @ one.u, effective_size(one.factor), "posterior")
+        2 * one.energy - one.u @ one.u < _LEAST_DEVIANCE_A_DF * effective_size(one.factor)
         for one in modes
         if len(one.u) <= _MOST_REFITTED
     )

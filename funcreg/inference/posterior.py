@@ -22,12 +22,13 @@ from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
+from ..fitting.leave_out import LeaveOut, Units
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
-from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
+from ..selection.intervals import FOLDS, HeldOutErrors, Stepped, compressed, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
@@ -148,7 +149,8 @@ def sample_posterior(
         held_out = None
         if intervals and isinstance(response, Numbers):
             refit = partial(_refit, pilot, states, sample, design_effect.total)
-            held_out = held_out_errors(sample, refit, Splitting())
+            step = partial(_leverages, pilot, sample, design_effect)
+            held_out = held_out_errors(sample, Splitting(), step, refit)
 
     classes = pilot.prior.classes
     no_effect = _TermProbabilities(np.zeros((1, classes), int), np.ones(1))
@@ -274,6 +276,22 @@ def _refit(
     space = space.with_likelihood(likelihood.discounted(design_effect))
     coefs = space.coefs(find_mode(space, pilot.eta).u[None])[0]
     return model.back @ model.centre + model.back[:, space.columns] @ coefs
+
+
+def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units) -> Stepped:
+    """Return the leverages under the pilot's state, whose prior is a ridge on standard normals."""
+    likelihood, space = (
+        sample.likelihood().discounted(effect.total),
+        pilot.prior.subspace(pilot.state),
+    )
+    eta = find_mode(space.with_likelihood(likelihood), pilot.eta).eta
+    to_columns, variances = space.coefs(np.eye(space.size))[..., 0], np.zeros(eta.shape[1])
+    curvatures = likelihood.nobs * likelihood.curvature(eta).diagonal[0]
+    fit = LeaveOut(lambda rows: to_columns @ space.design[:, rows], curvatures, np.ones(space.size))
+    for step in fit.steps(np.zeros(len(variances)), units):
+        variances[step.rows] = step.variances
+    root = compressed(fit.whiten(to_columns)) @ pilot.prior.model.back[:, space.columns].T
+    return Stepped(None, variances / effect.dispersion, root / np.sqrt(effect.dispersion))
 
 
 def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:

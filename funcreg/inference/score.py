@@ -23,7 +23,6 @@ from ..fitting.design_effect import find_design_effects
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
-from ..selection.rules import is_nearly_separated
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
 from .laplace import PriorBlock, Subspace, cholesky, effective_size, find_mode, solve
@@ -69,9 +68,10 @@ class _SharedPosterior:
 
     @property
     def is_separated(self) -> bool:
+        """Whether it leaves less deviance than it has df. The tests then lose their power."""
         likelihood = self.fit.model.likelihood
         deviance = 2 * likelihood.nobs * likelihood.loss(self.eta)[0]
-        return not likelihood.estimates_scale and is_nearly_separated(deviance, self.df, "tests")
+        return not likelihood.estimates_scale and bool(deviance < self.df)
 
     def of_term(self, term: int) -> _TermPosterior:
         fit, model = self.fit, self.fit.model

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from .._types import Folds, Label, PerSubject, Seed
-from .._util import check_choice
 from ..exceptions import TuningWarning, warn
-from ..fitting.options import CRITERIA, cross_validates
-from ..fitting.sample import Sample
+from ..fitting.fitter import Fitter
+from ..fitting.options import INFORMATION_CRITERIA
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
 from ..records.training import Training
@@ -27,22 +26,27 @@ from .study import labels_of, study_of
 
 def read_tuning(
     training: Training,
-    sample: Sample,
+    fitter: Fitter,
     criterion: str,
     cv: Folds | None,
     cv_groups: PerSubject | None,
     rng: Seed,
     workers: Workers,
 ) -> Tuning:
-    check_choice("criterion", criterion, CRITERIA)
-    cv, splitting = DEFAULT_FOLDS if cv is None else cv, Splitting()
-    if cross_validates(criterion):
-        splitting = Splitting.of(cv, labels_of(training, cv_groups, "cv_groups"), sample)
-    elif cv_groups is not None or not isinstance(cv, int):
-        raise ValueError(f'cv and cv_groups need criterion="cv" or "cv1se", not {criterion!r}.')
-    elif cv != DEFAULT_FOLDS:
-        warn(f'cv={cv} is ignored: it needs criterion="cv" or "cv1se".', TuningWarning)
-    return Tuning(criterion, splitting, generator(rng), workers)
+    cv, groups = DEFAULT_FOLDS if cv is None else cv, labels_of(training, cv_groups, "cv_groups")
+    if criterion in INFORMATION_CRITERIA and (groups is not None or not isinstance(cv, int)):
+        raise ValueError(
+            f'cv and cv_groups need criterion="cv" or "cv1se", not {criterion!r}. '
+            'cv_groups also works with "loo".'
+        )
+    has_folds = criterion.startswith("cv") or (criterion == "loo" and fitter.why_no_step)
+    if not has_folds and not (isinstance(cv, int) and cv == DEFAULT_FOLDS):
+        given = f"cv={cv}" if isinstance(cv, int) else "cv"
+        warn(f'{given} is ignored: it needs criterion="cv" or "cv1se".', TuningWarning)
+        cv = DEFAULT_FOLDS
+    if criterion == "loo" and rng is None:  # so that it gives one answer, with folds or without
+        rng = 0
+    return Tuning(criterion, Splitting.of(cv, groups, fitter.sample), generator(rng), workers)
 
 
 def plan_resamples(
@@ -59,8 +63,8 @@ def plan_resamples(
     if not retune or fit.searched == 1:
         penalty = fit.estimate.penalty
         options = replace(options, lams=fit.estimate.lam, adapt_path=False)
-    if not cross_validates(options.criterion):
-        sample = replace(sample, relearn=None)  # the workers need no raw curves
+    if "cv" not in fit.estimate.retvals:  # without folds, the workers need no raw curves
+        sample = replace(sample, relearn=None)
     study = study_of(training, clusters)
     if clusters is not None:  # they also replace the random intercepts' levels
         study = replace(study, levels=[])

@@ -184,7 +184,7 @@ class PenalizedModel(ABC):
         self,
         lam: float | Sequence[float] | None = None,
         *,
-        criterion: str = "bic",
+        criterion: str | None = None,
         df_method: str = "smoother",
         refit: bool = False,
         method: str = "auto",
@@ -192,7 +192,7 @@ class PenalizedModel(ABC):
         maxiter: int = 5000,
         cv: Folds = 5,
         cv_groups: PerSubject | None = None,
-        n_lams: int = 50,
+        n_lams: int | None = None,
         lam_min_ratio: float | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
@@ -205,9 +205,11 @@ class PenalizedModel(ABC):
         lam : float or sequence of float, optional
             Zero is maximum likelihood. By default a path is searched, which ends once clearly
             past the criterion's minimum and is extended while its end is best.
-        criterion : {"bic", "aic", "ebic", "cv", "cv1se"}
-            What chooses among the fits: an information criterion, or the held-out deviance. "cv1se"
-            takes the largest lambda within one standard error of the best.
+        criterion : {"bic", "aic", "ebic", "loo", "cv", "cv1se"}, optional
+            What chooses among the fits; by default "bic", or "loo" for a model with ``shape()``.
+            "loo" is the deviance of each row or cluster when it is left out, and "cv" that in
+            folds. "cv1se" takes the largest lambda within one standard error of the best. An
+            information criterion is overruled, with a warning, if it does far worse by "loo".
         df_method : {"smoother", "divergence", "count"}
             How the effective degrees of freedom are counted: by the trace of each term's smoother,
             as in the paper; by the exact divergence of the fit; or as the coefficients that are not
@@ -221,12 +223,13 @@ class PenalizedModel(ABC):
         maxiter : int
             The most gradient evaluations for one lambda.
         cv : int, scikit-learn splitter, or list of (train, test) positions
-            The folds for "cv" and "cv1se". A number of them is stratified by class.
+            The folds for "cv" and "cv1se", and for "loo" where it needs any. A number of them is
+            stratified by class.
         cv_groups : str, list of str or array_like of shape (subjects,), optional
-            Subjects with one label stay in one fold; by default, the model's clusters do. It is
-            passed on to a splitter.
+            Subjects with one label are held out together; by default, the model's clusters are.
+            It is passed on to a splitter.
         n_lams, lam_min_ratio
-            As in `fit_path`.
+            As in `fit_path`. By default there are 50 values, or five a decade for "loo".
         rng : int or Generator, optional
             Seeds the folds.
         n_jobs : int
@@ -247,10 +250,11 @@ class PenalizedModel(ABC):
         >>> result.selected_variables.to_dict()
         {'alpha': True, 'cln3': True}
         """
-        options = FitOptions.of(locals())
-        sample, workers = self._sample(), Workers(n_jobs, progress)
-        tuning = read_tuning(self._training, sample, criterion, cv, cv_groups, rng, workers)
-        search = Search(sample, self.penalty, options)
+        options = FitOptions.of(locals(), sample := self._sample())
+        search, workers = Search(sample, self.penalty, options), Workers(n_jobs, progress)
+        tuning = read_tuning(
+            self._training, search.fitter, options.criterion, cv, cv_groups, rng, workers
+        )
         choice = choose(search, tuning)
         return Path(self, self._schema, self._training, search).results_of(choice, tuning)
 
@@ -294,8 +298,8 @@ class PenalizedModel(ABC):
         >>> model.fit_path(n_lams=10).params.shape  # ten fits for each of five values of alpha
         (50, 18, 4)
         """
-        options = FitOptions.of(locals())
-        search = Search(self._sample(), self.penalty, options)
+        options = FitOptions.of(locals(), sample := self._sample())
+        search = Search(sample, self.penalty, options)
         search.run()
         emit(path_notes(search))
         return Path(self, self._schema, self._training, search)
@@ -379,7 +383,7 @@ class PenalizedModel(ABC):
             As in `fit`, for the folds.
         **options
             Those of the method. With either method, ``cv_groups`` replaces the model's clusters
-            in the outer folds and in those of ``criterion="cv"``.
+            in the outer folds, and in their tuning.
 
         Returns
         -------
@@ -396,7 +400,7 @@ class PenalizedModel(ABC):
         check_choice("method", method, ("fit", "fit_bayes"))
         cv_groups = cast(PerSubject, options.pop("cv_groups", None))
         workers = Workers(n_jobs, progress)
-        how = options_of(getattr(self, method), options)
+        how = options_of(getattr(self, method), options, self._sample())
         return cross_validate(self._schema, self._training, how, cv, cv_groups, rng, workers)
 
     def score_test(

@@ -49,13 +49,15 @@ class _FoldResult(NamedTuple):
     notes: list[Note]
 
 
-def options_of(method: Callable[..., object], given: dict[str, Any]) -> FitOptions | BayesOptions:
+def options_of(
+    method: Callable[..., object], given: dict[str, Any], sample: Sample
+) -> FitOptions | BayesOptions:
     """Check the options for a model's ``fit`` or ``fit_bayes``, and fill in its defaults."""
     parameters = inspect.signature(method).parameters
     defaults = {name: one.default for name, one in parameters.items() if name not in _OF_FOLDS}
     check_keywords(given, [*defaults, *_OF_FOLDS])
     options = defaults | given
-    return FitOptions.of(options) if "lam" in options else BayesOptions(**options)
+    return FitOptions.of(options, sample) if "lam" in options else BayesOptions(**options)
 
 
 def cross_validate(
@@ -70,7 +72,7 @@ def cross_validate(
     """Split the rows, fit and predict each fold, and pool the predictions and the warnings."""
     sample, seeds = training.sample(schema), generator(rng)
     labels = labels_of(training, cv_groups, "cv_groups")
-    splitting = replace(Splitting.of(cv, labels, sample), repeats=1)
+    splitting = Splitting.of(cv, labels, sample)
     folds = [fold for fold in splitting.split(sample, seeds)[0] if len(fold[1])]
     if not folds:
         raise ValueError("No row can be held out without taking a whole class with it.")

@@ -85,7 +85,7 @@ def plot_criterion(
     ----------
     source : PenalizedResults or Path
         Results add a mark at their own fit.
-    criterion : {"bic", "aic", "ebic", "cv", "cv1se"}, optional
+    criterion : {"bic", "aic", "ebic", "loo", "cv", "cv1se"}, optional
         By default the one that chose the fit, or BIC. Cross-validation gets a band of one
         standard error.
     ax : Axes, optional
@@ -108,7 +108,9 @@ def plot_criterion(
     check_choice("criterion", criterion, CRITERIA)
     column, table = criterion.removesuffix("1se"), _positive(path.table)
     if column not in table:
-        raise ValueError('This path was not cross-validated. Fit or select with criterion="cv".')
+        raise ValueError(
+            f'This path was not cross-validated that way. Fit or select with criterion="{column}".'
+        )
     ax, handles, labels = single_axes(ax), [], []
     for i, (alpha, rows) in enumerate(table.groupby("alpha", dropna=False)):
         style = line_style(i)
@@ -122,7 +124,7 @@ def plot_criterion(
         best = table[own & (table["lam"] == chosen.lam)]
         handles += ax.plot(best["lam"], best[column], "o", color="black", fillstyle="none")
         labels.append("chosen")
-    ylabel = "held-out deviance" if column == "cv" else column.upper()
+    ylabel = "held-out deviance" if column in ("loo", "cv") else column.upper()
     ax.set(xscale="log", xlabel="λ", ylabel=ylabel)
     add_legend(ax, handles, labels)
     return ax

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._types import Array, Folds, PerSubject, Seed
-from ..fitting.options import cross_validates
+from ..fitting.options import INFORMATION_CRITERIA, criterion_for
 from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import read_tuning
 from ..records.fit import ChosenFit
@@ -80,8 +80,8 @@ class Path:
     def table(self) -> pd.DataFrame:
         """One row a fit: lam, alpha, llf, df, the criteria, size and convergence.
 
-        Reading it computes the df. After cross-validation it has ``cv``, the mean held-out
-        deviance, and its standard error ``cv_se``.
+        Reading it computes the df. After tuning by "loo" or "cv" it has a column of that name, with
+        the mean held-out deviance. That of "cv" has the standard error ``cv_se``.
         """
         return self._search.table().iloc[self._search.given_order].reset_index(drop=True)
 
@@ -105,7 +105,7 @@ class Path:
 
     def select(
         self,
-        criterion: str = "bic",
+        criterion: str | None = None,
         *,
         cv: Folds = 5,
         cv_groups: PerSubject | None = None,
@@ -129,8 +129,9 @@ class Path:
         >>> path.select("aic").lam < path.select("bic").lam
         True
         """
-        sample, workers = self._search.fitter.sample, Workers(n_jobs, progress)
-        tuning = read_tuning(self._training, sample, criterion, cv, cv_groups, rng, workers)
+        fitter, workers = self._search.fitter, Workers(n_jobs, progress)
+        criterion = criterion_for(fitter.sample, criterion)
+        tuning = read_tuning(self._training, fitter, criterion, cv, cv_groups, rng, workers)
         return self.results_of(choose(self._search, tuning), tuning)
 
     def results_of(self, choice: Choice, tuning: Tuning | None = None) -> PenalizedResults:
@@ -142,7 +143,7 @@ class Path:
             emit(choice.notes)
         fit, schema = ChosenFit.of(self._search, choice, tuning), self._schema
         # An information criterion and Wald's tests both rest on the clusters' spread.
-        by_criterion = fit.searched > 1 and not cross_validates(fit.options.criterion)
+        by_criterion = fit.searched > 1 and fit.options.criterion in INFORMATION_CRITERIA
         if tuning and (by_criterion or (fit.searched == 1 and fit.estimate.lam == 0)):
             warn_of_few_clusters(fit.design_effect)
         if (star := fit.estimate.retvals.get("nonzero_star")) is not None:

@@ -12,15 +12,17 @@ import numpy as np
 from .._types import Array, Label, PerSubject, Seed
 from .._util import check_choice
 from ..data.table import Data
+from ..fitting.leave_out import Units
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
+from ..limits import MAX_LEVERAGE_COLUMNS
 from ..penalties import Penalty
 from ..records.fit import ChosenFit, SavedPath
 from ..records.model import ModelRecord
 from ..responses.numbers import Numbers
 from ..selection.criteria import information
-from ..selection.intervals import HeldOutErrors, held_out_errors
+from ..selection.intervals import HeldOutErrors, Stepped, compressed, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
@@ -254,7 +256,7 @@ class PenalizedResults(WaldMembers):
 
     @cached_property
     def _held_out_errors(self) -> HeldOutErrors | None:
-        """The errors of this penalty and lambda, refitted in folds."""
+        """The errors of this penalty and lambda on rows that are left out."""
         fit, training = self._found, self._record.training
         if fit.held_out is not None or training is None or not isinstance(self._response, Numbers):
             return fit.held_out
@@ -264,12 +266,22 @@ class PenalizedResults(WaldMembers):
             table = self.path.table
             lam = float(table["lam"][table["llf"] == self.llf].min())
 
+        def step(units: Units) -> Stepped:
+            fitter = self._fitter(sample)
+            solution = fitter.solve(candidate := fitter.start(self.penalty), lam)
+            local, root = fitter.local_ridge(candidate, solution, units), None
+            (eta,), (variances,) = local.left_out()
+            factor = fit.design_effect.on_rows / fit.nobs  # the solver's loss is a mean
+            if (back := fitter.way_back(solution)).shape[1] <= MAX_LEVERAGE_COLUMNS:
+                root = compressed(local.whiten(np.eye(back.shape[1]))) @ back.T * np.sqrt(factor)
+            return Stepped(None if lam and fitter.why_no_step else eta, factor * variances, root)
+
         def refit(fold: int, train: Array) -> Array:
             fitter = self._fitter(sample.take(train))
             return fitter.coefficients(fitter.solve(fitter.start(self.penalty), lam))
 
         with blas_threads(sample.exog.size):
-            return held_out_errors(sample, refit, fit.splitting)
+            return held_out_errors(sample, fit.splitting, step, refit)
 
     def __repr__(self) -> str:
         selected = self.selected_variables

@@ -81,9 +81,14 @@ class PredictionResults:
         if isinstance(response, Numbers):
             lower, upper = np.full((2, len(mean)), np.nan)
             if self._errors is not None:
-                shares = self._share_left_by_levels()
-                lower, upper = self._errors.interval(response.family, parts["mean"], alpha, shares)
-            # Far from the training rows, the doubt about the mean alone can be the larger.
+                family, found = response.family, self._record.found
+                widening = self._errors.widening(family, rows.exog, rows.linear(found.coef)[:, 0])
+                # A random intercept would count twice: in the errors, and in the mean's interval.
+                is_apart = found.random is None and self._errors.root is not None
+                factors, of_mean = widening * self._share_left_by_levels(), bounds[..., 0]
+                lower, upper = self._errors.interval(
+                    family, parts["mean"], alpha, factors, of_mean if is_apart else None
+                )
             frame["obs_ci_lower"] = np.where(bounds[0, :, 0] < lower, bounds[0, :, 0], lower)
             frame["obs_ci_upper"] = np.where(bounds[1, :, 0] > upper, bounds[1, :, 0], upper)
         unknown = pd.array([pd.NA] * len(mean), "boolean")

@@ -57,6 +57,8 @@ def summarise_fit(
     for label, terms in ("Selected", kept), ("Dropped", dropped):
         if len(terms):
             summary.note(f"{label} variables: {listing(terms, MOST_TERMS)}.")
+    if why := fit.estimate.retvals.get("why_folds"):
+        summary.note(f"Folds took the place of leave-one-out (LOO), since {why}.")
     if "nonzero_star" in fit.estimate.retvals:
         summary.note(
             "The table describes params. The zeros of b* are in mle_retvals['nonzero_star']."
@@ -164,6 +166,10 @@ def _add_tests(
 def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
     options = fit.options
     tuned = f"{options.criterion.upper()} over {fit.searched} fits" if fit.searched > 1 else "fixed"
+    if options.criterion != "loo" and "loo" in fit.estimate.retvals:
+        tuned = f"LOO, overruling {options.criterion.upper()}"
+    if "why_folds" in fit.estimate.retvals:
+        tuned = tuned.replace("LOO", "CV")
     norm = ("Standardize:", str(schema.standardize))
     return [
         ("Response:", schema.response.name),
@@ -179,6 +185,8 @@ def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
 
 def _about_fit(fit: ChosenFit, statistics: dict[str, float]) -> list[tuple[str, str]]:
     retvals = fit.estimate.retvals
+    held_out = retvals.get("cv", retvals.get("loo"))
+    kind = "CV" if "cv" in retvals or "why_folds" in retvals else "LOO"
     return [
         ("Log-likelihood:", f"{statistics['llf']:.2f}"),
         ("LL-null:", f"{fit.llnull:.2f}"),
@@ -186,7 +194,7 @@ def _about_fit(fit: ChosenFit, statistics: dict[str, float]) -> list[tuple[str, 
         ("Effective df:", f"{fit.df:.2f}"),
         ("AIC:", f"{statistics['aic']:.2f}"),
         ("BIC:", f"{statistics['bic']:.2f}"),
-        *([("CV deviance:", number(retvals["cv"]))] if "cv" in retvals else []),
+        *([(f"{kind} deviance:", number(held_out))] if held_out is not None else []),
         ("Refitted:", str(bool(fit.options.refit))),
         ("Converged:", str(retvals["converged"])),
     ]

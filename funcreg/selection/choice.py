@@ -1,9 +1,9 @@
-"""The choice of one fit from a search, by an information criterion or by cross-validation.
+"""The choice of one fit from a search, by an information criterion or by held-out rows.
 
-1. Run the paths. Under cross-validation the folds may follow them, and end them early.
+1. Run the paths. Each ends once its criterion, or else its left-out deviance, has clearly risen.
 2. Score every point, and take the least. A tie goes to the larger lambda.
-3. While that is the last point of its path and still improving, extend the paths and score again.
-4. Step back by one standard error for "cv1se", or get a second opinion on a criterion's choice.
+3. Check an information criterion's choice on left-out rows, which may overrule it.
+4. While the choice is the last point of its path and still improving, extend and repeat from 2.
 
 `rules.py` has the conditions for each of these steps.
 """
@@ -11,18 +11,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from .._types import Array
 from ..exceptions import TuningWarning
-from ..fitting.options import cross_validates
+from ..fitting.options import INFORMATION_CRITERIA
 from . import rules
-from .folds import Tuning
-from .held_out import FoldedPaths, quick_deviance
-from .notes import Note, criterion_notes, fit_notes
-from .search import Search
+from .folds import Fold, Tuning
+from .held_out import score_in_folds
+from .left_out import LeftOut
+from .notes import Note, fit_notes
+from .search import Branch, Search
 
 
 @dataclass(frozen=True)
@@ -31,98 +31,127 @@ class Choice:
 
     index: int
     notes: list[Note]
-    #: After cross-validation: its ``cv``, ``cv_se`` and ``fold_failures``, for ``mle_retvals``.
+    #: If held-out rows made the choice, what ``mle_retvals`` says of them.
     retvals: dict[str, object] = field(default_factory=dict)
 
 
 def choose(search: Search, tuning: Tuning) -> Choice:
     """Run a search, unless that has been done, and return its best point."""
     with search.threads():
-        folds = FoldedPaths(search, tuning) if cross_validates(tuning.criterion) else None
-        search.run(folds.watcher if folds else None)
-        choice = Choice(0, []) if len(search.points) == 1 else _best(search, tuning, folds)
+        judge = _Judge(search, tuning)
+        search.run(judge.reason_to_end)
+        choice = Choice(0, []) if len(search.points) == 1 else _best(search, judge)
     search.options = replace(search.options, adapt_path=False)  # the paths are now final
-    notes = [] if folds else criterion_notes(search, tuning.criterion)
-    return replace(choice, notes=notes + choice.notes + fit_notes(search, choice.index))
+    return replace(choice, notes=choice.notes + fit_notes(search, choice.index))
 
 
-def _best(search: Search, tuning: Tuning, folds: FoldedPaths | None) -> Choice:
-    adapts, criterion = search.options.adapt_path, tuning.criterion
+def _best(search: Search, judge: _Judge) -> Choice:
+    adapts, fitter = search.options.adapt_path, search.fitter
     extensions = rules.MOST_EXTENSIONS if adapts and search.options.lam_min_ratio is None else 0
     for remaining in range(extensions, -1, -1):
-        choice, scores = _by_folds(search, folds) if folds else _by_information(search, criterion)
+        choice, scores = judge.choice()
         best, (branch, solution) = choice.index, search.points[choice.index]
         at_end = solution is branch.solutions[-1] and len(branch.solutions) > 1 and solution.lam > 0
         if at_end and adapts:
             at_end = rules.is_still_improving(scores[best - 1], scores[best])
+        is_overruled = judge.by_information and bool(choice.retvals)
+        if at_end and is_overruled and remaining:  # the criterion no longer ends this path
+            branch.stop_reason = rules.reason_to_end(fitter, branch.candidate, solution)
         if not at_end or branch.stop_reason or not remaining:
             break
-        search.extend(folds.watcher if folds else None)
-    choice = (_with_held_out if folds else _with_second_opinion)(search, choice, criterion)
+        if is_overruled:
+            search.extend([branch], judge.left_out.reason_to_end)
+        else:
+            search.extend(search.branches, judge.reason_to_end)
     # If held-out rows favour a saturated fit, the classes do separate: no smaller lambda can help.
-    folds_chose_saturated = folds is not None and search.fitter.is_saturated(solution)
-    if at_end and choice.index == best and not folds_chose_saturated:
+    if at_end and not (choice.retvals and fitter.is_saturated(solution)):
         reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"
         message = f"The best lambda is the smallest on its path ({reason})."
         choice = replace(choice, notes=[*choice.notes, Note(TuningWarning, message)])
     return choice
 
 
-def _by_information(search: Search, criterion: str) -> tuple[Choice, Array]:
-    """Return the best point that the criterion can judge, and all points' scores."""
-    scores, fitter = search.scores(criterion), search.fitter
-    doubts = (rules.nearly_interpolates(fitter, b.candidate, s) for b, s in search.points)
-    doubtful = np.fromiter(doubts, bool)
-    best = _least(search, scores)
-    if not doubtful[best]:
-        return Choice(best, []), scores
-    message = (
-        f"{criterion.upper()} is unreliable here: with more columns than rows it favours a "
-        'nearly saturated fit. Such fits were passed over where possible. Use criterion="cv".'
-    )
-    if not doubtful.all():
-        best = _least(search, np.where(doubtful, np.inf, scores))
-    return Choice(best, [Note(TuningWarning, message)]), scores
+class _Judge:
+    """Scores a search's points by one criterion. Scores are on the scale of a summed deviance."""
 
+    def __init__(self, search: Search, tuning: Tuning) -> None:
+        self._search, self._fitter, self._tuning = search, search.fitter, tuning
+        self.by_information = tuning.criterion in INFORMATION_CRITERIA
+        self.left_out = LeftOut(search.fitter, tuning.splitting.groups_of(search.fitter.sample))
+        self._split: tuple[list[Fold], int] | None = None
 
-def _with_second_opinion(search: Search, choice: Choice, criterion: str) -> Choice:
-    """Return an information criterion's choice after `rules.second_opinion`."""
-    fitter, (branch, solution) = search.fitter, search.points[choice.index]
-    here = branch.lams.index(solution.lam)
-    held_out = partial(quick_deviance, fitter, branch.candidate)
-    opinion = rules.second_opinion(fitter, branch.candidate, branch.solutions, here, held_out)
-    notes = [] if opinion.settles_doubts else list(choice.notes)
-    if opinion.finding:
-        message = f'{criterion.upper()} {opinion.finding} Use criterion="cv".'
-        notes.append(Note(TuningWarning, message))
-    return Choice(choice.index + opinion.chosen - here, notes)
+    def reason_to_end(self, branch: Branch) -> str | None:
+        if self.by_information:
+            return branch.watch.update(self._fitter, branch.candidate, branch.solutions[-1])
+        return self.left_out.reason_to_end(branch)
 
+    def choice(self) -> tuple[Choice, Array]:
+        """Return the best point, and all points' scores."""
+        if self.by_information:
+            return self._by_information()
+        if self._tuning.criterion != "loo" or self._fitter.why_no_step:
+            return self._by_folds()
+        if self.left_out.units.count < 2:
+            raise ValueError('criterion="loo" needs at least two subjects or groups to leave out.')
+        deviances = np.hstack([self.left_out.along(branch) for branch in self._search.branches])
+        self._search.held_out["loo"] = deviances
+        return self._by_left_out(deviances, [])
 
-def _by_folds(search: Search, folds: FoldedPaths) -> tuple[Choice, Array]:
-    """Return the point with the least held-out deviance, and all points' deviance, summed."""
-    mean, se, failures, notes = folds.score()
-    search.cross_validated, likelihood = (mean, se), search.fitter.likelihood
-    # The dispersion frees a Gaussian deviance of the response's units.
-    dispersion = (np.nanmin(mean) or 1.0) if likelihood.estimates_scale else 1.0
-    scores = mean * likelihood.nobs / dispersion
-    return Choice(_least(search, scores), notes, {"fold_failures": failures}), scores
+    def _by_left_out(self, deviances: Array, notes: list[Note]) -> tuple[Choice, Array]:
+        index = self._least(scores := self._summed(deviances))
+        retvals: dict[str, object] = {"loo": float(deviances[index])}
+        if why := self._fitter.why_no_step:
+            retvals["why_folds"] = why
+        return Choice(index, notes, retvals), scores
 
+    def _by_folds(self) -> tuple[Choice, Array]:
+        search, (criterion, splitting, rng, workers) = self._search, self._tuning
+        sample = self._fitter.sample
+        paths = [(branch.candidate.penalty, branch.lams) for branch in search.branches]
+        if self._split is None:  # extended paths are scored in the same folds
+            splitting = splitting.at_most_units(sample) if criterion == "loo" else splitting
+            self._split = splitting.split(sample, rng)
+        folds, never_out = self._split
+        mean, se, failures, notes = score_in_folds(self._fitter, sample, paths, folds, workers)
+        if never_out:
+            reason = "since their class would then be absent from training"
+            notes.insert(0, Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
+        search.held_out |= {"cv": mean, "cv_se": se} | ({"loo": mean} if criterion == "loo" else {})
+        (choice, scores), points = self._by_left_out(mean, notes), search.points
+        index, retvals = choice.index, choice.retvals if criterion == "loo" else {}
+        if criterion == "cv1se":  # Breiman et al. (1984)
+            usable = [branch is points[index][0] and one.converged for branch, one in points]
+            index = min([index, *np.flatnonzero(usable & (mean <= (mean + se)[index])).tolist()])
+        retvals |= {"cv": float(mean[index]), "cv_se": float(se[index]), "fold_failures": failures}
+        return Choice(index, notes, retvals), scores
 
-def _with_held_out(search: Search, choice: Choice, criterion: str) -> Choice:
-    """Report the held-out deviance. For "cv1se", first take the largest lambda within its error."""
-    assert search.cross_validated is not None
-    (mean, se), points, index = search.cross_validated, search.points, choice.index
-    if criterion == "cv1se":  # Breiman et al. (1984)
-        usable = [branch is points[index][0] and one.converged for branch, one in points]
-        index = min([index, *np.flatnonzero(usable & (mean <= mean[index] + se[index])).tolist()])
-    retvals = {"cv": float(mean[index]), "cv_se": float(se[index]), **choice.retvals}
-    return Choice(index, choice.notes, retvals)
+    def _by_information(self) -> tuple[Choice, Array]:
+        """Keep the criterion's choice, unless a fit on its path is clearly better when left out."""
+        search, name = self._search, self._tuning.criterion.upper()
+        index = self._least(scores := search.scores(self._tuning.criterion))
+        branch, solution = search.points[index]
+        here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
+        own = self.left_out.of_rivals(branch, here)
+        deviances[index - here :][: len(own)] = own
+        if not (own < rules.clearly_better(self._fitter, own[here])).any():
+            return Choice(index, []), scores
+        message = (
+            f"{name} was overruled. At its lambda of {solution.lam:.3g}, held-out rows have a mean "
+            f"deviance of {own[here]:.3g}, so the lambda was taken at which they have "
+            f'{np.nanmin(own):.3g}. To tune by held-out rows alone, use criterion="loo".'
+        )
+        return self._by_left_out(deviances, [Note(TuningWarning, message)])
 
+    def _summed(self, deviances: Array) -> Array:
+        """The dispersion frees a Gaussian deviance of the response's units."""
+        likelihood = self._fitter.likelihood
+        dispersion = (np.nanmin(deviances) or 1.0) if likelihood.estimates_scale else 1.0
+        return np.where(np.isnan(deviances), np.inf, deviances) * likelihood.nobs / dispersion
 
-def _least(search: Search, scores: Array) -> int:
-    """Return the first point, so the largest lambda, among the best converged ones."""
-    converged = np.array([solution.converged for _, solution in search.points])
-    scores = np.where(np.isnan(scores), np.inf, scores)
-    if np.isfinite(scores[converged]).any():
-        scores = np.where(converged, scores, np.inf)
-    return int(np.argmax(scores <= scores.min() + 1e-7))
+    def _least(self, scores: Array) -> int:
+        """Return the first point, so the largest lambda, among the best converged ones."""
+        converged = np.array([solution.converged for _, solution in self._search.points])
+        scores = np.where(np.isnan(scores), np.inf, scores)
+        if np.isfinite(scores[converged]).any():
+            scores = np.where(converged, scores, np.inf)
+        return int(np.argmax(scores <= scores.min() + 1e-7))

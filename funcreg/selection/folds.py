@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from .._types import Array
 from .._util import check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.sample import Sample
+from ..fitting.study import count_groups
 from .parallel import Workers
 
 Fold = tuple[Array, Array]
@@ -21,37 +21,26 @@ Fold = tuple[Array, Array]
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
 #: The default of ``cv``. More folds train on more of the rows, and take longer in proportion.
 DEFAULT_FOLDS = 5
-#: The folds are drawn again until so many rows have been held out, since a few choose noisily. More
-#: choose more steadily, and take longer.
-_ENOUGH_ROWS = 300
-#: Repeats stop at so many folds, and a model with more coefficients has none. More of either would
-#: make the slowest fits slower.
-MOST_FOLDS = 20
-_MOST_COEFFICIENTS = 5000
 
 
 @dataclass
 class Splitting:
     """How to split the model's rows, or a resample of them.
 
-    Either ``n_folds`` stratified ones that keep any ``groups`` whole, drawn ``repeats`` times, or
-    the given ``folds``. Without ``groups``, the study's clusters are kept whole.
+    Either ``n_folds`` stratified ones that keep any ``groups`` whole, or the given ``folds``.
+    Without ``groups``, the study's clusters are kept whole.
     """
 
     n_folds: int = DEFAULT_FOLDS
     groups: Array | None = None
     folds: list[Fold] | None = None
-    repeats: int = 1
 
     @classmethod
     def of(cls, cv: Any, groups: Array | None, sample: Sample) -> Splitting:
         """Interpret the option ``cv``."""
         if isinstance(cv, numbers.Number | str):
             codes = None if groups is None else pd.factorize(groups)[0]
-            n_folds, n = check_integer("cv", cv, 2), np.count_nonzero(sample.weights)
-            is_quick = sample.exog.shape[1] * (sample.strata.max() + 1) <= _MOST_COEFFICIENTS
-            repeats = min(_ENOUGH_ROWS // n, MOST_FOLDS // n_folds) * is_quick
-            return cls(n_folds, codes, repeats=max(int(repeats), 1))
+            return cls(check_integer("cv", cv, 2), codes)
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):
             cv = cv.split(sample.exog, sample.endog, clusters if groups is None else groups)
@@ -71,6 +60,16 @@ class Splitting:
             )
         return cls(len(folds), None, folds)
 
+    def groups_of(self, sample: Sample) -> Array | None:
+        """Return the grouping of a sample's rows that is to be kept whole, if there is one."""
+        return sample.study.units if self.groups is None else self.groups[sample.origin]
+
+    def at_most_units(self, sample: Sample) -> Splitting:
+        """Return it with no more folds than there are rows or groups to hold out."""
+        used, groups = sample.weights > 0, self.groups_of(sample)
+        units = int(used.sum()) if groups is None else count_groups(groups[used])
+        return replace(self, n_folds=min(self.n_folds, units))
+
     def split(self, sample: Sample, rng: np.random.Generator) -> tuple[list[Fold], int]:
         """Return the folds, and the number of rows never held out to keep their class."""
         if self.folds is not None:
@@ -79,12 +78,7 @@ class Splitting:
                 return np.flatnonzero(np.isin(sample.origin, rows))
 
             return [(among(train), among(test)) for train, test in self.folds], 0
-        folds, never_out = zip(*(self._draw(sample, rng) for _ in range(self.repeats)), strict=True)
-        return list(chain.from_iterable(folds)), min(never_out)
-
-    def _draw(self, sample: Sample, rng: np.random.Generator) -> tuple[list[Fold], int]:
-        rows = np.flatnonzero(sample.weights)
-        groups = sample.study.units if self.groups is None else self.groups[sample.origin]
+        rows, groups = np.flatnonzero(sample.weights), self.groups_of(sample)
         labels = rows if groups is None else groups[rows]
         _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
         if self.n_folds > len(first):
@@ -101,8 +95,7 @@ class Splitting:
         return [pair for pair in folds if len(pair[1])], int((fold < 0).sum())
 
 
-@dataclass(frozen=True)
-class Tuning:
+class Tuning(NamedTuple):
     """How a fit is to be chosen: the criterion, and what it needs if it cross-validates."""
 
     criterion: str

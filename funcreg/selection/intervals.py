@@ -1,8 +1,9 @@
 """Intervals for a new number, from the errors on rows that a fit did not see.
 
 An interval is the prediction plus or minus a quantile of the absolute held-out errors, as in
-conformal prediction (Lei et al., 2018). Counts and proportions are first put on a scale where
-their errors are of like size.
+locally weighted conformal prediction (Lei et al., 2018). Each error is first divided by the root of
+one plus its row's leverage, and each interval is multiplied by its own. Counts and proportions are
+put on a scale where their errors are of like size.
 """
 
 from __future__ import annotations
@@ -10,23 +11,38 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .._types import Array
 from .._util import evenly_spaced
+from ..basis.components import fixed_normals
 from ..families import Binomial, Family, Poisson
+from ..fitting.leave_out import Units
 from ..fitting.sample import Sample
-from ..fitting.study import count_groups
 from .folds import FIT_ERRORS, Splitting
 
-#: The tuning saw all rows, which flatters the errors. Fits to four fifths about make up for that.
-#: More folds would flatter them again.
+#: The tuning saw all rows, which flatters the errors. Training on 80% of them roughly offsets that.
 FOLDS = 5
 #: So many errors are enough: no more folds are fitted, and no more quantiles kept. More cost fits
 #: and space, for tails beyond any usual level.
 _ENOUGH = 1000
+#: A larger root is replaced by so many random directions, which give a leverage to within 6%.
+_MOST_DIRECTIONS = 500
+#: A larger leverage is rounding error: the row alone determines some coefficient.
+_MOST_LEVERAGE = 1e9
+
+
+class Stepped(NamedTuple):
+    """What one Newton step says of a fit. A variance is over the response's dispersion."""
+
+    #: Each row's predictor when its unit is left out, or None if only refits can tell.
+    eta: Array | None
+    #: The variance of those predictors, and the R that gives a new row's as ``|R (1, x)| ** 2``.
+    variances: Array
+    root: Array | None
 
 
 @dataclass(frozen=True)
@@ -39,17 +55,42 @@ class HeldOutErrors:
     #: For counts, the k in a variance of mean + k * mean ** 2, and whether all were whole numbers.
     excess: float
     are_whole: bool
+    #: A new row's leverage is ``|root (1, x)| ** 2`` times its family's curvature. No less than the
+    #: least of the held-out rows' is used, since their errors say nothing of a smaller one.
+    root: Array | None = None
+    least_leverage: float = 0.0
 
-    def interval(self, family: Family, mean: Array, alpha: float, factors: Array | float) -> Array:
-        """Return shape (2, subjects). Each subject's half-width is multiplied by its factor."""
+    def widening(self, family: Family, exog: Array, eta: Array) -> Array | float:
+        """Return the factor by which its leverage widens each row's interval."""
+        if self.root is None:
+            return 1.0
+        variances = np.sum((exog @ self.root[:, 1:].T + self.root[:, 0]) ** 2, axis=1)
+        leverages = variances * family.curvature(family.mean(eta[None]), eta[None])[0]
+        return np.sqrt(np.maximum((1 + leverages) / (1 + self.least_leverage), 1))
+
+    def interval(
+        self,
+        family: Family,
+        mean: Array,
+        alpha: float,
+        factors: Array | float,
+        bounds: Array | None,
+    ) -> Array:
+        """Return shape (2, subjects). Each subject's half-width is multiplied by its factor.
+
+        It is at least that of the noise and of the mean's own ``bounds`` together.
+        """
         # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
         degrees = len(self.sizes)
         known = scipy.special.stdtrit(degrees, (1 + self.chances) / 2)
         wanted = scipy.special.stdtrit(degrees, (1 + (1 - alpha)) / 2)
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
-        reach *= max(wanted / known[-1], 1) * factors
+        reach *= max(wanted / known[-1], 1)
         stabilise, undo = _variance_stabiliser(family, self.excess)
-        lower, upper = undo(stabilise(mean) - reach), undo(stabilise(mean) + reach)
+        reaches = np.broadcast_to(reach * factors, (2, len(mean)))
+        if bounds is not None:
+            reaches = np.fmax(reaches, np.hypot(reach, stabilise(bounds) - stabilise(mean)))
+        lower, upper = undo(stabilise(mean) - reaches[0]), undo(stabilise(mean) + reaches[1])
         if self.are_whole:
             lower = np.minimum(np.ceil(lower), np.floor(mean))
             upper = np.maximum(np.floor(upper), np.ceil(mean))
@@ -57,43 +98,67 @@ class HeldOutErrors:
 
 
 def held_out_errors(
-    sample: Sample, refit: Callable[[int, Array], Array], splitting: Splitting
+    sample: Sample,
+    splitting: Splitting,
+    step: Callable[[Units], Stepped],
+    refit: Callable[[int, Array], Array],
 ) -> HeldOutErrors | None:
-    """Return the errors in folds, or None if no fold can be fitted.
+    """Return the errors after the ``step`` if they can be trusted, and else in folds, if any fit.
 
     ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
     the groups of ``splitting``, or folds that it was given, are used.
     """
-    family = sample.response.family
+    family, used = sample.response.family, sample.weights > 0
     assert family is not None
-    groups = sample.study.units if splitting.groups is None else splitting.groups
-    used = np.flatnonzero(sample.weights)
-    units = len(used) if groups is None else count_groups(groups[used])
-    if units < 3:
+    if splitting.groups_of(sample) is None and family.estimates_scale:
+        splitting = replace(splitting, groups=_replicates(sample))
+    splitting = replace(splitting, n_folds=FOLDS).at_most_units(sample)
+    if splitting.n_folds < 3:
         return None
-    splitting = replace(splitting, n_folds=min(FOLDS, units), repeats=1)
-    if groups is None and family.estimates_scale:
-        splitting.groups = _replicates(sample)
-    means = np.full(len(sample.weights), np.nan)
-    for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
-        with suppress(*FIT_ERRORS):
-            eta = sample.take(test).predictor(refit(k, train))
-            means[test] = family.mean(eta)[0]
-        if np.isfinite(means).sum() >= _ENOUGH:
-            break
-    if not len(rows := used[np.isfinite(means[used])]):
+    groups = splitting.groups_of(sample)
+    eta, variances, root = step(Units(groups, sample.copies * used))
+    trials = sample.weights.sum() / sample.weighted_copies.sum()
+    if (variances[used] > _MOST_LEVERAGE).mean() > 0.1:  # the fit interpolates
+        eta = root = None
+    if eta is None or splitting.folds is not None:
+        eta = _in_folds(sample, splitting, refit)
+    if root is not None:
+        used &= variances <= _MOST_LEVERAGE
+    if not len(rows := np.flatnonzero(used & np.isfinite(eta))):
         return None
-    mean, y = means[rows], sample.endog[rows]
+    mean, y = family.mean(eta[None, rows])[0], sample.endog[rows]
     weights, is_count = sample.weighted_copies[rows], isinstance(family, Poisson)
     excess = _excess_variance(y, mean, weights) if is_count else 0.0
     stabilise = _variance_stabiliser(family, excess)[0]
-    errors = stabilise(y) - stabilise(mean)
+    errors, least = stabilise(y) - stabilise(mean), 0.0
+    if root is not None:
+        leverages = trials * variances[rows] * family.curvature(mean[None], eta[None, rows])[0]
+        least, root = float(leverages.min()), np.sqrt(trials) * root
+        errors *= np.sqrt((1 + least) / (1 + leverages))
     order = np.argsort(sizes := np.abs(errors))
     # A new error is the largest of all with a chance of one in this many plus one.
     independent = _independent(errors, weights, rows if groups is None else groups[rows])
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
-    kept = evenly_spaced(len(rows), _ENOUGH)
-    return HeldOutErrors(sizes[order][kept], chances[kept], excess, is_count and not (y % 1).any())
+    kept, are_whole = evenly_spaced(len(rows), _ENOUGH), is_count and not (y % 1).any()
+    return HeldOutErrors(sizes[order][kept], chances[kept], excess, are_whole, root, least)
+
+
+def compressed(root: Array) -> Array:
+    """Return a root with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
+    if len(root) <= _MOST_DIRECTIONS:
+        return root
+    return fixed_normals(0, _MOST_DIRECTIONS, len(root)) @ root / np.sqrt(_MOST_DIRECTIONS)
+
+
+def _in_folds(sample: Sample, splitting: Splitting, refit: Callable[[int, Array], Array]) -> Array:
+    """Return enough rows' predictors from fits without their folds, and NaN for the others."""
+    eta = np.full(len(sample.weights), np.nan)
+    for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
+        with suppress(*FIT_ERRORS):
+            eta[test] = sample.take(test).predictor(refit(k, train))[0]
+        if np.isfinite(eta).sum() >= _ENOUGH:
+            break
+    return eta
 
 
 def _replicates(sample: Sample) -> Array | None:

@@ -35,24 +35,6 @@ def emit(notes: list[Note]) -> None:
         warn(" ".join(note.message for note in notes if note.category is category), category)
 
 
-def criterion_notes(search: Search, criterion: str) -> list[Note]:
-    """Say if an information criterion chose lambda for classes and a ``shape()`` term.
-
-    Such a term spreads its effect thinly over all its columns, and the criterion charges for each.
-    With a number as the response, that does little harm.
-    """
-    sample = search.fitter.sample
-    shrinks_shape = sample.terms.weights[list(sample.terms.balanced)].any()
-    chose_lambda = any(len(branch.solutions) > 1 for branch in search.branches)
-    if not (sample.response.classes and shrinks_shape and chose_lambda):
-        return []
-    message = (
-        f"{criterion.upper()} shrinks shape() too much, so this fit may classify far worse than "
-        'it could. Use fit(criterion="cv").'
-    )
-    return [Note(TuningWarning, message)]
-
-
 def path_notes(search: Search) -> list[Note]:
     """Return `fit_notes` for all points, and say why the first path that ended early did."""
     notes = fit_notes(search)

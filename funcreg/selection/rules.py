@@ -1,25 +1,22 @@
-"""Every rule for a path of fits: where it lies, ends and is extended, and when it is distrusted.
+"""Every rule for a path of fits: where it lies, ends and is extended, and which fit is overruled.
 
 - *Where it lies*: `default_lams`, which goes further down for a problem with `depth`.
-- *Where it ends*: `reason_to_end`, and under cross-validation `overfits`.
+- *Where it ends*: `reason_to_end`, and when tuning, `PastMinimum` or `overfits`.
 - *When it is extended*: `is_still_improving`, by `further_lams`.
-- *When an information criterion is distrusted*: it passes over a fit that `nearly_interpolates`,
-  and `second_opinion` checks its choice on held-out rows if that is deep or `is_nearly_separated`.
+- *When an information criterion is overruled*: if another fit is `clearly_better` on left-out rows.
 
-Lambdas that the user gives are all fitted, and only the last group of rules applies to them.
+Lambdas that the user gives are all fitted, and only the last rule applies to them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..fitting.fitter import SATURATED, Candidate, Fitter
-from ..fitting.options import cross_validates
+from ..fitting.options import DEFAULT_N_LAMS
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, Lasso
 from ..solvers.problem import Solution
@@ -29,54 +26,58 @@ from . import criteria
 #: above the least so far by this margin. Less of either saves time, and may miss a later minimum.
 _PATIENCE = 5
 _MARGIN = 20.0
-#: A cross-validated path ends once its held-out deviance has risen so many times in a row, to this
-#: multiple of its least. Less of either saves time, and may stop at a bump that is only noise.
-_RISES = 3
-_CLEARLY_ABOVE = 1.01
-#: The training deviance must also be below this share of the held-out one. A larger share would
+#: The left-out deviance has clearly risen at this multiple of its least, once lambda is below this
+#: share of the best one: two steps of a path for "loo".
+_RISEN = 1.05
+_FURTHER_DOWN = 0.41
+#: The training deviance must also be below this share of the left-out one. A larger share would
 #: end paths whose signal is yet to come, in directions of small variance.
-_OVERFITTED = 2 / 3
+OVERFITTED = 2 / 3
+#: The fits in a decade of lambda for "loo", whose score changes slowly near its least.
+_LOO_FITS_A_DECADE = 5
 #: The decades that a path may be extended by. More cost time, and seldom change a prediction.
 MOST_EXTENSIONS = 4
 #: A last step must gain this much deviance to earn another decade. Less would chase a limit.
 _LEAST_GAIN = 0.01
-#: A deep fit is checked below so many rows for each column. More would spend folds on safe fits.
-_ROWS_A_COLUMN = 10
-#: Held-out rows overrule a criterion if their deviance is so many times the least on the path.
-#: Less would let the noise of five folds decide.
+#: A criterion is overruled if its choice has so many times the least left-out deviance. Near
+#: separation the least can be tiny, so unless it has the response's units the excess counts too.
 _WORSE_TIMES = 1.25
-#: Near separation the least deviance can be tiny, so there the excess must also be this much.
 _WORSE_BY = 0.2
-#: A fit is nearly separated if it leaves less deviance than this for each df. More is safer, and
-#: slower. A penalised fit's df falls as its Hessian vanishes, so it needs more than a refit's,
-#: which is a count. A posterior, whose evidence rests on that Hessian, needs the most. Score tests
-#: risk only their power, and keep it until the separation is almost complete, so they need little.
-_DEVIANCE_A_DF = {"refit": 1.0, "tests": 1.0, "penalised": 2.0, "posterior": 3.0}
-
-OVERFITS = f"the held-out deviance rose at {_RISES} overfitted fits in a row"
 
 
 def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
     """Return the falling lambdas of a path, from the least that selects nothing."""
-    options, solver = fitter.options, candidate.solver
+    options, solver, is_coarse = fitter.options, candidate.solver, _is_coarse(fitter)
     if solver.lam_start == 0:
         return np.zeros(1)
     if (ratio := options.lam_min_ratio) is None:
-        ratio = 1e-3 if fitter.problem.shape[0] < fitter.likelihood.nobs else 1e-2  # as in glmnet
+        is_tall = fitter.problem.shape[0] < fitter.likelihood.nobs
+        ratio = 1e-3 if is_tall or is_coarse else 1e-2  # as in glmnet
         if faintest := depth(fitter):
             ratio = faintest / 100  # by then the faintest component is hardly shrunk
         if isinstance(candidate.penalty, Adaptive):
             ratio /= 100  # adaptive weights spread the lambdas at which terms enter
         if np.isinf(solver.lam_max):
             ratio /= 1000  # a ridge path starts far above where anything happens
-    return solver.lam_start * np.geomspace(1, ratio, options.n_lams)
+    count = 1 + round(_LOO_FITS_A_DECADE * max(-math.log10(ratio), 3))
+    count = options.n_lams or (count if is_coarse else DEFAULT_N_LAMS)
+    return solver.lam_start * np.geomspace(1, ratio, count)
+
+
+def further_lams(fitter: Fitter, last: float) -> Array:
+    """Return the decade below a path's last lambda."""
+    return last * np.geomspace(1, 0.1, 1 + (_LOO_FITS_A_DECADE if _is_coarse(fitter) else 12))[1:]
+
+
+def _is_coarse(fitter: Fitter) -> bool:
+    return fitter.options.criterion == "loo" and not fitter.why_no_step
 
 
 def depth(fitter: Fitter) -> float | None:
     """Return `Problem.depth` if the paths are to reach the design's faint components, else None.
 
-    Such a *deep* path does not end early when its criterion rises. The lasso's paths are never
-    deep: it would swap neighbouring columns in and out for minutes.
+    Such a *deep* path does not end early when its score rises. The lasso's paths are never deep:
+    it would swap neighbouring columns in and out for minutes.
     """
     penalty = fitter.penalty.penalty if isinstance(fitter.penalty, Adaptive) else fitter.penalty
     return fitter.problem.depth if is_smooth(fitter) and not isinstance(penalty, Lasso) else None
@@ -87,54 +88,48 @@ def is_smooth(fitter: Fitter) -> bool:
     return fitter.penalty.convex and not fitter.options.refit
 
 
+def reason_to_end(fitter: Fitter, candidate: Candidate, solution: Solution) -> str | None:
+    """Say why a path cannot go on from this fit, whatever its score."""
+    if fitter.is_saturated(solution):
+        return f"the fit explains over {SATURATED:.1%} of the deviance"
+    if candidate.solver.stop_unconverged and not solution.converged:
+        return candidate.solver.stop_unconverged
+    if fitter.options.refit:
+        room = min(fitter.likelihood.nobs * fitter.problem.n_contrasts, MAX_DENSE_COEFFICIENTS / 2)
+        if fitter.count(solution) * fitter.refitter.share(solution.terms) >= room:
+            return "the refit has too many parameters"
+    return None
+
+
 class PastMinimum:
     """Watches an information criterion along one path, for a clear minimum."""
 
     def __init__(self) -> None:
         self._least, self._df, self._run = math.inf, -math.inf, 0
 
-    def update(self, score: float, df: float) -> bool:
-        """Take the next fit, and say whether the minimum now lies clearly behind."""
+    def update(self, fitter: Fitter, candidate: Candidate, solution: Solution) -> str | None:
+        """Take the next fit, and give a reason to end if the minimum now lies clearly behind."""
+        criterion, df = fitter.options.criterion, fitter.df(candidate, solution)
+        score = criteria.score(fitter, candidate, solution, criterion)
         self._least = min(self._least, score)
         if score <= self._least + _MARGIN:
             self._run = 0
         elif df > self._df:
             self._run += 1
         self._df = df
-        return self._run >= _PATIENCE
+        if self._run < _PATIENCE:
+            return None
+        above = f"{criterion.upper()} was over {_MARGIN:g} above its minimum"
+        return f"{above} at {_PATIENCE} growing fits in a row"
 
 
-def reason_to_end(
-    fitter: Fitter, candidate: Candidate, solution: Solution, watch: PastMinimum
-) -> str | None:
-    """Say why a path should end at this fit, if it should."""
-    options = fitter.options
-    if fitter.is_saturated(solution):
-        return f"the fit explains over {SATURATED:.1%} of the deviance"
-    if candidate.solver.stop_unconverged and not solution.converged:
-        return candidate.solver.stop_unconverged
-    if options.refit:
-        room = min(fitter.likelihood.nobs * fitter.problem.n_contrasts, MAX_DENSE_COEFFICIENTS / 2)
-        if fitter.count(solution) * fitter.refitter.share(solution.terms) >= room:
-            return "the refit has too many parameters"
-    if options.adapt_path and not cross_validates(options.criterion) and not depth(fitter):
-        score = criteria.score(fitter, candidate, solution, options.criterion)
-        if watch.update(score, fitter.df(candidate, solution)):
-            return (
-                f"{options.criterion.upper()} was over {_MARGIN:g} above its minimum "
-                f"at {_PATIENCE} growing fits in a row"
-            )
-    return None
-
-
-def overfits(held_out: Array, solution: Solution) -> bool:
-    """Say whether a smooth path, with this held-out deviance so far, is past its minimum."""
-    last = held_out[-1]
+def overfits(path: list[Solution], left_out: Array) -> bool:
+    """Say whether a smooth path, with this left-out deviance so far, is past its least."""
+    best, last = int(left_out.argmin()), path[-1]
     return bool(
-        len(held_out) > _RISES
-        and last > _CLEARLY_ABOVE * held_out.min()
-        and 2 * solution.loss < _OVERFITTED * last
-        and (np.diff(held_out[-_RISES - 1 :]) > 0).all()
+        left_out[-1] > _RISEN * left_out[best]
+        and last.lam < _FURTHER_DOWN * path[best].lam
+        and 2 * last.loss < OVERFITTED * left_out[-1]
     )
 
 
@@ -143,86 +138,7 @@ def is_still_improving(before_last: float, last: float) -> bool:
     return before_last - last > _LEAST_GAIN
 
 
-def further_lams(last: float) -> Array:
-    """Return the decade below a path's last lambda."""
-    return last * np.geomspace(1, 0.1, 13)[1:]
-
-
-def nearly_interpolates(fitter: Fitter, candidate: Candidate, solution: Solution) -> bool:
-    """Say whether a fit is too near interpolation for an information criterion to judge it."""
-    problem, rows = fitter.problem, fitter.effective_rows
-    # A residual variance can be tiny by chance with a few rows to spare.
-    enough_columns = 0.9 * rows if problem.likelihood.estimates_scale else rows
-    if problem.shape[0] < enough_columns or not len(solution.terms):
-        return False
-    half = rows * problem.n_contrasts / 2
-    if problem.likelihood.estimates_scale:
-        # The log of the residual variance falls without bound, faster than any df rises.
-        spare = rows - fitter.null.df - len(solution.terms)
-        return (
-            spare < half
-            or (fitter.count(solution) > 2 * half and solution.loss < 0.1 * fitter.null.loss)
-            or fitter.df(candidate, solution) > half
-        )
-    return solution.loss < 0.01 * fitter.null.loss or fitter.df(candidate, solution) > half
-
-
-def is_nearly_separated(
-    deviance: float, df: float, fit: Literal["refit", "tests", "penalised", "posterior"]
-) -> bool:
-    """Say whether the optimism that the df stands for is as large as all the deviance that is left.
-
-    The likelihood is then far from a quadratic, which the df, BIC and Laplace's method all assume.
-    """
-    return bool(deviance < _DEVIANCE_A_DF[fit] * df)
-
-
-class Opinion(NamedTuple):
-    """What held-out rows say of an information criterion's choice."""
-
-    #: The position on the path to take.
-    chosen: int
-    #: What to warn of, as a sentence without its subject, which is the criterion's name.
-    finding: str | None = None
-    #: Whether the whole path was checked, so that earlier doubts of the criterion can be dropped.
-    settles_doubts: bool = False
-
-
-def second_opinion(
-    fitter: Fitter,
-    candidate: Candidate,
-    path: list[Solution],
-    chosen: int,
-    held_out: Callable[[list[Solution]], Array | None],
-) -> Opinion:
-    """Check a criterion's choice on held-out rows, where the criterion is known to mislead.
-
-    ``held_out`` gives the deviance of some fits, or None if no fold can be fitted.
-    """
-    solution = path[chosen]
-    if depth(fitter) and fitter.effective_rows < _ROWS_A_COLUMN * fitter.problem.shape[0]:
-        # A deep path ends near interpolation, where the best calibration may well lie.
-        if (deviances := held_out(path)) is None:
-            return Opinion(chosen)
-        if not deviances[chosen] > _WORSE_TIMES * deviances.min():
-            return Opinion(chosen, settles_doubts=True)
-        finding = (
-            "cannot judge fits this close to the data. "
-            "Its choice did worse on held-out rows, so they chose lambda."
-        )
-        return Opinion(int(deviances.argmin()), finding, settles_doubts=True)
-
-    if fitter.likelihood.estimates_scale or solution.separated or not len(solution.terms):
-        return Opinion(chosen)
-    deviance, df = 2 * solution.loss * fitter.effective_rows, fitter.df(candidate, solution)
-    if not is_nearly_separated(deviance, df, "refit" if fitter.options.refit else "penalised"):
-        return Opinion(chosen)
-    finding = "could not be checked on held-out rows"
-    if (deviances := held_out(path[: chosen + 1])) is not None:
-        if deviances[-1] <= _WORSE_TIMES * deviances.min() + _WORSE_BY:
-            return Opinion(chosen)
-        finding = "is overconfident on held-out rows"
-        if not fitter.options.refit:  # a refit is wanted for its structure, so it stands
-            chosen = int(deviances.argmin())
-            finding += ", so it was passed over for a larger lambda"
-    return Opinion(chosen, f"favours a nearly separated fit. That fit {finding}.")
+def clearly_better(fitter: Fitter, deviance: float) -> float:
+    """Return the mean left-out deviance below which a fit is clearly better than one with this."""
+    least_gap = 0.0 if fitter.likelihood.estimates_scale else _WORSE_BY
+    return min(deviance / _WORSE_TIMES, deviance - least_gap)

@@ -34,8 +34,8 @@ class Branch:
         return [solution.lam for solution in self.solutions]
 
 
-#: Given a branch's position and its fits so far, says why it should end there, if it should.
-Watcher = Callable[[int, Branch], str | None]
+#: Given a branch's fits so far, says why their scores should end it there, if they should.
+Ending = Callable[[Branch], str | None]
 
 
 class Search:
@@ -48,15 +48,15 @@ class Search:
         #: Once a fit has been chosen, these no longer let the paths adapt.
         self.options = options
         self.branches: list[Branch] = []
-        #: The last cross-validation's mean held-out deviance at each point, and its error.
-        self.cross_validated: tuple[Array, Array] | None = None
+        #: The table's columns of held-out deviance, once they have been computed.
+        self.held_out: dict[str, Array] = {}
         with blas_threads(sample.exog.size):
             self.fitter = Fitter(sample, penalty, options)
 
     def threads(self) -> AbstractContextManager[object]:
         return blas_threads(self.fitter.sample.exog.size)
 
-    def run(self, watcher: Watcher | None = None) -> None:
+    def run(self, ending: Ending | None = None) -> None:
         """Fit the paths, unless that has been done."""
         if self.branches:
             return
@@ -66,16 +66,16 @@ class Search:
         if not len(fitter.problem.groups) or (given is not None and not given.any()):
             penalties = penalties[:1]  # the penalty plays no part
         with self.threads():
-            for position, penalty in enumerate(penalties):
-                self.branches.append(Branch(candidate := fitter.start(penalty)))
-                lams = rules.default_lams(fitter, candidate) if given is None else given
-                self._grow(position, lams, watcher)
+            for penalty in penalties:
+                self.branches.append(branch := Branch(fitter.start(penalty)))
+                lams = rules.default_lams(fitter, branch.candidate) if given is None else given
+                self._grow(branch, lams, ending)
 
-    def extend(self, watcher: Watcher | None) -> None:
-        """Add a decade of lambdas to each path that has not ended."""
-        for position, branch in enumerate(self.branches):
+    def extend(self, branches: list[Branch], ending: Ending) -> None:
+        """Add a decade of lambdas to each of these paths that has not ended."""
+        for branch in branches:
             if not branch.stop_reason:
-                self._grow(position, rules.further_lams(branch.solutions[-1].lam), watcher)
+                self._grow(branch, rules.further_lams(self.fitter, branch.lams[-1]), ending)
 
     @property
     def points(self) -> list[tuple[Branch, Solution]]:
@@ -109,7 +109,7 @@ class Search:
                 "llf": [fitter.likelihood.loglike(s.loss) for _, s in points],
                 "df": [fitter.df(b.candidate, s) for b, s in points],
                 **{criterion: self.scores(criterion) for criterion in ("bic", "aic", "ebic")},
-                **dict(zip(("cv", "cv_se"), self.cross_validated or (), strict=False)),
+                **self.held_out,
                 "n_terms": [len(s.terms) + len(fitter.scaling.free_terms) for _, s in points],
                 "converged": [s.converged for _, s in points],
                 "iterations": [s.iterations for _, s in points],
@@ -118,15 +118,15 @@ class Search:
             }
         return pd.DataFrame(columns)
 
-    def _grow(self, position: int, lams: Array, watcher: Watcher | None) -> None:
-        fitter, branch = self.fitter, self.branches[position]
+    def _grow(self, branch: Branch, lams: Array, ending: Ending | None) -> None:
+        fitter = self.fitter
         for lam in lams.tolist():
             branch.solutions.append(solution := fitter.solve(branch.candidate, lam))
-            if self.options.lams is not None:
+            if self.options.lams is not None or lam == lams[-1]:
                 continue
-            reason = watcher(position, branch) if watcher else None
-            if not reason and lam > lams[-1]:
-                reason = rules.reason_to_end(fitter, branch.candidate, solution, branch.watch)
+            reason = rules.reason_to_end(fitter, branch.candidate, solution)
+            if not reason and ending and self.options.adapt_path and not rules.depth(fitter):
+                reason = ending(branch)
             if reason:
                 branch.stop_reason = reason
                 break

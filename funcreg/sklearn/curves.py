@@ -135,7 +135,7 @@ class CurveRegressor(RegressorMixin, _CurveEstimator):
 
 
 class CurveClassifier(ClassifierMixin, _CurveEstimator):
-    """Classify raw curves by ``y ~ fd(x) + shape(x)``, with a cross-validated group lasso.
+    """Classify raw curves by ``y ~ fd(x) + shape(x)``, with a group lasso tuned by "loo".
 
     ``X`` is laid out as for `CurveRegressor`.
 
@@ -144,7 +144,7 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
     shape, times
         As in `CurveRegressor`.
     random_state : int, RandomState or None
-        Seeds the folds.
+        It has no effect, since nothing in the fit is random.
 
     Attributes
     ----------
@@ -186,7 +186,7 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
         model = PenalizedMNLogit.from_formula(
             formula, data, penalty=GroupLasso(), parameterization="symmetric"
         )
-        self.results_ = model.fit(criterion="cv", cv=min(5, len(model.ids)), rng=self.random_state)
+        self.results_ = model.fit(criterion="loo")
         self.classes_ = np.unique(np.asarray(y).ravel()[model.ids])
         return self
 

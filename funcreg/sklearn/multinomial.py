@@ -15,7 +15,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._types import Array, Folds, Label, Seed, Values
-from ..fitting.options import cross_validates
+from ..fitting.options import INFORMATION_CRITERIA
 from ..inputs.arrays import groups_in_order
 from ..models import PenalizedMNLogit
 from ..penalties import Penalty
@@ -99,7 +99,7 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         """
         exog, endog = validate_data(self, X, y, dtype=float, copy=True)
         check_classification_targets(endog)
-        cv: Any = self.cv if cross_validates(str(self.criterion)) else None
+        cv: Any = None if self.criterion in INFORMATION_CRITERIA else self.cv
         if cv is not None and not isinstance(cv, numbers.Number | str):
             cv = list(cv.split(exog, endog) if hasattr(cv, "split") else cv)
         weights = None if sample_weight is None else np.asarray(sample_weight)

@@ -46,6 +46,7 @@ def check(record: ModelRecord) -> None:
         _require(found.random.sds.shape == (len(shapes), 3), "random effects")
     if (errors := found.held_out) is not None:
         _require(errors.sizes.shape == errors.chances.shape == (len(errors.sizes),), "errors")
+        _require(errors.root is None or errors.root.shape[1:] == (1 + columns,), "leverages")
     if (wald := getattr(found, "wald", None)) is not None:
         _require(wald.root.shape[1:] == coefs.shape[1:], "standard errors")
         _require(wald.aliased.shape == (1 + columns,), "standard errors")

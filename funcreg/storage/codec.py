@@ -19,7 +19,7 @@ from ..formula.expression import Expression
 from ..formula.names import Unsaved
 from ..formula.safety import unsafe_part
 from ..penalties import Groups, Penalty
-from .format import ATTRIBUTES, RECORDS
+from .format import ATTRIBUTES, RECORDS, RETIRED
 
 _TAGS = {layout.kind: tag for tag, layout in RECORDS.items()}
 
@@ -155,7 +155,8 @@ class Decoder:
     def _record(self, tag: str, fields: dict[Any, Any]) -> Any:
         """Create a record. Nothing else does, so every expression passes the gate here."""
         kind, types = RECORDS[tag]
-        values = {name: self.decode(item) for name, item in fields.items()}
+        kept = (name for name in fields if (tag, name) not in RETIRED)
+        values = {name: self.decode(fields[name]) for name in kept}
         for name, value in values.items():
             if not isinstance(value, types[name]):
                 raise ValueError(f"the {name} of its {tag} is a {type(value).__name__}")

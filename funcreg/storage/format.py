@@ -1,4 +1,4 @@
-"""Format version 3, field by field. docs/saving.md describes the same fields.
+"""Format version 4, field by field. docs/saving.md describes the same fields.
 
 A record's class is called with the fields as keywords, so one that a file lacks takes its default.
 These are the only classes that a file can create.
@@ -54,7 +54,7 @@ from ..responses.survival import Survival
 from ..selection.folds import Splitting
 from ..selection.intervals import HeldOutErrors
 
-FORMAT, VERSION = "funcreg-model", 3
+FORMAT, VERSION = "funcreg-model", 4
 
 
 class StoredClass(NamedTuple):
@@ -247,7 +247,7 @@ RECORDS = {
     "options": _of(
         FitOptions,
         lams=_Array | None,
-        n_lams=int,
+        n_lams=int | None,
         lam_min_ratio=_Real | None,
         criterion=str,
         df_method=str,
@@ -257,10 +257,18 @@ RECORDS = {
         maxiter=int,
         adapt_path=bool,
     ),
-    "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None, repeats=int),
+    "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
     "wald": _of(Wald, root=_Array, degrees=_Real, own_root=_Array, aliased=_Array),
-    "held_out": _of(HeldOutErrors, sizes=_Array, chances=_Array, excess=_Real, are_whole=bool),
+    "held_out": _of(
+        HeldOutErrors,
+        sizes=_Array,
+        chances=_Array,
+        excess=_Real,
+        are_whole=bool,
+        root=_Array | None,
+        least_leverage=_Real,
+    ),
     # A posterior
     "posterior": _of(
         Posterior,
@@ -298,6 +306,9 @@ RECORDS = {
     "PairwiseLasso": _of(penalties.PairwiseLasso, alpha=_Real | tuple),
     "SparseGroupLasso": _of(penalties.SparseGroupLasso, alpha=_Real | tuple),
 }
+
+#: Fields that earlier versions wrote and that no longer mean anything, by record and name.
+RETIRED = {("splitting", "repeats")}
 
 #: The few fields that have another name in the code than in a file, by record and stored name.
 ATTRIBUTES = {

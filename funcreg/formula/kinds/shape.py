@@ -21,8 +21,7 @@ def shape(x: Curves, size: int | None = None, seed: int = 0) -> ShapeCall:
     Random filters run along the curve, and each feature is the share of time that a filter's
     response is above a level. The term's columns are the features' principal components.
 
-    .. warning:: For classes, use ``fit(criterion="cv")``. Plain ``fit()`` tunes by BIC, which
-       shrinks this term too much, and classifies far worse.
+    With this term, ``fit()`` tunes by leave-one-out, since BIC would shrink it too much.
 
     Parameters
     ----------
