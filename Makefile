@@ -5,7 +5,7 @@ DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
 	bench-posterior bench-design bench-many-curves bench-smoothing bench-calibration bench-accuracy \
-	bench-reading bench-import bench-report clean
+	bench-tuning bench-reading bench-import bench-report clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -39,6 +39,9 @@ bench-scaling: .venv/base
 
 bench-selection: .venv/base
 	$(BIN)/python -m benchmarks.selection
+
+bench-tuning: .venv/base
+	$(BIN)/python -m benchmarks.tuning
 
 bench-posterior: .venv/base
 	$(BIN)/python -m benchmarks.posterior $(DATA)

@@ -26,6 +26,8 @@ from .leave_out import LeaveOut, Units, gram_factor, row_chunks
 
 #: The relative change in the coefficients by which the prox is probed.
 _NUDGE = 1e-4
+#: A weaker ridge than this is lost in the probe's rounding error, and is left as it is.
+_LEAST_FELT = 1e-9
 #: A column rests on one unit if that holds this share of its information.
 _MOST_IN_ONE = 0.9
 
@@ -171,7 +173,8 @@ def _curvatures_of(
         found = (tried / np.maximum(passed, 1e-12 * tried + 1e-300) - 1) / step
         # Within the probe's own error, it is the plain ridge or none.
         found = np.where(found > 0.99 * plain, plain, found * (found > 1e-3 * plain))
-        return np.where(tried > 1e-12 * _NUDGE**2 * squares, found, if_no_change)
+        found = np.where(tried > 1e-12 * _NUDGE**2 * squares, found, if_no_change)
+        return np.where(plain * step > _LEAST_FELT, found, plain)
 
     along = curvature(1.0, plain)
     is_largest = squares >= (1 - 1e-3) * squares.max(axis=1, keepdims=True)

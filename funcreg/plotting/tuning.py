@@ -124,6 +124,8 @@ def plot_criterion(
         best = table[own & (table["lam"] == chosen.lam)]
         handles += ax.plot(best["lam"], best[column], "o", color="black", fillstyle="none")
         labels.append("chosen")
+    if column == "loo" and table["loo"].max() > (top := 2 * table["loo"].iloc[-1]):
+        ax.set_ylim(0, top)  # a fit that interpolates would flatten all the rest
     ylabel = "held-out deviance" if column in ("loo", "cv") else column.upper()
     ax.set(xscale="log", xlabel="λ", ylabel=ylabel)
     add_legend(ax, handles, labels)

@@ -136,9 +136,8 @@ class _Judge:
         if not (own < rules.clearly_better(self._fitter, own[here])).any():
             return Choice(index, []), scores
         message = (
-            f"{name} was overruled. At its lambda of {solution.lam:.3g}, held-out rows have a mean "
-            f"deviance of {own[here]:.3g}, so the lambda was taken at which they have "
-            f'{np.nanmin(own):.3g}. To tune by held-out rows alone, use criterion="loo".'
+            f"{name} was overruled: another lambda predicts held-out rows clearly better than its "
+            'choice, and was taken. To tune by held-out rows alone, use criterion="loo".'
         )
         return self._by_left_out(deviances, [Note(TuningWarning, message)])
 

@@ -38,7 +38,7 @@ _MOST_LEVERAGE = 1e9
 class Stepped(NamedTuple):
     """What one Newton step says of a fit. A variance is over the response's dispersion."""
 
-    #: Each row's predictor when its unit is left out, or None if only refits can tell.
+    #: Each row's predictor when its unit is left out, or None if the errors are to come from folds.
     eta: Array | None
     #: The variance of those predictors, and the R that gives a new row's as ``|R (1, x)| ** 2``.
     variances: Array
@@ -103,7 +103,7 @@ def held_out_errors(
     step: Callable[[Units], Stepped],
     refit: Callable[[int, Array], Array],
 ) -> HeldOutErrors | None:
-    """Return the errors after the ``step`` if they can be trusted, and else in folds, if any fit.
+    """Return the errors after the ``step`` if it gives any, else in folds, or None if none fit.
 
     ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
     the groups of ``splitting``, or folds that it was given, are used.

@@ -81,9 +81,8 @@ class LeftOut:
         """Return AIC's estimate of the `deviance` of a fit with so many df, which needs no step."""
         fitter = self._fitter
         dispersion = 2 * solution.loss if fitter.likelihood.estimates_scale else 1.0
-        if fitter.sample.response.may_be_overdispersed:
-            dispersion = max(2 * solution.loss, dispersion)
-        return 2 * solution.loss + 2 * dispersion * df / self.units.count
+        share = df * fitter.design_effect.total / fitter.likelihood.nobs
+        return 2 * solution.loss + 2 * dispersion * share
 
     def _generous(self, solution: Solution) -> float:
         """Return `_rough` with two df for each coefficient. On tall data that is still small."""
