@@ -100,18 +100,31 @@ class Fitter:
 
     def local_ridge(self, candidate: Candidate, solution: Solution, units: Units) -> LocalRidge:
         """Return the ridge fit that stands for a solution when ``units`` are left out."""
-        solver, coef, lam = candidate.solver, solution.coef, solution.lam
+        solver = candidate.solver
         if self._is_maximum(solution):
             problem, basis = self.refitter.reduced(solution.terms)
-            return LocalRidge(problem, basis.T @ coef, solver.penalty, 0.0, units)
-        return LocalRidge(solver.problem.restrict(solution.terms), coef, solver.penalty, lam, units)
+            return LocalRidge(problem, basis.T @ solution.coef, solver.penalty, 0.0, units)
+        problem, coef = self._around(solver.problem, solution)
+        return LocalRidge(problem, coef, solver.penalty, solution.lam, units)
 
     def way_back(self, solution: Solution) -> sparse.csc_array:
         """Return the map from the coefficients of a solution's `local_ridge` to the user's."""
-        back = self.scaling.back[:, self.problem.rows(solution.terms)]
-        return (
-            back @ self.refitter.reduced(solution.terms)[1] if self._is_maximum(solution) else back
-        )
+        back, rows = self.scaling.back, self.problem.rows(solution.terms)
+        if self._is_maximum(solution):
+            return back[:, rows] @ self.refitter.reduced(solution.terms)[1]
+        return back if self._has_most_columns(solution) else back[:, rows]
+
+    def _around(self, problem: Problem, solution: Solution) -> tuple[Problem, Array]:
+        """Return the problem of a solution's terms, and their coefficients.
+
+        It keeps all terms if a copy of the selected ones would save little.
+        """
+        if self._has_most_columns(solution):
+            return problem, self._padded(solution)
+        return problem.restrict(solution.terms), solution.coef
+
+    def _has_most_columns(self, solution: Solution) -> bool:
+        return 2 * len(solution.coef) > len(self.problem.design)
 
     def _is_maximum(self, solution: Solution) -> bool:
         return bool(self.options.refit or (solution.lam == 0 and self.has_exact_maximum))
@@ -174,9 +187,7 @@ class Fitter:
             return free + self.count(solution)
         if method == "divergence":
             return df.divergence(problem.restrict(solution.terms), coef, penalty, solution.lam)
-        if 2 * len(coef) > len(problem.design):  # a copy of most of the design would save little
-            return free + df.smoother(problem, self._padded(solution), penalty.reference_free)
-        return free + df.smoother(problem.restrict(solution.terms), coef, penalty.reference_free)
+        return free + df.smoother(*self._around(problem, solution), penalty.reference_free)
 
     def count(self, solution: Solution) -> float:
         """Return the number of free non-zero penalised coefficients."""

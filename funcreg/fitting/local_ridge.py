@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from ..penalties import Groups, Penalty
@@ -39,29 +40,34 @@ class RidgeColumns:
     A block's predictor is a further column, whose coefficient changes the block's scale.
     """
 
-    #: Rows of the problem's design, and the ridge on each of the columns that `of` returns.
+    #: Rows of the problem's design, and the map from all its rows to the predictors.
     kept: Array
-    ridge: Array
-    #: The rows that make up the predictors, their coefficients, and where each block starts.
-    members: Array
-    coef: Array
-    starts: Array
+    predictors: sparse.csr_array
     #: Whether a column of ones comes last, in place of thresholds or a baseline hazard.
     adds_ones: bool
+    #: The ridge on each of those columns.
+    ridge: Array
 
-    def of(self, design: Array, rows: Array) -> Array:
+    def of(self, design: Array, rows: Array | None = None) -> Array:
         """Return shape (columns, rows), for a design that is laid out as the problem's."""
-        some = design.take(rows, axis=1)
-        parts = [some[self.kept], np.ones((int(self.adds_ones), len(rows)))]
-        if len(self.starts):
-            parts.insert(1, np.add.reduceat(some[self.members] * self.coef[:, None], self.starts))
-        return np.concatenate(parts)
+        x = design if rows is None else design.take(rows, axis=1)
+        ones = np.ones((int(self.adds_ones), x.shape[1]))
+        return np.concatenate([x[self.kept], self.predictors @ x, ones])
+
+    def narrowed(self, design: Array) -> tuple[Array, Array]:
+        """Return a design and ridge with the same fits, and as many shrunken columns as rows."""
+        shrunk, n = np.flatnonzero(self.ridge[: len(self.kept)]), design.shape[1]
+        parts = (shrunk[part] for part in row_chunks(len(shrunk), n))
+        scaled = (design[self.kept[part]].T / np.sqrt(self.ridge[part]) for part in parts)
+        rest = replace(self, kept=np.delete(self.kept, shrunk), ridge=np.delete(self.ridge, shrunk))
+        narrow = np.vstack([rest.of(design), gram_factor(scaled, np.zeros(n))])
+        return narrow, np.append(rest.ridge, np.ones(n))
 
 
 class LocalRidge:
     """The ridge fit that stands for one solution, and the ``units`` that are to be left out of it.
 
-    ``problem`` has only the solution's terms.
+    ``coef`` has a row for each column of the ``problem``, of which some may be zero.
     """
 
     def __init__(
@@ -89,7 +95,7 @@ class LocalRidge:
             columns = self._columns(output)
             design, ridge = partial(columns.of, self._problem.design), columns.ridge
             if np.count_nonzero(ridge) > 2 * len(curvatures):
-                narrow, ridge = _narrowed(design(np.arange(len(curvatures))), ridge)
+                narrow, ridge = columns.narrowed(self._problem.design)
                 design = partial(narrow.take, axis=1)
             steps = LeaveOut(design, curvatures, ridge).steps(self._balanced(output), self._units)
             for step in steps:
@@ -102,13 +108,14 @@ class LocalRidge:
         columns = self._columns(0)
         design = partial(columns.of, self._problem.design)
         hessian = LeaveOut(design, self._curvatures[0], columns.ridge)
-        return hessian.whiten(columns.of(x, np.arange(x.shape[1])))
+        return hessian.whiten(columns.of(x))
 
     def _columns(self, output: int) -> RidgeColumns:
         problem, groups, free = self._problem, self._problem.groups, self._problem.n_free
         coef, across, along = (one[:, output] for one in (self._coef, self._across, self._along))
         kept, lifted = np.flatnonzero(coef), np.flatnonzero(along < across)
-        members, sizes = groups.rows(lifted), groups.sizes[lifted]
+        members, ends = groups.rows(lifted), np.append(0, groups.sizes[lifted].cumsum())
+        shape = len(lifted), len(problem.design)
         adds_ones = problem.likelihood.baselines is not None
 
         def ridges(on_blocks: Array, on_scales: Array) -> Array:
@@ -119,11 +126,9 @@ class LocalRidge:
         on_scales = across[lifted] * along[lifted] / (across[lifted] - along[lifted])
         columns = RidgeColumns(
             kept=np.append(np.arange(free), free + kept),
-            ridge=ridges(across, on_scales),
-            members=free + members,
-            coef=coef[members],
-            starts=np.cumsum(sizes) - sizes,
+            predictors=sparse.csr_array((coef[members], free + members, ends), shape),
             adds_ones=adds_ones,
+            ridge=ridges(across, on_scales),
         )
         unlifted = ridges(plain := self._plain[:, output], 1e9 * plain[lifted])
         if (columns.ridge < unlifted).any():
@@ -187,11 +192,3 @@ def _curvatures_of(
     strongest = (plain * squares).sum(axis=1).argmax()
     along[strongest] = across[strongest]
     return across, along
-
-
-def _narrowed(x: Array, ridge: Array) -> tuple[Array, Array]:
-    """Return a design and ridge with the same fits, and only as many shrunken columns as rows."""
-    shrunk, n = ridge > 0, x.shape[1]
-    scaled = (x[shrunk] / np.sqrt(ridge[shrunk])[:, None]).T
-    factor = gram_factor((scaled[:, part] for part in row_chunks(shrunk.sum(), n)), np.zeros(n))
-    return np.vstack([x[~shrunk], factor]), np.append(ridge[~shrunk], np.ones(n))

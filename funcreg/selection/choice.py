@@ -130,11 +130,10 @@ class _Judge:
         search, name = self._search, self._tuning.criterion.upper()
         index = self._least(scores := search.scores(self._tuning.criterion))
         branch, solution = search.points[index]
-        here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
-        own = self.left_out.of_rivals(branch, here)
-        deviances[index - here :][: len(own)] = own
-        if not (own < rules.clearly_better(self._fitter, own[here])).any():
+        here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.inf)
+        if (own := self.left_out.of_rivals(branch, here)) is None:
             return Choice(index, []), scores
+        deviances[index - here : index - here + len(own)] = own
         message = (
             f"{name} was overruled: another lambda predicts held-out rows clearly better than its "
             'choice, and was taken. To tune by held-out rows alone, use criterion="loo".'
@@ -145,7 +144,7 @@ class _Judge:
         """The dispersion frees a Gaussian deviance of the response's units."""
         likelihood = self._fitter.likelihood
         dispersion = (np.nanmin(deviances) or 1.0) if likelihood.estimates_scale else 1.0
-        return np.where(np.isnan(deviances), np.inf, deviances) * likelihood.nobs / dispersion
+        return deviances * likelihood.nobs / dispersion
 
     def _least(self, scores: Array) -> int:
         """Return the first point, so the largest lambda, among the best converged ones."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +16,9 @@ from .folds import FIT_ERRORS, Splitting
 from .held_out import score_in_folds
 from .parallel import Workers
 from .search import Branch
+
+#: So many steps of a usual path make one of a path for "loo". Finer ones need not be scored.
+_COARSE_STEP = 3
 
 
 class LeftOut:
@@ -41,49 +43,75 @@ class LeftOut:
             self._known[id(solution)] = np.inf if np.isnan(loss) else 2 * loss
         return self._known[id(solution)]
 
-    def along(self, branch: Branch) -> Array:
-        return np.array([self.deviance(branch.candidate, one) for one in branch.solutions])
+    def along(self, branch: Branch, every: int = 1) -> Array:
+        return np.array([self.deviance(branch.candidate, one) for one in branch.solutions[::every]])
 
     def reason_to_end(self, branch: Branch) -> str | None:
         """Say why a path should end at its last fit, if it clearly overfits there."""
-        last = branch.solutions[-1]
-        may_overfit = 2 * last.loss < rules.OVERFITTED * self._generous(last)
-        if not (may_overfit and rules.is_smooth(self._fitter)):
+        fitter, path = self._fitter, branch.solutions
+        every = 1 if rules.is_coarse(fitter) else _COARSE_STEP
+        if (len(path) - 1) % every or not rules.is_smooth(fitter):
             return None
-        is_past = rules.overfits(branch.solutions, self.along(branch))
-        return "the left-out deviance had clearly risen" if is_past else None
+        at_worst = self._pessimistic(path[-1], fitter.null.df + fitter.count(path[-1]))
+        may_overfit = 2 * path[-1].loss < rules.OVERFITTED * at_worst
+        if may_overfit and rules.overfits(path[::every], self.along(branch, every)):
+            return "the left-out deviance had clearly risen"
+        return None
 
-    def of_rivals(self, branch: Branch, here: int) -> Array:
-        """Score fit ``here`` of a path and the fits that might be clearly better. The rest are NaN.
+    def of_rivals(self, branch: Branch, here: int) -> Array | None:
+        """Return a path's held-out deviance if some fit is clearly better than fit ``here``.
 
-        No fit does better on held-out rows than on its own, so on tall data nothing is scored.
+        Estimates from the df say whether one might be, so on tall data nothing is scored.
         """
-        fitter, candidate, path = self._fitter, branch.candidate, branch.solutions
-        deviances, hopes = np.full(len(path), np.nan), np.array([2 * one.loss for one in path])
-        if fitter.why_no_step:  # folds cost too much to be run on so slight a hope
-            hopes = np.array([self._rough(one, fitter.df(candidate, one)) for one in path])
+        fitter, path = self._fitter, branch.solutions
+        # Each term costs a df for having been chosen.
+        df = [fitter.df(branch.candidate, one) + len(one.terms) for one in path]
+        hopes, optimism = np.array([2 * one.loss for one in path]), [*map(self._optimism, path, df)]
+        if fitter.why_no_step:  # folds cost too much to be run on a slighter hope than AIC's
+            hopes += optimism
         hopes[here] = np.inf
-        has_rivals = hopes.min() < rules.clearly_better(fitter, self._generous(path[here]))
-        if not has_rivals or self.units.count < 3:
-            return deviances
-        if fitter.why_no_step:  # fixed folds, which share the design
-            sample, paths = replace(fitter.sample, relearn=None), [(candidate.penalty, branch.lams)]
-            folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
-            with suppress(*FIT_ERRORS):
-                deviances = score_in_folds(fitter, sample, paths, folds, Workers()).mean
-            return deviances
-        deviances[here] = self.deviance(candidate, path[here])
-        for k in np.flatnonzero(hopes < rules.clearly_better(fitter, deviances[here])):
-            deviances[k] = self.deviance(candidate, path[k])
-        return deviances
+        at_worst = self._pessimistic(path[here], df[here])
+        if hopes.min() >= rules.clearly_better(fitter, at_worst) or self.units.count < 3:
+            return None
+        if not fitter.why_no_step:
+            return self.along(branch) if self._has_rival(branch, here) else None
+        sample = replace(fitter.sample, relearn=None)  # fixed folds, which share the design
+        folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
+        try:
+            paths = [(branch.candidate.penalty, branch.lams)]
+            found = score_in_folds(fitter, sample, paths, folds, Workers()).mean
+        except FIT_ERRORS:
+            return None
+        return found if found.min() < rules.clearly_better(fitter, found[here]) else None
 
-    def _rough(self, solution: Solution, df: float) -> float:
-        """Return AIC's estimate of the `deviance` of a fit with so many df, which needs no step."""
+    def _has_rival(self, branch: Branch, here: int) -> bool:
+        """Score as few fits as can show one that is clearly better than fit ``here``."""
+        path, optimism = branch.solutions, 0.0
+        goal = rules.clearly_better(self._fitter, self.deviance(branch.candidate, path[here]))
+        every = (
+            _COARSE_STEP
+            if self._fitter.options.n_lams is None and self._fitter.options.adapt_path
+            else 1
+        )
+        for k in [*range(here % every, len(path), every), len(path) - 1]:
+            # The training deviance is too low by an amount that grows along a path, bar noise.
+            if k == here or 2 * path[k].loss + optimism / 2 < goal:
+                if (deviance := self.deviance(branch.candidate, path[k])) < goal:
+                    return True
+                optimism = deviance - 2 * path[k].loss
+        return False
+
+    def _optimism(self, solution: Solution, df: float) -> float:
+        """Return AIC's estimate of how far the mean training deviance is too low."""
         fitter = self._fitter
         dispersion = 2 * solution.loss if fitter.likelihood.estimates_scale else 1.0
-        share = df * fitter.design_effect.total / fitter.likelihood.nobs
-        return 2 * solution.loss + 2 * dispersion * share
+        return 2 * dispersion * df * fitter.design_effect.total / fitter.likelihood.nobs
 
-    def _generous(self, solution: Solution) -> float:
-        """Return `_rough` with two df for each coefficient. On tall data that is still small."""
-        return self._rough(solution, 2 * (self._fitter.null.df + self._fitter.count(solution)))
+    def _pessimistic(self, solution: Solution, df: float) -> float:
+        """Return an estimate of `deviance` that is AIC's on tall data, and otherwise larger.
+
+        It is infinite once the optimism is as large as the deviance: near interpolation or
+        separation, where no information criterion can be trusted.
+        """
+        training, optimism = 2 * solution.loss, self._optimism(solution, df)
+        return training**2 / (training - optimism) if training > optimism else np.inf

@@ -47,12 +47,12 @@ _WORSE_BY = 0.2
 
 def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
     """Return the falling lambdas of a path, from the least that selects nothing."""
-    options, solver, is_coarse = fitter.options, candidate.solver, _is_coarse(fitter)
+    options, solver, coarse = fitter.options, candidate.solver, is_coarse(fitter)
     if solver.lam_start == 0:
         return np.zeros(1)
     if (ratio := options.lam_min_ratio) is None:
         is_tall = fitter.problem.shape[0] < fitter.likelihood.nobs
-        ratio = 1e-3 if is_tall or is_coarse else 1e-2  # as in glmnet
+        ratio = 1e-3 if is_tall or coarse else 1e-2  # as in glmnet
         if faintest := depth(fitter):
             ratio = faintest / 100  # by then the faintest component is hardly shrunk
         if isinstance(candidate.penalty, Adaptive):
@@ -60,16 +60,17 @@ def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
         if np.isinf(solver.lam_max):
             ratio /= 1000  # a ridge path starts far above where anything happens
     count = 1 + round(_LOO_FITS_A_DECADE * max(-math.log10(ratio), 3))
-    count = options.n_lams or (count if is_coarse else DEFAULT_N_LAMS)
+    count = options.n_lams or (count if coarse else DEFAULT_N_LAMS)
     return solver.lam_start * np.geomspace(1, ratio, count)
 
 
 def further_lams(fitter: Fitter, last: float) -> Array:
     """Return the decade below a path's last lambda."""
-    return last * np.geomspace(1, 0.1, 1 + (_LOO_FITS_A_DECADE if _is_coarse(fitter) else 12))[1:]
+    return last * np.geomspace(1, 0.1, 1 + (_LOO_FITS_A_DECADE if is_coarse(fitter) else 12))[1:]
 
 
-def _is_coarse(fitter: Fitter) -> bool:
+def is_coarse(fitter: Fitter) -> bool:
+    """Say whether the paths are for "loo" by one step, which needs few fits."""
     return fitter.options.criterion == "loo" and not fitter.why_no_step
 
 
