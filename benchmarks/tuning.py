@@ -76,7 +76,7 @@ DESIGNS = {
 
 
 def deviances(design, seed: int) -> list[float]:
-    """Return the mean deviance of new rows under each criterion, and the time of folds over loo's."""
+    """Return new rows' mean deviance under each criterion, and the time of folds over loo's."""
     (model, new, y), found, seconds = design(np.random.default_rng(seed)), [], []
     for criterion in ("bic", "loo", "cv"):
         start, result = time.perf_counter(), model.fit(criterion=criterion, rng=0)

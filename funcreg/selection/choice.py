@@ -132,6 +132,10 @@ class _Judge:
         branch, solution = search.points[index]
         here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.inf)
         if (own := self.left_out.of_rivals(branch, here)) is None:
+            if solution is branch.solutions[-1] and self.left_out.has_scored(solution):
+                # Toward interpolation a criterion improves for ever, and the predictions do not.
+                last = self.left_out.along(branch, slice(-2, None))
+                scores[index + 1 - len(last) : index + 1] = self._summed(last)
             return Choice(index, []), scores
         deviances[index - here : index - here + len(own)] = own
         message = (

@@ -35,7 +35,7 @@ class LeftOut:
 
     def deviance(self, candidate: Candidate, solution: Solution) -> float:
         """Return the mean over the rows, with their weights."""
-        if id(solution) not in self._known:
+        if not self.has_scored(solution):
             likelihood = self._fitter.likelihood
             fit = self._fitter.local_ridge(candidate, solution, self.units)
             with np.errstate(all="ignore"):  # a wild step only rules its fit out
@@ -43,8 +43,11 @@ class LeftOut:
             self._known[id(solution)] = np.inf if np.isnan(loss) else 2 * loss
         return self._known[id(solution)]
 
-    def along(self, branch: Branch, every: int = 1) -> Array:
-        return np.array([self.deviance(branch.candidate, one) for one in branch.solutions[::every]])
+    def has_scored(self, solution: Solution) -> bool:
+        return id(solution) in self._known
+
+    def along(self, branch: Branch, part: slice = slice(None)) -> Array:
+        return np.array([self.deviance(branch.candidate, one) for one in branch.solutions[part]])
 
     def reason_to_end(self, branch: Branch) -> str | None:
         """Say why a path should end at its last fit, if it clearly overfits there."""
@@ -54,7 +57,7 @@ class LeftOut:
             return None
         at_worst = self._pessimistic(path[-1], fitter.null.df + fitter.count(path[-1]))
         may_overfit = 2 * path[-1].loss < rules.OVERFITTED * at_worst
-        if may_overfit and rules.overfits(path[::every], self.along(branch, every)):
+        if may_overfit and rules.overfits(path[::every], self.along(branch, np.s_[::every])):
             return "the left-out deviance had clearly risen"
         return None
 
@@ -86,13 +89,9 @@ class LeftOut:
 
     def _has_rival(self, branch: Branch, here: int) -> bool:
         """Score as few fits as can show one that is clearly better than fit ``here``."""
-        path, optimism = branch.solutions, 0.0
+        path, options, optimism = branch.solutions, self._fitter.options, 0.0
         goal = rules.clearly_better(self._fitter, self.deviance(branch.candidate, path[here]))
-        every = (
-            _COARSE_STEP
-            if self._fitter.options.n_lams is None and self._fitter.options.adapt_path
-            else 1
-        )
+        every = _COARSE_STEP if options.adapt_path and options.n_lams is None else 1
         for k in [*range(here % every, len(path), every), len(path) - 1]:
             # The training deviance is too low by an amount that grows along a path, bar noise.
             if k == here or 2 * path[k].loss + optimism / 2 < goal:

@@ -85,7 +85,7 @@ def test_a_nearly_separated_choice_that_overfits_is_passed_over():
     x, y = rng.normal(size=(2030, 8)), np.arange(2030) % 3
     x[:, :2] += 1.5 * np.eye(3)[y, :2]
     model = fr.PenalizedMNLogit(y[:24], x[:24], np.zeros(8))
-    with pytest.warns(TuningWarning, match='nearly separated.*passed over.*criterion="cv"'):
+    with pytest.warns(TuningWarning, match="BIC was overruled"):
         result = model.fit()
     favoured = result.path[int(result.path.table["bic"].idxmin())]
     losses = [one.metrics(x[30:], endog=y[30:])["log_loss"] for one in (result, favoured)]
@@ -96,7 +96,7 @@ def test_classes_that_are_really_apart_get_no_such_warning():
     y = np.arange(60) % 2
     x = np.random.default_rng(0).normal(size=(60, 2)) + 12 * y[:, None]
     with ignoring():
-        assert "separated" not in str(fr.PenalizedMNLogit(y, x).fit().mle_retvals["warnings"])
+        assert "overruled" not in str(fr.PenalizedMNLogit(y, x).fit().mle_retvals["warnings"])
 
 
 def test_peaks_as_narrow_as_the_grid_grow_the_basis_but_noise_does_not():

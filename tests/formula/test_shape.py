@@ -82,7 +82,7 @@ def test_each_fold_learns_from_its_training_rows_alone(monkeypatch):
     )
     with ignoring():
         model.fit([0.1, 0.05], criterion="cv", cv=3, rng=0)
-    assert seen == [20] * 18  # so few rows have their three folds drawn six times
+    assert seen == [20] * 3
 
 
 @pytest.mark.parametrize("points", [1, 3, 40])
@@ -130,35 +130,27 @@ def test_it_is_saved_and_loads_without_trust(result, tmp_path):
 
 
 @pytest.mark.parametrize("criterion", ["bic", "aic", "ebic"])
-def test_an_information_criterion_warns_that_it_shrinks_shapes_too_much(criterion):
+def test_an_information_criterion_that_shrinks_shapes_too_much_is_overruled(criterion):
     model = logit("y ~ fd(x) + shape(x)", with_curve(*bursts(40, 0)))
-    advice = rf'^{criterion.upper()} shrinks shape\(\) too much.* Use fit\(criterion="cv"\)'
-    with pytest.warns(TuningWarning, match=advice):
-        result = model.fit(criterion=criterion, n_lams=8)
-    assert f"Warning: {criterion.upper()} shrinks shape()" in result.summary().as_text()
+    with pytest.warns(TuningWarning, match=f"^{criterion.upper()} was overruled"):
+        result = model.fit(criterion=criterion)
+    assert f"Warning: {criterion.upper()} was overruled" in result.summary().as_text()
+    assert result.metrics(with_curve(*bursts(100, 1)))["log_loss"] < 0.1
 
 
-def test_each_way_to_tune_classes_by_bic_warns_of_shapes():
-    data, formula = with_curve(*bursts(40, 0)), "y ~ shape(x, size=5)"
-    with ignoring():
-        path = logit(formula, data).fit_path(n_lams=5)
-    for tune in (
-        path.select,
-        fr.PenalizedGLM.from_formula(formula, data, family=fr.families.Binomial()).fit,
-        fr.PenalizedOrderedLogit.from_formula(formula, data).fit,
-        lambda: logit(formula, data).cross_validate(cv=2, rng=0, n_lams=5),
-    ):
-        with pytest.warns(TuningWarning, match=r"BIC shrinks shape\(\)"):
-            tune()
-
-
-def test_shapes_get_no_warning_unless_a_criterion_shrinks_them_for_classes():
+def test_each_way_to_tune_a_shape_leaves_one_out_unless_told_otherwise():
     t, x, y = bursts(60, 0)
-    data = with_curve(t, x, np.where(np.arange(60) % 5, y, 1 - y))
-    results = [
-        logit("y ~ shape(x, size=5)", data).fit(0.05),
-        logit("y ~ shape(x, size=5)", data).fit(criterion="cv", rng=0, n_lams=8),
-        logit("y ~ fd(x) + shape(x, size=2)", data, unpenalized=["shape(x, size=2)"]).fit(),
-        fr.PenalizedGLM.from_formula("y ~ shape(x, size=5)", data).fit(),
-    ]
-    assert [one.mle_retvals["warnings"] for one in results] == [[]] * 4
+    data, formula = with_curve(t, x, np.where(np.arange(60) % 5, y, 1 - y)), "y ~ shape(x, size=5)"
+    model = logit(formula, data)
+    for tune in (
+        model.fit,
+        model.fit_path().select,
+        fr.PenalizedGLM.from_formula(formula, data).fit,
+        fr.PenalizedOrderedLogit.from_formula(formula, data).fit,
+    ):
+        unset, told = tune(), tune(criterion="bic")
+        assert unset.lam == tune(criterion="loo").lam != told.lam
+        assert "LOO over" in unset.summary().as_text() and "BIC over" in told.summary().as_text()
+    unset, told = (model.cross_validate(rng=0, **one) for one in ({}, {"criterion": "loo"}))
+    assert unset.metrics.equals(told.metrics)
+    assert "BIC over" in logit("y ~ fd(x)", data).fit().summary().as_text()

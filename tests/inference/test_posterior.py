@@ -102,7 +102,7 @@ def test_three_classes_against_the_exact_likelihood(
     if local_moves:
         monkeypatch.setattr("funcreg.inference.sampler.MOST_ENUMERATED", 2)
     if as_if_separated:
-        monkeypatch.setattr("funcreg.inference.pilot.is_nearly_separated", lambda *fit: True)
+        monkeypatch.setattr("funcreg.inference.pilot._LEAST_DEVIANCE_A_DF", np.inf)
     model, expected = three_classes
     assert ((expected > 0.15) & (expected < 0.85)).sum() >= 3
     error = model.fit_bayes(draws=48_000, rng=0).boundary_probabilities - expected

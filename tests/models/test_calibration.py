@@ -9,7 +9,6 @@ from scipy.special import softmax
 from sklearn.cross_decomposition import PLSRegression
 
 import funcreg as fr
-from funcreg.exceptions import TuningWarning
 
 TRAIN, TEST = mixtures(50, 0), mixtures(200, 1)
 
@@ -28,10 +27,11 @@ def least_pls_error():
     "fit",
     [
         lambda model: model.fit(),
+        lambda model: model.fit(criterion="loo"),
         lambda model: model.fit(criterion="cv", rng=0),
         lambda model: model.fit_bayes(rng=0),
     ],
-    ids=["bic", "cv", "posterior"],
+    ids=["bic", "loo", "cv", "posterior"],
 )
 def test_a_trace_is_found_about_as_well_as_by_pls(fit):
     with ignoring():
@@ -55,9 +55,8 @@ def test_a_fit_among_faint_components_is_the_ridge_fit_that_it_stands_for():
     assert np.linalg.norm(coef - expected) < 5e-3 * np.linalg.norm(expected)
 
 
-def test_bic_gives_way_where_held_out_rows_favour_a_closer_fit():
-    with pytest.warns(TuningWarning, match="cannot judge fits this close"):
-        result = model_of(parts=mixtures(16, 0)).fit()
+def test_bic_may_interpolate_where_left_out_rows_do_not_object():
+    result = model_of(parts=mixtures(16, 0)).fit()
     assert result.df > 8 and result.metrics(with_curve(*TEST))["r2"] > 0.99
 
 

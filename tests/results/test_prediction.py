@@ -174,6 +174,44 @@ def test_replicates_do_not_vouch_for_each_other(options):
     assert covered(frame_of(model.fit_bayes(rng=0), test, 0.1), y).mean() > 0.82
 
 
+def test_least_squares_has_nearly_statsmodels_interval_for_an_observation_at_any_leverage():
+    rng, x, eta = rows(400)
+    y, new = eta + rng.normal(size=400), np.outer([0, 5, 20, 100], [1, -1, 1])
+    theirs = sm.OLS(y, sm.add_constant(x)).fit().get_prediction(sm.add_constant(new, True, "add"))
+    frames = frame_of(fr.PenalizedGLM(y, x).fit(0), new, 0.1), theirs.summary_frame(0.1)
+    assert_allclose(*(one["obs_ci_upper"] - one["mean"] for one in frames), rtol=0.06)
+
+
+@pytest.mark.parametrize("fit", [*FITS.values(), lambda model: model.fit(0)], ids=[*FITS, "ml"])
+@pytest.mark.parametrize("clusters", [None, np.arange(30) // 2], ids=["rows", "clusters"])
+def test_an_interval_widens_with_leverage_and_exceeds_the_means(fit, clusters):
+    rng, x, eta = rows(30)
+    result = fit(fr.PenalizedGLM(3 * eta + rng.normal(size=30), x, clusters=clusters))
+    frame = frame_of(result, np.outer([0, 3, 6, 12], [1, 1, 0]))
+    reach = (frame["obs_ci_upper"] - frame["mean"]).to_numpy()
+    assert (np.diff(reach) > 0).all() and reach[-1] > 2 * reach[0]
+    assert not (frame["obs_ci_upper"] <= frame["mean_ci_upper"]).any()
+
+
+def test_rows_far_from_the_data_are_covered_by_a_penalised_fit():
+    inside = []
+    for seed in range(20):
+        rng, x, eta = rows(240, seed)
+        x[40:], eta[40:] = 6 * x[40:], 6 * eta[40:]
+        y = 3 * eta + rng.normal(size=240)
+        result = fr.PenalizedGLM(y[:40], x[:40], np.zeros(3)).fit()
+        inside += covered(frame_of(result, x[40:], 0.1), y[40:]).tolist()
+    assert 0.85 < np.mean(inside) < 0.96
+
+
+@pytest.mark.parametrize("lam", [0, 1e-4])
+def test_a_fit_that_interpolates_still_has_intervals_of_the_right_size(lam):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(530, 100)), rng.normal(size=530)
+    frame = frame_of(fr.PenalizedGLM(y[:30], x[:30]).fit(lam), x[30:], 0.1)
+    assert 0.75 < covered(frame, y[30:]).mean() < 0.99
+
+
 def test_a_refit_keeps_its_terms_in_the_folds():
     rng, x, eta = rows()
     frame = frame_of(fr.PenalizedGLM(eta + 0.1 * rng.normal(size=120), x).fit(refit=True), x, 0.1)

@@ -20,7 +20,7 @@ def test_a_path_that_ends_early_chooses_what_the_whole_one_does(seed, criterion)
     model = overfitting_model(seed)
     early = model.fit(criterion=criterion, rng=0)
     whole = model.fit_path().select(criterion, rng=0)
-    assert "held-out deviance rose" in early.mle_retvals["stop_reason"]
+    assert "left-out deviance had clearly risen" in early.mle_retvals["stop_reason"]
     assert len(early.path) < 0.7 * len(whole.path)
     assert (early.lam, early.penalty.alpha) == (whole.lam, whole.penalty.alpha)
     assert early.mle_retvals["cv"] == pytest.approx(whole.mle_retvals["cv"], rel=1e-12)
@@ -29,7 +29,7 @@ def test_a_path_that_ends_early_chooses_what_the_whole_one_does(seed, criterion)
 @pytest.mark.parametrize(
     "build", [overfitting_model, lambda: fr.PenalizedMNLogit(*arrays(300), GROUPS)]
 )
-def test_folds_in_step_and_on_workers_give_one_table(build):
+def test_folds_here_and_on_workers_give_one_table(build):
     from joblib import parallel_config
 
     with parallel_config("threading"):
@@ -37,12 +37,13 @@ def test_folds_in_step_and_on_workers_give_one_table(build):
     pd.testing.assert_frame_equal(one, two)
 
 
-def test_a_rise_before_a_faint_signal_does_not_end_the_path():
+@pytest.mark.parametrize("criterion", ["cv", "loo"])
+def test_a_rise_before_a_faint_signal_does_not_end_the_path(criterion):
     rng = np.random.default_rng(1)
     noise, signal = rng.standard_normal((100, 12)), rng.standard_normal(100)
     x = np.column_stack([noise, 0.02 * signal])
     model = fr.PenalizedGLM(signal + 0.3 * rng.standard_normal(100), x, standardize=None)
-    result = model.fit(criterion="cv", rng=0)
-    held_out = result.path.table["cv"].to_numpy()
-    assert (np.diff(held_out[1:8]) > 0).all() and held_out[7] > 1.01 * held_out[:8].min()
-    assert result.mle_retvals["cv"] < 0.2 * held_out[0]
+    result = model.fit(criterion=criterion, n_lams=50, rng=0)
+    held_out = result.path.table[criterion].to_numpy()
+    assert (np.diff(held_out[1:5]) > 0).all() and held_out[7] > 1.01 * held_out[:8].min()
+    assert result.mle_retvals[criterion] < 0.2 * held_out[0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from samples import GROUPS, arrays, mixtures, with_curve
+from samples import GROUPS, arrays, ignoring
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning, PerfectSeparationWarning, TuningWarning
@@ -50,7 +50,7 @@ def test_every_resample_failing_is_an_error_with_the_reason(monkeypatch):
 def test_intervals_are_missing_with_a_warning_if_no_fold_can_be_fitted(monkeypatch):
     y, x = arrays(family="gaussian")
     two_rows, result = fr.PenalizedGLM(y[:2], x[:2, :1]).fit(0.1), fr.PenalizedGLM(y, x).fit(0.1)
-    failing_from_now_on(monkeypatch)
+    monkeypatch.setattr("funcreg.fitting.sample.Sample.take", lambda *rows: 1 / 0)
     for one in (two_rows, result):
         with pytest.warns(DataWarning, match="cannot give an interval for a new observation"):
             assert one.get_prediction().summary_frame()["obs_ci_lower"].isna().all()
@@ -90,11 +90,14 @@ def test_cancelled_tasks_are_not_retried_for_ever():
     assert 1 < len(tries) < 10
 
 
-def test_a_deep_path_keeps_its_criterions_choice_if_no_fold_can_check_it(monkeypatch):
-    model = fr.PenalizedGLM.from_formula("y ~ fd(x)", with_curve(*mixtures(200, 0)))
-    asked = []
-    monkeypatch.setattr("funcreg.selection.choice.quick_deviance", lambda *one: asked.append(one))
-    result = model.fit()
+def test_a_criterions_choice_stands_if_no_fold_can_check_it(monkeypatch):
+    x, asked = np.random.default_rng(0).normal(size=(30, 200)), []
+    model = fr.PenalizedGLM(x[:, 0] + x[::-1, 0], x, penalty=fr.GroupMCP(alpha=0))
+    monkeypatch.setattr(
+        "funcreg.fitting.sample.Sample.split", lambda *one: asked.append(one) or 1 / 0
+    )
+    with ignoring():
+        result = model.fit()
     assert asked and result.bic == pytest.approx(result.path.table["bic"].min())
 
 

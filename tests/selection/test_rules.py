@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from samples import GROUPS, arrays, ignoring
-from sklearn.metrics import log_loss
 
 import funcreg as fr
 from funcreg.exceptions import ConvergenceWarning, TuningWarning
@@ -21,7 +20,7 @@ def span(result):
     return lams.min() / lams.max()
 
 
-@pytest.mark.parametrize("criterion", ["bic", "cv"])
+@pytest.mark.parametrize("criterion", ["bic", "loo", "cv"])
 def test_a_path_that_is_still_improving_is_extended(criterion):
     y, x = faint_third_column()
     model = fr.PenalizedGLM(y, x)
@@ -84,29 +83,10 @@ def test_failures_in_the_folds_are_counted_and_a_concave_penalty_gets_a_hint():
         model.fit(criterion="cv", cv=3, rng=0, maxiter=1, n_lams=6)
 
 
-def two_strong_terms(rng, n):
-    x = rng.normal(size=(n, 8))
-    return (4 * x[:, 0] + 2 * x[:, 4] + rng.logistic(size=n) > 0).astype(int), x
-
-
-def test_an_overconfident_refit_stands_with_a_warning():
-    # The heavy rows are separated, and only light ones keep the refit finite.
-    rng = np.random.default_rng(4)
-    (y, x), weights = two_strong_terms(rng, 100), rng.lognormal(0, 1.5, 100)
-    options = {"penalty": fr.GroupLasso(), "sampling_weights": weights}
-    model = fr.PenalizedMNLogit(y, x, np.arange(8) // 4, **options)
-    with pytest.warns(TuningWarning, match=r'overconfident on held-out rows\. Use criterion="cv"'):
-        refit = model.fit(refit=True, n_lams=15)
-    assert refit.bic == pytest.approx(refit.path.table["bic"].min())
-    new_y, new_x = two_strong_terms(rng, 4000)
-    advised = model.fit(criterion="cv", rng=0)
-    losses = [log_loss(new_y, one.predict(new_x)) for one in (refit, advised)]
-    assert losses[0] > 1.25 * losses[1]
-
-
-def test_folds_that_choose_a_saturated_fit_do_not_warn():
+@pytest.mark.parametrize("criterion", ["loo", "cv"])
+def test_held_out_rows_that_choose_a_saturated_fit_do_not_warn(criterion):
     y = np.arange(60) % 2
     x = 10 * y[:, None] + np.random.default_rng(0).normal(size=(60, 2))
-    result = fr.PenalizedMNLogit(y, x).fit(criterion="cv", rng=0)
+    result = fr.PenalizedMNLogit(y, x).fit(criterion=criterion, rng=0)
     assert result.lam == result.path.lams.min() and result.prsquared > 0.999
     assert not result.mle_retvals["warnings"]

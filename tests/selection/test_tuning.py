@@ -58,20 +58,18 @@ def test_bic_does_not_return_a_saturated_wide_fit(seed):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((30, 300))
     y = 3 * x[:, 0] + rng.standard_normal(30)
-    with pytest.warns(TuningWarning, match="BIC is unreliable"):
+    with pytest.warns(TuningWarning, match="BIC was overruled"):
         result = fr.PenalizedGLM(y, x).fit()
     assert result.selected_variables["x1"]
     assert result.df <= 16
 
 
-def test_a_saturated_wide_classifier_is_flagged():
-    rng = np.random.default_rng(0)
-    y = np.arange(30) % 2
-    x = rng.standard_normal((30, 200)) + 4 * y[:, None] * (np.arange(200) < 1)
-    with pytest.warns(TuningWarning, match="BIC is unreliable"):
+def test_a_wide_classifier_that_separates_noise_is_overruled():
+    y, x = np.arange(30) % 2, np.random.default_rng(0).standard_normal((30, 200))
+    with pytest.warns(TuningWarning, match="BIC was overruled"):
         result = fr.PenalizedMNLogit(y, x, penalty=fr.GroupMCP(1.5)).fit()
     assert result.converged
-    assert result.llf < 0.01 * result.llnull
+    assert result.llf < 0.5 * result.llnull
 
 
 @pytest.mark.parametrize(
@@ -188,21 +186,7 @@ def test_folds_without_cross_validation_are_not_ignored_silently():
         fr.PenalizedMNLogit(*arrays(), GROUPS).fit(cv=10, n_lams=10)
 
 
-@pytest.mark.parametrize(("n", "cv", "draws"), [(40, 5, 4), (150, 5, 2), (151, 5, 1), (40, 20, 1)])
-def test_the_folds_of_small_data_are_repeated(n, cv, draws):
-    model = fr.PenalizedMNLogit(*arrays(n), penalty=fr.GroupLasso())
-    sample = model._sample()
-    folds = Splitting.of(cv, None, sample).split(sample, np.random.default_rng(0))[0]
-    assert np.bincount(np.concatenate([test for _, test in folds])).tolist() == [draws] * n
-    assert len({test.tobytes() for _, test in folds}) == cv * draws
-
-
-def test_repeats_steady_the_score_but_do_not_shrink_its_standard_error():
-    model = fr.PenalizedMNLogit(*arrays(40), penalty=fr.GroupLasso())
-    sample = model._sample()
+def test_the_folds_hold_out_each_row_once():
+    sample = fr.PenalizedMNLogit(*arrays(40))._sample()
     folds = Splitting.of(5, None, sample).split(sample, np.random.default_rng(0))[0]
-    with ignoring():
-        repeated = model.fit([0.1, 0.05], criterion="cv", rng=0).path.table
-        given = model.fit([0.1, 0.05], criterion="cv", cv=folds).path.table
-    assert_allclose(repeated["cv"], given["cv"])
-    assert_allclose(repeated["cv_se"], given["cv_se"] * np.sqrt(19 / 4))
+    assert len(folds) == 5 and sorted(np.concatenate([test for _, test in folds])) == [*range(40)]
