@@ -35,8 +35,7 @@ plt.show()
 # All sensors together
 # --------------------
 # A recording starts at any point of a stride, so its patterns move in time. ``fd()`` cannot follow
-# them, and ``shape()`` can. With ``shape()``, tune by cross-validation: plain ``fit()`` shrinks it
-# too much. The two options of the model only save time.
+# them, and ``shape()`` can. The two options of the model only save time.
 
 
 def fit(terms):
@@ -46,7 +45,7 @@ def fit(terms):
         penalty=fr.GroupLasso(),
         parameterization="symmetric",
     )
-    return model.fit(criterion="cv", rng=0)
+    return model.fit()
 
 
 result = fit([f"fd({name}) + shape({name})" for name in SENSORS])
