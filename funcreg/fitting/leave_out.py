@@ -25,11 +25,14 @@ from scipy.linalg.lapack import dtpqrt
 
 from .._types import Array
 from .._util import chunks
+from ..basis.components import fixed_normals
 
 #: The cells of the design that are worked on at once.
 _CELLS = 100_000
 #: Keeps a leverage of one from dividing by zero.
 _ROUNDING = 1e-13
+#: So many random directions give a variance with a standard error of 6%.
+_MOST_DIRECTIONS = 500
 
 
 class Units:
@@ -70,6 +73,16 @@ class Step(NamedTuple):
     variances: Array
     #: Shape (units, columns). It is `LeaveOut.factor` times the move of the coefficients.
     moves: Array
+
+
+class Leverages(NamedTuple):
+    """How well a fit of one output knows each predictor. Variances are over the dispersion."""
+
+    #: Each row's predictor when its unit is left out, if that is to be used, and its variance.
+    eta: Array | None
+    variances: Array
+    #: The R that gives a new row's variance as ``|R (1, x)| ** 2``, unless it is too large.
+    root: Array | None
 
 
 class LeaveOut:
@@ -117,6 +130,13 @@ def _without_own_curvature(z: Array, curvatures: Array) -> Array:
     if size <= columns:
         return np.linalg.solve(identity - z @ weighted.swapaxes(1, 2), z)
     return z @ np.linalg.inv(identity - weighted.swapaxes(1, 2) @ z)
+
+
+def compressed(root: Array) -> Array:
+    """Return a `Leverages.root` with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
+    if len(root) <= _MOST_DIRECTIONS:
+        return root
+    return fixed_normals(0, _MOST_DIRECTIONS, len(root)) @ root / np.sqrt(_MOST_DIRECTIONS)
 
 
 def row_chunks(n: int, columns: int) -> Iterator[slice]:

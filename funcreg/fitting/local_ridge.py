@@ -2,12 +2,13 @@
 
 1. Each output is taken alone, with the columns whose coefficients are not zero.
 2. Each block gets the ridge that shrinks it as much as the penalty does, as in the paper's df.
-3. The ridge is lifted where the penalty is flat: along the coefficients for a norm, and in every
-   direction for the lasso. Otherwise a term would cost nothing for having been chosen, and noise
-   among many terms would seem to predict. The prox shows where that is, for any penalty.
+3. The ridge is removed in directions where the penalty has no curvature: along the coefficients for
+   a norm, and in all directions for the lasso. Otherwise a term would cost nothing for having been
+   chosen, and noise among many terms would seem to predict. Probing the prox finds them.
 
-One step overshoots if a flat direction is hardly determined. So the ridge stays on the scale of the
-strongest term, which is that of a separated fit, and on a column that rests on one row or cluster.
+In two such directions one step would overshoot, so the ridge stays. One is the scale of the
+strongest term of several columns, which hardly matters to a separated fit. The other is a column
+that one row or cluster alone supports, whose coefficient would stop at zero.
 """
 
 from __future__ import annotations
@@ -113,36 +114,41 @@ class LocalRidge:
     def _columns(self, output: int) -> RidgeColumns:
         problem, groups, free = self._problem, self._problem.groups, self._problem.n_free
         coef, across, along = (one[:, output] for one in (self._coef, self._across, self._along))
-        kept, lifted = np.flatnonzero(coef), np.flatnonzero(along < across)
-        members, ends = groups.rows(lifted), np.append(0, groups.sizes[lifted].cumsum())
-        shape = len(lifted), len(problem.design)
+        kept, flat = np.flatnonzero(coef), np.flatnonzero(along < across)
+        members, ends = groups.rows(flat), np.append(0, groups.sizes[flat].cumsum())
+        shape = len(flat), len(problem.design)
         adds_ones = problem.likelihood.baselines is not None
 
         def ridges(on_blocks: Array, on_scales: Array) -> Array:
-            on_columns, squares = groups.expand(on_blocks)[kept], groups.sum(coef**2)[lifted]
+            on_columns, squares = groups.expand(on_blocks)[kept], groups.sum(coef**2)[flat]
             return np.r_[np.zeros(free), on_columns, on_scales * squares, np.zeros(int(adds_ones))]
 
         # A ridge is one over a prior variance, and a block's and its scale's variances add.
-        on_scales = across[lifted] * along[lifted] / (across[lifted] - along[lifted])
+        on_scales = across[flat] * along[flat] / (across[flat] - along[flat])
         columns = RidgeColumns(
             kept=np.append(np.arange(free), free + kept),
             predictors=sparse.csr_array((coef[members], free + members, ends), shape),
             adds_ones=adds_ones,
             ridge=ridges(across, on_scales),
         )
-        unlifted = ridges(plain := self._plain[:, output], 1e9 * plain[lifted])
-        if (columns.ridge < unlifted).any():
-            rests_on_one = self._largest_shares(columns, output) > _MOST_IN_ONE
-            columns = replace(columns, ridge=np.where(rests_on_one, unlifted, columns.ridge))
+        with_ridge = ridges(plain := self._plain[:, output], 1e9 * plain[flat])
+        if (columns.ridge < with_ridge).any():
+            rests_on_one = self._largest_support(columns, output) > _MOST_IN_ONE
+            columns = replace(columns, ridge=np.where(rests_on_one, with_ridge, columns.ridge))
         return columns
 
-    def _largest_shares(self, columns: RidgeColumns, output: int) -> Array:
-        """Return the most of each column's information that one unit holds."""
+    def _largest_support(self, columns: RidgeColumns, output: int) -> Array:
+        """Return each column's largest share of information in a unit that pulls it from zero."""
         most, total = np.zeros((2, len(columns.ridge)))
+        coef = np.append(np.zeros(self._problem.n_free), self._coef[:, output])[columns.kept]
+        signs = np.append(np.sign(coef), np.ones(len(total) - len(coef)))[:, None]
         for rows in self._units.batches(len(total)):
-            squares = columns.of(self._problem.design, rows.ravel()).reshape(-1, *rows.shape) ** 2
-            by_unit = np.einsum("cur,ur->cu", squares, self._curvatures[output, rows])
-            most = np.maximum(most, (by_unit * self._units.shares[rows[:, 0]]).max(axis=1))
+            x = columns.of(self._problem.design, rows.ravel()).reshape(-1, *rows.shape)
+            by_unit = np.einsum("cur,cur,ur->cu", x, x, self._curvatures[output, rows])
+            supports = signs * np.einsum("cur,ur->cu", x, self._slopes[output, rows]) < 0
+            most = np.maximum(
+                most, (by_unit * supports * self._units.shares[rows[:, 0]]).max(axis=1)
+            )
             total += by_unit.sum(axis=1)
         return most / np.maximum(total, 1e-300)
 
@@ -190,5 +196,6 @@ def _curvatures_of(
     means = groups.sum(uneven * coef**2) / np.maximum(squares, 1e-300)
     across = curvature(uneven - groups.expand(means), along)
     strongest = (plain * squares).sum(axis=1).argmax()
-    along[strongest] = across[strongest]
+    if groups.sizes[strongest] > 1:
+        along[strongest] = across[strongest]
     return across, along

@@ -22,13 +22,13 @@ from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
-from ..fitting.leave_out import LeaveOut, Units
+from ..fitting.leave_out import LeaveOut, Leverages, Units, compressed
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
-from ..selection.intervals import FOLDS, HeldOutErrors, Stepped, compressed, held_out_errors
+from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
@@ -278,7 +278,7 @@ def _refit(
     return model.back @ model.centre + model.back[:, space.columns] @ coefs
 
 
-def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units) -> Stepped:
+def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units) -> Leverages:
     """Return the leverages under the pilot's state, whose prior is a ridge on standard normals."""
     likelihood, space = (
         sample.likelihood().discounted(effect.total),
@@ -291,7 +291,7 @@ def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units)
     for step in fit.steps(np.zeros(len(variances)), units):
         variances[step.rows] = step.variances
     root = compressed(fit.whiten(to_columns)) @ pilot.prior.model.back[:, space.columns].T
-    return Stepped(None, variances / effect.dispersion, root / np.sqrt(effect.dispersion))
+    return Leverages(None, variances / effect.dispersion, root / np.sqrt(effect.dispersion))
 
 
 def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:

@@ -42,7 +42,8 @@ def read_tuning(
     has_folds = criterion.startswith("cv") or (criterion == "loo" and fitter.why_no_step)
     if not has_folds and not (isinstance(cv, int) and cv == DEFAULT_FOLDS):
         given = f"cv={cv}" if isinstance(cv, int) else "cv"
-        warn(f'{given} is ignored: it needs criterion="cv" or "cv1se".', TuningWarning)
+        reason = f"{criterion!r} uses no folds for this model"
+        warn(f'{given} is ignored, since {reason}. Use criterion="cv" or "cv1se".', TuningWarning)
         cv = DEFAULT_FOLDS
     if criterion == "loo" and rng is None:  # so that it gives one answer, with folds or without
         rng = 0

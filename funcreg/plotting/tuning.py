@@ -104,7 +104,9 @@ def plot_criterion(
     'BIC'
     """
     path, chosen = _split(source)
-    criterion = criterion or (chosen.record.found.options.criterion if chosen else "bic")
+    if criterion is None and chosen is not None:
+        criterion = "loo" if "loo" in chosen.mle_retvals else chosen.record.found.options.criterion
+    criterion = criterion or "bic"
     check_choice("criterion", criterion, CRITERIA)
     column, table = criterion.removesuffix("1se"), _positive(path.table)
     if column not in table:
@@ -112,7 +114,7 @@ def plot_criterion(
             f'This path was not cross-validated that way. Fit or select with criterion="{column}".'
         )
     ax, handles, labels = single_axes(ax), [], []
-    for i, (alpha, rows) in enumerate(table.groupby("alpha", dropna=False)):
+    for i, (alpha, rows) in enumerate(table.dropna(subset=column).groupby("alpha", dropna=False)):
         style = line_style(i)
         handles += ax.plot(rows["lam"], rows[column], marker="." if len(rows) < 5 else "", **style)
         labels.append(criterion.upper() if np.isnan(alpha) else f"α = {alpha:g}")
@@ -124,7 +126,7 @@ def plot_criterion(
         best = table[own & (table["lam"] == chosen.lam)]
         handles += ax.plot(best["lam"], best[column], "o", color="black", fillstyle="none")
         labels.append("chosen")
-    if column == "loo" and table["loo"].max() > (top := 2 * table["loo"].iloc[-1]):
+    if column == "loo" and table["loo"].max() > (top := 2 * table["loo"].dropna().iloc[-1]):
         ax.set_ylim(0, top)  # a fit that interpolates would flatten all the rest
     ylabel = "held-out deviance" if column in ("loo", "cv") else column.upper()
     ax.set(xscale="log", xlabel="λ", ylabel=ylabel)

@@ -33,6 +33,9 @@ class SavedPath:
     def params(self) -> None:
         self[0]
 
+    def select(self, *arguments: object, **options: object) -> None:
+        self[0]
+
     def __len__(self) -> int:
         return len(self.table)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._types import Array, Folds, PerSubject, Seed
-from ..fitting.options import INFORMATION_CRITERIA, criterion_for
+from ..fitting.options import criterion_for
 from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import read_tuning
 from ..records.fit import ChosenFit
@@ -142,8 +142,8 @@ class Path:
         if tuning:
             emit(choice.notes)
         fit, schema = ChosenFit.of(self._search, choice, tuning), self._schema
-        # An information criterion and Wald's tests both rest on the clusters' spread.
-        by_criterion = fit.searched > 1 and fit.options.criterion in INFORMATION_CRITERIA
+        # These criteria and Wald's tests all rest on the clusters' spread.
+        by_criterion = fit.searched > 1 and not fit.options.criterion.startswith("cv")
         if tuning and (by_criterion or (fit.searched == 1 and fit.estimate.lam == 0)):
             warn_of_few_clusters(fit.design_effect)
         if (star := fit.estimate.retvals.get("nonzero_star")) is not None:

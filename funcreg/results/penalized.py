@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array, Label, PerSubject, Seed
 from .._util import check_choice
 from ..data.table import Data
-from ..fitting.leave_out import Units
+from ..fitting.leave_out import Leverages, Units, compressed
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
@@ -22,7 +22,7 @@ from ..records.fit import ChosenFit, SavedPath
 from ..records.model import ModelRecord
 from ..responses.numbers import Numbers
 from ..selection.criteria import information
-from ..selection.intervals import HeldOutErrors, Stepped, compressed, held_out_errors
+from ..selection.intervals import HeldOutErrors, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
@@ -266,7 +266,7 @@ class PenalizedResults(WaldMembers):
             table = self.path.table
             lam = float(table["lam"][table["llf"] == self.llf].min())
 
-        def step(units: Units) -> Stepped:
+        def step(units: Units) -> Leverages:
             fitter = self._fitter(sample)
             solution = fitter.solve(candidate := fitter.start(self.penalty), lam)
             local, root = fitter.local_ridge(candidate, solution, units), None
@@ -275,7 +275,7 @@ class PenalizedResults(WaldMembers):
             if (back := fitter.way_back(solution)).shape[1] <= MAX_LEVERAGE_COLUMNS:
                 root = compressed(local.whiten(np.eye(back.shape[1]))) @ back.T * np.sqrt(factor)
             # A penalised fit's left-out errors are too small: its intervals would cover 2% less.
-            return Stepped(None if lam else eta, factor * variances, root)
+            return Leverages(None if lam else eta, factor * variances, root)
 
         def refit(fold: int, train: Array) -> Array:
             fitter = self._fitter(sample.take(train))

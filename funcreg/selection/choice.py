@@ -130,7 +130,7 @@ class _Judge:
         search, name = self._search, self._tuning.criterion.upper()
         index = self._least(scores := search.scores(self._tuning.criterion))
         branch, solution = search.points[index]
-        here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.inf)
+        here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
         if (own := self.left_out.of_rivals(branch, here)) is None:
             if solution is branch.solutions[-1] and self.left_out.has_scored(solution):
                 # Toward interpolation a criterion improves for ever, and the predictions do not.
@@ -138,9 +138,10 @@ class _Judge:
                 scores[index + 1 - len(last) : index + 1] = self._summed(last)
             return Choice(index, []), scores
         deviances[index - here : index - here + len(own)] = own
+        search.held_out.setdefault("loo", deviances)
         message = (
-            f"{name} was overruled: another lambda predicts held-out rows clearly better than its "
-            'choice, and was taken. To tune by held-out rows alone, use criterion="loo".'
+            f"{name} was overruled: another lambda does clearly better on held-out rows, and was "
+            'taken. path.table has both scores. To tune by those rows alone, use criterion="loo".'
         )
         return self._by_left_out(deviances, [Note(TuningWarning, message)])
 
@@ -148,7 +149,7 @@ class _Judge:
         """The dispersion frees a Gaussian deviance of the response's units."""
         likelihood = self._fitter.likelihood
         dispersion = (np.nanmin(deviances) or 1.0) if likelihood.estimates_scale else 1.0
-        return deviances * likelihood.nobs / dispersion
+        return np.where(np.isnan(deviances), np.inf, deviances) * likelihood.nobs / dispersion
 
     def _least(self, scores: Array) -> int:
         """Return the first point, so the largest lambda, among the best converged ones."""

@@ -11,16 +11,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .._types import Array
 from .._util import evenly_spaced
-from ..basis.components import fixed_normals
 from ..families import Binomial, Family, Poisson
-from ..fitting.leave_out import Units
+from ..fitting.leave_out import Leverages, Units
 from ..fitting.sample import Sample
 from .folds import FIT_ERRORS, Splitting
 
@@ -29,20 +27,8 @@ FOLDS = 5
 #: So many errors are enough: no more folds are fitted, and no more quantiles kept. More cost fits
 #: and space, for tails beyond any usual level.
 _ENOUGH = 1000
-#: A larger root is replaced by so many random directions, which give a leverage to within 6%.
-_MOST_DIRECTIONS = 500
 #: A larger leverage is rounding error: the row alone determines some coefficient.
 _MOST_LEVERAGE = 1e9
-
-
-class Stepped(NamedTuple):
-    """What one Newton step says of a fit. A variance is over the response's dispersion."""
-
-    #: Each row's predictor when its unit is left out, or None if the errors are to come from folds.
-    eta: Array | None
-    #: The variance of those predictors, and the R that gives a new row's as ``|R (1, x)| ** 2``.
-    variances: Array
-    root: Array | None
 
 
 @dataclass(frozen=True)
@@ -64,7 +50,8 @@ class HeldOutErrors:
         """Return the factor by which its leverage widens each row's interval."""
         if self.root is None:
             return 1.0
-        variances = np.sum((exog @ self.root[:, 1:].T + self.root[:, 0]) ** 2, axis=1)
+        whitened = exog @ self.root[:, 1:].T + self.root[:, 0]
+        variances = np.einsum("na,na->n", whitened, whitened)
         leverages = variances * family.curvature(family.mean(eta[None]), eta[None])[0]
         return np.sqrt(np.maximum((1 + leverages) / (1 + self.least_leverage), 1))
 
@@ -100,7 +87,7 @@ class HeldOutErrors:
 def held_out_errors(
     sample: Sample,
     splitting: Splitting,
-    step: Callable[[Units], Stepped],
+    step: Callable[[Units], Leverages],
     refit: Callable[[int, Array], Array],
 ) -> HeldOutErrors | None:
     """Return the errors after the ``step`` if it gives any, else in folds, or None if none fit.
@@ -141,13 +128,6 @@ def held_out_errors(
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
     kept, are_whole = evenly_spaced(len(rows), _ENOUGH), is_count and not (y % 1).any()
     return HeldOutErrors(sizes[order][kept], chances[kept], excess, are_whole, root, least)
-
-
-def compressed(root: Array) -> Array:
-    """Return a root with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
-    if len(root) <= _MOST_DIRECTIONS:
-        return root
-    return fixed_normals(0, _MOST_DIRECTIONS, len(root)) @ root / np.sqrt(_MOST_DIRECTIONS)
 
 
 def _in_folds(sample: Sample, splitting: Splitting, refit: Callable[[int, Array], Array]) -> Array:

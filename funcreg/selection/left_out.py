@@ -51,15 +51,15 @@ class LeftOut:
 
     def reason_to_end(self, branch: Branch) -> str | None:
         """Say why a path should end at its last fit, if it clearly overfits there."""
-        fitter, path = self._fitter, branch.solutions
-        every = 1 if rules.is_coarse(fitter) else _COARSE_STEP
-        if (len(path) - 1) % every or not rules.is_smooth(fitter):
-            return None
-        at_worst = self._pessimistic(path[-1], fitter.null.df + fitter.count(path[-1]))
-        may_overfit = 2 * path[-1].loss < rules.OVERFITTED * at_worst
-        if may_overfit and rules.overfits(path[::every], self.along(branch, np.s_[::every])):
-            return "the left-out deviance had clearly risen"
-        return None
+        is_past = self._overfits(branch, len(branch.solutions))
+        return "the left-out deviance had clearly risen" if is_past else None
+
+    def _overfits(self, branch: Branch, fits: int) -> bool:
+        every = 1 if rules.is_coarse(self._fitter) else _COARSE_STEP
+        if (fits - 1) % every or not rules.may_end_on_a_rise(self._fitter):
+            return False
+        part = slice(0, fits, every)
+        return rules.overfits(branch.solutions[part], self.along(branch, part))
 
     def of_rivals(self, branch: Branch, here: int) -> Array | None:
         """Return a path's held-out deviance if some fit is clearly better than fit ``here``.
@@ -73,19 +73,34 @@ class LeftOut:
         if fitter.why_no_step:  # folds cost too much to be run on a slighter hope than AIC's
             hopes += optimism
         hopes[here] = np.inf
-        at_worst = self._pessimistic(path[here], df[here])
+        # This is AIC's estimate on tall data, and is infinite near interpolation or separation.
+        training = 2 * path[here].loss
+        at_worst = (
+            training**2 / (training - optimism[here]) if training > optimism[here] else np.inf
+        )
         if hopes.min() >= rules.clearly_better(fitter, at_worst) or self.units.count < 3:
             return None
-        if not fitter.why_no_step:
-            return self.along(branch) if self._has_rival(branch, here) else None
-        sample = replace(fitter.sample, relearn=None)  # fixed folds, which share the design
-        folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
-        try:
-            paths = [(branch.candidate.penalty, branch.lams)]
-            found = score_in_folds(fitter, sample, paths, folds, Workers()).mean
-        except FIT_ERRORS:
+        if fitter.why_no_step:
+            found = self._in_fixed_folds(branch)
+        elif self._has_rival(branch, here):
+            # As in tuning by "loo", a later dip in a path that has overfitted is taken for noise.
+            ends = (fits for fits in range(1, len(path)) if self._overfits(branch, fits))
+            found = self.along(branch)
+            found[np.arange(len(path)) >= next(ends, len(path))] = np.nan
+            found[here] = self.deviance(branch.candidate, path[here])
+        else:
             return None
-        return found if found.min() < rules.clearly_better(fitter, found[here]) else None
+        return found if (found < rules.clearly_better(fitter, found[here])).any() else None
+
+    def _in_fixed_folds(self, branch: Branch) -> Array:
+        """Return a path's deviance in folds that share the design, or NaN if they all fail."""
+        sample = replace(self._fitter.sample, relearn=None)
+        folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
+        paths = [(branch.candidate.penalty, branch.lams)]
+        try:
+            return score_in_folds(self._fitter, sample, paths, folds, Workers()).mean
+        except FIT_ERRORS:
+            return np.full(len(branch.lams), np.nan)
 
     def _has_rival(self, branch: Branch, here: int) -> bool:
         """Score as few fits as can show one that is clearly better than fit ``here``."""
@@ -105,12 +120,3 @@ class LeftOut:
         fitter = self._fitter
         dispersion = 2 * solution.loss if fitter.likelihood.estimates_scale else 1.0
         return 2 * dispersion * df * fitter.design_effect.total / fitter.likelihood.nobs
-
-    def _pessimistic(self, solution: Solution, df: float) -> float:
-        """Return an estimate of `deviance` that is AIC's on tall data, and otherwise larger.
-
-        It is infinite once the optimism is as large as the deviance: near interpolation or
-        separation, where no information criterion can be trusted.
-        """
-        training, optimism = 2 * solution.loss, self._optimism(solution, df)
-        return training**2 / (training - optimism) if training > optimism else np.inf

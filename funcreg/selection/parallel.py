@@ -28,12 +28,6 @@ class Workers(NamedTuple):
     n_jobs: int | None = 1
     progress: bool | None = False
 
-    @property
-    def is_serial(self) -> bool:
-        import joblib
-
-        return joblib.effective_n_jobs(self.n_jobs) == 1
-
 
 @cache
 def _controller() -> ThreadpoolController:
@@ -91,9 +85,7 @@ def run_tasks(
     return [done[i] for i in range(len(tasks))]
 
 
-def shown(
-    items: Iterable[Any], total: int | None, progress: bool | None, label: str
-) -> Iterator[Any]:
+def shown(items: Iterable[Any], total: int, progress: bool | None, label: str) -> Iterator[Any]:
     """Add a progress bar: at once if asked, soon if a person watches, and late in a log."""
     if progress is False or sys.stderr is None:
         return iter(items)

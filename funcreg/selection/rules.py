@@ -32,7 +32,7 @@ _RISEN = 1.05
 _FURTHER_DOWN = 0.41
 #: The training deviance must also be below this share of the left-out one. A larger share would
 #: end paths whose signal is yet to come, in directions of small variance.
-OVERFITTED = 2 / 3
+_OVERFITTED = 2 / 3
 #: The fits in a decade of lambda for "loo", whose score changes slowly near its least.
 _LOO_FITS_A_DECADE = 5
 #: The decades that a path may be extended by. More cost time, and seldom change a prediction.
@@ -124,13 +124,23 @@ class PastMinimum:
         return f"{above} at {_PATIENCE} growing fits in a row"
 
 
+def may_end_on_a_rise(fitter: Fitter) -> bool:
+    """Say whether `overfits` applies.
+
+    With more rows than columns it does not: a signal in the difference of two like columns can
+    follow any rise.
+    """
+    is_wide = fitter.problem.shape[0] >= fitter.likelihood.nobs
+    return is_wide and is_smooth(fitter) and not depth(fitter)
+
+
 def overfits(path: list[Solution], left_out: Array) -> bool:
     """Say whether a smooth path, with this left-out deviance so far, is past its least."""
     best, last = int(left_out.argmin()), path[-1]
     return bool(
         left_out[-1] > _RISEN * left_out[best]
         and last.lam < _FURTHER_DOWN * path[best].lam
-        and 2 * last.loss < OVERFITTED * left_out[-1]
+        and 2 * last.loss < _OVERFITTED * left_out[-1]
     )
 
 

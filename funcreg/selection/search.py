@@ -119,7 +119,7 @@ class Search:
         return pd.DataFrame(columns)
 
     def _grow(self, branch: Branch, lams: Array, ending: Ending | None) -> None:
-        fitter = self.fitter
+        fitter, self.held_out = self.fitter, {}
         for lam in lams.tolist():
             branch.solutions.append(solution := fitter.solve(branch.candidate, lam))
             if self.options.lams is not None or lam == lams[-1]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from funcreg.fitting.leave_out import LeaveOut, Units
+from funcreg.fitting.leave_out import LeaveOut, Units, compressed
 
 N = 40
 CLUSTERS = {
@@ -49,3 +49,9 @@ def test_faint_directions_keep_their_leverage():
     x = left * np.geomspace(1, 1e-7, 8) @ right.T
     hessian = LeaveOut(partial(x.take, axis=1), np.ones(N), np.zeros(8))
     assert_allclose((hessian.whiten(x) ** 2).sum(axis=0), (right**2).sum(axis=1), rtol=1e-3)
+
+
+def test_a_compressed_root_keeps_its_variances():
+    root = np.random.default_rng(0).normal(size=(900, 30))
+    assert len(small := compressed(root)) < len(root)
+    assert_allclose((small**2).sum(axis=0), (root**2).sum(axis=0), rtol=0.2)

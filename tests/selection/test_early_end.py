@@ -8,9 +8,9 @@ import funcreg as fr
 
 def overfitting_model(seed=0):
     rng = np.random.default_rng(seed)
-    x = rng.standard_normal((90, 40))
+    x = rng.standard_normal((90, 100))
     y = (x[:, :3] * 1.5 + rng.gumbel(size=(90, 3))).argmax(axis=1)
-    return fr.PenalizedMNLogit(y, x, np.arange(40) // 4, penalty=fr.SparseGroupLasso([0, 1]))
+    return fr.PenalizedMNLogit(y, x, np.arange(100) // 4, penalty=fr.SparseGroupLasso([0, 1]))
 
 
 @pytest.mark.filterwarnings("ignore:The path ended early")
@@ -47,3 +47,13 @@ def test_a_rise_before_a_faint_signal_does_not_end_the_path(criterion):
     held_out = result.path.table[criterion].to_numpy()
     assert (np.diff(held_out[1:5]) > 0).all() and held_out[7] > 1.01 * held_out[:8].min()
     assert result.mle_retvals[criterion] < 0.2 * held_out[0]
+
+
+@pytest.mark.parametrize("criterion", ["cv", "loo"])
+def test_a_signal_in_the_difference_of_two_columns_is_found_after_a_rise(criterion):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(540, 20))
+    y = x[:, 1] + 0.2 * rng.normal(size=540)
+    x[:, 1] = x[:, 0] + 0.05 * x[:, 1]
+    result = fr.PenalizedGLM(y[:40], x[:40]).fit(criterion=criterion, rng=0)
+    assert result.metrics(x[40:], endog=y[40:])["r2"] > 0.85

@@ -156,6 +156,20 @@ def test_a_column_that_rests_on_one_row_spoils_no_fit(unpenalized):
     assert (found < 1.05 * expected).all() and (found > in_sample(model)).all()
 
 
+@pytest.mark.parametrize("outlier", [10, 50])
+def test_a_row_of_high_leverage_counts_in_full(outlier):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 5))
+    y, x[0, 0] = x[:, 0] + rng.normal(size=60), outlier
+    model = fr.PenalizedGLM(y, x, standardize=None)
+    assert_allclose(scores(model, LAMS[1:]), refitted(model, LAMS[1:]), rtol=0.05)
+
+
+def test_few_clusters_are_warned_of():
+    with ignoring(), pytest.warns(fr.exceptions.DataWarning, match="only 3 clusters"):
+        glm(clusters=np.arange(90) % 3).fit(criterion="loo")
+
+
 def test_a_spectrums_faint_components_are_scored_as_refits_do():
     _, x, y = mixtures(20, 0, points=60)
     model, lams = fr.PenalizedGLM(y, x, np.zeros(60), standardize=None), [1e-4, 1e-6, 1e-8, 1e-10]
@@ -197,6 +211,8 @@ def test_the_result_says_how_it_was_tuned(tmp_path):
     loaded = fr.load(tmp_path / "model")
     pd.testing.assert_frame_equal(loaded.path.table, table)
     assert "LOO over" in (text := loaded.summary().as_text()) and "LOO deviance" in text
+    with pytest.raises(ValueError, match="keeps its path's table, not the fits"):
+        loaded.path.select("loo")
     assert loaded.bootstrap(2, rng=0).n_fits == 2
     assert fr.plotting.plot_criterion(loaded).get_ylabel() == "held-out deviance"
 
@@ -218,6 +234,8 @@ def test_a_criterion_that_interpolates_is_overruled(seed, criterion):
     errors = [one.metrics(x, endog=y)["rmse"] for one in (result, favoured)]
     assert errors[0] < errors[1] and result.df < favoured.df
     assert f"LOO, overruling {criterion.upper()}" in result.summary().as_text()
+    assert result.path.table["loo"].min() == result.mle_retvals["loo"]
+    assert fr.plotting.plot_criterion(result).get_ylabel() == "held-out deviance"
 
 
 @pytest.mark.parametrize("refit", [False, True], ids=["concave", "refit"])
