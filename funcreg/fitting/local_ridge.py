@@ -131,6 +131,7 @@ class LocalRidge:
             adds_ones=adds_ones,
             ridge=ridges(across, on_scales),
         )
+        # This is the plain ridge: a huge one on a block's predictor takes that column out.
         with_ridge = ridges(plain := self._plain[:, output], 1e9 * plain[flat])
         if (columns.ridge < with_ridge).any():
             rests_on_one = self._largest_support(columns, output) > _MOST_IN_ONE
@@ -146,9 +147,8 @@ class LocalRidge:
             x = columns.of(self._problem.design, rows.ravel()).reshape(-1, *rows.shape)
             by_unit = np.einsum("cur,cur,ur->cu", x, x, self._curvatures[output, rows])
             supports = signs * np.einsum("cur,ur->cu", x, self._slopes[output, rows]) < 0
-            most = np.maximum(
-                most, (by_unit * supports * self._units.shares[rows[:, 0]]).max(axis=1)
-            )
+            left_out = by_unit * self._units.shares[rows[:, 0]]
+            most = np.maximum(most, (left_out * supports).max(axis=1))
             total += by_unit.sum(axis=1)
         return most / np.maximum(total, 1e-300)
 

@@ -280,10 +280,8 @@ def _refit(
 
 def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units) -> Leverages:
     """Return the leverages under the pilot's state, whose prior is a ridge on standard normals."""
-    likelihood, space = (
-        sample.likelihood().discounted(effect.total),
-        pilot.prior.subspace(pilot.state),
-    )
+    likelihood = sample.likelihood().discounted(effect.total)
+    space = pilot.prior.subspace(pilot.state)
     eta = find_mode(space.with_likelihood(likelihood), pilot.eta).eta
     to_columns, variances = space.coefs(np.eye(space.size))[..., 0], np.zeros(eta.shape[1])
     curvatures = likelihood.nobs * likelihood.curvature(eta).diagonal[0]

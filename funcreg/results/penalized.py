@@ -274,7 +274,7 @@ class PenalizedResults(WaldMembers):
             factor = fit.design_effect.on_rows / fit.nobs  # the solver's loss is a mean
             if (back := fitter.way_back(solution)).shape[1] <= MAX_LEVERAGE_COLUMNS:
                 root = compressed(local.whiten(np.eye(back.shape[1]))) @ back.T * np.sqrt(factor)
-            # A penalised fit's left-out errors are too small: its intervals would cover 2% less.
+            # A penalised fit's left-out errors are too small: 90% intervals would cover 85%.
             return Leverages(None if lam else eta, factor * variances, root)
 
         def refit(fold: int, train: Array) -> Array:
