@@ -35,7 +35,8 @@ plt.show()
 # All sensors together
 # --------------------
 # A recording starts at any point of a stride, so its patterns move in time. ``fd()`` cannot follow
-# them, and ``shape()`` can. The two options of the model only save time.
+# them, and ``shape()`` can. With ``shape()``, ``fit()`` tunes by leave-one-out. It is named here so
+# that ``fd()`` alone is tuned alike. The two options of the model only save time.
 
 
 def fit(terms):
@@ -45,7 +46,7 @@ def fit(terms):
         penalty=fr.GroupLasso(),
         parameterization="symmetric",
     )
-    return model.fit()
+    return model.fit(criterion="loo")
 
 
 result = fit([f"fd({name}) + shape({name})" for name in SENSORS])

@@ -71,9 +71,11 @@ plt.show()
 # %%
 # Is it any better?
 # -----------------
-# Both penalties are tuned by BIC in each of the same five folds.
+# Both penalties are tuned by leave-one-out in each of the same five folds.
 
-held_out = {name: model.cross_validate(rng=0).metrics for name, model in models.items()}
+held_out = {
+    name: model.cross_validate(criterion="loo", rng=0).metrics for name, model in models.items()
+}
 for name, metrics in held_out.items():
     print(name, metrics.loc[["accuracy", "log_loss"]].round(3), sep="\n")
 

@@ -42,7 +42,8 @@ class HeldOutErrors:
     excess: float
     are_whole: bool
     #: A new row's leverage is ``|root (1, x)| ** 2`` times its family's curvature. No less than the
-    #: least of the held-out rows' is used, since their errors say nothing of a smaller one.
+    #: held-out rows' median is used. New curves score less on learned components than the training
+    #: curves did, so a small leverage does not show that they are easier to predict.
     root: Array | None = None
     least_leverage: float = 0.0
 
@@ -120,8 +121,8 @@ def held_out_errors(
     errors, least = stabilise(y) - stabilise(mean), 0.0
     if root is not None:
         leverages = trials * variances[rows] * family.curvature(mean[None], eta[None, rows])[0]
-        least, root = float(leverages.min()), np.sqrt(trials) * root
-        errors *= np.sqrt((1 + least) / (1 + leverages))
+        least, root = float(np.median(leverages)), np.sqrt(trials) * root
+        errors *= np.sqrt((1 + least) / (1 + np.maximum(leverages, least)))
     order = np.argsort(sizes := np.abs(errors))
     # A new error is the largest of all with a chance of one in this many plus one.
     independent = _independent(errors, weights, rows if groups is None else groups[rows])
