@@ -26,6 +26,7 @@ from scipy.linalg.lapack import dtpqrt
 from .._types import Array
 from .._util import chunks
 from ..basis.components import fixed_normals
+from .study import count_groups
 
 #: The cells of the design that are worked on at once.
 _CELLS = 100_000
@@ -46,16 +47,16 @@ class Units:
     """
 
     def __init__(self, clusters: Array | None, copies: Array) -> None:
-        #: The share of each row's weight that is left out.
-        self.shares = 1 / np.maximum(copies, 1) if clusters is None else np.ones(len(copies))
-        self._by_size = [np.arange(len(copies))[:, None]]
-        if clusters is not None:
-            order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
-            of_row = sizes[clusters[order]]
-            self._by_size = [order[of_row == size].reshape(-1, size) for size in np.unique(of_row)]
-        self.count = sum(len(rows) for rows in self._by_size)
         if clusters is None:
+            #: The share of each row's weight that is left out, and the number of units.
+            self.shares = 1 / np.maximum(copies, 1)
             self.count = int(np.sum(np.sign(copies) / self.shares))
+            self._by_size = [np.arange(len(copies))[:, None]]
+        else:
+            self.shares, self.count = np.ones(len(copies)), count_groups(clusters)
+            order = np.argsort(clusters, kind="stable")
+            sizes = np.bincount(clusters)[clusters[order]]
+            self._by_size = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
     def batches(self, columns: int) -> Iterator[Array]:
         """Yield the rows of a few units of one size, shape (units, size), until all are done."""

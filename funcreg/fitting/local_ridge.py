@@ -87,7 +87,9 @@ class LocalRidge:
         self._coef, self._plain = coef, block_ridges(coef, gradient, problem.groups)
         self._across = self._along = self._plain
         if len(coef) and lam > 0:
-            self._across, self._along = _curvatures_of(penalty, lam, coef, gradient, problem.groups)
+            self._across, self._along = _curvatures_of(
+                penalty, lam, coef, gradient, problem.groups, self._plain
+            )
 
     def left_out(self) -> tuple[Array, Array]:
         """Return each row's predictor without its unit, and `Step.variances`: (outputs, n)."""
@@ -165,16 +167,18 @@ class LocalRidge:
 
 
 def _curvatures_of(
-    penalty: Penalty, lam: float, coef: Array, gradient: Array, groups: Groups
+    penalty: Penalty, lam: float, coef: Array, gradient: Array, groups: Groups, plain: Array
 ) -> tuple[Array, Array]:
     """Return a penalty's curvature across each block and along it, shape (terms, outputs).
+
+    Neither exceeds ``plain``, which is `block_ridges`.
 
     A prox shortens a small change by the factor 1 + step x curvature. Three changes are tried: of
     a term's scale, of its blocks' scales against each other, and of a block's entries against each
     other. The first is one direction for all outputs, so it counts in the largest block alone.
     """
     step, squares = min(1.0, penalty.max_step), groups.sum(coef**2)
-    plain, source = block_ridges(coef, gradient, groups), coef - step * gradient
+    source = coef - step * gradient
     start = penalty.prox(source, groups, lam, step)
 
     def curvature(factors: Array | float, if_no_change: Array) -> Array:

@@ -400,8 +400,10 @@ class PenalizedModel(ABC):
         check_choice("method", method, ("fit", "fit_bayes"))
         cv_groups = cast(PerSubject, options.pop("cv_groups", None))
         workers = Workers(n_jobs, progress)
-        how = options_of(getattr(self, method), options, self._sample())
-        return cross_validate(self._schema, self._training, how, cv, cv_groups, rng, workers)
+        how = options_of(getattr(self, method), options, sample := self._sample())
+        return cross_validate(
+            self._schema, self._training, sample, how, cv, cv_groups, rng, workers
+        )
 
     def score_test(
         self,

@@ -63,6 +63,7 @@ def options_of(
 def cross_validate(
     schema: Schema,
     training: Training,
+    sample: Sample,
     options: FitOptions | BayesOptions,
     cv: Folds | None,
     cv_groups: PerSubject | None,
@@ -70,7 +71,7 @@ def cross_validate(
     workers: Workers,
 ) -> CrossValidationResults:
     """Split the rows, fit and predict each fold, and pool the predictions and the warnings."""
-    sample, seeds = training.sample(schema), generator(rng)
+    seeds = generator(rng)
     labels = labels_of(training, cv_groups, "cv_groups")
     splitting = Splitting.of(cv, labels, sample)
     folds = [fold for fold in splitting.split(sample, seeds)[0] if len(fold[1])]

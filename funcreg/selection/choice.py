@@ -95,9 +95,10 @@ class _Judge:
             raise ValueError('criterion="loo" needs at least two subjects or groups to leave out.')
         deviances = np.hstack([self.left_out.along(branch) for branch in self._search.branches])
         self._search.held_out["loo"] = deviances
-        return self._by_left_out(deviances, [])
+        return self._by_deviance(deviances, [])
 
-    def _by_left_out(self, deviances: Array, notes: list[Note]) -> tuple[Choice, Array]:
+    def _by_deviance(self, deviances: Array, notes: list[Note]) -> tuple[Choice, Array]:
+        """Choose the least of these held-out deviances, which may come from folds."""
         index = self._least(scores := self._summed(deviances))
         retvals: dict[str, object] = {"loo": float(deviances[index])}
         if why := self._fitter.why_no_step:
@@ -117,7 +118,7 @@ class _Judge:
             reason = "since their class would then be absent from training"
             notes.insert(0, Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
         search.held_out |= {"cv": mean, "cv_se": se} | ({"loo": mean} if criterion == "loo" else {})
-        (choice, scores), points = self._by_left_out(mean, notes), search.points
+        (choice, scores), points = self._by_deviance(mean, notes), search.points
         index, retvals = choice.index, choice.retvals if criterion == "loo" else {}
         if criterion == "cv1se":  # Breiman et al. (1984)
             usable = [branch is points[index][0] and one.converged for branch, one in points]
@@ -143,7 +144,7 @@ class _Judge:
             f"{name} was overruled: another lambda does clearly better on held-out rows, and was "
             'taken. path.table has both scores. To tune by those rows alone, use criterion="loo".'
         )
-        return self._by_left_out(deviances, [Note(TuningWarning, message)])
+        return self._by_deviance(deviances, [Note(TuningWarning, message)])
 
     def _summed(self, deviances: Array) -> Array:
         """The dispersion frees a Gaussian deviance of the response's units."""

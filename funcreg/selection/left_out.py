@@ -47,6 +47,7 @@ class LeftOut:
         return id(solution) in self._known
 
     def along(self, branch: Branch, part: slice = slice(None)) -> Array:
+        """Return the `deviance` of a path's fits, or of a part of them."""
         return np.array([self.deviance(branch.candidate, one) for one in branch.solutions[part]])
 
     def reason_to_end(self, branch: Branch) -> str | None:
@@ -55,6 +56,7 @@ class LeftOut:
         return "the left-out deviance had clearly risen" if is_past else None
 
     def _overfits(self, branch: Branch, fits: int) -> bool:
+        """Say whether a path clearly overfits by the end of its first so many fits."""
         every = 1 if rules.is_coarse(self._fitter) else _COARSE_STEP
         if (fits - 1) % every or not rules.may_end_on_a_rise(self._fitter):
             return False
@@ -69,16 +71,19 @@ class LeftOut:
         fitter, path = self._fitter, branch.solutions
         # Each term costs a df for having been chosen.
         df = [fitter.df(branch.candidate, one) + len(one.terms) for one in path]
-        hopes, optimism = np.array([2 * one.loss for one in path]), [*map(self._optimism, path, df)]
-        if fitter.why_no_step:  # folds cost too much to be run on a slighter hope than AIC's
-            hopes += optimism
-        hopes[here] = np.inf
+        at_best, optimism = (
+            np.array([2 * one.loss for one in path]),
+            [*map(self._optimism, path, df)],
+        )
+        if fitter.why_no_step:  # folds cost too much to be run unless AIC too sees a rival
+            at_best += optimism
+        at_best[here] = np.inf
         # This is AIC's estimate on tall data, and is infinite near interpolation or separation.
         training = 2 * path[here].loss
         at_worst = (
             training**2 / (training - optimism[here]) if training > optimism[here] else np.inf
         )
-        if hopes.min() >= rules.clearly_better(fitter, at_worst) or self.units.count < 3:
+        if at_best.min() >= rules.clearly_better(fitter, at_worst) or self.units.count < 3:
             return None
         if fitter.why_no_step:
             found = self._in_fixed_folds(branch)

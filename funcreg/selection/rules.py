@@ -51,8 +51,7 @@ def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
     if solver.lam_start == 0:
         return np.zeros(1)
     if (ratio := options.lam_min_ratio) is None:
-        is_tall = fitter.problem.shape[0] < fitter.likelihood.nobs
-        ratio = 1e-3 if is_tall or coarse else 1e-2  # as in glmnet
+        ratio = 1e-2 if _is_wide(fitter) and not coarse else 1e-3  # as in glmnet
         if faintest := depth(fitter):
             ratio = faintest / 100  # by then the faintest component is hardly shrunk
         if isinstance(candidate.penalty, Adaptive):
@@ -72,6 +71,10 @@ def further_lams(fitter: Fitter, last: float) -> Array:
 def is_coarse(fitter: Fitter) -> bool:
     """Say whether the paths are for "loo" by one step, which needs few fits."""
     return fitter.options.criterion == "loo" and not fitter.why_no_step
+
+
+def _is_wide(fitter: Fitter) -> bool:
+    return fitter.problem.shape[0] >= fitter.likelihood.nobs
 
 
 def depth(fitter: Fitter) -> float | None:
@@ -130,8 +133,7 @@ def may_end_on_a_rise(fitter: Fitter) -> bool:
     With more rows than columns it does not: a signal in the difference of two like columns can
     follow any rise.
     """
-    is_wide = fitter.problem.shape[0] >= fitter.likelihood.nobs
-    return is_wide and is_smooth(fitter) and not depth(fitter)
+    return _is_wide(fitter) and is_smooth(fitter) and not depth(fitter)
 
 
 def overfits(path: list[Solution], left_out: Array) -> bool:
