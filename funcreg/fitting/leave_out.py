@@ -42,21 +42,25 @@ class Units:
     Parameters
     ----------
     clusters : ndarray of int, shape (n,), or None
-    copies : ndarray, shape (n,)
+    copies : ndarray of int, shape (n,)
         The observations that each row stands for. Without clusters, one of them is left out.
     """
 
     def __init__(self, clusters: Array | None, copies: Array) -> None:
         if clusters is None:
             #: The share of each row's weight that is left out, and the number of units.
-            self.shares = 1 / np.maximum(copies, 1)
-            self.count = int(np.sum(np.sign(copies) / self.shares))
+            self.shares, self.count = 1 / np.maximum(copies, 1), int(copies.sum())
             self._by_size = [np.arange(len(copies))[:, None]]
         else:
-            self.shares, self.count = np.ones(len(copies)), count_groups(clusters)
+            self.shares, self.count = np.ones(len(copies)), count_groups(clusters[copies > 0])
             order = np.argsort(clusters, kind="stable")
             sizes = np.bincount(clusters)[clusters[order]]
             self._by_size = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+    def largest_share(self, weights: Array) -> float:
+        """Return the greatest share of the rows' total weight that one unit takes with it."""
+        left_out = weights * self.shares
+        return max(left_out[rows].sum(axis=1).max() for rows in self._by_size) / weights.sum()
 
     def batches(self, columns: int) -> Iterator[Array]:
         """Yield the rows of a few units of one size, shape (units, size), until all are done."""
@@ -74,16 +78,6 @@ class Step(NamedTuple):
     variances: Array
     #: Shape (units, columns). It is `LeaveOut.factor` times the move of the coefficients.
     moves: Array
-
-
-class Leverages(NamedTuple):
-    """How well a fit of one output knows each predictor. Variances are over the dispersion."""
-
-    #: Each row's predictor when its unit is left out, if that is to be used, and its variance.
-    eta: Array | None
-    variances: Array
-    #: The R that gives a new row's variance as ``|R (1, x)| ** 2``, unless it is too large.
-    root: Array | None
 
 
 class LeaveOut:
@@ -133,8 +127,30 @@ def _without_own_curvature(z: Array, curvatures: Array) -> Array:
     return z @ np.linalg.inv(identity - weighted.swapaxes(1, 2) @ z)
 
 
+def predictor_variances(
+    design: Callable[[Array], Array], curvatures: Array, ridge: Array, units: Units
+) -> tuple[Array, Array]:
+    """Return each row's `Step.variances`, and the R that gives a new row's as ``|R x| ** 2``.
+
+    Near interpolation, nearly all of a left-out row's variance lies outside the span of the other
+    rows. A new curve has no such part in components that were learned from the rows, and the two
+    could not be compared. So where the median leverage is over one, the ridge is multiplied by it.
+    """
+
+    def with_ridge(ridge: Array) -> tuple[LeaveOut, Array]:
+        fit, variances = LeaveOut(design, curvatures, ridge), np.zeros(len(curvatures))
+        for step in fit.steps(np.zeros(len(curvatures)), units):
+            variances[step.rows] = step.variances
+        return fit, variances
+
+    fit, variances = with_ridge(ridge)
+    if (median := np.median(variances * curvatures * units.shares)) > 1 and ridge.any():
+        fit, variances = with_ridge(median * ridge)
+    return variances, compressed(fit.whiten(np.eye(len(ridge))))
+
+
 def compressed(root: Array) -> Array:
-    """Return a `Leverages.root` with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
+    """Return a root with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
     if len(root) <= _MOST_DIRECTIONS:
         return root
     return fixed_normals(0, _MOST_DIRECTIONS, len(root)) @ root / np.sqrt(_MOST_DIRECTIONS)

@@ -24,7 +24,7 @@ from ..penalties import Groups, Penalty
 from ..solvers.maximum import solve_semidefinite
 from ..solvers.problem import Problem
 from .df import block_ridges
-from .leave_out import LeaveOut, Units, gram_factor, row_chunks
+from .leave_out import LeaveOut, Units, gram_factor, predictor_variances, row_chunks
 
 #: The relative change in the coefficients by which the prox is probed.
 _NUDGE = 1e-4
@@ -86,14 +86,15 @@ class LocalRidge:
         coef, gradient = coef[problem.n_free :], problem.gradient(self._slopes)[problem.n_free :]
         self._coef, self._plain = coef, block_ridges(coef, gradient, problem.groups)
         self._across = self._along = self._plain
-        if len(coef) and lam > 0:
+        self._shrinks = len(coef) > 0 and lam > 0
+        if self._shrinks:
             self._across, self._along = _curvatures_of(
                 penalty, lam, coef, gradient, problem.groups, self._plain
             )
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Return each row's predictor without its unit, and `Step.variances`: (outputs, n)."""
-        eta, variances = self.eta.copy(), np.zeros_like(self.eta)
+    def left_out(self) -> Array:
+        """Return each row's predictor when its unit is left out, shape (outputs, n)."""
+        eta = self.eta.copy()
         for output, curvatures in enumerate(self._curvatures):
             columns = self._columns(output)
             design, ridge = partial(columns.of, self._problem.design), columns.ridge
@@ -103,15 +104,24 @@ class LocalRidge:
             steps = LeaveOut(design, curvatures, ridge).steps(self._balanced(output), self._units)
             for step in steps:
                 eta[output, step.rows] += step.shifts
-                variances[output, step.rows] = step.variances
-        return eta, variances
+        return eta
 
-    def whiten(self, x: Array) -> Array:
-        """Return `LeaveOut.whiten` for a single output, and x laid out as the problem's design."""
-        columns = self._columns(0)
-        design = partial(columns.of, self._problem.design)
-        hessian = LeaveOut(design, self._curvatures[0], columns.ridge)
-        return hessian.whiten(columns.of(x))
+    def variances(self) -> tuple[Array, Array]:
+        """Return `predictor_variances` for one output, with a root over the problem's columns.
+
+        They keep the whole ridge. Without it, two equal columns would make them infinite.
+        """
+        problem, free = self._problem, self._problem.n_free
+        kept = np.flatnonzero(np.append(np.ones(free), self._coef[:, 0]))
+        ridge = np.append(np.zeros(free), problem.groups.expand(self._plain[:, 0]) * self._shrinks)
+
+        def design(rows: Array) -> Array:
+            return problem.design[np.ix_(kept, rows)]
+
+        variances, root = predictor_variances(design, self._curvatures[0], ridge[kept], self._units)
+        padded = np.zeros((len(root), len(ridge)))
+        padded[:, kept] = root
+        return variances, padded
 
     def _columns(self, output: int) -> RidgeColumns:
         problem, groups, free = self._problem, self._problem.groups, self._problem.n_free

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from ..basis.components import fixed_normals
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
 from ..responses.base import Response
+from .leave_out import Units
 from .study import DesignEffect, Study, count_groups
 
 
@@ -87,9 +89,32 @@ class Sample:
         return self.copies if self.study.sampling is None else self.copies * self.study.sampling
 
     @property
+    def whole_copies(self) -> Array:
+        """The copies if they are all whole numbers, and otherwise one for each row that counts."""
+        copies = self.copies * (self.weights > 0)
+        return (copies if (copies == np.round(copies)).all() else copies > 0).astype(np.int64)
+
+    @property
     def n_clusters(self) -> int | None:
         units = self.study.units
         return None if units is None else count_groups(units[self.weights > 0])
+
+    def units(self, groups: Array | None) -> Units:
+        """Return what is left out in turn: these groups of rows, or else single observations.
+
+        With more columns than distinct rows, a fit can learn a row by heart from its copy. Copies
+        are then left out together.
+        """
+        if groups is None and (equal := self._equal_rows).max() + 1 < self.exog.shape[1]:
+            groups = equal
+        return Units(groups, self.whole_copies)
+
+    @cached_property
+    def _equal_rows(self) -> Array:
+        """A code that rows share if their columns and response are equal, but for rounding."""
+        sums = _random_sums(self.exog, 0) + _random_sums(self.endog.reshape(len(self.endog), -1), 1)
+        order = np.argsort(sums)
+        return np.append(0, np.cumsum(np.diff(sums[order]) > 1e-11))[np.argsort(order)]
 
     def likelihood(self) -> Likelihood:
         return self.response.bind(self.endog, self.weights)
@@ -124,3 +149,9 @@ class Sample:
             return inside, outside
         exog, held_out, terms = self.relearn(inside.origin, inside.weights, outside.origin)
         return replace(inside, exog=exog, terms=terms), replace(outside, exog=held_out)
+
+
+def _random_sums(x: Array, seed: int) -> Array:
+    """Sum each row's scaled values with random factors, so that rows that differ stay apart."""
+    sizes = np.maximum(x.max(axis=0), -x.min(axis=0))
+    return x @ (fixed_normals(seed, x.shape[1]) / np.where(sizes > 0, sizes, 1.0))

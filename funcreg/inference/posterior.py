@@ -22,13 +22,13 @@ from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
 from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
-from ..fitting.leave_out import LeaveOut, Leverages, Units, compressed
+from ..fitting.leave_out import Units, predictor_variances
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
-from ..selection.intervals import FOLDS, HeldOutErrors, held_out_errors
+from ..selection.intervals import FOLDS, HeldOutErrors, Leverages, held_out_errors
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
@@ -283,13 +283,13 @@ def _leverages(pilot: Pilot, sample: Sample, effect: DesignEffect, units: Units)
     likelihood = sample.likelihood().discounted(effect.total)
     space = pilot.prior.subspace(pilot.state)
     eta = find_mode(space.with_likelihood(likelihood), pilot.eta).eta
-    to_columns, variances = space.coefs(np.eye(space.size))[..., 0], np.zeros(eta.shape[1])
+    to_columns = space.coefs(np.eye(space.size))[..., 0]
     curvatures = likelihood.nobs * likelihood.curvature(eta).diagonal[0]
-    fit = LeaveOut(lambda rows: to_columns @ space.design[:, rows], curvatures, np.ones(space.size))
-    for step in fit.steps(np.zeros(len(variances)), units):
-        variances[step.rows] = step.variances
-    root = compressed(fit.whiten(to_columns)) @ pilot.prior.model.back[:, space.columns].T
-    return Leverages(None, variances / effect.dispersion, root / np.sqrt(effect.dispersion))
+    variances, root = predictor_variances(
+        lambda rows: to_columns @ space.design[:, rows], curvatures, np.ones(space.size), units
+    )
+    root = root @ to_columns @ pilot.prior.model.back[:, space.columns].T
+    return Leverages(variances / effect.dispersion, root / np.sqrt(effect.dispersion))
 
 
 def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:

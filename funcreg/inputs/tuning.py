@@ -19,6 +19,7 @@ from ..responses.base import Response
 from ..responses.categorical import class_position
 from ..responses.classes import Classes
 from ..selection.folds import DEFAULT_FOLDS, Splitting, Tuning
+from ..selection.left_out import LeftOut
 from ..selection.parallel import Workers, generator
 from ..selection.resampling import ResamplingPlan
 from .study import labels_of, study_of
@@ -39,15 +40,18 @@ def read_tuning(
             f'cv and cv_groups need criterion="cv" or "cv1se", not {criterion!r}. '
             'cv_groups also works with "loo".'
         )
-    has_folds = criterion.startswith("cv") or (criterion == "loo" and fitter.why_no_step)
-    if not has_folds and not (isinstance(cv, int) and cv == DEFAULT_FOLDS):
+    splitting = Splitting.of(DEFAULT_FOLDS, groups, fitter.sample)
+    has_folds = criterion.startswith("cv")
+    if criterion == "loo":
+        has_folds = bool(LeftOut(fitter, splitting).why_no_step)
+        rng = 0 if rng is None else rng  # so that it gives one answer, with folds or without
+    if has_folds:
+        splitting = Splitting.of(cv, groups, fitter.sample)
+    elif not (isinstance(cv, int) and cv == DEFAULT_FOLDS):
         given = f"cv={cv}" if isinstance(cv, int) else "cv"
         reason = f"{criterion!r} uses no folds for this model"
         warn(f'{given} is ignored, since {reason}. Use criterion="cv" or "cv1se".', TuningWarning)
-        cv = DEFAULT_FOLDS
-    if criterion == "loo" and rng is None:  # so that it gives one answer, with folds or without
-        rng = 0
-    return Tuning(criterion, Splitting.of(cv, groups, fitter.sample), generator(rng), workers)
+    return Tuning(criterion, splitting, generator(rng), workers)
 
 
 def plan_resamples(

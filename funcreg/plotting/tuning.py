@@ -111,7 +111,8 @@ def plot_criterion(
     column, table = criterion.removesuffix("1se"), _positive(path.table)
     if column not in table:
         raise ValueError(
-            f'This path was not cross-validated that way. Fit or select with criterion="{column}".'
+            f'This path has no "{column}" scores, since it was not cross-validated by them. '
+            f'Fit or select with criterion="{column}".'
         )
     ax, handles, labels = single_axes(ax), [], []
     for i, (alpha, rows) in enumerate(table.dropna(subset=column).groupby("alpha", dropna=False)):

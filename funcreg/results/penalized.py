@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array, Label, PerSubject, Seed
 from .._util import check_choice
 from ..data.table import Data
-from ..fitting.leave_out import Leverages, Units, compressed
+from ..fitting.leave_out import Units
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
@@ -22,7 +22,7 @@ from ..records.fit import ChosenFit, SavedPath
 from ..records.model import ModelRecord
 from ..responses.numbers import Numbers
 from ..selection.criteria import information
-from ..selection.intervals import HeldOutErrors, held_out_errors
+from ..selection.intervals import HeldOutErrors, Leverages, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
@@ -269,13 +269,14 @@ class PenalizedResults(WaldMembers):
         def step(units: Units) -> Leverages:
             fitter = self._fitter(sample)
             solution = fitter.solve(candidate := fitter.start(self.penalty), lam)
-            local, root = fitter.local_ridge(candidate, solution, units), None
-            (eta,), (variances,) = local.left_out()
+            if (back := fitter.way_back(solution)).shape[1] > MAX_LEVERAGE_COLUMNS:
+                return Leverages(np.zeros(len(sample.weights)))
+            local = fitter.local_ridge(candidate, solution, units)
+            variances, root = local.variances()
             factor = fit.design_effect.on_rows / fit.nobs  # the solver's loss is a mean
-            if (back := fitter.way_back(solution)).shape[1] <= MAX_LEVERAGE_COLUMNS:
-                root = compressed(local.whiten(np.eye(back.shape[1]))) @ back.T * np.sqrt(factor)
-            # A penalised fit's left-out errors are too small: 90% intervals would cover 85%.
-            return Leverages(None if lam else eta, factor * variances, root)
+            # Intervals from a penalised fit's left-out errors would cover less than those of folds.
+            eta = None if lam else local.left_out()[0]
+            return Leverages(factor * variances, np.sqrt(factor) * root @ back.T, eta)
 
         def refit(fold: int, train: Array) -> Array:
             fitter = self._fitter(sample.take(train))

@@ -57,6 +57,11 @@ def summarise_fit(
     for label, terms in ("Selected", kept), ("Dropped", dropped):
         if len(terms):
             summary.note(f"{label} variables: {listing(terms, MOST_TERMS)}.")
+    if other := fit.estimate.retvals.get("overruled"):
+        summary.note(
+            f"{fit.options.criterion.upper()} chose lambda {number(other['lam'])}, which keeps "
+            f"{other['n_terms']} of the terms. Its held-out deviance is {number(other['loo'])}."
+        )
     if why := fit.estimate.retvals.get("why_folds"):
         summary.note(f"Folds took the place of leave-one-out (LOO), since {why}.")
     if "nonzero_star" in fit.estimate.retvals:
@@ -166,7 +171,7 @@ def _add_tests(
 def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
     options = fit.options
     tuned = f"{options.criterion.upper()} over {fit.searched} fits" if fit.searched > 1 else "fixed"
-    if options.criterion != "loo" and "loo" in fit.estimate.retvals:
+    if "overruled" in fit.estimate.retvals:
         tuned = f"LOO, overruling {options.criterion.upper()}"
     if "why_folds" in fit.estimate.retvals:
         tuned = tuned.replace("LOO", "CV")

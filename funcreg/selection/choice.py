@@ -11,6 +11,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,18 +55,15 @@ def _best(search: Search, judge: _Judge) -> Choice:
         at_end = solution is branch.solutions[-1] and len(branch.solutions) > 1 and solution.lam > 0
         if at_end and adapts:
             at_end = rules.is_still_improving(scores[best - 1], scores[best])
-        is_overruled = judge.by_information and bool(choice.retvals)
-        if at_end and is_overruled and remaining:  # the criterion no longer ends this path
+        if at_end and adapts and branch.stop_reason:  # another score may have ended this path
             branch.stop_reason = rules.reason_to_end(fitter, branch.candidate, solution)
         if not at_end or branch.stop_reason or not remaining:
             break
-        if is_overruled:
-            search.extend([branch], judge.left_out.reason_to_end)
-        else:
-            search.extend(search.branches, judge.reason_to_end)
+        search.extend()
     # If held-out rows favour a saturated fit, the classes do separate: no smaller lambda can help.
     if at_end and not (choice.retvals and fitter.is_saturated(solution)):
-        reason = branch.stop_reason or "a smaller one may be better: lower lam_min_ratio"
+        advice = ": lower lam_min_ratio" if search.options.lams is None else ""
+        reason = branch.stop_reason or f"a smaller one may be better{advice}"
         message = f"The best lambda is the smallest on its path ({reason})."
         choice = replace(choice, notes=[*choice.notes, Note(TuningWarning, message)])
     return choice
@@ -76,49 +74,58 @@ class _Judge:
 
     def __init__(self, search: Search, tuning: Tuning) -> None:
         self._search, self._fitter, self._tuning = search, search.fitter, tuning
-        self.by_information = tuning.criterion in INFORMATION_CRITERIA
-        self.left_out = LeftOut(search.fitter, tuning.splitting.groups_of(search.fitter.sample))
-        self._split: tuple[list[Fold], int] | None = None
+        self._is_information = tuning.criterion in INFORMATION_CRITERIA
+        self._left_out = LeftOut(search.fitter, tuning.splitting)
+
+    @cached_property
+    def _split(self) -> tuple[list[Fold], int]:
+        """They are drawn once, so that extended paths are scored in the same folds."""
+        (criterion, splitting, rng, _), sample = self._tuning, self._fitter.sample
+        splitting = splitting.at_most_units(sample) if criterion == "loo" else splitting
+        return splitting.split(sample, rng)
 
     def reason_to_end(self, branch: Branch) -> str | None:
-        if self.by_information:
+        if self._is_information:
             return branch.watch.update(self._fitter, branch.candidate, branch.solutions[-1])
-        return self.left_out.reason_to_end(branch)
+        return self._left_out.reason_to_end(branch)
 
     def choice(self) -> tuple[Choice, Array]:
         """Return the best point, and all points' scores."""
-        if self.by_information:
+        if self._is_information:
             return self._by_information()
-        if self._tuning.criterion != "loo" or self._fitter.why_no_step:
+        if self._tuning.criterion != "loo":
             return self._by_folds()
-        if self.left_out.units.count < 2:
+        if self._left_out.units.count < 2:
             raise ValueError('criterion="loo" needs at least two subjects or groups to leave out.')
-        deviances = np.hstack([self.left_out.along(branch) for branch in self._search.branches])
+        # There are no folds if each class is one cluster.
+        if (why := self._left_out.why_no_step) and self._split[0]:
+            return self._by_folds(why)
+        deviances = np.hstack([self._left_out.along(branch) for branch in self._search.branches])
         self._search.held_out["loo"] = deviances
-        return self._by_deviance(deviances, [])
+        return self._by_deviance(deviances, [], None)
 
-    def _by_deviance(self, deviances: Array, notes: list[Note]) -> tuple[Choice, Array]:
+    def _by_deviance(
+        self, deviances: Array, notes: list[Note], why_folds: str | None
+    ) -> tuple[Choice, Array]:
         """Choose the least of these held-out deviances, which may come from folds."""
         index = self._least(scores := self._summed(deviances))
         retvals: dict[str, object] = {"loo": float(deviances[index])}
-        if why := self._fitter.why_no_step:
-            retvals["why_folds"] = why
+        if why_folds:
+            retvals["why_folds"] = why_folds
         return Choice(index, notes, retvals), scores
 
-    def _by_folds(self) -> tuple[Choice, Array]:
-        search, (criterion, splitting, rng, workers) = self._search, self._tuning
-        sample = self._fitter.sample
+    def _by_folds(self, why: str | None = None) -> tuple[Choice, Array]:
+        """Choose by "cv" or "cv1se", or by the folds that stand in for "loo" for this reason."""
+        search, sample = self._search, self._fitter.sample
+        criterion, workers = self._tuning.criterion, self._tuning.workers
         paths = [(branch.candidate.penalty, branch.lams) for branch in search.branches]
-        if self._split is None:  # extended paths are scored in the same folds
-            splitting = splitting.at_most_units(sample) if criterion == "loo" else splitting
-            self._split = splitting.split(sample, rng)
         folds, never_out = self._split
         mean, se, failures, notes = score_in_folds(self._fitter, sample, paths, folds, workers)
         if never_out:
             reason = "since their class would then be absent from training"
             notes.insert(0, Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
         search.held_out |= {"cv": mean, "cv_se": se} | ({"loo": mean} if criterion == "loo" else {})
-        (choice, scores), points = self._by_deviance(mean, notes), search.points
+        (choice, scores), points = self._by_deviance(mean, notes, why), search.points
         index, retvals = choice.index, choice.retvals if criterion == "loo" else {}
         if criterion == "cv1se":  # Breiman et al. (1984)
             usable = [branch is points[index][0] and one.converged for branch, one in points]
@@ -132,19 +139,23 @@ class _Judge:
         index = self._least(scores := search.scores(self._tuning.criterion))
         branch, solution = search.points[index]
         here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
-        if (own := self.left_out.of_rivals(branch, here)) is None:
-            if solution is branch.solutions[-1] and self.left_out.has_scored(solution):
+        if (own := self._left_out.of_rivals(branch, here)) is None:
+            if here and solution is branch.solutions[-1] and self._left_out.has_scored(solution):
                 # Toward interpolation a criterion improves for ever, and the predictions do not.
-                last = self.left_out.along(branch, slice(-2, None))
-                scores[index + 1 - len(last) : index + 1] = self._summed(last)
+                last = self._left_out.along(branch, [here - 1, here])
+                scores[index - 1 : index + 1] = self._summed(last)
             return Choice(index, []), scores
         deviances[index - here : index - here + len(own)] = own
         search.held_out.setdefault("loo", deviances)
         message = (
-            f"{name} was overruled: another lambda does clearly better on held-out rows, and was "
-            'taken. path.table has both scores. To tune by those rows alone, use criterion="loo".'
+            f"{name} was overruled: another lambda predicts left-out rows clearly better, and was "
+            'taken. The summary compares the two. To tune by those rows alone, use criterion="loo".'
         )
-        return self._by_deviance(deviances, [Note(TuningWarning, message)])
+        notes = [Note(TuningWarning, message)]
+        choice, scores = self._by_deviance(deviances, notes, self._left_out.why_no_step)
+        terms = len(solution.terms) + len(self._fitter.scaling.free_terms)
+        overruled = {"lam": solution.lam, "n_terms": terms, "loo": float(own[here])}
+        return replace(choice, retvals=choice.retvals | {"overruled": overruled}), scores
 
     def _summed(self, deviances: Array) -> Array:
         """The dispersion frees a Gaussian deviance of the response's units."""

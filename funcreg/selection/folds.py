@@ -38,8 +38,8 @@ class Splitting:
     @classmethod
     def of(cls, cv: Any, groups: Array | None, sample: Sample) -> Splitting:
         """Interpret the option ``cv``."""
+        codes = None if groups is None else pd.factorize(groups)[0]
         if isinstance(cv, numbers.Number | str):
-            codes = None if groups is None else pd.factorize(groups)[0]
             return cls(check_integer("cv", cv, 2), codes)
         clusters = sample.study.units if groups is None else None
         if hasattr(cv, "split"):
@@ -58,7 +58,7 @@ class Splitting:
                 "groups whole.",
                 TuningWarning,
             )
-        return cls(len(folds), None, folds)
+        return cls(len(folds), codes, folds)
 
     def groups_of(self, sample: Sample) -> Array | None:
         """Return the grouping of a sample's rows that is to be kept whole, if there is one."""

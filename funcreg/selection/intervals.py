@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -18,7 +19,7 @@ import scipy
 from .._types import Array
 from .._util import evenly_spaced
 from ..families import Binomial, Family, Poisson
-from ..fitting.leave_out import Leverages, Units
+from ..fitting.leave_out import Units
 from ..fitting.sample import Sample
 from .folds import FIT_ERRORS, Splitting
 
@@ -29,6 +30,17 @@ FOLDS = 5
 _ENOUGH = 1000
 #: A larger leverage is rounding error: the row alone determines some coefficient.
 _MOST_LEVERAGE = 1e9
+
+
+class Leverages(NamedTuple):
+    """How well a fit knows each row's predictor. Variances are over the dispersion."""
+
+    #: Each row's variance when its unit is left out.
+    variances: Array
+    #: The R that gives a new row's variance as ``|R (1, x)| ** 2``, unless it is too large.
+    root: Array | None = None
+    #: Each row's predictor when its unit is left out, if its errors can stand for those in folds.
+    eta: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +116,7 @@ def held_out_errors(
     if splitting.n_folds < 3:
         return None
     groups = splitting.groups_of(sample)
-    eta, variances, root = step(Units(groups, sample.copies * used))
+    variances, root, eta = step(sample.units(groups))
     trials = sample.weights.sum() / sample.weighted_copies.sum()
     if (variances[used] > _MOST_LEVERAGE).mean() > 0.1:  # the fit interpolates
         eta = root = None

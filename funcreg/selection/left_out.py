@@ -12,26 +12,36 @@ from ..fitting.fitter import Candidate, Fitter
 from ..fitting.leave_out import Units
 from ..solvers.problem import Solution
 from . import rules
-from .folds import FIT_ERRORS, Splitting
+from .folds import DEFAULT_FOLDS, FIT_ERRORS, Splitting
 from .held_out import score_in_folds
 from .parallel import Workers
 from .search import Branch
 
-#: So many steps of a usual path make one of a path for "loo". Finer ones need not be scored.
-_COARSE_STEP = 3
-
 
 class LeftOut:
-    """Scores each fit at most once. ``groups`` labels the rows that are left out together."""
+    """Scores each fit at most once. The groups of ``splitting`` are left out whole."""
 
-    def __init__(self, fitter: Fitter, groups: Array | None) -> None:
-        self._fitter, self._groups = fitter, groups
+    def __init__(self, fitter: Fitter, splitting: Splitting) -> None:
+        self._fitter, self._splitting = fitter, splitting
         #: By the identity of the solution, which several paths may share.
         self._known: dict[int, float] = {}
 
     @cached_property
     def units(self) -> Units:
-        return Units(self._groups, self._fitter.sample.copies * (self._fitter.sample.weights > 0))
+        sample = self._fitter.sample
+        return sample.units(self._splitting.groups_of(sample))
+
+    @cached_property
+    def _largest_share(self) -> float:
+        return self.units.largest_share(self._fitter.sample.weights)
+
+    @property
+    def why_no_step(self) -> str | None:
+        """Why folds must stand in for the step, if they must."""
+        rows = int(np.count_nonzero(self._fitter.sample.weights))
+        if self._largest_share * min(DEFAULT_FOLDS, rows) > 1 + 1e-9:
+            return "one cluster or row holds over a fifth of the data"
+        return self._fitter.why_no_step
 
     def deviance(self, candidate: Candidate, solution: Solution) -> float:
         """Return the mean over the rows, with their weights."""
@@ -39,66 +49,60 @@ class LeftOut:
             likelihood = self._fitter.likelihood
             fit = self._fitter.local_ridge(candidate, solution, self.units)
             with np.errstate(all="ignore"):  # a wild step only rules its fit out
-                loss = likelihood.held_out(likelihood)(lambda: fit.eta, fit.left_out()[0])
+                loss = likelihood.held_out(likelihood)(lambda: fit.eta, fit.left_out())
             self._known[id(solution)] = np.inf if np.isnan(loss) else 2 * loss
         return self._known[id(solution)]
 
     def has_scored(self, solution: Solution) -> bool:
         return id(solution) in self._known
 
-    def along(self, branch: Branch, part: slice = slice(None)) -> Array:
-        """Return the `deviance` of a path's fits, or of a part of them."""
-        return np.array([self.deviance(branch.candidate, one) for one in branch.solutions[part]])
+    def along(self, branch: Branch, fits: list[int] | None = None) -> Array:
+        """Return the `deviance` of a path's fits, or of those at some positions."""
+        path = branch.solutions if fits is None else [branch.solutions[k] for k in fits]
+        return np.array([self.deviance(branch.candidate, one) for one in path])
 
     def reason_to_end(self, branch: Branch) -> str | None:
         """Say why a path should end at its last fit, if it clearly overfits there."""
-        is_past = self._overfits(branch, len(branch.solutions))
+        fits = rules.five_a_decade(branch.lams)
+        is_past = fits[-1] == len(branch.solutions) - 1 and self._overfits(branch, fits)
         return "the left-out deviance had clearly risen" if is_past else None
 
-    def _overfits(self, branch: Branch, fits: int) -> bool:
-        """Say whether a path clearly overfits by the end of its first so many fits."""
-        every = 1 if rules.is_coarse(self._fitter) else _COARSE_STEP
-        if (fits - 1) % every or not rules.may_end_on_a_rise(self._fitter):
+    def _overfits(self, branch: Branch, fits: list[int]) -> bool:
+        if not rules.may_end_on_a_rise(self._fitter) or self.why_no_step:
             return False
-        part = slice(0, fits, every)
-        return rules.overfits(branch.solutions[part], self.along(branch, part))
+        return rules.overfits([branch.solutions[k] for k in fits], self.along(branch, fits))
 
-    def of_rivals(self, branch: Branch, here: int) -> Array | None:
-        """Return a path's held-out deviance if some fit is clearly better than fit ``here``.
+    def of_rivals(self, branch: Branch, chosen: int) -> Array | None:
+        """Return a path's held-out deviance, if some fit is clearly better than the chosen one.
 
-        Estimates from the df say whether one might be, so on tall data nothing is scored.
+        It is NaN for the fits that were not scored.
+        """
+        # What is fitted to half of the data or less says little of a fit to all.
+        if not self._df_allow_a_rival(branch, chosen) or self._largest_share >= 0.5:
+            return None
+        found = self._in_folds(branch) if self.why_no_step else self._by_step(branch, chosen)
+        return found if (found < rules.clearly_better(self._fitter, found[chosen])).any() else None
+
+    def _df_allow_a_rival(self, branch: Branch, chosen: int) -> bool:
+        """Compare the chosen fit at its worst with the others at their best, by the df alone.
+
+        So on tall data no row is left out.
         """
         fitter, path = self._fitter, branch.solutions
-        # Each term costs a df for having been chosen.
-        df = [fitter.df(branch.candidate, one) + len(one.terms) for one in path]
-        at_best, optimism = (
-            np.array([2 * one.loss for one in path]),
-            [*map(self._optimism, path, df)],
-        )
-        if fitter.why_no_step:  # folds cost too much to be run unless AIC too sees a rival
-            at_best += optimism
-        at_best[here] = np.inf
+        training = np.array([2 * one.loss for one in path])
+        # This is AIC's estimate of the optimism, if each term costs a df for having been chosen.
+        df = np.array([fitter.df(branch.candidate, one) + len(one.terms) for one in path])
+        dispersion = training if fitter.likelihood.estimates_scale else 1.0
+        optimism = 2 * dispersion * df * fitter.design_effect.total / fitter.likelihood.nobs
+        # Folds cost too much to be run unless AIC too sees a rival.
+        at_best = training + optimism if fitter.why_no_step else training
         # This is AIC's estimate on tall data, and is infinite near interpolation or separation.
-        training = 2 * path[here].loss
-        at_worst = (
-            training**2 / (training - optimism[here]) if training > optimism[here] else np.inf
-        )
-        if at_best.min() >= rules.clearly_better(fitter, at_worst) or self.units.count < 3:
-            return None
-        if fitter.why_no_step:
-            found = self._in_fixed_folds(branch)
-        elif self._has_rival(branch, here):
-            # As in tuning by "loo", a later dip in a path that has overfitted is taken for noise.
-            ends = (fits for fits in range(1, len(path)) if self._overfits(branch, fits))
-            found = self.along(branch)
-            found[np.arange(len(path)) >= next(ends, len(path))] = np.nan
-            found[here] = self.deviance(branch.candidate, path[here])
-        else:
-            return None
-        return found if (found < rules.clearly_better(fitter, found[here])).any() else None
+        margin = training[chosen] - optimism[chosen]
+        at_worst = training[chosen] ** 2 / margin if margin > 0 else np.inf
+        return bool((np.delete(at_best, chosen) < rules.clearly_better(fitter, at_worst)).any())
 
-    def _in_fixed_folds(self, branch: Branch) -> Array:
-        """Return a path's deviance in folds that share the design, or NaN if they all fail."""
+    def _in_folds(self, branch: Branch) -> Array:
+        """Return a path's deviance in fixed folds that share the design, or NaN if all fail."""
         sample = replace(self._fitter.sample, relearn=None)
         folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
         paths = [(branch.candidate.penalty, branch.lams)]
@@ -107,21 +111,25 @@ class LeftOut:
         except FIT_ERRORS:
             return np.full(len(branch.lams), np.nan)
 
-    def _has_rival(self, branch: Branch, here: int) -> bool:
-        """Score as few fits as can show one that is clearly better than fit ``here``."""
-        path, options, optimism = branch.solutions, self._fitter.options, 0.0
-        goal = rules.clearly_better(self._fitter, self.deviance(branch.candidate, path[here]))
-        every = _COARSE_STEP if options.adapt_path and options.n_lams is None else 1
-        for k in [*range(here % every, len(path), every), len(path) - 1]:
-            # The training deviance is too low by an amount that grows along a path, bar noise.
-            if k == here or 2 * path[k].loss + optimism / 2 < goal:
-                if (deviance := self.deviance(branch.candidate, path[k])) < goal:
+    def _by_step(self, branch: Branch, chosen: int) -> Array:
+        """Score the fits that "loo" itself would. Among more, a chance dip would often win."""
+        fits, found = rules.five_a_decade(branch.lams), np.full(len(branch.lams), np.nan)
+        last = len(found) - 1
+        if self._has_rival(branch, chosen, [*fits, last]):
+            ends = (k for k in range(1, len(fits) + 1) if self._overfits(branch, fits[:k]))
+            # The last two fits say whether a path that never overfits should be extended.
+            fits = fits[:end] if (end := next(ends, 0)) else [*fits, last - 1, last]
+            found[[*fits, chosen]] = self.along(branch, [*fits, chosen])
+        return found
+
+    def _has_rival(self, branch: Branch, chosen: int, fits: list[int]) -> bool:
+        """Score as few of these fits as can show one that is clearly better than the chosen one."""
+        path, candidate, optimism = branch.solutions, branch.candidate, 0.0
+        goal = rules.clearly_better(self._fitter, self.deviance(candidate, path[chosen]))
+        for k in sorted({*fits, chosen}):
+            # The optimism grows along a path, so even with noise half of the last one remains.
+            if k == chosen or 2 * path[k].loss + optimism / 2 < goal:
+                if (deviance := self.deviance(candidate, path[k])) < goal:
                     return True
                 optimism = deviance - 2 * path[k].loss
         return False
-
-    def _optimism(self, solution: Solution, df: float) -> float:
-        """Return AIC's estimate of how far the mean training deviance is too low."""
-        fitter = self._fitter
-        dispersion = 2 * solution.loss if fitter.likelihood.estimates_scale else 1.0
-        return 2 * dispersion * df * fitter.design_effect.total / fitter.likelihood.nobs

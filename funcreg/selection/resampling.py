@@ -47,12 +47,8 @@ class ResampleFit:
 
 
 def draw_weights(sample: Sample, halves: bool, rng: np.random.Generator) -> Array:
-    """Return the row weights of a stratified resample.
-
-    Whole-number frequencies count as repeated rows, and those are what is drawn.
-    """
-    copies = sample.copies
-    units = (copies if (copies == np.round(copies)).all() else copies > 0).astype(np.int64)
+    """Return the row weights of a stratified resample of the `Sample.whole_copies`."""
+    units = sample.whole_copies
     return _draw_units(units, sample.strata, halves, rng) * (sample.weights / np.maximum(units, 1))
 
 

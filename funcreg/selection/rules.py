@@ -68,6 +68,12 @@ def further_lams(fitter: Fitter, last: float) -> Array:
     return last * np.geomspace(1, 0.1, 1 + (_LOO_FITS_A_DECADE if is_coarse(fitter) else 12))[1:]
 
 
+def five_a_decade(lams: list[float]) -> list[int]:
+    """Return the positions of those falling lambdas that lie as far apart as a path for "loo"."""
+    decades = -np.log10(np.maximum(lams, 1e-300) / lams[0])
+    return np.unique(np.floor(_LOO_FITS_A_DECADE * decades + 1e-9), return_index=True)[1].tolist()
+
+
 def is_coarse(fitter: Fitter) -> bool:
     """Say whether the paths are for "loo" by one step, which needs few fits."""
     return fitter.options.criterion == "loo" and not fitter.why_no_step

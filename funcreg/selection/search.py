@@ -71,11 +71,11 @@ class Search:
                 lams = rules.default_lams(fitter, branch.candidate) if given is None else given
                 self._grow(branch, lams, ending)
 
-    def extend(self, branches: list[Branch], ending: Ending) -> None:
-        """Add a decade of lambdas to each of these paths that has not ended."""
-        for branch in branches:
+    def extend(self) -> None:
+        """Add a decade of lambdas to each path that has not ended."""
+        for branch in self.branches:
             if not branch.stop_reason:
-                self._grow(branch, rules.further_lams(self.fitter, branch.lams[-1]), ending)
+                self._grow(branch, rules.further_lams(self.fitter, branch.lams[-1]), None)
 
     @property
     def points(self) -> list[tuple[Branch, Solution]]:

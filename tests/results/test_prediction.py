@@ -212,6 +212,26 @@ def test_a_fit_that_interpolates_still_has_intervals_of_the_right_size(lam):
     assert 0.75 < covered(frame, y[30:]).mean() < 0.99
 
 
+def test_two_equal_columns_do_not_make_a_penalised_interval_huge():
+    rng, x, eta = rows(60)
+    x[:, 1] = x[:, 0]
+    result = fr.PenalizedGLM(2 * x[:, 0] + rng.normal(size=60), x).fit()
+    frame = frame_of(result, [[1, 1, 0], [1, 1.1, 0]])
+    widths = frame["obs_ci_upper"] - frame["obs_ci_lower"]
+    assert result.selected_variables.iloc[:2].all() and widths[1] < 1.1 * widths[0]
+
+
+def test_an_interval_widens_far_from_components_that_span_the_training_rows():
+    rng = np.random.default_rng(0)
+    raw = rng.normal(size=(31, 200))
+    raw -= raw[:30].mean(axis=0)
+    x = raw @ np.linalg.svd(raw[:30], full_matrices=False)[2][:29].T
+    result = fr.PenalizedGLM(x[:30].sum(axis=1), x[:30], np.zeros(29)).fit(1e-6)
+    frame = frame_of(result, np.outer([1, 30], x[30]))
+    widths = frame["obs_ci_upper"] - frame["obs_ci_lower"]
+    assert widths[1] > 3 * widths[0]
+
+
 def test_a_refit_keeps_its_terms_in_the_folds():
     rng, x, eta = rows()
     frame = frame_of(fr.PenalizedGLM(eta + 0.1 * rng.normal(size=120), x).fit(refit=True), x, 0.1)

@@ -57,3 +57,10 @@ def test_a_signal_in_the_difference_of_two_columns_is_found_after_a_rise(criteri
     x[:, 1] = x[:, 0] + 0.05 * x[:, 1]
     result = fr.PenalizedGLM(y[:40], x[:40]).fit(criterion=criterion, rng=0)
     assert result.metrics(x[40:], endog=y[40:])["r2"] > 0.85
+
+
+def test_folds_that_prefer_the_last_fit_extend_a_path_that_has_ended(monkeypatch):
+    monkeypatch.setattr("funcreg.selection.rules.overfits", lambda path, scores: len(path) > 1)
+    result = overfitting_model().fit(criterion="cv", rng=0)
+    whole = overfitting_model().fit_path(lam_min_ratio=0.03).select("cv", rng=0)
+    assert result.mle_retvals["cv"] < 1.02 * whole.mle_retvals["cv"]

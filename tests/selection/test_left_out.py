@@ -9,7 +9,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, LeaveOneGroupOut
 
 import funcreg as fr
-from funcreg.exceptions import TuningWarning
+from funcreg.exceptions import DataWarning, TuningWarning
 from funcreg.fitting.fitter import Fitter
 
 LAMS = [0.1, 0.03, 0.01]
@@ -99,7 +99,7 @@ def test_least_squares_has_the_press_statistic():
 
 def test_the_models_clusters_are_left_out_whole():
     rng, who = np.random.default_rng(0), np.arange(30).repeat(4)
-    y, x = who % 2, rng.normal(size=(30, 40))[who]
+    y, x = who % 2, rng.normal(size=(30, 40))[who] + 0.01 * rng.normal(size=(120, 40))
     leaky, honest = (
         scores(fr.PenalizedMNLogit(y, x, np.zeros(40), penalty=fr.GroupLasso(), clusters=one))
         for one in (None, who)
@@ -166,7 +166,7 @@ def test_a_row_of_high_leverage_counts_in_full(outlier):
 
 
 def test_few_clusters_are_warned_of():
-    with ignoring(), pytest.warns(fr.exceptions.DataWarning, match="only 3 clusters"):
+    with ignoring(), pytest.warns(DataWarning, match="only 3 clusters"):
         glm(clusters=np.arange(90) % 3).fit(criterion="loo")
 
 
@@ -258,3 +258,77 @@ def test_the_check_fits_and_factorises_nothing_on_tall_data(family, options, mon
     kind = fr.PenalizedMNLogit if family == "multinomial" else fr.PenalizedGLM
     result = kind(*arrays(1000, family=family), GROUPS).fit(**options)
     assert calls == [] and result.bic == pytest.approx(result.path.table["bic"].min())
+
+
+def three_classes(seed, n=60):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 8))
+    return np.digitize(2 * x[:, 0] + rng.normal(size=n), [-1, 1]), x
+
+
+LARGE_UNITS = {
+    "cluster": {"clusters": np.r_[np.zeros(45), 1:16]},
+    "sampling weight": {"sampling_weights": np.r_[30, np.ones(59)]},
+}
+
+
+@pytest.mark.parametrize("design", LARGE_UNITS.values(), ids=LARGE_UNITS)
+def test_folds_stand_in_where_one_unit_holds_much_of_the_data(design):
+    model = fr.PenalizedMNLogit(*three_classes(0), penalty=fr.GroupLasso(), **design)
+    with ignoring():
+        loo, cv = (model.fit(LAMS, criterion=one, cv=4, rng=0) for one in ("loo", "cv"))
+    assert_allclose(loo.path.table["loo"], cv.path.table["cv"])
+    assert "holds over a fifth" in " ".join(loo.summary().as_text().split())
+
+
+def test_a_splitter_stands_in_for_large_cv_groups():
+    groups = np.arange(90) % 3
+    assert_allclose(
+        scores(glm(), cv=LeaveOneGroupOut(), cv_groups=groups),
+        refitted(glm(), groups=groups),
+        rtol=1e-4,
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_few_rows_beside_a_huge_cluster_do_not_overrule_a_criterion(seed):
+    with ignoring():
+        result = fr.PenalizedMNLogit(*three_classes(seed), **LARGE_UNITS["cluster"]).fit()
+    assert result.bic == pytest.approx(result.path.table["bic"].min())
+
+
+def test_classes_that_are_one_cluster_each_predict_nothing():
+    y, x = three_classes(0)
+    with ignoring(), pytest.warns(DataWarning, match="only 3 clusters"):
+        result = fr.PenalizedMNLogit(y, x, clusters=y).fit(criterion="loo")
+    assert "why_folds" not in result.mle_retvals and not result.selected_variables.any()
+
+
+def test_a_row_does_not_vouch_for_its_copies_in_a_wide_model():
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=40), rng.normal(size=(40, 100))
+    once = scores(fr.PenalizedGLM(y, x))
+    assert_allclose(scores(fr.PenalizedGLM(y, x, weights=np.full(40, 3))), once, rtol=1e-5)
+    assert_allclose(scores(fr.PenalizedGLM(np.tile(y, 3), np.tile(x, (3, 1)))), once, rtol=1e-5)
+
+
+def test_rows_of_fractional_weight_are_left_out_whole():
+    with pytest.warns(DataWarning, match="Fractions cannot count rows"):
+        weighted = glm(weights=np.full(90, 2.5))
+    assert_allclose(scores(weighted), scores(glm()), rtol=1e-6)
+
+
+def test_an_overruled_criterion_takes_what_loo_would():
+    for seed in (1, 2, 5):
+        model, _, _ = wide(seed, 1, effect=0)
+        with pytest.warns(TuningWarning, match="BIC was overruled"):
+            result = model.fit(lam_min_ratio=1e-3)
+        assert result.lam == pytest.approx(model.fit(criterion="loo").lam, rel=0.15)
+        table, other = result.path.table, result.mle_retvals["overruled"]
+        assert other == table.loc[table["bic"].idxmin(), list(other)].to_dict()
+        assert f"which keeps {other['n_terms']} of" in " ".join(result.summary().as_text().split())
+
+
+def test_given_lambdas_get_no_advice_about_a_ratio():
+    with pytest.warns(TuningWarning, match=r"a smaller one may be better\)"):
+        glm().fit([1, 0.3], criterion="loo")
