@@ -90,14 +90,18 @@ def deviances(design, seed: int) -> list[float]:
 
 def cost_of_check(model) -> list[str]:
     """Return the seconds of plain fit(), the check's share of them, and two ratios of memory."""
-    spent, check = [], LeftOut.of_rivals
+    spent = []
 
-    def timed(*arguments):
-        start, found = time.perf_counter(), check(*arguments)
-        spent.append(time.perf_counter() - start)
-        return found
+    def timed(method):
+        def run(*arguments):
+            start, found = time.perf_counter(), method(*arguments)
+            spent.append(time.perf_counter() - start)
+            return found
 
-    with mock.patch.object(LeftOut, "of_rivals", timed):
+        return run
+
+    parts = {name: timed(getattr(LeftOut, name)) for name in ("can_overrule", "beside_rivals")}
+    with mock.patch.multiple(LeftOut, **parts):
         start, _ = time.perf_counter(), [model.fit() for _ in range(3)]
         seconds = time.perf_counter() - start
     of_path = peak_bytes(lambda: model.fit_path(n_lams=16).table)

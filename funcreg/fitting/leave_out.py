@@ -44,9 +44,11 @@ class Units:
     clusters : ndarray of int, shape (n,), or None
     copies : ndarray of int, shape (n,)
         The observations that each row stands for. Without clusters, one of them is left out.
+    weights : ndarray, shape (n,)
+        Each row's weight, with all its copies.
     """
 
-    def __init__(self, clusters: Array | None, copies: Array) -> None:
+    def __init__(self, clusters: Array | None, copies: Array, weights: Array) -> None:
         if clusters is None:
             #: The share of each row's weight that is left out, and the number of units.
             self.shares, self.count = 1 / np.maximum(copies, 1), int(copies.sum())
@@ -56,11 +58,15 @@ class Units:
             order = np.argsort(clusters, kind="stable")
             sizes = np.bincount(clusters)[clusters[order]]
             self._by_size = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+        taken, self._rows = weights * self.shares / weights.sum(), np.count_nonzero(weights)
+        #: The greatest share of the total weight that one unit takes with it.
+        self.largest_share = max(taken[rows].sum(axis=1).max() for rows in self._by_size)
 
-    def largest_share(self, weights: Array) -> float:
-        """Return the greatest share of the rows' total weight that one unit takes with it."""
-        left_out = weights * self.shares
-        return max(left_out[rows].sum(axis=1).max() for rows in self._by_size) / weights.sum()
+    @property
+    def why_no_step(self) -> str | None:
+        """Why one step would overshoot, if it would: some unit is larger than one of five folds."""
+        is_large = self.largest_share > max(1 / 5, 1 / self._rows) + 1e-9
+        return "one cluster or row holds over a fifth of the data" if is_large else None
 
     def batches(self, columns: int) -> Iterator[Array]:
         """Yield the rows of a few units of one size, shape (units, size), until all are done."""

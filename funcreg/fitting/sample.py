@@ -107,7 +107,7 @@ class Sample:
         """
         if groups is None and (equal := self._equal_rows).max() + 1 < self.exog.shape[1]:
             groups = equal
-        return Units(groups, self.whole_copies)
+        return Units(groups, self.whole_copies, self.weights)
 
     @cached_property
     def _equal_rows(self) -> Array:

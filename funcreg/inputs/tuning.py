@@ -41,11 +41,10 @@ def read_tuning(
             'cv_groups also works with "loo".'
         )
     splitting = Splitting.of(DEFAULT_FOLDS, groups, fitter.sample)
-    has_folds = criterion.startswith("cv")
-    if criterion == "loo":
-        has_folds = bool(LeftOut(fitter, splitting).why_no_step)
-        rng = 0 if rng is None else rng  # so that it gives one answer, with folds or without
-    if has_folds:
+    is_cv = criterion.startswith("cv")
+    if rng is None and not is_cv:  # so that there is one answer, with folds or without
+        rng = 0
+    if is_cv or (criterion == "loo" and LeftOut(fitter, splitting).why_no_step):
         splitting = Splitting.of(cv, groups, fitter.sample)
     elif not (isinstance(cv, int) and cv == DEFAULT_FOLDS):
         given = f"cv={cv}" if isinstance(cv, int) else "cv"

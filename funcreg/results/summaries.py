@@ -173,7 +173,7 @@ def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
     tuned = f"{options.criterion.upper()} over {fit.searched} fits" if fit.searched > 1 else "fixed"
     if "overruled" in fit.estimate.retvals:
         tuned = f"LOO, overruling {options.criterion.upper()}"
-    if "why_folds" in fit.estimate.retvals:
+    if fit.estimate.retvals.get("why_folds"):
         tuned = tuned.replace("LOO", "CV")
     norm = ("Standardize:", str(schema.standardize))
     return [
@@ -191,7 +191,7 @@ def _about_model(schema: Schema, fit: ChosenFit) -> list[tuple[str, str]]:
 def _about_fit(fit: ChosenFit, statistics: dict[str, float]) -> list[tuple[str, str]]:
     retvals = fit.estimate.retvals
     held_out = retvals.get("cv", retvals.get("loo"))
-    kind = "CV" if "cv" in retvals or "why_folds" in retvals else "LOO"
+    kind = "CV" if "cv" in retvals or retvals.get("why_folds") else "LOO"
     return [
         ("Log-likelihood:", f"{statistics['llf']:.2f}"),
         ("LL-null:", f"{fit.llnull:.2f}"),

@@ -10,6 +10,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,12 +19,18 @@ import numpy as np
 from .._types import Array
 from ..exceptions import TuningWarning
 from ..fitting.options import INFORMATION_CRITERIA
+from ..fitting.sample import Sample
 from . import rules
-from .folds import Fold, Tuning
-from .held_out import score_in_folds
+from .folds import FIT_ERRORS, Fold, Tuning
+from .held_out import FoldedScores, score_in_folds
 from .left_out import LeftOut
 from .notes import Note, fit_notes
 from .search import Branch, Search
+
+_OVERRULED = (
+    "was overruled: another lambda predicts left-out rows clearly better, and was taken. "
+    'The summary compares the two. To tune by those rows alone, use criterion="loo".'
+)
 
 
 @dataclass(frozen=True)
@@ -74,88 +81,82 @@ class _Judge:
 
     def __init__(self, search: Search, tuning: Tuning) -> None:
         self._search, self._fitter, self._tuning = search, search.fitter, tuning
-        self._is_information = tuning.criterion in INFORMATION_CRITERIA
         self._left_out = LeftOut(search.fitter, tuning.splitting)
 
     @cached_property
     def _split(self) -> tuple[list[Fold], int]:
-        """They are drawn once, so that extended paths are scored in the same folds."""
+        """The folds are drawn once, so that extended paths are scored in the same ones."""
         (criterion, splitting, rng, _), sample = self._tuning, self._fitter.sample
-        splitting = splitting.at_most_units(sample) if criterion == "loo" else splitting
+        splitting = splitting if criterion.startswith("cv") else splitting.at_most_units(sample)
         return splitting.split(sample, rng)
 
     def reason_to_end(self, branch: Branch) -> str | None:
-        if self._is_information:
+        if self._tuning.criterion in INFORMATION_CRITERIA:
             return branch.watch.update(self._fitter, branch.candidate, branch.solutions[-1])
         return self._left_out.reason_to_end(branch)
 
     def choice(self) -> tuple[Choice, Array]:
         """Return the best point, and all points' scores."""
-        if self._is_information:
+        if self._tuning.criterion in INFORMATION_CRITERIA:
             return self._by_information()
         if self._tuning.criterion != "loo":
             return self._by_folds()
         if self._left_out.units.count < 2:
             raise ValueError('criterion="loo" needs at least two subjects or groups to leave out.')
-        # There are no folds if each class is one cluster.
-        if (why := self._left_out.why_no_step) and self._split[0]:
-            return self._by_folds(why)
+        if self._left_out.why_no_step and self._split[0]:  # no folds if each class is one cluster
+            return self._by_folds()
         deviances = np.hstack([self._left_out.along(branch) for branch in self._search.branches])
         self._search.held_out["loo"] = deviances
-        return self._by_deviance(deviances, [], None)
-
-    def _by_deviance(
-        self, deviances: Array, notes: list[Note], why_folds: str | None
-    ) -> tuple[Choice, Array]:
-        """Choose the least of these held-out deviances, which may come from folds."""
         index = self._least(scores := self._summed(deviances))
-        retvals: dict[str, object] = {"loo": float(deviances[index])}
-        if why_folds:
-            retvals["why_folds"] = why_folds
-        return Choice(index, notes, retvals), scores
+        return Choice(index, [], {"loo": float(deviances[index])}), scores
 
-    def _by_folds(self, why: str | None = None) -> tuple[Choice, Array]:
-        """Choose by "cv" or "cv1se", or by the folds that stand in for "loo" for this reason."""
-        search, sample = self._search, self._fitter.sample
-        criterion, workers = self._tuning.criterion, self._tuning.workers
-        paths = [(branch.candidate.penalty, branch.lams) for branch in search.branches]
-        folds, never_out = self._split
-        mean, se, failures, notes = score_in_folds(self._fitter, sample, paths, folds, workers)
-        if never_out:
+    def _by_folds(self) -> tuple[Choice, Array]:
+        search, criterion, points = self._search, self._tuning.criterion, self._search.points
+        mean, se, failures, notes = self._in_folds(search.branches, self._fitter.sample)
+        if never_out := self._split[1]:
             reason = "since their class would then be absent from training"
             notes.insert(0, Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
-        search.held_out |= {"cv": mean, "cv_se": se} | ({"loo": mean} if criterion == "loo" else {})
-        (choice, scores), points = self._by_deviance(mean, notes, why), search.points
-        index, retvals = choice.index, choice.retvals if criterion == "loo" else {}
+        index = self._least(scores := self._summed(mean))
         if criterion == "cv1se":  # Breiman et al. (1984)
             usable = [branch is points[index][0] and one.converged for branch, one in points]
             index = min([index, *np.flatnonzero(usable & (mean <= (mean + se)[index])).tolist()])
-        retvals |= {"cv": float(mean[index]), "cv_se": float(se[index]), "fold_failures": failures}
+        search.held_out |= {"cv": mean, "cv_se": se}
+        retvals = {"cv": float(mean[index]), "cv_se": float(se[index]), "fold_failures": failures}
+        if criterion == "loo":
+            search.held_out["loo"] = mean
+            retvals |= {"loo": retvals["cv"], "why_folds": self._left_out.why_no_step}
         return Choice(index, notes, retvals), scores
+
+    def _in_folds(self, branches: list[Branch], sample: Sample) -> FoldedScores:
+        paths = [(branch.candidate.penalty, branch.lams) for branch in branches]
+        return score_in_folds(self._fitter, sample, paths, self._split[0], self._tuning.workers)
 
     def _by_information(self) -> tuple[Choice, Array]:
         """Keep the criterion's choice, unless a fit on its path is clearly better when left out."""
-        search, name = self._search, self._tuning.criterion.upper()
+        search, left_out, name = self._search, self._left_out, self._tuning.criterion.upper()
         index = self._least(scores := search.scores(self._tuning.criterion))
         branch, solution = search.points[index]
         here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
-        if (own := self._left_out.of_rivals(branch, here)) is None:
-            if here and solution is branch.solutions[-1] and self._left_out.has_scored(solution):
-                # Toward interpolation a criterion improves for ever, and the predictions do not.
-                last = self._left_out.along(branch, [here - 1, here])
-                scores[index - 1 : index + 1] = self._summed(last)
+        if not left_out.can_overrule(branch, here):
             return Choice(index, []), scores
-        deviances[index - here : index - here + len(own)] = own
+        own = deviances[index - here :][: len(branch.lams)]  # a view of this path's part
+        if not left_out.why_no_step:
+            own[:] = left_out.beside_rivals(branch, here)
+        else:
+            with suppress(*FIT_ERRORS):  # these folds share the design, which is quicker
+                own[:] = self._in_folds([branch], replace(self._fitter.sample, relearn=None)).mean
+        if not (own < rules.clearly_better(self._fitter, own[here])).any():
+            # Toward interpolation a criterion improves for ever, and the predictions do not.
+            return Choice(index, []), scores if np.isnan(own[here]) else self._summed(deviances)
         search.held_out.setdefault("loo", deviances)
-        message = (
-            f"{name} was overruled: another lambda predicts left-out rows clearly better, and was "
-            'taken. The summary compares the two. To tune by those rows alone, use criterion="loo".'
-        )
-        notes = [Note(TuningWarning, message)]
-        choice, scores = self._by_deviance(deviances, notes, self._left_out.why_no_step)
+        best = self._least(scores := self._summed(deviances))
         terms = len(solution.terms) + len(self._fitter.scaling.free_terms)
-        overruled = {"lam": solution.lam, "n_terms": terms, "loo": float(own[here])}
-        return replace(choice, retvals=choice.retvals | {"overruled": overruled}), scores
+        retvals: dict[str, object] = {
+            "loo": float(deviances[best]),
+            "overruled": {"lam": solution.lam, "n_terms": terms, "loo": float(own[here])},
+            "why_folds": left_out.why_no_step,
+        }
+        return Choice(best, [Note(TuningWarning, f"{name} {_OVERRULED}")], retvals), scores
 
     def _summed(self, deviances: Array) -> Array:
         """The dispersion frees a Gaussian deviance of the response's units."""

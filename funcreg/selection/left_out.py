@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .._types import Array
-from ..fitting.fitter import Candidate, Fitter
+from ..fitting.fitter import Fitter
 from ..fitting.leave_out import Units
-from ..solvers.problem import Solution
 from . import rules
-from .folds import DEFAULT_FOLDS, FIT_ERRORS, Splitting
-from .held_out import score_in_folds
-from .parallel import Workers
+from .folds import Splitting
 from .search import Branch
 
 
@@ -22,44 +18,32 @@ class LeftOut:
     """Scores each fit at most once. The groups of ``splitting`` are left out whole."""
 
     def __init__(self, fitter: Fitter, splitting: Splitting) -> None:
-        self._fitter, self._splitting = fitter, splitting
+        self._fitter, self._groups = fitter, splitting.groups_of(fitter.sample)
         #: By the identity of the solution, which several paths may share.
         self._known: dict[int, float] = {}
 
     @cached_property
     def units(self) -> Units:
-        sample = self._fitter.sample
-        return sample.units(self._splitting.groups_of(sample))
-
-    @cached_property
-    def _largest_share(self) -> float:
-        return self.units.largest_share(self._fitter.sample.weights)
+        return self._fitter.sample.units(self._groups)
 
     @property
     def why_no_step(self) -> str | None:
         """Why folds must stand in for the step, if they must."""
-        rows = int(np.count_nonzero(self._fitter.sample.weights))
-        if self._largest_share * min(DEFAULT_FOLDS, rows) > 1 + 1e-9:
-            return "one cluster or row holds over a fifth of the data"
-        return self._fitter.why_no_step
+        return self._fitter.why_no_step or self.units.why_no_step
 
-    def deviance(self, candidate: Candidate, solution: Solution) -> float:
-        """Return the mean over the rows, with their weights."""
-        if not self.has_scored(solution):
-            likelihood = self._fitter.likelihood
-            fit = self._fitter.local_ridge(candidate, solution, self.units)
+    def deviance(self, branch: Branch, position: int) -> float:
+        """Return the mean over the rows, with their weights, for one fit of a path."""
+        solution, likelihood = branch.solutions[position], self._fitter.likelihood
+        if id(solution) not in self._known:
+            fit = self._fitter.local_ridge(branch.candidate, solution, self.units)
             with np.errstate(all="ignore"):  # a wild step only rules its fit out
                 loss = likelihood.held_out(likelihood)(lambda: fit.eta, fit.left_out())
             self._known[id(solution)] = np.inf if np.isnan(loss) else 2 * loss
         return self._known[id(solution)]
 
-    def has_scored(self, solution: Solution) -> bool:
-        return id(solution) in self._known
-
     def along(self, branch: Branch, fits: list[int] | None = None) -> Array:
-        """Return the `deviance` of a path's fits, or of those at some positions."""
-        path = branch.solutions if fits is None else [branch.solutions[k] for k in fits]
-        return np.array([self.deviance(branch.candidate, one) for one in path])
+        """Return the `deviance` of all a path's fits, or of those at some positions."""
+        return np.array([self.deviance(branch, k) for k in fits or range(len(branch.solutions))])
 
     def reason_to_end(self, branch: Branch) -> str | None:
         """Say why a path should end at its last fit, if it clearly overfits there."""
@@ -72,21 +56,11 @@ class LeftOut:
             return False
         return rules.overfits([branch.solutions[k] for k in fits], self.along(branch, fits))
 
-    def of_rivals(self, branch: Branch, chosen: int) -> Array | None:
-        """Return a path's held-out deviance, if some fit is clearly better than the chosen one.
+    def can_overrule(self, branch: Branch, chosen: int) -> bool:
+        """Say whether, judging by the df, some fit might be clearly better than the chosen one.
 
-        It is NaN for the fits that were not scored.
-        """
-        # What is fitted to half of the data or less says little of a fit to all.
-        if not self._df_allow_a_rival(branch, chosen) or self._largest_share >= 0.5:
-            return None
-        found = self._in_folds(branch) if self.why_no_step else self._by_step(branch, chosen)
-        return found if (found < rules.clearly_better(self._fitter, found[chosen])).any() else None
-
-    def _df_allow_a_rival(self, branch: Branch, chosen: int) -> bool:
-        """Compare the chosen fit at its worst with the others at their best, by the df alone.
-
-        So on tall data no row is left out.
+        It compares that fit at its worst with the others at their best. On tall data the two
+        bounds are close, so no row need be left out.
         """
         fitter, path = self._fitter, branch.solutions
         training = np.array([2 * one.loss for one in path])
@@ -99,37 +73,33 @@ class LeftOut:
         # This is AIC's estimate on tall data, and is infinite near interpolation or separation.
         margin = training[chosen] - optimism[chosen]
         at_worst = training[chosen] ** 2 / margin if margin > 0 else np.inf
-        return bool((np.delete(at_best, chosen) < rules.clearly_better(fitter, at_worst)).any())
+        is_better = np.delete(at_best, chosen) < rules.clearly_better(fitter, at_worst)
+        # What is fitted to half of the data or less says little of a fit to all.
+        return bool(is_better.any() and self.units.largest_share < 0.5)
 
-    def _in_folds(self, branch: Branch) -> Array:
-        """Return a path's deviance in fixed folds that share the design, or NaN if all fail."""
-        sample = replace(self._fitter.sample, relearn=None)
-        folds = Splitting().at_most_units(sample).split(sample, np.random.default_rng(0))[0]
-        paths = [(branch.candidate.penalty, branch.lams)]
-        try:
-            return score_in_folds(self._fitter, sample, paths, folds, Workers()).mean
-        except FIT_ERRORS:
-            return np.full(len(branch.lams), np.nan)
+    def beside_rivals(self, branch: Branch, chosen: int) -> Array:
+        """Return the deviance of the chosen fit, and of others if one is clearly better, else NaN.
 
-    def _by_step(self, branch: Branch, chosen: int) -> Array:
-        """Score the fits that "loo" itself would. Among more, a chance dip would often win."""
+        The others are those that "loo" would score. Among more, a chance dip would often win.
+        """
         fits, found = rules.five_a_decade(branch.lams), np.full(len(branch.lams), np.nan)
         last = len(found) - 1
+        # A path's last two fits say whether it should be extended.
+        scored = [last - 1, last] if chosen == last else [chosen]
         if self._has_rival(branch, chosen, [*fits, last]):
             ends = (k for k in range(1, len(fits) + 1) if self._overfits(branch, fits[:k]))
-            # The last two fits say whether a path that never overfits should be extended.
-            fits = fits[:end] if (end := next(ends, 0)) else [*fits, last - 1, last]
-            found[[*fits, chosen]] = self.along(branch, [*fits, chosen])
+            scored += fits[:end] if (end := next(ends, 0)) else [*fits, last - 1, last]
+        found[scored] = self.along(branch, scored)
         return found
 
     def _has_rival(self, branch: Branch, chosen: int, fits: list[int]) -> bool:
         """Score as few of these fits as can show one that is clearly better than the chosen one."""
-        path, candidate, optimism = branch.solutions, branch.candidate, 0.0
-        goal = rules.clearly_better(self._fitter, self.deviance(candidate, path[chosen]))
+        goal, optimism = rules.clearly_better(self._fitter, self.deviance(branch, chosen)), 0.0
         for k in sorted({*fits, chosen}):
+            training = 2 * branch.solutions[k].loss
             # The optimism grows along a path, so even with noise half of the last one remains.
-            if k == chosen or 2 * path[k].loss + optimism / 2 < goal:
-                if (deviance := self.deviance(candidate, path[k])) < goal:
+            if k == chosen or training + optimism / 2 < goal:
+                if self.deviance(branch, k) < goal:
                     return True
-                optimism = deviance - 2 * path[k].loss
+                optimism = self.deviance(branch, k) - training
         return False

@@ -30,7 +30,7 @@ def test_the_step_is_exact_for_weighted_ridge_regression(clusters, cells, monkey
 
     coef, seen = fit(weights)[0], []
     hessian = LeaveOut(partial(x.take, axis=1), weights, ridge)
-    for step in hessian.steps(weights * (coef @ x - y), Units(clusters, np.ones(N))):
+    for step in hessian.steps(weights * (coef @ x - y), Units(clusters, np.ones(N), weights)):
         for rows, shifts, variances, move in zip(*step, strict=True):
             without, smaller = fit(weights * ~np.isin(np.arange(N), rows))
             assert_allclose(shifts, (without - coef) @ x[:, rows], atol=1e-10)

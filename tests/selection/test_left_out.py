@@ -254,7 +254,7 @@ def test_an_unshrunk_fit_that_interpolates_is_overruled_by_folds(refit):
 def test_the_check_fits_and_factorises_nothing_on_tall_data(family, options, monkeypatch):
     calls = []
     monkeypatch.setattr(Fitter, "local_ridge", lambda *one: calls.append(one))
-    monkeypatch.setattr("funcreg.selection.left_out.score_in_folds", lambda *one: calls.append(one))
+    monkeypatch.setattr("funcreg.selection.choice.score_in_folds", lambda *one: calls.append(one))
     kind = fr.PenalizedMNLogit if family == "multinomial" else fr.PenalizedGLM
     result = kind(*arrays(1000, family=family), GROUPS).fit(**options)
     assert calls == [] and result.bic == pytest.approx(result.path.table["bic"].min())
