@@ -52,7 +52,8 @@ class LeftOut:
         return "the left-out deviance had clearly risen" if is_past else None
 
     def _overfits(self, branch: Branch, fits: list[int]) -> bool:
-        if not rules.may_end_on_a_rise(self._fitter) or self.why_no_step:
+        # For Cox or `Adaptive` the step is too rough to choose a fit, but can end a path.
+        if not rules.may_end_on_a_rise(self._fitter) or self.units.why_no_step:
             return False
         return rules.overfits([branch.solutions[k] for k in fits], self.along(branch, fits))
 
