@@ -54,7 +54,9 @@ class PenalizedResults(WaldMembers):
         The effective degrees of freedom, with the intercepts.
     converged : bool
     mle_retvals : dict
-        The iterations, optimality residual, objective, lam_max, stop reason and warnings.
+        The iterations, optimality residual, objective, lam_max, stop reason and warnings. If
+        held-out rows chose the fit, it has their mean deviance as "loo" or "cv", and any
+        "overruled" choice of an information criterion.
 
     Examples
     --------
