@@ -65,6 +65,7 @@ class Units:
     @property
     def why_no_step(self) -> str | None:
         """Why one step would overshoot, if it would: some unit is larger than one of five folds."""
+        # Among fewer than five rows, only one with more than an equal share counts as large.
         is_large = self.largest_share > max(1 / 5, 1 / self._rows) + 1e-9
         return "one cluster or row holds over a fifth of the data" if is_large else None
 

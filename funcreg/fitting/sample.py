@@ -99,7 +99,7 @@ class Sample:
         units = self.study.units
         return None if units is None else count_groups(units[self.weights > 0])
 
-    def units(self, groups: Array | None) -> Units:
+    def units_to_leave_out(self, groups: Array | None) -> Units:
         """Return what is left out in turn: these groups of rows, or else single observations.
 
         With more columns than distinct rows, a fit can learn a row by heart from its copy. Copies

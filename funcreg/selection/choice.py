@@ -146,7 +146,8 @@ class _Judge:
             with suppress(*FIT_ERRORS):  # these folds share the design, which is quicker
                 own[:] = self._in_folds([branch], replace(self._fitter.sample, relearn=None)).mean
         if not (own < rules.clearly_better(self._fitter, own[here])).any():
-            # Toward interpolation a criterion improves for ever, and the predictions do not.
+            # Let held-out rows say whether to extend the path: toward interpolation a criterion
+            # improves for ever, and the predictions do not.
             return Choice(index, []), scores if np.isnan(own[here]) else self._summed(deviances)
         search.held_out.setdefault("loo", deviances)
         best = self._least(scores := self._summed(deviances))

@@ -116,7 +116,7 @@ def held_out_errors(
     if splitting.n_folds < 3:
         return None
     groups = splitting.groups_of(sample)
-    variances, root, eta = step(sample.units(groups))
+    variances, root, eta = step(sample.units_to_leave_out(groups))
     trials = sample.weights.sum() / sample.weighted_copies.sum()
     if (variances[used] > _MOST_LEVERAGE).mean() > 0.1:  # the fit interpolates
         eta = root = None

@@ -24,7 +24,7 @@ class LeftOut:
 
     @cached_property
     def units(self) -> Units:
-        return self._fitter.sample.units(self._groups)
+        return self._fitter.sample.units_to_leave_out(self._groups)
 
     @property
     def why_no_step(self) -> str | None:
@@ -88,6 +88,7 @@ class LeftOut:
         # A path's last two fits say whether it should be extended.
         scored = [last - 1, last] if chosen == last else [chosen]
         if self._has_rival(branch, chosen, [*fits, last]):
+            # A dip after the path has clearly overfitted is taken for noise, so scoring ends there.
             ends = (k for k in range(1, len(fits) + 1) if self._overfits(branch, fits[:k]))
             scored += fits[:end] if (end := next(ends, 0)) else [*fits, last - 1, last]
         found[scored] = self.along(branch, scored)
