@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from .base import Family
@@ -45,6 +46,35 @@ class Curvature(NamedTuple):
         if self.coupling is not None:
             weighted -= self.coupling * np.einsum("kn,akn->an", self.coupling, directions)[:, None]
         return weighted
+
+
+class Pearson(NamedTuple):
+    """A likelihood near one predictor, as a least squares problem.
+
+    ``root`` maps changes in eta, shape (batch, outputs, n), to columns whose Gram matrix is the
+    Hessian. Their products with the ``residuals`` are the slopes. The prior of a random intercept
+    is one more row for each level, and ``members`` marks each level's rows: shape (levels, n).
+    """
+
+    root: Callable[[Array], Array]
+    residuals: Array
+    members: sparse.csr_array | None = None
+
+    def by_row(self, values: Array) -> Array:
+        """Lay out values of shape (n,) as the flattened residuals. A level takes its mean."""
+        if self.members is not None:
+            values = np.append(values, self.members @ values / self.members.sum(axis=1))
+        return np.tile(values, len(self.residuals))
+
+    def units(self, grouping: Array) -> Array:
+        """Return `by_row` for a grouping. A level that spans several groups is a unit by itself."""
+        if self.members is not None:
+            ends = np.minimum, np.maximum
+            groups, starts = grouping[self.members.indices], self.members.indptr[:-1]
+            first, last = (end.reduceat(groups, starts) for end in ends)
+            apart = grouping.max() + np.cumsum(first < last)
+            grouping = np.append(grouping, np.where(first < last, apart, first))
+        return np.tile(grouping, len(self.residuals))
 
 
 class OwnInfluence(NamedTuple):
@@ -117,6 +147,24 @@ class Likelihood(ABC):
     def row_scores(self, eta: Array, x: Array) -> Array:
         """Split the gradient for columns ``x`` into independent parts: (columns, outputs, n)."""
         return x[:, None] * self.loss(eta)[1]
+
+    def pearson(self, eta: Array) -> Pearson:
+        """Return its least squares form. Coupled rows are centred as their baseline would move."""
+        curvature = self.curvature(eta)
+        inverse = np.where(curvature.diagonal > 1e-200, curvature.diagonal, np.inf) ** -0.5
+        residuals = self.loss(eta)[1] * inverse
+        if curvature.coupling is None:
+            return Pearson(lambda directions: curvature.times(directions) * inverse, residuals)
+        # A row's block is sqrt(d) (I - b b') sqrt(d), and I - b b' has the root I - shrink b b'.
+        b = curvature.coupling * inverse
+        rest = np.sqrt(np.maximum(1 - np.sum(b**2, axis=0), 1e-16))
+        shrink = 1 / (1 + rest)
+
+        def root(directions: Array) -> Array:
+            scaled = directions * np.sqrt(curvature.diagonal)
+            return scaled - b * (shrink * np.einsum("kn,akn->an", b, scaled))[:, None]
+
+        return Pearson(root, residuals + b * shrink / rest * np.sum(b * residuals, axis=0))
 
     def own_influence(self, eta: Array) -> OwnInfluence:
         """Say how its `n_own` parameters follow eta, and vary with the rows."""

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from .._types import Array
 from .._util import sum_rows
-from .likelihood import Curvature, Likelihood
+from .likelihood import Curvature, Likelihood, Pearson
 
 #: The prior precision of a shift that the likelihood ignores. It only keeps M invertible. More
 #: would bias the real effects.
@@ -52,15 +52,15 @@ class RandomLevels:
         #: Each row's level in each grouping, shape (groupings, n).
         self.of_row = np.array(groupings) + starts[:, None]
         rows = np.tile(np.arange(n), len(groupings))
-        self._sums = sparse.csr_array((np.ones(len(rows)), (self.of_row.ravel(), rows)))
+        self.members = sparse.csr_array((np.ones(len(rows)), (self.of_row.ravel(), rows)))
         #: Each level's mean sampling weight. It weights the level's prior as it does its rows.
-        totals = self._sums @ frequencies
-        weighted = np.where(totals > 0, self._sums @ likelihood.counts, 1)
+        totals = self.members @ frequencies
+        weighted = np.where(totals > 0, self.members @ likelihood.counts, 1)
         self.weights = weighted / np.where(totals > 0, totals, 1)
 
     def sums(self, values: Array) -> Array:
         """Sum the last axis, from rows to levels."""
-        return sum_rows(self._sums, values)
+        return sum_rows(self.members, values)
 
     def spread(self, effects: Array) -> Array:
         """Return what effects add to each row."""
@@ -124,6 +124,20 @@ class RandomIntercepts(Likelihood):
             return self._through_effects(slopes, self._prior_times(moves))
 
         return Curvature(own.diagonal, own.coupling, None, product)
+
+    def pearson(self, eta: Array) -> Pearson:
+        rows = self.base.pearson(self.with_effects(eta))
+        among_outputs = np.linalg.cholesky(self._among_outputs).T
+
+        def with_prior(of_rows: Array, effects: Array) -> Array:
+            return np.concatenate([of_rows, among_outputs @ effects * self._precisions**0.5], -1)
+
+        def root(directions: Array) -> Array:
+            moves = self._moves(directions)
+            return with_prior(rows.root(directions + self.levels.spread(moves)), moves)
+
+        residuals = with_prior(rows.residuals, self.effects_at(eta[None])[0])
+        return Pearson(root, residuals, self.levels.members)
 
     def effects_at(self, etas: Array) -> Array:
         """Return the likeliest effects for predictors of shape (batch, outputs, n)."""

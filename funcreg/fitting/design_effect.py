@@ -12,8 +12,9 @@ factors, both taken from the residuals of a pilot fit:
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -40,28 +41,17 @@ _PILOT_LAMS = 0.65 ** np.arange(1, 30)
 _PAST_MINIMUM = 10.0
 
 
-@dataclass(frozen=True)
-class DesignEffectsByTerm:
-    """The design effect that the terms have in common, and how far some of them exceed it.
+class DesignEffects(NamedTuple):
+    """The design effect that the terms have in common, and the one that is safe for them all.
 
     A treatment that is given to whole clusters has a larger one than what varies within them.
     """
 
     common: DesignEffect
-    #: A factor of at least 1 for each free column, and then for each penalised term.
-    excess: Array
-    #: The variance that one row leaves in the log odds of two classes, or in a single predictor.
-    row_variance: float = 1.0
-    has_intercept: bool = False
-
-    @property
-    def largest(self) -> DesignEffect:
-        """The one number that is safe for every term."""
-        factor = float(self.excess[int(self.has_intercept) :].max(initial=1.0))
-        return replace(self.common, on_rows=self.common.on_rows * factor)
+    largest: DesignEffect
 
 
-def find_design_effects(sample: Sample) -> DesignEffectsByTerm:
+def find_design_effects(sample: Sample) -> DesignEffects:
     """Return the design effects at a pilot fit, which owes nothing to the model's own penalty.
 
     The pilot is the group lasso that AIC chooses. Its path starts with no term in, and each fit is
@@ -70,7 +60,7 @@ def find_design_effects(sample: Sample) -> DesignEffectsByTerm:
     """
     study, overdispersed = sample.study, sample.response.may_be_overdispersed
     if not (study.is_stated or overdispersed):
-        return DesignEffectsByTerm(DesignEffect(), np.zeros(0))
+        return DesignEffects(DesignEffect(), DesignEffect())
     problem = _pilot_problem(sample)
     likelihood, null = problem.likelihood, fit_null(problem)
     eta = problem.restrict(np.arange(0)).predictor(null.coef)
@@ -118,19 +108,16 @@ def _pilot_problem(sample: Sample) -> Problem:
 
 def design_effects_at(
     sample: Sample, problem: Problem, eta: Array, dispersion: float = 1.0
-) -> DesignEffectsByTerm:
+) -> DesignEffects:
     """Return the design effects at the fit with this predictor. The worst grouping sets them."""
-    study, likelihood = sample.study, problem.likelihood
-    pooled = 1.0
-    own: Array = np.zeros(0)
+    study, factors = sample.study, [(1.0, 1.0)]
     if study.is_stated:
         scores = _SquaredScores(problem, eta, sample)
-        ratios = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
-        pooled, own = max(one[0] for one in ratios), np.max([one[1] for one in ratios], axis=0)
-    information = np.trace(likelihood.mean_curvature(eta)) / problem.n_contrasts
-    common = DesignEffect(on_rows=pooled, dispersion=dispersion, n_clusters=sample.n_clusters)
-    variance = (2 if likelihood.symmetric else 1) / max(information, 1e-12)
-    return DesignEffectsByTerm(common, np.maximum(own / pooled, 1), variance, problem.has_intercept)
+        factors = [scores.ratios(grouping) for grouping in study.groupings] or [scores.ratios(None)]
+    common, largest = (
+        DesignEffect(max(one), dispersion, sample.n_clusters) for one in zip(*factors, strict=True)
+    )
+    return DesignEffects(common, largest)
 
 
 def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple[float, float]:
@@ -140,11 +127,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
     weights and for clusters of whole levels, which discount what the levels say too.
     """
     scores, study = _SquaredScores(problem, eta, sample), sample.study
-
-    def largest(pooled: float, own: Array) -> float:
-        return float(own[int(problem.has_intercept) :].max(initial=pooled))
-
-    of_weights = largest(*scores.ratios(None))
+    of_weights = scores.ratios(None)[1]
     if (clusters := outermost(study.clusters)) is None:
         return 1.0, of_weights
     inner = outermost([levels for levels in study.levels if is_within(levels, clusters)])
@@ -153,7 +136,7 @@ def factors_beside_levels(sample: Sample, problem: Problem, eta: Array) -> tuple
     else:  # the levels are then the independent units, and each one's rows share its square
         by_row = scores.of_groups(inner)[inner] / np.bincount(inner)[inner, None]
     if_independent = group_sums(clusters) @ by_row
-    of_clusters = largest(*scores.compare(scores.of_groups(clusters), if_independent))
+    of_clusters = scores.compare(scores.of_groups(clusters), if_independent)[1]
     return (of_clusters, of_weights) if inner is None else (1.0, of_clusters * of_weights)
 
 
@@ -167,8 +150,8 @@ class _SquaredScores:
         self._problem, self._sample, self._slopes = problem, sample, problem.likelihood.loss(eta)[1]
         self._terms = Groups(np.append(np.ones(problem.n_free, int), problem.groups.sizes))
 
-    def ratios(self, clusters: Array | None) -> tuple[float, Array]:
-        """Return the factor on the rows for all terms together, and for each that stands out."""
+    def ratios(self, clusters: Array | None) -> tuple[float, float]:
+        """Return the factor on the rows for all terms together, and the largest that stands out."""
         sampling, rows = self._sample.study.sampling, self.of_rows
         expected, least = rows, 1.0
         if sampling is not None:
@@ -190,7 +173,7 @@ class _SquaredScores:
         sums = (group_sums(grouping, one) @ self._problem.design.T for one in self._slopes)
         return self._terms.sum(np.transpose(sum(one**2 for one in sums))).T
 
-    def compare(self, found: Array, expected: Array, least: float = 1.0) -> tuple[float, Array]:
+    def compare(self, found: Array, expected: Array, least: float = 1.0) -> tuple[float, float]:
         """Return `ratios` for sums of squares of shape (independent units, terms).
 
         A term stands out if its squares exceed the pooled ratio's by a one-sided test over the
@@ -203,10 +186,9 @@ class _SquaredScores:
         pooled = max(pooled, least)
         excess = found - pooled * expected
         z = _divide(excess.mean(axis=0), excess.std(axis=0)) * np.sqrt(len(excess) - 1)
-        z[:intercept] = np.inf  # its own costs no other term anything
         stands_out = z > -scipy.special.ndtri(_BY_CHANCE / max(len(z) - intercept, 1))
         own = _divide(found.sum(axis=0), expected.sum(axis=0)).round(10)
-        return pooled, np.where(stands_out, own, 1.0)
+        return pooled, float(own[intercept:][stands_out[intercept:]].max(initial=pooled))
 
 
 def _divide(top: Array, bottom: Array) -> Array:

@@ -50,6 +50,7 @@ class FitOptions:
     maxiter: int = 5000
     #: Whether to end a path past the criterion's minimum, and extend one that falls short of it.
     adapt_path: bool = False
+    cov_type: str | None = None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any], sample: Sample) -> FitOptions:
@@ -73,5 +74,12 @@ class FitOptions:
         check_choice("criterion", self.criterion, CRITERIA)
         check_choice("df_method", self.df_method, DF_METHODS)
         check_choice("method", self.method, list(METHODS))
+        if self.cov_type not in (None, "HC2"):
+            raise ValueError(
+                f'cov_type must be "HC2" or None, not {self.cov_type!r}. For related rows, build '
+                "the model with clusters=."
+            )
+        if self.cov_type and (self.lams is None or self.lams.tolist() != [0]):
+            raise ValueError('Only fit(0) has standard errors. Write fit(0, cov_type="HC2").')
         check_number("tol", self.tol, 0, strict=True)
         check_integer("maxiter", self.maxiter, 1)

@@ -96,8 +96,9 @@ class Sample:
 
     @property
     def n_clusters(self) -> int | None:
-        units = self.study.units
-        return None if units is None else count_groups(units[self.weights > 0])
+        """The fewest groups that any grouping has."""
+        counts = (count_groups(grouping[self.weights > 0]) for grouping in self.study.groupings)
+        return min(counts, default=None)
 
     def units_to_leave_out(self, groups: Array | None) -> Units:
         """Return what is left out in turn: these groups of rows, or else single observations.

@@ -39,6 +39,15 @@ class Study:
         """The grouping that folds and resamples keep whole."""
         return outermost(self.groupings)
 
+    @property
+    def outer_groupings(self) -> list[Array]:
+        """The groupings that lie within no other, from the most groups to the fewest."""
+        found: list[Array] = []
+        for grouping in sorted(self.groupings, key=count_groups):
+            if not any(is_within(grouping, outer) for outer in found):
+                found.insert(0, grouping)
+        return found
+
     def frequencies(self, weights: Array) -> Array:
         """Return the rows' weights without the sampling weights' part in them."""
         if self.sampling is None:

@@ -41,6 +41,10 @@ _OUR_WAY = {
 }
 
 
+class SeparateGroupings(list[str]):
+    """The variables of several ``cluster()`` terms. Unlike a plain list, they are not combined."""
+
+
 def split_options(
     response: str, terms: list[list[str]], source: UserData, scope: Mapping[str, Any]
 ) -> tuple[str, list[list[str]], dict[str, Any]]:
@@ -70,6 +74,7 @@ def split_options(
     if found := call_of(response, ["Surv"]):
         response, options = _survival(found[1], source)
     kept, stated = [], dict[str, list[str]]()
+    are_crossed = sum(len(one) == 1 and bool(call_of(one[0], ["cluster"])) for one in terms) > 1
     for term in terms:
         if len(term) == 1 and (found := call_of(term[0], _OPTIONS)) and not found[1].keywords:
             stated.setdefault(_OPTIONS[found[0]], []).extend(map(_code, found[1].args))
@@ -77,6 +82,8 @@ def split_options(
             kept.append(term)
     for option, codes in stated.items():
         options[option] = " + ".join(codes) if option == "offset" or len(codes) == 1 else codes
+    if are_crossed:
+        options["clusters"] = SeparateGroupings(stated["clusters"])
     return response, kept, options
 
 

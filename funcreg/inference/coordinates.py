@@ -9,11 +9,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._types import Array
+from .._util import sum_rows
 from ..basis.components import fixed_normals
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
 from ..fitting.standardize import standardize
+from ..fitting.study import group_sums
 from ..penalties import Groups
 from ..solvers.maximum import fit_null
 from ..solvers.problem import Problem
@@ -60,6 +62,8 @@ class Coordinates:
     most_rows: float
     #: The last of the free columns are no parameters of the model: see ``discounting.py``.
     n_decoys: int = 0
+    #: The grouping of rows that are replicates with one response: see `scatter`.
+    replicates: Array | None = None
 
     @property
     def likelihood(self) -> Likelihood:
@@ -91,6 +95,25 @@ class Coordinates:
     def seen(self) -> list[Array]:
         """Each term's leading columns: those that vary among the rows."""
         return [own[self.variances[own - self.problem.n_free] > 0] for own in self.columns]
+
+    @cached_property
+    def scatter(self) -> Coordinates | None:
+        """The model of how replicates differ from their mean, if there are any.
+
+        These differences say which directions beta should avoid, but are no evidence about the
+        response. So they count as part of the prior, whose determinant then includes theirs.
+        """
+        if self.replicates is None:
+            return None
+        design, sums = self.problem.design, group_sums(self.replicates, self.likelihood.weights)
+        means = sum_rows(sums, design) / sums.sum(axis=1).clip(1e-100)
+        problem = replace(self.problem, design=design - means[:, self.replicates])
+        return replace(self, problem=problem, replicates=None)
+
+    def directions(self, columns: Array, deviations: Array) -> Array:
+        """Return what each u of some columns adds to the predictor: shape (size, outputs, n)."""
+        x = self.problem.design[columns] * deviations[columns, None]
+        return np.einsum("an,kl->alkn", x, self.apart_root).reshape(-1, *self.offset.shape)
 
     def with_likelihood(self, likelihood: Likelihood) -> Coordinates:
         return replace(self, problem=replace(self.problem, likelihood=likelihood))

@@ -1,46 +1,117 @@
-"""The model of the posterior, with no more information than the study's design leaves it.
+"""The model of the posterior, with no more information than the study leaves it.
 
-The likelihood is divided by the design effect that the terms have in common. A term whose own is r
-times that also gets a *decoy*: a copy of its columns that is in every model and is never reported.
-Its prior variance is r - 1 times the variance that the likelihood gives the term's estimate. The
-two together give that estimate its true variance, and the other terms lose nothing.
+The likelihood is divided by the design effect that the terms have in common. A term may vary more
+than that allows: if its rows are the noisy ones, if its slope differs among people, or if it
+belongs to whole clusters. Its sandwich shows this, and it then gets a *decoy*: a copy of its columns
+that is in every model and is never reported. The decoy's prior is the variance that the likelihood
+leaves out. The two together give the term's estimate its true variance, and the other terms lose
+nothing.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from .._types import Array
-from ..fitting.design_effect import DesignEffectsByTerm
-from ..fitting.study import DesignEffect
+from ..fitting.design_effect import find_design_effects
+from ..fitting.sample import Sample
+from ..fitting.study import DesignEffect, group_sums, is_within
 from .coordinates import Coordinates
+from .laplace import Subspace, effective_size, find_mode, solve_half
+from .robust import RobustVariance, robust_at_mode
 
+#: At most this share of models give some term a decoy by chance alone.
+_BY_CHANCE = 0.25
 #: Decoys slow every step. Terms whose coefficients go beyond these raise the common effect instead.
-#: Fewer are quicker, and cost the other terms power.
 _MOST_DECOYS = 200
 
 
-def discounted(
-    model: Coordinates, effects: DesignEffectsByTerm
-) -> tuple[Coordinates, DesignEffect]:
-    """Return the model with its decoys, and the design effect that divides its likelihood."""
-    problem, effect = model.problem, effects.common
-    if not (effects.excess > 1).any():
-        return model.with_likelihood(model.likelihood.discounted(effect.total)), effect
-    excess = effects.excess.repeat(np.append(np.ones(problem.n_free, int), problem.groups.sizes))
-    beyond = np.sort(excess)[::-1][_MOST_DECOYS // model.likelihood.outputs :].max(initial=1.0)
-    effect, excess = replace(effect, on_rows=effect.on_rows * float(beyond)), excess / beyond
-    model = model.with_likelihood(model.likelihood.discounted(effect.total))
-    columns = np.flatnonzero(excess > 1)
-    # A contrast of two classes has the prior variance of both.
-    variances = (excess[columns] - 1) * effects.row_variance / model.likelihood.nobs / 2
-    return _with_decoys(model, problem.design[columns] * np.sqrt(variances)[:, None]), effect
+def common_effect(sample: Sample) -> tuple[Sample, DesignEffect, Array | None]:
+    """Return the sample to fit, its design effect, and any grouping of its rows into replicates.
+
+    Replicates share one measured number, so each cluster is one observation, whatever its size.
+    """
+    study, used = sample.study, sample.weights > 0
+    if (
+        len(study.outer_groupings) != 1
+        or not sample.likelihood().estimates_scale
+        or not is_within((clusters := study.outer_groupings[0])[used], sample.endog[used])
+    ):
+        return sample, find_design_effects(sample).common, None
+    weights = sample.weights / np.bincount(clusters, sample.copies)[clusters].clip(1e-100)
+    weights *= sample.weights.sum() / weights.sum()
+    totals = group_sums(clusters) @ weights
+    effect = DesignEffect(round(totals @ totals / totals.sum(), 10), n_clusters=sample.n_clusters)
+    return replace(sample, weights=weights), effect, clusters
 
 
-def _with_decoys(model: Coordinates, columns: Array) -> Coordinates:
+def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinates, float]:
+    """Return the model with its decoys, and any further factor that divides its likelihood.
+
+    The sandwich is that of the mode in ``space``, which should hold the terms that have an effect.
+    """
+    model, mode = space.model, find_mode(space, near)
+    if (robust := robust_at_mode(sample, space, mode.factor, mode.eta)) is None:
+        return model, 1.0
+    dispersion = max(model.dispersion(mode.eta, effective_size(mode.factor)), 1e-100)
+    count, found = max(len(model.terms) + len(model.free_terms), 1), []
+    for columns, rows in _estimates(robust, space, mode.factor):
+        if (ratio := _ratio(robust, rows) / dispersion) > 1:
+            degrees = max(robust.degrees(rows, of_trace=True), 1)
+            if scipy.special.chdtrc(degrees, degrees * ratio) < _BY_CHANCE / count:
+                # The ratio is an estimate, so intervals are widened to Student's.
+                widening = (scipy.special.stdtrit(degrees, 0.975) / scipy.special.ndtri(0.975)) ** 2
+                decoy = _errors(robust, model, columns, rows) / np.sqrt(dispersion * ratio)
+                found.append((ratio * widening, decoy))
+
+    found.sort(key=lambda one: -one[0])
+    sizes = np.cumsum([len(decoy) * model.likelihood.outputs for _, decoy in found])
+    beyond = max((ratio for ratio, _ in found[np.sum(sizes <= _MOST_DECOYS) :]), default=1.0)
+    model = model.with_likelihood(model.likelihood.discounted(beyond))
+    decoys = [decoy * np.sqrt(ratio - beyond) for ratio, decoy in found if ratio > beyond]
+    return (_joined(model, np.vstack(decoys)) if decoys else model), float(beyond)
+
+
+def _estimates(
+    robust: RobustVariance, space: Subspace, factor: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each term's columns, and the weights that their estimates put on the rows.
+
+    Each free column is a term here. A term that is out has the estimate of a very narrow prior.
+    """
+    model, fitted = space.model, robust.design[: space.size]
+    coefs = space.coefs(solve_half(factor, np.eye(space.size)).T)
+    place = dict(zip(space.columns.tolist(), range(len(space.columns)), strict=True))
+    deviations = np.sqrt(model.shares(1.0))
+    for columns in [*np.arange(model.problem.n_free)[:, None], *model.seen]:
+        if columns[0] in place:
+            own = coefs[:, [place[one] for one in columns]]
+            yield columns, own.reshape(space.size, -1).T @ fitted
+        else:
+            rows = robust.rows(model.directions(columns, deviations))
+            yield columns, rows - rows @ robust.design.T @ robust.design
+
+
+def _ratio(robust: RobustVariance, rows: Array) -> float:
+    """Return some estimates' summed variance by the sandwich, over that by the model."""
+    return float(np.sum(robust.influences(rows) ** 2) / max(np.sum(rows**2), 1e-300))
+
+
+def _errors(robust: RobustVariance, model: Coordinates, columns: Array, rows: Array) -> Array:
+    """Return columns whose Gram matrix is the covariance of a term's unshrunk fit, in one class."""
+    own = robust.rows(model.directions(columns, np.ones(len(model.problem.design))))
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+    errors = np.linalg.lstsq(rows @ own.T, robust.influences(rows), rcond=1e-6)[0]
+    root = np.linalg.qr(errors.reshape(len(columns), -1).T, mode="r")
+    return root @ model.problem.design[columns] / np.sqrt(model.likelihood.outputs)
+
+
+def _joined(model: Coordinates, columns: Array) -> Coordinates:
     """Add columns with standard normal coefficients. They join the free ones, scaled to suit."""
     problem, free, back = model.problem, model.problem.n_free, model.back
     design = np.vstack([problem.design[:free], columns / model.wide, problem.design[free:]])

@@ -60,6 +60,8 @@ class Quadratic:
         self._strips: dict[int, Array] = {}
         self.remembered: Remembered = {} if remembered is None else remembered
         self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
+        #: Its twin for `Coordinates.scatter`, which gives the prior's part in each determinant.
+        self.scatter = self.model.scatter and Quadratic(prior.of(self.model.scatter), eta)
 
     def laplace(self, state: State) -> float:
         """Return a state's evidence at its own mode, which owes the quadratic only its start."""
@@ -92,6 +94,9 @@ class TermsInModel:
         pull = quadratic.pull[space.columns]
         self.mean, self.factor = space.normal(quadratic.between(space.columns, state), pull)
         self.half_log_det = half_log_det(self.factor)
+        self.scatter = quadratic.scatter and TermsInModel(quadratic.scatter, state)
+        if self.scatter:
+            self.half_log_det -= self.scatter.half_log_det
         #: The quadratic's value of the summed loss plus u'u / 2, at the mean.
         self.energy = quadratic.constant - np.vdot(space.coefs(self.mean[None]), pull) / 2
 
@@ -137,7 +142,7 @@ class TermsToAdd:
     """
 
     def __init__(self, others: TermsInModel, terms: list[int]) -> None:
-        self._terms = terms
+        self._terms, self._scatter = terms, others.scatter and TermsToAdd(others.scatter, terms)
         self._others, quadratic, model = others, others.quadratic, others.model
         outputs, size = model.likelihood.outputs, max(len(model.seen[j]) for j in terms)
         self._columns, self._real = np.zeros((2, len(terms), size), int)
@@ -165,6 +170,7 @@ class TermsToAdd:
         ``scales`` has positions in the grid, shape (scales,) or (terms, scales).
         """
         others, outputs = self._others, self._others.model.likelihood.outputs
+        of_prior = self._scatter and self._scatter.modes(spreads, options, scales)
         deviations = others.quadratic.prior.deviations[spreads[:, None], self._columns] * self._real
         (count, size), deviations = deviations.shape, np.tile(deviations, outputs)
         hessians = self._hessians * deviations[:, :, None] * deviations[:, None, :]
@@ -192,7 +198,9 @@ class TermsToAdd:
         coefs = coefs.reshape(*squares.shape, -1) * (scales[..., None] * deviations[:, None, None])
         for i, own, wave_root in wave_roots:
             coefs[i, ..., own] = coefs[i, ..., own] @ wave_root.T
-        half_log_dets += others.half_log_det
+        half_log_dets += half_log_det(others.factor)
+        if of_prior:
+            half_log_dets -= of_prior.half_log_dets
         evidence = others.model.log_density(others.energy - gains) - half_log_dets
         return OptionModes(coefs, squares, half_log_dets, evidence)
 

@@ -145,7 +145,11 @@ def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
                 break
         if likelihood.estimates_scale or (count and before - energy < tol):
             break
-    return Mode(u, eta, energy, float(model.log_density(energy)) - half_log_det(factor), factor)
+    evidence = float(model.log_density(energy)) - half_log_det(factor)
+    if (scatter := model.scatter) is not None:
+        hessian = Expansion(scatter, eta).hessian(scatter.problem.design[space.columns])
+        evidence += half_log_det(space.normal(hessian, np.zeros((len(space.columns), 1)))[1])
+    return Mode(u, eta, energy, evidence, factor)
 
 
 #: A scale and a decay, as steps on their grids.

@@ -66,7 +66,7 @@ def run_pilot(
         modes.append(mode)
         seen |= state
     if random is not None:
-        near = random.settle(prior.subspace(_all_apart(prior, seen)), mode.eta)
+        near = random.settle(prior.subspace(with_all_apart(prior, seen)), mode.eta)
         state, mode = _rescaled(prior := prior.of(random.model), state, near)
         modes = [mode]
     separated = not prior.model.likelihood.estimates_scale and any(
@@ -86,10 +86,10 @@ def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
     order = rng.permutation(len(sizes))
     fitting = np.count_nonzero(sizes[order].cumsum() * (prior.classes - 1) <= _CROWD)
     added = dict.fromkeys(order[: max(fitting, 1)].tolist(), Effect((), *FIRST_POINT))
-    return _all_apart(prior, added | state)
+    return with_all_apart(prior, added | state)
 
 
-def _all_apart(prior: Prior, state: State) -> State:
+def with_all_apart(prior: Prior, state: State) -> State:
     apart = all_apart(prior.classes)
     return {term: effect._replace(partition=apart) for term, effect in state.items()}
 
@@ -112,7 +112,7 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
         starts = ((one.scale, one.spread if is_decay(one.spread) else 0) for one in state.values())
         if not all(is_on_grid(scale + by[0], decay + by[1]) for scale, decay in starts):
             return None
-        mode = find_mode(prior.subspace(_all_apart(prior, moved(by))), near)
+        mode = find_mode(prior.subspace(with_all_apart(prior, moved(by))), near)
         return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))
 
     by, mode = climb(fit, (0, 0), near)

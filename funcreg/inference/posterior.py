@@ -2,7 +2,8 @@
 
 1. Each term is turned into its principal components. The likelihood is divided by any design
    effect, and any random intercepts are integrated out of it.
-2. A pilot chain finds the region of the posterior, and the likelihood is expanded there.
+2. A pilot chain finds the region of the posterior, and the likelihood is expanded there. A term
+   whose sandwich shows more variance than the model's gets a decoy.
 3. Chains from different starts sample the terms' effects under that one expansion.
 4. Coefficients are drawn under each state that a chain passed, and go back to the user's units.
 5. For a number, some of those states are refitted in folds, whose errors give its intervals.
@@ -20,7 +21,6 @@ import numpy as np
 from .._types import Array
 from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
-from ..fitting.design_effect import find_design_effects
 from ..fitting.estimate import Structure
 from ..fitting.leave_out import Units, predictor_variances
 from ..fitting.sample import Sample
@@ -33,11 +33,11 @@ from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
-from .discounting import discounted
+from .discounting import common_effect, with_decoys
 from .draws import StateSampler
 from .evidence import Quadratic, TermsInModel
 from .laplace import find_mode
-from .pilot import Pilot, crowded, run_pilot
+from .pilot import Pilot, crowded, run_pilot, with_all_apart
 from .prior import DECAYS, SCALES, USUAL_SCALE, Prior, State, is_decay
 from .random_deviations import RandomDeviations
 from .random_effects import RandomEffects, draw_effects
@@ -130,13 +130,20 @@ def sample_posterior(
     with blas_threads():
         # The terms' own priors cost time, and classes gain nothing from them.
         own_priors = response.classes is None
-        model = _checked(coordinates(sample, _WIDE, own_priors))
         if sample.study.levels:
-            random = RandomDeviations(model, sample)
-            model = random.model
+            random = RandomDeviations(_checked(coordinates(sample, _WIDE, own_priors)), sample)
+            model, fitted = random.model, sample
         else:
-            model, design_effect = discounted(model, find_design_effects(sample))
+            fitted, effect, replicates = common_effect(sample)
+            model = replace(_checked(coordinates(fitted, _WIDE, own_priors)), replicates=replicates)
+            model = model.with_likelihood(model.likelihood.discounted(effect.total))
         pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
+        if random is not None:
+            effect = random.design_effect
+        space = pilot.prior.subspace(with_all_apart(pilot.prior, pilot.state))
+        model, further = with_decoys(fitted, space, pilot.eta)
+        pilot = replace(pilot, prior=pilot.prior.of(model))
+        effect = replace(effect, on_rows=effect.on_rows * further)
         chains, pooled = _run_chains(pilot, options, rng, workers)
         states = [state for halves in chains for run in halves for state in run.states]
         omitted = None if random is None else random.omitted_slopes()
@@ -145,11 +152,10 @@ def sample_posterior(
             own = model.likelihood.own_draws(sample.predictor, coefs, rng)
         else:
             effects, own = draw_effects(random, sample, coefs, rng)
-            design_effect = random.design_effect
         held_out = None
         if intervals and isinstance(response, Numbers):
-            refit = partial(_refit, pilot, states, sample, design_effect.total)
-            step = partial(_leverages, pilot, sample, design_effect)
+            refit = partial(_refit, pilot, states, fitted, effect.total)
+            step = partial(_leverages, pilot, fitted, effect)
             held_out = held_out_errors(sample, Splitting(), step, refit)
 
     classes = pilot.prior.classes
@@ -172,7 +178,7 @@ def sample_posterior(
         tau=tau,
         gamma=gamma,
         nobs=float(sample.weights.sum()),
-        design_effect=design_effect,
+        design_effect=effect,
         random=effects,
         held_out=held_out,
         options=options,

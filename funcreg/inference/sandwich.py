@@ -1,82 +1,165 @@
-"""The variance of a score, from the scores of the study's independent units: clusters, or rows.
+"""The sandwich: a variance from the scatter of independent units, with its degrees of freedom.
 
-A fit absorbs part of each unit's residual, so the plain sandwich is too small. As in Bell and
-McCaffrey (2002), residuals are first inflated by their leverage. Here that is done for each unit's
-mean residual alone, which is where related rows differ from independent ones.
+A fit absorbs part of each unit's residuals, so their plain squares are too small. Each unit's
+residuals are therefore multiplied by the inverse square root of the covariance that a *working
+model* of independent rows gives them. The variance is then unbiased if that model holds, and
+consistent if it does not. The same model gives its degrees of freedom, which are few if the estimate
+rests on few units. This is the estimator called CR2, or HC2 where each row is a unit.
+
+References
+----------
+Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage
+samples. Survey Methodology 28, 169-181.
+
+Pustejovsky and Tipton (2018). Small-sample methods for cluster-robust variance estimation and
+hypothesis testing in fixed effects models. Journal of Business & Economic Statistics 36, 672-683.
 """
 
 from __future__ import annotations
-
-from functools import partial
 
 import numpy as np
 
 from .._types import Array
 from .._util import sum_rows
-from ..fitting.sample import Sample
+from ..fitting.leave_out import Units
 from ..fitting.study import group_sums
-from .laplace import Subspace, solve_half
 
-#: A unit that the fit absorbs more of than this says nothing of its own variance. Nearer to one
-#: would blow up its rounding error.
-_MOST_LEVERAGE = 0.99
+#: A residual with less than this share of its variance left was fitted exactly, but for rounding.
+_ROUNDING = 1e-9
+#: If the residuals show less of an estimate's variance than this, a test at 5% rejects over 8%.
+_LEAST_SEEN = 0.8
+#: With more degrees of freedom, t's 95% interval is within 0.13% of the normal's.
+_AS_NORMAL = 1000
 
 
 class Sandwich:
-    """Gives robust variances for the tests that share one fit.
+    """The robust variance of linear estimates from a least squares fit, or from a batch of fits.
 
-    That fit lies in ``space``, has the predictor eta, and has a precision with the Cholesky
-    ``factor``.
+    An estimate is given by its *direction*: the weights that it puts on the rows. That of the
+    coefficients' contrast k is ``k @ design``. All arrays but the last three may have leading axes
+    for a batch, such as the times of a curve.
+
+    Parameters
+    ----------
+    design : ndarray, shape (..., columns, rows)
+        Whitened, so that its Gram matrix plus any ridge is the identity.
+    residuals : ndarray, shape (..., rows)
+        These and the design carry the square roots of the fit's weights.
+    units : ndarray of int, shape (rows,)
+        Each row's independent unit.
+    weights : ndarray, shape (rows,), optional
+        The part of the fit's weights that is no precision: the sampling weights.
+    copies : ndarray, shape (rows,), optional
+        How many equal units each row's unit stands for. The other arrays describe one of them.
     """
 
-    def __init__(self, sample: Sample, space: Subspace, factor: Array, eta: Array) -> None:
-        self._likelihood = likelihood = space.model.likelihood
-        clusters, rows = sample.study.units, np.arange(len(sample.weights))
-        self._units = rows if clusters is None else clusters
-        self._by_unit = partial(sum_rows, group_sums(self._units))
-        shares = sample.weighted_copies
-        #: From a row's squared part of the mean loss to the sum of its observations' squares.
-        self._per_observation = sample.weights.sum() / np.where(shares > 0, shares, np.inf)
-        # Without clusters, the copies of a row are independent units with the same score.
-        self._copies = np.maximum(sample.copies, 1e-100) if clusters is None else 1.0
-        #: Each row's Hessian, shape (outputs, outputs, n).
-        self._blocks = likelihood.nobs * likelihood.curvature(eta).blocks()
-        self._diagonals = np.einsum("kkn->kn", self._blocks)
-        #: What each unit says of a shift in each output, shape (outputs, units).
-        self._information = np.maximum(self._by_unit(self._diagonals), 1e-100)
-        #: How much of that the fit absorbs, shape (units,). The share is the unit's leverage.
-        self._absorbed = np.zeros(self._information.shape[1])
-        for block in self._blocks:  # what the fit makes of a shift in one output of one unit
-            pulls = np.stack([self._by_unit(space.design * one) for one in block], axis=1)
-            self._absorbed += (solve_half(factor, space.pull(pulls), True) ** 2).sum(axis=0)
-        if space.model.problem.has_intercept:  # Bessel's factor allows for that
-            self._absorbed -= self._information.sum(axis=0) ** 2 / self._information.sum()
-        count = sample.n_clusters or sample.copies.sum()
-        self._bessel_factor = count / max(count - 1, 1)
+    def __init__(
+        self,
+        design: Array,
+        residuals: Array,
+        units: Array,
+        weights: Array | None = None,
+        copies: Array | None = None,
+    ) -> None:
+        self._sums, self.copies = group_sums(units), np.ones(units.max() + 1)
+        self.copies[units] = 1.0 if copies is None else copies
+        self._roots = 1.0 if weights is None else np.sqrt(weights)
+        # The working covariance of the unweighted residuals is I - left' right.
+        self._left = self._right = design
+        if weights is not None:
+            excess = design * (self.copies[units] * (weights - 1)) @ _transposed(design)
+            plain = design / self._roots
+            mixed = design * self._roots - (plain + excess @ plain) / 2
+            self._left, self._right = (np.concatenate([plain, mixed][::k], -2) for k in (1, -1))
+        ones = np.ones(len(units))
+        batches = Units(units, ones, ones).batches(self._left.size // len(units))
+        self._inflations = [(rows, *self._inflation(rows)) for rows in batches]
+        #: The corrected residuals, shape (..., rows).
+        self.residuals = self._inflated(residuals[..., None, :] / self._roots)[..., 0, :]
+        self.residuals *= self._roots
 
-    def variance(self, directions: Array, covariance: Array, eta: Array) -> Array:
-        """Return the variance of the slopes along directions, shape (size, outputs, n).
+    def influences(self, directions: Array, added: Array | float = 0.0) -> Array:
+        """Return each unit's part in the errors of estimates, shape (..., estimates, units).
 
-        They are the tested coefficients, adjusted for the rest, and have this posterior
-        ``covariance``. The null leaves them out, and has the predictor eta.
+        Their Gram matrix is the covariance. ``directions`` has shape (..., estimates, rows), and so
+        has whatever is to be ``added`` to the rows' parts.
         """
-        likelihood, by_unit = self._likelihood, self._by_unit
-        rows = sum(likelihood.row_scores(eta, directions[:, k])[:, k] for k in range(len(eta)))
-        # The null has less leverage than the fit, by what the tested coefficients absorb.
-        pulls = by_unit(np.einsum("akn,kln->aln", directions, self._blocks))
-        tested = np.einsum("akg,akg->g", pulls, np.tensordot(covariance, pulls, 1))
-        leverages = (self._absorbed - tested) / self._information.sum(axis=0) / self._copies
-        inflation = (1 - np.clip(leverages, 0, _MOST_LEVERAGE)) ** -0.5 - 1
-        # The part of each unit's score that comes from its mean residual.
-        means = by_unit(directions * self._diagonals) / self._information
-        of_means = np.einsum("akg,kg->ag", means, by_unit(likelihood.loss(eta)[1]))
-        scores = likelihood.nobs * (by_unit(np.asarray(rows)) + inflation * of_means)
-        variance = self._bessel_factor * scores / self._copies @ scores.T
-        if likelihood.estimates_scale:
-            return variance
-        # Near separation a fit shrinks the residuals by more than its leverages say. The rows' own
-        # squares then fall short of the variance that the family gives them, by as much.
-        inflated = (1 + inflation[self._units]) ** 2
-        squares = np.sum(np.square(rows) * self._per_observation * inflated)
-        expected = np.vdot(directions, likelihood.curvature(eta).times(directions))
-        return variance * max(expected / max(squares, 1e-100), 1.0)
+        parts = directions * self.residuals[..., None, :] + added
+        return sum_rows(self._sums, parts) * np.sqrt(self.copies)
+
+    def degrees(self, directions: Array) -> Array:
+        """Return the df of one estimate's t, or of several estimates' Hotelling's T-squared.
+
+        They are NaN if much of the variance comes from a unit that the fit absorbs whole.
+        """
+        directions, count = directions * self._roots, directions.shape[-2]
+        working = self._by_unit(directions, directions) @ self.copies
+        directions = inverse_square_root(working) @ directions
+        inflated = self._inflated(directions)
+        if count == 1 and ((rough := self._rough_degrees(directions, inflated)) > _AS_NORMAL).all():
+            return rough
+        # Units c and d have influences with the covariance [c = d] squares_c - left_c' right_d.
+        squares = self._by_unit(inflated, inflated)
+        left = self._by_unit(inflated, self._left)
+        right = left if self._right is self._left else self._by_unit(inflated, self._right)
+        absorbed = np.einsum("...spc,...tpc->...stc", left, right)
+        traces, absorbed_traces = (np.einsum("...ssc->...c", one) for one in (squares, absorbed))
+        within = np.sum(squares * (squares - 2 * absorbed), axis=(-3, -2))
+        scatter = (within + traces * (traces - 2 * absorbed_traces)) @ self.copies
+        for s in range(count):
+            first = left[..., [s], :, :] * self.copies @ _transposed(left)
+            second = (
+                first if right is left else right[..., [s], :, :] * self.copies @ _transposed(right)
+            )
+            scatter = scatter + np.sum(first * (second + _transposed(second)), axis=(-3, -2, -1))
+        seen = (traces - absorbed_traces) @ self.copies / count
+        return count * (count + 1) * seen**2 / np.where(seen >= _LEAST_SEEN, scatter, np.nan)
+
+    def trace_degrees(self, directions: Array) -> Array:
+        """Return the df of the sum of several estimates' variances. Each unit gives one at most."""
+        directions = directions * self._roots
+        return self._rough_degrees(directions, self._inflated(directions))
+
+    def _rough_degrees(self, directions: Array, inflated: Array) -> Array:
+        """Kish's effective number of units, each counted less by its leverage, up to a half.
+
+        That is exact for balanced units, and needs no sums over pairs of them.
+        """
+        plain, more = (sum_rows(self._sums, np.sum(x**2, axis=-2)) for x in (directions, inflated))
+        scatter = plain * np.clip(more, plain, 2 * plain) @ self.copies
+        return (plain @ self.copies) ** 2 / np.maximum(scatter, 1e-300)
+
+    def _by_unit(self, first: Array, second: Array) -> Array:
+        """Return each unit's cross products of two sets of rows: (..., first, second, units)."""
+        return sum_rows(self._sums, first[..., :, None, :] * second[..., None, :, :])
+
+    def _inflation(self, rows: Array) -> tuple[Array, Array]:
+        """Return the eigenvectors of some units' inverse roots, and the eigenvalues less one."""
+        left, right = (np.moveaxis(x[..., rows], -3, -1) for x in (self._left, self._right))
+        if rows.shape[1] > left.shape[-1]:  # a large unit's other directions have no leverage
+            basis, left = np.linalg.qr(left)
+            leverages, vectors = np.linalg.eigh(left @ _transposed(right) @ basis)
+            vectors = basis @ vectors
+        else:
+            leverages, vectors = np.linalg.eigh(left @ _transposed(right))
+        return vectors, np.where(1 - leverages > _ROUNDING, 1 - leverages, np.inf) ** -0.5 - 1
+
+    def _inflated(self, values: Array) -> Array:
+        """Multiply each unit's values, shape (..., any, rows), by its inverse root."""
+        found = np.empty_like(values)
+        for rows, vectors, factors in self._inflations:
+            own = np.moveaxis(values[..., rows], -3, -1)
+            own = own + vectors @ (factors[..., None] * (_transposed(vectors) @ own))
+            found[..., rows] = np.moveaxis(own, -1, -3)
+        return found
+
+
+def inverse_square_root(matrices: Array) -> Array:
+    """Return the symmetric inverse square roots, with zero in the null directions."""
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.where(values > 1e-12 * values[..., -1:].clip(0), values, np.inf)
+    return vectors / np.sqrt(values)[..., None, :] @ _transposed(vectors)
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)

@@ -11,6 +11,8 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -27,9 +29,9 @@ from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
 from .laplace import PriorBlock, Subspace, cholesky, effective_size, find_mode, solve
 from .random_deviations import RandomDeviations
-from .sandwich import Sandwich
+from .robust import RobustVariance, robust_at_mode
 from .shared_fit import SMALL, SharedFit, shared_fit
-from .tail import cauchy_combination, upper_tail
+from .tail import cauchy_combination, quadratic_test
 
 #: The prior deviation of intercepts and unpenalised terms. Less would shrink them, and more would
 #: cost digits.
@@ -48,6 +50,8 @@ class ScoreTests:
     pvalues: Array
     pair_statistics: Array
     pair_pvalues: Array
+    #: The statistic and the p-value of each curve's terms together, shape (curves, 2).
+    of_curves: Array
     nobs: float
     design_effect: DesignEffect
     #: Whether several terms together leave so few errors that none can be seen to add anything.
@@ -73,83 +77,96 @@ class _SharedPosterior:
         deviance = 2 * likelihood.nobs * likelihood.loss(self.eta)[0]
         return not likelihood.estimates_scale and bool(deviance < self.df)
 
-    def of_term(self, term: int) -> _TermPosterior:
+    def of_terms(self, terms: list[int]) -> _TermPosterior:
         fit, model = self.fit, self.fit.model
-        columns, loadings = model.columns[term], fit.loadings_of(term)
+        columns = np.concatenate([model.columns[term] for term in terms])
+        loadings = np.vstack([fit.loadings_of(term) for term in terms])
         with_all = solve(self.factor, loadings.T)  # the term's covariance with all of u
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
-        x = model.problem.design[columns] * fit.deviations[columns, None]
-        own = np.einsum("an,kl->alkn", x, model.apart_root)
-        own = own.reshape(len(loadings), *self.eta.shape)
-        with_eta = fit.space.directions(with_all.T)
-        return _TermPosterior(loadings @ self.mean, loadings @ with_all + unseen, own, with_eta)
+        own, with_eta = model.directions(columns, fit.deviations), fit.space.directions(with_all.T)
+        covariance, is_at_floor = loadings @ with_all + unseen, fit.is_at_floor[columns]
+        return _TermPosterior(loadings @ self.mean, covariance, own, with_eta, is_at_floor)
 
 
 class _TermPosterior(NamedTuple):
-    """The posterior of some of the u. The last two have shape (size, outputs, n)."""
+    """The posterior of some of the u."""
 
     mean: Array
     covariance: Array
-    #: What each adds to the predictor, and its posterior covariance with the predictor.
+    #: What each adds to the predictor, and its posterior covariance with the predictor. Both
+    #: have shape (size, outputs, n).
     own: Array
     with_eta: Array
+    #: `SharedFit.is_at_floor` for their columns, or for each of them once `along` has run.
+    is_at_floor: Array
 
     def along(self, contrasts: Array) -> _TermPosterior:
         """Keep some orthonormal contrasts, shape (outputs, rank), of each column's u."""
         onto = np.kron(np.eye(len(self.mean) // len(contrasts)), contrasts.T)
         own, with_eta = (np.tensordot(onto, one, 1) for one in (self.own, self.with_eta))
-        return _TermPosterior(onto @ self.mean, onto @ self.covariance @ onto.T, own, with_eta)
+        mean, covariance = onto @ self.mean, onto @ self.covariance @ onto.T
+        is_at_floor = self.is_at_floor.repeat(contrasts.shape[1])
+        return _TermPosterior(mean, covariance, own, with_eta, is_at_floor)
 
 
-class _ScoreAndVariance(NamedTuple):
-    """A score and its variances: what the model gives it, and what it is judged by."""
+class _Score(NamedTuple):
+    """A score, and what the model says of its variance."""
 
     score: Array
     information: Array
-    variance: Array
     #: The information before it was adjusted for the other terms.
     unadjusted: Array
+    #: The variance that comes from the rows' noise, and from what shrinkage leaves of other terms.
+    of_rows: Array
+    of_prior: Array
+    #: `SharedFit.excess`'s factor on both.
+    dispersion_factor: float
+    #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
+    directions: Array
 
 
-def score_tests(sample: Sample, workers: Workers) -> ScoreTests:
-    """Test every term, and every pair of classes in it. The steps are at the top of this file."""
+def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> ScoreTests:
+    """Test every term, every pair of classes in it, and the terms of each curve together."""
     penalised, effect, is_separated = sample.terms.weights > 0, DesignEffect(), False
     if not sample.study.levels:
         with blas_threads():
             effect = find_design_effects(sample).common
 
-    def test(terms: Array) -> dict[int, list[tuple[float, float]]]:
-        """Test the terms in a mask. They are shrunk in the fit, even if they are unpenalised."""
+    def test(sets: list[tuple[int, ...]]) -> dict[tuple[int, ...], list[tuple[float, float]]]:
+        """Test sets of terms. They are shrunk in the fit, even if they are unpenalised."""
         nonlocal effect, is_separated
-        shrunk = replace(sample.terms, weights=(penalised | terms).astype(float))
+        is_shrunk = penalised | np.isin(range(len(penalised)), sets[0])
+        shrunk = replace(sample.terms, weights=is_shrunk.astype(float))
         with blas_threads():
             model = coordinates(replace(sample, terms=shrunk), _FLAT)
             if sample.study.levels:
                 fit, effect = _fit_with_random_intercepts(model, sample)
             else:
                 fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
-            shared, sandwich = _SharedPosterior(fit, fit.mode.eta), None
-            if not sample.study.levels and (sample.study.clusters or effect.total > 1):
-                sandwich = Sandwich(sample, fit.space, shared.factor, shared.eta)
+            shared = _SharedPosterior(fit, fit.mode.eta)
+            robust = robust_at_mode(sample, fit.space, shared.factor, shared.fitted)
         # A term's test loses its power only to other terms that already separate the classes.
-        has_several_terms = len(sample.terms.weights) > 1
-        is_separated |= has_several_terms and shared.is_separated
-        groups = np.flatnonzero(terms[model.terms]).tolist()
-        tests = run_tasks(_test_term, (shared, sandwich), groups, workers, "terms")
-        return dict(zip(model.terms[groups], tests, strict=True))
+        is_separated |= len(penalised) > 1 and shared.is_separated
+        groups = {one: np.flatnonzero(np.isin(model.terms, one)).tolist() for one in sets}
+        groups = {one: own for one, own in groups.items() if own}
+        tests = run_tasks(_test_terms, (shared, robust), list(groups.values()), workers, "terms")
+        return dict(zip(groups, tests, strict=True))
 
-    classes = max(sample.response.width, 2)
-    found = np.zeros((2, 1 + math.comb(classes, 2), len(penalised)))
-    found[1] = 1  # a constant term has no effect to find
-    each_unpenalised = [np.arange(len(penalised)) == j for j in np.flatnonzero(~penalised)]
-    for terms in (penalised, *each_unpenalised):
-        for term, own in test(terms).items():
-            found[:, :, term] = np.transpose(own)
+    singles, wholes = [(j,) for j in range(len(penalised))], list(map(tuple, curves))
+    by_unpenalised, found = defaultdict(list), {}
+    for terms in dict.fromkeys(singles + wholes):
+        by_unpenalised[tuple(j for j in terms if not penalised[j])].append(terms)
+    for sets in by_unpenalised.values():
+        found |= test(sets)
+    # A constant term has no effect to find.
+    nothing = [(0.0, 1.0)] * (1 + math.comb(max(sample.response.width, 2), 2))
+    of_terms = np.reshape([found.get(one, nothing) for one in singles], (-1, len(nothing), 2)).T
     return ScoreTests(
-        statistics=found[0, 0],
-        pvalues=found[1, 0],
-        pair_statistics=found[0, 1:],
-        pair_pvalues=found[1, 1:],
+        statistics=of_terms[0, 0],
+        pvalues=of_terms[1, 0],
+        pair_statistics=of_terms[0, 1:],
+        pair_pvalues=of_terms[1, 1:],
+        of_curves=np.reshape([found.get(one, nothing)[0] for one in wholes], (-1, 2)),
         nobs=float(sample.weights.sum()),
         design_effect=effect,
         is_separated=is_separated,
@@ -168,45 +185,48 @@ def _fit_with_random_intercepts(
     return fit, random.design_effect
 
 
-def _test_term(
-    setting: tuple[_SharedPosterior, Sandwich | None], term: int
+def _test_terms(
+    setting: tuple[_SharedPosterior, RobustVariance | None], terms: list[int]
 ) -> list[tuple[float, float]]:
-    """Return the statistic and p-value of the whole term, and then of each pair."""
-    shared, sandwich = setting
+    """Return the statistic and p-value of some terms together, and for one term of each pair."""
+    shared, robust = setting
     fit = shared.fit
-    outputs, columns = fit.model.likelihood.outputs, fit.model.columns[term]
+    outputs, columns = fit.model.likelihood.outputs, [fit.model.columns[j] for j in terms]
     hypotheses, by_class = [np.eye(outputs)], helmert(outputs + 1)
-    if outputs > 1:
+    if outputs > 1 and len(terms) == 1:
         for first, second in combinations(range(outputs + 1), 2):
             hypotheses.append((by_class[:, [first]] - by_class[:, [second]]) / np.sqrt(2))
-    variances = fit.model.variances[columns - fit.model.problem.n_free]
-    weightings = [variances ** (decay / 2) / fit.deviations[columns] for decay in _DECAYS]
+    variances = [fit.model.variances[own - fit.model.problem.n_free] for own in columns]
+    weightings = [
+        np.sqrt(np.concatenate([own**decay / np.sum(own**decay) for own in variances]))
+        / fit.deviations[np.concatenate(columns)]
+        for decay in _DECAYS
+    ]
 
     if len(fit.deviations) * outputs < SMALL:
-        nulls = [_SharedPosterior(fit, _null_predictor(fit, term, one)) for one in hypotheses]
-        starts = [(null, null.of_term(term)) for null in nulls]
+        nulls = [_SharedPosterior(fit, _null_predictor(fit, terms, one)) for one in hypotheses]
+        starts = [(null, null.of_terms(terms)) for null in nulls]
     else:
-        starts = [(shared, shared.of_term(term))] * len(hypotheses)
+        starts = [(shared, shared.of_terms(terms))] * len(hypotheses)
 
     found = []
     for contrasts, (normal, marginal) in zip(hypotheses, starts, strict=True):
-        score = _score(normal, marginal.along(contrasts), sandwich)
-        statistics, pvalues = np.transpose([_weighted_test(score, one) for one in weightings])
+        score = _score(normal, marginal.along(contrasts))
+        statistics, pvalues = np.transpose([*_weighted_tests(score, weightings, robust)])
         found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
-    return found if outputs > 1 else 2 * found  # with one output, the only pair is the whole term
+    return found * (1 + math.comb(outputs + 1, 2)) if len(found) == 1 else found
 
 
-def _null_predictor(fit: SharedFit, term: int, contrasts: Array) -> Array:
-    """Return the predictor at the mode when these contrasts of a term are zero."""
+def _null_predictor(fit: SharedFit, terms: list[int], contrasts: Array) -> Array:
+    """Return the predictor at the mode when these contrasts of the terms are zero."""
     apart = fit.model.apart_root
     blocks = [PriorBlock(columns, fit.deviations[columns], apart) for columns in fit.model.columns]
-    blocks[term] = blocks[term]._replace(root=apart @ null_space(contrasts.T))
+    for term in terms:
+        blocks[term] = blocks[term]._replace(root=apart @ null_space(contrasts.T))
     return find_mode(Subspace(fit.model, blocks), fit.model.offset, 1e-8).eta
 
 
-def _score(
-    normal: _SharedPosterior, tested: _TermPosterior, sandwich: Sandwich | None
-) -> _ScoreAndVariance:
+def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     """Return the score of the tested u at zero, with all other coefficients integrated out."""
     model, likelihood = normal.fit.model, normal.fit.model.likelihood
     precision = solve(cholesky(tested.covariance), np.eye(len(tested.mean)))
@@ -226,31 +246,53 @@ def _score(
     # Residuals are shrunk by the effective number of coefficients that each output has.
     own_df = len(score) - np.vdot(tested.covariance, np.eye(len(score)) + shrinkage)
     df = (normal.df - own_df) / likelihood.outputs
-    dispersion = model.dispersion(eta, df)
-    variance = dispersion * information
-    if sandwich is not None:
-        variance = sandwich.variance(adjusted, tested.covariance, eta) + dispersion * shrinkage
-    return _ScoreAndVariance(score, information, variance, null.form(tested.own, tested.own))
+    dispersion, of_prior, excess = model.dispersion(eta, df), shrinkage, normal.fit.excess
+    if excess.share:
+        # The other terms at the floor vary less than their prior lets them.
+        pulls = model.apart_root.T @ shared.toward(excess.columns, adjusted)
+        own = shared.form(tested.own, adjusted)[tested.is_at_floor]
+        of_others = np.tensordot(pulls, pulls, ((0, 1), (0, 1))) - own.T @ own
+        of_prior = shrinkage - excess.share * of_others
+    return _Score(
+        score=score,
+        information=information,
+        unadjusted=null.form(tested.own, tested.own),
+        of_rows=dispersion * (information - shrinkage),
+        of_prior=dispersion * of_prior,
+        dispersion_factor=excess.dispersion_factor,
+        directions=adjusted,
+    )
 
 
-def _weighted_test(score: _ScoreAndVariance, by_column: Array) -> tuple[float, float]:
-    """Test the weighted sum of squared scores, which is a weighted sum of chi-squares.
+def _weighted_tests(
+    score: _Score, weightings: list[Array], robust: RobustVariance | None
+) -> Iterator[tuple[float, float]]:
+    """Test the sum of squared scores under each weighting of the columns."""
+    if robust is not None:
+        rows = robust.rows(score.directions)
+        influences = robust.influences(rows, robust.exact_scores(score.directions))
+    for by_column in weightings:
+        whiten = _whitening(score, by_column)
+        total = np.sum((whiten @ score.score) ** 2)
+        of_rows, of_prior = (whiten @ one @ whiten.T for one in (score.of_rows, score.of_prior))
+        if robust is None:
+            yield quadratic_test(total, of_rows + of_prior)
+            continue
+        own, own_rows = whiten @ influences, whiten @ rows
+        variance = own @ own.T * robust.shortfall(own_rows, np.trace(of_rows)) + of_prior
+        # Where the units are more unequal than the working model has them, their scatter shows it.
+        most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
+        degrees = robust.degrees(own_rows, of_trace=True)
+        yield quadratic_test(total, score.dispersion_factor * variance, degrees, most)
 
-    The statistic is scaled to the chi-square with the same mean and variance.
-    """
+
+def _whitening(score: _Score, by_column: Array) -> Array:
+    """Weight the columns, and even out the contrasts among classes, as Rao's test of one does."""
     size, rank = len(by_column), len(score.score) // len(by_column)
 
     def among_contrasts(matrix: Array) -> Array:
         return np.einsum("akal,a->kl", matrix.reshape(size, rank, size, rank), by_column**2)
 
-    # Even out the contrasts among classes, so that one column gives Rao's test.
     values, vectors = np.linalg.eigh(among_contrasts(score.information))
-    kept = values > 1e-9 * np.trace(among_contrasts(score.unadjusted))
-    if not kept.any():  # the other terms span this one
-        return 0.0, 1.0
-    whiten = np.kron(np.diag(by_column), vectors[:, kept] / np.sqrt(values[kept]))
-    weights = np.linalg.eigvalsh(whiten.T @ score.variance @ whiten)
-    if not weights[-1] > 0:
-        return 0.0, 1.0
-    weights, total = weights[weights > 1e-10 * weights[-1]], np.sum((score.score @ whiten) ** 2)
-    return total * weights.sum() / (weights @ weights), upper_tail(total, weights)
+    kept = values > 1e-9 * np.trace(among_contrasts(score.unadjusted))  # other terms span the rest
+    return np.kron(np.diag(by_column), vectors[:, kept] / np.sqrt(values[kept])).T

@@ -7,7 +7,8 @@ effect is larger than the rest gets a wider prior, or the terms that resemble it
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,7 +17,7 @@ from .._types import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
-from .laplace import GridPoint, Mode, PriorBlock, Subspace, climb, find_mode, solve
+from .laplace import GridPoint, Mode, PriorBlock, Subspace, climb, effective_size, find_mode, solve
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
@@ -36,6 +37,17 @@ _TOLERANCE = 0.1
 SMALL = 60
 
 
+class Excess(NamedTuple):
+    """How much wider the floor holds some terms' prior than their coefficients are."""
+
+    #: Columns whose Gram matrix is the covariance that those terms' prior gives the rows.
+    columns: Array
+    #: The share of that which the data do not bear out.
+    share: float
+    #: The leverages allow for the whole prior, so they understate a Gaussian variance by this.
+    dispersion_factor: float = 1.0
+
+
 @dataclass(frozen=True)
 class SharedFit:
     """The mode when each penalised column has a prior deviation, and all classes are apart.
@@ -51,6 +63,30 @@ class SharedFit:
     loadings: Array
     space: Subspace
     mode: Mode
+    #: Which columns' prior is held up by the least scale.
+    is_at_floor: Array
+
+    @cached_property
+    def excess(self) -> Excess:
+        """Match the squared u of the terms at the floor to its expectation (Rao, 1971)."""
+        model, outputs = self.model, self.model.likelihood.outputs
+        free = model.problem.n_free
+        if not self.is_at_floor.any():
+            return Excess(self.space.design[:0], 0.0)
+        root = np.linalg.qr(self.loadings[self.is_at_floor[free:]], mode="r")
+        columns = root @ _stand_ins(model, self.deviations)[0].problem.design[free:]
+        onto = np.kron(np.pad(root, ((0, 0), (free, 0))), np.eye(outputs))
+        fitted = onto - solve(self.mode.factor, onto.T).T  # times the prior less the posterior
+        own, df = fitted @ onto.T, effective_size(self.mode.factor)
+        squares = np.sum((onto @ self.mode.u) ** 2) / max(
+            model.dispersion(self.mode.eta, df), 1e-100
+        )
+        share = float(np.clip((np.trace(own) - squares) / (np.sum(own**2) + 1e-100), 0, 1))
+        if not model.likelihood.estimates_scale:
+            return Excess(columns, share)
+        left = max(model.likelihood.nobs - df, 1.0)
+        unmet = share * (np.trace(own) - np.sum(fitted**2))
+        return Excess(columns, share, left / max(left - unmet, left / 2))
 
     def loadings_of(self, term: int) -> Array:
         """Return the map from the u of ``space`` to one term's."""
@@ -76,7 +112,7 @@ def shared_fit(model: Coordinates) -> SharedFit:
     (scale, decay), mode = climb(mode_at, FIRST_POINT, model.offset)
     reduced, loadings = stand_ins(decay)
     space = _subspace(reduced, scales[scale])
-    fit = SharedFit(model, scales[scale] * shapes[decay], loadings, space, mode)
+    fit = SharedFit(model, scales[scale] * shapes[decay], loadings, space, mode, np.zeros(0))
     return _with_own_scales(fit, scales[scale], least)
 
 
@@ -103,8 +139,11 @@ def _with_own_scales(fit: SharedFit, usual: float, least: float) -> SharedFit:
         reduced, loadings = _stand_ins(model, deviations)
         space = _subspace(reduced, 1.0)
         mode = find_mode(space, fit.mode.eta, _TOLERANCE)
-        fit = SharedFit(model, deviations, loadings, space, mode)
-    return fit
+        fit = replace(fit, deviations=deviations, loadings=loadings, space=space, mode=mode)
+    is_at_floor = model.problem.groups.expand(
+        ~stands_out & (scales < _SETTLED * least) & (count > 1)
+    )
+    return replace(fit, is_at_floor=np.pad(is_at_floor, (model.problem.n_free, 0)))
 
 
 def _sizes(fit: SharedFit) -> Array:

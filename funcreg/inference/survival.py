@@ -14,7 +14,8 @@ from .._types import Array
 from ..families.survival import SurvivalLikelihood, kaplan_meier
 from ..fitting.sample import Sample
 from ..limits import check_inference_size
-from .wald import inverse_root, robust_root
+from .robust import RobustVariance
+from .wald import inverse_root
 
 
 def trend_statistics(
@@ -42,7 +43,11 @@ def trend_statistics(
         scores -= explained @ root.T @ likelihood.row_scores(eta, in_model)[:, 0]
         variance = (trend[tested, tested] - explained @ explained.T) / likelihood.nobs
         if sample.study.is_stated:
-            variance = (meat := robust_root(scores.T, sample)[0]) @ meat.T
+            # The rows of least squares cannot hold a trend, so Bessel's factor corrects it.
+            robust = RobustVariance(sample, likelihood, eta, eta[None][:0], eta[:0])
+            count = sample.n_clusters or sample.copies.sum()
+            influences = robust.influences(robust.rows(in_model[tested, None]), scores)
+            variance = influences @ influences.T * count / max(count - 1, 1)
         whitened = scores.sum(axis=1) @ inverse_root(variance)
         return (float(whitened @ whitened) if len(whitened) else np.nan), len(whitened)
 

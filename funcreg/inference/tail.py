@@ -34,6 +34,26 @@ def upper_tail(value: float, weights: Array) -> float:
     return float(np.clip((terms.sum() - terms[0] / 2) * _STEP / np.pi, 0, 1))
 
 
+def quadratic_test(
+    total: float, variance: Array, degrees: float = np.inf, most: float = np.inf
+) -> tuple[float, float]:
+    """Test a normal vector's sum of squares. Return a statistic that is near a chi-square, and p.
+
+    The ``variance`` may be an estimate with so many ``degrees`` of freedom in each dimension, and
+    at ``most`` so many in all. The `upper_tail` is then taken where the chi-square has the p-value
+    of Box's (1954) F, which for one dimension gives the t test.
+    """
+    weights = np.linalg.eigvalsh(variance)
+    if not weights.max(initial=0) > 0:
+        return 0.0, 1.0
+    weights = weights[weights > 1e-10 * weights[-1]]
+    count, ratio = weights.sum() ** 2 / (weights @ weights), total / weights.sum()
+    if np.isfinite(degrees):
+        pvalue = scipy.special.fdtrc(count, min(count * degrees, most), ratio)
+        total = scipy.special.chdtri(count, pvalue) / count * weights.sum()
+    return ratio * count, upper_tail(total, weights)
+
+
 def cauchy_combination(pvalues: Array) -> float:
     """Combine p-values of any dependence by the mean of their Cauchy quantiles (Liu and Xie, 2020).
 

@@ -1,25 +1,23 @@
 """The sampling distribution of a maximum likelihood fit, in its normal approximation.
 
-The covariance is the inverse of the information. With clusters or sampling weights it is the
-sandwich of Binder (1983), as in R's survey package, and Student's t has one degree of freedom for
-each cluster less one for each coefficient.
+The covariance is the inverse of the information. Under a design, or on request, it is a sandwich,
+and each contrast has degrees of freedom of its own.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
-from scipy.linalg import block_diag
 
 from .._types import Array
 from ..basis.components import fixed_normals
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
-from ..fitting.study import group_sums
+from ..responses.base import Response
 from .draws import opposite_pairs
+from .robust import RobustVariance
 
 #: The draws behind an interval that has no closed form. More make its ends steadier, and slower to
 #: compute.
@@ -40,67 +38,85 @@ class Wald:
     root: Array
     #: The same for the thresholds of ordered classes, shape (rank, thresholds).
     own_root: Array
-    #: The degrees of freedom of Student's t; infinite for a normal.
-    degrees: float
+    #: The degrees of freedom of Student's t; infinite for a normal. A sandwich has one for each
+    #: column of `by_parameter`, which is NaN if no test can hold.
+    degrees: float | Array
     #: The intercept and coefficients that the data do not determine, shape (1 + columns,).
     aliased: Array
 
-    def draws(self, coef: Array, own: Array) -> tuple[Array, Array]:
+    def by_parameter(self, response: Response, intercept: bool) -> Array:
+        """Return the root for ``params``, class by class, and any thresholds: shape (rank, all)."""
+        by_class = np.moveaxis(response.contrasts(self.root)[:, 1 - intercept :], 1, -1)
+        return np.hstack(
+            [by_class.reshape(len(self.root), np.prod(by_class.shape[1:])), self.own_root]
+        )
+
+    def draws(self, coef: Array, own: Array, degrees: float) -> tuple[Array, Array]:
         """Return draws of the coefficients and the thresholds, from the multivariate t."""
         half = fixed_normals(0, count := _DRAWS // 2, len(self.root))
-        if np.isfinite(self.degrees):
-            squares = scipy.special.chdtri(self.degrees, (np.arange(count) + 0.5) / count)
-            half *= np.sqrt(self.degrees / squares)[:, None]
+        if degrees != np.inf:
+            squares = scipy.special.chdtri(degrees, (np.arange(count) + 0.5) / count)
+            half *= np.sqrt(degrees / squares)[:, None]
         errors = opposite_pairs(half, _DRAWS)
         owns = np.sort(own + errors @ self.own_root) if self.own_root.size else own[None]
         return coef + np.tensordot(errors, self.root, 1), owns
 
 
-def wald_distribution(fitter: Fitter, coef: Array, dispersion: float) -> Wald:
-    """``coef`` is the fit at a lambda of zero, and ``dispersion`` that of counts or proportions."""
-    sample, response, likelihood = fitter.sample, fitter.sample.response, fitter.likelihood
-    problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
-    eta, nobs = sample.predictor(response.to_outputs(coef).T), likelihood.nobs
-    own, size, degrees = likelihood.own_influence(eta), math.prod(problem.shape), np.inf
+class WaldFit:
+    """The fit at a lambda of zero, ``coef``, in coordinates whose information is the identity."""
 
-    # The coefficients, and the thresholds given the coefficients, have independent errors.
-    hessian = problem.hessian(eta) if size else np.eye(0)
-    root = block_diag(inverse_root(nobs * hessian), inverse_root(nobs * own.hessian))
-    if sample.study.is_stated and root.size:
-        scores = likelihood.row_scores(eta, problem.design).reshape(size, len(sample.weights))
-        meat, count = robust_root(nobs * np.vstack([scores, own.scores]).T @ root, sample)
-        root, degrees = root @ meat, max(count - root.shape[1], 1)
-    elif likelihood.estimates_scale:
-        degrees = nobs - root.shape[1]
-        root = root * np.sqrt(2 * nobs * likelihood.loss(eta)[0] / degrees)
-    else:
-        root = root * np.sqrt(dispersion)
+    def __init__(self, fitter: Fitter, coef: Array) -> None:
+        self._sample, self._likelihood = sample, likelihood = fitter.sample, fitter.likelihood
+        problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
+        self._eta = eta = sample.predictor(sample.response.to_outputs(coef).T)
+        own, nobs = likelihood.own_influence(eta), likelihood.nobs
 
-    back, shape = fitter.scaling.back @ basis, (likelihood.outputs, root.shape[1])
-    in_users_units = back @ root[:size].reshape(back.shape[1], math.prod(shape))
-    coef_root = response.centred(in_users_units.reshape(len(coef), *shape).transpose(2, 0, 1))
-    # How the thresholds move with the intercept and each coefficient.
-    threshold_slopes = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
-    return Wald(
-        root=coef_root,
-        own_root=root[size:].T + coef_root[:, :, 0] @ threshold_slopes.T,
-        degrees=float(degrees),
-        aliased=_aliased(sample) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
-    )
+        # The coefficients, and the thresholds given the coefficients, have independent errors.
+        root = inverse_root(nobs * problem.hessian(eta)) if len(problem.design) else np.eye(0)
+        root = root.T.reshape(root.shape[1], *problem.shape)
+        own_root = inverse_root(nobs * own.hessian).T
+        back = fitter.scaling.back @ basis
+        coef_root = sample.response.centred(np.tensordot(back.toarray(), root, (1, 1)))
+        coef_root = np.pad(coef_root.swapaxes(0, 1), ((0, len(own_root)), (0, 0), (0, 0)))
+        # How the thresholds move with the intercept and each coefficient.
+        slopes = np.column_stack([own.slopes.sum(axis=1), own.slopes @ sample.exog])
+        self._by_model = Wald(
+            root=coef_root,
+            own_root=np.pad(own_root, ((len(root), 0), (0, 0))) + coef_root[:, :, 0] @ slopes.T,
+            degrees=np.inf,
+            aliased=_aliased(sample) | np.append(False, abs(back).sum(axis=1)[1:] == 0),
+        )
+        self._by_parameter = self._by_model.by_parameter(sample.response, sample.intercept)
 
+        self._robust = None
+        if (sample.study.is_stated or fitter.options.cov_type == "HC2") and len(coef_root):
+            fitted, own_rows = root.swapaxes(1, 2) @ problem.design, None
+            if len(own_root):
+                curvatures = np.maximum(likelihood.curvature(eta).diagonal, 1e-200)
+                own_rows = own_root @ own.hessian @ own.slopes / np.sqrt(curvatures)
+            self._robust = robust = RobustVariance(sample, likelihood, eta, fitted, own_rows)
+            self._rows = robust.design[: len(coef_root)]
+            if (scores := robust.exact_scores(fitted)) is not None:
+                scores = np.vstack([scores, nobs * own_root @ own.scores])
+            self._influences = robust.influences(self._rows, scores)
 
-def robust_root(scores: Array, sample: Sample) -> tuple[Array, float]:
-    """Return R, such that R R' is the variance of the summed scores, and the number of units.
+    def distribution(self, dispersion: float) -> Wald:
+        """``dispersion`` is that of counts or proportions."""
+        wald, likelihood, degrees = self._by_model, self._likelihood, np.inf
+        if self._robust is not None:
+            meat = np.linalg.qr(self._influences.T, mode="r")
+            each = [self.degrees(one[None]) for one in np.eye(self._by_parameter.shape[1])]
+            root, own_root = np.tensordot(meat, wald.root, 1), meat @ wald.own_root
+            return replace(wald, root=root, own_root=own_root, degrees=np.array(each))
+        if likelihood.estimates_scale:
+            degrees = float(likelihood.nobs - len(wald.root))
+            dispersion = 2 * likelihood.nobs * likelihood.loss(self._eta)[0] / degrees
+        return replace(wald, root=wald.root * np.sqrt(dispersion), degrees=degrees)
 
-    ``scores`` has shape (n, coefficients). The units are the clusters, or else the observations.
-    """
-    if (units := sample.study.units) is None:  # the copies of a row are independent
-        count = sample.copies.sum()
-        scores = scores / np.sqrt(np.where(sample.copies > 0, sample.copies, 1))[:, None]
-    else:
-        count, scores = sample.n_clusters, group_sums(units) @ scores
-    bessel_factor = count / max(count - 1, 1)
-    return np.transpose(np.linalg.qr(scores, mode="r")) * np.sqrt(bessel_factor), count
+    def degrees(self, contrasts: Array) -> float:
+        """Return the sandwich's df for contrasts of `Wald.by_parameter`'s columns, together."""
+        assert self._robust is not None
+        return self._robust.degrees(contrasts @ self._by_parameter.T @ self._rows)
 
 
 def inverse_root(information: Array) -> Array:

@@ -25,11 +25,12 @@ from ..formula.factors import Factor
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..formula.kinds.fd import FdCall
+from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
 from .cases import CodeResponse, CompleteCases, ModelOptions, gaps_in, per_subject, report_missing
-from .study import with_random_term
-from .subjects import Subjects
+from .study import as_clusters, with_random_term
+from .subjects import Subjects, pick
 
 
 def read_formula(
@@ -68,7 +69,10 @@ def read_formula(
     left_call, table, positions = calls.pop(), table.take(kept), positions[kept]
     name = left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code
     observed = response_column(left_call)
+    labels = extras.pop("clusters") if isinstance(stated.get("clusters"), SeparateGroupings) else []
     cases = CompleteCases(observed, name, extras, positions, source.ids, source.labelled, table)
+    for own in zip(*pick(labels, positions), strict=True) if len(labels) else ():
+        cases.study.clusters.append(as_clusters(list(own), cases.weights))
     response, values = code(cases, _with_reference(options, left_call, cases))
     for term in design.random:
         cases.study = with_random_term(cases.study, term, table, values, cases.weights)

@@ -67,6 +67,12 @@ def as_clusters(labels: Any, weights: Array) -> Array:
         warn(f"{alike} They are kept apart.", DataWarning)
     if count_groups(codes[weights > 0]) < 2:
         raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
+    if len(found) == len(codes) and isinstance(found[0], tuple):
+        warn(
+            "The variables in clusters= are combined, which makes each row a cluster of its own. "
+            "For crossed groupings, write cluster(a) + cluster(b) in the formula.",
+            DataWarning,
+        )
     return codes
 
 

@@ -185,6 +185,7 @@ class PenalizedModel(ABC):
         lam: float | Sequence[float] | None = None,
         *,
         criterion: str | None = None,
+        cov_type: str | None = None,
         df_method: str = "smoother",
         refit: bool = False,
         method: str = "auto",
@@ -210,6 +211,9 @@ class PenalizedModel(ABC):
             "loo" is the deviance of each row or cluster when it is left out, and "cv" that in
             folds. "cv1se" takes the largest lambda within one standard error of the best. An
             information criterion is overruled, with a warning, if it does far worse by "loo".
+        cov_type : {"HC2"}, optional
+            With ``lam=0``, standard errors that allow the rows to have unequal variances. Under
+            clusters, random intercepts or sampling weights they do so anyway.
         df_method : {"smoother", "divergence", "count"}
             How the effective degrees of freedom are counted: by the trace of each term's smoother,
             as in the paper; by the exact divergence of the fit; or as the coefficients that are not
@@ -438,7 +442,7 @@ class PenalizedModel(ABC):
         """
         adjuster(adjust)  # to refuse a misspelt name before the work
         sample = replace(self._sample(), study=study_of(self._training, clusters))
-        tests = score_tests(sample, Workers(n_jobs, progress))
+        tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)
         if tests.is_separated:
             warn(NO_POWER, PerfectSeparationWarning)

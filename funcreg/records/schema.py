@@ -56,6 +56,17 @@ class Schema:
         return self.terms_of(FdKind)
 
     @property
+    def curves(self) -> dict[Label, list[int]]:
+        """The positions of each curve's ``fd()`` and ``shape()`` terms, with their interactions."""
+        found: dict[Label, list[int]] = {}
+        for j in range(len(self.terms)) if self.design else ():
+            assert self.design is not None
+            if isinstance((leader := self.design.leader(j)).kind, CurveKind):
+                names = leader.schedules or leader.expression.variables
+                found.setdefault(", ".join(names), []).append(j)
+        return found
+
+    @property
     def random_terms(self) -> list[RandomTerm]:
         """The random intercepts, without those that serve as clusters."""
         return [one for one in self.design.random if not one.as_clusters] if self.design else []

@@ -66,12 +66,10 @@ FOR_FITS = {
         ("random_effects", "random_sd"),
         "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
     ),
-    **dict.fromkeys(
-        ("t_test", "wald_test"), "Use model.score_test(), or pvalues and cov_params() of fit(0)."
-    ),
+    "wald_test": "Use model.score_test(), or t_test() and f_test() of fit(0).",
 }
 FOR_POSTERIORS = dict.fromkeys(
-    ("bse", "tvalues", "pvalues", "cov_params"),
+    ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test"),
     "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
 )
 

@@ -29,7 +29,7 @@ from .bootstrap import BootstrapResults, run_resamples
 from .margins import MarginalEffects
 from .summaries import summarise_fit
 from .tables import Summary
-from .wald import WaldMembers
+from .unpenalised import WaldMembers
 
 _STATISTICS = ("lam", "nobs", "llf", "llnull", "prsquared", "df", "aic", "bic", "converged")
 

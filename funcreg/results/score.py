@@ -33,6 +33,10 @@ def adjuster(method: str | None) -> Callable[[Array], Array]:
     def adjusted(pvalues: Array) -> Array:
         if method is None or not pvalues.size:
             return pvalues.copy()
+        if multitest_alias[method] == "h":  # statsmodels' Holm collects garbage, which is slow
+            order = np.argsort(pvalues, axis=None)
+            steps = np.maximum.accumulate(pvalues.flat[order] * np.arange(pvalues.size, 0, -1))
+            return np.minimum(steps, 1)[np.argsort(order)].reshape(pvalues.shape)
         with np.errstate(divide="ignore"):  # Sidak's methods take the log of 1 - p
             return multipletests(pvalues.ravel(), method=method)[1].reshape(pvalues.shape)
 

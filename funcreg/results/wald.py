@@ -1,33 +1,34 @@
-"""What results add if nothing was selected or shrunk: Wald's standard errors, tests and bands."""
+"""Wald's tables, tests and bands, from the distribution of an unpenalised fit."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import patsy
 import scipy
 import xarray as xr
 
 from .._types import Array, Label, Values
-from .._util import check_number
-from ..fitting.fitter import Fitter
-from ..fitting.sample import Sample
-from ..inference.wald import Wald, wald_distribution
-from ..inputs.new_data import NewRows
+from .._util import check_number, listing
+from ..exceptions import DataWarning, warn
+from ..inference.wald import Wald, WaldFit, inverse_root
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
-from ..selection.parallel import blas_threads
-from . import members
 from .bands import ClassPair, as_band, compared, simultaneous_reach
 from .labels import label_functions, label_intervals, label_rows
-from .survival import SurvivalMembers
 
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+#: What statsmodels takes as linear hypotheses: text, a matrix R, or the pair (R, q).
+Hypotheses = str | Sequence[Any] | Array
 #: The columns of `WaldTests.table` that are not on the scale of the coefficients.
-TEST_COLUMNS = ["std err", "statistic", "pvalue"]
-#: With fewer clusters than this for each coefficient, a summary doubts its standard errors. More
-#: would doubt errors that are nearly right.
-_LEAST_CLUSTERS = 5
+TEST_COLUMNS = ["std err", "statistic", "df", "pvalue"]
+#: With fewer df, a sandwich's test may reject far too often (Tipton, 2015).
+_LEAST_DEGREES = 4
 
 
 class WaldTests:
@@ -46,19 +47,25 @@ class WaldTests:
         self._index = label_intervals(schema, np.stack([coef, coef])).index
         if len(thresholds):
             self._index = self._index.append(thresholds.index)
-        root = response.contrasts(np.where(wald.aliased[:, None], np.nan, wald.root))
-        by_class = np.moveaxis(root[:, 1 - schema.intercept :], 1, -1)
-        own_root = np.where(wald.aliased[0], np.nan, wald.own_root)
-        self._root = np.hstack([by_class.reshape(len(root), self.params.size), own_root])
+        #: Each row's position among the intercept and the columns. Thresholds are intercepts.
+        self._columns = np.resize(np.arange(1 - schema.intercept, len(coef)), self.params.size)
+        self._columns = np.pad(self._columns, (0, len(thresholds)))
+        self._root = wald.by_parameter(response, schema.intercept)
+        self._aliased, self._is_robust = wald.aliased[self._columns], np.ndim(wald.degrees) > 0
+        self._errors = np.where(self._aliased, np.nan, np.linalg.norm(self._root, axis=0))
+        #: As statsmodels spells them in a hypothesis.
+        self._names = [
+            f"y{one[0]}_{one[1]}" if self.params.ndim == 2 else str(one) for one in self._index
+        ]
 
     def table(self, alpha: float) -> pd.DataFrame:
         """Return the estimates, the `TEST_COLUMNS`, and the intervals' lower and upper ends."""
-        errors = np.linalg.norm(self._root, axis=0)
-        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
-            statistics = self._estimates / errors
-        tests = errors, statistics, 2 * scipy.special.stdtr(self._wald.degrees, -np.abs(statistics))
-        table = pd.DataFrame({"estimate": self._estimates}, self._index)
-        table[TEST_COLUMNS], reach = np.transpose(tests), self._quantile(alpha) * errors
+        table = pd.DataFrame({"estimate": self._estimates, "std err": self._errors}, self._index)
+        table["statistic"], degrees = table["estimate"] / self._errors, self._wald.degrees
+        if self._is_robust:
+            table["df"] = degrees
+        table["pvalue"] = 2 * scipy.special.stdtr(degrees, -table["statistic"].abs())
+        reach = _quantile(alpha, degrees) * self._errors
         return table.assign(lower=self._estimates - reach, upper=self._estimates + reach)
 
     def like_params(self, column: str) -> pd.DataFrame | pd.Series:
@@ -70,7 +77,45 @@ class WaldTests:
         return pd.DataFrame(by_class.T, params.index, params.columns)
 
     def covariance(self) -> pd.DataFrame:
-        return pd.DataFrame(self._root.T @ self._root, self._index, self._index)
+        root = np.where(self._aliased, np.nan, self._root)
+        return pd.DataFrame(root.T @ root, self._index, self._index)
+
+    def t_test(self, hypotheses: Hypotheses, fit: Callable[[], WaldFit | None]) -> ContrastResults:
+        """``fit`` gives what a contrast's own df need, unless the training rows are gone."""
+        from statsmodels.stats.contrast import ContrastResults  # it imports all of scipy.stats
+
+        matrix, values = self._read(hypotheses)
+        errors, effect = np.linalg.norm(matrix @ self._root.T, axis=1), matrix @ self._estimates
+        errors[matrix[:, self._aliased].any(axis=1)] = np.nan
+        degrees = self._degrees(matrix[:, None], fit)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
+            statistics = (effect - values) / errors
+        found = {"effect": effect, "sd": errors, "df_denom": degrees}
+        if np.isinf(degrees).all():
+            return ContrastResults(statistic=statistics, distribution="norm", **found)
+        return ContrastResults(t=statistics, **found)
+
+    def f_test(self, hypotheses: Hypotheses, fit: Callable[[], WaldFit | None]) -> ContrastResults:
+        """Under a sandwich it is Pustejovsky and Tipton's (2018) approximation, called HTZ."""
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = self._read(hypotheses)
+        root = matrix @ self._root.T
+        whiten = inverse_root(root @ root.T).T
+        count, statistic = len(whiten), np.sum((whiten @ (matrix @ self._estimates - values)) ** 2)
+        if not count or matrix[:, self._aliased].any():
+            raise ValueError("The data do not determine these coefficients: their bse is NaN or 0.")
+        degrees = float(np.ravel(self._degrees((whiten @ matrix)[None], fit, count))[0])
+        if self._is_robust:  # Hotelling's T-squared is a multiple of an F
+            rest = degrees - count + 1 if degrees > count - 1 else np.nan
+            statistic, degrees = statistic * rest / degrees, rest
+        elif degrees == np.inf:
+            degrees = self._fit.nobs - self._fit.df
+        return ContrastResults(F=float(statistic / count), df_denom=degrees, df_num=count)
+
+    def degrees_along(self, x: Array) -> Array:
+        """Return the df for combinations x, shape (m, 1 + columns), of each class's coefficients."""
+        return self._blended_degrees(x[:, self._columns])
 
     def band(
         self,
@@ -86,9 +131,12 @@ class WaldTests:
             return label_functions(schema, term, t, compared(schema.response, coefs, classes))
 
         estimate = functions(fit.coef[None]).isel(draw=0)
-        reach = self._quantile(alpha) * np.linalg.norm(functions(wald.root), axis=0)
+        own = np.append(False, np.isin(schema.of_column, schema.curve_positions(term)))
+        degrees = self.degrees_along(own[None])[0]
+        reach = _quantile(alpha, degrees) * np.linalg.norm(functions(wald.root), axis=0)
         if simultaneous:
-            draws = compared(schema.response, wald.draws(fit.coef, fit.estimate.own)[0], classes)
+            draws = wald.draws(fit.coef, fit.estimate.own, degrees)[0]
+            draws = compared(schema.response, draws, classes)
             at_times = label_functions(schema, term, t, draws).values
             reach = np.maximum(reach, simultaneous_reach(schema, term, draws, at_times, alpha))
         is_known = label_functions(schema, term, t, 1.0 * wald.aliased[None]).isel(draw=0) == 0
@@ -97,162 +145,84 @@ class WaldTests:
 
     def describe(self) -> str:
         """Return a summary's note on the kind of test."""
-        degrees = self._wald.degrees
-        against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
-        note = f"Wald's statistics are compared with {against}."
-        if (count := self._fit.design_effect.n_clusters) and count < _LEAST_CLUSTERS * self._fit.df:
-            note += (
-                f" With {count} clusters for {self._fit.df:.0f} coefficients, robust standard "
-                "errors tend to be too small. Check them with score_test() or fit_bayes()."
-            )
+        if self._is_robust:
+            note = "Standard errors and df are robust, with Bell and McCaffrey's correction."
+            note += f" Warning: {doubt}" if (doubt := self.doubt()) else ""
+        else:
+            degrees = self._wald.degrees
+            against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
+            note = f"Wald's statistics are compared with {against}."
         if self._wald.aliased.any():
             note += " A standard error is nan where other columns can stand in for a coefficient."
         return note
 
-    def _quantile(self, alpha: float) -> float:
-        check_number("alpha", alpha, 0, 1, strict=True)
-        return float(scipy.special.stdtrit(self._wald.degrees, 1 - alpha / 2))
+    def doubt(self) -> str | None:
+        """Say which coefficients rest on too few units, if any do."""
+        if not self._is_robust:
+            return None
+        return _doubt(self._index[known := self._errors > 0], np.asarray(self._wald.degrees)[known])
 
+    def _read(self, hypotheses: Hypotheses) -> tuple[Array, Array]:
+        """Return R and q, for the hypotheses that R params = q."""
+        try:
+            found = patsy.DesignInfo(self._names).linear_constraint(hypotheses)
+        except (patsy.PatsyError, ValueError) as error:
+            raise ValueError(
+                f"Cannot read the hypotheses: {error}\nWrite them as 'a - b = 0', or as a matrix "
+                f"with a column for each of {listing(self._names, 20)}."
+            ) from None
+        return found.coefs, found.constants[:, 0]
 
-_WALD_MEMBERS = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "coef_band")
+    def _degrees(
+        self, matrices: Array, fit: Callable[[], WaldFit | None], count: int = 1
+    ) -> Array | float:
+        """Return the df of each set of ``count`` contrasts, and warn if they are too few."""
+        if not self._is_robust:
+            return self._wald.degrees
+        if (exact := fit()) is not None:
+            degrees = np.array([exact.degrees(one) for one in matrices])
+        else:
+            degrees = np.array([self._blended_degrees(one).min() for one in matrices])
+            if (np.count_nonzero(matrices, axis=(1, 2)) > 1).any():
+                warn(_BLENDED, DataWarning)
+        labels = pd.Index([f"c{k}" for k in range(len(degrees))])
+        if doubt := _doubt(labels, degrees - count + 1):
+            warn(doubt, DataWarning)
+        return degrees
 
+    def _blended_degrees(self, matrix: Array) -> Array:
+        """Average the coefficients' df harmonically, by their shares in each contrast's variance.
 
-class WaldMembers(SurvivalMembers[ChosenFit]):
-    """Adds the members that only ``fit(0)`` has."""
-
-    @property
-    def bse(self) -> pd.DataFrame | pd.Series:
-        """For ``fit(0)``: the standard errors, laid out as `params`, and then any `thresholds`.
-
-        With clusters or sampling weights they are robust, as in R's survey package. They are NaN
-        for collinear columns.
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
-        >>> result.bse.round(2).tolist()
-        [1.0, 1.41]
-        >>> result.conf_int().round(1).loc["x1"].tolist()
-        [-1.1, 11.1]
+        A contrast's own df would need the training rows, which a saved model may lack.
         """
-        return self._tests().like_params("std err")
+        if not self._is_robust:
+            return np.full(len(matrix), self._wald.degrees)
+        shares = np.nan_to_num(matrix * self._errors) ** 2
+        total, inverse = shares.sum(axis=1), np.where(shares > 0, shares / self._wald.degrees, 0)
+        return np.divide(total, inverse.sum(axis=1), np.full(len(total), np.inf), where=total > 0)
 
-    @property
-    def tvalues(self) -> pd.DataFrame | pd.Series:
-        """For ``fit(0)``: the estimates over `bse`, in its shape."""
-        return self._tests().like_params("statistic")
 
-    @property
-    def pvalues(self) -> pd.DataFrame | pd.Series:
-        """For ``fit(0)``: the two-sided p-values of `tvalues`, in their shape.
+_BLENDED = (
+    "This model was saved without its training rows, so a contrast's df are only an average of its "
+    "coefficients'. For the exact ones, save it with include_data=True."
+)
 
-        They use Student's t for a Gaussian response or under a design, and otherwise the normal.
-        """
-        return self._tests().like_params("pvalue")
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """For ``fit(0)``, return confidence intervals of level ``1 - alpha``: lower and upper.
-
-        Rows are (class, parameter), or for one output the parameters and any thresholds.
-
-        Parameters
-        ----------
-        alpha : float
-            The level is ``1 - alpha``.
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
-        >>> result.conf_int().round(1).loc["x1"].tolist()
-        [-1.1, 11.1]
-        """
-        return self._tests().table(alpha)[["lower", "upper"]]
-
-    def cov_params(self) -> pd.DataFrame:
-        """For ``fit(0)``, return the estimates' covariance, with the rows of `conf_int`.
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
-        >>> result.cov_params().round(2).to_numpy().tolist()
-        [[1.0, -1.0], [-1.0, 2.0]]
-        """
-        return self._tests().covariance()
-
-    def coef_band(
-        self,
-        term: Label,
-        t: Values | None = None,
-        *,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        classes: ClassPair | None = None,
-    ) -> xr.Dataset:
-        """For ``fit(0)``, return beta(t) with its confidence band, as `BayesResults.coef_band`.
-
-        The band is for the part of beta that the fit can see. With a basis that grew, that is its
-        leading components.
-
-        Parameters
-        ----------
-        term, t, alpha, simultaneous, classes
-            As in `BayesResults.coef_band`.
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> data = fr.datasets.load_yeast()
-        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
-        >>> list(model.fit(0).coef_band("alpha", simultaneous=True))
-        ['estimate', 'lower', 'upper']
-        """
-        return self._tests().band(term, t, alpha, simultaneous, classes)
-
-    def _why_absent(self, member: str) -> str | None:
-        if member not in _WALD_MEMBERS or self._wald is not None:
-            return members.FOR_FITS.get(member) or super()._why_absent(member)
-        return self._why_no_maximum() or (
-            "An earlier version saved it without its training data, or it has too many "
-            "coefficients for their covariance."
+def _doubt(labels: pd.Index, degrees: Array) -> str | None:
+    few, none, said = degrees.round(6) < _LEAST_DEGREES, np.isnan(degrees), []
+    if few.any():
+        said.append(
+            f"Too few clusters, or rows of high leverage or weight, inform {listing(labels[few])}: "
+            f"with under {_LEAST_DEGREES} df, no test or interval is reliable."
         )
+    if none.any():
+        said.append(
+            f"A single cluster or row determines {listing(labels[none])}, so nothing shows how "
+            "much it would vary. The standard error is too small, and the p-value is NaN."
+        )
+    return " ".join(said) or None
 
-    def _why_no_maximum(self) -> str | None:
-        """Say why this fit is no regular maximum of the likelihood, if it is none."""
-        fit = self._found
-        if fit.estimate.lam or fit.searched > 1:
-            return members.AFTER_SELECTION
-        if not fit.estimate.retvals["converged"]:
-            return "The data are separated, or the fit did not converge. Use model.fit_bayes()."
-        return "It has as many coefficients as rows." if fit.df >= fit.nobs else None
 
-    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
-        coef, own, wald = self._found.coef, self._found.estimate.own, self._wald
-        mean = self._response.mean(rows.linear(coef), own)
-        if wald is None:
-            return np.full((2, *mean.shape), np.nan)
-        if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
-            return self._bounds_of_draws(rows, *wald.draws(coef, own), alpha)
-        deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
-        quantiles = scipy.special.stdtrit(wald.degrees, [alpha / 2, 1 - alpha / 2])
-        reach = quantiles[:, None] * deviations
-        return self._response.mean(rows.linear(coef) + reach[..., None], own)
-
-    @cached_property
-    def _wald(self) -> Wald | None:
-        fit, training = self._found, self._record.training
-        if fit.wald is not None or training is None or self._why_no_maximum():
-            return fit.wald
-        with blas_threads(training.exog.size):
-            if not (fitter := self._fitter(training.sample(self._schema))).has_exact_maximum:
-                return None
-            return wald_distribution(fitter, fit.coef, fit.design_effect.dispersion)
-
-    def _tests(self) -> WaldTests:
-        assert self._wald is not None
-        return WaldTests(self._record, self._wald)
-
-    def _fitter(self, sample: Sample) -> Fitter:
-        return Fitter(sample, self._record.rows().penalty, self._found.options)
+def _quantile(alpha: float, degrees: Array | float) -> Array:
+    check_number("alpha", alpha, 0, 1, strict=True)
+    return scipy.special.stdtrit(degrees, 1 - alpha / 2)

@@ -256,10 +256,11 @@ RECORDS = {
         tol=_Real,
         maxiter=int,
         adapt_path=bool,
+        cov_type=str | None,
     ),
     "splitting": _of(Splitting, n_folds=int, groups=_Array | None, folds=list | None),
     "path": _of(SavedPath, table=pd.DataFrame, term_norms=pd.DataFrame, stop_reasons=dict),
-    "wald": _of(Wald, root=_Array, degrees=_Real, own_root=_Array, aliased=_Array),
+    "wald": _of(Wald, root=_Array, degrees=_Real | _Array, own_root=_Array, aliased=_Array),
     "held_out": _of(
         HeldOutErrors,
         sizes=_Array,

@@ -1,0 +1,133 @@
+"""The sandwich of a likelihood under a study's design.
+
+1. Near a fit, any likelihood is a least squares problem in its Pearson residuals.
+2. A grouping that lies within another needs no sandwich of its own. With none, each row is a unit.
+3. Crossed groupings add their variances, less the overlap that both count (Cameron, Gelbach and
+   Miller, 2011). What a further grouping adds is never taken below zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..families.likelihood import Likelihood
+from ..fitting.sample import Sample
+from .laplace import Subspace, solve_half
+from .sandwich import Sandwich, inverse_square_root
+
+
+class RobustVariance:
+    """The variances of scores at the fit with predictor eta.
+
+    A *direction* is a change in the predictor, shape (outputs, n), and its score is the summed
+    loss's slope along it. The directions in ``fitted`` span the fit, and have unit posterior or
+    sampling variance by the model. ``own`` has the same for a likelihood's own parameters, as rows
+    of the least squares problem.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        likelihood: Likelihood,
+        eta: Array,
+        fitted: Array,
+        own: Array | None = None,
+    ) -> None:
+        self._likelihood, self._eta, study = likelihood, eta, sample.study
+        self._pearson = pearson = likelihood.pearson(eta)
+        groupings, copies = study.outer_groupings, np.ones(len(sample.weights))
+        if not groupings:  # the copies of a row are independent
+            groupings, copies = [np.arange(len(copies))], np.maximum(sample.copies, 1)
+        self._per_copy = np.sqrt(likelihood.nobs / pearson.by_row(copies))
+        self._residuals = pearson.residuals.ravel() * self._per_copy
+        design = self.rows(fitted)
+        if own is None and likelihood.baselines is not None:  # it absorbs what an intercept would
+            own = np.sqrt(likelihood.curvature(eta).diagonal)
+            own /= np.linalg.norm(own) * np.sqrt(likelihood.nobs)
+        #: The whitened design of the least squares problem, shape (columns, rows).
+        self.design = design if own is None else np.vstack([design, own * self._per_copy])
+        weights = None
+        if study.sampling is not None:
+            relative = study.sampling / np.average(study.sampling, weights=sample.weights)
+            weights = pearson.by_row(np.where(relative > 0, relative, 1))
+
+        shares = np.where(sample.weighted_copies > 0, sample.weighted_copies, np.inf)
+        discount = sample.weights.sum() / likelihood.nobs
+        #: From a row's squared score to those of its observations, without their sampling weights.
+        self._unweighting = pearson.by_row(discount * copies**2 / shares)
+
+        def sandwich(grouping: Array) -> Sandwich:
+            units = pearson.units(grouping)
+            return Sandwich(self.design, self._residuals, units, weights, pearson.by_row(copies))
+
+        first, *others = groupings
+        cells = (pd.factorize(first * (one.max() + 1) + one)[0] for one in others)
+        self._sandwiches, self._overlaps = [*map(sandwich, groupings)], [*map(sandwich, cells)]
+
+    def rows(self, directions: Array) -> Array:
+        """Return directions as columns of the least squares problem: shape (directions, rows)."""
+        return self._pearson.root(directions).reshape(-1, len(self._per_copy)) * self._per_copy
+
+    def exact_scores(self, directions: Array) -> Array | None:
+        """Return the rows' scores where a baseline couples them, as least squares does not."""
+        if (likelihood := self._likelihood).baselines is None:
+            return None
+        return likelihood.nobs * likelihood.row_scores(self._eta, directions[:, 0])[:, 0]
+
+    def influences(self, rows: Array, scores: Array | None = None) -> Array:
+        """Return a matrix, shape (directions, any), whose Gram matrix is the scores' covariance."""
+        added: Array | float = 0.0
+        if scores is not None:
+            added = scores * self._per_copy**2 / self._likelihood.nobs - rows * self._residuals
+        first, *others = (one.influences(rows, added) for one in self._sandwiches)
+        for further, overlap in zip(others, self._overlaps, strict=True):
+            twice, whiten = overlap.influences(rows, added), inverse_square_root(rows @ rows.T)
+            excess = whiten @ (further @ further.T - twice @ twice.T) @ whiten
+            values, vectors = np.linalg.eigh(excess)
+            root = rows @ rows.T @ whiten @ vectors * np.sqrt(values.clip(0))
+            first = np.hstack([first, root])
+        return first
+
+    def shortfall(self, rows: Array, expected: float) -> float:
+        """Return the factor, one or more, by which the rows' own squares are below ``expected``.
+
+        That is the trace of the variance that the family gives them. Near separation, and for rare
+        events, a fit shrinks the residuals by more than its leverages say.
+        """
+        if self._likelihood.estimates_scale:
+            return 1.0
+        squares = np.sum(rows**2, axis=0) * self._sandwiches[0].residuals ** 2 @ self._unweighting
+        return float(max(expected / max(squares, 1e-100), 1.0))
+
+    def scatter(self, influences: Array) -> float:
+        """Return the variance of the influences' sum of squares, as their own scatter shows it."""
+        copies = self._sandwiches[0].copies
+        squares = np.sum(influences[:, : len(copies)] ** 2, axis=0) / copies
+        return float(copies @ (squares - np.average(squares, weights=copies)) ** 2)
+
+    def degrees(self, rows: Array, *, of_trace: bool = False) -> float:
+        """Return `Sandwich.degrees` or its `trace_degrees`, by Satterthwaite's rule if crossed."""
+        each = np.array(
+            [one.trace_degrees(rows) if of_trace else one.degrees(rows) for one in self._sandwiches]
+        )
+        if not self._overlaps:
+            return float(each[0])
+        sizes = np.array([np.sum(one.influences(rows) ** 2) for one in self._sandwiches])
+        total = np.sum(self.influences(rows) ** 2)
+        return float(np.clip(total**2 / (sizes**2 @ (1 / each) + 1e-300), each.min(), each.max()))
+
+
+def robust_at_mode(
+    sample: Sample, space: Subspace, factor: Array, eta: Array
+) -> RobustVariance | None:
+    """Return the variances at a posterior mode, whose precision has this Cholesky factor.
+
+    Independent classes, grades and survival times need none: their model fixes their variance.
+    """
+    likelihood = space.model.likelihood
+    if sample.study.is_stated or likelihood.estimates_scale or sample.response.may_be_overdispersed:
+        fitted = space.directions(solve_half(factor, np.eye(space.size)).T)
+        return RobustVariance(sample, likelihood, eta, fitted)
+    return None

@@ -1,0 +1,252 @@
+"""What results add if nothing was selected or shrunk: standard errors, tests and bands."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from .._types import Array, Label, Values
+from ..exceptions import DataWarning, warn
+from ..fitting.fitter import Fitter
+from ..fitting.sample import Sample
+from ..inference.wald import Wald, WaldFit
+from ..inputs.new_data import NewRows
+from ..records.fit import ChosenFit
+from ..selection.parallel import blas_threads
+from . import members
+from .bands import ClassPair
+from .survival import SurvivalMembers
+from .wald import Hypotheses, WaldTests
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+_WALD_MEMBERS = "bse tvalues pvalues conf_int cov_params t_test f_test coef_band".split()
+
+
+class WaldMembers(SurvivalMembers[ChosenFit]):
+    """Adds the members that only ``fit(0)`` has."""
+
+    @property
+    def bse(self) -> pd.DataFrame | pd.Series:
+        """For ``fit(0)``: the standard errors, laid out as `params`, and then any `thresholds`.
+
+        Under a design or ``cov_type="HC2"`` they are robust, as in R's clubSandwich package. They
+        are NaN for collinear columns.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.bse.round(2).tolist()
+        [1.0, 1.41]
+        >>> result.conf_int().round(1).loc["x1"].tolist()
+        [-1.1, 11.1]
+        """
+        return self._tests().like_params("std err")
+
+    @property
+    def tvalues(self) -> pd.DataFrame | pd.Series:
+        """For ``fit(0)``: the estimates over `bse`, in its shape."""
+        return self._tests().like_params("statistic")
+
+    @property
+    def pvalues(self) -> pd.DataFrame | pd.Series:
+        """For ``fit(0)``: the two-sided p-values of `tvalues`, in their shape.
+
+        They use Student's t for a Gaussian response, and otherwise the normal. With robust errors,
+        each coefficient has a t with its own df, which `summary` and `t_test` show.
+        """
+        return self._doubted_tests().like_params("pvalue")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For ``fit(0)``, return confidence intervals of level ``1 - alpha``: lower and upper.
+
+        Rows are (class, parameter), or for one output the parameters and any thresholds.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.conf_int().round(1).loc["x1"].tolist()
+        [-1.1, 11.1]
+        """
+        return self._doubted_tests().table(alpha)[["lower", "upper"]]
+
+    def cov_params(self) -> pd.DataFrame:
+        """For ``fit(0)``, return the estimates' covariance, with the rows of `conf_int`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> result = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0)
+        >>> result.cov_params().round(2).to_numpy().tolist()
+        [[1.0, -1.0], [-1.0, 2.0]]
+        """
+        return self._tests().covariance()
+
+    def t_test(self, r_matrix: Hypotheses) -> ContrastResults:
+        """For ``fit(0)``, test each of some linear hypotheses, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like of shape (hypotheses, parameters), or tuple
+            Text such as ``"a - b = 0, c = 1"``, the R of ``R @ params = 0``, or the pair (R, q).
+            The parameters are the rows of `conf_int`. In text, class k's ``a`` is ``yk_a``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With robust errors, ``df_denom`` has each hypothesis's own df.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1, 3, 6, 8, 2, 5], "group": list("aabbcc")}
+        >>> result = fr.PenalizedGLM.from_formula("y ~ group", rows).fit(0)
+        >>> result.t_test("group[T.b] - group[T.c] = 0").effect.round(1).tolist()
+        [3.5]
+        """
+        return self._tests().t_test(r_matrix, self._wald_fit)
+
+    def f_test(self, r_matrix: Hypotheses) -> ContrastResults:
+        """For ``fit(0)``, test some linear hypotheses together, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With robust errors, F and ``df_denom`` are those of clubSandwich's test "HTZ".
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1, 3, 6, 8, 2, 5], "group": list("aabbcc")}
+        >>> result = fr.PenalizedGLM.from_formula("y ~ group", rows).fit(0)
+        >>> round(result.f_test("group[T.b] = 0, group[T.c] = 0").fvalue, 2)
+        4.65
+        """
+        return self._tests().f_test(r_matrix, self._wald_fit)
+
+    def tidy(self, table: str = "params") -> pd.DataFrame:
+        """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
+
+        For ``fit(0)``, the parameters have their 95% intervals.
+
+        Parameters
+        ----------
+        table : str
+            Which of these tables.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1, 3, 6, 8, 2, 5], "group": list("aabbcc")}
+        >>> result = fr.PenalizedGLM.from_formula("y ~ group", rows).fit(0)
+        >>> list(result.tidy())
+        ['term', 'parameter', 'estimate', 'lower', 'upper']
+        """
+        rows = super().tidy(table)
+        if table != "params" or self._wald is None:
+            return rows
+        return rows.join(self.conf_int().reset_index(drop=True))
+
+    def coef_band(
+        self,
+        term: Label,
+        t: Values | None = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        classes: ClassPair | None = None,
+    ) -> xr.Dataset:
+        """For ``fit(0)``, return beta(t) with its confidence band, as `BayesResults.coef_band`.
+
+        The band is for the part of beta that the fit can see. With a basis that grew, that is its
+        leading components.
+
+        Parameters
+        ----------
+        term, t, alpha, simultaneous, classes
+            As in `BayesResults.coef_band`.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> list(model.fit(0).coef_band("alpha", simultaneous=True))
+        ['estimate', 'lower', 'upper']
+        """
+        return self._tests().band(term, t, alpha, simultaneous, classes)
+
+    def _why_absent(self, member: str) -> str | None:
+        if member not in _WALD_MEMBERS or self._wald is not None:
+            return members.FOR_FITS.get(member) or super()._why_absent(member)
+        return self._why_no_maximum() or (
+            "An earlier version saved it without its training data, or it has too many "
+            "coefficients for their covariance."
+        )
+
+    def _why_no_maximum(self) -> str | None:
+        """Say why this fit is no regular maximum of the likelihood, if it is none."""
+        fit = self._found
+        if fit.estimate.lam or fit.searched > 1:
+            return members.AFTER_SELECTION
+        if not fit.estimate.retvals["converged"]:
+            return "The data are separated, or the fit did not converge. Use model.fit_bayes()."
+        return "It has as many coefficients as rows." if fit.df >= fit.nobs else None
+
+    def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
+        coef, own, wald = self._found.coef, self._found.estimate.own, self._wald
+        mean = self._response.mean(rows.linear(coef), own)
+        if wald is None:
+            return np.full((2, *mean.shape), np.nan)
+        if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
+            degrees = self._tests().degrees_along(np.ones((1, len(coef))))[0]
+            return self._bounds_of_draws(rows, *wald.draws(coef, own, degrees), alpha)
+        deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
+        each = self._tests().degrees_along(np.insert(rows.exog, 0, 1, axis=1))
+        reach = scipy.special.stdtrit(each, [[alpha / 2], [1 - alpha / 2]]) * deviations
+        return self._response.mean(rows.linear(coef) + reach[..., None], own)
+
+    @cached_property
+    def _wald(self) -> Wald | None:
+        fit = self._found
+        if fit.wald is not None or self._why_no_maximum() or not (found := self._wald_fit()):
+            return fit.wald
+        with blas_threads(fit.coef.size * int(fit.nobs)):
+            return found.distribution(fit.design_effect.dispersion)
+
+    def _wald_fit(self) -> WaldFit | None:
+        if (training := self._record.training) is None:
+            return None
+        with blas_threads(training.exog.size):
+            fitter = self._fitter(training.sample(self._schema))
+            return WaldFit(fitter, self._found.coef) if fitter.has_exact_maximum else None
+
+    def _doubted_tests(self) -> WaldTests:
+        if doubt := (tests := self._tests()).doubt():
+            warn(doubt, DataWarning)
+        return tests
+
+    def _tests(self) -> WaldTests:
+        assert self._wald is not None
+        return WaldTests(self._record, self._wald)
+
+    def _fitter(self, sample: Sample) -> Fitter:
+        return Fitter(sample, self._record.rows().penalty, self._found.options)
