@@ -7,4 +7,5 @@
 - ``df``, ``traces``: the effective degrees of freedom, and the fast ways to their traces.
 - ``leave_out``, ``local_ridge``: the Newton step that leaves out a row, and the fit it acts on.
 - ``design_effect``: how much clusters, sampling weights and overdispersion cost.
+- ``matching``: whether the design is paired, which can hide a term.
 """

@@ -109,3 +109,9 @@ def group_sums(grouping: Array, factors: Array | None = None) -> sparse.csr_arra
     """Return the matrix, shape (groups, n), that sums each group's rows, each times its factor."""
     factors = np.ones(len(grouping)) if factors is None else factors
     return sparse.csr_array((factors, (grouping, np.arange(len(grouping)))))
+
+
+def centred_within(x: Array, grouping: Array, weights: Array) -> Array:
+    """Return x, shape (n, columns), less the weighted mean of each row's group."""
+    sums = group_sums(grouping, weights)
+    return x - (sums @ x / sums.sum(axis=1).clip(1e-100)[:, None])[grouping]

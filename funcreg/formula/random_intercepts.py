@@ -20,8 +20,9 @@ _INSIDE = r"""(?:"[^"]*"|'[^']*'|\([^()]*\)|[^()|"'])*"""
 #: Parentheses that hold a bar, and are a term of their own.
 _BAR = re.compile(rf"([~+])\s*\(({_INSIDE})(\|\|?)({_INSIDE})\)(?=\s*(?:[-+]|$))")
 _NO_SLOPES = (
-    "Random slopes are not supported. For a random intercept add the term (1 | person), in "
-    "parentheses of its own. Or pass clusters= to allow for any likeness among a person's rows."
+    "Random slopes are not supported, and a test of the mean slope needs none. In place of "
+    "(x | person), write x + (1 | person), with those parentheses. Tests, probabilities and "
+    "intervals then allow for slopes that vary among people."
 )
 
 

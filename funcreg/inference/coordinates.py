@@ -9,13 +9,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._types import Array
-from .._util import sum_rows
 from ..basis.components import fixed_normals
 from ..basis.waves import WavePriors
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
 from ..fitting.standardize import standardize
-from ..fitting.study import group_sums
+from ..fitting.study import centred_within
 from ..penalties import Groups
 from ..solvers.maximum import fit_null
 from ..solvers.problem import Problem
@@ -105,10 +104,8 @@ class Coordinates:
         """
         if self.replicates is None:
             return None
-        design, sums = self.problem.design, group_sums(self.replicates, self.likelihood.weights)
-        means = sum_rows(sums, design) / sums.sum(axis=1).clip(1e-100)
-        problem = replace(self.problem, design=design - means[:, self.replicates])
-        return replace(self, problem=problem, replicates=None)
+        design = centred_within(self.problem.design.T, self.replicates, self.likelihood.weights).T
+        return replace(self, problem=replace(self.problem, design=design), replicates=None)
 
     def directions(self, columns: Array, deviations: Array) -> Array:
         """Return what each u of some columns adds to the predictor: shape (size, outputs, n)."""

@@ -62,6 +62,8 @@ class Quadratic:
         self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
         #: Its twin for `Coordinates.scatter`, which gives the prior's part in each determinant.
         self.scatter = self.model.scatter and Quadratic(prior.of(self.model.scatter), eta)
+        if self.scatter:
+            self.scatter.pull[:] = 0
 
     def laplace(self, state: State) -> float:
         """Return a state's evidence at its own mode, which owes the quadratic only its start."""
@@ -264,7 +266,10 @@ def _ridge(hessians: Array, pulls: Array, scales: Array) -> tuple[Array, Array]:
     Returns u, shape (..., scales, size), and half the log of each determinant.
     """
     if scales.shape[-1] > _MOST_FACTORISED:  # one eigendecomposition serves every scale
-        values, vectors = np.linalg.eigh(hessians)
+        # Without a pull, only the determinants take work.
+        values, vectors = (
+            np.linalg.eigh(hessians) if pulls.any() else (np.linalg.eigvalsh(hessians), hessians)
+        )
         precisions = 1 + scales[..., None] ** 2 * np.maximum(values, 0)[..., None, :]
         rotated = scales[..., None] * (pulls[..., None, :] @ vectors) / precisions
         return rotated @ vectors.swapaxes(-1, -2), np.log(precisions).sum(axis=-1) / 2

@@ -66,9 +66,10 @@ class RobustVariance:
         cells = (pd.factorize(first * (one.max() + 1) + one)[0] for one in others)
         self._sandwiches, self._overlaps = [*map(sandwich, groupings)], [*map(sandwich, cells)]
 
-    def rows(self, directions: Array) -> Array:
-        """Return directions as columns of the least squares problem: shape (directions, rows)."""
-        return self._pearson.root(directions).reshape(-1, len(self._per_copy)) * self._per_copy
+    def rows(self, directions: Array, eta: Array | None = None) -> Array:
+        """Return directions as columns of least squares, shape (directions, rows), at any eta."""
+        pearson = self._pearson if eta is None else self._likelihood.pearson(eta)
+        return pearson.root(directions).reshape(-1, len(self._per_copy)) * self._per_copy
 
     def exact_scores(self, directions: Array) -> Array | None:
         """Return the rows' scores where a baseline couples them, as least squares does not."""

@@ -22,6 +22,7 @@ from scipy.linalg import helmert, null_space
 
 from .._types import Array
 from ..fitting.design_effect import find_design_effects
+from ..fitting.matching import within_matched_clusters
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..selection.parallel import Workers, blas_threads, run_tasks
@@ -123,10 +124,12 @@ class _Score(NamedTuple):
     dispersion_factor: float
     #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
     directions: Array
+    null_eta: Array
 
 
 def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> ScoreTests:
     """Test every term, every pair of classes in it, and the terms of each curve together."""
+    sample = within_matched_clusters(sample)
     penalised, effect, is_separated = sample.terms.weights > 0, DesignEffect(), False
     if not sample.study.levels:
         with blas_threads():
@@ -261,6 +264,7 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
         of_prior=dispersion * of_prior,
         dispersion_factor=excess.dispersion_factor,
         directions=adjusted,
+        null_eta=eta,
     )
 
 
@@ -269,7 +273,8 @@ def _weighted_tests(
 ) -> Iterator[tuple[float, float]]:
     """Test the sum of squared scores under each weighting of the columns."""
     if robust is not None:
-        rows = robust.rows(score.directions)
+        # A fit that separates gives nearly all units no weight, so the null's weights set the df.
+        rows, null_rows = (robust.rows(score.directions, eta) for eta in (None, score.null_eta))
         influences = robust.influences(rows, robust.exact_scores(score.directions))
     for by_column in weightings:
         whiten = _whitening(score, by_column)
@@ -278,11 +283,11 @@ def _weighted_tests(
         if robust is None:
             yield quadratic_test(total, of_rows + of_prior)
             continue
-        own, own_rows = whiten @ influences, whiten @ rows
-        variance = own @ own.T * robust.shortfall(own_rows, np.trace(of_rows)) + of_prior
+        own = whiten @ influences
+        variance = own @ own.T * robust.shortfall(whiten @ rows, np.trace(of_rows)) + of_prior
         # Where the units are more unequal than the working model has them, their scatter shows it.
         most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
-        degrees = robust.degrees(own_rows, of_trace=True)
+        degrees = robust.degrees(whiten @ null_rows, of_trace=True)
         yield quadratic_test(total, score.dispersion_factor * variance, degrees, most)
 
 

@@ -13,6 +13,8 @@ from .._util import listing
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite, lookalikes
 from ..exceptions import DataWarning, warn
+from ..fitting.matching import hidden_by_matching
+from ..fitting.sample import Sample
 from ..fitting.study import FEW_CLUSTERS, DesignEffect, Study, count_groups, is_within
 from ..formula.random_intercepts import RandomTerm
 from ..records.training import Training
@@ -113,12 +115,25 @@ def study_of(training: Training, clusters: PerSubject | None) -> Study:
     return replace(training.study, clusters=[as_clusters(labels, training.weights)])
 
 
+def warn_of_pairing(sample: Sample, is_found: pd.Series) -> None:
+    """Name the terms that a fit or a posterior has not found, and may be unable to."""
+    if len(hidden := is_found.index[~is_found & hidden_by_matching(sample)]):
+        warn(
+            "The design is paired or matched: every cluster or level has about the same responses. "
+            f"This model also compares different clusters, whose differences in {listing(hidden)} "
+            "can hide an effect within each, so it is no evidence against one. Use "
+            "model.score_test(), which can find it. To estimate it, subtract each cluster's mean "
+            "from these variables.",
+            DataWarning,
+        )
+
+
 def warn_of_few_clusters(effect: DesignEffect) -> None:
     if effect.n_clusters is not None and effect.n_clusters < FEW_CLUSTERS:
         warn(
-            f"There are only {effect.n_clusters} clusters, too few to tell how much they vary, so "
-            "tests have little power and no measure of uncertainty is reliable. If the labels "
-            "start again in each stratum, pass clusters=[stratum, unit]. For a few sites, make "
-            "the site a term of the formula.",
+            f"There are only {effect.n_clusters} clusters or levels, too few to tell well how much "
+            "they vary, so tests have little power, and selections and probabilities are rough. "
+            "If the labels start again in each stratum, pass clusters=[stratum, unit]. To draw "
+            "conclusions about these few sites or raters alone, write C(site) in the formula.",
             DataWarning,
         )

@@ -16,7 +16,7 @@ import pandas as pd
 from .._types import Array, Folds, Label, PerSubject, Seed
 from .._util import check_choice, check_keywords
 from ..data.table import Data
-from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, warn
+from ..exceptions import ConvergenceWarning, DataWarning, PerfectSeparationWarning, warn
 from ..families import Family
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
@@ -26,7 +26,7 @@ from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..inputs.formula import read_formula
-from ..inputs.study import study_of, warn_of_few_clusters
+from ..inputs.study import study_of, warn_of_few_clusters, warn_of_pairing
 from ..inputs.tuning import read_tuning
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.model import ModelRecord
@@ -37,7 +37,7 @@ from ..results import members
 from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
 from ..results.penalized import PenalizedResults
-from ..results.score import NO_POWER, ScoreTestResults, adjuster
+from ..results.score import NO_POWER, ScoreTestResults, adjuster, hidden_by_each_other
 from ..results.validation import CrossValidationResults
 from ..selection.choice import choose
 from ..selection.notes import emit, path_notes
@@ -260,7 +260,10 @@ class PenalizedModel(ABC):
             self._training, search.fitter, options.criterion, cv, cv_groups, rng, workers
         )
         choice = choose(search, tuning)
-        return Path(self, self._schema, self._training, search).results_of(choice, tuning)
+        results = Path(self, self._schema, self._training, search).results_of(choice, tuning)
+        if len(search.points) > 1 and sample.study.groupings:
+            warn_of_pairing(sample, results.selected_variables)
+        return results
 
     @members.explains_alpha
     def fit_path(
@@ -352,10 +355,12 @@ class PenalizedModel(ABC):
         {'alpha': 1.0, 'cln3': 1.0}
         """
         options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
-        found = sample_posterior(self._sample(), options, generator(rng), Workers(n_jobs, progress))
+        sample = self._sample()
+        found = sample_posterior(sample, options, generator(rng), Workers(n_jobs, progress))
         warn_of_few_clusters(found.design_effect)
         record = ModelRecord(type(self).__name__, self._schema, found, self._training)
         results = BayesResults(record, self)
+        warn_of_pairing(sample, results.variable_probabilities > 0.9)
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
         return results
@@ -419,6 +424,9 @@ class PenalizedModel(ABC):
     ) -> ScoreTestResults:
         """Test each variable and each boundary, given the other terms. It needs no fit.
 
+        The tests allow for rows of unequal variance, and for slopes that vary among clusters or
+        among the levels of a random intercept.
+
         Parameters
         ----------
         clusters : str, list of str or array_like of shape (subjects,), optional
@@ -446,7 +454,10 @@ class PenalizedModel(ABC):
         warn_of_few_clusters(tests.design_effect)
         if tests.is_separated:
             warn(NO_POWER, PerfectSeparationWarning)
-        return ScoreTestResults(self._schema, tests, adjust)
+        results = ScoreTestResults(self._schema, tests, adjust)
+        if note := hidden_by_each_other(self._schema, results):
+            warn(note, DataWarning)
+        return results
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
 

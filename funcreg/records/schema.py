@@ -67,6 +67,10 @@ class Schema:
         return found
 
     @property
+    def curves_of_several_terms(self) -> list[Label]:
+        return [name for name, terms in self.curves.items() if len(terms) > 1]
+
+    @property
     def random_terms(self) -> list[RandomTerm]:
         """The random intercepts, without those that serve as clusters."""
         return [one for one in self.design.random if not one.as_clusters] if self.design else []

@@ -70,6 +70,20 @@ class BayesResults(SurvivalMembers[Posterior]):
         return pd.Series(values, self._schema.term_index, float, "probability")
 
     @property
+    def curve_probabilities(self) -> pd.Series:
+        """The probability that each curve matters through any of its terms, shape (curves,).
+
+        Its terms are ``fd``, ``shape``, windows and interactions, which can stand in for each other.
+        """
+        of_terms, values = self.variable_probabilities.to_numpy(), {}
+        is_in = self._found.coefs[:, 1:].any(axis=2)
+        for name, terms in self._schema.curves.items():
+            share = is_in[:, np.isin(self._schema.of_column, terms)].any(axis=1).mean()
+            # The terms' own probabilities are more exact than a share of the draws, and bound it.
+            values[name] = np.clip(share, of_terms[terms].max(), of_terms[terms].sum())
+        return pd.Series(values, dtype=float, name="probability").rename_axis("curve")
+
+    @property
     def boundary_probabilities(self) -> pd.DataFrame:
         """The probability that each term tells each pair of classes apart, shape (pairs, terms)."""
         pairs = self._pairs()
@@ -312,6 +326,8 @@ class BayesResults(SurvivalMembers[Posterior]):
         if hasattr(self, "effect_sizes"):
             table[["effect size", "lower", "upper"]] = self.effect_sizes.map("{:.3g}".format)
         summary.add("Probability that each variable matters", table[shown])
+        whole = self.curve_probabilities[schema.curves_of_several_terms].nlargest(MOST_TERMS)
+        summary.add("Each curve's terms together", whole.map("{:.2f}".format).to_frame())
         if self._response.by_class:
             boundaries = self.boundary_probabilities.loc[:, shown]
             if 0 < len(boundaries) <= 10 and shown.any():

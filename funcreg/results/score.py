@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from .._util import check_choice
+from .._util import check_choice, listing
 from ..inference.score import ScoreTests
 from ..records.schema import Schema
 from .labels import label_pairs, tidy_pairs
@@ -50,10 +50,13 @@ class ScoreTestResults:
     ----------
     variables : DataFrame, shape (terms, 3)
         statistic, pvalue and pvalue_adj, for "this term has no effect". The statistic is scaled
-        to be near a chi-square, and for one column it is Rao's.
+        to be near a chi-square. For one column it is Rao's, or the square of a robust t.
+    curves : DataFrame, shape (curves, 3)
+        The same for "this curve has no effect", which takes all of its terms together: ``fd``,
+        ``shape``, windows and interactions.
     boundary_pvalues, boundary_pvalues_adj : DataFrame, shape (pairs, terms)
-        For "this term does not tell this pair apart". They are adjusted as one family, and the
-        variables as another.
+        For "this term does not tell this pair apart". They are adjusted as one family, the
+        variables as another, and the curves as a third.
     design_effect, effective_nobs : float
         As for a fit.
 
@@ -67,7 +70,7 @@ class ScoreTestResults:
     """
 
     def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
-        self._tests, self._adjust, self._by_class = tests, adjust, schema.response.by_class
+        self._tests, self._adjust, self._schema = tests, adjust, schema
         self._about_model = schema.response.describe()
         if names := [term.name for term in schema.random_terms]:
             self._about_model = [*self._about_model, ("Random intercepts:", ", ".join(names))]
@@ -77,6 +80,9 @@ class ScoreTestResults:
         found = {"statistic": tests.statistics, "pvalue": tests.pvalues}
         found["pvalue_adj"] = adjusted(tests.pvalues)
         self.variables = pd.DataFrame(found, schema.term_index)
+        names = pd.Index(list(schema.curves), name="curve")
+        self.curves = pd.DataFrame(tests.of_curves, names, ["statistic", "pvalue"])
+        self.curves["pvalue_adj"] = adjusted(tests.of_curves[:, 1])
         pairs = schema.response.pairs(every=True)
         pvalues = tests.pair_pvalues[: len(pairs)]
         self.boundary_pvalues = label_pairs(schema, pvalues, pairs)
@@ -96,10 +102,17 @@ class ScoreTestResults:
         summary, table, tests = Summary(), self.variables, self._tests
         shown = (table["pvalue"].rank(method="first") <= MOST_TERMS).to_numpy()
         summary.add("Score tests of each variable, given the others", table[shown].map(number))
-        boundaries = self.boundary_pvalues_adj.loc[:, shown]
-        if self._by_class and len(boundaries) <= 10:
+        whole = self.curves.loc[self._schema.curves_of_several_terms].nsmallest(
+            MOST_TERMS, "pvalue"
+        )
+        summary.add("Each curve's terms together", whole.map(number))
+        boundaries, by_class = (
+            self.boundary_pvalues_adj.loc[:, shown],
+            self._schema.response.by_class,
+        )
+        if by_class and len(boundaries) <= 10:
             summary.add("Adjusted p-values of the boundaries", boundaries.map("{:.2g}".format))
-        elif self._by_class:
+        elif by_class:
             counts = (boundaries <= 0.05).sum().to_frame(f"of {len(boundaries)} pairs")
             summary.add("Boundaries with an adjusted p-value of 0.05 or less", counts)
         count = tests.design_effect.n_clusters
@@ -112,10 +125,12 @@ class ScoreTestResults:
             summary.note(f"{(~shown).sum()} more variables have larger p-values.")
         if tests.is_separated:
             summary.note(f"Warning: {NO_POWER}")
+        if note := hidden_by_each_other(self._schema, self):
+            summary.note(note)
         return summary
 
     def tidy(self, table: str = "variables") -> pd.DataFrame:
-        """Return "variables" or "boundaries" in long form.
+        """Return "variables", "curves" or "boundaries" in long form.
 
         Parameters
         ----------
@@ -130,9 +145,9 @@ class ScoreTestResults:
         >>> list(model.score_test().tidy())
         ['term', 'statistic', 'pvalue', 'pvalue_adj']
         """
-        check_choice("table", table, ("variables", "boundaries"))
-        if table == "variables":
-            return self.variables.reset_index()
+        check_choice("table", table, ("variables", "curves", "boundaries"))
+        if table != "boundaries":
+            return (self.curves if table == "curves" else self.variables).reset_index()
         statistics = self._tests.pair_statistics[: len(self.boundary_pvalues)].ravel()
         rows = tidy_pairs(self.boundary_pvalues, "pvalue")
         rows.insert(3, "statistic", statistics)
@@ -144,3 +159,19 @@ class ScoreTestResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def hidden_by_each_other(schema: Schema, tests: ScoreTestResults) -> str | None:
+    """Name the curves that clearly matter, though none of their terms seems to."""
+    pvalues, whole = tests.variables["pvalue"].to_numpy(), tests.curves["pvalue_adj"]
+    hidden = [
+        name
+        for name, own in schema.curves.items()
+        if whole[name] < 0.01 and pvalues[own].min() > 0.05
+    ]
+    if not hidden:
+        return None
+    return (
+        f"The terms of {listing(hidden)} matter together, but each is tested given the others of "
+        "the same curve, which hide it. Read the table curves, and not variables."
+    )
