@@ -37,39 +37,38 @@ class RobustVariance:
     ) -> None:
         self._likelihood, self._eta, study = likelihood, eta, sample.study
         self._pearson = pearson = likelihood.pearson(eta)
-        groupings, copies = study.outer_groupings, np.ones(len(sample.weights))
-        if not groupings:  # the copies of a row are independent
-            groupings, copies = [np.arange(len(copies))], np.maximum(sample.copies, 1)
-        self._per_copy = np.sqrt(likelihood.nobs / pearson.by_row(copies))
-        self._residuals = pearson.residuals.ravel() * self._per_copy
-        design = self.rows(fitted)
+        self._residuals = pearson.residuals.ravel() * np.sqrt(likelihood.nobs)
         if own is None and likelihood.baselines is not None:  # it absorbs what an intercept would
-            own = np.sqrt(likelihood.curvature(eta).diagonal)
-            own /= np.linalg.norm(own) * np.sqrt(likelihood.nobs)
+            own = np.sqrt((diagonal := likelihood.curvature(eta).diagonal) / diagonal.sum())
         #: The whitened design of the least squares problem, shape (columns, rows).
-        self.design = design if own is None else np.vstack([design, own * self._per_copy])
-        weights = None
-        if study.sampling is not None:
-            relative = study.sampling / np.average(study.sampling, weights=sample.weights)
-            weights = pearson.by_row(np.where(relative > 0, relative, 1))
+        self.design = self.rows(fitted) if own is None else np.vstack([self.rows(fitted), own])
 
-        shares = np.where(sample.weighted_copies > 0, sample.weighted_copies, np.inf)
-        discount = sample.weights.sum() / likelihood.nobs
-        #: From a row's squared score to those of its observations, without their sampling weights.
-        self._unweighting = pearson.by_row(discount * copies**2 / shares)
+        sampling = np.ones(len(sample.weights)) if study.sampling is None else study.sampling
+        weights = pearson.by_row(np.where(sampling > 0, sampling, 1))
+        copies = pearson.by_row(np.maximum(sample.copies, 1), of_levels=1)
+        #: From a row's squared score to the sum of its observations', with no sampling weights.
+        self._unweighting = sample.weights.sum() / likelihood.nobs / weights / copies
+        weights /= np.average(sampling, weights=sample.weights)
 
         def sandwich(grouping: Array) -> Sandwich:
-            units = pearson.units(grouping)
-            return Sandwich(self.design, self._residuals, units, weights, pearson.by_row(copies))
+            return Sandwich(
+                self.design,
+                self._residuals,
+                pearson.units(grouping),
+                None if study.sampling is None else weights,
+                None if study.groupings else copies,
+            )
 
-        first, *others = groupings
+        first, *others = study.outer_groupings or [np.arange(len(sampling))]
         cells = (pd.factorize(first * (one.max() + 1) + one)[0] for one in others)
-        self._sandwiches, self._overlaps = [*map(sandwich, groupings)], [*map(sandwich, cells)]
+        self._sandwiches = [*map(sandwich, [first, *others])]
+        self._overlaps = [*map(sandwich, cells)]
 
     def rows(self, directions: Array, eta: Array | None = None) -> Array:
         """Return directions as columns of least squares, shape (directions, rows), at any eta."""
         pearson = self._pearson if eta is None else self._likelihood.pearson(eta)
-        return pearson.root(directions).reshape(-1, len(self._per_copy)) * self._per_copy
+        rows = pearson.root(directions).reshape(-1, len(self._residuals))
+        return rows * np.sqrt(self._likelihood.nobs)
 
     def exact_scores(self, directions: Array) -> Array | None:
         """Return the rows' scores where a baseline couples them, as least squares does not."""
@@ -79,9 +78,7 @@ class RobustVariance:
 
     def influences(self, rows: Array, scores: Array | None = None) -> Array:
         """Return a matrix, shape (directions, any), whose Gram matrix is the scores' covariance."""
-        added: Array | float = 0.0
-        if scores is not None:
-            added = scores * self._per_copy**2 / self._likelihood.nobs - rows * self._residuals
+        added = 0.0 if scores is None else scores - rows * self._residuals
         first, *others = (one.influences(rows, added) for one in self._sandwiches)
         for further, overlap in zip(others, self._overlaps, strict=True):
             twice, whiten = overlap.influences(rows, added), inverse_square_root(rows @ rows.T)
@@ -106,7 +103,8 @@ class RobustVariance:
         """Return the variance of the influences' sum of squares, as their own scatter shows it."""
         copies = self._sandwiches[0].copies
         squares = np.sum(influences[:, : len(copies)] ** 2, axis=0) / copies
-        return float(copies @ (squares - np.average(squares, weights=copies)) ** 2)
+        counts = copies * (squares > 0)  # a row of no weight is no unit
+        return float(counts @ (squares - counts @ squares / max(counts.sum(), 1)) ** 2)
 
     def degrees(self, rows: Array, *, of_trace: bool = False) -> float:
         """Return `Sandwich.degrees` or its `trace_degrees`, by Satterthwaite's rule if crossed."""

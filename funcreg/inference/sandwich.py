@@ -50,7 +50,7 @@ class Sandwich:
     weights : ndarray, shape (rows,), optional
         The part of the fit's weights that is no precision: the sampling weights.
     copies : ndarray, shape (rows,), optional
-        How many equal units each row's unit stands for. The other arrays describe one of them.
+        How many equal and independent units each row's unit is the sum of.
     """
 
     def __init__(
@@ -63,20 +63,21 @@ class Sandwich:
     ) -> None:
         self._sums, self.copies = group_sums(units), np.ones(units.max() + 1)
         self.copies[units] = 1.0 if copies is None else copies
-        self._roots = 1.0 if weights is None else np.sqrt(weights)
+        roots, per_copy = 1.0 if weights is None else np.sqrt(weights), self.copies[units] ** -0.5
+        #: From a direction to the weights that it puts on one copy's unweighted residuals.
+        self._to_unweighted, design = roots * per_copy, design * per_copy
         # The working covariance of the unweighted residuals is I - left' right.
         self._left = self._right = design
         if weights is not None:
             excess = design * (self.copies[units] * (weights - 1)) @ _transposed(design)
-            plain = design / self._roots
-            mixed = design * self._roots - (plain + excess @ plain) / 2
+            plain = design / roots
+            mixed = design * roots - (plain + excess @ plain) / 2
             self._left, self._right = (np.concatenate([plain, mixed][::k], -2) for k in (1, -1))
         ones = np.ones(len(units))
         batches = Units(units, ones, ones).batches(self._left.size // len(units))
         self._inflations = [(rows, *self._inflation(rows)) for rows in batches]
         #: The corrected residuals, shape (..., rows).
-        self.residuals = self._inflated(residuals[..., None, :] / self._roots)[..., 0, :]
-        self.residuals *= self._roots
+        self.residuals = self._inflated((residuals / roots)[..., None, :])[..., 0, :] * roots
 
     def influences(self, directions: Array, added: Array | float = 0.0) -> Array:
         """Return each unit's part in the errors of estimates, shape (..., estimates, units).
@@ -85,14 +86,14 @@ class Sandwich:
         has whatever is to be ``added`` to the rows' parts.
         """
         parts = directions * self.residuals[..., None, :] + added
-        return sum_rows(self._sums, parts) * np.sqrt(self.copies)
+        return sum_rows(self._sums, parts) / np.sqrt(self.copies)
 
     def degrees(self, directions: Array) -> Array:
         """Return the df of one estimate's t, or of several estimates' Hotelling's T-squared.
 
         They are NaN if much of the variance comes from a unit that the fit absorbs whole.
         """
-        directions, count = directions * self._roots, directions.shape[-2]
+        directions, count = directions * self._to_unweighted, directions.shape[-2]
         working = self._by_unit(directions, directions) @ self.copies
         directions = inverse_square_root(working) @ directions
         inflated = self._inflated(directions)
@@ -117,7 +118,7 @@ class Sandwich:
 
     def trace_degrees(self, directions: Array) -> Array:
         """Return the df of the sum of several estimates' variances. Each unit gives one at most."""
-        directions = directions * self._roots
+        directions = directions * self._to_unweighted
         return self._rough_degrees(directions, self._inflated(directions))
 
     def _rough_degrees(self, directions: Array, inflated: Array) -> Array:

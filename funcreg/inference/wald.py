@@ -93,7 +93,7 @@ class WaldFit:
             fitted, own_rows = root.swapaxes(1, 2) @ problem.design, None
             if len(own_root):
                 curvatures = np.maximum(likelihood.curvature(eta).diagonal, 1e-200)
-                own_rows = own_root @ own.hessian @ own.slopes / np.sqrt(curvatures)
+                own_rows = -own_root @ own.hessian @ own.slopes * np.sqrt(nobs / curvatures)
             self._robust = robust = RobustVariance(sample, likelihood, eta, fitted, own_rows)
             self._rows = robust.design[: len(coef_root)]
             if (scores := robust.exact_scores(fitted)) is not None:
