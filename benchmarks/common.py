@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_info
@@ -97,7 +98,8 @@ def row_of_means(label: str, trial: Callable[[int], Any], repeats: int) -> list[
 
 def mean_and_error(values: np.ndarray) -> list[str]:
     """Spell each column's mean and its standard error."""
-    pairs = zip(values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)), strict=True)
+    table = pd.DataFrame(values)  # it skips NaN, so a column may have fewer repeats
+    pairs = zip(table.mean(), table.sem(), strict=True)
     return ["" if np.isnan(mean) else f"{mean:.3f} ± {error:.3f}" for mean, error in pairs]
 
 

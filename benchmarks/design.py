@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from .common import best_time, print_machine, print_table, row_of_means
 from .strong_term import BUMP, TIMES
 from .studies import CURVES, NOISE, Study
+from .uneven import FEW_UNITS, UNEVEN, Uneven, few_units_model
 
 VISITS = Study("number", 80, 4, 0.5, 0.25, person=0.8, noise=0.6)
 DESIGNS = {
@@ -85,6 +86,28 @@ def with_random_intercept(study: Study, seed: int) -> list[float]:
     ]
 
 
+def with_uneven_rows(study: Uneven, posteriors: int, seed: int) -> list[float]:
+    """The tests are quick and need many repeats, so only the first seeds get a posterior."""
+    model, real = study.model(seed), ["x0", "x1"]
+    rejected = model.score_test().variables["pvalue"] < 0.05
+    tests = [rejected["x2"], rejected["x3"], rejected[real].mean()]
+    if seed >= posteriors:
+        return [*tests, np.nan, np.nan]
+    sure = model.fit_bayes(rng=seed).variable_probabilities > 0.9
+    return [*tests, sure["x2"], sure[real].mean()]
+
+
+def with_few_units(name: str, posteriors: int, seed: int) -> list[float]:
+    responses = "number", "class", "count"
+    models = [few_units_model(name, response, seed) for response in responses]
+    pvalues = [model.fit(0).pvalues for model in models]
+    found = [np.ravel(one.loc["x"])[0] < 0.05 for one in pvalues] + [pvalues[0]["z"] < 0.05]
+    if seed >= posteriors:
+        return [*found, np.nan, np.nan]
+    sure = models[0].fit_bayes(rng=seed).variable_probabilities["x"] > 0.9
+    return [*found, models[0].score_test().variables["pvalue"]["x"] < 0.05, sure]
+
+
 def beside_mgcv(study: Study, seed: int) -> list[float]:
     """Return how surely each finds ``a``, mgcv's size, and each one's seconds from the data."""
     data = study.draw(seed)
@@ -117,12 +140,33 @@ def growth(study: Study) -> list[str]:
 
 
 def main() -> None:
-    tables = ["design", "random", "mgcv", "growth"]
+    tables = ["uneven", "few", "design", "random", "mgcv", "growth"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=200, help="data sets in each study")
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     options = parser.parse_args()
     print_machine()
+    repeats = options.repeats
+    if "uneven" in options.tables:
+        print_table(
+            ["Study", "Size, x2", "Size, x3", "Power", "x2 over 0.9", "Real over 0.9"],
+            (
+                row_of_means(
+                    name,
+                    partial(with_uneven_rows, study, repeats // 2),
+                    2 * repeats if study.response == "number" and not study.levels else repeats,
+                )
+                for name, study in UNEVEN.items()
+            ),
+        )
+    if "few" in options.tables:
+        print_table(
+            ["Study", "A number", "Two classes", "Counts", "z", "score_test", "Over 0.9"],
+            (
+                row_of_means(name, partial(with_few_units, name, repeats), 2 * repeats)
+                for name in FEW_UNITS
+            ),
+        )
     if "design" in options.tables:
         print_table(
             [

@@ -57,6 +57,7 @@ _KINDS = {"number": "", "class": ", two classes", "count": ", counts"}
 UNEVEN = {
     "clean, 25 rows": Uneven(n=25),
     "clean, curves correlate by 0.8": Uneven(correlation=0.8),
+    "clean, curves correlate by 0.95": Uneven(correlation=0.95),
     **{"clean" + name: Uneven(kind) for kind, name in _KINDS.items()},
     **{
         "noise grows with x2" + name: Uneven(kind, variances="trend")
@@ -69,3 +70,56 @@ UNEVEN = {
     },
     "slopes vary, 6 levels": Uneven(n=600, levels=6),
 }
+
+
+def _grouped(rng: np.random.Generator, person: np.ndarray, group: np.ndarray) -> dict:
+    """x belongs to the group and z to the row. People and groups each have an offset."""
+    x, offsets = rng.standard_normal((2, group.max() + 1))[:, group]
+    z, noise = rng.standard_normal((2, len(person)))
+    y = offsets + rng.standard_normal(person.max() + 1)[person] + noise
+    return {"y": y, "x": x, "z": z, "person": person, "group": group}
+
+
+def crossed(rng: np.random.Generator) -> tuple[str, dict, dict]:
+    rows = np.arange(600)
+    return " + (1 | person) + (1 | group)", _grouped(rng, rows // 15, rows % 15), {}
+
+
+def nested(rng: np.random.Generator) -> tuple[str, dict, dict]:
+    rows = np.arange(675)
+    return " + (1 | group/person)", _grouped(rng, rows // 5, rows // 75), {}
+
+
+def two_treated(rng: np.random.Generator) -> tuple[str, dict, dict]:
+    clinic = np.arange(300) // 10
+    return "", _grouped(rng, np.arange(300), clinic) | {"x": clinic < 2}, {"clusters": "group"}
+
+
+def huge_weight(rng: np.random.Generator) -> tuple[str, dict, dict]:
+    rows, weights = np.arange(200), np.append(9999, rng.uniform(1, 5, 199))
+    return "", _grouped(rng, rows, rows) | {"w": weights}, {"sampling_weights": "w"}
+
+
+def mice(rng: np.random.Generator) -> tuple[str, dict, dict]:
+    rows, x = np.arange(1200), rng.standard_normal(1200)
+    data = _grouped(rng, rows, rows // 100)
+    data["y"] += 0.5 * rng.standard_normal(12)[data["group"]] * x
+    return " + (1 | group)", data | {"x": x}, {}
+
+
+#: Designs of two numbers with no effect: the formula's random terms, the rows and the options.
+FEW_UNITS = {
+    "40 people x 15 raters": crossed,
+    "9 sites of 15 people": nested,
+    "2 treated clinics of 30": two_treated,
+    "one huge sampling weight": huge_weight,
+    "12 mice whose slopes vary": mice,
+}
+
+
+def few_units_model(name: str, response: str, seed: int) -> Any:
+    rng = np.random.default_rng(seed)
+    more, rows, design = FEW_UNITS[name](rng)
+    y, (kind, options) = rows["y"], MODELS[response]
+    rows["y"] = {"number": y, "class": y > 0, "count": rng.poisson(np.exp(1 + y / 3))}[response]
+    return kind.from_formula("y ~ x + z" + more, rows | {"x": 1.0 * rows["x"]}, **options, **design)

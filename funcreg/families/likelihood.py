@@ -60,11 +60,10 @@ class Pearson(NamedTuple):
     residuals: Array
     members: sparse.csr_array | None = None
 
-    def by_row(self, values: Array, of_levels: float | None = None) -> Array:
-        """Lay out values, shape (n,), as the flat residuals. A level has its mean by default."""
+    def by_row(self, values: Array) -> Array:
+        """Lay out values, shape (n,), as the flat residuals. A level takes its mean."""
         if self.members is not None:
-            means = self.members @ values / self.members.sum(axis=1)
-            values = np.append(values, means if of_levels is None else 0 * means + of_levels)
+            values = np.append(values, self.members @ values / self.members.sum(axis=1))
         return np.tile(values, len(self.residuals))
 
     def units(self, grouping: Array) -> Array:

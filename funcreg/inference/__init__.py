@@ -5,15 +5,16 @@ Start at ``posterior`` or at ``score``. Each lists its steps. Both use:
 - ``coordinates``: each term's principal components, in which the prior is simple.
 - ``expansion``, ``laplace``: the likelihood's quadratic, and the mode and evidence of one model.
 - ``random_deviations``: the standard deviations of random intercepts.
+- ``sandwich``, ``robust``: the robust variance on arrays, and that of a likelihood under a design.
 
 The posterior also uses:
 
 - ``prior``, ``partitions``: what a term's effect may be, and its prior probability.
-- ``discounting``: the model under a design effect.
+- ``discounting``: the model under a design effect, with replicates, and with uneven terms.
 - ``pilot``, ``sampler``, ``evidence``: where to expand, the chains, and the scores of their moves.
 - ``draws``, ``random_effects``: draws of the coefficients, and of random intercepts.
 
-The score tests also use ``shared_fit``, ``sandwich`` for a robust variance, and ``tail`` for their
-p-values. Apart from these stand ``wald``, the standard errors of an unpenalised fit, and
-``survival``, the test of proportional hazards.
+The score tests also use ``shared_fit``, and ``tail`` for their p-values. Apart from these stand
+``wald``, the standard errors of an unpenalised fit, and ``survival``, the test of proportional
+hazards.
 """

@@ -78,7 +78,9 @@ class Subspace:
 
     def directions(self, u: Array) -> Array:
         """Go from shape (batch, size) to what it adds to the predictor, (batch, outputs, n)."""
-        by_output = self.coefs(u).transpose(2, 0, 1).reshape(self._outputs * len(u), len(self.design))
+        by_output = (
+            self.coefs(u).transpose(2, 0, 1).reshape(self._outputs * len(u), len(self.design))
+        )
         found = (by_output @ self.design).reshape(self._outputs, len(u), self.design.shape[1])
         return found.swapaxes(0, 1)
 

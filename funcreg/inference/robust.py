@@ -15,7 +15,7 @@ from .._types import Array
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
 from .laplace import Subspace, solve_half
-from .sandwich import Sandwich, inverse_square_root
+from .sandwich import Sandwich, inverse_square_root, transposed
 
 
 class RobustVariance:
@@ -45,7 +45,7 @@ class RobustVariance:
 
         sampling = np.ones(len(sample.weights)) if study.sampling is None else study.sampling
         weights = pearson.by_row(np.where(sampling > 0, sampling, 1))
-        copies = pearson.by_row(np.maximum(sample.copies, 1), of_levels=1)
+        copies = pearson.by_row(np.maximum(sample.copies, 1))
         #: From a row's squared score to the sum of its observations', with no sampling weights.
         self._unweighting = sample.weights.sum() / likelihood.nobs / weights / copies
         weights /= np.average(sampling, weights=sample.weights)
@@ -81,14 +81,15 @@ class RobustVariance:
         added = 0.0 if scores is None else scores - rows * self._residuals
         first, *others = (one.influences(rows, added) for one in self._sandwiches)
         for further, overlap in zip(others, self._overlaps, strict=True):
-            twice, whiten = overlap.influences(rows, added), inverse_square_root(rows @ rows.T)
-            excess = whiten @ (further @ further.T - twice @ twice.T) @ whiten
-            values, vectors = np.linalg.eigh(excess)
-            root = rows @ rows.T @ whiten @ vectors * np.sqrt(values.clip(0))
-            first = np.hstack([first, root])
+            parts = rows, further, overlap.influences(rows, added)
+            by_model, by_groups, twice = (one @ transposed(one) for one in parts)
+            whiten = inverse_square_root(by_model)
+            values, vectors = np.linalg.eigh(whiten @ (by_groups - twice) @ whiten)
+            root = by_model @ whiten @ vectors * np.sqrt(values.clip(0))[..., None, :]
+            first = np.concatenate([first, root], axis=-1)
         return first
 
-    def shortfall(self, rows: Array, expected: float) -> float:
+    def shortfall(self, rows: Array, influences: Array, expected: float) -> float:
         """Return the factor, one or more, by which the rows' own squares are below ``expected``.
 
         That is the trace of the variance that the family gives them. Near separation, and for rare
@@ -97,6 +98,8 @@ class RobustVariance:
         if self._likelihood.estimates_scale:
             return 1.0
         squares = np.sum(rows**2, axis=0) * self._sandwiches[0].residuals ** 2 @ self._unweighting
+        if self._pearson.members is not None:  # the model's independent units are then the levels
+            squares = np.sum(influences**2)
         return float(max(expected / max(squares, 1e-100), 1.0))
 
     def scatter(self, influences: Array) -> float:
@@ -106,16 +109,15 @@ class RobustVariance:
         counts = copies * (squares > 0)  # a row of no weight is no unit
         return float(counts @ (squares - counts @ squares / max(counts.sum(), 1)) ** 2)
 
-    def degrees(self, rows: Array, *, of_trace: bool = False) -> float:
+    def degrees(self, rows: Array, *, of_trace: bool = False) -> Array:
         """Return `Sandwich.degrees` or its `trace_degrees`, by Satterthwaite's rule if crossed."""
-        each = np.array(
-            [one.trace_degrees(rows) if of_trace else one.degrees(rows) for one in self._sandwiches]
-        )
+        method = Sandwich.trace_degrees if of_trace else Sandwich.degrees
+        each = np.array([method(one, rows) for one in self._sandwiches])
         if not self._overlaps:
-            return float(each[0])
-        sizes = np.array([np.sum(one.influences(rows) ** 2) for one in self._sandwiches])
-        total = np.sum(self.influences(rows) ** 2)
-        return float(np.clip(total**2 / (sizes**2 @ (1 / each) + 1e-300), each.min(), each.max()))
+            return each[0]
+        total, *own = (np.sum(x.influences(rows) ** 2, (-2, -1)) for x in (self, *self._sandwiches))
+        together = total**2 / (np.sum(np.square(own) / each, axis=0) + 1e-300)
+        return np.clip(together, each.min(axis=0), each.max(axis=0))
 
 
 def robust_at_mode(

@@ -30,6 +30,9 @@ _ROUNDING = 1e-9
 _LEAST_SEEN = 0.8
 #: With more degrees of freedom, t's 95% interval is within 0.13% of the normal's.
 _AS_NORMAL = 1000
+#: Exact df cost the square of the columns each. With more columns than this, a lower bound serves
+#: from so many df on, where it widens a 95% interval by 2.5% at most.
+_MANY_COLUMNS, _NEARLY_NORMAL = 30, 50
 
 
 class Sandwich:
@@ -63,16 +66,18 @@ class Sandwich:
     ) -> None:
         self._sums, self.copies = group_sums(units), np.ones(units.max() + 1)
         self.copies[units] = 1.0 if copies is None else copies
-        roots, per_copy = 1.0 if weights is None else np.sqrt(weights), self.copies[units] ** -0.5
+        self._units, self._row_copies = units, self.copies[units]
+        roots, per_copy = 1.0 if weights is None else np.sqrt(weights), self._row_copies**-0.5
         #: From a direction to the weights that it puts on one copy's unweighted residuals.
         self._to_unweighted, design = roots * per_copy, design * per_copy
         # The working covariance of the unweighted residuals is I - left' right.
         self._left = self._right = design
         if weights is not None:
-            excess = design * (self.copies[units] * (weights - 1)) @ _transposed(design)
+            excess = design * (self._row_copies * (weights - 1)) @ transposed(design)
             plain = design / roots
             mixed = design * roots - (plain + excess @ plain) / 2
             self._left, self._right = (np.concatenate([plain, mixed][::k], -2) for k in (1, -1))
+        self._enough = _NEARLY_NORMAL if design.shape[-2] > _MANY_COLUMNS else _AS_NORMAL
         ones = np.ones(len(units))
         batches = Units(units, ones, ones).batches(self._left.size // len(units))
         self._inflations = [(rows, *self._inflation(rows)) for rows in batches]
@@ -94,27 +99,26 @@ class Sandwich:
         They are NaN if much of the variance comes from a unit that the fit absorbs whole.
         """
         directions, count = directions * self._to_unweighted, directions.shape[-2]
-        working = self._by_unit(directions, directions) @ self.copies
+        working = directions * self._row_copies @ transposed(directions)
         directions = inverse_square_root(working) @ directions
         inflated = self._inflated(directions)
-        if count == 1 and ((rough := self._rough_degrees(directions, inflated)) > _AS_NORMAL).all():
+        rough = self._rough_degrees(directions, inflated)
+        if (is_normal := (count == 1) & (rough > self._enough)).all():
             return rough
-        # Units c and d have influences with the covariance [c = d] squares_c - left_c' right_d.
-        squares = self._by_unit(inflated, inflated)
-        left = self._by_unit(inflated, self._left)
+        # Units c and d have influences with the covariance [c = d] squares_c - left_c right_d'.
+        squares, left = self._by_unit(inflated, inflated), self._by_unit(inflated, self._left)
         right = left if self._right is self._left else self._by_unit(inflated, self._right)
-        absorbed = np.einsum("...spc,...tpc->...stc", left, right)
-        traces, absorbed_traces = (np.einsum("...ssc->...c", one) for one in (squares, absorbed))
-        within = np.sum(squares * (squares - 2 * absorbed), axis=(-3, -2))
+        absorbed = np.einsum("...sp,...tp->...st", left, right)
+        traces, absorbed_traces = (np.einsum("...ss->...", one) for one in (squares, absorbed))
+        within = np.sum(squares * (squares - 2 * absorbed), axis=(-2, -1))
         scatter = (within + traces * (traces - 2 * absorbed_traces)) @ self.copies
         for s in range(count):
-            first = left[..., [s], :, :] * self.copies @ _transposed(left)
-            second = (
-                first if right is left else right[..., [s], :, :] * self.copies @ _transposed(right)
-            )
-            scatter = scatter + np.sum(first * (second + _transposed(second)), axis=(-3, -2, -1))
+            first = self._over_units(left, s)
+            second = first if right is left else self._over_units(right, s)
+            scatter = scatter + np.sum(first * (second + transposed(second)), axis=(-3, -2, -1))
         seen = (traces - absorbed_traces) @ self.copies / count
-        return count * (count + 1) * seen**2 / np.where(seen >= _LEAST_SEEN, scatter, np.nan)
+        exact = count * (count + 1) * seen**2 / np.where(seen >= _LEAST_SEEN, scatter, np.nan)
+        return np.where(is_normal, rough, exact)
 
     def trace_degrees(self, directions: Array) -> Array:
         """Return the df of the sum of several estimates' variances. Each unit gives one at most."""
@@ -131,27 +135,36 @@ class Sandwich:
         return (plain @ self.copies) ** 2 / np.maximum(scatter, 1e-300)
 
     def _by_unit(self, first: Array, second: Array) -> Array:
-        """Return each unit's cross products of two sets of rows: (..., first, second, units)."""
-        return sum_rows(self._sums, first[..., :, None, :] * second[..., None, :, :])
+        """Return each unit's cross products of two sets of rows: (..., units, first, second)."""
+        found = np.zeros((*first.shape[:-2], len(self.copies), first.shape[-2], second.shape[-2]))
+        for rows, _, _ in self._inflations:
+            products = transposed(_of_units(first, rows)) @ _of_units(second, rows)
+            found[..., self._units[rows[:, 0]], :, :] = products
+        return found
+
+    def _over_units(self, parts: Array, s: int) -> Array:
+        """Sum the outer products of one estimate's parts with each one's: (..., estimates, p, p)."""
+        parts = parts.swapaxes(-3, -2)
+        return transposed(parts[..., [s], :, :]) * self.copies @ parts
 
     def _inflation(self, rows: Array) -> tuple[Array, Array]:
         """Return the eigenvectors of some units' inverse roots, and the eigenvalues less one."""
-        left, right = (np.moveaxis(x[..., rows], -3, -1) for x in (self._left, self._right))
+        left, right = (_of_units(x, rows) for x in (self._left, self._right))
         if rows.shape[1] > left.shape[-1]:  # a large unit's other directions have no leverage
             basis, left = np.linalg.qr(left)
-            leverages, vectors = np.linalg.eigh(left @ _transposed(right) @ basis)
+            leverages, vectors = np.linalg.eigh(left @ transposed(right) @ basis)
             vectors = basis @ vectors
         else:
-            leverages, vectors = np.linalg.eigh(left @ _transposed(right))
+            leverages, vectors = np.linalg.eigh(left @ transposed(right))
         return vectors, np.where(1 - leverages > _ROUNDING, 1 - leverages, np.inf) ** -0.5 - 1
 
     def _inflated(self, values: Array) -> Array:
         """Multiply each unit's values, shape (..., any, rows), by its inverse root."""
         found = np.empty_like(values)
         for rows, vectors, factors in self._inflations:
-            own = np.moveaxis(values[..., rows], -3, -1)
-            own = own + vectors @ (factors[..., None] * (_transposed(vectors) @ own))
-            found[..., rows] = np.moveaxis(own, -1, -3)
+            own = _of_units(values, rows)
+            own = own + vectors @ (factors[..., None] * (transposed(vectors) @ own))
+            transposed(found)[..., rows, :] = own
         return found
 
 
@@ -159,8 +172,13 @@ def inverse_square_root(matrices: Array) -> Array:
     """Return the symmetric inverse square roots, with zero in the null directions."""
     values, vectors = np.linalg.eigh(matrices)
     values = np.where(values > 1e-12 * values[..., -1:].clip(0), values, np.inf)
-    return vectors / np.sqrt(values)[..., None, :] @ _transposed(vectors)
+    return vectors / np.sqrt(values)[..., None, :] @ transposed(vectors)
 
 
-def _transposed(matrices: Array) -> Array:
+def _of_units(values: Array, rows: Array) -> Array:
+    """Go from shape (..., any, all rows) to (..., units, size, any), for rows (units, size)."""
+    return transposed(values)[..., rows, :]
+
+
+def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)

@@ -3,8 +3,8 @@
 1. All terms are fitted once, under a normal prior. An unpenalised term's test needs its own fit.
 2. For each hypothesis, the tested columns are adjusted for the other terms, and one Newton step
    along them leads from that fit to the null's. A small model is fitted under the null instead.
-3. The score and its variance are computed there, from the exact likelihood. Under clusters,
-   sampling weights or overdispersion the variance is a sandwich, except with random intercepts.
+3. The score is computed there, from the exact likelihood. Its variance is the sandwich of the
+   shared fit, by row or by the design's groupings, unless the family alone fixes it.
 4. The score is weighted by component in three ways, and their p-values are combined.
 """
 
@@ -203,7 +203,7 @@ def _test_terms(
     weightings = [
         np.sqrt(np.concatenate([own**decay / np.sum(own**decay) for own in variances]))
         / fit.deviations[np.concatenate(columns)]
-        for decay in _DECAYS
+        for decay in (_DECAYS if any(map(np.ptp, variances)) else _DECAYS[:1])
     ]
 
     if len(fit.deviations) * outputs < SMALL:
@@ -284,7 +284,7 @@ def _weighted_tests(
             yield quadratic_test(total, of_rows + of_prior)
             continue
         own = whiten @ influences
-        variance = own @ own.T * robust.shortfall(whiten @ rows, np.trace(of_rows)) + of_prior
+        variance = own @ own.T * robust.shortfall(whiten @ rows, own, np.trace(of_rows)) + of_prior
         # Where the units are more unequal than the working model has them, their scatter shows it.
         most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
         degrees = robust.degrees(whiten @ null_rows, of_trace=True)

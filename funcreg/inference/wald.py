@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from .._types import Array
+from .._util import chunks
 from ..basis.components import fixed_normals
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
@@ -22,6 +23,8 @@ from .robust import RobustVariance
 #: The draws behind an interval that has no closed form. More make its ends steadier, and slower to
 #: compute.
 _DRAWS = 4000
+#: The cells of the scratch array for a batch of degrees of freedom.
+_CELLS = 4_000_000
 #: An eigenvalue below this share of the largest is taken for zero: rounding could have made it.
 #: More would drop directions that the data do determine.
 _SINGULAR = 1e-13
@@ -105,18 +108,20 @@ class WaldFit:
         wald, likelihood, degrees = self._by_model, self._likelihood, np.inf
         if self._robust is not None:
             meat = np.linalg.qr(self._influences.T, mode="r")
-            each = [self.degrees(one[None]) for one in np.eye(self._by_parameter.shape[1])]
+            each = self.degrees(np.eye(self._by_parameter.shape[1])[:, None])
             root, own_root = np.tensordot(meat, wald.root, 1), meat @ wald.own_root
-            return replace(wald, root=root, own_root=own_root, degrees=np.array(each))
+            return replace(wald, root=root, own_root=own_root, degrees=each)
         if likelihood.estimates_scale:
             degrees = float(likelihood.nobs - len(wald.root))
             dispersion = 2 * likelihood.nobs * likelihood.loss(self._eta)[0] / degrees
         return replace(wald, root=wald.root * np.sqrt(dispersion), degrees=degrees)
 
-    def degrees(self, contrasts: Array) -> float:
-        """Return the sandwich's df for contrasts of `Wald.by_parameter`'s columns, together."""
+    def degrees(self, contrasts: Array) -> Array:
+        """Return the sandwich's df for each set of contrasts: (sets, contrasts, parameters)."""
         assert self._robust is not None
-        return self._robust.degrees(contrasts @ self._by_parameter.T @ self._rows)
+        whitened, size = contrasts @ self._by_parameter.T, _CELLS // max(self._rows.size, 1)
+        parts = chunks(len(contrasts), size)
+        return np.concatenate([self._robust.degrees(whitened[one] @ self._rows) for one in parts])
 
 
 def inverse_root(information: Array) -> Array:

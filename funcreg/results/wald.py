@@ -180,7 +180,7 @@ class WaldTests:
         if not self._is_robust:
             return self._wald.degrees
         if (exact := fit()) is not None:
-            degrees = np.array([exact.degrees(one) for one in matrices])
+            degrees = exact.degrees(matrices)
         else:
             degrees = np.array([self._blended_degrees(one).min() for one in matrices])
             if (np.count_nonzero(matrices, axis=(1, 2)) > 1).any():
