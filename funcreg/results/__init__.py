@@ -3,7 +3,8 @@
 Results rest on a `ModelRecord`, and never look inside the model.
 
 - ``base``, ``survival``: what a fit and a posterior can both say. ``members`` says which applies.
-- ``penalized``, ``wald``, ``path``: a penalised fit, its standard errors at lam=0, and its path.
+- ``penalized``, ``path``: a penalised fit, and its path.
+- ``unpenalised``, ``wald``: the members that only ``fit(0)`` has, and their tables and tests.
 - ``bayes``, ``score``, ``bootstrap``, ``validation``: the results of the other methods.
 - ``prediction``, ``scoring``: predictions with intervals, and beside what was observed.
 - ``effects``, ``contributions``, ``margins``: what each term does.
