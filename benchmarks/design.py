@@ -100,8 +100,10 @@ def with_uneven_rows(study: Uneven, posteriors: int, seed: int) -> list[float]:
 def with_few_units(name: str, posteriors: int, seed: int) -> list[float]:
     responses = "number", "class", "count"
     models = [few_units_model(name, response, seed) for response in responses]
-    pvalues = [model.fit(0).pvalues for model in models]
-    found = [np.ravel(one.loc["x"])[0] < 0.05 for one in pvalues] + [pvalues[0]["z"] < 0.05]
+    fits = [model.fit(0) for model in models]
+    # A separated fit has no p-values.
+    found = [np.ravel(x.pvalues.loc["x"])[0] < 0.05 if x.converged else np.nan for x in fits]
+    found.append(fits[0].pvalues["z"] < 0.05)
     if seed >= posteriors:
         return [*found, np.nan, np.nan]
     sure = models[0].fit_bayes(rng=seed).variable_probabilities["x"] > 0.9
@@ -163,7 +165,7 @@ def main() -> None:
         print_table(
             ["Study", "A number", "Two classes", "Counts", "z", "score_test", "Over 0.9"],
             (
-                row_of_means(name, partial(with_few_units, name, repeats), 2 * repeats)
+                row_of_means(name, partial(with_few_units, name, repeats // 2), 2 * repeats)
                 for name in FEW_UNITS
             ),
         )
