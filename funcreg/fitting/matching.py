@@ -38,7 +38,7 @@ def within_matched_clusters(sample: Sample) -> Sample:
 
 
 def _matched_clusters(sample: Sample) -> Array | None:
-    """Return the finest grouping whose responses' means vary less than half as much as by chance."""
+    """Return the finest grouping whose mean responses vary under half as much as by chance."""
     if sample.endog.ndim > 1:  # survival times
         return None
     classes, used = sample.response.classes, sample.weights > 0

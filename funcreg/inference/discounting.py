@@ -2,10 +2,10 @@
 
 The likelihood is divided by the design effect that the terms have in common. A term may vary more
 than that allows: if its rows are the noisy ones, if its slope differs among people, or if it
-belongs to whole clusters. Its sandwich shows this, and it then gets a *decoy*: a copy of its columns
-that is in every model and is never reported. The decoy's prior is the variance that the likelihood
-leaves out. The two together give the term's estimate its true variance, and the other terms lose
-nothing.
+belongs to whole clusters. Its sandwich shows this, and it then gets a *decoy*: a copy of its
+columns that is in every model and is never reported. The decoy's prior is the variance that the
+likelihood leaves out. The two together give the term's estimate its true variance, and the other
+terms lose nothing.
 """
 
 from __future__ import annotations
@@ -39,6 +39,7 @@ def common_effect(sample: Sample) -> tuple[Sample, DesignEffect, Array | None]:
     study, used = sample.study, sample.weights > 0
     if (
         len(study.outer_groupings) != 1
+        or sample.n_clusters == used.sum()
         or not sample.likelihood().estimates_scale
         or not is_within((clusters := study.outer_groupings[0])[used], sample.endog[used])
     ):
@@ -62,7 +63,7 @@ def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinat
     count, found = max(len(model.terms) + len(model.free_terms), 1), []
     for columns, rows in _estimates(robust, space, mode.factor):
         if (ratio := _ratio(robust, rows) / dispersion) > 1:
-            degrees = max(robust.degrees(rows, of_trace=True), 1)
+            degrees = max(float(robust.degrees(rows, of_trace=True)), 1)
             if scipy.special.chdtrc(degrees, degrees * ratio) < _BY_CHANCE / count:
                 # The ratio is an estimate, so intervals are widened to Student's.
                 widening = (scipy.special.stdtrit(degrees, 0.975) / scipy.special.ndtri(0.975)) ** 2
@@ -71,7 +72,7 @@ def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinat
 
     found.sort(key=lambda one: -one[0])
     sizes = np.cumsum([len(decoy) * model.likelihood.outputs for _, decoy in found])
-    beyond = max((ratio for ratio, _ in found[np.sum(sizes <= _MOST_DECOYS) :]), default=1.0)
+    beyond = max((ratio for ratio, _ in found[int(np.sum(sizes <= _MOST_DECOYS)) :]), default=1.0)
     model = model.with_likelihood(model.likelihood.discounted(beyond))
     decoys = [decoy * np.sqrt(ratio - beyond) for ratio, decoy in found if ratio > beyond]
     return (_joined(model, np.vstack(decoys)) if decoys else model), float(beyond)

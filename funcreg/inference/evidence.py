@@ -63,7 +63,7 @@ class Quadratic:
         #: Its twin for `Coordinates.scatter`, which gives the prior's part in each determinant.
         self.scatter = self.model.scatter and Quadratic(prior.of(self.model.scatter), eta)
         if self.scatter:
-            self.scatter.pull[:] = 0
+            self.scatter.pull[:] = 0  # the differences have no response
 
     def laplace(self, state: State) -> float:
         """Return a state's evidence at its own mode, which owes the quadratic only its start."""
@@ -266,10 +266,10 @@ def _ridge(hessians: Array, pulls: Array, scales: Array) -> tuple[Array, Array]:
     Returns u, shape (..., scales, size), and half the log of each determinant.
     """
     if scales.shape[-1] > _MOST_FACTORISED:  # one eigendecomposition serves every scale
-        # Without a pull, only the determinants take work.
-        values, vectors = (
-            np.linalg.eigh(hessians) if pulls.any() else (np.linalg.eigvalsh(hessians), hessians)
-        )
+        if pulls.any():
+            values, vectors = np.linalg.eigh(hessians)
+        else:  # u is zero in any basis
+            values, vectors = np.linalg.eigvalsh(hessians), hessians
         precisions = 1 + scales[..., None] ** 2 * np.maximum(values, 0)[..., None, :]
         rotated = scales[..., None] * (pulls[..., None, :] @ vectors) / precisions
         return rotated @ vectors.swapaxes(-1, -2), np.log(precisions).sum(axis=-1) / 2

@@ -115,7 +115,8 @@ class RobustVariance:
         each = np.array([method(one, rows) for one in self._sandwiches])
         if not self._overlaps:
             return each[0]
-        total, *own = (np.sum(x.influences(rows) ** 2, (-2, -1)) for x in (self, *self._sandwiches))
+        parts = [self.influences(rows), *(one.influences(rows) for one in self._sandwiches)]
+        total, *own = (np.sum(one**2, axis=(-2, -1)) for one in parts)
         together = total**2 / (np.sum(np.square(own) / each, axis=0) + 1e-300)
         return np.clip(together, each.min(axis=0), each.max(axis=0))
 

@@ -3,8 +3,8 @@
 A fit absorbs part of each unit's residuals, so their plain squares are too small. Each unit's
 residuals are therefore multiplied by the inverse square root of the covariance that a *working
 model* of independent rows gives them. The variance is then unbiased if that model holds, and
-consistent if it does not. The same model gives its degrees of freedom, which are few if the estimate
-rests on few units. This is the estimator called CR2, or HC2 where each row is a unit.
+consistent if it does not. The same model gives its degrees of freedom, which are few if the
+estimate rests on few units. This is the estimator called CR2, or HC2 where each row is a unit.
 
 References
 ----------
@@ -143,7 +143,7 @@ class Sandwich:
         return found
 
     def _over_units(self, parts: Array, s: int) -> Array:
-        """Sum the outer products of one estimate's parts with each one's: (..., estimates, p, p)."""
+        """Sum outer products of estimate s's parts with each one's: (..., estimates, p, p)."""
         parts = parts.swapaxes(-3, -2)
         return transposed(parts[..., [s], :, :]) * self.copies @ parts
 

@@ -156,11 +156,10 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
         return dict(zip(groups, tests, strict=True))
 
     singles, wholes = [(j,) for j in range(len(penalised))], list(map(tuple, curves))
-    by_unpenalised, found = defaultdict(list), {}
+    by_unpenalised = defaultdict(list)  # each of those needs a fit of its own
     for terms in dict.fromkeys(singles + wholes):
         by_unpenalised[tuple(j for j in terms if not penalised[j])].append(terms)
-    for sets in by_unpenalised.values():
-        found |= test(sets)
+    found = {terms: own for sets in by_unpenalised.values() for terms, own in test(sets).items()}
     # A constant term has no effect to find.
     nothing = [(0.0, 1.0)] * (1 + math.comb(max(sample.response.width, 2), 2))
     of_terms = np.reshape([found.get(one, nothing) for one in singles], (-1, len(nothing), 2)).T
@@ -287,7 +286,7 @@ def _weighted_tests(
         variance = own @ own.T * robust.shortfall(whiten @ rows, own, np.trace(of_rows)) + of_prior
         # Where the units are more unequal than the working model has them, their scatter shows it.
         most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
-        degrees = robust.degrees(whiten @ null_rows, of_trace=True)
+        degrees = float(robust.degrees(whiten @ null_rows, of_trace=True))
         yield quadratic_test(total, score.dispersion_factor * variance, degrees, most)
 
 

@@ -68,25 +68,26 @@ class SharedFit:
 
     @cached_property
     def excess(self) -> Excess:
-        """Match the squared u of the terms at the floor to its expectation (Rao, 1971)."""
-        model, outputs = self.model, self.model.likelihood.outputs
-        free = model.problem.n_free
-        if not self.is_at_floor.any():
+        """Match the squared u of the terms at the floor to its expectation, by moments."""
+        model, mode, held = self.model, self.mode, self.is_at_floor
+        if not held.any():
             return Excess(self.space.design[:0], 0.0)
-        root = np.linalg.qr(self.loadings[self.is_at_floor[free:]], mode="r")
-        columns = root @ _stand_ins(model, self.deviations)[0].problem.design[free:]
-        onto = np.kron(np.pad(root, ((0, 0), (free, 0))), np.eye(outputs))
-        fitted = onto - solve(self.mode.factor, onto.T).T  # times the prior less the posterior
-        own, df = fitted @ onto.T, effective_size(self.mode.factor)
-        squares = np.sum((onto @ self.mode.u) ** 2) / max(
-            model.dispersion(self.mode.eta, df), 1e-100
-        )
-        share = float(np.clip((np.trace(own) - squares) / (np.sum(own**2) + 1e-100), 0, 1))
+        free = model.problem.n_free
+        columns = model.problem.design[held] * self.deviations[held, None]
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))
+        onto = np.pad(np.linalg.qr(self.loadings[held[free:]], mode="r"), ((0, 0), (free, 0)))
+        onto = np.kron(onto, np.eye(model.likelihood.outputs))
+        # If the prior is right, the mode's covariance is the prior's less the posterior's.
+        with_all = onto - solve(mode.factor, onto.T).T
+        expected, df = with_all @ onto.T, effective_size(mode.factor)
+        squares = np.sum((onto @ mode.u) ** 2) / max(model.dispersion(mode.eta, df), 1e-100)
+        share = (np.trace(expected) - squares) / (np.sum(expected**2) + 1e-100)
+        share = float(np.clip(share, 0, 1))
         if not model.likelihood.estimates_scale:
             return Excess(columns, share)
-        left = max(model.likelihood.nobs - df, 1.0)
-        unmet = share * (np.trace(own) - np.sum(fitted**2))
-        return Excess(columns, share, left / max(left - unmet, left / 2))
+        residual_df = max(model.likelihood.nobs - df, 1.0)
+        lost = share * (np.trace(expected) - np.sum(with_all**2)) / residual_df
+        return Excess(columns, share, 1 / max(1 - lost, 0.5))
 
     def loadings_of(self, term: int) -> Array:
         """Return the map from the u of ``space`` to one term's."""

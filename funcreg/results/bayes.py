@@ -73,10 +73,10 @@ class BayesResults(SurvivalMembers[Posterior]):
     def curve_probabilities(self) -> pd.Series:
         """The probability that each curve matters through any of its terms, shape (curves,).
 
-        Its terms are ``fd``, ``shape``, windows and interactions, which can stand in for each other.
+        Its terms are ``fd``, ``shape``, windows and interactions, which may replace each other.
         """
         of_terms, values = self.variable_probabilities.to_numpy(), {}
-        is_in = self._found.coefs[:, 1:].any(axis=2)
+        is_in = np.asarray(self._found.coefs[:, 1:].any(axis=2))
         for name, terms in self._schema.curves.items():
             share = is_in[:, np.isin(self._schema.of_column, terms)].any(axis=1).mean()
             # The terms' own probabilities are more exact than a share of the draws, and bound it.

@@ -68,8 +68,9 @@ FOR_FITS = {
     ),
     "wald_test": "Use model.score_test(), or t_test() and f_test() of fit(0).",
 }
+WALD_TESTS = ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test")
 FOR_POSTERIORS = dict.fromkeys(
-    ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test"),
+    WALD_TESTS,
     "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
 )
 

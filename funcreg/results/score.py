@@ -163,7 +163,7 @@ class ScoreTestResults:
 
 def hidden_by_each_other(schema: Schema, tests: ScoreTestResults) -> str | None:
     """Name the curves that clearly matter, though none of their terms seems to."""
-    pvalues, whole = tests.variables["pvalue"].to_numpy(), tests.curves["pvalue_adj"]
+    pvalues, whole = tests.variables["pvalue_adj"].to_numpy(), tests.curves["pvalue_adj"]
     hidden = [
         name
         for name, own in schema.curves.items()

@@ -26,7 +26,7 @@ from .wald import Hypotheses, WaldTests
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
-_WALD_MEMBERS = "bse tvalues pvalues conf_int cov_params t_test f_test coef_band".split()
+_WALD_MEMBERS = (*members.WALD_TESTS, "conf_int", "coef_band")
 
 
 class WaldMembers(SurvivalMembers[ChosenFit]):

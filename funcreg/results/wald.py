@@ -114,7 +114,7 @@ class WaldTests:
         return ContrastResults(F=float(statistic / count), df_denom=degrees, df_num=count)
 
     def degrees_along(self, x: Array) -> Array:
-        """Return the df for combinations x, shape (m, 1 + columns), of each class's coefficients."""
+        """Return the df of combinations x, shape (m, 1 + columns), of each class's coefficients."""
         return self._blended_degrees(x[:, self._columns])
 
     def band(

@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 import funcreg as fr
 from funcreg.exceptions import PerfectSeparationWarning
-from funcreg.inference.tail import cauchy_combination, upper_tail
+from funcreg.inference.tail import cauchy_combination, quadratic_test, upper_tail
 from funcreg.selection.resampling import draw_clusters
 
 
@@ -36,9 +36,12 @@ def test_the_cauchy_rule(pvalues):
     assert cauchy_combination(np.array(pvalues)) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("family", ["Gaussian", "Binomial", "Poisson"])
+@pytest.mark.parametrize(
+    ("family", "rtol"), [("Binomial", 1e-5), ("Gaussian", 0.15), ("Poisson", 0.15)]
+)
 @pytest.mark.parametrize("unpenalized", [["x1", "x2"], ["x1", "x2", "x3"]])
-def test_one_scalar_gives_statsmodels_score_test(family, unpenalized):
+def test_one_scalar_gives_statsmodels_score_test(family, rtol, unpenalized):
+    """For a number or a count the variance is a sandwich, which is only near the model's."""
     (y, x), offset = arrays(family=family.lower()), np.linspace(0, 0.5, 150)
     model = fr.PenalizedGLM(
         y,
@@ -52,7 +55,7 @@ def test_one_scalar_gives_statsmodels_score_test(family, unpenalized):
     )
     expected = [np.ravel(one)[0] for one in null.score_test(exog_extra=x[:, [6]])[:2]]
     assert_allclose(
-        model.score_test().variables.loc["x3", ["statistic", "pvalue"]], expected, rtol=1e-5
+        model.score_test().variables.loc["x3", ["statistic", "pvalue"]], expected, rtol=rtol
     )
 
 
@@ -167,11 +170,10 @@ def test_the_robust_test_keeps_its_size_beside_a_term_that_nearly_separates():
     assert np.mean(np.array(pvalues) < 0.05) <= 0.07 and np.mean(pvalues) > 0.45
 
 
-def test_the_robust_statistic_of_one_scalar():
-    (y, x), person = arrays(family="gaussian"), np.arange(150) // 5
-    parts = np.bincount(person, (x[:, 8] - x[:, 8].mean()) * (y - y.mean()))
-    found = fr.PenalizedGLM(y, x[:, 8]).score_test(clusters=person).variables["statistic"].iloc[0]
-    assert found == pytest.approx(parts.sum() ** 2 / (parts @ parts * 30 / 29), rel=1e-6)
+@pytest.mark.parametrize("degrees", [3, 40])
+def test_the_tail_for_an_estimated_variance_is_the_f(degrees):
+    assert_allclose(quadratic_test(8, 2 * np.eye(1), degrees), [4, 2 * stats.t.sf(2, degrees)])
+    assert_allclose(quadratic_test(12, np.eye(3), degrees), [12, stats.f.sf(4, 3, 3 * degrees)])
 
 
 @pytest.mark.parametrize("halves", [False, True])

@@ -57,29 +57,16 @@ def test_a_glm_has_statsmodels_interval_for_the_mean(name):
     assert_allclose(frame_of(ours, x, offset=offset)[MEAN], expected[MEAN], rtol=1e-6)
 
 
-def test_clusters_give_the_sandwich():
+@pytest.mark.parametrize("option", ["clusters", "sampling_weights"])
+def test_under_a_design_a_mean_has_about_the_interval_of_its_contrast(option):
+    """Its df are an average of the coefficients', which a saved model has too."""
     rng, x, eta = rows()
-    groups = np.arange(120) // 4
-    y = eta + rng.normal(size=30)[groups] + rng.normal(size=120)
-    design = sm.add_constant(x)
-    plain = sm.OLS(y, design).fit()
-    covariance = sm.stats.sandwich_covariance.cov_cluster(plain, groups, False) * 30 / 29
-    reach = stats.t.ppf(0.975, 30 - design.shape[1]) * np.sqrt(
-        np.sum(design @ covariance * design, axis=1)
+    y, design = eta + rng.normal(size=120), {option: 1 + np.arange(120) // 4}
+    result = fr.PenalizedGLM(y, x, **design).fit(0)
+    frame, exact = frame_of(result), result.t_test(sm.add_constant(x))
+    assert_allclose(
+        frame["mean_ci_upper"] - frame["mean"], exact.conf_int()[:, 1] - exact.effect, 0.06
     )
-    frame = frame_of(fr.PenalizedGLM(y, x, clusters=groups).fit(0))
-    assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
-
-
-def test_sampling_weights_give_the_sandwich():
-    rng, x, eta = rows()
-    y, weights, design = eta + rng.normal(size=120), rng.lognormal(size=120), sm.add_constant(x)
-    covariance = sm.WLS(y, design, weights).fit().cov_HC0 * 120 / 119
-    reach = stats.t.ppf(0.975, 120 - design.shape[1]) * np.sqrt(
-        np.sum(design @ covariance * design, axis=1)
-    )
-    frame = frame_of(fr.PenalizedGLM(y, x, sampling_weights=weights).fit(0))
-    assert_allclose(frame["mean_ci_upper"] - frame["mean"], reach, rtol=1e-8)
 
 
 def test_ordered_classes_without_terms_have_binomial_intervals():

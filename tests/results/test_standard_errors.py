@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import funcreg as fr
+from funcreg.inference.sandwich import Sandwich
 
 ROWS = people()
 GLM, ORDERED = fr.PenalizedGLM.from_formula, fr.PenalizedOrderedLogit.from_formula
@@ -72,20 +73,29 @@ def test_thresholds_have_them_too():
 
 
 @pytest.mark.parametrize("name", SURVEY)
-def test_under_a_design_they_are_the_survey_packages(name):
-    for clusters, expected in zip(("who", None), SURVEY[name], strict=True):
-        result = MODELS[name](clusters=clusters, sampling_weights="w").fit(0)
-        assert_allclose(result.bse, expected, rtol=1e-4)
-        degrees = (50 if clusters else len(ROWS)) - len(expected)
-        assert_allclose(result.pvalues, 2 * stats.t.sf(abs(result.tvalues), degrees))
+def test_under_a_design_they_are_the_survey_packages_but_for_the_leverages(name, monkeypatch):
+    def errors(clusters):
+        return MODELS[name](clusters=clusters, sampling_weights="w").fit(0).bse
+
+    corrected = [errors(clusters) for clusters in ("who", None)]
+    assert 1 < np.min(np.divide(corrected, SURVEY[name])) < 1.1
+    monkeypatch.setattr(Sandwich, "_inflated", lambda self, values: values)
+    for clusters, count, expected in zip(("who", None), (50, len(ROWS)), SURVEY[name], strict=True):
+        assert_allclose(errors(clusters) * np.sqrt(count / (count - 1)), expected, rtol=1e-4)
 
 
-def test_clusters_of_classes_are_statsmodels():
+def test_clusters_of_classes_are_statsmodels_but_for_the_leverages(monkeypatch):
     theirs = smf.mnlogit("grade ~ a + b", ROWS).fit(
         disp=0, cov_type="cluster", cov_kwds={"groups": ROWS["who"], "use_correction": False}
     )
+    monkeypatch.setattr(Sandwich, "_inflated", lambda self, values: values)
     ours = fr.PenalizedMNLogit.from_formula("grade ~ a + b", ROWS, clusters="who").fit(0)
-    assert_allclose(ours.bse, theirs.bse * np.sqrt(50 / 49), rtol=1e-5)
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
+
+
+def test_the_robust_errors_of_classes_do_not_depend_on_the_reference():
+    first, last = (MODELS["label"](clusters="who", reference=one).fit(0) for one in "ac")
+    assert_allclose(first.pvalues["c"], last.pvalues["a"], rtol=0.02)
 
 
 def test_the_symmetric_form_has_the_errors_of_its_centred_coefficients():
@@ -189,4 +199,4 @@ def test_they_are_refused_with_a_reason():
 def test_few_clusters_are_doubted():
     with pytest.warns(fr.exceptions.DataWarning, match="only 5 clusters"):
         result = MODELS["number"](clusters="rater").fit(0)
-    assert "tend to be too small" in " ".join(result.summary().as_text().split())
+    assert "with under 4 df" in " ".join(result.summary().as_text().split())
