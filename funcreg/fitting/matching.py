@@ -34,7 +34,11 @@ def within_matched_clusters(sample: Sample) -> Sample:
         return sample
     within, total = _within_and_total(sample.exog, clusters, sample)
     centred = centred_within(sample.exog, clusters, sample.weights)
-    return replace(sample, exog=np.where(within > 1e-9 * total, centred, sample.exog))
+    # An intercept would have nothing to explain, and would take that for a lack of noise.
+    levels = [one for one in sample.study.levels if one is not clusters]
+    others = [one for one in sample.study.clusters if one is not clusters]
+    study = replace(sample.study, levels=levels, clusters=[clusters, *others])
+    return replace(sample, exog=np.where(within > 1e-9 * total, centred, sample.exog), study=study)
 
 
 def _matched_clusters(sample: Sample) -> Array | None:

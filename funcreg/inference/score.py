@@ -125,6 +125,8 @@ class _Score(NamedTuple):
     #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
     directions: Array
     null_eta: Array
+    #: Whether the tested columns take more df from a least squares fit than it has left.
+    is_saturating: bool
 
 
 def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> ScoreTests:
@@ -264,6 +266,7 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
         dispersion_factor=excess.dispersion_factor,
         directions=adjusted,
         null_eta=eta,
+        is_saturating=likelihood.estimates_scale and own_df > likelihood.nobs - normal.df,
     )
 
 
@@ -274,7 +277,10 @@ def _weighted_tests(
     if robust is not None:
         # A fit that separates gives nearly all units no weight, so the null's weights set the df.
         rows, null_rows = (robust.rows(score.directions, eta) for eta in (None, score.null_eta))
-        influences = robust.influences(rows, robust.exact_scores(score.directions))
+        scores = robust.exact_scores(score.directions)
+        if score.is_saturating:  # the fit's own residuals can vanish by chance
+            scores = robust.scores_at(rows, score.null_eta)
+        influences = robust.influences(rows, scores)
     for by_column in weightings:
         whiten = _whitening(score, by_column)
         total = np.sum((whiten @ score.score) ** 2)

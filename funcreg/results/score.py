@@ -162,12 +162,12 @@ class ScoreTestResults:
 
 
 def hidden_by_each_other(schema: Schema, tests: ScoreTestResults) -> str | None:
-    """Name the curves that clearly matter, though none of their terms seems to."""
+    """Name the curves that matter at 5%, though none of their terms seems to."""
     pvalues, whole = tests.variables["pvalue_adj"].to_numpy(), tests.curves["pvalue_adj"]
     hidden = [
         name
         for name, own in schema.curves.items()
-        if whole[name] < 0.01 and pvalues[own].min() > 0.05
+        if whole[name] <= 0.05 and pvalues[own].min() > 0.05
     ]
     if not hidden:
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -86,11 +87,16 @@ class WaldTests:
 
         matrix, values = self._read(hypotheses)
         errors, effect = np.linalg.norm(matrix @ self._root.T, axis=1), matrix @ self._estimates
-        errors[matrix[:, self._aliased].any(axis=1)] = np.nan
         degrees = self._degrees(matrix[:, None], fit)
+        if self._is_robust and (doubt := _doubt([f"c{k}" for k in range(len(matrix))], degrees)):
+            warn(doubt, DataWarning)
         with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit has no error
             statistics = (effect - values) / errors
-        found = {"effect": effect, "sd": errors, "df_denom": degrees}
+        found = {
+            "effect": effect,
+            "sd": errors,
+            "df_denom": degrees if self._is_robust else degrees[0],
+        }
         if np.isinf(degrees).all():
             return ContrastResults(statistic=statistics, distribution="norm", **found)
         return ContrastResults(t=statistics, **found)
@@ -103,12 +109,16 @@ class WaldTests:
         root = matrix @ self._root.T
         whiten = inverse_root(root @ root.T).T
         count, statistic = len(whiten), np.sum((whiten @ (matrix @ self._estimates - values)) ** 2)
-        if not count or matrix[:, self._aliased].any():
-            raise ValueError("The data do not determine these coefficients: their bse is NaN or 0.")
-        degrees = float(np.ravel(self._degrees((whiten @ matrix)[None], fit, count))[0])
+        if not np.allclose(matrix @ np.linalg.lstsq(matrix, values, rcond=None)[0], values):
+            raise ValueError("The hypotheses contradict each other.")
+        if not count:
+            raise ValueError("These coefficients have a standard error of zero, and so no test.")
+        degrees = float(self._degrees((whiten @ matrix)[None], fit)[0])
         if self._is_robust:  # Hotelling's T-squared is a multiple of an F
             rest = degrees - count + 1 if degrees > count - 1 else np.nan
             statistic, degrees = statistic * rest / degrees, rest
+            if not degrees >= _LEAST_DEGREES - 1e-6:
+                warn(_TOO_MANY, DataWarning)
         elif degrees == np.inf:
             degrees = self._fit.nobs - self._fit.df
         return ContrastResults(F=float(statistic / count), df_denom=degrees, df_num=count)
@@ -147,48 +157,46 @@ class WaldTests:
         """Return a summary's note on the kind of test."""
         if self._is_robust:
             note = "Standard errors and df are robust, with Bell and McCaffrey's correction."
-            note += f" Warning: {doubt}" if (doubt := self.doubt()) else ""
         else:
             degrees = self._wald.degrees
             against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
             note = f"Wald's statistics are compared with {against}."
         if self._wald.aliased.any():
             note += " A standard error is nan where other columns can stand in for a coefficient."
-        return note
+        return note + (f" Warning: {doubt}" if (doubt := self.doubt()) else "")
 
     def doubt(self) -> str | None:
-        """Say which coefficients rest on too few units, if any do."""
-        if not self._is_robust:
-            return None
-        return _doubt(self._index[known := self._errors > 0], np.asarray(self._wald.degrees)[known])
+        """Say why some p-values cannot be trusted, if any cannot."""
+        if self._fit.deviance <= 1e-24 * self._fit.nobs * np.sum(self._estimates**2):
+            return "The fit is perfect, so its errors are rounding and its p-values mean nothing."
+        degrees = np.where(self._errors > 0, self._wald.degrees, np.inf)
+        return _doubt(self._names, degrees) if self._is_robust else None
 
     def _read(self, hypotheses: Hypotheses) -> tuple[Array, Array]:
         """Return R and q, for the hypotheses that R params = q."""
         try:
             found = patsy.DesignInfo(self._names).linear_constraint(hypotheses)
-        except (patsy.PatsyError, ValueError) as error:
+            if not (found.coefs.any(axis=1).all() and np.isfinite(found.coefs).all()):
+                raise ValueError("each needs finite factors that are not all zero.")
+        except (patsy.PatsyError, ValueError, IndexError) as error:
             raise ValueError(
-                f"Cannot read the hypotheses: {error}\nWrite them as 'a - b = 0', or as a matrix "
+                f"Cannot read the hypotheses {hypotheses!r}: {error}\nWrite them as 'a - b = 0', or as a matrix "
                 f"with a column for each of {listing(self._names, 20)}."
             ) from None
+        if (aliased := self._aliased & found.coefs.any(axis=0)).any():
+            raise ValueError(
+                f"Other columns can stand in for {listing(np.array(self._names)[aliased])}, so "
+                "there is no standard error. Remove the redundant ones from the model."
+            )
         return found.coefs, found.constants[:, 0]
 
-    def _degrees(
-        self, matrices: Array, fit: Callable[[], WaldFit | None], count: int = 1
-    ) -> Array | float:
-        """Return the df of each set of ``count`` contrasts, and warn if they are too few."""
-        if not self._is_robust:
-            return self._wald.degrees
-        if (exact := fit()) is not None:
-            degrees = exact.degrees(matrices)
-        else:
-            degrees = np.array([self._blended_degrees(one).min() for one in matrices])
-            if (np.count_nonzero(matrices, axis=(1, 2)) > 1).any():
-                warn(_BLENDED, DataWarning)
-        labels = pd.Index([f"c{k}" for k in range(len(degrees))])
-        if doubt := _doubt(labels, degrees - count + 1):
-            warn(doubt, DataWarning)
-        return degrees
+    def _degrees(self, matrices: Array, fit: Callable[[], WaldFit | None]) -> Array:
+        """Return the df of each set of contrasts, for shape (sets, contrasts, parameters)."""
+        if self._is_robust and (exact := fit()) is not None:
+            return exact.degrees(matrices)
+        if self._is_robust and (np.count_nonzero(matrices, axis=(1, 2)) > 1).any():
+            warn(_BLENDED, DataWarning)
+        return np.array([self._blended_degrees(one).min() for one in matrices])
 
     def _blended_degrees(self, matrix: Array) -> Array:
         """Average the coefficients' df harmonically, by their shares in each contrast's variance.
@@ -202,22 +210,26 @@ class WaldTests:
         return np.divide(total, inverse.sum(axis=1), np.full(len(total), np.inf), where=total > 0)
 
 
+_TOO_MANY = (
+    "Too few clusters, or rows of high leverage or weight, inform so many hypotheses together, and "
+    "the F test is unreliable or NaN. Test fewer of them, or a whole term by model.score_test()."
+)
 _BLENDED = (
     "This model was saved without its training rows, so a contrast's df are only an average of its "
     "coefficients'. For the exact ones, save it with include_data=True."
 )
 
 
-def _doubt(labels: pd.Index, degrees: Array) -> str | None:
+def _doubt(labels: list[str], degrees: Array) -> str | None:
     few, none, said = degrees.round(6) < _LEAST_DEGREES, np.isnan(degrees), []
     if few.any():
         said.append(
-            f"Too few clusters, or rows of high leverage or weight, inform {listing(labels[few])}: "
+            f"Too few clusters, or rows of high leverage or weight, inform {listing(compress(labels, few))}: "
             f"with under {_LEAST_DEGREES} df, no test or interval is reliable."
         )
     if none.any():
         said.append(
-            f"A single cluster or row determines {listing(labels[none])}, so nothing shows how "
+            f"A single cluster or row determines {listing(compress(labels, none))}, so nothing shows how "
             "much it would vary. The standard error is too small, and the p-value is NaN."
         )
     return " ".join(said) or None

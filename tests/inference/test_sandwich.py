@@ -199,6 +199,17 @@ def test_bad_requests_are_named():
     model = GLM("number ~ a + b", ROWS)
     with pytest.raises(ValueError, match="a column for each of 'Intercept', 'a', 'b'"):
         model.fit(0).t_test("dose = 0")
+    for hypotheses in "", [0, 0, 0], [0, np.nan, 1]:
+        with pytest.raises(ValueError, match="Cannot read"):
+            model.fit(0).t_test(hypotheses)
+    with pytest.raises(ValueError, match="contradict"):
+        model.fit(0).f_test("a = 0, b = 0, a + b = 1")
+    with pytest.raises(ValueError, match="can stand in for 'a'"):
+        GLM("number ~ a + I(2 * a)", ROWS).fit(0).t_test("a")
+    with pytest.warns(DataWarning, match="fit is perfect"):
+        GLM("I(1 + 2 * a) ~ a + b", ROWS).fit(0).conf_int()
+    with pytest.warns(DataWarning, match="so many hypotheses together"):
+        GLM("number ~ C(rater) * a", ROWS, clusters=ROWS["who"] % 10).fit(0).f_test(np.eye(10))
     with pytest.raises(ValueError, match=r"Only fit\(0\)"):
         model.fit(cov_type="HC2")
     with pytest.raises(ValueError, match="clusters="):

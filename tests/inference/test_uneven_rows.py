@@ -115,6 +115,21 @@ def test_a_paired_design_with_no_effect_keeps_its_level():
     assert np.mean([one.score_test().curves["pvalue"] < 0.05 for one in models]) <= 0.12
 
 
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_term_with_enough_columns_to_fit_any_response_keeps_its_level_and_its_power(paired):
+    pvalues = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x, y = rng.normal(size=(20, 24)) / np.arange(1, 25) ** 0.5, rng.normal(size=20)
+        y, clusters = (np.arange(20) % 2, np.arange(20) // 2) if paired else (y, None)
+        model = fr.PenalizedGLM(y, x, [0] * 24, clusters=clusters)
+        pvalues.append(model.score_test().variables["pvalue"][0])
+    assert min(pvalues) > 1e-3 and np.mean(np.array(pvalues) < 0.05) <= 0.1
+    x += 3 * y[:, None]
+    model = fr.PenalizedGLM(y, x, [0] * 24, clusters=clusters)
+    assert model.score_test().variables["pvalue"][0] < 0.05
+
+
 def test_replicates_have_the_evidence_of_their_means_under_a_prior_that_holds_their_scatter():
     rng, sample_of = np.random.default_rng(0), np.arange(15).repeat(np.arange(15) % 4 + 1)
     x = rng.normal(size=(15, 4))[sample_of] + 0.5 * rng.normal(size=(len(sample_of), 4))
