@@ -70,10 +70,6 @@ class RobustVariance:
         rows = pearson.root(directions).reshape(-1, len(self._residuals))
         return rows * np.sqrt(self._likelihood.nobs)
 
-    def scores_at(self, rows: Array, eta: Array) -> Array:
-        """Return the rows' scores with the residuals of another predictor."""
-        return rows * self._likelihood.pearson(eta).residuals.ravel() * self._likelihood.nobs**0.5
-
     def exact_scores(self, directions: Array) -> Array | None:
         """Return the rows' scores where a baseline couples them, as least squares does not."""
         if (likelihood := self._likelihood).baselines is None:

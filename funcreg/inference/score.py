@@ -41,6 +41,9 @@ _FLAT = 1e4
 #: in the large ones, and the last against one in the small ones, as in a spectrum. More weightings
 #: would each cost the others some power.
 _DECAYS = (1.0, 0.5, 0.1)
+#: Once a term has this share of the residual df, all that it explains counts as noise. With a share
+#: of one, tests of 20 columns on 20 rows rejected up to 8.5% of true nulls.
+_SATURATING = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,8 +128,8 @@ class _Score(NamedTuple):
     #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
     directions: Array
     null_eta: Array
-    #: Whether the tested columns take more df from a least squares fit than it has left.
-    is_saturating: bool
+    #: Those of the null's least squares fit, which no test can exceed. Other families have no limit.
+    residual_df: float
 
 
 def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> ScoreTests:
@@ -257,16 +260,21 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
         own = shared.form(tested.own, adjusted)[tested.is_at_floor]
         of_others = np.tensordot(pulls, pulls, ((0, 1), (0, 1))) - own.T @ own
         of_prior = shrinkage - excess.share * of_others
+    # A term with many df can fit noise, whose variance the sandwich then misses. So a share of what
+    # it explains is counted as noise, as the classical score test counts all of it.
+    residual_df = max(likelihood.nobs - df, 1e-3) if likelihood.estimates_scale else np.inf
+    explained = max(dispersion - model.dispersion(normal.fitted, normal.df), 0)
+    as_noise = explained * np.clip((own_df - 1) / (_SATURATING * residual_df), 0, 1)
     return _Score(
         score=score,
         information=information,
         unadjusted=null.form(tested.own, tested.own),
         of_rows=dispersion * (information - shrinkage),
-        of_prior=dispersion * of_prior,
+        of_prior=dispersion * of_prior + as_noise * (information - shrinkage),
         dispersion_factor=excess.dispersion_factor,
         directions=adjusted,
         null_eta=eta,
-        is_saturating=likelihood.estimates_scale and own_df > likelihood.nobs - normal.df,
+        residual_df=residual_df,
     )
 
 
@@ -277,10 +285,7 @@ def _weighted_tests(
     if robust is not None:
         # A fit that separates gives nearly all units no weight, so the null's weights set the df.
         rows, null_rows = (robust.rows(score.directions, eta) for eta in (None, score.null_eta))
-        scores = robust.exact_scores(score.directions)
-        if score.is_saturating:  # the fit's own residuals can vanish by chance
-            scores = robust.scores_at(rows, score.null_eta)
-        influences = robust.influences(rows, scores)
+        influences = robust.influences(rows, robust.exact_scores(score.directions))
     for by_column in weightings:
         whiten = _whitening(score, by_column)
         total = np.sum((whiten @ score.score) ** 2)
@@ -292,7 +297,7 @@ def _weighted_tests(
         variance = own @ own.T * robust.shortfall(whiten @ rows, own, np.trace(of_rows)) + of_prior
         # Where the units are more unequal than the working model has them, their scatter shows it.
         most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
-        degrees = float(robust.degrees(whiten @ null_rows, of_trace=True))
+        degrees = min(float(robust.degrees(whiten @ null_rows, of_trace=True)), score.residual_df)
         yield quadratic_test(total, score.dispersion_factor * variance, degrees, most)
 
 

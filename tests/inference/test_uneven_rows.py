@@ -167,8 +167,8 @@ def test_replicates_have_the_evidence_of_their_means_under_a_prior_that_holds_th
 @pytest.fixture(scope="module")
 def peaks():
     """The height of a peak, which fd(x) and shape(x) can each see."""
-    rng = np.random.default_rng(7)
-    height, centre = rng.normal(size=(150, 1)), 0.5 + 0.01 * rng.normal(size=(150, 1))
+    rng = np.random.default_rng(0)
+    height, centre = rng.normal(size=(150, 1)), 0.5 + 0.05 * rng.normal(size=(150, 1))
     x = (3 + height) * np.exp(-(((TIMES - centre) / 0.08) ** 2))
     curves = {"x": x + 0.1 * rng.normal(size=x.shape), "w": rng.normal(size=(150, 3)) @ WAVES}
     scalars = {"y": 0.6 * height[:, 0] + rng.normal(size=150), "a": rng.normal(size=150)}
