@@ -4,7 +4,7 @@
 2. For each hypothesis, the tested columns are adjusted for the other terms, and one Newton step
    along them leads from that fit to the null's. A small model is fitted under the null instead.
 3. The score is computed there, from the exact likelihood. Its variance is the sandwich of the
-   shared fit, by row or by the design's groupings, unless the family alone fixes it.
+   shared fit, by row or by the design's groupings, or for several independent classes the model's.
 4. The score is weighted by component in three ways, and their p-values are combined.
 """
 

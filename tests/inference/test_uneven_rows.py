@@ -46,6 +46,24 @@ def test_noise_is_not_found_and_a_real_term_is(study):
     assert real >= 13 and noise <= 1
 
 
+@pytest.mark.parametrize("response", ["two classes", "ordered", "survival"])
+def test_a_noisy_fifth_is_allowed_for_in_every_response(response):
+    """The noise has 4 df. With the model's own variance, its mean statistic would be 6 to 19."""
+    statistics = []
+    for seed in range(30):
+        rng, spread = np.random.default_rng(seed), np.where(np.arange(300) < 60, 5, 1)
+        x = rng.normal(size=(300, 8))
+        x[:, 4:] *= spread[:, None]
+        y, terms = 2 * x[:, 0] + spread * rng.normal(size=300), np.arange(8) // 4
+        kind, endog = {
+            "two classes": (fr.PenalizedMNLogit, y > 0),
+            "ordered": (fr.PenalizedOrderedLogit, np.digitize(y, [-3, -1, 1, 3])),
+            "survival": (fr.PenalizedPHReg, np.exp(y)),
+        }[response]
+        statistics.append(kind(endog, x, terms).score_test().variables["statistic"].iloc[1])
+    assert 3 < np.mean(statistics) < 5
+
+
 def test_the_interval_of_a_slope_that_varies_is_that_of_the_peoples_own_slopes():
     model = varying_slopes(0)
     rows = pd.DataFrame(model.exog[:, 1:], columns=["real", "x"]).assign(mouse=np.arange(600) // 50)
