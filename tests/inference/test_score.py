@@ -36,12 +36,12 @@ def test_the_cauchy_rule(pvalues):
     assert cauchy_combination(np.array(pvalues)) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(
-    ("family", "rtol"), [("Binomial", 1e-5), ("Gaussian", 0.15), ("Poisson", 0.15)]
-)
+@pytest.mark.parametrize("family", ["Binomial", "Gaussian", "Poisson"])
 @pytest.mark.parametrize("unpenalized", [["x1", "x2"], ["x1", "x2", "x3"]])
-def test_one_scalar_gives_statsmodels_score_test(family, rtol, unpenalized):
-    """For a number or a count the variance is a sandwich, which is only near the model's."""
+def test_one_scalar_with_the_models_variance_gives_statsmodels_score_test(
+    family, unpenalized, monkeypatch
+):
+    monkeypatch.setattr("funcreg.inference.score.robust_at_mode", lambda *_: None)
     (y, x), offset = arrays(family=family.lower()), np.linspace(0, 0.5, 150)
     model = fr.PenalizedGLM(
         y,
@@ -55,8 +55,25 @@ def test_one_scalar_gives_statsmodels_score_test(family, rtol, unpenalized):
     )
     expected = [np.ravel(one)[0] for one in null.score_test(exog_extra=x[:, [6]])[:2]]
     assert_allclose(
-        model.score_test().variables.loc["x3", ["statistic", "pvalue"]], expected, rtol=rtol
+        model.score_test().variables.loc["x3", ["statistic", "pvalue"]], expected, rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("family", ["Binomial", "Poisson"])
+def test_one_scalar_has_the_null_score_over_its_sandwich(family):
+    """The oracle's residuals are the unpenalised fit's, and ours a slightly shrunk one's."""
+    y, x = arrays(family=family.lower())
+    design = sm.add_constant(x[:, [0, 1, 6]])
+    null, full = (sm.GLM(y, design[:, :k], getattr(sm.families, family)()).fit() for k in (3, 4))
+    adjusted = sm.WLS(design[:, 3], design[:, :3], null.family.variance(null.mu)).fit().resid
+    squares = adjusted**2 * (y - full.mu) ** 2
+    raised = max(adjusted**2 @ null.family.variance(null.mu) / np.sum(squares), 1)
+    variance = raised * np.sum(squares / (1 - full.get_hat_matrix_diag()))
+    tests = fr.PenalizedGLM(
+        y, design[:, 1:], family=getattr(fr.families, family)(), unpenalized=["x1", "x2"]
+    ).score_test()
+    expected = (adjusted @ (y - null.mu)) ** 2 / variance
+    assert tests.variables["statistic"]["x3"] == pytest.approx(expected, rel=0.03)
 
 
 def test_one_scalar_among_classes_is_the_between_class_share_of_its_variance():
@@ -221,7 +238,7 @@ def test_terms_that_each_separate_the_classes_get_a_warning_with_their_large_p_v
     assert "Warning: The terms together nearly separate" in tests.summary().as_text()
     # Alone, each is found, and there is nothing to warn of.
     alone = fr.PenalizedMNLogit(y, x[:, :4], [0] * 4).score_test()
-    assert alone.variables["pvalue"].max() < 1e-6
+    assert alone.variables["pvalue"].max() < 1e-4
 
 
 def test_the_summary_names_the_random_intercepts():

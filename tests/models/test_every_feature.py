@@ -106,7 +106,8 @@ def test_the_posterior_and_the_test_agree_with_maximum_likelihood(build):
         assert_allclose(post.thresholds, build("level").fit(0).thresholds, atol=0.15)
 
 
-def test_the_cox_score_test_is_statsmodels():
+def test_the_cox_score_test_with_the_models_variance_is_statsmodels(monkeypatch):
+    monkeypatch.setattr("funcreg.inference.score.robust_at_mode", lambda *_: None)
     x, model = (
         FRAME[["dose"]].to_numpy(),
         fr.PenalizedPHReg.from_formula("days ~ dose", DATA, status="died"),
