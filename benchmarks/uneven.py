@@ -25,6 +25,8 @@ class Uneven:
     variances: str = ""
     #: The levels of a random intercept, among which x2's slope varies by 0.6 around zero.
     levels: int = 0
+    #: Two or three, if the response is a class or is ordered.
+    classes: int = 2
 
     def model(self, seed: int) -> Any:
         rng, more = np.random.default_rng(seed), ""
@@ -45,7 +47,11 @@ class Uneven:
         if self.response == "count":  # its mean is exp(1 + y / 2) before the noise, at any variance
             spread = np.abs(noise) / 2
             y = rng.poisson(np.exp(1 + (y - noise) / 2) * rng.gamma(spread**-2, spread**2))
-        scalars["y"] = y > 0 if self.response == "class" else y
+        elif self.response == "survival":  # log-normal times, so the hazards are not proportional
+            y, scalars["died"] = np.exp(y), rng.random(self.n) < 0.8
+        elif self.response != "number":
+            y = np.digitize(y, [0] if self.classes == 2 else np.quantile(y, [1 / 3, 2 / 3]))
+        scalars["y"] = y
         curves = {name: (TIMES, values) for name, values in zip(CURVES, x, strict=True)}
         kind, options = MODELS[self.response]
         formula = "y ~ " + " + ".join(map("fd({})".format, CURVES)) + more
@@ -64,6 +70,9 @@ UNEVEN = {
         for kind, name in _KINDS.items()
     },
     **{"a variable fifth" + name: Uneven(kind, variances="fifth") for kind, name in _KINDS.items()},
+    "a variable fifth, three classes": Uneven("class", variances="fifth", classes=3),
+    "a variable fifth, ordered": Uneven("ordered", variances="fifth", classes=3),
+    "a variable fifth, survival": Uneven("survival", variances="fifth"),
     **{
         "slopes vary, 15 levels" + name: Uneven(kind, 600, levels=15)
         for kind, name in _KINDS.items()
