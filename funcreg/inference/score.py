@@ -128,7 +128,7 @@ class _Score(NamedTuple):
     #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
     directions: Array
     null_eta: Array
-    #: Those of the null's least squares fit, which no test can exceed. Other families have no limit.
+    #: Those of the null's least squares fit, which no test can exceed. Infinite for other families.
     residual_df: float
 
 

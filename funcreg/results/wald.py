@@ -180,8 +180,8 @@ class WaldTests:
                 raise ValueError("each needs finite factors that are not all zero.")
         except (patsy.PatsyError, ValueError, IndexError) as error:
             raise ValueError(
-                f"Cannot read the hypotheses {hypotheses!r}: {error}\nWrite them as 'a - b = 0', or as a matrix "
-                f"with a column for each of {listing(self._names, 20)}."
+                f"Cannot read the hypotheses {hypotheses!r}: {error}\nWrite them as 'a - b = 0', "
+                f"or as a matrix with a column for each of {listing(self._names, 20)}."
             ) from None
         if (aliased := self._aliased & found.coefs.any(axis=0)).any():
             raise ValueError(
@@ -221,15 +221,18 @@ _BLENDED = (
 
 
 def _doubt(labels: list[str], degrees: Array) -> str | None:
+    def named(which: Array) -> str:
+        return listing(compress(labels, which))
+
     few, none, said = degrees.round(6) < _LEAST_DEGREES, np.isnan(degrees), []
     if few.any():
         said.append(
-            f"Too few clusters, or rows of high leverage or weight, inform {listing(compress(labels, few))}: "
+            f"Too few clusters, or rows of high leverage or weight, inform {named(few)}: "
             f"with under {_LEAST_DEGREES} df, no test or interval is reliable."
         )
     if none.any():
         said.append(
-            f"A single cluster or row determines {listing(compress(labels, none))}, so nothing shows how "
+            f"A single cluster or row determines {named(none)}, so nothing shows how "
             "much it would vary. The standard error is too small, and the p-value is NaN."
         )
     return " ".join(said) or None
