@@ -68,23 +68,24 @@ class SharedFit:
 
     @cached_property
     def excess(self) -> Excess:
-        """Match the squared u of the terms at the floor to its expectation, by moments."""
+        """Match the squared u of the terms at the floor to its expectation, by moments.
+
+        Other families keep the whole prior. Their fits shrink a real term more, and without that
+        margin its neighbour would be rejected nearly twice as often.
+        """
         model, mode, held = self.model, self.mode, self.is_at_floor
-        if not held.any():
+        if not (held.any() and model.likelihood.estimates_scale):
             return Excess(self.space.design[:0], 0.0)
         free = model.problem.n_free
         columns = model.problem.design[held] * self.deviations[held, None]
         columns = np.asarray(np.linalg.qr(columns, mode="r"))
         onto = np.pad(np.linalg.qr(self.loadings[held[free:]], mode="r"), ((0, 0), (free, 0)))
-        onto = np.kron(onto, np.eye(model.likelihood.outputs))
         # If the prior is right, the mode's covariance is the prior's less the posterior's.
         with_all = onto - solve(mode.factor, onto.T).T
         expected, df = with_all @ onto.T, effective_size(mode.factor)
         squares = np.sum((onto @ mode.u) ** 2) / max(model.dispersion(mode.eta, df), 1e-100)
         share = (np.trace(expected) - squares) / (np.sum(expected**2) + 1e-100)
         share = float(np.clip(share, 0, 1))
-        if not model.likelihood.estimates_scale:
-            return Excess(columns, share)
         residual_df = max(model.likelihood.nobs - df, 1.0)
         lost = share * (np.trace(expected) - np.sum(with_all**2)) / residual_df
         return Excess(columns, share, 1 / max(1 - lost, 0.5))
