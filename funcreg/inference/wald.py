@@ -119,9 +119,13 @@ class WaldFit:
     def degrees(self, contrasts: Array) -> Array:
         """Return the sandwich's df for each set of contrasts: (sets, contrasts, parameters)."""
         assert self._robust is not None
-        whitened, size = contrasts @ self._by_parameter.T, _CELLS // max(self._rows.size, 1)
-        parts = chunks(len(contrasts), size)
-        return np.concatenate([self._robust.degrees(whitened[one] @ self._rows) for one in parts])
+        whitened, found = contrasts @ self._by_parameter.T, []
+        # One product serves many sets, but each set's df may need an array as large as the design.
+        for many in chunks(len(contrasts), len(self._rows)):
+            directions = np.tensordot(whitened[many], self._rows, 1)
+            parts = chunks(len(directions), _CELLS // max(self._rows.size, 1))
+            found += [self._robust.degrees(directions[one]) for one in parts]
+        return np.concatenate(found)
 
 
 def inverse_root(information: Array) -> Array:
