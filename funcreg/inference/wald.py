@@ -120,11 +120,13 @@ class WaldFit:
         """Return the sandwich's df for each set of contrasts: (sets, contrasts, parameters)."""
         assert self._robust is not None
         whitened, found = contrasts @ self._by_parameter.T, []
-        # One product serves many sets, but each set's df may need an array as large as the design.
-        for many in chunks(len(contrasts), len(self._rows)):
-            directions = np.tensordot(whitened[many], self._rows, 1)
-            parts = chunks(len(directions), _CELLS // max(self._rows.size, 1))
-            found += [self._robust.degrees(directions[one]) for one in parts]
+        # Multiplying by the design is quickest for many sets at once. The df are found for fewer at
+        # a time, since each set may need a scratch array as large as the design.
+        sets_per_product, sets_per_batch = len(self._rows), _CELLS // max(self._rows.size, 1)
+        for sets in chunks(len(contrasts), sets_per_product):
+            directions = np.tensordot(whitened[sets], self._rows, 1)
+            batches = chunks(len(directions), sets_per_batch)
+            found += [self._robust.degrees(directions[batch]) for batch in batches]
         return np.concatenate(found)
 
 
