@@ -117,21 +117,24 @@ class LeaveOut:
         slopes, curvatures = slopes * units.shares, self._curvatures * units.shares
         for rows in units.batches(len(self.factor)):
             z = self.whiten(self._design(rows.ravel())).T.reshape(*rows.shape, -1)
-            solved = _without_own_curvature(z, curvatures[rows])
+            solved = without_own_curvature(z, curvatures[rows])
             moves = np.einsum("urc,ur->uc", solved, slopes[rows])
             shifts = np.einsum("urc,uc->ur", z, moves)
             yield Step(rows, shifts, np.einsum("urc,urc->ur", z, solved), moves)
 
 
-def _without_own_curvature(z: Array, curvatures: Array) -> Array:
-    """Return Z (I - Z'WZ)^-1 for each unit's whitened rows Z, by the smaller of two systems."""
-    (_, size, columns), weighted = z.shape, z * curvatures[..., None]
+def without_own_curvature(z: Array, curvatures: Array) -> Array:
+    """Return Z (I - Z'WZ)^-1 for each unit's whitened rows Z, by the smaller of two systems.
+
+    ``z`` has shape (..., units, size, columns), and ``curvatures`` (units, size).
+    """
+    (*_, size, columns), weighted = z.shape, z * curvatures[..., None]
     if size == 1:
-        return z / np.maximum(1 - np.einsum("urc,urc->ur", z, weighted), _ROUNDING)[..., None]
+        return z / np.maximum(1 - np.einsum("...c,...c->...", z, weighted), _ROUNDING)[..., None]
     identity = (1 + _ROUNDING) * np.eye(min(size, columns))
     if size <= columns:
-        return np.linalg.solve(identity - z @ weighted.swapaxes(1, 2), z)
-    return z @ np.linalg.inv(identity - weighted.swapaxes(1, 2) @ z)
+        return np.linalg.solve(identity - z @ weighted.swapaxes(-1, -2), z)
+    return z @ np.linalg.inv(identity - weighted.swapaxes(-1, -2) @ z)
 
 
 def predictor_variances(

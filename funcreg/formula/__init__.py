@@ -7,6 +7,7 @@ factors. Only this package imports patsy.
 - ``factors``, ``expression``, ``names``: one factor, running its code, and what its names mean.
 - ``kinds``: what a factor can be: numbers, categories, ``fd()`` or ``shape()``.
 - ``coding``, ``interactions``: a term's columns, and the centring of products.
+- ``contrasts``: what a term compares, whatever its coding.
 - ``transforms``, ``scatter``, ``array_functions``: ``center``, splines, ``msc``, SciPy's filters.
 - ``schedules``: hands a factor its curves as training measured them.
 - ``random_intercepts``, ``r_habits``: ``(1 | person)``, and ``Surv()`` and other spellings of R.

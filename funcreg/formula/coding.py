@@ -22,6 +22,7 @@ class Product:
     """Columns that are products of factors' columns; the first factor's vary fastest.
 
     ``contrasts`` holds a (levels, columns) matrix for a categorical factor, and otherwise None.
+    Such a factor's values are its codes, or else each row's share in each level.
     """
 
     factors: list[int]
@@ -30,7 +31,9 @@ class Product:
     def columns(self, values: Mapping[int, Array], n: int) -> Array:
         result = np.ones((n, 1))
         for factor, contrast in zip(self.factors, self.contrasts, strict=True):
-            own = values[factor] if contrast is None else contrast[values[factor]]
+            own = values[factor]
+            if contrast is not None:
+                own = contrast[own] if own.ndim == 1 else own @ contrast
             result = (own[:, :, None] * result[:, None, :]).reshape(n, -1)
         return result
 

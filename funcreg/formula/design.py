@@ -26,7 +26,7 @@ from .factors import Factor
 from .kinds.base import Call, CurveKind
 from .names import capture, is_provided
 from .r_habits import refuse_caret, split_options, unknown_function, unknown_variable
-from .random_intercepts import RandomTerm, refuse_slopes, split_random
+from .random_intercepts import RandomTerm, refuse_bar, split_random
 from .transforms import UndefinedRows
 
 
@@ -43,10 +43,17 @@ class Design:
     random: list[RandomTerm] = field(default_factory=list)
     #: The size up to which a curve's basis may grow for faint detail.
     room: int = 0
+    #: What stands before the bar of each ``random`` term. A file does not hold these.
+    random_effects: list[Design] = field(default_factory=list)
 
     @property
     def of_column(self) -> Array:
         return np.arange(len(self.terms)).repeat([len(term.columns) for term in self.terms])
+
+    @property
+    def response_name(self) -> str:
+        left = self.response
+        return left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code
 
     def leader(self, term: int) -> Factor:
         """Return the factor whose columns vary fastest in a term: its curve, if it has one."""
@@ -197,13 +204,13 @@ def evaluate(
 
 
 def describe(
-    formula: str, source: UserData, scope: Mapping[str, Any]
+    formula: str, source: UserData, scope: Mapping[str, Any], takes_slopes: bool
 ) -> tuple[Design, Table, dict[str, Any]]:
     """Return a formula's unlearned design, the variables that it uses, and any options it states.
 
     A name is looked up in the data, then in the caller's ``scope``, then among ours.
     """
-    fixed, groupings = split_random(formula, source.names)
+    fixed, bars = split_random(formula, source.names, takes_slopes)
     response, terms, intercept = parse_formula(fixed)
     response, terms, options = split_options(response, terms, source, scope)
     table = Table(source.ids, {})
@@ -237,14 +244,19 @@ def describe(
             raise ValueError(unknown("variable", code, source.names))
         return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
 
-    random = [RandomTerm([factor(x).expression.variables[0] for x in one]) for one in groupings]
-    codes = list(dict.fromkeys(code for term in terms for code in term))
-    position = {code: i for i, code in enumerate(codes)}
-    left, factors = factor(response), [factor(code) for code in codes]
-    for code in codes:
-        refuse_slopes(code, table.variables)
-    layout = [[position[code] for code in term] for term in terms]
-    design = Design(formula, intercept, left, factors, layout, terms=[], random=random)
+    def unlearned(terms: list[list[str]], intercept: bool) -> Design:
+        codes = list(dict.fromkeys(code for term in terms for code in term))
+        position, factors = {code: i for i, code in enumerate(codes)}, list(map(factor, codes))
+        for code in codes:
+            refuse_bar(code, table.variables, takes_slopes)
+        layout = [[position[code] for code in term] for term in terms]
+        return Design(formula, intercept, left, factors, layout, terms=[])
+
+    random = [RandomTerm([factor(x).expression.variables[0] for x in one]) for _, one in bars]
+    left = factor(response)
+    design = unlearned(terms, intercept)
+    design.random = random
+    design.random_effects = [unlearned(*parse_formula(f"y ~ {one}")[1:]) for one, _ in bars]
     return design, table, options
 
 

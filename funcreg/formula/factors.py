@@ -20,6 +20,7 @@ from ..data.values import as_column, as_numbers, in_utc
 from .expression import Expression
 from .kinds.base import Call, CurveKind, Kind, LearningContext
 from .kinds.categories import CategoryCall
+from .kinds.concurrent import ConcurrentCall, ConcurrentKind
 from .kinds.numbers import NumberCall, NumberKind
 from .schedules import as_measured, learn_schedules, wild_notes
 from .transforms import UndefinedRows
@@ -66,7 +67,12 @@ class Factor:
             call = _as_call(self.expression.evaluate(measured, mode))
             if len(call.data) != len(table.ids):
                 raise ValueError(f"This has {len(call.data)} rows for {len(table.ids)} subjects.")
-            call = call if mode == "learn" else self.kind.aligned(call)
+            if mode != "learn":
+                if isinstance(call, ConcurrentCall) != isinstance(self.kind, ConcurrentKind):
+                    raise ValueError(
+                        "It must be a curve both in training and now, or in neither."
+                    )
+                call = self.kind.aligned(call)
             if (undefined := call.undefined(table.ids, mode == "learn")).any():
                 raise UndefinedRows(undefined)
         return call
@@ -135,7 +141,7 @@ def _as_call(value: object) -> Call:
     if isinstance(value, Call):
         return value
     if isinstance(value, Curves):
-        raise ValueError("This is a curve. Wrap it in fd(), or in vec() for its raw values.")
+        return ConcurrentCall(value)
     if np.ndim(value) == 2:  # type: ignore[arg-type]
         columns = getattr(value, "columns", None)
         return NumberCall(pd.DataFrame(as_numbers(value, "The value"), columns=columns))

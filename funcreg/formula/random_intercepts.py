@@ -1,4 +1,4 @@
-"""Random intercepts, written as in lme4: ``(1 | person)``, ``(1 | site/person)``, ``(1 | a:b)``."""
+"""Random effects, written as in lme4: ``(1 | person)``, ``(1 | site/person)``, ``(x | a:b)``."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import ast
 import re
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,14 +17,16 @@ from ..data.values import codes_of, in_utc, levels_of
 from .coding import parse_formula
 from .expression import parse, quoted_name
 
-_INSIDE = r"""(?:"[^"]*"|'[^']*'|\([^()]*\)|[^()|"'])*"""
+_INSIDE = r"""(?:"[^"]*"|'[^']*'|\((?:[^()]|\([^()]*\))*\)|[^()|"'])*"""
 #: Parentheses that hold a bar, and are a term of their own.
 _BAR = re.compile(rf"([~+])\s*\(({_INSIDE})(\|\|?)({_INSIDE})\)(?=\s*(?:[-+]|$))")
 _NO_SLOPES = (
     "Random slopes are not supported, and a test of the mean slope needs none. In place of "
     "(x | person), write x + (1 | person), with those parentheses. Tests, probabilities and "
-    "intervals then allow for slopes that vary among people."
+    "intervals then allow for slopes that vary among people. If the response is a curve, use "
+    "CurveResponseGLM, which takes them."
 )
+_NOT_ALONE = "A random term must stand by itself between plus signs, as in x + (x | person)."
 
 
 @dataclass
@@ -61,29 +64,35 @@ class RandomTerm:
         return in_utc(column)
 
 
-def split_random(formula: str, names: Container[str]) -> tuple[str, list[list[str]]]:
-    """Return a formula without its random intercepts, and the code of each one's variables."""
-    found: list[list[str]] = []
+def split_random(
+    formula: str, names: Container[str], takes_slopes: bool
+) -> tuple[str, list[tuple[str, list[str]]]]:
+    """Return a formula without its random terms, and the code on each side of their bars."""
+    found: list[tuple[str, list[str]]] = []
 
     def take_out(match: re.Match[str]) -> str:
         sign, effects, bar, groups = (part.strip() for part in match.groups())
         before, text = formula[: match.start()], f"({effects} {bar} {groups})"
         if before.count("(") > before.count(")"):  # it is Python, inside some call
             return match[0]
-        if bar == "||" or re.match(r"-?\s*[01]\s*\+", effects):
+        if not takes_slopes and (bar == "||" or re.match(r"-?\s*[01]\s*\+", effects)):
             raise ValueError(f"In {text}: {_NO_SLOPES}")
-        if effects != "1":
+        if not takes_slopes and effects != "1":
             return match[0]
         terms = parse_formula(f"y ~ {groups}")[1]  # a/b and a:b mean what they do among terms
         if not terms or not all(_variable_name(code, names) for term in terms for code in term):
             raise ValueError(f"In {text}, variables' names must follow the bar.")
-        found.extend(term for term in terms if term not in found)
+        parts = [effects]
+        if bar == "||":  # the effects do not correlate
+            _, slopes, intercept = parse_formula(f"y ~ {effects}")
+            parts = ["1"] * intercept + ["0 + " + ":".join(term) for term in slopes]
+        found.extend(one for one in product(parts, terms) if one not in found)
         return "~ 1" if sign == "~" else ""
 
     return (_BAR.sub(take_out, formula) if isinstance(formula, str) else formula), found
 
 
-def refuse_slopes(code: str, variables: Mapping[str, Variable]) -> None:
+def refuse_bar(code: str, variables: Mapping[str, Variable], takes_slopes: bool) -> None:
     """Refuse a bar that `split_random` left, unless it is the logical or of zeros and ones."""
     node = parse(code, variables).body
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
@@ -92,7 +101,8 @@ def refuse_slopes(code: str, variables: Mapping[str, Variable]) -> None:
         values = variables.get(_variable_name(ast.unparse(side), variables) or "")
         is_flag = isinstance(values, pd.Series) and set(values.dropna().unique()) <= {0, 1}
         if isinstance(side, ast.Constant) or not (values is None or is_flag):
-            raise ValueError(f"In ({code}): {_NO_SLOPES} For a bitwise or, write I({code}).")
+            why = _NOT_ALONE if takes_slopes else _NO_SLOPES
+            raise ValueError(f"In ({code}): {why} For a bitwise or, write I({code}).")
 
 
 def _variable_name(code: str, names: Container[str]) -> str | None:

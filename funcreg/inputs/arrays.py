@@ -16,7 +16,15 @@ from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
-from .cases import CodeResponse, CompleteCases, ModelOptions, gaps_in, per_subject, report_missing
+from .cases import (
+    FOR_CURVES,
+    CodeResponse,
+    CompleteCases,
+    ModelOptions,
+    gaps_in,
+    per_subject,
+    report_missing,
+)
 from .subjects import Subjects
 
 
@@ -28,6 +36,9 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     labelled = bool(indexes) and len(indexes[0]) == len(values)
     subjects = Subjects(ids := indexes[0] if labelled else pd.RangeIndex(len(values)), labelled)
     endog = beside_exog(options["endog"], subjects, "endog")
+    if np.ndim(endog) == 2 and np.shape(endog)[1] > 1:
+        shape = np.shape(endog)
+        raise ValueError(f"endog must have one value a subject, not shape {shape}. {FOR_CURVES}")
     response = as_column(endog, "endog")
     extras = {name: beside_exog(one, subjects, name) for name, one in per_subject(options).items()}
     gaps = {"endog": response.isna().to_numpy(), **_exog_gaps(values, names, ids)}
@@ -55,7 +66,7 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
     name = str(getattr(endog, "name", None) or "y")
-    cases = CompleteCases(response, name, extras, kept, ids, labelled)
+    cases = CompleteCases(extras, kept, ids, labelled, response=response, name=name)
     kind, coded = code(cases, options)
     schema = Schema(
         response=kind,

@@ -25,20 +25,14 @@ _NUMBERS = ("weights", "sampling_weights", "offset")
 #: A model's keyword options, and those of them that have one value a subject.
 ModelOptions = Mapping[str, Any]
 PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
+FOR_CURVES = 'For a curve as the response, use CurveResponseGLM.from_formula("curve ~ x", data).'
 
 
 @dataclass
-class CompleteCases:
-    """The input's rows that have no missing value, with their checked weights and clusters.
+class WeightedRows:
+    """The input's rows that have no missing value, with their checked weights and clusters."""
 
-    A model class reads it to code its response. That must come before the design is learned, which
-    is costly and depends on the classes. `training` then adds the design.
-    """
-
-    #: The response as the user gave it, and its name.
-    response: pd.Series
-    name: str
-    #: Those of the `PER_SUBJECT` options that were given.
+    #: Those of the `PER_SUBJECT` options that were given, and any separate "groupings".
     extras: dict[str, Any]
     #: These rows' positions in the input, the input's ids, and whether those are the user's own.
     positions: Array
@@ -59,7 +53,25 @@ class CompleteCases:
         self.weights = self.frequencies if sampling is None else self.frequencies * sampling
         if "clusters" in self.extras:
             clusters = [as_clusters(self.extras["clusters"], self.weights)]
+        for labels in zip(*self.extras.get("groupings", ()), strict=True):
+            clusters.append(as_clusters(list(labels), self.weights))
         self.study = Study(sampling=sampling, clusters=clusters)
+
+
+@dataclass(kw_only=True)
+class CompleteCases(WeightedRows):
+    """Those rows, with a response of one value each.
+
+    A model class reads it to code its response. That must come before the design is learned, which
+    is costly and depends on the classes. `training` then adds the design.
+    """
+
+    #: The response as the user gave it, and its name.
+    response: pd.Series
+    name: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if self.response.dtype.kind == "f":
             name = f"The response {self.name!r}"
             check_finite(self.response.to_numpy(), name, self.ids.__getitem__)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,33 +20,61 @@ from ..data.values import as_numbers, in_utc, levels_of
 from ..data.wild import learn_usual_values, missing_code_notes
 from ..exceptions import DataWarning, warn
 from ..formula.dependence import dependence_notes
-from ..formula.design import describe, evaluate, variables_of
+from ..formula.design import Design, describe, evaluate, variables_of
 from ..formula.factors import Factor
 from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
+from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall
 from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
-from .cases import CodeResponse, CompleteCases, ModelOptions, gaps_in, per_subject, report_missing
-from .study import as_clusters, with_random_term
-from .subjects import Subjects, pick
+from .cases import (
+    FOR_CURVES,
+    CodeResponse,
+    CompleteCases,
+    ModelOptions,
+    gaps_in,
+    per_subject,
+    report_missing,
+)
+from .study import with_random_term
+from .subjects import Subjects
 
 
-def read_formula(
+class Evaluated(NamedTuple):
+    """A formula's values on the rows that have them all."""
+
+    design: Design
+    options: ModelOptions
+    source: UserData
+    table: Table
+    #: The values of the left side, and of the factors of the design and then of its random effects.
+    left: Call
+    calls: list[Call]
+    #: What `WeightedRows` are made of.
+    rows: tuple[dict[str, Any], Array, pd.Index, bool, Table]
+    notes: list[str]
+
+    def warn(self) -> None:
+        """Give the notes, and any on what the learned design's factors do, as warnings."""
+        own = self.design.factors
+        notes = dependence_notes(own, self.calls[: len(own)], self.table)
+        notes += _other_wild_notes(self.table, [*own, self.design.response])
+        for note in dict.fromkeys(self.notes + notes):
+            warn(note, DataWarning)
+
+
+def evaluate_formula(
     formula: str,
     data: Data | None,
     scope: Mapping[str, Any],
     options: ModelOptions,
-    code: CodeResponse,
-) -> tuple[Schema, Training]:
-    """Build a model's records from a formula.
-
-    It parses the formula, evaluates its factors, drops the rows where any is missing, has the model
-    class ``code`` its response, and then learns the design from the rows that are left.
-    """
+    takes_slopes: bool,
+) -> Evaluated:
+    """Parse a formula, evaluate its factors, and drop the rows where any is missing."""
     source, subset = UserData(data), options["subset"]
-    design, table, stated = describe(formula, source, scope)
+    design, table, stated = describe(formula, source, scope, takes_slopes)
     options = _with_stated(options, stated)
     subjects = Subjects.of(source)
     extras = {name: subjects.option(one, name) for name, one in per_subject(options).items()}
@@ -62,18 +90,38 @@ def read_formula(
         else:
             positions = label_positions(subset, source.ids)
         table = table.take(positions)
-    left, factors = design.response, [*design.factors, design.response]
+    factors = [factor for one in (design, *design.random_effects) for factor in one.factors]
     notes: list[str] = []
-    kept, calls, causes = evaluate(factors, table, "learn", notes)
+    kept, calls, causes = evaluate([*factors, design.response], table, "learn", notes)
     report_missing(causes, table.ids, options["missing"])
-    left_call, table, positions = calls.pop(), table.take(kept), positions[kept]
-    name = left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code
-    observed = response_column(left_call)
-    labels = extras.pop("clusters") if isinstance(stated.get("clusters"), SeparateGroupings) else []
-    cases = CompleteCases(observed, name, extras, positions, source.ids, source.labelled, table)
-    for own in zip(*pick(labels, positions), strict=True) if len(labels) else ():
-        cases.study.clusters.append(as_clusters(list(own), cases.weights))
-    response, values = code(cases, _with_reference(options, left_call, cases))
+    if isinstance(stated.get("clusters"), SeparateGroupings):
+        extras["groupings"] = extras.pop("clusters")
+    rows = extras, positions[kept], source.ids, source.labelled, table.take(kept)
+    return Evaluated(design, options, source, rows[-1], calls.pop(), calls, rows, notes)
+
+
+def read_formula(
+    formula: str,
+    data: Data | None,
+    scope: Mapping[str, Any],
+    options: ModelOptions,
+    code: CodeResponse,
+) -> tuple[Schema, Training]:
+    """Build a model's records from a formula.
+
+    It evaluates the formula, has the model class ``code`` its response, and then learns the design
+    from the rows that are left.
+    """
+    evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=False)
+    design, options, source, table, left, calls, rows, notes = evaluated
+    cases = CompleteCases(*rows, response=response_column(left), name=design.response_name)
+    for factor, call in zip(design.factors, calls, strict=True):
+        if isinstance(call, ConcurrentCall):
+            raise ValueError(
+                f"In {factor.code}: This is a curve. Wrap it in fd(), or in vec() for its raw "
+                "values."
+            )
+    response, values = code(cases, _with_reference(options, left, cases))
     for term in design.random:
         cases.study = with_random_term(cases.study, term, table, values, cases.weights)
     # Categories are coded against an intercept even where the likelihood stands in for it.
@@ -84,9 +132,7 @@ def read_formula(
     design.room = room_for_detail(curves, max(response.width - 1, 1))
     units = np.arange(len(values)) if cases.study.units is None else cases.study.units
     exog = design.learn(calls, cases.weights, notes, units)
-    notes += dependence_notes(design.factors, calls, table) + _other_wild_notes(table, factors)
-    for note in dict.fromkeys(notes):
-        warn(note, DataWarning)
+    evaluated.warn()
     schema = Schema(
         response=response,
         intercept=design.intercept and not response.absorbs_intercept,
@@ -99,8 +145,8 @@ def read_formula(
         design=design,
     )
     training, scalars = cases.training(schema, options, exog, values), source.scalars()
-    table = table.only(variables_of(factors))
-    return schema, replace(training, table=table, scalars=scalars.iloc[positions])
+    table = table.only(variables_of([*design.factors, design.response]))
+    return schema, replace(training, table=table, scalars=scalars.iloc[cases.positions])
 
 
 def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
@@ -165,7 +211,7 @@ def _with_reference(options: ModelOptions, left: Call, cases: CompleteCases) -> 
 def response_column(call: Call) -> pd.Series:
     """Return the value of a formula's left side as one column."""
     if not isinstance(call.data, pd.Series):
-        raise ValueError("The response must be one scalar variable.")
+        raise ValueError(f"The response must be one scalar variable. {FOR_CURVES}")
     if not isinstance(call, CategoryCall) or call.levels is None:
         return in_utc(call.data)
     if not call.data.isin(list(call.levels)).all():

@@ -78,15 +78,21 @@ def as_clusters(labels: Any, weights: Array) -> Array:
     return codes
 
 
+def learn_levels(term: RandomTerm, table: Table, weights: Array) -> Array:
+    """Learn a random term's levels, and return each row's."""
+    levels = term.learn(table.variables)
+    if count_groups(levels[weights > 0]) < 2:
+        raise ValueError(f"(1 | {term.name}) has one level. There must be at least two.")
+    if alike := lookalikes(term.levels, f"(1 | {term.name})"):
+        warn(f"{alike} They are kept apart.", DataWarning)
+    return levels
+
+
 def with_random_term(
     study: Study, term: RandomTerm, table: Table, response: Array, weights: Array
 ) -> Study:
     """Learn a random intercept's levels, and add them to the design."""
-    levels, used = term.learn(table.variables), weights > 0
-    if count_groups(levels[used]) < 2:
-        raise ValueError(f"(1 | {term.name}) has one level. There must be at least two.")
-    if alike := lookalikes(term.levels, f"(1 | {term.name})"):
-        warn(f"{alike} They are kept apart.", DataWarning)
+    levels, used = learn_levels(term, table, weights), weights > 0
     term.as_clusters = is_within(levels[used], response[used])
     if not term.as_clusters:
         return replace(study, levels=[*study.levels, levels])

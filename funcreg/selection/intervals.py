@@ -86,7 +86,7 @@ class HeldOutErrors:
         wanted = scipy.special.stdtrit(degrees, (1 + (1 - alpha)) / 2)
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
         reach *= max(wanted / known[-1], 1)
-        stabilise, undo = _variance_stabiliser(family, self.excess)
+        stabilise, undo = variance_stabiliser(family, self.excess)
         reaches = np.broadcast_to(reach * factors, (2, len(mean)))
         if bounds is not None:
             reaches = np.fmax(reaches, np.hypot(reach, stabilise(bounds) - stabilise(mean)))
@@ -129,18 +129,23 @@ def held_out_errors(
     mean, y = family.mean(eta[None, rows])[0], sample.endog[rows]
     weights, is_count = sample.weighted_copies[rows], isinstance(family, Poisson)
     excess = _excess_variance(y, mean, weights) if is_count else 0.0
-    stabilise = _variance_stabiliser(family, excess)[0]
+    stabilise = variance_stabiliser(family, excess)[0]
     errors, least = stabilise(y) - stabilise(mean), 0.0
     if root is not None:
         leverages = trials * variances[rows] * family.curvature(mean[None], eta[None, rows])[0]
         least, root = float(np.median(leverages)), np.sqrt(trials) * root
         errors *= np.sqrt((1 + least) / (1 + np.maximum(leverages, least)))
-    order = np.argsort(sizes := np.abs(errors))
-    # A new error is the largest of all with a chance of one in this many plus one.
-    independent = _independent(errors, weights, rows if groups is None else groups[rows])
+    independent = count_independent(errors, weights, rows if groups is None else groups[rows])
+    sizes, chances = ranked(np.abs(errors), weights, independent)
+    return HeldOutErrors(sizes, chances, excess, is_count and not (y % 1).any(), root, least)
+
+
+def ranked(sizes: Array, weights: Array, independent: float) -> tuple[Array, Array]:
+    """Return enough of the errors' sizes in rising order, and the chance of a smaller new one."""
+    order, kept = np.argsort(sizes), evenly_spaced(len(sizes), _ENOUGH)
+    # A new error is the largest of all with a chance of one in the independent ones plus one.
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
-    kept, are_whole = evenly_spaced(len(rows), _ENOUGH), is_count and not (y % 1).any()
-    return HeldOutErrors(sizes[order][kept], chances[kept], excess, are_whole, root, least)
+    return sizes[order][kept], chances[kept]
 
 
 def _in_folds(sample: Sample, splitting: Splitting, refit: Callable[[int, Array], Array]) -> Array:
@@ -164,7 +169,7 @@ def _replicates(sample: Sample) -> Array | None:
     return groups if commonest < sample.weights.sum() / FOLDS else None
 
 
-def _independent(errors: Array, weights: Array, groups: Array) -> float:
+def count_independent(errors: Array, weights: Array, groups: Array) -> float:
     """Return how many independent errors of equal weight would say as much (Kish, 1965)."""
     by_row, by_group = weights * errors, np.bincount(groups, weights * errors)
     inflation = max(by_group @ by_group / (by_row @ by_row or 1.0), 1.0)
@@ -178,7 +183,7 @@ def _excess_variance(y: Array, mean: Array, weights: Array) -> float:
     return max(float(np.average(relative, weights=weights)), 0.0)
 
 
-def _variance_stabiliser(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
+def variance_stabiliser(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
     """Return the map that makes a family's variance constant (Anscombe, 1948), and its inverse."""
     if isinstance(family, Poisson):
         k = max(excess, 1e-12)
