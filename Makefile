@@ -5,7 +5,7 @@ DATA ?=
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
 	bench-posterior bench-design bench-many-curves bench-smoothing bench-calibration bench-accuracy \
-	bench-tuning bench-reading bench-import bench-report clean
+	bench-tuning bench-reading bench-import bench-report bench-response clean
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -61,6 +61,9 @@ bench-import: .venv/base
 
 bench-report: .venv/base
 	$(BIN)/python -m benchmarks.report
+
+bench-response: .venv/dev
+	$(BIN)/python -m benchmarks.response $(DATA)
 
 bench-smoothing: .venv/base
 	$(BIN)/python -m benchmarks.smoothing

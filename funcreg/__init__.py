@@ -18,7 +18,14 @@ from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
 from .formula import fd, msc, shape, snv, vec
-from .models import PenalizedGLM, PenalizedMNLogit, PenalizedOrderedLogit, PenalizedPHReg, load
+from .models import (
+    CurveResponseGLM,
+    PenalizedGLM,
+    PenalizedMNLogit,
+    PenalizedOrderedLogit,
+    PenalizedPHReg,
+    load,
+)
 from .penalties import (
     Adaptive,
     GroupElasticNet,
@@ -33,6 +40,7 @@ from .penalties import (
 )
 from .results.bayes import BayesResults
 from .results.bootstrap import BootstrapResults
+from .results.curve_response import CurveResponseResults
 from .results.path import Path
 from .results.penalized import PenalizedResults
 from .results.score import ScoreTestResults
@@ -43,6 +51,8 @@ __all__ = [
     "Basis",
     "BayesResults",
     "BootstrapResults",
+    "CurveResponseGLM",
+    "CurveResponseResults",
     "FourierBasis",
     "FunctionalData",
     "GaussianBasis",

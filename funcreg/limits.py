@@ -19,6 +19,8 @@ MAX_INFERENCE_COEFFICIENTS = 4_000
 MAX_SWEEP_WORK = 10**13
 #: Rows x columns that hold anything in a spreadsheet.
 MAX_SHEET_CELLS = 50_000_000
+#: Contrasts of one term of a curve response: the pairs of 200 levels.
+MAX_CONTRASTS = 20_000
 MAX_LAMBDAS = 10_000
 
 

@@ -8,6 +8,7 @@ MODULES = [fr, fr.datasets, fr.exceptions, fr.families, fr.plotting, fr.sklearn,
 BUILT_BY_THE_LIBRARY = (
     fr.BayesResults,
     fr.BootstrapResults,
+    fr.CurveResponseResults,
     fr.Path,
     fr.PenalizedResults,
     fr.ScoreTestResults,

@@ -69,9 +69,7 @@ class Factor:
                 raise ValueError(f"This has {len(call.data)} rows for {len(table.ids)} subjects.")
             if mode != "learn":
                 if isinstance(call, ConcurrentCall) != isinstance(self.kind, ConcurrentKind):
-                    raise ValueError(
-                        "It must be a curve both in training and now, or in neither."
-                    )
+                    raise ValueError("It must be a curve both in training and now, or in neither.")
                 call = self.kind.aligned(call)
             if (undefined := call.undefined(table.ids, mode == "learn")).any():
                 raise UndefinedRows(undefined)

@@ -140,8 +140,8 @@ def read_formula(
         columns=[column for term in design.terms for column in term.columns],
         terms=[term.name for term in design.terms],
         of_column=design.of_column,
-        offset=_name_or_presence(options["offset"]),
-        sampling_weights=_name_or_presence(options.get("sampling_weights")),
+        offset=name_or_presence(options["offset"]),
+        sampling_weights=name_or_presence(options.get("sampling_weights")),
         design=design,
     )
     training, scalars = cases.training(schema, options, exog, values), source.scalars()
@@ -182,7 +182,7 @@ def _learning_weights(extras: dict[str, Any], n: int) -> Array:
     return weights if weights.any() else np.ones(n)
 
 
-def _name_or_presence(option: Any) -> bool | str:
+def name_or_presence(option: Any) -> bool | str:
     return option if isinstance(option, str) else option is not None
 
 

@@ -104,6 +104,19 @@ def with_random_term(
     return replace(study, clusters=[*study.clusters, levels])
 
 
+def outer_grouping(study: Study, names: list[str]) -> Array | None:
+    """Return the one grouping that holds all the others, which have these names."""
+    if len(outer := study.outer_groupings) > 1:
+        pairs = zip(names, study.groupings, strict=True)
+        crossed = dict.fromkeys(name for name, one in pairs if any(one is x for x in outer))
+        raise ValueError(
+            f"The groupings {listing(crossed)} are crossed, but a curve response needs one that "
+            "holds the others. Make the one with fewer levels a fixed term, as in C(rater). If it "
+            "is nested and its labels start again in each group, write (1 | person/session)."
+        )
+    return outer[0] if outer else None
+
+
 def labels_of(training: Training, given: Any, name: str) -> Array | None:
     """Return the fitted rows' labels, from variables' names or one label a fitted or input row."""
     if given is None:

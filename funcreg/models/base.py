@@ -46,6 +46,7 @@ from ..selection.search import Search
 from .validation import cross_validate, options_of
 
 Model = TypeVar("Model", bound="PenalizedModel")
+Assembled = TypeVar("Assembled")
 
 
 class PenalizedModel(ABC):
@@ -473,7 +474,7 @@ class PenalizedModel(ABC):
         return f"<{type(self).__name__}: {what}; {len(self.ids)} subjects; {self.penalty!r}>"
 
 
-def assemble(kind: type[Model], schema: Schema, training: Training) -> Model:
+def assemble(kind: type[Assembled], schema: object, training: object) -> Assembled:
     """Return a model of records that are ready."""
     model = kind.__new__(kind)
     vars(model).update(_schema=schema, _training=training)

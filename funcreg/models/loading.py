@@ -6,11 +6,13 @@ from collections.abc import Mapping
 
 from .._types import FilePath
 from ..inference.posterior import Posterior
-from ..records.model import ModelRecord
+from ..records.curve_response import CurveRecord
 from ..results.bayes import BayesResults
+from ..results.curve_response import CurveResponseResults
 from ..results.penalized import PenalizedResults
 from ..storage import archive
 from .base import PenalizedModel, assemble
+from .curve_response import CurveResponseGLM
 from .glm import PenalizedGLM
 from .multinomial import PenalizedMNLogit
 from .ordered import PenalizedOrderedLogit
@@ -24,7 +26,7 @@ _MODELS: dict[str, type[PenalizedModel]] = {
 
 def load(
     path: FilePath, *, trusted: bool = False, namespace: Mapping[str, object] | None = None
-) -> PenalizedResults | BayesResults:
+) -> PenalizedResults | BayesResults | CurveResponseResults:
     """Open a file written by ``results.save``.
 
     Parameters
@@ -39,7 +41,7 @@ def load(
 
     Returns
     -------
-    PenalizedResults or BayesResults
+    PenalizedResults, BayesResults or CurveResponseResults
 
     Examples
     --------
@@ -53,8 +55,15 @@ def load(
     return archive.read(path, trusted, namespace or {}, _results)
 
 
-def _results(record: ModelRecord) -> PenalizedResults | BayesResults:
+def _results(record: archive.Record) -> PenalizedResults | BayesResults | CurveResponseResults:
     model = None
+    if isinstance(record, CurveRecord):
+        rows = record.training
+        curves = CurveResponseResults(
+            record, rows and assemble(CurveResponseGLM, record.schema, rows)
+        )
+        curves.summary()
+        return curves
     if record.training is not None:
         kind = _MODELS.get(record.model_name, PenalizedGLM)
         model = assemble(kind, record.schema, record.training)

@@ -6,10 +6,12 @@
    - ``curves``, ``functions``, ``contributions``: raw curves, beta(t) and patterns, and scores.
    - ``selection``, ``tuning``: what was selected, and the path that it was chosen from.
    - ``predictions``, ``survival``: what was predicted.
+   - ``effects``: what each term does to a curve response.
 """
 
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
+from .effects import plot_effect, plot_means
 from .functions import plot_coef_function, plot_pattern
 from .predictions import plot_predictions
 from .selection import plot_selection, plot_windows
@@ -21,6 +23,8 @@ __all__ = [
     "plot_contributions",
     "plot_criterion",
     "plot_curves",
+    "plot_effect",
+    "plot_means",
     "plot_path",
     "plot_pattern",
     "plot_predictions",

@@ -72,7 +72,7 @@ def plot_coef_function(
         band = source.coef_function(term, times).to_dataset(name="estimate")
     else:
         band = source.coef_band(term, times, alpha=alpha)
-    return _draw_band(band, _versus(source), f"β(t) of {literal(term)}", ax)
+    return draw_band(band, _versus(source), f"β(t) of {literal(term)}", ax)
 
 
 def plot_pattern(
@@ -112,8 +112,8 @@ def plot_pattern(
     factor = source.record.schema.curve_factor(term, CurveKind)
     curve = literal(factor.expression.transformed_curve or term)
     if classes is None:
-        return _draw_band(band, _versus(source), f"pattern of {curve}", ax)
-    return _draw_band(band, "", f"pattern of {curve}, {literal(tuple(classes))}", ax)
+        return draw_band(band, _versus(source), f"pattern of {curve}", ax)
+    return draw_band(band, "", f"pattern of {curve}, {literal(tuple(classes))}", ax)
 
 
 def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Array:
@@ -126,7 +126,9 @@ def _versus(source: Results | BootstrapResults) -> str:
     return "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
 
 
-def _draw_band(band: xr.Dataset, versus: str, ylabel: str, ax: Panels) -> Axes | Figure:
+def draw_band(
+    band: xr.Dataset, versus: str, ylabel: str, ax: Panels, zero: bool = True
+) -> Axes | Figure:
     """Draw a line for each class and level, with ``versus`` after its label."""
     dims = [dim for dim in band["estimate"].dims if dim != "time"]
     shape = [band.sizes[dim] for dim in dims]
@@ -145,7 +147,8 @@ def _draw_band(band: xr.Dataset, versus: str, ylabel: str, ax: Panels) -> Axes |
         if not overlaid:
             panel.set_title(literal(labels[i]), fontsize="medium")
     for panel in axes:
-        panel.axhline(0, color="0.6", linewidth=0.7, zorder=0)
+        if zero:
+            panel.axhline(0, color="0.6", linewidth=0.7, zorder=0)
         label_time(panel, band["time"].values)
         panel.set_ylabel(ylabel)
     if overlaid and dims:

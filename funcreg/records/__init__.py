@@ -4,4 +4,5 @@
 - ``schema``: the labels, the kind of response, and what the formula learned.
 - ``training``: the fitted rows, from which a `Sample` is made.
 - ``fit``: the penalised fit that was chosen. A `Posterior` can stand in its place.
+- ``curve_response``: all of these, for a model whose response is a curve.
 """

@@ -8,5 +8,6 @@ Results rest on a `ModelRecord`, and never look inside the model.
 - ``bayes``, ``score``, ``bootstrap``, ``validation``: the results of the other methods.
 - ``prediction``, ``scoring``: predictions with intervals, and beside what was observed.
 - ``effects``, ``contributions``, ``margins``: what each term does.
+- ``curve_response``, ``curve_effects``, ``curve_prediction``: the results of a curve response.
 - ``labels``, ``bands``, ``summaries``, ``tables``: from arrays to labelled tables and to text.
 """

@@ -17,6 +17,7 @@ from .._files import replacing
 from .._types import Array, FilePath
 from .._version import __version__
 from ..limits import MAX_DESIGN_CELLS
+from ..records.curve_response import CurveRecord
 from ..records.model import ModelRecord
 from .checks import check
 from .codec import Decoder, Encoder, Refused
@@ -24,11 +25,12 @@ from .format import FORMAT, VERSION
 from .version1 import migrate
 
 Built = TypeVar("Built")
+Record = ModelRecord | CurveRecord
 #: The most bytes of JSON. More would let a small file fill the memory.
 _MOST_DOCUMENT = 2**30
 
 
-def write(record: ModelRecord, path: FilePath) -> None:
+def write(record: Record, path: FilePath) -> None:
     encoder = Encoder()
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     document["model"] = encoder.encode(record)
@@ -43,10 +45,7 @@ def write(record: ModelRecord, path: FilePath) -> None:
 
 
 def read(
-    path: FilePath,
-    trusted: bool,
-    namespace: Mapping[str, Any],
-    build: Callable[[ModelRecord], Built],
+    path: FilePath, trusted: bool, namespace: Mapping[str, Any], build: Callable[[Record], Built]
 ) -> Built:
     """Return what ``build`` makes of a file's records. Any failure in either is the file's."""
     with Path(path).expanduser().open("rb") as file:
@@ -59,7 +58,7 @@ def read(
             raise ValueError(message) from error
 
 
-def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any]) -> ModelRecord:
+def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any]) -> Record:
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if sizes["model.json"] > _MOST_DOCUMENT or sum(sizes.values()) > 32 * MAX_DESIGN_CELLS:
         raise ValueError("it unpacks to more than a model can")

@@ -10,6 +10,7 @@ from ..data import Curves
 from ..data.container import missing_rows
 from ..formula.design import Design, variables_of
 from ..formula.kinds.base import CurveKind
+from ..records.curve_response import CurveRecord, column_names
 from ..records.model import ModelRecord, SavedEffects
 from ..records.schema import Schema
 from ..records.training import Training
@@ -24,7 +25,10 @@ def _are_positions(values: Array, shape: tuple[int, ...], count: int) -> bool:
     return values.shape == shape and bool(np.isin(values, range(count)).all())
 
 
-def check(record: ModelRecord) -> None:
+def check(record: ModelRecord | CurveRecord) -> None:
+    if isinstance(record, CurveRecord):
+        _check_curve_response(record)
+        return
     schema, found, response = record.schema, record.found, record.schema.response
     columns, terms, (coefs, own) = len(schema.columns), len(schema.terms), found.draws
     shape = 1 + columns, response.width
@@ -56,7 +60,29 @@ def check(record: ModelRecord) -> None:
         _check_training(schema, record.training)
 
 
-def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
+def _check_curve_response(record: CurveRecord) -> None:
+    schema, fit = record.schema, record.found
+    _check_factors(schema.design)
+    times, size = len(schema.times), len(column_names(schema.design))
+    _require(fit.coef.shape == (times, size) and schema.basis.shape == (size, size), "coefficients")
+    shapes = {one.shape for one in (fit.covariance, fit.lagged, fit.unknown)}
+    _require(shapes == {(times, size, size)}, "standard errors")
+    _require(fit.degrees.shape == (fit.references.shape[1], times), "degrees of freedom")
+    if (new := fit.new_curves) is not None:
+        band = new.band(schema.family, np.ones((1, times)) / 2, np.zeros((1, size)), 0.5)
+        _require(new.spread.shape == band.shape[2:], "bands")
+    if record.training is not None:
+        n, sample = len(record.training.ids), record.training.sample
+        rows = [sample.offset, sample.weights, sample.sampling, sample.counts, sample.cells]
+        _require({one.shape for one in rows} == {(n,)}, "weights")
+        groupings = [sample.units, sample.cells, *sample.groupings]
+        _require(all(_are_positions(one, (n,), n) for one in groupings), "clusters")
+        columns = [one.at(np.arange(times)[-1:]) for one in (sample.fixed, *sample.effects)]
+        _require({one.shape[2] for one in columns} == {n}, "training rows")
+        _require(sample.table.shape == (n, times) and columns[0].shape[1] == size, "training rows")
+
+
+def _check_factors(design: Design) -> None:
     for factor in (design.response, *design.factors):
         _require(all(isinstance(name, str) for name in factor.expression.variables), "variables")
         factor.expression.tree()  # which raises if the code does not parse
@@ -67,10 +93,14 @@ def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarra
             factor.usual_curves.remoteness(factor.usual_curves.mean[None])
         states = factor.expression.states.values()
         _require(all(isinstance(state, dict) for state in states), "transforms")
-    _require(np.array_equal(design.of_column, schema.of_column), "formula's terms")
     used = {i for term in design.layout for i in term}
     _require(used == set(range(len(design.factors))), "factors")
     design.assemble([factor.kind.example() for factor in design.factors], 1)
+
+
+def _check_design(schema: Schema, design: Design, baselines: dict[int, np.ndarray]) -> None:
+    _check_factors(design)
+    _require(np.array_equal(design.of_column, schema.of_column), "formula's terms")
     for j, metric in design.metrics().items():
         _require(metric.shape == (len(design.terms[j].columns),) * 2, "norms")
     for j, directions in design.leading().items():

@@ -29,11 +29,13 @@ from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect, Study
 from ..formula.coding import Product, Term
+from ..formula.contrasts import Margins
 from ..formula.design import Design
 from ..formula.expression import Expression
 from ..formula.factors import Factor
 from ..formula.kinds.base import Kind
 from ..formula.kinds.categories import CategoryKind
+from ..formula.kinds.concurrent import ConcurrentKind
 from ..formula.kinds.fd import FdKind
 from ..formula.kinds.numbers import NumberKind
 from ..formula.kinds.shape import ShapeKind
@@ -42,6 +44,11 @@ from ..formula.random_intercepts import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
 from ..inference.random_effects import RandomEffects
 from ..inference.wald import Wald
+from ..pointwise.columns import Columns
+from ..pointwise.fit import PointwiseFit
+from ..pointwise.new_curves import NewCurves
+from ..pointwise.sample import CurveSample
+from ..records.curve_response import CurveRecord, CurveSchema, CurveTraining
 from ..records.fit import ChosenFit, SavedPath
 from ..records.model import ModelRecord, SavedEffects, ScoreMoments
 from ..records.schema import Schema
@@ -290,6 +297,47 @@ RECORDS = {
     ),
     "random_effects": _of(RandomEffects, draws=list, sds=_Array, noise=_Real | None),
     "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),
+    # A curve as the response
+    "curve_model": _of(
+        CurveRecord, schema=CurveSchema, found=PointwiseFit, training=CurveTraining | None
+    ),
+    "curve_schema": _of(
+        CurveSchema,
+        family=_Family,
+        margins=Margins,
+        axis=TimeAxis,
+        times=_Array,
+        basis=_Array,
+        mean_curves=list,
+        offset=bool | str,
+    ),
+    "margins": _of(Margins, design=Design, held=list, pairs=dict),
+    "concurrent": _of(ConcurrentKind),
+    "pointwise": _of(
+        PointwiseFit,
+        **dict.fromkeys(
+            ["coef", "covariance", "lagged", "unknown", "references", "degrees"], _Array
+        ),
+        width=_Real,
+        new_curves=NewCurves | None,
+        nobs=_Real,
+        n_clusters=int | None,
+    ),
+    "new_curves": _of(NewCurves, spread=_Array, by_column=_Array, scores=HeldOutErrors),
+    "curve_training": _of(CurveTraining, ids=pd.Index, sample=CurveSample),
+    "curve_sample": _of(
+        CurveSample,
+        family=_Family,
+        response=Curves,
+        fixed=Columns,
+        effects=list,
+        groupings=list,
+        clusters=_Array | None,
+        **dict.fromkeys(
+            ["offset", "weights", "sampling", "counts", "cells", "categorical"], _Array
+        ),
+    ),
+    "columns": _of(Columns, static=_Array, curves=list, masks=_Array, grid=_Array, basis=_Array),
     # Public classes go by their own names.
     "BSplineBasis": _of(basis.BSplineBasis, **_BASIS, degree=int),
     "FourierBasis": _of(basis.FourierBasis, **_BASIS),

@@ -1,0 +1,116 @@
+"""The working covariance: how much a cluster's curves share, and how groups differ in variance.
+
+It is learned at a few times, relative to the residual variance at each, and then serves for all.
+The errors come from the sandwich, so a wrong working covariance costs only precision.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from .._types import Array
+from .._util import evenly_spaced, sum_rows
+from ..fitting.leave_out import Units
+from ..fitting.study import group_sums
+from ..inference.sandwich import Sandwich, transposed
+from .sample import Batch, CurveSample
+from .solve import Solved, decorrelated, solve
+
+#: The times at which it is learned.
+_PILOT_TIMES = 20
+#: A random effect's deviation is at most so many times the residual's, to keep rounding small.
+_MOST_RATIO = 1e3
+
+
+def pilot_batches(sample: CurveSample, width: float) -> list[Batch]:
+    """Return the observations for a few of the times at which the curves differ."""
+    highest, lowest = (one.reduce(sample.table) for one in (np.fmax, np.fmin))
+    times = np.flatnonzero((highest > lowest) | bool(width) | ~(highest > lowest).any())
+    return list(sample.batches(times[evenly_spaced(len(times), _PILOT_TIMES)], width))
+
+
+def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
+    """Return a root of each random term's covariance, by REML (Patterson and Thompson, 1971)."""
+    if not (sizes := [one.basis.shape[1] for one in sample.effects]):
+        return []
+    pieces = [_condensed(sample, batch, solve(sample, batch, [])) for batch in pilot]
+    total = sum(piece[-1].sum() for piece in pieces) or 1.0
+
+    def roots_of(values: Array) -> list[Array]:
+        roots, rest = [np.zeros((size, size)) for size in sizes], values
+        for root in roots:
+            root[np.tril_indices(len(root))], rest = np.split(rest, [sum(range(len(root) + 1))])
+        return roots
+
+    def cost(values: Array) -> float:
+        found = 0.0
+        for arrays, groupings, degrees in pieces:
+            *effects, rest = np.split(arrays, np.cumsum(sizes), axis=1)
+            (rest,), log_determinant = decorrelated([rest], effects, groupings, roots_of(values))
+            factor = np.linalg.cholesky(rest @ transposed(rest) + 1e-12 * np.eye(rest.shape[1]))
+            *of_design, of_residual = 2 * np.log(factor.diagonal(0, 1, 2)).T
+            found += (log_determinant + sum(of_design) + degrees * of_residual) @ (degrees > 0)
+        return found / total
+
+    start = np.concatenate([np.eye(size)[np.tril_indices(size)] for size in sizes])
+    # On this scale a deviation can cross zero, and a large one changes by factors.
+    limit = np.arcsinh(_MOST_RATIO)
+    best = scipy.optimize.minimize(
+        lambda values: cost(np.sinh(values)),
+        start,
+        bounds=[(-limit, limit)] * len(start),
+        jac="3-point",
+        options={"ftol": 1e-13, "gtol": 1e-8},
+    )
+    return roots_of(np.sinh(best.x))
+
+
+def _condensed(
+    sample: CurveSample, batch: Batch, solved: Solved
+) -> tuple[Array, list[Array], Array]:
+    """Return the random columns, design and residuals in as few rows as keep their products.
+
+    With them come those rows' groupings, and the residual's degrees of freedom at each time.
+    """
+    lengths = np.linalg.norm(solved.residuals, axis=1)
+    is_used = (lengths > 1e-10 * np.linalg.norm(solved.coef, axis=1)) & solved.converged
+    residuals = solved.residuals / np.where(is_used, lengths, np.inf)[:, None]
+    parts = [*solved.effects, solved.design, residuals[:, None]]
+    arrays = np.hstack([np.broadcast_to(one, (len(lengths), *one.shape[1:])) for one in parts])
+    groupings, ones = np.array(sample.groupings)[:, batch.rows], np.ones(len(batch.rows))
+    finest = np.unique(groupings, axis=1, return_inverse=True)[1].ravel()
+    factors, kept = [], []
+    for rows in Units(finest, ones, ones).batches(1):
+        factor = np.asarray(np.linalg.qr(transposed(arrays)[:, rows], mode="r"))
+        factors.append(factor.reshape(len(arrays), -1, arrays.shape[1]))
+        kept.append(rows[:, : factor.shape[2]].ravel())
+    degrees = batch.kernel @ sample.counts[batch.rows] - np.sum(solved.design**2, axis=(1, 2))
+    return transposed(np.hstack(factors)), list(groupings[:, np.hstack(kept)]), degrees * is_used
+
+
+def learn_variances(sample: CurveSample, pilot: list[Batch], roots: list[Array]) -> Array:
+    """Return the relative variance of each row's cell of the design, shape (n,).
+
+    The sandwich's degrees of freedom depend on it: two groups get Welch's (1947).
+    """
+    if not sample.cells.any():
+        return np.ones(len(sample.cells))
+    observed, expected = np.zeros((2, sample.units.max() + 1))
+    for batch in pilot:
+        solved, rows = solve(sample, batch, roots), batch.rows
+        design, units, sampling = solved.design, sample.units[rows], sample.sampling[rows]
+        sandwich = Sandwich(design, solved.residuals, units, None, sample.copies[rows])
+        squares = np.sum(sandwich.influences(design) ** 2, axis=1)
+        working = sum_rows(group_sums(units, sampling), np.sum(design**2, axis=1))
+        is_used = squares.sum(axis=1) > 1e-20 * np.sum(solved.coef**2, axis=1)
+        for total, values in (observed, squares), (expected, working):
+            shares = values / values.sum(axis=1, keepdims=True).clip(1e-300)
+            total[: units.max() + 1] += np.sum(shares * is_used[:, None], axis=0)
+    cells = np.zeros(len(observed), int)
+    cells[sample.units] = sample.cells
+    counts = np.bincount(sample.cells, sample.copies / np.bincount(sample.units)[sample.units])
+    ratios = np.bincount(cells, observed) / np.bincount(cells, expected).clip(1e-300)
+    # One unit of the mean variance joins each cell, since a small one says little of its own.
+    mean = np.average(ratios, weights=counts) or 1.0
+    return ((counts * ratios / mean + 1) / (counts + 1))[sample.cells]
