@@ -137,7 +137,7 @@ def concurrent(rng: np.random.Generator, size: float) -> Study:
 
 
 def discrete(rng: np.random.Generator, size: float, family: Any, people: int, each: int) -> Study:
-    """The noise changes each curve's mean, but not the population's, so the true effect is known."""
+    """The noise changes each curve's mean, but not the population's, so the effect is known."""
     person = np.arange(people).repeat(each)
     x = np.arange(len(person)) % 2
     eta = mean_curve(TIMES) / 4 + size * np.outer(x, bump(TIMES))

@@ -78,14 +78,14 @@ def solve(sample: CurveSample, batch: Batch, roots: list[Array]) -> Solved:
 
 def decorrelated(
     arrays: list[Array], effects: list[Array], groupings: list[Array], roots: list[Array]
-) -> tuple[list[Array], Array | float]:
+) -> tuple[list[Array], Array]:
     """Multiply arrays by the inverse square root of the working covariance, a term at a time.
 
     Within a group it is I + Z'Z, whose inverse root needs only the eigenvalues of the small Z Z'.
     With the arrays comes the logarithm of its determinant at each time.
     """
     pending = [root.T @ one for root, one in zip(roots, effects, strict=False)]
-    log_determinant: Array | float = 0.0
+    log_determinant = np.zeros(1)
     for grouping in groupings[: len(roots)]:
         z, sums = pending.pop(0), group_sums(grouping)
         products = [

@@ -12,7 +12,7 @@ import scipy
 from .._types import Array
 from .._util import evenly_spaced, sum_rows
 from ..fitting.leave_out import Units
-from ..fitting.study import group_sums
+from ..fitting.study import group_sums, is_within
 from ..inference.sandwich import Sandwich, transposed
 from .sample import Batch, CurveSample
 from .solve import Solved, decorrelated, solve
@@ -36,34 +36,53 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
         return []
     pieces = [_condensed(sample, batch, solve(sample, batch, [])) for batch in pilot]
     total = sum(piece[-1].sum() for piece in pieces) or 1.0
+    is_outer = [all(is_within(x, one) for x in sample.groupings) for one in sample.groupings]
+    of_term = np.repeat(np.arange(len(sizes)), [size * (size + 1) // 2 for size in sizes])
 
     def roots_of(values: Array) -> list[Array]:
-        roots, rest = [np.zeros((size, size)) for size in sizes], values
-        for root in roots:
-            root[np.tril_indices(len(root))], rest = np.split(rest, [sum(range(len(root) + 1))])
+        # On this scale a deviation can cross zero, and a large one changes by factors.
+        roots = [np.zeros((size, size)) for size in sizes]
+        for k, root in enumerate(roots):
+            root[np.tril_indices(len(root))] = np.sinh(values[of_term == k])
         return roots
 
-    def cost(values: Array) -> float:
-        found = 0.0
-        for arrays, groupings, degrees in pieces:
-            *effects, rest = np.split(arrays, np.cumsum(sizes), axis=1)
-            (rest,), log_determinant = decorrelated([rest], effects, groupings, roots_of(values))
-            factor = np.linalg.cholesky(rest @ transposed(rest) + 1e-12 * np.eye(rest.shape[1]))
-            *of_design, of_residual = 2 * np.log(factor.diagonal(0, 1, 2)).T
-            found += (log_determinant + sum(of_design) + degrees * of_residual) @ (degrees > 0)
-        return found / total
+    def deviance(values: Array) -> Array:
+        return sum(_deviance(*piece, roots_of(values)) for piece in pieces) / total
+
+    def with_gradient(values: Array) -> tuple[float, Array]:
+        found = deviance(values)
+        gradient = found[1:] * np.cosh(values)
+        for i in np.flatnonzero(~np.array(is_outer)[of_term]):
+            step = 1e-5 * np.eye(len(values))[i]
+            gradient[i] = (deviance(values + step) - deviance(values - step))[0] / 2e-5
+        return found[0], gradient
 
     start = np.concatenate([np.eye(size)[np.tril_indices(size)] for size in sizes])
-    # On this scale a deviation can cross zero, and a large one changes by factors.
-    limit = np.arcsinh(_MOST_RATIO)
-    best = scipy.optimize.minimize(
-        lambda values: cost(np.sinh(values)),
-        start,
-        bounds=[(-limit, limit)] * len(start),
-        jac="3-point",
-        options={"ftol": 1e-13, "gtol": 1e-8},
-    )
-    return roots_of(np.sinh(best.x))
+    bounds = [np.arcsinh([-_MOST_RATIO, _MOST_RATIO])] * len(start)
+    options = {"ftol": 1e-14, "gtol": 1e-9}
+    best = scipy.optimize.minimize(with_gradient, start, jac=True, bounds=bounds, options=options)
+    return roots_of(best.x)
+
+
+def _deviance(arrays: Array, groupings: list[Array], degrees: Array, roots: list[Array]) -> Array:
+    """Return the REML deviance summed over times, and then its derivatives in the roots.
+
+    The derivatives are right only for a term whose grouping holds the others.
+    """
+    *effects, rest = np.split(arrays, np.cumsum([len(root) for root in roots]), axis=1)
+    # The rows of ``rest`` are orthonormal but for those that are zero, which must add nothing.
+    absent = np.eye(rest.shape[1]) - rest @ transposed(rest)
+    (rest, *effects), log_determinant = decorrelated([rest, *effects], effects, groupings, roots)
+    factor = np.linalg.cholesky(rest @ transposed(rest) + absent)
+    rest, is_used = np.linalg.solve(factor, rest), degrees > 0
+    counts = np.column_stack([is_used] * (rest.shape[1] - 1) + [degrees * is_used])
+    found = [log_determinant @ is_used + 2 * np.sum(counts * np.log(factor.diagonal(0, 1, 2)))]
+    for z, grouping, root in zip(effects, groupings, roots, strict=True):
+        sums = sum_rows(group_sums(grouping), z[:, :, None] * rest[:, None])
+        slope = np.einsum("t,tqn,trn->qr", is_used, z, z)
+        slope -= np.einsum("tc,tqcg,trcg->qr", counts, sums, sums)
+        found.extend((2 * slope @ root)[np.tril_indices(len(root))])
+    return np.array(found)
 
 
 def _condensed(
