@@ -136,14 +136,23 @@ def concurrent(rng: np.random.Generator, size: float) -> Study:
     return Study("y ~ x + (x | person)", data)
 
 
-def discrete(rng: np.random.Generator, size: float, family: Any, people: int, each: int) -> Study:
-    """The noise changes each curve's mean, but not the population's, so the effect is known."""
+def discrete(
+    rng: np.random.Generator, size: float, family: Any, people: int, each: int, rare: bool = False
+) -> Study:
+    """The noise changes each curve's mean, but not the population's, so the effect is known.
+
+    If events are ``rare`` at some times, people differ so much that a few have most of them.
+    """
     person = np.arange(people).repeat(each)
     x = np.arange(len(person)) % 2
-    eta = mean_curve(TIMES) / 4 + size * np.outer(x, bump(TIMES))
-    latent = (noise(rng, people)[person] + noise(rng, len(x), 0.05)) / np.sqrt(2)
+    base, shared, spread = (
+        (mean_curve(TIMES) - 2, 0.75, 1.2) if rare else (mean_curve(TIMES) / 4, 0.5, 0.5)
+    )
+    eta = base + size * np.outer(x, bump(TIMES))
+    latent = np.sqrt(shared) * noise(rng, people)[person]
+    latent += np.sqrt(1 - shared) * noise(rng, len(x), 0.05)
     if isinstance(family, fr.families.Poisson):
-        y = rng.poisson(np.exp(1 + eta + latent / 2 - 1 / 8))
+        y = rng.poisson(np.exp(1 + eta + spread * latent - spread**2 / 2))
     else:
         y = ndtr(latent) < expit(eta - 0.5)
     formula = "y ~ C(x)" + " + (1 | person)" * (each > 1)
@@ -186,6 +195,8 @@ DESIGNS: dict[str, tuple[Callable[..., Study], float]] = {
     "8 people, a curve on the right": (concurrent, 0.5),
     "0/1, 60 curves": (partial(_BINARY, people=60, each=1), 2.0),
     "0/1, 10 people x 20": (partial(_BINARY, people=10, each=20), 1.2),
+    "rare 0/1, 12 people x 20": (partial(_BINARY, people=12, each=20, rare=True), 1.5),
+    "rare counts, 30 pairs": (partial(_COUNTS, people=30, each=2, rare=True), 1.2),
     "counts, 20 curves": (partial(_COUNTS, people=20, each=1), 0.9),
     "counts, 10 people x 10": (partial(_COUNTS, people=10, each=10), 0.5),
     "5 points a curve, 200 curves": (partial(sparse, n=200, points=5, paired=False), 0.8),

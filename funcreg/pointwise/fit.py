@@ -12,6 +12,7 @@ from ..inference.sandwich import Sandwich, transposed
 from ..limits import check_design_size
 from .columns import Columns
 from .crossings import Field
+from .events import Events
 from .new_curves import NewCurves, learn_new_curves
 from .sample import CurveSample
 from .solve import left_out, solve
@@ -101,8 +102,10 @@ def fit_pointwise(sample: CurveSample, references: Columns, width: float) -> Poi
         if np.ptp(variances):  # To the sandwich, a fit that ignores variances is weighted by them.
             residuals = solved.residuals[: len(design)]
             sandwich = Sandwich(design, residuals, units, sampling * variances[rows], copies)
+        events = Events(sample, batch, solved)
         for k, contrast in enumerate(np.moveaxis(references.at(times), 2, 0)):
-            degrees[k, times] = sandwich.degrees(contrast[:, None] @ directions)
+            direction = contrast[:, None] @ directions
+            degrees[k, times] = events.reduced(sandwich.degrees(direction), direction[:, 0])
     typical = references.typical()
     return PointwiseFit(
         coef=coef,

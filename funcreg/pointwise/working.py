@@ -47,7 +47,7 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
         return roots
 
     def deviance(values: Array) -> Array:
-        return sum(_deviance(*piece, roots_of(values)) for piece in pieces) / total
+        return np.sum([_deviance(*piece, roots_of(values)) for piece in pieces], axis=0) / total
 
     def with_gradient(values: Array) -> tuple[float, Array]:
         found = deviance(values)

@@ -1,0 +1,60 @@
+"""How many clusters inform an effect on counts or 0/1 curves.
+
+A marginal model takes every cluster to be as variable as the mean one. But a person with no events
+says nothing of an effect within people, and one with many says most. If a few people have nearly
+all the events, the estimate is theirs, and the sandwich rests on as few. So its degrees of freedom
+shrink to Kish's (1965) effective number of clusters, each at its own level. For 0/1 pairs that
+counts the discordant ones, as McNemar's test does.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .._util import sum_rows
+from ..families import Gaussian
+from ..fitting.study import group_sums
+from .sample import Batch, CurveSample
+from .solve import Solved, by_cell
+
+#: The Newton steps to a cluster's own level. Each moves its linear predictor by 2 at most.
+_STEPS = 5
+#: With fewer df, one cluster holds over 95% of the variance, and nothing shows its error.
+_LEAST_DEGREES = 0.1
+
+
+class Events:
+    """The variance of a batch's observations, each at its own cluster's level."""
+
+    def __init__(self, sample: CurveSample, batch: Batch, solved: Solved) -> None:
+        family, units = sample.family, sample.units[batch.rows]
+        self._matters = sample.clusters is not None and not isinstance(family, Gaussian)
+        if not self._matters:
+            return
+        self._sums = group_sums(units)
+        self._sizes = sum_rows(self._sums, batch.weights).clip(1e-100)
+        self._roots = np.sqrt(batch.weights)
+        eta = (solved.coef[:, None] @ batch.design)[:, 0] + sample.offset[batch.rows]
+        marginal = by_cell(family.curvature, batch.y, eta).clip(1e-100)
+        for _ in range(_STEPS):
+            gradient, curvature = (
+                sum_rows(self._sums, batch.weights * by_cell(one, batch.y, eta))
+                for one in (family.gradient, family.curvature)
+            )
+            eta = eta - np.clip(gradient / curvature.clip(1e-100), -2, 2)[:, units]
+        self._ratios = by_cell(family.curvature, batch.y, eta) / marginal
+
+    def reduced(self, degrees: Array, direction: Array) -> Array:
+        """Return the df at each time of an estimate with these weights on the observations."""
+        if not self._matters:
+            return degrees
+        plain, own = (sum_rows(self._sums, direction**2 * x) for x in (1, self._ratios))
+        # Between clusters, one with no events says as much as any other.
+        between = sum_rows(self._sums, direction * self._roots) ** 2 / self._sizes
+        before, after = (
+            one.sum(axis=1) ** 2 / np.sum(one**2, axis=1).clip(1e-300)
+            for one in (plain, own + (plain - own) * between / plain.clip(1e-300))
+        )
+        degrees = (degrees + 1) * np.minimum(after / before.clip(1), 1) - 1
+        return np.where(degrees > _LEAST_DEGREES, degrees, np.nan)
