@@ -166,7 +166,8 @@ class CurveResponseGLM:
             smooth = pd.Timedelta(smooth) / pd.Timedelta(days=1)
         if isinstance(smooth, str | bool):
             raise ValueError(f'smooth must be None, "auto" or a width in time, not {smooth!r}.')
-        width = check_number("smooth", smooth, 0) / (axis.end - axis.start)
+        span = axis.end - axis.start
+        width = check_number("smooth, in units of time,", smooth, 0, span) / span
         if not width and not are_shared(sample.response, sample.grid):
             raise ValueError(
                 "The curves have times of their own, so they must be smoothed. Leave smooth unset, "

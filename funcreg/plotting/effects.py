@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from ..families import Binomial, Poisson
 from ..pointwise.solve import by_cell
+from ..records.curve_response import CurveSchema
 from ..results.curve_response import CurveResponseResults
 from .functions import draw_band
 from .style import COLOURS, Panels, drawable, is_single, literal, panel_axes
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 _SCALES: dict[type, str] = {Binomial: " (log odds)", Poisson: " (log ratio)"}
 #: The panels of nine levels' pairs. More are too small to read.
 _MOST_PANELS = 36
+#: The view shows so many of a band's median half-widths beyond the estimates.
+_MOST_WIDTHS = 4
 
 
 def plot_effect(
@@ -53,7 +57,7 @@ def plot_effect(
     'G2/M - G1'
     """
     schema = _checked(result).record.schema
-    band = result.effect(term, by=by, alpha=alpha)
+    band = _with_holes(result.effect(term, by=by, alpha=alpha), schema)
     labels, times = band["contrast"].values.tolist(), drawable(band["time"].values)
     if len(labels) > _MOST_PANELS and ax is None:
         raise ValueError(
@@ -65,6 +69,13 @@ def plot_effect(
     drawn = draw_band(band, "", ylabel + _SCALES.get(type(schema.family), ""), axes)
     # A window reaches halfway to the next time, so that one of a single time can be seen.
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
+    # Where few clusters have events the band is vast, and must not flatten all the rest.
+    halves = (band["upper"] - band["lower"]).to_series().dropna() / 2
+    if halves.max() > (room := _MOST_WIDTHS * halves.median()):
+        for panel in axes:
+            panel.set_ylim(
+                min(band["estimate"].min(), 0) - room, max(band["estimate"].max(), 0) + room
+            )
     for window in result.windows(term, by=by, alpha=alpha).itertuples():
         k = labels.index(window.contrast)
         start, end = band.indexes["time"].get_indexer([window.start, window.end])
@@ -113,7 +124,15 @@ def plot_means(
     schema = _checked(result).record.schema
     band = result.effect("Intercept", by=[one for one in (term, by) if one], alpha=alpha)
     band = band.map(lambda one: one.copy(data=by_cell(schema.family.mean, one.values)))
+    band = _with_holes(band, schema)
     return draw_band(band, "", f"mean of {literal(schema.design.response_name)}", ax, zero=False)
+
+
+def _with_holes(band: xr.Dataset, schema: CurveSchema) -> xr.Dataset:
+    """Put NaN just inside both ends of each hole in the domain, so that no line crosses it."""
+    before, after = schema.times[:-1][schema.holes], schema.times[1:][schema.holes]
+    step = (after - before) / 100
+    return band.reindex(time=np.sort(np.concatenate([schema.times, before + step, after - step])))
 
 
 def _checked(result: Any) -> CurveResponseResults:

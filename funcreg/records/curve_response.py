@@ -48,6 +48,12 @@ class CurveSchema:
         """The terms that are tested. With no other, that is the mean."""
         return [term.name for term in self.design.terms] or ["Intercept"]
 
+    @property
+    def holes(self) -> Array:
+        """Whether each step from a time to the next crosses a hole in the domain."""
+        grid = unit_times(self.times, self.axis)
+        return self.axis.in_hole((grid[1:] + grid[:-1]) / 2)
+
     def columns(self, static: Array, curves: list[Curves]) -> Columns:
         grid = unit_times(self.times, self.axis)
         return replace(columns_of(self.design, static, curves, grid), basis=self.basis)

@@ -13,7 +13,6 @@ from .._types import Array
 from .._util import check_number, listing
 from ..families import Gaussian
 from ..pointwise.crossings import reach
-from ..pointwise.times import unit_times
 from ..records.curve_response import CurveRecord
 from .tables import number
 
@@ -72,10 +71,9 @@ class TermEffect:
         }
 
     def windows(self, alpha: float) -> pd.DataFrame:
-        (lower, upper), times, axis = self.bounds(alpha), self._schema.times, self._schema.axis
-        signs, grid = 1 * (lower > 0) - (upper < 0), unit_times(times, axis)
-        # A window ends where the sign changes, or where the domain has a hole.
-        breaks = (np.diff(signs) != 0) | axis.in_hole((grid[1:] + grid[:-1]) / 2)
+        (lower, upper), times = self.bounds(alpha), self._schema.times
+        signs = 1 * (lower > 0) - (upper < 0)
+        breaks = (np.diff(signs) != 0) | self._schema.holes
         edges = np.pad(breaks, [(0, 0), (1, 1)], constant_values=True)
         rows, starts = np.nonzero(edges[:, :-1] & (signs != 0))
         ends = np.nonzero(edges[:, 1:] & (signs != 0))[1]
@@ -105,13 +103,17 @@ def note_on_gaps(record: CurveRecord, effects: dict[str, TermEffect]) -> str | N
                 times = _spelt_runs(record.schema.times, np.atleast_1d(where.any(axis=0)))
                 causes.setdefault((times, why), []).append(term)
     parts = [f"At {times}, for {listing(terms)}: {why}." for (times, why), terms in causes.items()]
-    return " ".join(["Some results are NaN.", *parts[:6], "The rest hold."]) if parts else None
+    return (
+        " ".join(["Some results are NaN.", *parts[:6], "Nothing else is affected."])
+        if parts
+        else None
+    )
 
 
 def spelt_time(time: Any) -> str:
     if isinstance(time, float | int | np.floating) or time is None:
         return number(np.nan) if time is None else f"{time:.6g}"
-    return str(pd.Index([time]).round("ms")[0]).removesuffix(" 00:00:00")
+    return str(pd.Index([time]).round("ms")[0]).removeprefix("0 days ").removesuffix(" 00:00:00")
 
 
 def _spelt_runs(times: Array, marked: Array) -> str:

@@ -245,15 +245,16 @@ class CurveResponseResults:
         left = [("Response:", schema.design.response_name), ("Curves:", f"{fit.nobs:.10g}")]
         left += [("Clusters:", str(fit.n_clusters))] * bool(fit.n_clusters)
         start, end = map(spelt_time, schema.times[[0, -1]])
-        width = f"width {self.smooth:.3g}" + " days" * (schema.axis.kind != "numbers")
+        width = float(f"{self.smooth:.3g}")
+        spelt = spelt_time(width if schema.axis.kind == "numbers" else pd.Timedelta(days=width))
         right = [("Family:", type(schema.family).__name__)]
         right += [("Times:", f"{len(schema.times)} from {start} to {end}")]
-        right += [("Smoothing:", width if fit.width else "none")]
+        right += [("Smoothing:", f"width {spelt}" if width else "none")]
         add_head(summary, "CurveResponseGLM results", left, right)
 
         tests, windows = self.anova(), self.windows()
         summary.add("Terms, over the whole curve", _spelt(tests))
-        shown = windows.nsmallest(MOST_TERMS, "pvalue").sort_index()
+        shown = windows.nsmallest(MOST_TERMS, "pvalue").sort_index().drop(columns="pvalue")
         labels = shown.pop("term") + ": " + shown.pop("contrast") if len(shown) else []
         summary.add("Windows, with 95% bands at their peaks", _spelt(shown).set_axis(labels))
         summary.note(f"Formula: {schema.design.formula}")
