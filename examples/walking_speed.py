@@ -1,6 +1,6 @@
 """
-What does a step's force say of speed?
-======================================
+How does speed change a step's force, and when?
+===============================================
 
 The vertical force under the foot was recorded for 60 steps of each of ten people, at speeds from
 slow to fast. That makes 600 curves, but only ten people.
@@ -24,57 +24,78 @@ fr.plotting.plot_curves(data, by="speed").set_xlabel("percent of stance")
 plt.show()
 
 # %%
-# Say that the steps are related
+# When, and by how much?
+# ----------------------
+# The force is the response. Each walker has a curve of their own, and a slope of their own.
+
+result = fr.CurveResponseGLM.from_formula("force ~ speed + (speed | walker)", data).fit()
+print(result.summary())
+
+# %%
+# The band holds over the whole of stance, and is shaded where it excludes zero. A model that is not
+# told of the walkers takes the steps for 600 people, and is far too sure.
+
+naive = fr.CurveResponseGLM.from_formula("force ~ speed", data).fit()
+axes = plt.subplots(1, 2, figsize=(11, 3.6), sharey=True, layout="constrained")[1]
+for one, title, ax in zip((result, naive), ("ten walkers", "600 steps"), axes, strict=True):
+    fr.plotting.plot_effect(one, "speed", ax=ax).set(title=title, xlabel="percent of stance")
+plt.show()
+
+# %%
+# Is a new walker's step normal?
 # ------------------------------
-# Unless it is told, a model takes the rows as independent. Its folds then put one walker's steps on
-# both sides, and it is scored on people whom it knows. With ``clusters=``, folds hold out whole
-# walkers. So do those of a model with a random intercept, ``(1 | walker)``.
+# Nine walkers can vouch for a band that holds 90% of new people's whole curves. Each walker is held
+# out in turn, and each of their steps is judged at its own speed.
+
+walkers, inside = data.scalars["walker"].to_numpy(), []
+for walker in range(10):
+    others, new = data.isel(walkers != walker), data.isel(walkers == walker)
+    fit = fr.CurveResponseGLM.from_formula("force ~ speed + (speed | walker)", others).fit()
+    band = fit.get_prediction(new).to_dataset(alpha=0.1)
+    lower, upper = band["obs_ci_lower"].values, band["obs_ci_upper"].values
+    inside.append(((lower <= forces[walker]) & (forces[walker] <= upper)).all(axis=1).mean())
+print("Share of each walker's steps that are inside:", np.round(inside, 2))
+
+ax = plt.subplots(layout="constrained")[1]
+ax.fill_between(band["time"], lower[0], upper[0], alpha=0.2, label="90% of new walkers' steps")
+ax.plot(band["time"], forces[-1][0], "k", label="a step of the last walker")
+ax.set(xlabel="percent of stance", ylabel="force")
+ax.legend()
+plt.show()
+
+# %%
+# The other way round
+# -------------------
+# To tell the speed from the force, the curve is a predictor. The walkers matter here too: folds of
+# independent rows put one walker's steps on both sides, and flatter the model.
 
 build = fr.PenalizedGLM.from_formula
 models = {
     "steps as independent": build("speed ~ fd(force)", data),
     "clusters": build("speed ~ fd(force)", data, clusters="walker"),
-    "random intercept": build("speed ~ fd(force) + (1 | walker)", data),
 }
 held_out = {name: model.cross_validate("fit_bayes", rng=0) for name, model in models.items()}
 errors = pd.DataFrame({name: one.metrics.loc["rmse"] for name, one in held_out.items()}).T
 print("Root mean squared error of the speed", errors.round(3), sep="\n")
 
 # %%
-# The first model is no better than the others, only more sure. This is its error for new walkers:
+# The pattern, on the left, is how a step that scores fast differs from the mean step, and is much
+# like the effect above. β(t) is the weight that the prediction gives each moment. Neighbouring
+# moments stand in for each other, so it is far less well determined.
 
-for_new = models["steps as independent"].cross_validate("fit_bayes", cv_groups="walker", rng=0)
-print(for_new.metrics.loc[["rmse"]].round(3))
-
-# %%
-# What does a fast step look like?
-# --------------------------------
-# The pattern is how the force of a step that scores one standard deviation fast differs from the
-# mean step's. β(t) is the weight that the prediction gives each moment. Neighbouring moments stand
-# in for each other, so it is far less well determined.
-
-posts = {name: model.fit_bayes(rng=0) for name, model in models.items()}
-axes = plt.subplots(2, 3, figsize=(11, 5.6), sharex=True, layout="constrained")[1]
-for (name, post), (top, bottom) in zip(posts.items(), axes.T, strict=True):
-    fr.plotting.plot_pattern(post, "force", ax=top).set(title=name, xlabel="", ylim=(-0.35, 0.65))
-    fr.plotting.plot_coef_function(post, "force", ax=bottom).set_xlabel("percent of stance")
+post = models["clusters"].fit_bayes(rng=0)
+left, right = plt.subplots(1, 2, figsize=(11, 3.6), layout="constrained")[1]
+fr.plotting.plot_pattern(post, "force", ax=left).set_xlabel("percent of stance")
+fr.plotting.plot_coef_function(post, "force", ax=right).set_xlabel("percent of stance")
 plt.show()
-
-# %%
-# How much do walkers differ?
-# ---------------------------
-# The random intercept measures how much faster one walker goes than another with the same force.
-
-print(posts["random intercept"].summary())
 
 # %%
 # What to conclude
 # ----------------
-# A faster step lands harder, and unloads more in mid-stance. All three models agree on that. The
-# force gives a new walker's speed with an error about half as large again as the independent model
-# claims, because each walker has an offset of their own.
+# A faster step lands harder, and unloads more in mid-stance. That holds for people like these ten,
+# and not only for their steps. The force gives a new walker's speed with an error about half as
+# large again as the independent model claims.
 #
-# Do not read the wiggles of β(t), whose very scale changes with the model, or trust the narrow
-# pattern of the independent one. Ten walkers are few even when the model is told: the
-# :doc:`benchmarks </benchmarks>` find that intervals then cover too little. And this is a
-# calibration. It does not say what would happen if the force were changed.
+# Outside the windows an effect is not shown, which is not to say that there is none. Time is
+# percent of stance, and a fast step's stance is shorter. The band for a new step holds on average
+# over walkers, and an unusual walker leaves it often. Do not read the wiggles of β(t).

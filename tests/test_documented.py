@@ -6,11 +6,18 @@ import re
 import pytest
 from public_api import BUILT_BY_THE_LIBRARY, MODULES, own_members
 
+from funcreg.results.curve_prediction import CurvePrediction
 from funcreg.results.margins import MarginalEffects
 from funcreg.results.prediction import PredictionResults
 from funcreg.results.validation import CrossValidationResults
 
-RETURNED = (*BUILT_BY_THE_LIBRARY, CrossValidationResults, MarginalEffects, PredictionResults)
+RETURNED = (
+    *BUILT_BY_THE_LIBRARY,
+    CrossValidationResults,
+    MarginalEffects,
+    PredictionResults,
+    CurvePrediction,
+)
 
 
 def public_callables():

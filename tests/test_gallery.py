@@ -63,11 +63,12 @@ def test_independent_steps_understate_the_error_for_a_new_walker(run):
     found = run("walking_speed.py", needs="spm1d")
     errors = found["errors"]["estimate"]
     assert errors["clusters"] / errors["steps as independent"] == pytest.approx(1.5, abs=0.15)
-    for_new = found["for_new"].metrics.loc["rmse", "estimate"]
-    assert for_new == pytest.approx(errors["clusters"], rel=0.1)
-    for post in found["posts"].values():
-        landing, mid_stance = post.pattern("force", [15, 50])["estimate"].values
-        assert landing > 0.2 and mid_stance < -0.1
+    landing, mid_stance = found["post"].pattern("force", [15, 50])["estimate"].values
+    assert landing > 0.2 and mid_stance < -0.1
+    band, naive = (found[name].effect("speed").squeeze() for name in ("result", "naive"))
+    assert band["lower"].sel(time=15) > 0 > band["upper"].sel(time=50)
+    assert ((band["upper"] - band["lower"]) / (naive["upper"] - naive["lower"])).median() > 3
+    assert 0.87 < sum(found["inside"]) / 10 < 0.97 and min(found["inside"]) < 0.8
 
 
 def test_a_penalty_of_ones_own_is_checked_and_fitted(run, capsys):

@@ -142,7 +142,7 @@ def warn_of_pairing(sample: Sample, is_found: pd.Series) -> None:
             f"This model also compares different clusters, whose differences in {listing(hidden)} "
             "can hide an effect within each, so it is no evidence against one. Use "
             "model.score_test(), which can find it. To estimate it, subtract each cluster's mean "
-            "from these variables.",
+            "from these variables, or make a curve the response of a CurveResponseGLM.",
             DataWarning,
         )
 

@@ -31,7 +31,7 @@ class CurveResponseGLM:
 
     Parameters
     ----------
-    *args, **options
+    *args
         Refused, since arrays have no times. `FunctionalData.from_arrays` gives them some.
 
     Examples
@@ -44,7 +44,7 @@ class CurveResponseGLM:
     _schema: CurveSchema
     _training: CurveTraining
 
-    def __init__(self, *args: object, **options: object) -> None:
+    def __init__(self, *args: object) -> None:
         raise TypeError('Build it with CurveResponseGLM.from_formula("curve ~ x", data).')
 
     @classmethod

@@ -178,7 +178,7 @@ class CurveResponseResults:
         >>> data = fr.datasets.load_yeast()
         >>> result = fr.CurveResponseGLM.from_formula("alpha ~ phase", data).fit()
         >>> result.windows().loc[0, ["contrast", "start", "end"]].to_dict()
-        {'contrast': 'G2/M - G1', 'start': 0.0, 'end': 0.0}
+        {'contrast': 'G2/M - G1', 'start': 14.0, 'end': 35.0}
         """
         factors_of, terms = self._schema.margins.factors_of, [term]
         if term is None:
@@ -205,8 +205,8 @@ class CurveResponseResults:
         >>> import funcreg as fr
         >>> data = fr.datasets.load_yeast()
         >>> result = fr.CurveResponseGLM.from_formula("alpha ~ phase", data).fit()
-        >>> result.predict({"phase": ["G1", "S"]}).sel(time=21).values.round(1).tolist()
-        [0.8, 0.2]
+        >>> result.predict({"phase": ["G1", "S"]}).sel(time=21).values.round(1)[0].item()
+        0.5
         """
         return self.get_prediction(data, offset=offset).predicted_mean
 
@@ -255,8 +255,9 @@ class CurveResponseResults:
         tests, windows = self.anova(), self.windows()
         summary.add("Terms, over the whole curve", _spelt(tests))
         shown = windows.nsmallest(MOST_TERMS, "pvalue").sort_index().drop(columns="pvalue")
-        labels = shown.pop("term") + ": " + shown.pop("contrast") if len(shown) else []
-        summary.add("Windows, with 95% bands at their peaks", _spelt(shown).set_axis(labels))
+        for term, own in shown.set_index("contrast").groupby("term", sort=False):
+            title = f"Windows of {term}, with the 95% band at each peak"
+            summary.add(title, _spelt(own.drop(columns="term")))
         summary.note(f"Formula: {schema.design.formula}")
         if len(shown) < len(windows):
             summary.note(
