@@ -156,3 +156,29 @@ class RidgedLasso(fr.Penalty):
     def prox(self, coef, groups, lam, step):
         cut = step * lam * groups.expand(groups.weights)[:, None]
         return np.sign(coef) * np.maximum(np.abs(coef) - cut, 0) / (1 + cut)
+
+
+PERCENT = np.linspace(0, 100, 21)
+
+
+def walks(seed=0, people=12, each=6, gaps=0.0):
+    """Return curves at PERCENT, and their scalars. A soft shoe adds a bump, and speed a wave."""
+    rng, walker = np.random.default_rng(seed), np.arange(people).repeat(each)
+    table = pd.DataFrame({"walker": walker, "speed": rng.normal(1.3, 0.3, len(walker))})
+    table["shoe"] = np.resize(["bare", "hard", "soft"], len(walker))
+    table["group"] = np.where(walker < 0.4 * people, "pain", "control")
+    waves = np.cos(np.outer(np.arange(4), PERCENT) * np.pi / 100)
+    y = (rng.normal(size=(people, 4))[walker] + rng.normal(size=(len(walker), 4)) / 2) @ waves
+    y += np.outer(table["shoe"] == "soft", 3 * np.exp(-(((PERCENT - 40) / 15) ** 2)))
+    y += np.outer(table["speed"], waves[1]) + rng.normal(size=y.shape) / 10
+    return np.where(rng.random(y.shape) < gaps, np.nan, y), table
+
+
+def as_curves(y, table, times=PERCENT, **others):
+    curves = {name: (times, one) for name, one in {"y": y, **others}.items()}
+    return fr.FunctionalData.from_arrays(curves, scalars=table.reset_index(drop=True))
+
+
+def fit_curves(formula, y, table, smooth=None, times=PERCENT, **options):
+    model = fr.CurveResponseGLM.from_formula(formula, as_curves(y, table, times), **options)
+    return model.fit(smooth)

@@ -107,8 +107,24 @@ def later_cases():
         }
 
 
+def curve_cases():
+    """Return the models whose response is a curve, which need version 4."""
+    data, build = as_data(*tables(90, 0)), fr.CurveResponseGLM.from_formula
+    counts = {"family": fr.families.Poisson(), "offset": "exposure", "domain": [(0, 4), (6, 10)]}
+    return {
+        "curve": build("x ~ y + sex * center(age)", data, sampling_weights="dose").fit(),
+        "curve_mixed": build("w ~ x + sex + (age | count)", data).fit(),
+        "curve_counts": build("np.round(x**2) ~ sex", data, **counts).fit(),
+    }
+
+
 def answers(name, results, data):
     """Return what a user reads from a model, as plain data."""
+    if isinstance(results, fr.CurveResponseResults):
+        tables = results.anova(), results.tidy("effects"), results.tidy()
+        found = {f"table {k}": x.select_dtypes("number").values[::7] for k, x in enumerate(tables)}
+        found["bands"] = results.get_prediction(data).to_dataset(0.2).to_array().values[:, :2, ::7]
+        return {key: one.tolist() for key, one in found.items()}
     new = np.cos(np.arange(45.0)).reshape(5, 9) if name == "arrays" else data
     found = {
         "predict": results.predict(new).to_numpy().tolist(),
@@ -135,8 +151,9 @@ def write_files(folder):
     new, expected = tables(6, 1), {}
     for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
         table.to_csv(folder / name, index=False)
-    for name, results in (fit_cases() | later_cases()).items():
-        results.save(folder / f"{name}.funcreg", include_data=name in [*WITH_DATA, "clustered"])
+    for name, results in (fit_cases() | later_cases() | curve_cases()).items():
+        with_data = name in [*WITH_DATA, "clustered", "curve_mixed"]
+        results.save(folder / f"{name}.funcreg", include_data=with_data)
         expected[name] = answers(name, results, as_data(*new))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 

@@ -70,6 +70,9 @@ def test_files_of_every_version_open_whole(version, name):
     found = answers(name, results, as_data(folder / "curves.csv", folder / "subjects.csv"))
     for key, expected in json.loads((folder / "expected.json").read_text())[name].items():
         assert_allclose(found[key], expected, rtol=1e-8, atol=1e-11, err_msg=key)
+    if isinstance(results, fr.CurveResponseResults):
+        assert results.model is None or results.model.fit().nobs == results.resid.sizes["subject"]
+        return
     shown = f"{results.bic:.2f}"[:-1] if "path" in found else "posterior"
     assert shown in results.summary(params=True).as_text()
 
@@ -286,10 +289,11 @@ def mutations(node):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["pairwise", "posterior"])
+@pytest.mark.parametrize("name", ["pairwise", "posterior", "curve_counts"])
 def test_a_damaged_file_gives_the_one_error_or_still_works(file, name):
     source, refused = SAVED / f"v{VERSION}" / f"{name}.funcreg", 0
     new, whole = as_data(*tables(3, 1)), document(source)
+    table = "effects" if name == "curve_counts" else "functions"
     with zipfile.ZipFile(source) as archive:
         members = {one: archive.read(one) for one in archive.namelist()}
     for changed in mutations(json.loads(whole)):
@@ -304,8 +308,8 @@ def test_a_damaged_file_gives_the_one_error_or_still_works(file, name):
             )
             refused += 1
         else:
-            assert len(results.predict(new)) == 3 and len(results.tidy("functions"))
-    assert refused > 100
+            assert len(results.predict(new)) == 3 and len(results.tidy(table))
+    assert refused > (50 if name == "curve_counts" else 100)
 
 
 def test_flipped_bytes_and_an_array_that_claims_to_be_huge(file):
