@@ -63,6 +63,10 @@ def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
     try:
         sys.setrecursionlimit(depth + 3 * formula.count("+"))  # patsy recurses for each term
         tree = parse_tree(formula)
+        if len(tree.args) == 2 and _is_arithmetic(tree.args[0]):
+            # On the left these are arithmetic, as in R. patsy would take y - base for y.
+            code = formula[: tree.token.origin.start].strip()
+            tree.args[0] = parse_tree(f"I({code})").args[0]
         tree.args[-1] = _balanced(tree.args[-1])
         parsed = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
@@ -71,9 +75,17 @@ def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
         sys.setrecursionlimit(depth)
     left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
     if len(left) != 1:
-        raise ValueError(f"The formula needs one response before '~', but has {len(left)}.")
+        hint = " For their sum, write I(a + b)." * bool(left)
+        raise ValueError(f"The formula needs one response before '~', but has {len(left)}.{hint}")
     terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
     return left[0], [term for term in terms if term], [] in terms
+
+
+def _is_arithmetic(node: ParseNode) -> bool:
+    """A plain sum is not, since in statsmodels it lists several responses."""
+    if node.type == "+":
+        return any(map(_is_arithmetic, node.args))
+    return node.type not in ("PYTHON_EXPR", ":")
 
 
 def _balanced(node: ParseNode) -> ParseNode:
