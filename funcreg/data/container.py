@@ -109,7 +109,7 @@ class FunctionalData:
     def from_long(
         cls,
         frame: Frame | FilePath,
-        id: str = "id",
+        id: str | list[str] = "id",
         time: str = "time",
         variable: str | None = "variable",
         value: str | Sequence[str] = "value",
@@ -126,6 +126,7 @@ class FunctionalData:
             Other columns become scalars if they are constant within each subject.
         id, time, variable, value : str
             Column names. With ``variable=None``, ``value`` lists one column for each curve.
+            ``id`` may list the columns that together name a subject: ``["person", "trial"]``.
         scalars : DataFrame or path, optional
             One row a subject, with the id as its index or as a column; matched by label.
         vectors : list of str
@@ -142,6 +143,8 @@ class FunctionalData:
         {'x': 'ragged curve'}
         """
         table = frames.as_frame(frame, id)
+        if isinstance(id, list):
+            table, id = frames.with_joint_id(table, id, scalars)
         table = table if times is None else frames.with_times(table, time, times)
         return cls._build(*frames.parse_long(table, (id, time, variable, value), scalars, vectors))
 

@@ -40,6 +40,20 @@ def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
     variables[str(name)] = variable
 
 
+def with_joint_id(
+    frame: pd.DataFrame, columns: list[str], scalars: Any
+) -> tuple[pd.DataFrame, str]:
+    """Add a column that joins the labels of several, and return its name too."""
+    _require(frame, columns)
+    if scalars is not None:
+        raise ValueError("With several id columns, merge the scalars into the table first.")
+    codes, labels = pd.factorize(pd.MultiIndex.from_frame(frame[columns]))
+    ids = pd.Index([", ".join(map(str, one)) for one in labels])
+    if ids.has_duplicates or frame[columns].isna().any(axis=None):
+        raise ValueError(f"The id columns {listing(columns)} have missing or ambiguous labels.")
+    return frame.assign(**{str(columns): ids[codes]}), str(columns)
+
+
 def parse_long(
     frame: pd.DataFrame, columns: tuple[Any, Any, Any, Any], scalars: Any, vectors: Sequence[str]
 ) -> Parsed:

@@ -108,9 +108,9 @@ def read_table(
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def read_with_ids(path: FilePath, id: Label) -> pd.DataFrame:
+def read_with_ids(path: FilePath, id: Label | list[str]) -> pd.DataFrame:
     """Read a table, without letting its ids merge by being read as numbers."""
-    return read_table(path, text=Ids([id]))
+    return read_table(path, text=Ids(id if isinstance(id, list) else [id]))
 
 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
