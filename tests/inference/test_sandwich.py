@@ -216,3 +216,11 @@ def test_bad_requests_are_named():
         model.fit(0, cov_type="cluster")
     with pytest.raises(AttributeError, match="invalid after selection"):
         model.fit(0.1).f_test("a")
+
+
+@pytest.mark.parametrize("far", [3e4, 5e4, 7e4, 1e5])
+def test_a_row_that_all_but_determines_a_slope_gives_it_about_one_df(far):
+    x = np.append(np.random.default_rng(0).normal(size=30), far)
+    design = np.linalg.qr(np.column_stack([np.ones(31), x]))[0].T
+    degrees = Sandwich(design, np.zeros(31), np.arange(31)).degrees(design[1:])
+    assert 0 < degrees < 1.2
