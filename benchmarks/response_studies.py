@@ -171,6 +171,30 @@ def sparse(rng: np.random.Generator, size: float, n: int, points: int, paired: b
     return Study("y ~ C(x)" + " + (1 | person)" * paired, data)
 
 
+def schedules(rng: np.random.Generator, size: float) -> Study:
+    """One group has two more visits while the mean still bends. Each visit is a little late."""
+    x = np.arange(40) % 2
+    weeks = [np.array([0, 4, 8, 12] if one else [0, 1, 2, 4, 8, 12]) for one in x]
+    times = [(one + rng.uniform(0, 0.3, len(one))) / 12.3 for one in weeks]
+    y = [
+        size * one * bump(t) - 20 * np.exp(-4 * t) + rng.normal() + 0.6 * rng.normal(size=len(t))
+        for one, t in zip(x, times, strict=True)
+    ]
+    return Study("y ~ C(x)", fr.FunctionalData.from_arrays({"y": (times, y)}, scalars={"x": x}))
+
+
+def skewed(rng: np.random.Generator, size: float, counts: tuple[int, int]) -> Study:
+    x = np.arange(2).repeat(counts)
+    y = np.exp(noise(rng, len(x))) + size * np.outer(x, bump(TIMES))
+    return Study(
+        "y ~ C(x)",
+        pack(y, x=x),
+        peer=lambda s: s.ttest2(y[x == 1], y[x == 0], equal_var=True).inference(
+            0.05, two_tailed=True
+        ),
+    )
+
+
 _BINARY = partial(discrete, family=fr.families.Binomial())
 _COUNTS = partial(discrete, family=fr.families.Poisson())
 #: Each design, and the size of the effect that it is given for its power and coverage.
@@ -185,6 +209,8 @@ DESIGNS: dict[str, tuple[Callable[..., Study], float]] = {
     "a number, 20 curves": (line, 0.8),
     "8 beside 24, thrice as variable": (partial(groups, counts=(8, 24), first=3), 4.0),
     "the same with people: 6 beside 18": (uneven_people, 5.0),
+    "lognormal, two groups of 15": (partial(skewed, counts=(15, 15)), 2.0),
+    "lognormal, 8 beside 30": (partial(skewed, counts=(8, 30)), 2.0),
     "unbalanced 2 x 2, unequal variances": (factorial, 1.8),
     "5 people, slopes vary, `(x \\| person)`": (partial(slopes, people=5, random="x"), 3.0),
     "5 people, slopes vary, `(1 \\| person)`": (partial(slopes, people=5, random="1"), 3.0),
@@ -201,5 +227,6 @@ DESIGNS: dict[str, tuple[Callable[..., Study], float]] = {
     "counts, 10 people x 10": (partial(_COUNTS, people=10, each=10), 0.5),
     "5 points a curve, 200 curves": (partial(sparse, n=200, points=5, paired=False), 0.8),
     "5 points a curve, 60 curves": (partial(sparse, n=60, points=5, paired=False), 1.5),
+    "4 or 6 visits, at other points in each group": (schedules, 1.5),
     "40 ragged points, 15 pairs": (partial(sparse, n=30, points=40, paired=True), 1.5),
 }

@@ -74,14 +74,21 @@ def read_curve_formula(
     levels = [learn_levels(term, evaluated.table, rows.weights) for term in design.random]
     names = ["clusters"] * len(rows.study.clusters) + [term.name for term in design.random]
     clusters = outer_grouping(replace(rows.study, levels=levels), names)
+    has_fractions = np.nansum(response.values % 1) > 0
+    # The weight of a proportion is its number of trials, and not of curves.
+    has_trials = has_fractions and isinstance(family, Binomial)
+    if has_fractions and not has_trials and clusters is None and rows.frequencies.max() > 1:
+        evaluated.notes.append(
+            f"weights= counts identical curves, so these {len(rows.ids)} are taken for "
+            f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many trials, "
+            "that is far too sure: add clusters=, with a label for each curve or person."
+        )
     evaluated.warn()
 
     sampling = np.ones(len(rows.ids)) if rows.study.sampling is None else rows.study.sampling
     if clusters is not None and levels:  # random effects mix a cluster's rows, and their weights
         sums = group_sums(clusters, rows.frequencies)
         sampling = (sums @ sampling / sums.sum(axis=1).clip(1e-300))[clusters]
-    # The weight of a proportion is its number of trials, and not of curves.
-    has_trials = isinstance(family, Binomial) and np.nansum(response.values % 1) > 0
     between = [one for one in codes if clusters is None or is_within(clusters, one)]
     inner_first = np.argsort([-one.max() for one in levels], kind="stable")
     is_categorical = [all(map(margins.has_levels, term.factors)) for term in design.terms]

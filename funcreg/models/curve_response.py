@@ -95,8 +95,8 @@ class CurveResponseGLM:
         family = Gaussian() if family is None else family
         if not isinstance(family, Family) or isinstance(family, Multinomial):
             raise TypeError(
-                "family must be an instance with one output, such as funcreg.families.Poisson(), "
-                f"not {family!r}."
+                "family must be Gaussian(), Binomial() or Poisson() from funcreg.families, or a "
+                f"Family of your own, not {family!r}."
             )
         options = dict(locals())
         caller: Any = inspect.currentframe()
@@ -166,8 +166,8 @@ class CurveResponseGLM:
             smooth = pd.Timedelta(smooth) / pd.Timedelta(days=1)
         if isinstance(smooth, str | bool):
             raise ValueError(f'smooth must be None, "auto" or a width in time, not {smooth!r}.')
-        span = axis.end - axis.start
-        width = check_number("smooth, in units of time,", smooth, 0, span) / span
+        span, unit = axis.end - axis.start, "units of time" if axis.kind == "numbers" else "days"
+        width = check_number(f"smooth, in {unit},", smooth, 0, span) / span
         if not width and not are_shared(sample.response, sample.grid):
             raise ValueError(
                 "The curves have times of their own, so they must be smoothed. Leave smooth unset, "

@@ -69,19 +69,12 @@ def plot_effect(
     drawn = draw_band(band, "", ylabel + _SCALES.get(type(schema.family), ""), axes)
     # A window reaches halfway to the next time, so that one of a single time can be seen.
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
-    # Where few clusters have events the band is vast, and must not flatten all the rest.
-    halves = (band["upper"] - band["lower"]).to_series().dropna() / 2
-    if halves.max() > (room := _MOST_WIDTHS * halves.median()):
-        for panel in axes:
-            panel.set_ylim(
-                min(band["estimate"].min(), 0) - room, max(band["estimate"].max(), 0) + room
-            )
     for window in result.windows(term, by=by, alpha=alpha).itertuples():
         k = labels.index(window.contrast)
         start, end = band.indexes["time"].get_indexer([window.start, window.end])
         colour = COLOURS[k % len(COLOURS)] if len(axes) < len(labels) else "0.3"
         axes[k % len(axes)].axvspan(*edges[[start, end + 1]], color=colour, alpha=0.1, linewidth=0)
-    return drawn
+    return _in_view(drawn, band, 0)
 
 
 def plot_means(
@@ -125,7 +118,20 @@ def plot_means(
     band = result.effect("Intercept", by=[one for one in (term, by) if one], alpha=alpha)
     band = band.map(lambda one: one.copy(data=by_cell(schema.family.mean, one.values)))
     band = _with_holes(band, schema)
-    return draw_band(band, "", f"mean of {literal(schema.design.response_name)}", ax, zero=False)
+    drawn = draw_band(band, "", f"mean of {literal(schema.design.response_name)}", ax, zero=False)
+    return _in_view(drawn, band)
+
+
+def _in_view(drawn: Axes | Figure, band: xr.Dataset, *more: float) -> Axes | Figure:
+    """Where few curves inform it a band is vast, and must not flatten all the rest."""
+    halves = ((band["upper"] - band["lower"]) / 2).to_pandas()
+    shown = np.append(band["estimate"].to_series().dropna(), more)
+    room = max(_MOST_WIDTHS * halves.T.median().min(), np.ptp(shown) / 2 if len(shown) else 0)
+    if halves.max(axis=None) > room:
+        for panel in np.ravel(drawn.axes):
+            low, high = panel.get_ylim()
+            panel.set_ylim(max(low, shown.min() - room), min(high, shown.max() + room))
+    return drawn
 
 
 def _with_holes(band: xr.Dataset, schema: CurveSchema) -> xr.Dataset:

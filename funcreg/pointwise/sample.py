@@ -2,7 +2,8 @@
 
 Without smoothing, those are the curves' values at that time, and a gap has weight zero. With it,
 they are all the points nearby, weighted by a normal kernel, and each coefficient gains a slope in
-time. That is local linear regression (Fan and Gijbels, 1996).
+time. That is local linear regression (Fan and Gijbels, 1996). One square of time, which all rows
+share, keeps a bend in the mean from passing for an effect where groups are seen at different times.
 """
 
 from __future__ import annotations
@@ -131,7 +132,8 @@ class CurveSample:
                 kernel = np.exp(-(gaps**2) / 2) * (np.abs(gaps) < _REACH - 1e-6)
                 own, *effects = (one[None, :, near] for one in columns)
                 slopes = own * gaps[:, None] * max(width, 1)
-                design = np.hstack(np.broadcast_arrays(own, slopes))
+                bend = (gaps[:, None] * max(width, 1)) ** 2
+                design = np.hstack([*np.broadcast_arrays(own, slopes), bend])
                 weights = kernel * (self.weights[rows[near]] * counts[near])
                 yield Batch(part, rows[near], design, effects, y[None, near], kernel, weights)
 

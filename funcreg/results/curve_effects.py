@@ -17,6 +17,8 @@ from ..records.curve_response import CurveRecord
 from .tables import number
 
 WINDOW_COLUMNS = ["contrast", "start", "end", "peak", "estimate", "lower", "upper", "pvalue"]
+#: With fewer df than five people give, a test has little power.
+_FEW_DEGREES = 3.5
 
 
 class TermEffect:
@@ -35,6 +37,8 @@ class TermEffect:
                     f"{code} is a number, and has no levels. Write C({code}) in the formula if it "
                     "is a category, or pass the values that you want to get_prediction()."
                 )
+        #: The term as the table of terms has it, however it was asked for.
+        self.name = next((x.name for x in margins.design.terms if x.factors == compared), term)
         self.labels, rows = record.schema.contrasts(compared, within)
         self.found = found = record.found.estimates(rows)
         self.estimates = np.where(found.is_unknown | found.is_flat, np.nan, found.values)
@@ -70,6 +74,11 @@ class TermEffect:
             "pvalue": self.adjusted(self.pointwise[peak][None])[0],
         }
 
+    def weak(self) -> list[str]:
+        """Return the contrasts that have few df at most times."""
+        is_few = np.mean(self.found.field.degrees < _FEW_DEGREES, axis=1) > 0.5
+        return [self.labels[k] for k in np.flatnonzero(is_few)]
+
     def windows(self, alpha: float) -> pd.DataFrame:
         (lower, upper), times = self.bounds(alpha), self._schema.times
         signs = 1 * (lower > 0) - (upper < 0)
@@ -103,11 +112,7 @@ def note_on_gaps(record: CurveRecord, effects: dict[str, TermEffect]) -> str | N
                 times = _spelt_runs(record.schema.times, np.atleast_1d(where.any(axis=0)))
                 causes.setdefault((times, why), []).append(term)
     parts = [f"At {times}, for {listing(terms)}: {why}." for (times, why), terms in causes.items()]
-    return (
-        " ".join(["Some results are NaN.", *parts[:6], "Nothing else is affected."])
-        if parts
-        else None
-    )
+    return " ".join(["Some results are NaN.", *parts[:6]]) if parts else None
 
 
 def spelt_time(time: Any) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._types import Array, FilePath, PerSubject
-from .._util import check_choice
+from .._util import check_choice, listing
 from ..data import Curves
 from ..data.table import Data
 from ..pointwise.crossings import reach
@@ -24,9 +24,6 @@ from .curve_prediction import CurvePrediction
 from .labels import over_time
 from .summaries import add_head
 from .tables import MOST_TERMS, Summary, number
-
-#: With fewer df than five people give, the summary says that a test has little power.
-_FEW_DEGREES = 3
 
 
 class CurveResponseResults:
@@ -98,8 +95,8 @@ class CurveResponseResults:
         Returns
         -------
         DataFrame, shape (terms, 4)
-            The size of the most significant t ``statistic`` among the term's contrasts, with its
-            ``df`` and ``time``. The ``pvalue`` allows for all the times and contrasts.
+            The absolute t ``statistic`` that is most significant among the term's contrasts, with
+            its ``df`` and ``time``. The ``pvalue`` allows for all the times and contrasts.
 
         Examples
         --------
@@ -184,7 +181,8 @@ class CurveResponseResults:
         if term is None:
             within = {i for name in np.ravel([] if by is None else by) for i in factors_of(name)}
             terms = [one for one in self._effects if within.isdisjoint(factors_of(one))]
-        tables = {one: self._effect(str(one), by).windows(alpha) for one in terms or self._effects}
+        effects = [self._effect(str(one), by) for one in terms or self._effects]
+        tables = {one.name: one.windows(alpha) for one in effects}
         return pd.concat(tables, names=["term", None]).reset_index(0).reset_index(drop=True)
 
     def predict(
@@ -267,8 +265,12 @@ class CurveResponseResults:
             "Errors are robust. Each term's p-value and bands hold over all its times and "
             "contrasts." + " No term has a window." * windows.empty
         )
-        for term in tests.index[tests["df"] < _FEW_DEGREES]:
-            summary.note(f"{term!r} rests on very few curves or clusters, so it has little power.")
+        for term, effect in self._effects.items():
+            if weak := effect.weak():
+                summary.note(
+                    f"In {term!r}, very few curves or clusters inform {listing(weak)}, so even a "
+                    "large effect there may have no window."
+                )
         if self.note_on_gaps:
             summary.note(self.note_on_gaps)
         return summary

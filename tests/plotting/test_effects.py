@@ -53,3 +53,11 @@ def test_another_models_fit_is_refused():
     result = fr.PenalizedGLM.from_formula("speed ~ shoe", walks()[1]).fit(0)
     with pytest.raises(TypeError, match="CurveResponseGLM"):
         plot_effect(result, "shoe")
+
+
+def test_a_vast_band_does_not_flatten_the_others():
+    y, table = walks(people=32, each=1)
+    result = fit_curves("y ~ site", y, table.assign(site=np.repeat(list("abc"), [15, 15, 2])))
+    assert result.effect("Intercept", by="site")["upper"].max() > 100
+    for ax in plot_means(result, "site"), *plot_effect(result, "site").axes:
+        assert 2 < ax.get_ylim()[1] < 20

@@ -83,7 +83,7 @@ def test_formulas_are_refused_by_name(formula, message):
     ("options", "message"),
     [
         ({"family": fr.families.Poisson()}, "needs counts.* for subject 0"),
-        ({"family": "binomial"}, "family must be an instance"),
+        ({"family": "binomial"}, "family must be Gaussian"),
         ({"domain": (1, 6)}, "fewer than two times"),
         ({"smooth": -1}, "smooth, in units of time"),
         ({"smooth": 1e9}, r"smooth, in units of time, .*100"),

@@ -53,6 +53,10 @@ def test_windows_are_where_the_band_excludes_zero(by):
     assert marked.equals(excludes)
 
 
+def test_a_term_has_one_label_however_it_is_asked_for():
+    assert set(fit_curves("y ~ C(shoe)", *walks()).windows("C(shoe)")["term"]) == {"shoe"}
+
+
 def test_a_window_ends_at_a_hole_in_the_domain():
     result = fit_curves(FORMULA, *walks(people=20), domain=[(30, 35), (45, 50)])
     windows = result.windows("shoe").query("contrast == 'soft - bare'")
@@ -138,3 +142,24 @@ def test_tidy_tables_repeat_the_results():
     assert result.tidy("windows").equals(result.windows())
     assert result.tidy("anova")["term"].tolist() == ["shoe", "group", "shoe:group", "speed"]
     assert result.tidy("fit").iloc[0].tolist() == [72, 12, 21, 0]
+
+
+def test_groups_with_other_visits_differ_only_if_they_do():
+    """The mean bends where only one group is seen, and some times rest on a single point."""
+    table, pvalues = pd.DataFrame({"g": np.repeat([0, 1], 20)}), []
+    for seed, effect in [(1, 5), *((seed, 0) for seed in range(70, 82))]:
+        rng, weeks = np.random.default_rng(seed), [[0, 1, 2, 4, 8, 12], [0, 4, 8, 12]]
+        times = [weeks[g] + rng.uniform(0, 0.3, len(weeks[g])) for g in table["g"]]
+        y = [
+            effect * g - 10 * np.exp(-t / 3) + rng.normal() / 2 + 0.3 * rng.normal(size=len(t))
+            for g, t in zip(table["g"], times, strict=True)
+        ]
+        with ignoring(DataWarning):
+            pvalues.append(fit_curves("y ~ g", y, table, times=times).anova().loc["g", "pvalue"])
+    assert pvalues[0] < 1e-10 and np.sum(np.array(pvalues[1:]) > 0.05) >= 11
+
+
+def test_the_summary_names_contrasts_with_next_to_no_power():
+    y, table = walks(people=33, each=1)
+    result = fit_curves("y ~ C(site)", y, table.assign(site=np.repeat(list("abc"), [16, 15, 2])))
+    assert "inform 'c - a', 'c - b', so" in " ".join(result.summary().as_text().split())

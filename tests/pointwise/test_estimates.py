@@ -155,7 +155,7 @@ def test_contrasts_are_those_of_marginal_means():
         assert found == pytest.approx(expected), contrast
 
 
-def test_smoothing_is_local_linear_regression():
+def test_smoothing_is_local_linear_regression_with_a_shared_bend():
     rng, table = np.random.default_rng(0), walks(people=60, each=1)[1]
     times = np.sort(rng.random((60, 3)) * 10 + [0, 45, 90], axis=1)
     times[0, 0], times[0, 2] = 0, 100
@@ -163,7 +163,9 @@ def test_smoothing_is_local_linear_regression():
     result = fit_curves("y ~ speed", list(y), table, 15, list(times))
     points = pd.DataFrame({"y": y.ravel(), "lag": times.ravel() - 50})
     points["speed"] = table["speed"].to_numpy().repeat(3)
-    theirs = smf.wls("y ~ speed * lag", points, weights=stats.norm.pdf(points["lag"] / 15)).fit()
+    theirs = smf.wls(
+        "y ~ speed * lag + I(lag**2)", points, weights=stats.norm.pdf(points["lag"] / 15)
+    ).fit()
     assert_allclose(result.params.sel(time=50), theirs.params[["Intercept", "speed"]])
     assert result.smooth == pytest.approx(15) and "width 15" in result.summary().as_text()
 

@@ -1,5 +1,8 @@
 """A curve response's answers do not depend on how the same study is written down."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from numpy.testing import assert_allclose
 from samples import PERCENT, as_curves, fit_curves, walks
 
 import funcreg as fr
+from funcreg.exceptions import DataWarning
 from funcreg.pointwise import columns, sample
 
 FORMULA = "y ~ shoe * group + speed * shoe + (speed | walker)"
@@ -93,7 +97,13 @@ def test_weights_count_rows_and_a_subset_drops_them(formula):
     (y, table), counts = walks(), np.random.default_rng(0).integers(0, 4, 72)
     rows = np.arange(72).repeat(counts)
     repeated = fit_curves(formula, y[rows], table.iloc[rows])
-    assert_same(fit_curves(formula, y, table, weights=counts), repeated)
+    told = (
+        pytest.warns(DataWarning, match="mean of so many trials")
+        if "group" in formula
+        else nullcontext()
+    )
+    with told:
+        assert_same(fit_curves(formula, y, table, weights=counts), repeated)
     kept = fit_curves(formula, y[counts > 0], table[counts > 0])
     assert_same(fit_curves(formula, y, table, subset=counts > 0), kept)
 
@@ -125,3 +135,27 @@ def test_neither_the_data_nor_the_results_can_be_changed_by_the_other():
     for one in result.params, result.bse, result.resid, *result.effect("shoe").values():
         one.values[:] = 0
     assert data.to_long().equals(before) and result.summary().as_text() == text
+
+
+def test_a_long_table_may_name_its_curves_by_several_columns():
+    y, table = walks()
+    wide = table.assign(step=np.arange(72) % 6).join(pd.DataFrame(y, columns=PERCENT))
+    long = wide.melt([*table, "step"], var_name="time", value_name="y").astype({"time": float})
+    read = partial(fr.FunctionalData.from_long, id=["walker", "step"], variable=None, value="y")
+    assert read(long).ids[7] == "1, 1"
+    assert_same(
+        fr.CurveResponseGLM.from_formula(FORMULA, read(long)).fit(), fit_curves(FORMULA, y, table)
+    )
+    with pytest.raises(ValueError, match="missing or ambiguous"):
+        read(long.replace({"step": {0: np.nan}}))
+
+
+@pytest.mark.parametrize(
+    "left", ["y - speed", "y / speed", "-y", "y**2", "y + 1", "y - 1 + speed", "(y + speed) / 2"]
+)
+def test_the_left_side_is_arithmetic_in_every_model(left):
+    y, table = walks()
+    fits = [fit_curves(f"{one} ~ shoe", y, table) for one in (left, f"I({left})")]
+    single = fr.PenalizedGLM.from_formula(f"{left} ~ shoe", table.assign(y=y[:, 3])).fit(0)
+    assert fits[0].params.equals(fits[1].params)
+    assert_allclose(single.params, fits[1].params[:, 3])
