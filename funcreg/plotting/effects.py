@@ -128,7 +128,7 @@ def _in_view(drawn: Axes | Figure, band: xr.Dataset, *more: float) -> Axes | Fig
     shown = np.append(band["estimate"].to_series().dropna(), more)
     room = max(_MOST_WIDTHS * halves.T.median().min(), np.ptp(shown) / 2 if len(shown) else 0)
     if halves.max(axis=None) > room:
-        for panel in np.ravel(drawn.axes):
+        for panel in np.ravel(np.array(drawn.axes, object)):
             low, high = panel.get_ylim()
             panel.set_ylim(max(low, shown.min() - room), min(high, shown.max() + room))
     return drawn
