@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import spm1d
 import statsmodels.formula.api as smf
+from spm1d.stats._datachecks import SPM1DError
 
 import funcreg as fr
 
@@ -48,7 +49,10 @@ def trial(design: Callable[..., Study], size: float, seed: int) -> list[float]:
         study = design(np.random.default_rng([seed, k]), effect)
         result = fit(study.formula, study.data, study.family)
         ours.append(len(result.windows("x")) > 0)
-        theirs.append(study.peer(spm1d.stats).h0reject if study.peer else np.nan)
+        try:
+            theirs.append(study.peer(spm1d.stats).h0reject if study.peer else np.nan)
+        except SPM1DError:  # it refuses a time at which some group does not vary
+            theirs.append(np.nan)
     band = result.effect("x")
     has_last = [
         label == "slope" or label[0] == band["contrast"].values[-1][0]
@@ -65,7 +69,7 @@ def trial(design: Callable[..., Study], size: float, seed: int) -> list[float]:
 
 
 def shares(label: str, run: Callable[[int], Any], repeats: int) -> list[str]:
-    means = repeated(run, repeats).mean(axis=0)
+    means = pd.DataFrame(repeated(run, repeats)).mean()
     return [label, *("" if np.isnan(one) else f"{one:.3f}" for one in means)]
 
 

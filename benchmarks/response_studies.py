@@ -183,9 +183,11 @@ def schedules(rng: np.random.Generator, size: float) -> Study:
     return Study("y ~ C(x)", fr.FunctionalData.from_arrays({"y": (times, y)}, scalars={"x": x}))
 
 
-def skewed(rng: np.random.Generator, size: float, counts: tuple[int, int]) -> Study:
+def skewed(
+    rng: np.random.Generator, size: float, counts: tuple[int, int], bend: Callable = np.exp
+) -> Study:
     x = np.arange(2).repeat(counts)
-    y = np.exp(noise(rng, len(x))) + size * np.outer(x, bump(TIMES))
+    y = bend(noise(rng, len(x))) + size * np.outer(x, bump(TIMES))
     return Study(
         "y ~ C(x)",
         pack(y, x=x),
@@ -211,6 +213,10 @@ DESIGNS: dict[str, tuple[Callable[..., Study], float]] = {
     "the same with people: 6 beside 18": (uneven_people, 5.0),
     "lognormal, two groups of 15": (partial(skewed, counts=(15, 15)), 2.0),
     "lognormal, 8 beside 30": (partial(skewed, counts=(8, 30)), 2.0),
+    "mostly at a floor, 10 beside 30": (
+        partial(skewed, counts=(10, 30), bend=partial(np.maximum, 0.5)),
+        0.5,
+    ),
     "unbalanced 2 x 2, unequal variances": (factorial, 1.8),
     "5 people, slopes vary, `(x \\| person)`": (partial(slopes, people=5, random="x"), 3.0),
     "5 people, slopes vary, `(1 \\| person)`": (partial(slopes, people=5, random="1"), 3.0),
