@@ -44,6 +44,10 @@ def pack(y: np.ndarray, **scalars: np.ndarray) -> fr.FunctionalData:
     return fr.FunctionalData.from_arrays({"y": (np.linspace(0, 1, y.shape[1]), y)}, scalars=scalars)
 
 
+def two_sample(stats: Any, y: np.ndarray, x: np.ndarray, equal_var: bool = True) -> Any:
+    return stats.ttest2(y[x == 1], y[x == 0], equal_var=equal_var).inference(0.05, two_tailed=True)
+
+
 def groups(
     rng: np.random.Generator,
     size: float,
@@ -63,8 +67,7 @@ def groups(
     def peer(stats: Any) -> Any:
         if len(counts) > 2:
             return stats.anova1(y, x, equal_var=True).inference(0.05)
-        test = stats.ttest2(y[x == 1], y[x == 0], equal_var=first == 1)
-        return test.inference(0.05, two_tailed=True)
+        return two_sample(stats, y, x, equal_var=first == 1)
 
     return Study("y ~ C(x)", pack(y, x=x), peer=peer)
 
@@ -188,13 +191,7 @@ def skewed(
 ) -> Study:
     x = np.arange(2).repeat(counts)
     y = bend(noise(rng, len(x))) + size * np.outer(x, bump(TIMES))
-    return Study(
-        "y ~ C(x)",
-        pack(y, x=x),
-        peer=lambda s: s.ttest2(y[x == 1], y[x == 0], equal_var=True).inference(
-            0.05, two_tailed=True
-        ),
-    )
+    return Study("y ~ C(x)", pack(y, x=x), peer=partial(two_sample, y=y, x=x))
 
 
 _BINARY = partial(discrete, family=fr.families.Binomial())

@@ -116,11 +116,11 @@ class Sandwich:
             first = self._over_units(left, s)
             second = first if right is left else self._over_units(right, s)
             scatter = scatter + np.sum(first * (second + transposed(second)), axis=(-3, -2, -1))
-        # If a unit is all but absorbed, those sums cancel to rounding error. This part does not.
-        scatter = np.maximum(
-            scatter, (traces - absorbed_traces) ** 2 @ self.copies * (1 + 1 / count)
-        )
-        seen = (traces - absorbed_traces) @ self.copies / count
+        # If a unit is all but absorbed, those sums cancel to rounding error. The units' own
+        # variances bound them from below, and cancel far less.
+        of_units = traces - absorbed_traces
+        scatter = np.maximum(scatter, of_units**2 @ self.copies * (1 + 1 / count))
+        seen = of_units @ self.copies / count
         exact = count * (count + 1) * seen**2 / np.where(seen >= _LEAST_SEEN, scatter, np.nan)
         return np.where(is_normal, rough, exact)
 

@@ -74,10 +74,15 @@ def read_curve_formula(
     levels = [learn_levels(term, evaluated.table, rows.weights) for term in design.random]
     names = ["clusters"] * len(rows.study.clusters) + [term.name for term in design.random]
     clusters = outer_grouping(replace(rows.study, levels=levels), names)
-    has_fractions = np.nansum(response.values % 1) > 0
+    are_weighted_fractions = "weights" in rows.extras and np.nansum(response.values % 1) > 0
     # The weight of a proportion is its number of trials, and not of curves.
-    has_trials = has_fractions and isinstance(family, Binomial)
-    if has_fractions and not has_trials and clusters is None and rows.frequencies.max() > 1:
+    has_trials = are_weighted_fractions and isinstance(family, Binomial)
+    if (
+        are_weighted_fractions
+        and not has_trials
+        and clusters is None
+        and rows.frequencies.max() > 1
+    ):
         evaluated.notes.append(
             f"weights= counts identical curves, so these {len(rows.ids)} are taken for "
             f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many trials, "

@@ -74,7 +74,8 @@ def plot_effect(
         start, end = band.indexes["time"].get_indexer([window.start, window.end])
         colour = COLOURS[k % len(COLOURS)] if len(axes) < len(labels) else "0.3"
         axes[k % len(axes)].axvspan(*edges[[start, end + 1]], color=colour, alpha=0.1, linewidth=0)
-    return _in_view(drawn, band, 0)
+    _limit_view(drawn, band, zero=True)
+    return drawn
 
 
 def plot_means(
@@ -119,24 +120,27 @@ def plot_means(
     band = band.map(lambda one: one.copy(data=by_cell(schema.family.mean, one.values)))
     band = _with_holes(band, schema)
     drawn = draw_band(band, "", f"mean of {literal(schema.design.response_name)}", ax, zero=False)
-    return _in_view(drawn, band)
+    _limit_view(drawn, band, zero=False)
+    return drawn
 
 
-def _in_view(drawn: Axes | Figure, band: xr.Dataset, *more: float) -> Axes | Figure:
-    """Where few curves inform it a band is vast, and must not flatten all the rest."""
+def _limit_view(drawn: Axes | Figure, band: xr.Dataset, zero: bool) -> None:
+    """Keep the y axis near the estimates, and near ``zero`` if that is drawn.
+
+    Where few curves inform it a band is vast, and would flatten all the rest.
+    """
     halves = ((band["upper"] - band["lower"]) / 2).to_pandas()
-    shown = np.append(band["estimate"].to_series().dropna(), more)
+    shown = np.append(band["estimate"].to_series().dropna(), [0.0] * zero)
     room = max(_MOST_WIDTHS * halves.T.median().min(), np.ptp(shown) / 2 if len(shown) else 0)
     if halves.max(axis=None) > room:
         for panel in np.ravel(np.array(drawn.axes, object)):
             low, high = panel.get_ylim()
             panel.set_ylim(max(low, shown.min() - room), min(high, shown.max() + room))
-    return drawn
 
 
 def _with_holes(band: xr.Dataset, schema: CurveSchema) -> xr.Dataset:
     """Put NaN just inside both ends of each hole in the domain, so that no line crosses it."""
-    before, after = schema.times[:-1][schema.holes], schema.times[1:][schema.holes]
+    before, after = schema.times[:-1][schema.crosses_hole], schema.times[1:][schema.crosses_hole]
     step = (after - before) / 100
     return band.reindex(time=np.sort(np.concatenate([schema.times, before + step, after - step])))
 

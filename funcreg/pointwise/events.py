@@ -13,7 +13,6 @@ import numpy as np
 
 from .._types import Array
 from .._util import sum_rows
-from ..families import Gaussian
 from ..fitting.study import group_sums
 from .sample import Batch, CurveSample
 from .solve import Solved, by_cell
@@ -24,14 +23,11 @@ _STEPS = 5
 _LEAST_DEGREES = 0.1
 
 
-class Events:
+class ClusterEvents:
     """The variance of a batch's observations, each at its own cluster's level."""
 
     def __init__(self, sample: CurveSample, batch: Batch, solved: Solved) -> None:
         family, units = sample.family, sample.units[batch.rows]
-        self._matters = sample.clusters is not None and not isinstance(family, Gaussian)
-        if not self._matters:
-            return
         self._sums = group_sums(units)
         self._sizes = sum_rows(self._sums, batch.weights).clip(1e-100)
         self._roots = np.sqrt(batch.weights)
@@ -45,16 +41,15 @@ class Events:
             eta = eta - np.clip(gradient / curvature.clip(1e-100), -2, 2)[:, units]
         self._ratios = by_cell(family.curvature, batch.y, eta) / marginal
 
-    def reduced(self, degrees: Array, direction: Array) -> Array:
+    def reduced_degrees(self, degrees: Array, direction: Array) -> Array:
         """Return the df at each time of an estimate with these weights on the observations."""
-        if not self._matters:
-            return degrees
+        # Each cluster's part in the estimate's variance: at the fitted level, and at its own.
         plain, own = (sum_rows(self._sums, direction**2 * x) for x in (1, self._ratios))
         # Between clusters, one with no events says as much as any other.
         between = sum_rows(self._sums, direction * self._roots) ** 2 / self._sizes
-        before, after = (
+        units_before, units_after = (
             one.sum(axis=1) ** 2 / np.sum(one**2, axis=1).clip(1e-300)
             for one in (plain, own + (plain - own) * between / plain.clip(1e-300))
         )
-        degrees = (degrees + 1) * np.minimum(after / before.clip(1), 1) - 1
+        degrees = (degrees + 1) * np.minimum(units_after / units_before.clip(1), 1) - 1
         return np.where(degrees > _LEAST_DEGREES, degrees, np.nan)

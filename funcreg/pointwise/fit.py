@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..families import Gaussian
 from ..inference.sandwich import Sandwich, transposed
 from ..limits import check_design_size
 from .columns import Columns
 from .crossings import Field
-from .events import Events
+from .events import ClusterEvents
 from .new_curves import NewCurves, learn_new_curves
 from .sample import CurveSample
 from .solve import left_out, solve
@@ -78,6 +79,7 @@ def fit_pointwise(sample: CurveSample, references: Columns, width: float) -> Poi
     pilot = pilot_batches(sample, width)
     roots = learn_roots(sample, pilot)
     variances = learn_variances(sample, pilot, roots)
+    has_events = sample.clusters is not None and not isinstance(sample.family, Gaussian)
 
     coef, unknown = np.tile(sample.start, (count, 1)), np.tile(np.eye(size), (count, 1, 1))
     covariance, lagged = np.zeros((2, count, size, size))
@@ -102,10 +104,12 @@ def fit_pointwise(sample: CurveSample, references: Columns, width: float) -> Poi
         if np.ptp(variances):  # To the sandwich, a fit that ignores variances is weighted by them.
             residuals = solved.residuals[: len(design)]
             sandwich = Sandwich(design, residuals, units, sampling * variances[rows], copies)
-        events = Events(sample, batch, solved)
+        events = ClusterEvents(sample, batch, solved) if has_events else None
         for k, contrast in enumerate(np.moveaxis(references.at(times), 2, 0)):
             direction = contrast[:, None] @ directions
-            degrees[k, times] = events.reduced(sandwich.degrees(direction), direction[:, 0])
+            degrees[k, times] = sandwich.degrees(direction)
+            if events:
+                degrees[k, times] = events.reduced_degrees(degrees[k, times], direction[:, 0])
     typical = references.typical()
     return PointwiseFit(
         coef=coef,

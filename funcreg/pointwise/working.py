@@ -46,16 +46,18 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
             root[np.tril_indices(len(root))] = np.sinh(values[of_term == k])
         return roots
 
-    def deviance(values: Array) -> Array:
-        return np.sum([_deviance(*piece, roots_of(values)) for piece in pieces], axis=0) / total
+    def deviance(values: Array) -> tuple[float, Array]:
+        roots = roots_of(values)
+        deviances, gradients = zip(*(_deviance(*piece, roots) for piece in pieces), strict=True)
+        return sum(deviances) / total, sum(gradients) / total * np.cosh(values)
 
     def with_gradient(values: Array) -> tuple[float, Array]:
-        found = deviance(values)
-        gradient = found[1:] * np.cosh(values)
+        found, gradient = deviance(values)
+        # An inner term's derivatives have no such simple form, so they are taken by differences.
         for i in np.flatnonzero(~np.array(is_outer)[of_term]):
             step = 1e-5 * np.eye(len(values))[i]
-            gradient[i] = (deviance(values + step) - deviance(values - step))[0] / 2e-5
-        return found[0], gradient
+            gradient[i] = (deviance(values + step)[0] - deviance(values - step)[0]) / 2e-5
+        return found, gradient
 
     start = np.concatenate([np.eye(size)[np.tril_indices(size)] for size in sizes])
     bounds = [np.arcsinh([-_MOST_RATIO, _MOST_RATIO])] * len(start)
@@ -64,25 +66,29 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
     return roots_of(best.x)
 
 
-def _deviance(arrays: Array, groupings: list[Array], degrees: Array, roots: list[Array]) -> Array:
-    """Return the REML deviance summed over times, and then its derivatives in the roots.
+def _deviance(
+    arrays: Array, groupings: list[Array], degrees: Array, roots: list[Array]
+) -> tuple[float, Array]:
+    """Return the REML deviance summed over times, and its derivatives in the roots' entries.
 
     The derivatives are right only for a term whose grouping holds the others.
     """
     *effects, rest = np.split(arrays, np.cumsum([len(root) for root in roots]), axis=1)
-    # The rows of ``rest`` are orthonormal but for those that are zero, which must add nothing.
+    # ``rest`` is the design and then the residuals. They are orthonormal, but for directions that
+    # the data lack, which must add nothing to the determinant.
     absent = np.eye(rest.shape[1]) - rest @ transposed(rest)
     (rest, *effects), log_determinant = decorrelated([rest, *effects], effects, groupings, roots)
     factor = np.linalg.cholesky(rest @ transposed(rest) + absent)
     rest, is_used = np.linalg.solve(factor, rest), degrees > 0
     counts = np.column_stack([is_used] * (rest.shape[1] - 1) + [degrees * is_used])
-    found = [log_determinant @ is_used + 2 * np.sum(counts * np.log(factor.diagonal(0, 1, 2)))]
+    deviance = log_determinant @ is_used + 2 * np.sum(counts * np.log(factor.diagonal(0, 1, 2)))
+    gradients = []
     for z, grouping, root in zip(effects, groupings, roots, strict=True):
         sums = sum_rows(group_sums(grouping), z[:, :, None] * rest[:, None])
         slope = np.einsum("t,tqn,trn->qr", is_used, z, z)
         slope -= np.einsum("tc,tqcg,trcg->qr", counts, sums, sums)
-        found.extend((2 * slope @ root)[np.tril_indices(len(root))])
-    return np.array(found)
+        gradients.append((2 * slope @ root)[np.tril_indices(len(root))])
+    return deviance, np.concatenate(gradients)
 
 
 def _condensed(

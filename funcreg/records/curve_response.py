@@ -49,7 +49,7 @@ class CurveSchema:
         return [term.name for term in self.design.terms] or ["Intercept"]
 
     @property
-    def holes(self) -> Array:
+    def crosses_hole(self) -> Array:
         """Whether each step from a time to the next crosses a hole in the domain."""
         grid = unit_times(self.times, self.axis)
         return self.axis.in_hole((grid[1:] + grid[:-1]) / 2)

@@ -74,7 +74,7 @@ class TermEffect:
             "pvalue": self.adjusted(self.pointwise[peak][None])[0],
         }
 
-    def weak(self) -> list[str]:
+    def weak_contrasts(self) -> list[str]:
         """Return the contrasts that have few df at most times."""
         is_few = np.mean(self.found.field.degrees < _FEW_DEGREES, axis=1) > 0.5
         return [self.labels[k] for k in np.flatnonzero(is_few)]
@@ -82,7 +82,7 @@ class TermEffect:
     def windows(self, alpha: float) -> pd.DataFrame:
         (lower, upper), times = self.bounds(alpha), self._schema.times
         signs = 1 * (lower > 0) - (upper < 0)
-        breaks = (np.diff(signs) != 0) | self._schema.holes
+        breaks = (np.diff(signs) != 0) | self._schema.crosses_hole
         edges = np.pad(breaks, [(0, 0), (1, 1)], constant_values=True)
         rows, starts = np.nonzero(edges[:, :-1] & (signs != 0))
         ends = np.nonzero(edges[:, 1:] & (signs != 0))[1]

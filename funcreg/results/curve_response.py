@@ -250,8 +250,8 @@ class CurveResponseResults:
         right += [("Smoothing:", f"width {spelt}" if width else "none")]
         add_head(summary, "CurveResponseGLM results", left, right)
 
-        tests, windows = self.anova(), self.windows()
-        summary.add("Terms, over the whole curve", _spelt(tests))
+        summary.add("Terms, over the whole curve", _spelt(self.anova()))
+        windows = self.windows()
         shown = windows.nsmallest(MOST_TERMS, "pvalue").sort_index().drop(columns="pvalue")
         for term, own in shown.set_index("contrast").groupby("term", sort=False):
             title = f"Windows of {term}, with the 95% band at each peak"
@@ -266,7 +266,7 @@ class CurveResponseResults:
             "contrasts." + " No term has a window." * windows.empty
         )
         for term, effect in self._effects.items():
-            if weak := effect.weak():
+            if weak := effect.weak_contrasts():
                 summary.note(
                     f"In {term!r}, very few curves or clusters inform {listing(weak)}, so even a "
                     "large effect there may have no window."
