@@ -28,8 +28,11 @@ class Family(ABC):
     support = "finite numbers"
     #: Whether adding one number to all outputs leaves the likelihood unchanged.
     symmetric = False
-    #: Whether `loglike` estimates a scale, and so is unbounded as the fit saturates.
+    #: Whether the variance has an unknown factor, the *dispersion*, as a normal or a gamma's has.
+    #: Set it, and criteria, errors, tests and posteriors all estimate that factor.
     estimates_scale = False
+    #: Whether the loss is quadratic in ``eta``, so that one Newton step finds its minimum.
+    is_least_squares = False
 
     @abstractmethod
     def loss(self, y: Array, eta: Array) -> Array:
@@ -147,8 +150,9 @@ class Family(ABC):
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
         """Return the log-likelihood, given the weighted sum of the losses.
 
-        The default leaves out the saturated model's log-likelihood, a constant that
-        does not affect tuning.
+        The default leaves out the saturated model's log-likelihood, a constant that does not
+        affect tuning. With `estimates_scale` it must be maximised over the dispersion. The default
+        is then Nelder and Pregibon's (1987) extended quasi-likelihood, less a constant.
 
         Parameters
         ----------
@@ -166,7 +170,11 @@ class Family(ABC):
         >>> round(fr.families.Poisson().loglike(np.ones((1, 2)), np.ones(2), 0.0), 6)
         -2.0
         """
-        return -total_loss
+        if not self.estimates_scale:
+            return -total_loss
+        n = weights.sum()
+        dispersion = max(2 * total_loss / n, np.finfo(float).tiny)
+        return float(-n / 2 * (np.log(2 * np.pi * dispersion) + 1))
 
     def valid(self, y: Array) -> Array:
         """Return which responses the family can have, as booleans shaped like ``y``.

@@ -96,7 +96,7 @@ class Likelihood(ABC):
 
     outputs = 1
     #: As in `Family`.
-    symmetric = estimates_scale = False
+    symmetric = estimates_scale = is_least_squares = False
     #: Whether each row has a loss of its own, given any own parameters.
     sums_over_rows = True
     #: The number of its own parameters that count toward the df.
@@ -204,12 +204,17 @@ class Likelihood(ABC):
 
 
 class RowLikelihood(Likelihood):
-    """A family's sum over independent rows, whose responses ``y`` have shape (outputs, n)."""
+    """A family's sum over independent rows, whose responses ``y`` have shape (outputs, n).
 
-    def __init__(self, family: Family, y: Array, counts: Array) -> None:
+    For standard errors, its `curvature` can be ``held`` at other values than the family's own.
+    """
+
+    def __init__(self, family: Family, y: Array, counts: Array, held: Array | None = None) -> None:
         super().__init__(counts)
+        self._held = held
         self.family, self.y, self.outputs = family, y, len(y)
         self.symmetric, self.estimates_scale = family.symmetric, family.estimates_scale
+        self.is_least_squares = family.is_least_squares
         self.unit = family.gradient_unit(y, self.weights)
 
     def loss(self, eta: Array) -> tuple[float, Array]:
@@ -223,7 +228,7 @@ class RowLikelihood(Likelihood):
         return losses.reshape(etas.shape[1:]) @ self.weights, slopes
 
     def curvature(self, eta: Array) -> Curvature:
-        diagonal = self.family.curvature(self.y, eta)
+        diagonal = self.family.curvature(self.y, eta) if self._held is None else self._held
         coupling = self.family.coupling(diagonal)
         if coupling is not None:
             coupling = coupling * np.sqrt(self.weights)

@@ -82,7 +82,7 @@ class RandomIntercepts(Likelihood):
     """The loss of ``base`` and of the effects' prior, anchored at the predictor eta.
 
     ``sds`` has each grouping's deviation: of the predictor, or of each contrast of two classes.
-    For a Gaussian response it is in units of the noise. ``start`` is a guess at the effects.
+    If there is a dispersion, it is in units of its root. ``start`` is a guess at the effects.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class RandomIntercepts(Likelihood):
         self.base, self.levels, self.sds, self.anchor = base, levels, sds, eta
         self.nobs = base.nobs
         self.outputs = base.outputs
-        self.estimates_scale = base.estimates_scale
+        self.estimates_scale, self.is_least_squares = base.estimates_scale, base.is_least_squares
         self._precisions = levels.weights * np.append(sds**-2.0, _FLAT)[levels.term] / base.nobs
         # Each class has an effect of its own, so that no class is special.
         self._among_outputs = 2 * (np.eye(self.outputs) - 1 / (self.outputs + 1))
@@ -191,7 +191,8 @@ class RandomIntercepts(Likelihood):
             self._rows = Curvature(*self.base.curvature(total)[:2])
             vars(self).pop("_factor", None)
             step = -self._solve(gradient)
-            if self.estimates_scale or -self.base.nobs * np.vdot(gradient, step) < _TOLERANCE:
+            tolerance = _TOLERANCE * (2 * value if self.estimates_scale else 1.0)
+            if self.is_least_squares or -self.base.nobs * np.vdot(gradient, step) <= tolerance:
                 self.effects = self.effects + step
                 break
             for length in 0.5 ** np.arange(40):

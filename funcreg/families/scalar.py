@@ -1,4 +1,4 @@
-"""Families with one linear predictor, each with its canonical link."""
+"""Families with one linear predictor. All but `Gamma` have their canonical link."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Gaussian(Family):
     [2.0, 6.0]
     """
 
-    estimates_scale = True
+    estimates_scale = is_least_squares = True
 
     def loss(self, y: Array, eta: Array) -> Array:
         return 0.5 * (y[0] - eta[0]) ** 2
@@ -44,11 +44,6 @@ class Gaussian(Family):
     def mean(self, eta: Array) -> Array:
         return eta
 
-    def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
-        n = weights.sum()
-        variance = max(2 * total_loss / n, np.finfo(float).tiny)
-        return float(-n / 2 * (np.log(2 * np.pi * variance) + 1))
-
     def start(self, y: Array, weights: Array) -> float:
         return float(y[0] @ weights)
 
@@ -59,6 +54,12 @@ class Gaussian(Family):
 class Binomial(Family):
     """Logistic regression on two classes, or on proportions with the trials as weights.
 
+    Parameters
+    ----------
+    estimates_scale : bool
+        Whether the variance is an unknown multiple of ``mean * (1 - mean)``. A model sets this
+        itself for shares that have no trials.
+
     Examples
     --------
     >>> import funcreg as fr
@@ -68,6 +69,10 @@ class Binomial(Family):
     """
 
     support = "two classes, or proportions from 0 to 1"
+
+    def __init__(self, *, estimates_scale: bool = False) -> None:
+        if estimates_scale:  # otherwise a subclass's own value stands
+            self.estimates_scale = True
 
     def loss(self, y: Array, eta: Array) -> Array:
         return (np.logaddexp(0, eta) - y * eta + self._saturated(y))[0]
@@ -82,10 +87,13 @@ class Binomial(Family):
         return scipy.special.expit(eta)
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
-        return float(self._saturated(y)[0] @ weights - total_loss)
+        return float(self._saturated(y)[0] @ weights) + super().loglike(y, weights, total_loss)
 
     def valid(self, y: Array) -> Array:
         return (y >= 0) & (y <= 1)
+
+    def gradient_unit(self, y: Array, weights: Array) -> float:
+        return _spread_unit(y, weights) if self.estimates_scale else 1.0
 
     @staticmethod
     def _saturated(y: Array) -> Array:
@@ -122,7 +130,7 @@ class Poisson(Family):
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
         saturated = scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1)
-        return float(saturated[0] @ weights - total_loss)
+        return float(saturated[0] @ weights) + super().loglike(y, weights, total_loss)
 
     def valid(self, y: Array) -> Array:
         return y >= 0
@@ -132,3 +140,53 @@ class Poisson(Family):
 
     def gradient_unit(self, y: Array, weights: Array) -> float:
         return _spread_unit(y, weights)
+
+
+class Gamma(Family):
+    """A positive, skewed number such as a cost, with a log link and an estimated dispersion.
+
+    Its standard deviation is in proportion to its mean, and effects multiply that mean.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> model = fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1], family=fr.families.Gamma())
+    >>> model.fit(0).predict([0, 1]).round(2).tolist()
+    [2.0, 8.0]
+    """
+
+    support = "numbers above 0"
+    estimates_scale = True
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return (self.curvature(y, eta) - 1 - (np.log(y) - eta))[0]
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return 1 - self.curvature(y, eta)
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return self.mean(np.log(y) - eta)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+
+    def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
+        """As in R, the dispersion here is the mean deviance."""
+        n = weights.sum()
+        shape = n / max(2 * total_loss, 1e-12 * n)
+        constant = shape * (np.log(shape) - 1) - scipy.special.gammaln(shape)
+        return float(n * (constant - 0.5) - np.log(y[0]) @ weights)
+
+    def valid(self, y: Array) -> Array:
+        return y > 0
+
+    def start(self, y: Array, weights: Array) -> float:
+        return float(np.log(y[0] @ weights))
+
+    def gradient_unit(self, y: Array, weights: Array) -> float:
+        return _spread_unit(np.log(y), weights)
+
+
+def expected_curvature(family: Family, y: Array, eta: Array) -> Array:
+    """Return the curvature that errors rest on: with a dispersion, its mean over the responses."""
+    return family.curvature(family.mean(eta) if family.estimates_scale else y, eta)

@@ -7,7 +7,8 @@ factors, both taken from the residuals of a pilot fit:
   with equal sampling weights would give. Both are sums of the same residuals, so the
   ratio is exactly m for m copies of each row, and depends little on how well the pilot did.
   It is at least Kish's (1965) factor for the weights.
-- *Dispersion*: the squared residuals of counts or proportions, over their family's variance.
+- *Dispersion*: the squared residuals of counts or proportions, over their family's variance. If
+  the family has a dispersion, the likelihood takes that from the deviance, and this is the rest.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ import scipy
 
 from .._types import Array
 from ..families.likelihood import Likelihood
+from ..families.scalar import expected_curvature
 from ..penalties import GroupLasso, Groups
 from ..solvers.maximum import fit_null
 from ..solvers.path import PathSolver
@@ -211,6 +213,8 @@ def dispersions(
     The fit has the predictor eta, and has ``spent`` so many df. It may have spent more
     ``on_levels`` of random intercepts, whose leverage is the same for small counts as for large.
     """
+    if likelihood.estimates_scale:
+        return (_pearson_over_deviance(sample, eta),) * 2
     slopes, curvatures = likelihood.loss(eta)[1], likelihood.curvature(eta).diagonal
     used, total = (sample.weights > 0) & (curvatures[0] > 1e-100), sample.weights.sum()
     copies, shares = sample.copies[used], sample.weighted_copies[used]
@@ -232,3 +236,16 @@ def dispersions(
         return float(estimate) if significant else 1.0
 
     return (weighted_by(shares), weighted_by(shares * variances)) if used.any() else (1.0, 1.0)
+
+
+def _pearson_over_deviance(sample: Sample, eta: Array) -> float:
+    """Return the scores' dispersion over the deviance's, if that is clearly above one.
+
+    It is where the tail is longer than the family's, as a lognormal's is beside a gamma's.
+    """
+    family, y, weights = sample.response.family, sample.endog[None], sample.weights
+    assert family is not None
+    losses, slopes = family.loss_and_gradient(y, eta)
+    of_scores = slopes[0] ** 2 @ weights / (expected_curvature(family, y, eta)[0] @ weights)
+    of_deviance = max(2 * np.average(losses, weights=weights), 1e-14)
+    return float(of_scores / of_deviance) if of_scores > 1.1 * of_deviance else 1.0

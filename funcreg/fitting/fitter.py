@@ -169,7 +169,7 @@ class Fitter:
     def is_saturated(self, solution: Solution) -> bool:
         """Say whether a smaller lambda could only inflate the coefficients."""
         if self.likelihood.estimates_scale:
-            return False  # least squares has a proper limit, however well it fits
+            return False  # a measured number may truly be fitted this well
         return solution.loss < (1 - SATURATED) * self.null.loss
 
     def df(self, candidate: Candidate, solution: Solution) -> float:

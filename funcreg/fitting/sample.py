@@ -60,6 +60,8 @@ class Sample:
     #: The design in the user's units, without the intercept, and the coded response.
     exog: Array
     endog: Array
+    #: For a `Huber` response, the pseudo-observations that are fitted in place of ``endog``.
+    pseudo: Array | None = None
     #: The frequency weights times the sampling weights.
     weights: Array
     #: The observations that each row stands for: its frequency, but 1 for a proportion's trials.
@@ -118,13 +120,14 @@ class Sample:
         return np.append(0, np.cumsum(np.diff(sums[order]) > 1e-11))[np.argsort(order)]
 
     def likelihood(self) -> Likelihood:
-        return self.response.bind(self.endog, self.weights)
+        return self.response.bind(self.endog if self.pseudo is None else self.pseudo, self.weights)
 
     def take(self, rows: Array, weights: Array | None = None) -> Sample:
         return replace(
             self,
             exog=self.exog[rows],
             endog=self.endog[rows],
+            pseudo=None if self.pseudo is None else self.pseudo[rows],
             weights=self.weights[rows] if weights is None else weights,
             copies=self.copies[rows],
             study=self.study.take(rows),

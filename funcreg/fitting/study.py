@@ -115,3 +115,15 @@ def centred_within(x: Array, grouping: Array, weights: Array) -> Array:
     """Return x, shape (n, columns), less the weighted mean of each row's group."""
     sums = group_sums(grouping, weights)
     return x - (sums @ x / sums.sum(axis=1).clip(1e-100)[:, None])[grouping]
+
+
+def level_effects(residuals: Array, levels: Array, weights: Array) -> tuple[Array, float]:
+    """Return each row's random intercept and their df, with variances from a one-way ANOVA."""
+    within = centred_within(residuals[:, None], levels, weights)[:, 0]
+    sizes, means = np.bincount(levels, weights), residuals - within
+    noise = weights @ within**2 / max(spare := weights.sum() - np.count_nonzero(sizes), 1)
+    between = (weights @ means**2 - noise * np.count_nonzero(sizes)) / weights.sum()
+    if between <= 0 or spare < 1:
+        return 0 * residuals, 0.0
+    kept = sizes * between / (sizes * between + noise + 1e-300)
+    return kept[levels] * means, float(kept.sum())

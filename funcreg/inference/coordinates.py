@@ -122,7 +122,7 @@ class Coordinates:
         return np.append(np.ones(self.problem.n_free), powers / groups.expand(groups.sum(powers)))
 
     def dispersion(self, eta: Array, df: float) -> float:
-        """Return a Gaussian response's residual variance, for a fit with this effective df."""
+        """Return any dispersion, such as a residual variance, for a fit with this effective df."""
         if not self.likelihood.estimates_scale:
             return 1.0
         nobs = self.likelihood.nobs
@@ -134,7 +134,8 @@ class Coordinates:
         Here and throughout ``inference``, u is the coefficients in units of their prior, under
         which they are independent standard normals.
 
-        The variance of a Gaussian response is integrated out, under its usual improper prior.
+        Any dispersion is integrated out, under its usual improper prior. The coefficients' prior
+        is then in units of its root.
         """
         if self.likelihood.estimates_scale:
             return -self.spare / 2 * np.log(np.maximum(energy, 1e-280))

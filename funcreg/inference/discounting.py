@@ -40,7 +40,7 @@ def common_effect(sample: Sample) -> tuple[Sample, DesignEffect, Array | None]:
     if (
         len(study.outer_groupings) != 1
         or sample.n_clusters == used.sum()
-        or not sample.likelihood().estimates_scale
+        or not sample.likelihood().is_least_squares
         or not is_within((clusters := study.outer_groupings[0])[used], sample.endog[used])
     ):
         return sample, find_design_effects(sample).common, None

@@ -75,7 +75,7 @@ class StateSampler:
         return -self._space.coefs(multiples @ solve(self._terms.factor, pulls).T)
 
     def _normals(self, count: int, rng: np.random.Generator) -> Array:
-        """Return z from the normal posterior, or from the t that a Gaussian response gives."""
+        """Return z from the normal posterior, or from the t that an unknown dispersion gives."""
         half = math.ceil(count / 2)
         z = rng.standard_normal((half, self._space.size))
         if self._model.likelihood.estimates_scale:

@@ -146,7 +146,8 @@ def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
             if (trial := at(u + length * step))[0] <= before:
                 u, (energy, eta) = u + length * step, trial
                 break
-        if likelihood.estimates_scale or (count and before - energy < tol):
+        gain = model.log_density(energy) - model.log_density(before)
+        if likelihood.is_least_squares or (count and gain < tol):
             break
     evidence = float(model.log_density(energy)) - half_log_det(factor)
     if (scatter := model.scatter) is not None:

@@ -54,7 +54,7 @@ class RandomDeviations:
         Each deviation's posterior median and 95% interval, in the response's units, once `settle`
         has run.
     noise : float or None
-        The deviation of a Gaussian response's own noise, from then on too.
+        The root of any dispersion, such as the deviation of a Gaussian's noise, from then on too.
     """
 
     def __init__(self, model: Coordinates, sample: Sample) -> None:
@@ -94,18 +94,18 @@ class RandomDeviations:
         The first are those of its determinant. The others are what one standard error in each
         deviation would add, and they carry its uncertainty into the draws (Kass and Steffey, 1989).
         """
-        now = self.likelihood
+        now, dispersion = self.likelihood, (self.noise or 1.0) ** 2
 
         def slopes_at(term: int, sd: float) -> Array:
             sds = np.where(np.arange(len(now.sds)) == term, sd, now.sds)
             there = _anchored(now, sds, now.anchor)
-            return there.nobs * there.loss(now.anchor)[1] + there.half_log_det_slopes()
+            return there.nobs * there.loss(now.anchor)[1] + dispersion * there.half_log_det_slopes()
 
         changes = [
             (slopes_at(term, high) - slopes_at(term, low)) / 2
             for term, (low, high) in enumerate(self._central_intervals)
         ]
-        return np.array([now.half_log_det_slopes(), *changes])
+        return np.array([dispersion * now.half_log_det_slopes(), *changes])
 
     def _find_peak(self, space: Subspace, eta: Array) -> _AtDeviations:
         """Climb along each deviation and renew the design effect, until they no longer interact."""
@@ -124,17 +124,18 @@ class RandomDeviations:
         return peak
 
     def _noise(self, point: _AtDeviations) -> float:
-        """Return the deviation of a Gaussian response's own noise."""
+        """Return the root of the dispersion."""
         return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))
 
     def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _AtDeviations:
         """Fit the effects and the coefficients at these deviations, starting from another fit."""
         likelihood = _anchored(near, sds, eta)
         mode = find_mode(space.with_likelihood(likelihood), eta)
-        if not likelihood.estimates_scale:  # the curvature has moved with the coefficients
+        if not likelihood.is_least_squares:  # the curvature has moved with the coefficients
             likelihood = _anchored(likelihood, sds, mode.eta)
             energy = likelihood.nobs * likelihood.loss(mode.eta)[0] + mode.u @ mode.u / 2
-            mode = mode._replace(energy=energy, evidence=mode.evidence + mode.energy - energy)
+            change = self._model.log_density(energy) - self._model.log_density(mode.energy)
+            mode = mode._replace(energy=energy, evidence=mode.evidence + float(change))
         log_prior = np.sum(np.log(sds) - np.log1p(sds**2))
         return _AtDeviations(likelihood, mode, mode.evidence - likelihood.half_log_det + log_prior)
 

@@ -14,6 +14,8 @@ import scipy
 from .._types import Array
 from .._util import chunks
 from ..basis.components import fixed_normals
+from ..families.likelihood import Likelihood, RowLikelihood
+from ..families.scalar import expected_curvature
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
 from ..responses.base import Response
@@ -31,6 +33,8 @@ _SINGULAR = 1e-13
 #: A column with a larger part in a null direction than this is aliased. Less would blame columns
 #: for rounding error.
 _LEAST_PART = 1e-5
+#: The curvature of Huber's loss beyond its threshold is zero, by which a sandwich cannot divide.
+_CLIPPED_CURVATURE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +73,12 @@ class WaldFit:
     """The fit at a lambda of zero, ``coef``, in coordinates whose information is the identity."""
 
     def __init__(self, fitter: Fitter, coef: Array) -> None:
-        self._sample, self._likelihood = sample, likelihood = fitter.sample, fitter.likelihood
-        problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
+        self._sample = sample = fitter.sample
         self._eta = eta = sample.predictor(sample.response.to_outputs(coef).T)
+        is_robust = sample.study.is_stated or fitter.options.cov_type == "HC2"
+        self._likelihood = likelihood = _for_errors(fitter.likelihood, sample, eta, is_robust)
+        problem, basis = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))
+        problem = replace(problem, likelihood=likelihood)
         own, nobs = likelihood.own_influence(eta), likelihood.nobs
 
         # The coefficients, and the thresholds given the coefficients, have independent errors.
@@ -92,7 +99,7 @@ class WaldFit:
         self._by_parameter = self._by_model.by_parameter(sample.response, sample.intercept)
 
         self._robust = None
-        if (sample.study.is_stated or fitter.options.cov_type == "HC2") and len(coef_root):
+        if is_robust and len(coef_root):
             fitted, own_rows = root.swapaxes(1, 2) @ problem.design, None
             if len(own_root):
                 curvatures = np.maximum(likelihood.curvature(eta).diagonal, 1e-200)
@@ -104,7 +111,7 @@ class WaldFit:
             self._influences = robust.influences(self._rows, scores)
 
     def distribution(self, dispersion: float) -> Wald:
-        """``dispersion`` is that of counts or proportions."""
+        """``dispersion`` is that of counts or proportions. A family's own is Pearson's."""
         wald, likelihood, degrees = self._by_model, self._likelihood, np.inf
         if self._robust is not None:
             meat = np.linalg.qr(self._influences.T, mode="r")
@@ -113,7 +120,8 @@ class WaldFit:
             return replace(wald, root=root, own_root=own_root, degrees=each)
         if likelihood.estimates_scale:
             degrees = float(likelihood.nobs - len(wald.root))
-            dispersion = 2 * likelihood.nobs * likelihood.loss(self._eta)[0] / degrees
+            dispersion = likelihood.nobs * np.sum(likelihood.pearson(self._eta).residuals ** 2)
+            dispersion /= degrees
         return replace(wald, root=wald.root * np.sqrt(dispersion), degrees=degrees)
 
     def degrees(self, contrasts: Array) -> Array:
@@ -128,6 +136,19 @@ class WaldFit:
             batches = chunks(len(directions), sets_per_batch)
             found += [self._robust.degrees(directions[batch]) for batch in batches]
         return np.concatenate(found)
+
+
+def _for_errors(likelihood: Likelihood, sample: Sample, eta: Array, is_robust: bool) -> Likelihood:
+    """Return the likelihood, with the curvature that standard errors rest on."""
+    if not (isinstance(likelihood, RowLikelihood) and likelihood.estimates_scale):
+        return likelihood
+    held = expected_curvature(likelihood.family, likelihood.y, eta)
+    if sample.pseudo is not None and is_robust:
+        # A clipped row does not steady the fit, and a noisy group has more than its share of them.
+        raw, pseudo = np.abs(sample.endog - eta) + 1e-300, np.abs(sample.pseudo - eta) + 1e-300
+        factor = np.median((pseudo / raw)[0, sample.weights > 0])
+        held = factor * np.where(pseudo > 0.999 * factor * raw, 1.0, _CLIPPED_CURVATURE)
+    return RowLikelihood(likelihood.family, likelihood.y, likelihood.counts, held)
 
 
 def inverse_root(information: Array) -> Array:

@@ -42,6 +42,7 @@ from ..results.validation import CrossValidationResults
 from ..selection.choice import choose
 from ..selection.notes import emit, path_notes
 from ..selection.parallel import Workers, generator
+from ..selection.pseudo_observations import pseudo_observations
 from ..selection.search import Search
 from .validation import cross_validate, options_of
 
@@ -127,6 +128,11 @@ class PenalizedModel(ABC):
 
     def _sample(self) -> Sample:
         return self._training.sample(self._schema)
+
+    def _to_fit(self, sample: Sample, options: FitOptions | None = None) -> tuple[Sample, Training]:
+        """Return the sample and the rows for a result, with any pseudo-observations."""
+        pseudo = pseudo_observations(sample, options)
+        return replace(sample, pseudo=pseudo), replace(self._training, pseudo=pseudo)
 
     @property
     def ids(self) -> pd.Index:
@@ -256,12 +262,13 @@ class PenalizedModel(ABC):
         {'alpha': True, 'cln3': True}
         """
         options = FitOptions.of(locals(), sample := self._sample())
+        sample, training = self._to_fit(sample, options)
         search, workers = Search(sample, self.penalty, options), Workers(n_jobs, progress)
         tuning = read_tuning(
-            self._training, search.fitter, options.criterion, cv, cv_groups, rng, workers
+            training, search.fitter, options.criterion, cv, cv_groups, rng, workers
         )
         choice = choose(search, tuning)
-        results = Path(self, self._schema, self._training, search).results_of(choice, tuning)
+        results = Path(self, self._schema, training, search).results_of(choice, tuning)
         if len(search.points) > 1 and sample.study.groupings:
             warn_of_pairing(sample, results.selected_variables)
         return results
@@ -307,10 +314,11 @@ class PenalizedModel(ABC):
         (50, 18, 4)
         """
         options = FitOptions.of(locals(), sample := self._sample())
+        sample, training = self._to_fit(sample, options)
         search = Search(sample, self.penalty, options)
         search.run()
         emit(path_notes(search))
-        return Path(self, self._schema, self._training, search)
+        return Path(self, self._schema, training, search)
 
     def fit_bayes(
         self,
@@ -356,10 +364,10 @@ class PenalizedModel(ABC):
         {'alpha': 1.0, 'cln3': 1.0}
         """
         options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
-        sample = self._sample()
+        sample, training = self._to_fit(self._sample())
         found = sample_posterior(sample, options, generator(rng), Workers(n_jobs, progress))
         warn_of_few_clusters(found.design_effect)
-        record = ModelRecord(type(self).__name__, self._schema, found, self._training)
+        record = ModelRecord(type(self).__name__, self._schema, found, training)
         results = BayesResults(record, self)
         warn_of_pairing(sample, results.variable_probabilities > 0.9)
         if not results.converged:
@@ -451,6 +459,7 @@ class PenalizedModel(ABC):
         """
         adjuster(adjust)  # to refuse a misspelt name before the work
         sample = replace(self._sample(), study=study_of(self._training, clusters))
+        sample, training = self._to_fit(sample)
         tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)
         if tests.is_separated:

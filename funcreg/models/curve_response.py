@@ -14,7 +14,7 @@ from .._types import PerSubject, Values
 from .._util import check_number
 from ..data.table import Data
 from ..exceptions import DataWarning, warn
-from ..families import Family, Gaussian, Multinomial
+from ..families import Family, Gaussian, Huber, Multinomial
 from ..inputs.curve_response import read_curve_formula
 from ..pointwise.fit import fit_pointwise
 from ..pointwise.times import are_shared, need_smoothing
@@ -72,7 +72,8 @@ class CurveResponseGLM:
         data : FunctionalData or Dataset
             The variables, with one row for each curve.
         family : Family, optional
-            ``Gaussian()`` by default, ``Binomial()`` for 0/1 curves or ``Poisson()`` for counts.
+            ``Gaussian()`` by default, ``Binomial()`` for 0/1 curves, ``Poisson()`` for counts, or
+            ``Gamma()`` for positive, skewed ones.
         clusters : str, list of str or array_like of shape (curves,), optional
             Rows with one label are related. A random term says so too, and is more precise.
         weights, sampling_weights, offset : str or array_like of shape (curves,), optional
@@ -93,10 +94,10 @@ class CurveResponseGLM:
         ['Intercept', 'phase[T.G2/M]']
         """
         family = Gaussian() if family is None else family
-        if not isinstance(family, Family) or isinstance(family, Multinomial):
+        if not isinstance(family, Family) or isinstance(family, Multinomial | Huber):
             raise TypeError(
-                "family must be Gaussian(), Binomial() or Poisson() from funcreg.families, or a "
-                f"Family of your own, not {family!r}."
+                "For a curve, family must be Gaussian(), Binomial(), Poisson() or Gamma() from "
+                f"funcreg.families, or a Family of your own, not {family!r}."
             )
         options = dict(locals())
         caller: Any = inspect.currentframe()

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Label, PerSubject, Values
 from .._util import listing
 from ..exceptions import DataWarning, warn
-from ..families import Binomial, Family, Gaussian, Multinomial, Poisson
+from ..families import Binomial, Family, Gaussian, Huber, Multinomial, Poisson
+from ..families.huber import clipped_variance
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
@@ -27,11 +30,12 @@ class PenalizedGLM(PenalizedModel):
     ----------
     endog : array_like, shape (n,)
         Numbers; for `Binomial`, two labels (the second is the event) or proportions, with the
-        trials as ``weights``. Overdispersion of counts and proportions is allowed for.
+        trials as ``weights``. Overdispersion of counts and proportions is allowed for, and shares
+        with no trials get a dispersion of their own.
     exog, groups
         As in `PenalizedMNLogit`.
     family : Family, optional
-        ``Gaussian()`` by default.
+        ``Gaussian()`` by default; ``Huber()`` resists outliers, and ``Gamma()`` suits costs.
     reference : label, optional
         For `Binomial` with two labels, the one that is not the event.
     offset : array_like, shape (n,), optional
@@ -101,11 +105,28 @@ class PenalizedGLM(PenalizedModel):
             raise ValueError(
                 f"reference= needs classes, but {family!r} takes {cases.name!r} as numbers."
             )
-        numbers = Numbers(cases.name, family)
-        values = numbers.code(column.set_axis(cases.ids))
+        values = Numbers(cases.name, family).code(column.set_axis(cases.ids))
+        has_fractions = (values % 1)[cases.weights > 0].any()
+        if isinstance(family, Binomial) and has_fractions and cases.frequencies.max() <= 1:
+            family = copy.copy(family)
+            family.estimates_scale = True  # a share with no trials is no single toss of a coin
+        if isinstance(family, Huber):
+            _refuse_common_value(family, values, cases)
         if isinstance(family, Poisson) and not values @ cases.weights:
             warn(
                 f"Every count of {cases.name!r} is zero, so the data say nothing of any term.",
                 DataWarning,
             )
-        return numbers, values
+        return Numbers(cases.name, family), values
+
+
+def _refuse_common_value(family: Huber, values: Array, cases: CompleteCases) -> None:
+    """If most rows share one value, the scale shrinks to zero and all others are outliers."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    shares = np.bincount(codes, cases.weights) / cases.weights.sum()
+    if 0 < 1 - shares.max() <= clipped_variance(family.threshold) / family.threshold**2:
+        raise ValueError(
+            f"{cases.name!r} is {distinct[shares.argmax()]:g} in {shares.max():.0%} of the rows, "
+            f"so {family!r} would take all the others for outliers. Use Poisson() for amounts "
+            "with many zeros, Binomial() for two values, or a larger threshold."
+        )

@@ -28,6 +28,7 @@ from ..selection.choice import choose
 from ..selection.folds import DEFAULT_FOLDS, FIT_ERRORS, Fold, Splitting, Tuning
 from ..selection.notes import Note, emit
 from ..selection.parallel import Workers, generator, run_tasks
+from ..selection.pseudo_observations import pseudo_observations
 from ..selection.search import Search
 
 #: The options that ``cross_validate`` keeps for its own folds.
@@ -114,6 +115,8 @@ def _fit_and_predict(
     response, options, notes, random = inside.response, analysis.options, [], None
     study, levels = inside.study.with_own_levels(outside.study)
     inside = replace(inside, study=study)
+    pseudo = pseudo_observations(inside, options if isinstance(options, FitOptions) else None)
+    inside = replace(inside, pseudo=pseudo)
     if isinstance(options, BayesOptions):
         posterior = sample_posterior(inside, options, rng, Workers(), intervals=False)
         (coefs, own), random = posterior.draws, posterior.random

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..families import Gaussian
 from ..inference.sandwich import Sandwich, transposed
 from ..limits import check_design_size
 from .columns import Columns
@@ -79,7 +78,7 @@ def fit_pointwise(sample: CurveSample, references: Columns, width: float) -> Poi
     pilot = pilot_batches(sample, width)
     roots = learn_roots(sample, pilot)
     variances = learn_variances(sample, pilot, roots)
-    has_events = sample.clusters is not None and not isinstance(sample.family, Gaussian)
+    has_events = sample.clusters is not None and not sample.family.estimates_scale
 
     coef, unknown = np.tile(sample.start, (count, 1)), np.tile(np.eye(size), (count, 1, 1))
     covariance, lagged = np.zeros((2, count, size, size))

@@ -94,7 +94,7 @@ class CurveSample:
         """The coefficients of a fit that is constant over rows and times, shape (coordinates,)."""
         weights = self.weights[:, None] * ~np.isnan(self.table)
         weights /= weights.sum()
-        level = self.family.start(np.nan_to_num(self.table).reshape(1, -1), weights.ravel())
+        level = self.family.start(self._filled(self.table).reshape(1, -1), weights.ravel())
         level = np.ravel(level)[0] - np.average(self.offset, weights=self.weights)
         plain = self.fixed.static * ~self.fixed.masks.any(axis=0)
         ones = np.linalg.lstsq(plain, np.ones(len(plain)), rcond=None)[0]
@@ -112,8 +112,12 @@ class CurveSample:
             seen = ~np.isnan(sum((one.sum(axis=1) for one in (design, *effects)), y))
             # Without gaps, all times share one design and the work on it.
             kernel = 1.0 * (seen[:1] if (seen == seen[0]).all() else seen)
-            design, y, *effects = map(np.nan_to_num, (design, y, *effects))
-            yield Batch(part, rows, design, effects, y, kernel, kernel * self.weights)
+            design, *effects = map(np.nan_to_num, (design, *effects))
+            yield Batch(part, rows, design, effects, self._filled(y), kernel, kernel * self.weights)
+
+    def _filled(self, y: Array) -> Array:
+        """Gaps have no weight, but need a value that the family can have."""
+        return np.nan_to_num(y, nan=0.0 if self.family.valid(np.zeros((1, 1))).all() else 0.5)
 
     def _smoothed(self, times: Array, width: float) -> Iterator[Batch]:
         rows, at, y, counts = self._points(min(width / 2, _WIDEST_BIN))

@@ -8,13 +8,14 @@ least squares, and for the others it gives effects that are averages over the cl
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from .._util import sum_rows
-from ..families import Gaussian
+from ..families.scalar import expected_curvature
 from ..fitting.leave_out import Units, without_own_curvature
 from ..fitting.study import group_sums
 from ..inference.sandwich import inverse_square_root, transposed
@@ -46,7 +47,7 @@ class Solved(NamedTuple):
 
 def solve(sample: CurveSample, batch: Batch, roots: list[Array]) -> Solved:
     """Fit with random effects whose covariances, over the residual's, are ``root @ root.T``."""
-    family, is_linear = sample.family, isinstance(sample.family, Gaussian)
+    family, is_linear = sample.family, sample.family.is_least_squares
     coef = np.zeros((len(batch.times), batch.design.shape[1]))
     coef[:, : len(sample.start)] = sample.start
     groupings = [one[batch.rows] for one in sample.groupings]
@@ -54,7 +55,7 @@ def solve(sample: CurveSample, batch: Batch, roots: list[Array]) -> Solved:
         eta = (coef[:, None] @ batch.design)[:, 0] + sample.offset[batch.rows]
         weights, residuals = batch.weights, -by_cell(family.gradient, batch.y, eta)
         if not is_linear:
-            curvatures = by_cell(family.curvature, batch.y, eta)
+            curvatures = by_cell(partial(expected_curvature, family), batch.y, eta)
             # Dropping these ends the search for a coefficient that would grow without bound.
             weights = weights * curvatures * (curvatures + np.abs(residuals) > AT_LIMIT)
             residuals = residuals / np.maximum(curvatures, 1e-100)

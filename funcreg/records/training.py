@@ -41,6 +41,8 @@ class Training:
     study: Study = field(default_factory=Study)
     #: Whether the ids are the input's own labels, and not numbers that stand in for them.
     labelled: bool = True
+    #: In a result's rows, any `Sample.pseudo` that it was fitted to.
+    pseudo: Array | None = None
 
     @property
     def frequencies(self) -> Array:
@@ -69,6 +71,7 @@ class Training:
             standardize=schema.standardize,
             exog=self.exog,
             endog=self.endog,
+            pseudo=self.pseudo,
             weights=self.weights,
             copies=schema.response.copies(self.frequencies),
             study=self.study,

@@ -24,7 +24,9 @@ class Numbers(Response):
 
     @property
     def may_be_overdispersed(self) -> bool:
-        return isinstance(self.family, Poisson | Binomial)
+        family = self.family
+        has_deviance_for_variance = family.estimates_scale and not family.is_least_squares
+        return isinstance(family, Poisson | Binomial) or has_deviance_for_variance
 
     def copies(self, frequencies: Array) -> Array:
         """A proportion is one observation, whose weight is its number of trials."""
@@ -69,4 +71,5 @@ class Numbers(Response):
         return values - forecast[:, 0]
 
     def describe(self) -> list[tuple[str, str]]:
-        return [("Family:", type(self.family).__name__)]
+        are_shares = isinstance(self.family, Binomial) and self.family.estimates_scale
+        return [("Family:", type(self.family).__name__ + ", with dispersion" * are_shares)]

@@ -11,7 +11,6 @@ import scipy
 
 from .._types import Array
 from .._util import check_number, listing
-from ..families import Gaussian
 from ..pointwise.crossings import reach
 from ..records.curve_response import CurveRecord
 from .tables import number
@@ -97,7 +96,7 @@ class TermEffect:
 def note_on_gaps(record: CurveRecord, effects: dict[str, TermEffect]) -> str | None:
     """Say at which times some results are NaN, and why."""
     unknown = "a level has no data or a predictor does not vary"
-    if not isinstance(record.schema.family, Gaussian):
+    if not record.schema.family.is_least_squares:
         unknown = f"the curves of some level are all zero or all at their limit, or {unknown}"
     causes: dict[tuple[str, str], list[str]] = {}
     for term, effect in effects.items():

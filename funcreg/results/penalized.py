@@ -88,7 +88,7 @@ class PenalizedResults(WaldMembers):
 
     @property
     def prsquared(self) -> float:
-        """McFadden's ``1 - llf / llnull``; for the Gaussian family, the ordinary R-squared."""
+        """McFadden's ``1 - llf / llnull``; with a dispersion, the share of deviance explained."""
         if self._response.family and self._response.family.estimates_scale:
             return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
         return 1 - self.llf / self.llnull if self.llnull else np.nan

@@ -6,5 +6,6 @@
 - ``left_out``: the deviance of rows that are left out in turn, without a refit.
 - ``folds``, ``held_out``: cross-validation's folds, and the deviance in them.
 - ``intervals``: intervals for a new number, from held-out errors.
+- ``pseudo_observations``: the robust fit that a `Huber` response needs first.
 - ``resampling``, ``parallel``: the bootstrap, and running any such tasks through joblib.
 """

@@ -160,7 +160,7 @@ class _Judge:
         return Choice(best, [Note(TuningWarning, f"{name} {_OVERRULED}")], retvals), scores
 
     def _summed(self, deviances: Array) -> Array:
-        """The dispersion frees a Gaussian deviance of the response's units."""
+        """The dispersion frees a deviance of the response's units."""
         likelihood = self._fitter.likelihood
         dispersion = (np.nanmin(deviances) or 1.0) if likelihood.estimates_scale else 1.0
         return np.where(np.isnan(deviances), np.inf, deviances) * likelihood.nobs / dispersion

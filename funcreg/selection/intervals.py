@@ -2,8 +2,8 @@
 
 An interval is the prediction plus or minus a quantile of the absolute held-out errors, as in
 locally weighted conformal prediction (Lei et al., 2018). Each error is first divided by the root of
-one plus its row's leverage, and each interval is multiplied by its own. Counts and proportions are
-put on a scale where their errors are of like size.
+one plus its row's leverage, and each interval is multiplied by its own. Counts, proportions and costs
+are put on a scale where their errors are of like size.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import scipy
 
 from .._types import Array
 from .._util import evenly_spaced
-from ..families import Binomial, Family, Poisson
+from ..families import Binomial, Family, Gamma, Poisson
 from ..fitting.leave_out import Units
 from ..fitting.sample import Sample
 from .folds import FIT_ERRORS, Splitting
@@ -190,4 +190,4 @@ def variance_stabiliser(family: Family, excess: float) -> tuple[Callable[[Array]
         return (lambda y: np.arcsinh(np.sqrt(k * y)), lambda z: np.sinh(np.maximum(z, 0)) ** 2 / k)
     if isinstance(family, Binomial):
         return lambda y: np.arcsin(np.sqrt(y)), lambda z: np.sin(np.clip(z, 0, np.pi / 2)) ** 2
-    return np.asarray, np.asarray
+    return (np.log, np.exp) if isinstance(family, Gamma) else (np.asarray, np.asarray)

@@ -105,7 +105,7 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
 
     parameters = face.nearest(start)
     coef, eta, loss, slopes, value = evaluate(parameters)
-    can_separate = not ridge and not problem.likelihood.estimates_scale
+    can_separate = not ridge and not problem.likelihood.is_least_squares
     converged, separated, count, rank = face.size == 0, False, 0, 0
     while not (converged or separated) and count < _MOST_STEPS:
         count += 1
@@ -125,7 +125,7 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
         parameters, value = parameters + length * direction, new_value
         # Toward a maximum the steps vanish with the gain; under separation they stay long.
         moved = np.abs(eta - before).max()
-        flat = gain <= 1e-9 * max(value, unit**2 if problem.likelihood.estimates_scale else 1.0)
+        flat = gain <= 1e-9 * max(value, unit**2 if problem.likelihood.is_least_squares else 1.0)
         separated = can_separate and flat and moved > 0.5
         converged = flat and (moved < 1e-4 or not can_separate)
     residual = float(np.abs(face_gradient(coef, slopes)).max(initial=0.0))

@@ -67,7 +67,7 @@ class Problem:
         A faint component has no effect until lambda has fallen about that far, yet may hold all
         the signal, as a trace does under a spectrum's baseline. Only a dense Hessian can reach it.
         """
-        if not self.likelihood.estimates_scale or len(self.design) > MOST_DENSE:
+        if not self.likelihood.is_least_squares or len(self.design) > MOST_DENSE:
             return None
         least = 1.0
         for rows in compress(self.groups.slices, self.groups.sizes >= _LARGE):

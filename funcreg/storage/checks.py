@@ -127,6 +127,7 @@ def _check_training(schema: Schema, training: Training) -> None:
     n, offset = len(training.ids), training.offset
     _require(training.exog.shape == (n, len(schema.columns)), "training rows")
     _require(len(training.endog) == n, "training rows")
+    _require(training.pseudo is None or training.pseudo.shape == (n,), "training rows")
     _require(training.weights.shape == training.positions.shape == (n,), "weights")
     _require(training.term_weights.shape == (len(schema.terms),), "penalty weights")
     _require(offset is None or offset.shape == (n, schema.response.width), "offsets")

@@ -1,0 +1,91 @@
+"""The robust fit from which a `Huber` response's pseudo-observations are made.
+
+1. Fit by least squares, with no penalty or with the default one and its default tuning.
+2. Clip the residuals, add them to the fit, and fit that again (Huber and Dutter, 1974).
+3. The clipping starts at the largest residual and is halved in each round, down to the threshold.
+   Clipping there at once would take a small group with a large real effect for outliers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from ..families.huber import Huber, clipping_factor, huber_scale
+from ..fitting.fitter import Fitter
+from ..fitting.options import FitOptions, criterion_for
+from ..fitting.sample import Sample
+from ..fitting.study import centred_within, is_within, level_effects
+from ..penalties import GroupLasso
+from .choice import choose
+from .folds import Splitting, Tuning
+from .parallel import blas_threads
+from .search import Search
+
+#: From a response to its fitted values and the df that they spent.
+_Fit = Callable[[Array], tuple[Array, float]]
+#: The largest change in a clipped response, over the scale, at which the rounds end; and the most
+#: rounds. A tuned fit costs a path, and need only be near, since one more step follows it.
+_UNPENALISED, _TUNED = (1e-9, 2000), (0.25, 60)
+
+
+def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | None:
+    """Return them for a fit with these options, or else for a posterior or tests.
+
+    Only those two model random intercepts. Other families than `Huber` give None.
+    """
+    if not isinstance(family := sample.response.family, Huber):
+        return None
+    y, weights, clipped, limit = sample.endog, sample.weights, sample.endog, np.inf
+    is_unpenalised = options is not None and options.lams is not None and not options.lams.any()
+    with blas_threads(sample.exog.size):
+        exact = _least_squares(sample) if is_unpenalised else None
+        fit = exact or partial(_tuned, sample)
+        tolerance, rounds = _UNPENALISED if exact else _TUNED
+        for _ in range(rounds):
+            fitted, df = fit(clipped)
+            for levels in sample.study.levels if options is None else ():
+                effects, spent = level_effects(clipped - fitted, levels, weights)
+                fitted, df = fitted + effects, df + spent
+            sizes = np.abs(y - fitted) * (weights > 0)
+            scale = huber_scale(sizes, weights, df, family.threshold)
+            limit = max(min(limit, sizes.max()) / 2, threshold := family.threshold * scale)
+            before, clipped = clipped, fitted + np.clip(y - fitted, -limit, limit)
+            change = np.abs(clipped - before)[weights > 0].max()
+            if limit == threshold and change <= tolerance * scale + 1e-14 * np.abs(fitted).max():
+                break
+    pseudo = fitted + (clipped - fitted) * clipping_factor(sizes <= limit, weights, df)
+    if (units := sample.study.units) is not None and is_within(units, y):
+        pseudo -= centred_within(pseudo[:, None], units, weights)[:, 0]  # replicates stay equal
+    return pseudo
+
+
+def _least_squares(sample: Sample) -> _Fit | None:
+    """Return the unpenalised fit as a projection, unless it is too large or leaves no residual."""
+    fitter, roots = Fitter(sample, GroupLasso(), FitOptions()), np.sqrt(sample.weights)
+    if not fitter.has_exact_maximum:
+        return None
+    x = fitter.refitter.reduced(np.arange(len(fitter.problem.groups)))[0].design
+    vectors, sizes, _ = np.linalg.svd(x * roots, full_matrices=False)
+    kept = sizes > 1e-7 * sizes.max(initial=0)
+    basis = (vectors[:, kept] / sizes[kept]).T @ x
+    offset = 0.0 if sample.offset is None else sample.offset[:, 0]
+    if len(basis) >= sample.weights.sum():
+        return None
+    return lambda y: (offset + basis @ (sample.weights * (y - offset)) @ basis, len(basis))
+
+
+def _tuned(sample: Sample, y: Array) -> tuple[Array, float]:
+    """It owes nothing to the model's own penalty, so that all fits of a model can be compared."""
+    sample = replace(sample, pseudo=y, relearn=None, standardize="scale")
+    options = FitOptions(n_lams=None, criterion=criterion_for(sample, None), adapt_path=True)
+    search = Search(sample, GroupLasso(), options)
+    tuning = Tuning(options.criterion, Splitting(), np.random.default_rng(0))
+    chosen = choose(search, tuning).index
+    branch, solution = search.points[chosen]
+    fitted = search.fitter.problem.restrict(solution.terms).predictor(solution.coef)[0]
+    return fitted, search.fitter.df(branch.candidate, solution)
