@@ -17,7 +17,7 @@ from . import datasets, exceptions, families, plotting, testing
 from ._version import __version__
 from .basis import Basis, BSplineBasis, FourierBasis, GaussianBasis
 from .data import FunctionalData, read_table
-from .formula import fd, msc, shape, snv, vec
+from .formula import fd, msc, s, shape, snv, vec
 from .models import (
     CurveResponseGLM,
     PenalizedGLM,
@@ -81,6 +81,7 @@ __all__ = [
     "msc",
     "plotting",
     "read_table",
+    "s",
     "shape",
     "snv",
     "testing",

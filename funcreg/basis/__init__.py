@@ -4,6 +4,7 @@
 - ``shape``, ``filters``: the columns of ``shape()``, and the random filters behind them.
 - ``training_curves``, ``axis``, ``gaps``: what both learn first: the domain, and how to fill gaps.
 - ``bases``, ``windows``, ``waves``: families of functions, and the posterior's priors on them.
+- ``number_splines``: the columns of ``s()``, for a number.
 - ``size``: how many functions a curve gets by default.
 - ``smoothing``, ``pooling``, ``batches``: smoothing each curve, alone or toward the mean curve.
 - ``schedule``, ``unusual``: bringing new curves to the training times, and marking odd ones.

@@ -5,7 +5,7 @@ factors. Only this package imports patsy.
 
 - ``design``: all that a formula learned from some rows, replayed on any others.
 - ``factors``, ``expression``, ``names``: one factor, running its code, and what its names mean.
-- ``kinds``: what a factor can be: numbers, categories, ``fd()`` or ``shape()``.
+- ``kinds``: what a factor can be: numbers, categories, ``s()``, ``fd()`` or ``shape()``.
 - ``coding``, ``interactions``: a term's columns, and the centring of products.
 - ``contrasts``: what a term compares, whatever its coding.
 - ``transforms``, ``scatter``, ``array_functions``: ``center``, splines, ``msc``, SciPy's filters.
@@ -17,6 +17,7 @@ factors. Only this package imports patsy.
 from .kinds.fd import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
+from .kinds.smooth import s
 from .scatter import msc, snv
 
-__all__ = ["fd", "msc", "shape", "snv", "vec"]
+__all__ = ["fd", "msc", "s", "shape", "snv", "vec"]

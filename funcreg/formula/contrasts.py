@@ -20,6 +20,8 @@ import numpy as np
 from .._types import Array
 from .._util import plain, unknown
 from .design import Design
+from .kinds.fd import spelt_times
+from .kinds.smooth import SmoothKind
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ class Margins:
         """Return how many `contrasts` there are."""
         sizes = [len(one) for one in self.held]
         is_category = [one.kind.levels is not None for one in self.design.factors]
-        counts = [math.comb(sizes[i], 2) if is_category[i] else sizes[i] for i in compared]
+        counts = [
+            math.comb(sizes[i], 2) if is_category[i] else len(self._differences(i))
+            for i in compared
+        ]
         return math.prod(counts + [len(self._levels(i)) for i in by])
 
     def contrasts(self, compared: list[int], by: list[int]) -> tuple[list[str], Array]:
@@ -80,10 +85,17 @@ class Margins:
         return [(f"{plain(value):g}", np.array([value])) for value in self.pairs[i]]
 
     def _differences(self, i: int) -> list[tuple[str, Array, Array]]:
-        """Return the label and the two sides of each pair of levels, or of each column's slope."""
+        """Return the label and the two sides of each pair of levels, or of each column's slope.
+
+        A smooth function is compared with its mean, at some quantiles of its number.
+        """
         kind = self.design.factors[i].kind
         if kind.levels is not None:
             return [(f"{b} - {a}", y, x) for (a, x), (b, y) in combinations(self._levels(i), 2)]
+        if isinstance(kind, SmoothKind):
+            at = kind.quantiles(np.linspace(0, 1, 2 * kind.few + 3)[1::2])
+            names = [f"{label} - mean" for label in spelt_times(at)]
+            return [(name, one, 0 * one) for name, one in zip(names, kind.at(at), strict=True)]
         names = [f"slope[{label}]" for label in kind.labels()] or ["slope"]
         return [(name, one, 0 * one) for name, one in zip(names, np.eye(len(names)), strict=True)]
 

@@ -17,6 +17,7 @@ from .kinds.categories import category
 from .kinds.fd import fd
 from .kinds.numbers import vec
 from .kinds.shape import shape
+from .kinds.smooth import s
 from .scatter import msc, snv
 
 #: Called by these names, these are always ours, whatever the caller has defined.
@@ -27,6 +28,7 @@ PROVIDED: dict[str, Any] = {
     **{basis.__name__: basis for basis in (BSplineBasis, FourierBasis, GaussianBasis)},
     **RESERVED,
     # These are not reserved: a program's own function of such a name wins.
+    "s": s,
     "shape": shape,
     "snv": snv,
     "msc": msc,

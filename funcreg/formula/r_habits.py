@@ -28,7 +28,7 @@ _OUR_WAY = {
         "factor ordered": "Write C(x), with any levels=[...]",
         "relevel": "Write C(x, Treatment(label))",
         "interaction": "Write a:b, or pass a list of names as strata= or clusters=",
-        "ns s rcs pspline lo": "For a smooth effect of a number write cr(x, df=4)",
+        "ns rcs pspline lo": "For a smooth effect of a number write s(x), or cr(x, df=4)",
         "poly": "Write vec(x, x**2), or bs(x, df=3)",
         "ifelse": "Write np.where(test, yes, no)",
         "cut": "Write pd.cut(x, [...])",

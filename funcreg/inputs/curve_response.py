@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -25,10 +26,11 @@ from ..formula.factors import Factor, joined_notes
 from ..formula.kinds.base import Call, CurveCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall, fd
+from ..formula.kinds.smooth import with_responses
 from ..limits import MAX_CONTRASTS, check_design_size
 from ..pointwise.columns import Columns, mean_of
 from ..pointwise.sample import CurveSample
-from ..pointwise.times import fitting_times, in_unit_time, like, unit_times
+from ..pointwise.times import fitting_times, in_unit_time, like, stretch_means, unit_times
 from ..records.curve_response import (
     CurveRecord,
     CurveSchema,
@@ -51,7 +53,9 @@ def read_curve_formula(
     evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=True)
     design, rows, family = evaluated.design, WeightedRows(*evaluated.rows), options["family"]
     response, axis, times = _response(evaluated, family, options["domain"])
-    grid, calls = unit_times(times, axis), iter(evaluated.calls)
+    grid = unit_times(times, axis)
+    at_some_times = partial(stretch_means, response, grid)
+    calls = iter(with_responses(evaluated.calls, at_some_times, is_never_shrunk=True))
 
     def learned(design: Design) -> tuple[Columns, Array]:
         own = list(islice(calls, len(design.factors)))

@@ -26,9 +26,11 @@ from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall
+from ..formula.kinds.smooth import with_responses
 from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
+from ..responses.base import Response
 from .cases import (
     FOR_CURVES,
     CodeResponse,
@@ -131,6 +133,7 @@ def read_formula(
     curves = sum(isinstance(call, FdCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
     units = np.arange(len(values)) if cases.study.units is None else cases.study.units
+    calls = with_responses(calls, lambda: _plain_scores(response, values, cases.weights))
     exog = design.learn(calls, cases.weights, notes, units)
     evaluated.warn()
     schema = Schema(
@@ -147,6 +150,14 @@ def read_formula(
     training, scalars = cases.training(schema, options, exog, values), source.scalars()
     table = table.only(variables_of([*design.factors, design.response]))
     return schema, replace(training, table=table, scalars=scalars.iloc[cases.positions])
+
+
+def _plain_scores(response: Response, values: Array, weights: Array) -> Array:
+    """Return any kind of response as numbers, shape (outputs, n): the loss's slopes at zero."""
+    likelihood = response.bind(values, weights)
+    slopes = likelihood.loss(np.zeros((likelihood.outputs, len(weights))))[1]
+    # Rounded, so that equal responses stay equal whatever their weights.
+    return (slopes / likelihood.weights.clip(1e-300)).astype(np.float32)
 
 
 def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:

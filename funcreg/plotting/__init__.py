@@ -12,7 +12,7 @@
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
 from .effects import plot_effect, plot_means
-from .functions import plot_coef_function, plot_pattern
+from .functions import plot_coef_function, plot_partial_effect, plot_pattern
 from .predictions import plot_predictions
 from .selection import plot_selection, plot_windows
 from .survival import plot_survival
@@ -25,6 +25,7 @@ __all__ = [
     "plot_curves",
     "plot_effect",
     "plot_means",
+    "plot_partial_effect",
     "plot_path",
     "plot_pattern",
     "plot_predictions",

@@ -1,4 +1,4 @@
-"""Coefficient functions and patterns, with their bands."""
+"""Coefficient functions, patterns and smooth effects, with their bands."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import xarray as xr
 
 from .._types import Array
 from ..formula.kinds.base import CurveKind
-from ..formula.kinds.fd import FdKind
+from ..formula.kinds.fd import FdKind, spelt_times
 from ..results.bands import ClassPair
 from ..results.base import Results
 from ..results.bayes import BayesResults
 from ..results.bootstrap import BootstrapResults
+from ..results.curve_response import CurveResponseResults
 from ..results.penalized import PenalizedResults
 from .style import (
     Panels,
@@ -116,6 +117,46 @@ def plot_pattern(
     return draw_band(band, "", f"pattern of {curve}, {literal(tuple(classes))}", ax)
 
 
+def plot_partial_effect(
+    source: PenalizedResults | BootstrapResults | BayesResults | CurveResponseResults,
+    term: str,
+    *,
+    alpha: float = 0.05,
+    ax: Panels = None,
+) -> Axes | Figure:
+    """Draw an ``s()`` term's function for each class, with its band if it has one.
+
+    Parameters
+    ----------
+    source : PenalizedResults, BootstrapResults, BayesResults or CurveResponseResults
+        For a curve response it draws the effect over time, at a low, a middle and a high value.
+    term : str
+        The term's name, which is usually that of its number, or its text in the formula.
+    alpha, ax
+        As in `plot_coef_function`.
+
+    Returns
+    -------
+    Axes for one panel, otherwise Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import funcreg as fr
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> result = fr.PenalizedGLM.from_formula("y ~ s(x)", {"y": x**2 + noise, "x": x}).fit(0)
+    >>> fr.plotting.plot_partial_effect(result, "x").get_ylabel()
+    'effect of x'
+    """
+    band = source.partial_effect(term, alpha=alpha)
+    number, ylabel = str(band["estimate"].dims[0]), f"effect of {literal(term)}"
+    if not isinstance(source, CurveResponseResults):
+        return draw_band(band, _versus(source), ylabel, ax, along=number)
+    band = band.isel({number: [10, 50, 90]})
+    labels = [f"{number} = {one}" for one in spelt_times(band[number].values)]
+    return draw_band(band.assign_coords({number: labels}), "", ylabel, ax)
+
+
 def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Array:
     schema = source.record.schema
     return schema.curve_kind(schema.curve_positions(term, kind)[0]).fine_times()
@@ -127,17 +168,17 @@ def _versus(source: Results | BootstrapResults) -> str:
 
 
 def draw_band(
-    band: xr.Dataset, versus: str, ylabel: str, ax: Panels, zero: bool = True
+    band: xr.Dataset, versus: str, ylabel: str, ax: Panels, zero: bool = True, along: str = "time"
 ) -> Axes | Figure:
     """Draw a line for each class and level, with ``versus`` after its label."""
-    dims = [dim for dim in band["estimate"].dims if dim != "time"]
+    dims = [dim for dim in band["estimate"].dims if dim != along]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
     labels = [", ".join(str(line[dim].item()) for dim in dims) + versus for line in lines]
 
     overlaid = len(lines) <= _MOST_OVERLAID if ax is None else is_single(ax)
     axes = panel_axes(ax, 1 if overlaid else len(lines), share=True)
-    times, handles = drawable(band["time"].values), []
+    times, handles = drawable(band[along].values), []
     for i, line in enumerate(lines):
         panel, style = (axes[0], line_style(i)) if overlaid else (axes[i], line_style(0))
         handles += panel.plot(times, line["estimate"].values, **style)
@@ -149,7 +190,7 @@ def draw_band(
     for panel in axes:
         if zero:
             panel.axhline(0, color="0.6", linewidth=0.7, zorder=0)
-        label_time(panel, band["time"].values)
+        label_time(panel, band[along].values, literal(along))
         panel.set_ylabel(ylabel)
     if overlaid and dims:
         add_legend(axes[0], handles, labels)

@@ -81,9 +81,9 @@ def add_legend(
         text.set_text(literal(label))
 
 
-def label_time(ax: Axes, times: Values) -> None:
+def label_time(ax: Axes, times: Values, name: str = "time") -> None:
     kind = np.asarray(times).dtype.kind
-    ax.set_xlabel("time (days)" if kind == "m" else "time")
+    ax.set_xlabel(f"{name} (days)" if kind == "m" else name)
     if kind == "M":
         dates = import_extra("matplotlib.dates", "plot")
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))

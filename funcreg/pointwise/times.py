@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
+from .._util import evenly_spaced
 from ..basis.axis import TimeAxis
 from ..data import Curves
 
 #: Curves that do not share their times are fitted at no fewer evenly spaced ones.
 _LEAST_TIMES = 101
+#: Where a rough picture of the curves is enough, they are averaged in so many stretches.
+_STRETCHES = 12
 
 
 def unit_times(times: Array, axis: TimeAxis) -> Array:
@@ -63,6 +66,16 @@ def table_of(curves: Curves, grid: Array) -> Array:
     cells = owners * len(grid) + np.searchsorted((grid[1:] + grid[:-1]) / 2, times)
     sums, counts = (np.bincount(cells, x, len(curves) * len(grid)) for x in (values, None))
     return (sums / np.where(counts > 0, counts, np.nan)).reshape(len(curves), len(grid))
+
+
+def stretches(grid: Array) -> Array:
+    """Return the positions of a few evenly spaced times, which stand for those nearest them."""
+    return evenly_spaced(len(grid), _STRETCHES)
+
+
+def stretch_means(curves: Curves, grid: Array) -> Array:
+    """Return each curve's mean in each of the `stretches`, shape (stretches, curves)."""
+    return table_of(curves, grid[stretches(grid)]).T
 
 
 def values_at(curves: Curves, owners: Array, times: Array) -> Array:

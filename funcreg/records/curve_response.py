@@ -67,6 +67,16 @@ class CurveSchema:
         labels, static = self.margins.contrasts(compared, by)
         return labels, self._contrasts(static, [compared] * len(static))
 
+    def changes(self, factor: int, columns: Array) -> Columns:
+        """Return the contrasts between rows in which a factor has these columns, and zeros."""
+        held = [np.tile(one, (len(columns), 1)) for one in self.margins.held]
+        there, origin = (
+            self.design.assemble([*held[:factor], one, *held[factor + 1 :]], len(columns))
+            for one in (columns, 0 * columns)
+        )
+        static = np.pad(there - origin, ((0, 0), (int(self.design.intercept), 0)))
+        return self._contrasts(static, [[factor]] * len(static))
+
     def references(self) -> Columns:
         """Return the contrasts whose df a fit keeps: the means, and those that `effect` shows."""
         margins, layout = self.margins, self.design.layout

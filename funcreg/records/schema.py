@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from types import UnionType
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,7 @@ class Schema:
         spelt = ", ".join(f"(1 | {term.name})" for term in terms)
         return f"Taken as clusters: {spelt}. {why}." if terms else None
 
-    def terms_of(self, kind: type) -> list[Label]:
+    def terms_of(self, kind: type | UnionType) -> list[Label]:
         kinds = [self.design.leader(j).kind for j in range(len(self.terms))] if self.design else []
         return [self.terms[j] for j, one in enumerate(kinds) if isinstance(one, kind)]
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
@@ -13,6 +15,8 @@ from .labels import label_functions
 
 #: Two classes, the first of which is compared with the second.
 ClassPair = tuple[Label, Label]
+#: From draws of all the coefficients to those of one term's function.
+Functions = Callable[[Array], xr.DataArray]
 
 
 def compared(response: Response, coefs: Array, classes: ClassPair | None) -> Array:

@@ -19,10 +19,10 @@ from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
 from ..selection.intervals import HeldOutErrors
 from ..storage import archive
-from .bands import ClassPair, as_band
+from .bands import ClassPair, Functions, as_band
 from .contributions import Contributions
 from .effects import TermScores
-from .labels import central_bounds, label_functions, label_pairs, label_rows, tidy_pairs, tidy_rows
+from .labels import central_bounds, label_functions, label_pairs, label_rows, label_smooths, tidy_pairs, tidy_rows
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
 from .scoring import scorable_rows
@@ -340,6 +340,48 @@ class Results(ABC, Generic[Found]):
         values = self._response.contrasts(self._found.coef)
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
 
+    def partial_effect(
+        self, term: Label, at: Values | None = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return an ``s()`` term's function: what it adds to the linear predictor.
+
+        It has a mean of zero over the training rows.
+
+        Parameters
+        ----------
+        term : str
+            The term's name, which is usually that of its number, or its text in the formula.
+        at : array_like, shape (values,), optional
+            Values of the number; by default 101, evenly spaced over its range.
+        alpha : float
+            At each value, the band has the level ``1 - alpha``.
+
+        Returns
+        -------
+        Dataset
+            estimate, and from a posterior or ``fit(0)`` lower and upper. They are laid out as in
+            ``coef_band``, with the number in place of time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> age = np.linspace(20, 80, 200)
+        >>> y = np.sin(age / 10) + np.random.default_rng(0).normal(0, 0.1, 200)
+        >>> result = fr.PenalizedGLM.from_formula("y ~ s(age)", {"y": y, "age": age}).fit(0)
+        >>> result.partial_effect("age", [30, 50])["upper"].values.round().tolist()
+        [0.0, -1.0]
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+
+        def functions(coefs: Array) -> xr.DataArray:
+            return label_smooths(self._schema, term, at, self._response.contrasts(coefs))
+
+        estimate = functions(self._found.coef[None]).isel(draw=0)
+        if (bounds := self._function_bounds(functions, term, alpha)) is None:
+            return estimate.to_dataset(name="estimate")
+        return as_band(estimate, *bounds)
+
     def pattern(
         self,
         term: Label,
@@ -498,6 +540,10 @@ class Results(ABC, Generic[Found]):
     @abstractmethod
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         """Return the interval of each row's mean, shape (2, subjects, classes or 1)."""
+
+    @abstractmethod
+    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
+        """Return the lower and upper ends of a term's pointwise band, if these results have one."""
 
     @property
     def _held_out_errors(self) -> HeldOutErrors | None:

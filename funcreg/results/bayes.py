@@ -15,7 +15,7 @@ from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
 from . import members
-from .bands import ClassPair, as_band, compared, simultaneous_reach
+from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .summaries import (
     add_coefficients,
@@ -361,6 +361,9 @@ class BayesResults(SurvivalMembers[Posterior]):
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         return self._bounds_of_draws(rows, *self._found.draws, alpha)
+
+    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array:
+        return central_bounds(functions(self._found.coefs).values, alpha)
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs(every=True)

@@ -24,6 +24,7 @@ from .labels import (
     label_intervals,
     label_pairs,
     label_rows,
+    label_smooths,
     tidy_pairs,
     tidy_rows,
 )
@@ -172,6 +173,29 @@ class BootstrapResults:
         estimate = label_functions(self._schema, term, t, self._params[None]).isel(draw=0)
         coefs = self._schema.response.contrasts(self._draws())
         draws = label_functions(self._schema, term, t, coefs)
+        return as_band(estimate, *central_bounds(draws.values, alpha))
+
+    def partial_effect(
+        self, term: Label, at: Values | None = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return the fit's `PenalizedResults.partial_effect` with its pointwise percentile band.
+
+        Parameters
+        ----------
+        term, at, alpha
+            As in `PenalizedResults.partial_effect`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import funcreg as fr
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> result = fr.PenalizedGLM.from_formula("y ~ s(x)", {"y": x**2 + noise, "x": x}).fit()
+        >>> list(result.bootstrap(10, rng=0).partial_effect("x"))
+        ['estimate', 'lower', 'upper']
+        """
+        estimate = label_smooths(self._schema, term, at, self._params[None]).isel(draw=0)
+        draws = label_smooths(self._schema, term, at, self._schema.response.contrasts(self._draws()))
         return as_band(estimate, *central_bounds(draws.values, alpha))
 
     def pattern(

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._types import Array, FilePath, PerSubject
-from .._util import check_choice, listing
+from .._types import Array, FilePath, PerSubject, Values
+from .._util import check_choice, check_number, listing
 from ..data import Curves
 from ..data.table import Data
 from ..pointwise.crossings import reach
@@ -19,9 +19,10 @@ from ..pointwise.fit import Estimates
 from ..pointwise.new_curves import residuals_of
 from ..records.curve_response import CurveRecord, column_names
 from ..storage import archive
+from .bands import as_band
 from .curve_effects import TermEffect, note_on_gaps, spelt_time
 from .curve_prediction import CurvePrediction
-from .labels import over_time
+from .labels import over_time, smooth_basis
 from .summaries import add_head
 from .tables import MOST_TERMS, Summary, number
 
@@ -29,9 +30,10 @@ from .tables import MOST_TERMS, Summary, number
 class CurveResponseResults:
     """What `CurveResponseGLM.fit` returns: which terms change the curve, when, and by how much.
 
-    A number has one contrast, its slope. A category has one for each pair of levels, labelled
-    ``"b - a"``, and an interaction has the differences of those. Other categories are averaged over
-    their levels equally, and other numbers are held at their means.
+    A number has one contrast, its slope, and ``s(x)`` compares a few values of x with the mean. A
+    category has one for each pair of levels, labelled ``"b - a"``, and an interaction has the
+    differences of those. Other categories are averaged over their levels equally, and other numbers
+    are held at their means.
 
     Attributes
     ----------
@@ -150,6 +152,45 @@ class CurveResponseResults:
         parts = {"estimate": effect.estimates, "lower": lower, "upper": upper, "pvalue": pvalues}
         coords = {"contrast": np.array(effect.labels), "time": self._schema.times.copy()}
         return xr.Dataset({x: (list(coords), one.copy()) for x, one in parts.items()}, coords)
+
+    def partial_effect(
+        self, term: str, at: Values | None = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return what an ``s()`` term adds to the linear predictor, by its number and by time.
+
+        At each time it has a mean of zero over the training rows.
+
+        Parameters
+        ----------
+        term : str
+            The name of the number, or the term's text in the formula.
+        at : array_like, shape (values,), optional
+            Values of the number; by default 101, evenly spaced over its range.
+        alpha : float
+            At each value and time, the band has the level ``1 - alpha``.
+
+        Returns
+        -------
+        Dataset, shape (values, times)
+            estimate, lower and upper.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.CurveResponseGLM.from_formula("alpha ~ s(np.mean(cdc15))", data)
+        >>> model.fit().partial_effect("cdc15", [-0.1, 0, 0.1])["estimate"].shape
+        (3, 18)
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        design, factors = self._schema.design, self._schema.margins.factors_of(term)
+        position = next((j for j, x in enumerate(design.terms) if x.factors == factors[:1]), None)
+        number, at, basis = smooth_basis(design, position if len(factors) == 1 else None, at, term)
+        found = self._record.found.estimates(self._schema.changes(factors[0], basis))
+        values = np.where(found.is_unknown | found.is_flat, np.nan, found.values)
+        half = reach(alpha, found.field.degrees) * found.errors
+        estimate = xr.DataArray(values, {number: at, "time": self._schema.times}, [number, "time"])
+        return as_band(estimate, values - half, values + half)
 
     def windows(
         self, term: str | None = None, *, by: str | Sequence[str] | None = None, alpha: float = 0.05

@@ -13,7 +13,9 @@ import xarray as xr
 from .._types import Array, Label, Values
 from .._util import check_number
 from ..data.values import as_times
+from ..formula.design import Design
 from ..formula.kinds.fd import FdKind
+from ..formula.kinds.smooth import SmoothKind
 from ..limits import check_design_size
 from ..records.schema import Schema
 
@@ -89,22 +91,59 @@ def label_curves(
 ) -> xr.DataArray:
     """Do so for coefficients on any basis, of shape (draws, levels, functions[, classes])."""
     assert schema.design is not None
-    factor, first = schema.design.leader(positions[0]), schema.design.terms[positions[0]]
     axis = schema.curve_kind(positions[0]).axis
     times = axis.grid() if t is None else as_times(t if np.ndim(t) else [t], "t")
     check_design_size(len(times), blocks.size // blocks.shape[2] + blocks.shape[2])
-    functions = np.einsum("tm,dlm...->dtl...", basis(times), blocks, optimize=True)
-    coords = {"time": times}
-    if len(first.factors) > 1:
-        own = re.escape(factor.code) + r"(\[[^]]*\])?\[0\]"
-        names = first.columns[:: len(first.columns) // blocks.shape[1]]
-        coords["level"] = np.array([re.sub(own, "", name).strip(":") for name in names])
-    else:
-        functions = functions[:, :, 0]
+    functions, coords = _by_level(schema.design, positions[0], basis(times), blocks)
+    coords = {"time": times, **coords}
     if blocks.ndim == 4:
         coords["class"] = np.asarray(class_labels(schema, blocks.shape[3]))
     name = schema.terms[positions[0]] if len(positions) == 1 else term
     return over_time(functions, coords, ["draw", *coords], name)
+
+
+def label_smooths(schema: Schema, term: Label, at: Values | None, values: Array) -> xr.DataArray:
+    """Return `label_functions` for an ``s()`` term, with its number in place of time."""
+    position = schema.term_position(term)
+    number, at, basis = smooth_basis(schema.design, position, at, term)
+    assert schema.design is not None
+    blocks = schema.blocks([position], values)[1]
+    check_design_size(len(at), blocks.size // blocks.shape[2])
+    functions, coords = _by_level(schema.design, position, basis, blocks)
+    if blocks.ndim == 4:
+        coords["class"] = np.asarray(class_labels(schema, blocks.shape[3]))
+    coords = {number: at, **coords}
+    return xr.DataArray(functions, coords, ["draw", *coords], schema.terms[position])
+
+
+def smooth_basis(
+    design: Design | None, position: int | None, at: Values | None, term: Label
+) -> tuple[str, Array, Array]:
+    """Return an ``s()`` term's number, the values ``at`` which it is wanted, and its functions."""
+    factor = None if design is None or position is None else design.leader(position)
+    if factor is None or not isinstance(kind := factor.kind, SmoothKind):
+        raise ValueError(
+            f"{term!r} is not an s() term. For a smooth function of a number, write s(x) in the "
+            "formula. A curve has coef_function(), and other terms have params."
+        )
+    at = kind.grid() if at is None else as_times(at if np.ndim(at) else [at], "at")
+    name = factor.expression.transformed_curve or factor.expression.variables[0]
+    # These would clash with the result's other names.
+    is_taken = name in ("draw", "time", "level", "class", "estimate", "lower", "upper")
+    return f"s({name})" if is_taken else name, at, kind.at(at)
+
+
+def _by_level(
+    design: Design, position: int, basis: Array, blocks: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Return shape (draws, points[, levels][, classes]), and the labels of any levels."""
+    term = design.terms[position]
+    functions = np.einsum("tm,dlm...->dtl...", basis, blocks, optimize=True)
+    if len(term.factors) == 1:
+        return functions[:, :, 0], {}
+    own = re.escape(design.leader(position).code) + r"(\[[^]]*\])?\[0\]"
+    names = term.columns[:: len(term.columns) // blocks.shape[1]]
+    return functions, {"level": np.array([re.sub(own, "", name).strip(":") for name in names])}
 
 
 def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from .._types import Array, Label
 from .._util import listing
 from ..fitting.study import DesignEffect
 from ..formula.kinds.base import CurveKind
+from ..formula.kinds.smooth import SmoothKind
 from ..inference.random_effects import RandomEffects
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
@@ -152,9 +153,9 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
 
 
 def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:
-    """Say which coefficients to show, given their terms. A curve's are shown only on request."""
+    """Say which coefficients to show, given their terms. A function's are only on request."""
     is_shown = terms.isin(["Intercept", *schema.term_index[shown]])
-    return (is_shown & (params | ~terms.isin(schema.terms_of(CurveKind)))).to_numpy()
+    return (is_shown & (params | ~terms.isin(schema.terms_of(CurveKind | SmoothKind)))).to_numpy()
 
 
 def _add_tests(

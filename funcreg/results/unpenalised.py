@@ -19,7 +19,7 @@ from ..inputs.new_data import NewRows
 from ..records.fit import ChosenFit
 from ..selection.parallel import blas_threads
 from . import members
-from .bands import ClassPair
+from .bands import ClassPair, Functions
 from .survival import SurvivalMembers
 from .wald import Hypotheses, WaldTests
 
@@ -223,6 +223,13 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         each = self._tests().degrees_along(np.insert(rows.exog, 0, 1, axis=1))
         reach = scipy.special.stdtrit(each, [[alpha / 2], [1 - alpha / 2]]) * deviations
         return self._response.mean(rows.linear(coef) + reach[..., None], own)
+
+    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
+        if self._wald is None:
+            return None
+        estimate = functions(self._found.coef[None]).values[0]
+        reach = self._tests().reach(functions, [self._schema.term_position(term)], alpha)[0]
+        return np.array([estimate - reach, estimate + reach])
 
     @cached_property
     def _wald(self) -> Wald | None:

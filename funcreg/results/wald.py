@@ -18,7 +18,7 @@ from ..exceptions import DataWarning, warn
 from ..inference.wald import Wald, WaldFit, inverse_root
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
-from .bands import ClassPair, as_band, compared, simultaneous_reach
+from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
 from .labels import label_functions, label_intervals, label_rows
 
 if TYPE_CHECKING:
@@ -127,6 +127,13 @@ class WaldTests:
         """Return the df of combinations x, shape (m, 1 + columns), of each class's coefficients."""
         return self._blended_degrees(x[:, self._columns])
 
+    def reach(self, functions: Functions, terms: list[int], alpha: float) -> tuple[Array, float]:
+        """Return the half-width of the pointwise band of some terms' function, and its df."""
+        own = np.append(False, np.isin(self._schema.of_column, terms))
+        degrees = self.degrees_along(own[None])[0]
+        errors = np.linalg.norm(functions(self._wald.root), axis=0)
+        return _quantile(alpha, degrees) * errors, degrees
+
     def band(
         self,
         term: Label,
@@ -141,9 +148,7 @@ class WaldTests:
             return label_functions(schema, term, t, compared(schema.response, coefs, classes))
 
         estimate = functions(fit.coef[None]).isel(draw=0)
-        own = np.append(False, np.isin(schema.of_column, schema.curve_positions(term)))
-        degrees = self.degrees_along(own[None])[0]
-        reach = _quantile(alpha, degrees) * np.linalg.norm(functions(wald.root), axis=0)
+        reach, degrees = self.reach(functions, schema.curve_positions(term), alpha)
         if simultaneous:
             draws = wald.draws(fit.coef, fit.estimate.own, degrees)[0]
             draws = compared(schema.response, draws, classes)

@@ -39,6 +39,7 @@ from ..formula.kinds.concurrent import ConcurrentKind
 from ..formula.kinds.fd import FdKind
 from ..formula.kinds.numbers import NumberKind
 from ..formula.kinds.shape import ShapeKind
+from ..formula.kinds.smooth import SmoothKind
 from ..formula.names import Imported, Unsaved
 from ..formula.random_intercepts import RandomTerm
 from ..inference.posterior import BayesOptions, Posterior
@@ -170,6 +171,7 @@ RECORDS = {
     # Kinds of term
     "numeric": _of(NumberKind, components=list, origin=int | None, labelled=bool),
     "categories": _of(CategoryKind, levels=list),
+    "smooth": _of(SmoothKind, number=NumberKind, knots=_Array, values=_Array, few=int),
     "curve": _of(FdKind, curve=FdFeatures),
     "features": _of(
         FdFeatures,

@@ -131,7 +131,7 @@ class FdKind(CurveKind):
     def pieces(self) -> dict[str, slice]:
         if (windows := self.features.windows) is None:
             return super().pieces()
-        edges = _spelt(self.features.axis.from_unit(windows.edges))
+        edges = spelt_times(self.features.axis.from_unit(windows.edges))
         return {
             f"[{start}, {end}]": slice(k * windows.size, (k + 1) * windows.size)
             for k, (start, end) in enumerate(pairwise(edges))
@@ -166,7 +166,7 @@ class FdKind(CurveKind):
         return values + (exact - mean)[:, None] * seen / share_seen
 
 
-def _spelt(times: Array) -> list[str]:
+def spelt_times(times: Array) -> list[str]:
     """Return times as short text that still tells them apart."""
     if times.dtype.kind != "f":
         return [str(time).removesuffix(" 00:00:00") for time in pd.Index(times).round("ms")]
