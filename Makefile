@@ -49,6 +49,7 @@ bench-posterior: .venv/base
 
 bench-design: .venv/base
 	$(BIN)/python -m benchmarks.design
+	$(BIN)/python -m benchmarks.assumptions
 
 bench-many-curves: .venv/base
 	$(BIN)/python -m benchmarks.many_curves

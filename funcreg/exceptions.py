@@ -12,7 +12,29 @@ from statsmodels.tools.sm_exceptions import (
     PerfectSeparationWarning,
 )
 
-__all__ = ["ConvergenceWarning", "DataWarning", "PerfectSeparationWarning", "TuningWarning"]
+__all__ = [
+    "AssumptionWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "PerfectSeparationWarning",
+    "TuningWarning",
+]
+
+
+class AssumptionWarning(ModelWarning):
+    """The data break an assumption of the model, by enough to change a conclusion.
+
+    Examples
+    --------
+    >>> import funcreg as fr
+    >>> import warnings
+    >>> y = [1, 2, 3] * 10 + [200]
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     result = fr.PenalizedGLM(y, [0, 1] * 15 + [0]).fit()
+    >>> caught[0].category is fr.exceptions.AssumptionWarning
+    True
+    """
 
 
 class DataWarning(ModelWarning):

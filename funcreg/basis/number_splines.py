@@ -55,7 +55,9 @@ def needed_size(columns: Array, responses: Array, weights: Array) -> int:
         codes = np.unique(one[seen], return_inverse=True)[1]
         counts, own = np.bincount(codes, weights[seen]), weights[seen]
         ranks = (counts.cumsum() - counts / 2 - own.sum() / 2)[codes]
-        explained = np.cumsum((own * ranks @ columns[seen]) ** 2) / (own.sum() * own @ ranks**2 or 1)
+        explained = np.cumsum((own * ranks @ columns[seen]) ** 2) / (
+            own.sum() * own @ ranks**2 or 1
+        )
         gains -= own.sum() * np.log(np.maximum(1 - explained, 1e-3)) / len(responses)
     best = np.argmax((gains - np.log(n) * np.arange(size))[:most]) + 1
     return int(min(max(best, least), most))

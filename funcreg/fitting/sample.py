@@ -114,10 +114,7 @@ class Sample:
 
     @cached_property
     def _equal_rows(self) -> Array:
-        """A code that rows share if their columns and response are equal, but for rounding."""
-        sums = _random_sums(self.exog, 0) + _random_sums(self.endog.reshape(len(self.endog), -1), 1)
-        order = np.argsort(sums)
-        return np.append(0, np.cumsum(np.diff(sums[order]) > 1e-11))[np.argsort(order)]
+        return equal_rows(self.exog, self.endog)
 
     def likelihood(self) -> Likelihood:
         return self.response.bind(self.endog if self.pseudo is None else self.pseudo, self.weights)
@@ -153,6 +150,14 @@ class Sample:
             return inside, outside
         exog, held_out, terms = self.relearn(inside.origin, inside.weights, outside.origin)
         return replace(inside, exog=exog, terms=terms), replace(outside, exog=held_out)
+
+
+def equal_rows(*tables: Array) -> Array:
+    """Return a code that rows share if they are equal in all these tables, but for rounding."""
+    sums = sum(_random_sums(one.reshape(len(one), -1), seed) for seed, one in enumerate(tables))
+    order, codes = np.argsort(sums), np.empty(len(tables[0]), int)
+    codes[order] = np.append(0, np.cumsum(np.diff(np.take(sums, order)) > 1e-11))
+    return codes
 
 
 def _random_sums(x: Array, seed: int) -> Array:

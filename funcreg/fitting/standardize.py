@@ -13,6 +13,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import linalg, sparse
 
 from .._types import Array
@@ -94,6 +95,17 @@ def _with_centred_interactions(sample: Sample) -> Array:
     # The product with a constant is zero once centred, and must not be scaled up from rounding.
     centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
     return centred
+
+
+def centred_form(exog: Array, coef: Array, shift: sparse.csr_array | None) -> tuple[Array, Array]:
+    """Return a design and its coefficients, shape (columns, any), with centred interactions."""
+    if shift is None:
+        return exog, coef
+    # The user's coefficients are this matrix times the centred ones.
+    to_users = sparse.csc_array(sparse.eye(shift.shape[0]) + shift)
+    centred = scipy.sparse.linalg.spsolve(to_users, coef).reshape(coef.shape)
+    centred[np.abs(centred) <= 1e-10 * (abs(to_users) @ np.abs(centred))] = 0
+    return exog + exog @ shift, centred
 
 
 def _transposed(exog: Array, columns: Array, n_ones: int) -> Array:

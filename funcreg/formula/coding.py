@@ -136,7 +136,9 @@ def code_terms(
     for term, key, (name, text) in zip(layout, described, name_terms(layout, factors), strict=True):
         curves = [i for i in term if factors[i].kind.metric() is not None]
         if len(curves) > 1:
-            raise ValueError(f"In {text}: an interaction of two curves or s() terms is not supported.")
+            raise ValueError(
+                f"In {text}: an interaction of two curves or s() terms is not supported."
+            )
         pieces = factors[(curves or term)[0]].kind.pieces()
         for piece, (suffix, part) in enumerate(pieces.items()):
             products, columns = [], []

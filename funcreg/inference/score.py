@@ -60,6 +60,9 @@ class ScoreTests:
     design_effect: DesignEffect
     #: Whether several terms together leave so few errors that none can be seen to add anything.
     is_separated: bool
+    #: The fit that the tests share, shape (1 + columns, width), and the rows as it saw them.
+    coef: Array
+    sample: Sample
 
 
 class _SharedPosterior:
@@ -136,6 +139,7 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
     """Test every term, every pair of classes in it, and the terms of each curve together."""
     sample = within_matched_clusters(sample)
     penalised, effect, is_separated = sample.terms.weights > 0, DesignEffect(), False
+    coefs: list[Array] = []
     if not sample.study.levels:
         with blas_threads():
             effect = find_design_effects(sample).common
@@ -153,6 +157,7 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
                 fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
             shared = _SharedPosterior(fit, fit.mode.eta)
             robust = robust_at_mode(sample, fit.space, shared.factor, shared.fitted)
+        coefs.append(sample.response.identified().centred(fit.coefficients()))
         # A term's test loses its power only to other terms that already separate the classes.
         is_separated |= len(penalised) > 1 and shared.is_separated
         groups = {one: np.flatnonzero(np.isin(model.terms, one)).tolist() for one in sets}
@@ -177,6 +182,8 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
         nobs=float(sample.weights.sum()),
         design_effect=effect,
         is_separated=is_separated,
+        coef=coefs[0] if coefs else np.zeros((1, sample.response.width)),
+        sample=sample,
     )
 
 

@@ -90,6 +90,13 @@ class SharedFit:
         lost = share * (np.trace(expected) - np.sum(with_all**2)) / residual_df
         return Excess(columns, share, 1 / max(1 - lost, 0.5))
 
+    def coefficients(self) -> Array:
+        """Return the mode in the user's units, shape (1 + columns, outputs)."""
+        model, free = self.model, self.model.problem.n_free
+        u = self.mode.u.reshape(-1, model.likelihood.outputs) @ model.apart_root.T
+        shrunk = self.deviations[free:, None] * (self.loadings @ u[free:])
+        return model.back @ (model.centre + np.vstack([model.wide * u[:free], shrunk]))
+
     def loadings_of(self, term: int) -> Array:
         """Return the map from the u of ``space`` to one term's."""
         free = self.model.problem.n_free

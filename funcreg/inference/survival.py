@@ -25,10 +25,7 @@ def trend_statistics(
 
     The fit has the predictor eta. A term that it left out is tested as if it were added.
     """
-    times, survival = kaplan_meier(sample.endog, sample.weights)
-    # g(t) at each event time, from the survival just before it.
-    clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
-    clock -= clock.mean()
+    clock = event_clock(sample, likelihood)
 
     def statistic(in_model: Array, tested: slice) -> tuple[float, int]:
         """``in_model`` has shape (columns, n), and the ``tested`` ones of them get a trend."""
@@ -57,6 +54,13 @@ def trend_statistics(
         in_model = np.vstack([own, *(columns[k] for k in kept if k != j)])
         found.append(statistic(in_model, slice(len(own))))
     return [*found, statistic(np.vstack([none, *(columns[k] for k in kept)]), slice(None))]
+
+
+def event_clock(sample: Sample, likelihood: SurvivalLikelihood) -> Array:
+    """Return g(t) at each event time, centred. It is taken from the survival just before."""
+    times, survival = kaplan_meier(sample.endog, sample.weights)
+    clock = 1 - np.append(1, survival)[np.searchsorted(times, likelihood.event_times)]
+    return clock - clock.mean()
 
 
 def _columns(sample: Sample, term: int) -> Array:

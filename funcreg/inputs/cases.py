@@ -15,10 +15,11 @@ from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
 from ..fitting.study import Study
+from ..formula.design import Design
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
-from .study import as_clusters, checked_frequencies, scaled_sampling
+from .study import as_clusters, checked_frequencies, cluster_labels, scaled_sampling
 from .subjects import pick
 
 _NUMBERS = ("weights", "sampling_weights", "offset")
@@ -57,6 +58,19 @@ class WeightedRows:
             clusters.append(as_clusters(list(labels), self.weights))
         self.study = Study(sampling=sampling, clusters=clusters)
 
+    def cluster_labels(
+        self, units: Array | None, options: ModelOptions, design: Design | None
+    ) -> pd.Index | None:
+        """Return the labels of one of the groupings, which may be a random term's."""
+        given = (
+            [(options["clusters"], self.extras["clusters"])] if "clusters" in self.extras else []
+        )
+        separate = zip(*self.extras.get("groupings", ()), strict=True)
+        given += [(options["clusters"][k], list(one)) for k, one in enumerate(separate)]
+        if design is not None and self.table is not None:
+            given += [(term.name, term.labels(self.table.variables)) for term in design.random]
+        return cluster_labels(units, given)
+
 
 @dataclass(kw_only=True)
 class CompleteCases(WeightedRows):
@@ -93,6 +107,7 @@ class CompleteCases(WeightedRows):
             input_ids=self.input_ids,
             study=self.study,
             labelled=self.labelled,
+            cluster_labels=self.cluster_labels(self.study.units, options, schema.design),
         )
 
 

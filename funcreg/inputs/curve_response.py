@@ -115,6 +115,7 @@ def read_curve_formula(
         cells=np.unique([0 * sampling, *between], axis=1, return_inverse=True)[1].ravel(),
         categorical=in_columns(design, is_categorical),
     )
+    labels = rows.cluster_labels(clusters, evaluated.options, design)
     # Predictions need neither the people's labels nor the response's usual values.
     design.random, design.random_effects = [], []
     design.response = Factor(design.response.expression)
@@ -127,7 +128,7 @@ def read_curve_formula(
         mean_curves=[mean_of(table, rows.weights[:, None]) for table in fixed.tables],
         offset=name_or_presence(evaluated.options["offset"]),
     )
-    return schema, CurveTraining(rows.ids, sample)
+    return schema, CurveTraining(rows.ids, sample, labels)
 
 
 def _response(evaluated: Evaluated, family: Family, domain: Any) -> tuple[Curves, TimeAxis, Array]:

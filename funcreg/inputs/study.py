@@ -104,6 +104,19 @@ def with_random_term(
     return replace(study, clusters=[*study.clusters, levels])
 
 
+def cluster_labels(units: Array | None, groupings: list[tuple[Any, Any]]) -> pd.Index | None:
+    """Label the clusters ``units``, given each grouping's option or name, and its rows' labels."""
+    if units is None:
+        return None
+    for name, labels in groupings:
+        codes, found = pd.factorize(as_column(labels, "clusters"))
+        if is_within(codes, units) and is_within(units, codes):
+            first = np.unique(units, return_index=True)[1]
+            name = name if isinstance(name, str) else "cluster label"
+            return pd.Index(found[codes[first]], name=name, tupleize_cols=False)
+    return None
+
+
 def outer_grouping(study: Study, names: list[str]) -> Array | None:
     """Return the one grouping that holds all the others, which have these names."""
     if len(outer := study.outer_groupings) > 1:

@@ -26,7 +26,13 @@ from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..inputs.formula import read_formula
-from ..inputs.study import study_of, warn_of_few_clusters, warn_of_pairing
+from ..inputs.study import (
+    cluster_labels,
+    labels_of,
+    study_of,
+    warn_of_few_clusters,
+    warn_of_pairing,
+)
 from ..inputs.tuning import read_tuning
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.model import ModelRecord
@@ -372,6 +378,7 @@ class PenalizedModel(ABC):
         warn_of_pairing(sample, results.variable_probabilities > 0.9)
         if not results.converged:
             warn(disagreement(results), ConvergenceWarning)
+        results.warn_of_findings()
         return results
 
     def cross_validate(
@@ -460,13 +467,17 @@ class PenalizedModel(ABC):
         adjuster(adjust)  # to refuse a misspelt name before the work
         sample = replace(self._sample(), study=study_of(self._training, clusters))
         sample, training = self._to_fit(sample)
+        if clusters is not None:
+            given = [(clusters, labels_of(training, clusters, "clusters"))]
+            training = replace(training, cluster_labels=cluster_labels(sample.study.units, given))
         tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)
         if tests.is_separated:
             warn(NO_POWER, PerfectSeparationWarning)
-        results = ScoreTestResults(self._schema, tests, adjust)
+        results = ScoreTestResults(self._schema, training, tests, adjust)
         if note := hidden_by_each_other(self._schema, results):
             warn(note, DataWarning)
+        results.warn_of_findings()
         return results
 
     if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

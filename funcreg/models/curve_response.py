@@ -155,6 +155,7 @@ class CurveResponseGLM:
         results = CurveResponseResults(CurveRecord(schema, found, self._training), self)
         if results.note_on_gaps:
             warn(results.note_on_gaps, DataWarning)
+        results.warn_of_findings()
         return results
 
     def _width(self, smooth: object) -> float:

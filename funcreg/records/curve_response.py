@@ -10,6 +10,7 @@ import pandas as pd
 from .._types import Array
 from ..basis.axis import TimeAxis
 from ..data import Curves
+from ..diagnostics.findings import Finding
 from ..families import Family
 from ..formula.contrasts import Margins
 from ..formula.design import Design
@@ -112,6 +113,7 @@ class CurveTraining:
 
     ids: pd.Index
     sample: CurveSample
+    cluster_labels: pd.Index | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class CurveRecord:
     schema: CurveSchema
     found: PointwiseFit
     training: CurveTraining | None
+    #: What a file keeps of the checks.
+    findings: list[Finding] | None = None
 
     def rows(self) -> CurveTraining:
         if self.training is None:

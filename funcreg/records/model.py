@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from .._types import Array
+from ..diagnostics.findings import Finding
 from ..inference.posterior import Posterior
 from .fit import ChosenFit
 from .schema import Schema
@@ -51,6 +52,8 @@ class ModelRecord(Generic[Found]):
     baselines: dict[int, Array] = field(default_factory=dict)
     #: What a file keeps for effect sizes and patterns. Otherwise they come from the rows.
     effects: SavedEffects | None = None
+    #: What a file keeps of the checks.
+    findings: list[Finding] | None = None
 
     def rows(self) -> Training:
         if self.training is None:

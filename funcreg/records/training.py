@@ -41,6 +41,8 @@ class Training:
     study: Study = field(default_factory=Study)
     #: Whether the ids are the input's own labels, and not numbers that stand in for them.
     labelled: bool = True
+    #: The label of each of `Study.units`. Files from before format 4 have none.
+    cluster_labels: pd.Index | None = None
     #: In a result's rows, any `Sample.pseudo` that it was fitted to.
     pseudo: Array | None = None
 

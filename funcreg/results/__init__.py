@@ -9,5 +9,6 @@ Results rest on a `ModelRecord`, and never look inside the model.
 - ``prediction``, ``scoring``: predictions with intervals, and beside what was observed.
 - ``effects``, ``contributions``, ``margins``: what each term does.
 - ``curve_response``, ``curve_effects``, ``curve_prediction``: the results of a curve response.
+- ``checks``: `check` and `get_influence`, which every kind of result has.
 - ``labels``, ``bands``, ``summaries``, ``tables``: from arrays to labelled tables and to text.
 """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias
@@ -14,15 +14,27 @@ import xarray as xr
 from .._types import Array, FilePath, Label, PerSubject, Values
 from .._util import check_choice, check_number
 from ..data.table import Data
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted
+from ..fitting.sample import Sample
 from ..inputs.new_data import NewRows, new_rows
 from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
 from ..selection.intervals import HeldOutErrors
 from ..storage import archive
 from .bands import ClassPair, Functions, as_band
+from .checks import CheckMembers, examine, unusual_curves
 from .contributions import Contributions
 from .effects import TermScores
-from .labels import central_bounds, label_functions, label_pairs, label_rows, label_smooths, tidy_pairs, tidy_rows
+from .labels import (
+    central_bounds,
+    label_functions,
+    label_pairs,
+    label_rows,
+    label_smooths,
+    tidy_pairs,
+    tidy_rows,
+)
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
 from .scoring import scorable_rows
@@ -32,12 +44,13 @@ from .tables import Summary
 ModelHandle: TypeAlias = Any
 
 
-class Results(ABC, Generic[Found]):
+class Results(CheckMembers, Generic[Found]):
     """What a penalised fit and a posterior can both say."""
 
     def __init__(self, record: ModelRecord[Found], model: ModelHandle) -> None:
         self._record, self._found, self.model = record, record.found, model
         self._schema, self._response = record.schema, record.schema.response
+        self._saved_findings = record.findings
 
     @property
     def record(self) -> ModelRecord[Found]:
@@ -530,6 +543,7 @@ class Results(ABC, Generic[Found]):
             training=record.rows().anonymised() if include_data else None,
             baselines=self._contributions.to_save(),
             effects=record.effects if record.training is None else self._scores.to_save(),
+            findings=None if self._why_absent("check") else self._findings_to_save(include_data),
         )
         archive.write(to_save, path)
 
@@ -556,6 +570,23 @@ class Results(ABC, Generic[Found]):
     @cached_property
     def _contributions(self) -> Contributions:
         return Contributions(self._record)
+
+    def _examined_as(
+        self, is_found: Array | None, robust_call: str | None = None
+    ) -> tuple[Fitted, Context]:
+        schema, training, found = self._schema, self._record.rows(), self._found
+        sample, kept = self._training_sample, found.structure.variables
+        return examine(schema, training, sample, found.coef, kept, is_found, robust_call)
+
+    @property
+    def _training_sample(self) -> Sample:
+        return self._record.rows().sample(self._schema)
+
+    def _unusual_curves(self) -> Array | bool:
+        return unusual_curves(self._schema, self._record.rows())
+
+    def _failures(self) -> list[str]:
+        return [] if self._why_absent("check") else super()._failures()
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()

@@ -10,6 +10,8 @@ import xarray as xr
 
 from .._types import Array, Label, Values
 from .._util import check_number
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted
 from ..inference.partitions import apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
@@ -350,7 +352,10 @@ class BayesResults(SurvivalMembers[Posterior]):
             )
         if not self.converged:
             summary.note(f"Warning: {disagreement(self)}")
-        return summary
+        return self._with_findings(summary)
+
+    def _examined(self) -> tuple[Fitted, Context]:
+        return self._examined_as(self._found.structure.variables)
 
     def _random(self) -> RandomEffects:
         assert self._found.random is not None

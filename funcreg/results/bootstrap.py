@@ -195,7 +195,9 @@ class BootstrapResults:
         ['estimate', 'lower', 'upper']
         """
         estimate = label_smooths(self._schema, term, at, self._params[None]).isel(draw=0)
-        draws = label_smooths(self._schema, term, at, self._schema.response.contrasts(self._draws()))
+        draws = label_smooths(
+            self._schema, term, at, self._schema.response.contrasts(self._draws())
+        )
         return as_band(estimate, *central_bounds(draws.values, alpha))
 
     def pattern(

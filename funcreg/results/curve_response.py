@@ -14,12 +14,16 @@ from .._types import Array, FilePath, PerSubject, Values
 from .._util import check_choice, check_number, listing
 from ..data import Curves
 from ..data.table import Data
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted, of_curves
+from ..fitting.sample import TermColumns
 from ..pointwise.crossings import reach
 from ..pointwise.fit import Estimates
 from ..pointwise.new_curves import residuals_of
 from ..records.curve_response import CurveRecord, column_names
 from ..storage import archive
 from .bands import as_band
+from .checks import CheckMembers, plain_numbers
 from .curve_effects import TermEffect, note_on_gaps, spelt_time
 from .curve_prediction import CurvePrediction
 from .labels import over_time, smooth_basis
@@ -27,7 +31,7 @@ from .summaries import add_head
 from .tables import MOST_TERMS, Summary, number
 
 
-class CurveResponseResults:
+class CurveResponseResults(CheckMembers):
     """What `CurveResponseGLM.fit` returns: which terms change the curve, when, and by how much.
 
     A number has one contrast, its slope, and ``s(x)`` compares a few values of x with the mean. A
@@ -50,6 +54,7 @@ class CurveResponseResults:
 
     def __init__(self, record: CurveRecord, model: object) -> None:
         self._record, self._schema, self.model = record, record.schema, model
+        self._saved_findings = record.findings
 
     @property
     def record(self) -> CurveRecord:
@@ -314,7 +319,7 @@ class CurveResponseResults:
                 )
         if self.note_on_gaps:
             summary.note(self.note_on_gaps)
-        return summary
+        return self._with_findings(summary)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "effects", "windows", "anova" or "fit" in long form.
@@ -372,7 +377,28 @@ class CurveResponseResults:
         True
         """
         training = self._record.rows() if include_data else None
-        archive.write(replace(self._record, training=training), path)
+        findings = self._findings_to_save(include_data)
+        archive.write(replace(self._record, training=training, findings=findings), path)
+
+    def _examined(self) -> tuple[Fitted, Context]:
+        design, training = self._schema.design, self._record.rows()
+        weights, categorical = np.zeros(len(design.terms)), design.categorical()
+        terms = TermColumns(
+            of_column=design.of_column,
+            weights=weights,
+            categorical=categorical,
+            metrics=design.metrics(),
+        )
+        numbers = plain_numbers(design, design.of_column)
+        context = Context(
+            response=design.response_name,
+            terms=[term.name for term in design.terms],
+            codes=[term.text for term in design.terms],
+            ids=training.ids,
+            clusters=training.cluster_labels,
+            is_found=self.anova()["pvalue"].to_numpy()[: len(weights)] < 0.05,
+        )
+        return of_curves(training.sample, self._record.found.coef, terms, numbers), context
 
     @cached_property
     def note_on_gaps(self) -> str | None:

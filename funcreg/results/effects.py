@@ -13,11 +13,10 @@ from functools import cached_property
 from itertools import groupby, islice, repeat
 
 import numpy as np
-import scipy
 import xarray as xr
-from scipy import sparse
 
 from .._types import Array, Label, Values
+from ..fitting.standardize import centred_form
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
 from ..formula.kinds.base import CurveKind
@@ -96,13 +95,10 @@ class TermScores:
             return training.exog, coefs
         if (shift := centring_shift(design, training.table, training.weights)) is None:
             return training.exog, coefs
-        # The user's coefficients are this matrix times the centred ones; the intercept is apart.
-        to_users = sparse.csc_array(sparse.eye(shift.shape[0]) + shift)
         by_column = np.moveaxis(coefs, 1, 0).copy()
         slopes = by_column[1:].reshape(shift.shape[0], -1)
-        slopes[:] = scipy.sparse.linalg.spsolve(to_users, slopes).reshape(slopes.shape)
-        slopes[np.abs(slopes) <= _ROUNDING * (abs(to_users) @ np.abs(slopes))] = 0
-        return training.exog + training.exog @ shift, np.moveaxis(by_column, 0, 1)
+        exog, slopes[:] = centred_form(training.exog, slopes, shift)
+        return exog, np.moveaxis(by_column, 0, 1)
 
     def _moments(self, positions: tuple[int, ...]) -> ScoreMoments:
         """Return the covariances of these terms' summed scores, in the draws with an effect."""

@@ -16,6 +16,7 @@ from ..responses.survival import Survival
 
 #: Released programs may read these of a response without classes, and get an empty answer.
 EMPTY_WITHOUT_CLASSES = {"classes", "selected_boundaries", "boundary_probabilities"}
+_SAVED_EARLIER = "An earlier version saved it without its training data. Fit the model again."
 
 
 class Inapplicable(AttributeError, TypeError, ValueError):
@@ -45,10 +46,14 @@ def why_absent(record: ModelRecord, member: str) -> str | None:
         case "random_effects" | "random_sd" if record.found.random is None:
             note = record.schema.clusters_note(penalised=False)
             return note or "The formula has no term like (1 | person)."
-        case "fittedvalues" | "resid" | "test_proportional_hazards" if record.training is None:
+        case "fittedvalues" | "resid" | "test_proportional_hazards" | "get_influence" if (
+            record.training is None
+        ):
             return WITHOUT_DATA
         case "effect_sizes" | "pattern" if record.training is None and record.effects is None:
-            return "An earlier version saved it without its training data. Fit the model again."
+            return _SAVED_EARLIER
+        case "check" if record.training is None and record.findings is None:
+            return _SAVED_EARLIER
     return None
 
 

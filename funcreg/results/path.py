@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._types import Array, Folds, PerSubject, Seed
 from ..fitting.options import criterion_for
+from ..fitting.sample import Sample
 from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import read_tuning
 from ..records.fit import ChosenFit
@@ -152,7 +153,15 @@ class Path:
             estimate = replace(fit.estimate, retvals=fit.estimate.retvals | labelled)
             fit = replace(fit, estimate=estimate)
         record = ModelRecord(type(self.model).__name__, schema, fit, self._training)
-        return PenalizedResults(record, self.model, self)
+        results = PenalizedResults(record, self.model, self)
+        if tuning:
+            results.warn_of_findings()
+        return results
+
+    @property
+    def sample(self) -> Sample:
+        """:meta private:"""
+        return self._search.fitter.sample
 
     def _solutions(self) -> list[Solution]:
         points = self._search.points

@@ -12,7 +12,10 @@ import numpy as np
 from .._types import Array, Label, PerSubject, Seed
 from .._util import check_choice
 from ..data.table import Data
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted
 from ..fitting.leave_out import Units
+from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
@@ -154,7 +157,7 @@ class PenalizedResults(WaldMembers):
         True
         """
         tests = None if self._wald is None else self._tests()
-        return summarise_fit(self, self._statistics(), tests, params)
+        return self._with_findings(summarise_fit(self, self._statistics(), tests, params))
 
     def bootstrap(
         self,
@@ -240,6 +243,20 @@ class PenalizedResults(WaldMembers):
         """
         plan = plan_resamples(self._record, references, retune, clusters, halves=True)
         return run_resamples(self._record, plan, n_subsamples, rng, Workers(n_jobs, progress))
+
+    def _examined(self) -> tuple[Fitted, Context]:
+        fit = self._found
+        if self.lam or fit.searched > 1:
+            return self._examined_as(
+                fit.structure.variables, "model.score_test() or model.fit_bayes()"
+            )
+        is_robust = fit.options.cov_type or self._record.rows().study.is_stated
+        return self._examined_as(None, None if is_robust else 'model.fit(0, cov_type="HC2")')
+
+    @property
+    def _training_sample(self) -> Sample:
+        """A path has it ready."""
+        return getattr(self.path, "sample", None) or super()._training_sample
 
     def _information(self, criterion: str) -> float:
         effect = self._found.design_effect if self.lam else DesignEffect()

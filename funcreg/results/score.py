@@ -10,8 +10,12 @@ import pandas as pd
 
 from .._types import Array
 from .._util import check_choice, listing
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted
 from ..inference.score import ScoreTests
 from ..records.schema import Schema
+from ..records.training import Training
+from .checks import CheckMembers, examine, unusual_curves
 from .labels import label_pairs, tidy_pairs
 from .summaries import describe_design
 from .tables import MOST_TERMS, Summary, number
@@ -43,7 +47,7 @@ def adjuster(method: str | None) -> Callable[[Array], Array]:
     return adjusted
 
 
-class ScoreTestResults:
+class ScoreTestResults(CheckMembers):
     """Tests of each term given the other terms. They rest on no selection.
 
     Attributes
@@ -69,8 +73,10 @@ class ScoreTestResults:
     (10, 2)
     """
 
-    def __init__(self, schema: Schema, tests: ScoreTests, adjust: str | None) -> None:
-        self._tests, self._adjust, self._schema = tests, adjust, schema
+    def __init__(
+        self, schema: Schema, training: Training, tests: ScoreTests, adjust: str | None
+    ) -> None:
+        self._tests, self._adjust, self._schema, self._training = tests, adjust, schema, training
         self._about_model = schema.response.describe()
         if names := [term.name for term in schema.random_terms]:
             self._about_model = [*self._about_model, ("Random intercepts:", ", ".join(names))]
@@ -127,7 +133,7 @@ class ScoreTestResults:
             summary.note(f"Warning: {NO_POWER}")
         if note := hidden_by_each_other(self._schema, self):
             summary.note(note)
-        return summary
+        return self._with_findings(summary)
 
     def tidy(self, table: str = "variables") -> pd.DataFrame:
         """Return "variables", "curves" or "boundaries" in long form.
@@ -152,6 +158,15 @@ class ScoreTestResults:
         rows = tidy_pairs(self.boundary_pvalues, "pvalue")
         rows.insert(3, "statistic", statistics)
         return rows.assign(pvalue_adj=self.boundary_pvalues_adj.to_numpy().ravel())
+
+    def _examined(self) -> tuple[Fitted, Context]:
+        tests = self._tests
+        is_found = tests.pvalues < 0.05
+        kept = is_found | (tests.sample.terms.weights == 0)
+        return examine(self._schema, self._training, tests.sample, tests.coef, kept, is_found)
+
+    def _unusual_curves(self) -> Array | bool:
+        return unusual_curves(self._schema, self._training)
 
     def __repr__(self) -> str:
         found = (self.variables["pvalue_adj"] <= 0.05).sum()

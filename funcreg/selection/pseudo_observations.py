@@ -49,8 +49,8 @@ def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | N
         for _ in range(rounds):
             fitted, df = fit(clipped)
             for levels in sample.study.levels if options is None else ():
-                effects, spent = level_effects(clipped - fitted, levels, weights)
-                fitted, df = fitted + effects, df + spent
+                effects, on_levels = level_effects(clipped - fitted, levels, weights)
+                fitted, df = fitted + effects, df + on_levels
             sizes = np.abs(y - fitted) * (weights > 0)
             scale = huber_scale(sizes, weights, df, family.threshold)
             limit = max(min(limit, sizes.max()) / 2, threshold := family.threshold * scale)
@@ -58,7 +58,8 @@ def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | N
             change = np.abs(clipped - before)[weights > 0].max()
             if limit == threshold and change <= tolerance * scale + 1e-14 * np.abs(fitted).max():
                 break
-    pseudo = fitted + (clipped - fitted) * clipping_factor(sizes <= limit, weights, df)
+    spent = df if exact else 0.0  # the correction is for the errors of that very fit
+    pseudo = fitted + (clipped - fitted) * clipping_factor(sizes <= limit, weights, spent)
     if (units := sample.study.units) is not None and is_within(units, y):
         pseudo -= centred_within(pseudo[:, None], units, weights)[:, 0]  # replicates stay equal
     return pseudo

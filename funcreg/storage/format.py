@@ -25,6 +25,7 @@ from ..basis.windows import Windows
 from ..data import Curves
 from ..data.table import Table
 from ..data.wild import UsualValues
+from ..diagnostics.findings import Finding
 from ..fitting.estimate import Estimate, Structure
 from ..fitting.options import FitOptions
 from ..fitting.study import DesignEffect, Study
@@ -88,7 +89,9 @@ RECORDS = {
         training=Training | None,
         baselines=dict,
         effects=SavedEffects | None,
+        findings=list | None,
     ),
+    "finding": _of(Finding, assumption=str, text=str, remedy=str, subjects=list | None),
     "effects": _of(SavedEffects, sizes=_Array, moments=dict),
     "moments": _of(ScoreMoments, with_curve=_Array, of_scores=_Array),
     "schema": _of(
@@ -120,6 +123,7 @@ RECORDS = {
         scalars=pd.DataFrame,
         study=Study,
         labelled=bool,
+        cluster_labels=pd.Index | None,
         pseudo=_Array | None,
     ),
     "study": _of(Study, sampling=_Array | None, clusters=list, levels=list),
@@ -302,7 +306,11 @@ RECORDS = {
     "sampling": _of(BayesOptions, draws=int, chains=int, prior_inclusion=_Real | None),
     # A curve as the response
     "curve_model": _of(
-        CurveRecord, schema=CurveSchema, found=PointwiseFit, training=CurveTraining | None
+        CurveRecord,
+        schema=CurveSchema,
+        found=PointwiseFit,
+        training=CurveTraining | None,
+        findings=list | None,
     ),
     "curve_schema": _of(
         CurveSchema,
@@ -327,7 +335,9 @@ RECORDS = {
         n_clusters=int | None,
     ),
     "new_curves": _of(NewCurves, spread=_Array, by_column=_Array, scores=HeldOutErrors),
-    "curve_training": _of(CurveTraining, ids=pd.Index, sample=CurveSample),
+    "curve_training": _of(
+        CurveTraining, ids=pd.Index, sample=CurveSample, cluster_labels=pd.Index | None
+    ),
     "curve_sample": _of(
         CurveSample,
         family=_Family,

@@ -1,0 +1,6 @@
+"""Whether a fit's assumptions hold, and how much it rests on each subject. Start at ``checks``.
+
+- ``fitted``: any result in the one form that the checks read, and how each kind gets there.
+- ``influence``: what leaving out each subject or cluster does to that fit.
+- ``checks``, ``findings``: one function for each assumption, and what it tells the user.
+"""

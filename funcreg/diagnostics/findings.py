@@ -1,0 +1,79 @@
+"""What a check tells the user, and the labels that it words that with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, Label
+from .._util import listing, plain
+
+#: Stands for the subjects in a finding's texts, so that a file can leave them out.
+SUBJECTS = "<subjects>"
+#: The most subjects that a finding names, from the worst down.
+_MOST_NAMED = 12
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The verdict on one assumption. It holds if there is no remedy."""
+
+    assumption: str = ""
+    text: str = "Nothing speaks against it."
+    remedy: str = ""
+    #: The labels of the subjects or clusters that it is about, unless a file has left them out.
+    subjects: list[Label] | None = None
+
+    def anonymised(self) -> Finding:
+        return replace(self, subjects=None)
+
+    def spelt(self) -> tuple[str, str]:
+        """Return the text and the remedy, with the subjects' labels."""
+        named = "..." if self.subjects is None else listing(self.subjects, _MOST_NAMED)
+        text = self.text.replace(SUBJECTS, "(not saved)" if self.subjects is None else named)
+        return text, self.remedy.replace(SUBJECTS, named)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What the checks need to know of a result, beyond its arrays."""
+
+    response: str
+    terms: list[Label]
+    #: Each term's text in the formula, unless the model was built from arrays.
+    codes: list[str] | None
+    ids: pd.Index
+    #: Each cluster's label, with the name of its variable or of how it was given.
+    clusters: pd.Index | None
+    #: Which terms the result says have an effect. Without it, those that are significant do.
+    is_found: Array | None
+    #: The call that allows for unequal variances, unless this result does so itself.
+    robust_call: str | None = None
+
+    def about_rows(self, rows: Array, text: str, remedy: str = "") -> Finding:
+        """Word a finding whose ``text`` goes on from these rows' names."""
+        way = f"subset=model.ids.drop([{SUBJECTS}])"
+        if self.codes is None:
+            way = f"weights=1 - model.ids.isin([{SUBJECTS}])"
+        who, them = ("Subject", "it") if len(rows) == 1 else ("Subjects", "them")
+        more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+        remedy = f"Check the data. {remedy}To fit without {them}, build the model with {way}."
+        labels = _plain_labels(self.ids[rows[:_MOST_NAMED]])
+        return Finding("", f"{who} {SUBJECTS}{more}: {text}", remedy, labels)
+
+    def about_cluster(self, cluster: int, rows: Array, text: str) -> Finding:
+        """The same for one cluster, which has these rows."""
+        if self.codes is None or self.clusters is None or not self.clusters.name.isidentifier():
+            return self.about_rows(np.sort(rows), f"they are one cluster, and {text}")
+        name, labels = self.clusters.name, _plain_labels(self.clusters[[cluster]])
+        way = f'subset="{name} != {SUBJECTS}"'
+        remedy = f"Check the data. To fit without it, build the model with {way}."
+        return Finding("", f"Cluster {SUBJECTS} of {name!r}: {text}", remedy, labels)
+
+
+def _plain_labels(labels: pd.Index) -> list[Label]:
+    """A label such as a date becomes text, which can be typed and saved."""
+    found = map(plain, labels)
+    return [one if isinstance(one, str | int | float | tuple) else str(one) for one in found]

@@ -1,0 +1,261 @@
+"""Any result in the one form that the checks read: its rows, and a ridge regression near it.
+
+That regression follows from the result's coefficients alone, so one form serves a penalised fit, a
+posterior's mean and the fit behind the score tests. Each class is an output of its own. So is each
+stretch of time, if the response is a curve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ..data import Curves
+from ..families import Family
+from ..families.scalar import expected_curvature
+from ..fitting.leave_out import Units
+from ..fitting.sample import Sample, TermColumns
+from ..fitting.standardize import centred_form
+from ..fitting.study import level_effects
+from ..pointwise.columns import mean_of
+from ..pointwise.sample import CurveSample
+from ..pointwise.solve import by_cell
+from ..pointwise.times import like, stretch_means, stretches
+from ..responses.numbers import Numbers
+from .influence import Influence, Output
+
+#: A bend is sought in so many powers of a number. The first only straightens its tails.
+POWERS = 4
+#: Among more numbers than this, only the most promising are tested for a bend.
+_MOST_NUMBERS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted:
+    """A fit and its rows. Arrays have shape (n,) unless stated."""
+
+    #: The predictors and the coded response, with the rows on the first axis.
+    exog: Array
+    endog: Array
+    terms: TermColumns
+    #: The columns that are a plain number, and the terms that the fit has.
+    numbers: Array
+    kept: Array
+    #: The observations that each row stands for, and any clusters.
+    copies: Array
+    clusters: Array | None
+    outputs: Callable[[int], Output]
+    #: Shape (outputs, n): the linear predictor and the summed loss's slopes.
+    eta: Array
+    slopes: Array
+    #: For numbers and curves, the family and the deviance residuals, which are NaN in gaps.
+    family: Family | None
+    residuals: Array | None
+    #: The variance of the slopes, over what the family gives them.
+    dispersion: float
+    #: The rows of a response that is no curve.
+    sample: Sample | None = None
+
+    @cached_property
+    def units(self) -> Array:
+        """Each row's cluster, or else its own position."""
+        return np.arange(len(self.copies)) if self.clusters is None else self.clusters
+
+    @cached_property
+    def unit_copies(self) -> Array:
+        """How many equal and independent units each of the `units` stands for."""
+        totals = np.bincount(self.units, self.copies)
+        return totals if self.clusters is None else 1.0 * (totals > 0)
+
+    @cached_property
+    def influence(self) -> Influence:
+        units = Units(self.clusters, self.copies, self.copies)
+        return Influence(self.outputs, len(self.eta), len(self.kept), units, self.bends[1])
+
+    @cached_property
+    def bends(self) -> tuple[Array, Array]:
+        """Some terms among the `numbers`, and for each its line and `POWERS` curves as rows."""
+        x = self.exog.T[self.numbers]
+        is_between = (x > x.min(axis=1, keepdims=True)) & (x < x.max(axis=1, keepdims=True))
+        can_bend = is_between.any(axis=1)
+        x, terms = x[can_bend], self.terms.of_column[self.numbers[can_bend]]
+        weights = self.copies / self.copies.sum()
+        x = x - (x @ weights)[:, None]
+        x /= np.sqrt(x**2 @ weights)[:, None].clip(1e-300)
+        bounded, tested = x / (2 + np.abs(x)), np.arange(len(x))  # so that no far row decides
+        if len(x) > _MOST_NUMBERS:
+            squares = bounded**2 - (bounded**2 @ weights)[:, None]
+            promise = np.sum((squares @ self.slopes.T) ** 2, axis=1) / (squares**2 @ weights + 1e-9)
+            tested = np.argsort(-promise, kind="stable")[:_MOST_NUMBERS]
+        columns = np.stack([x[tested], *np.cumprod([bounded[tested]] * POWERS, axis=0)], axis=1)
+        columns -= (columns @ weights)[..., None]
+        return terms[tested], columns.reshape(-1, len(weights))
+
+    @cached_property
+    def studentised(self) -> Array:
+        """The `residuals`, freed of their leverages. They are NaN in rows that do not count."""
+        assert self.residuals is not None
+        left = 1 - self.influence.leverages
+        return self.residuals / np.sqrt(np.where((left > 1e-6) & (self.copies > 0), left, np.nan))
+
+    def left_out_residuals(self) -> Array:
+        """Return each row's residual when its unit is left out, as one number."""
+        eta = self.eta + self.influence.shifts
+        if (sample := self.sample) is None:
+            assert self.family is not None
+            errors = self.endog.T - by_cell(self.family.mean, eta)
+            return np.sqrt(np.where(np.isnan(errors).all(axis=0), np.nan, mean_of(errors**2, 1.0)))
+        own, response = sample.likelihood().own_parameters(lambda: self.eta), sample.response
+        forecast = response.forecast(np.nan_to_num(eta.T)[None], own[None])
+        errors = response.residuals(forecast, sample.endog, sample.weights)
+        if errors.ndim == 2:
+            errors = errors[np.arange(len(errors)), sample.endog.astype(int)]
+        return np.where(np.isnan(eta).any(axis=0), np.nan, errors)
+
+
+def of_sample(
+    sample: Sample, coef: Array, kept: Array, numbers: Array, *, is_shrunk: bool
+) -> Fitted:
+    """``coef`` has shape (1 + columns, width), and ``kept`` marks the fitted terms."""
+    sample = replace(sample, response=sample.response.impartial())
+    response, likelihood, kept = sample.response, sample.likelihood(), np.flatnonzero(kept)
+    coef = coef - coef.mean(axis=1, keepdims=True) * response.by_class
+    eta, family = sample.predictor(coef), response.family if isinstance(response, Numbers) else None
+    slopes, (curvatures, coupling, *_) = likelihood.loss(eta)[1], likelihood.curvature(eta)
+    if coupling is not None:  # as in `LocalRidge`, each class is stepped alone
+        curvatures = np.maximum(curvatures - coupling**2, 0) * len(eta) / (len(eta) - 1)
+    if family is not None:
+        curvatures = expected_curvature(family, sample.endog[None], eta) * likelihood.weights
+    slopes, curvatures = likelihood.nobs * slopes, likelihood.nobs * curvatures
+    totals = curvatures.sum(axis=1, keepdims=True).clip(1e-300)
+    if sample.has_baseline:  # a mean of draws, or random intercepts, leave a slope in the intercept
+        slopes -= curvatures * slopes.sum(axis=1, keepdims=True) / totals
+    squares = np.sum(slopes**2 / (sample.copies * _sampling(sample)).clip(1e-100))
+    dispersion = float(squares / totals.sum())
+
+    design, terms, coef = _scaled_columns(sample, coef[1:], kept, is_shrunk)
+    is_penalised = np.append(sample.terms.weights[kept] > 0, False) & is_shrunk
+
+    def output(k: int) -> Output:
+        """A term's ridge shrinks it as much as it is shrunk, and by one df at least."""
+        pulls = np.bincount(terms + 1, -coef[:, k] * (design @ slopes[k]), len(kept) + 1)
+        pulls = np.maximum(pulls, dispersion if likelihood.estimates_scale else 1.0)
+        ridges = pulls / np.bincount(terms + 1, coef[:, k] ** 2, len(kept) + 1).clip(1e-100)
+        ridge = ridges[terms + 1] * is_penalised[terms]
+        return Output(design, terms, coef[:, k], ridge, slopes[k], curvatures[k])
+
+    return Fitted(
+        exog=sample.exog,
+        endog=sample.endog,
+        terms=sample.terms,
+        numbers=numbers,
+        kept=kept,
+        copies=sample.copies,
+        clusters=sample.study.units,
+        outputs=output,
+        eta=eta,
+        slopes=slopes,
+        family=family,
+        residuals=None if family is None else _residuals(sample, family, eta),
+        dispersion=dispersion,
+        sample=sample,
+    )
+
+
+def _sampling(sample: Sample) -> Array | float:
+    return 1.0 if sample.study.sampling is None else sample.study.sampling
+
+
+def _scaled_columns(
+    sample: Sample, coef: Array, kept: Array, is_shrunk: bool
+) -> tuple[Array, Array, Array]:
+    """Return the design, terms and coefficients of an `Output`, in units that suit a ridge."""
+    terms, weights = sample.terms, sample.weights / sample.weights.sum()
+    exog, coef = centred_form(sample.exog, coef, terms.shift)
+    is_plain = np.isin(terms.of_column, kept[~np.isin(kept, list(terms.metrics))])
+    x = exog.T[is_plain]
+    means = x @ weights * sample.has_baseline
+    x -= means[:, None]
+    sizes = np.sqrt(np.einsum("cn,cn,n->c", x, x, weights))
+    sizes = np.where(sizes > 1e-13 * np.abs(means), sizes, 0)[:, None]
+    x /= np.where(sizes > 0, sizes, np.inf)
+    ones = np.ones((int(sample.has_baseline), len(weights)))
+    parts = [(ones, np.full(len(ones), -1), np.zeros((len(ones), coef.shape[1])))]
+    parts.append((x, np.searchsorted(kept, terms.of_column[is_plain]), coef[is_plain] * sizes))
+    for position, term in enumerate(kept.tolist()):
+        if term in terms.metrics:
+            own = terms.of_column == term
+            is_reduced = term in terms.leading and not (is_shrunk and terms.weights[term])
+            basis = terms.leading[term] if is_reduced else np.eye(len(terms.metrics[term]))
+            root = np.linalg.cholesky(basis.T @ terms.metrics[term] @ basis)
+            basis = basis @ np.linalg.inv(root).T  # so that the term's norm is a sum of squares
+            x = basis.T @ exog.T[own]
+            x -= (x @ weights * sample.has_baseline)[:, None]
+            size = np.sqrt(np.einsum("cn,cn,n->", x, x, weights)) or 1.0
+            scaled = basis.T @ terms.metrics[term] @ coef[own] * size
+            parts.append((x / size, np.full(len(x), position), scaled))
+    design, positions, coef = map(np.concatenate, zip(*parts, strict=True))
+    return design, positions, coef
+
+
+def _residuals(sample: Sample, family: Family, eta: Array) -> Array:
+    """Return the deviance residuals of the observed response, less any random intercepts."""
+    trials = sample.weights / sample.weighted_copies.clip(1e-100)
+    residuals = _deviance_residuals(family, sample.endog[None], eta) * np.sqrt(trials)
+    for levels in sample.study.levels:
+        residuals = residuals - level_effects(residuals[0], levels, sample.weights)[0]
+    return residuals
+
+
+def _deviance_residuals(family: Family, y: Array, eta: Array) -> Array:
+    """Those of a fit that is perfect, but for the solver's tolerance, are zero."""
+    sizes = np.sqrt(2 * np.maximum(by_cell(family.loss, y, eta), 0))
+    if family.is_least_squares and np.nanmax(sizes) < 1e-7 * np.nanmax(np.abs(y)):
+        return 0 * sizes
+    return -np.sign(by_cell(family.gradient, y, eta)) * sizes
+
+
+def of_curves(sample: CurveSample, coef: Array, terms: TermColumns, numbers: Array) -> Fitted:
+    """``coef`` has shape (times, coordinates). Each curve is taken at its mean in each stretch."""
+    family, fixed, grid, times = sample.family, sample.fixed, sample.grid, stretches(sample.grid)
+    fitted = like(Curves(grid, fixed.times(coef) + sample.offset[:, None]), sample.response)
+    values, fitted = sample.response.values, fitted.values
+
+    def means(cells: Array) -> Array:
+        return stretch_means(replace(sample.response, values=cells + 0 * (values + fitted)), grid)
+
+    slopes = np.nan_to_num(means(by_cell(family.gradient, values, fitted))) * sample.weights
+    y, eta = means(values), means(fitted)
+    curvatures = by_cell(lambda *at: expected_curvature(family, *at), y, eta)
+    curvatures = np.nan_to_num(curvatures + 0 * y) * sample.weights
+    # The intercept, if there is one, is the first column.
+    of_column = np.pad(terms.of_column + 1, (len(fixed.basis) - len(terms.of_column), 0)) - 1
+    by_column = stretch_means(Curves(grid, fixed.basis @ coef.T), grid)
+    plain = replace(fixed, basis=np.eye(len(fixed.basis)))
+
+    def output(k: int) -> Output:
+        design = np.nan_to_num(plain.at(times[[k]])[0])
+        sizes = np.abs(design).max(axis=1).clip(1e-300)
+        scaled = design / sizes[:, None], of_column, by_column[k] * sizes
+        return Output(*scaled, 0 * sizes, slopes[k], curvatures[k])
+
+    squares = np.sum(slopes**2 / (sample.counts * sample.sampling).clip(1e-100))
+    return Fitted(
+        exog=fixed.static[:, of_column >= 0],
+        endog=y.T,
+        terms=terms,
+        numbers=numbers,
+        kept=np.arange(len(terms.weights)),
+        copies=sample.counts,
+        clusters=sample.clusters,
+        outputs=output,
+        eta=eta,
+        slopes=slopes,
+        family=family,
+        residuals=_deviance_residuals(family, y, eta),
+        dispersion=float(squares / max(curvatures.sum(), 1e-300)),
+    )

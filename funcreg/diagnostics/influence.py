@@ -1,0 +1,111 @@
+"""How much a fit rests on each row or cluster, by the step of `fitting.leave_out`.
+
+A term's *effect* is its centred part of the linear predictor. Leaving out a unit moves the term's
+coefficients, and the unit's *share* is the part of the effect that this takes away, in the metric
+of the term's own Hessian. The shares of ordinary units are small, and about as often negative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrs
+
+from .._types import Array
+from ..fitting.leave_out import LeaveOut, Units, row_chunks
+
+#: If its leverage is this near to one, a unit alone determines a coefficient, and has no step.
+_ROUNDING = 1e-7
+
+
+class Output(NamedTuple):
+    """A fit as a ridge regression, for one class or one stretch of time."""
+
+    #: Shape (columns, n), with any intercept.
+    design: Array
+    #: Each has shape (columns,). A column's term is a position among those fitted, or else -1.
+    terms: Array
+    coef: Array
+    ridge: Array
+    #: Those of the summed loss in the linear predictor, shape (n,).
+    slopes: Array
+    curvatures: Array
+
+
+class Influence:
+    """Takes the step for each of ``count`` outputs, and pools them.
+
+    Attributes
+    ----------
+    leverages, shifts : ndarray, shape (outputs, n)
+        Of one observation of each row; and the change in its predictor when its unit is left out.
+    shares : ndarray, shape (n, terms)
+        Each row has its unit's.
+    strengths : ndarray, shape (terms,)
+        Each effect's squared size over its variance by the model, at a dispersion of one.
+    directions : ndarray, shape (terms, n)
+        The weights that each effect's estimate puts on the rows, in the middle output.
+    adjusted : ndarray, shape (outputs, extra, n)
+        The rows' scores for the ``extra`` columns, less what the fitted ones explain of those.
+    """
+
+    def __init__(
+        self, outputs: Callable[[int], Output], count: int, terms: int, units: Units, extra: Array
+    ) -> None:
+        n = extra.shape[1]
+        self.leverages, self.shifts = np.zeros((2, count, n))
+        self.shares, self.adjusted = np.zeros((n, terms)), np.zeros((count, *extra.shape))
+        sizes, variances = np.zeros((2, terms))
+        for k in range(count):
+            output = outputs(k)
+            effects = effects_of(output, terms)
+            sizes += effects**2 @ output.curvatures
+            # Its product with a move of the coefficients is the change in those squared sizes.
+            gradients = output.design @ (effects * output.curvatures).T
+            gradients *= output.terms[:, None] == np.arange(terms)
+            x, ridge, gradients = _narrowed(output.design, output.ridge, gradients)
+            if not len(x):
+                self.directions, self.adjusted[k] = effects, extra * output.slopes
+                continue
+            fit = LeaveOut(lambda rows, x=x: x[:, rows], output.curvatures, ridge)  # type: ignore[misc]
+            whitened = fit.whiten(gradients)
+            variances += np.sum(whitened**2, axis=0)
+            self._leave_out(k, fit, output, units, whitened)
+            for part in row_chunks(n, len(x)):
+                self.leverages[k, part] = np.sum(fit.whiten(x[:, part]) ** 2, axis=0)
+            self.leverages[k] *= output.curvatures * units.shares
+            explained = (
+                dpotrs(fit.factor, x @ (extra * output.curvatures).T)[0] if len(extra) else 0
+            )
+            self.adjusted[k] = (extra - explained.T @ x) * output.slopes if len(extra) else 0
+            if k == count // 2:
+                self.directions = dpotrs(fit.factor, gradients)[0].T @ x if terms else effects
+        self.shares /= np.where(sizes > 0, sizes, np.inf)
+        self.strengths = sizes**2 / np.where(variances > 0, variances, np.inf)
+
+    def _leave_out(
+        self, k: int, fit: LeaveOut, output: Output, units: Units, toward: Array
+    ) -> None:
+        for step in fit.steps(output.slopes, units):
+            is_alone = (step.variances * output.curvatures[step.rows]).max(axis=1) > 1 / _ROUNDING
+            known = np.where(is_alone, np.nan, 1.0)[:, None]
+            self.shifts[k, step.rows] = step.shifts * known
+            self.shares[step.rows] -= (step.moves @ toward * known)[:, None]
+
+
+def effects_of(output: Output, terms: int) -> Array:
+    """Return the terms' effects, shape (terms, n)."""
+    effects = (output.terms == np.arange(terms)[:, None]) * output.coef @ output.design
+    return effects - (effects @ output.curvatures / max(output.curvatures.sum(), 1e-300))[:, None]
+
+
+def _narrowed(x: Array, ridge: Array, gradients: Array) -> tuple[Array, Array, Array]:
+    """Return the same regression with no more shrunken columns than rows."""
+    if np.count_nonzero(shrunk := ridge > 0) <= 2 * x.shape[1]:
+        return x, ridge, gradients
+    deviations = ridge[shrunk, None] ** -0.5
+    basis, narrow = np.linalg.qr(x[shrunk] * deviations)
+    gradients = np.vstack([gradients[~shrunk], basis.T @ (gradients[shrunk] * deviations)])
+    return np.vstack([x[~shrunk], narrow]), np.append(ridge[~shrunk], [1] * len(narrow)), gradients

@@ -1,0 +1,176 @@
+"""The members by which any result says whether its assumptions hold."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..diagnostics.checks import outlying_curves, run_checks, unusual_rows
+from ..diagnostics.findings import Context, Finding
+from ..diagnostics.fitted import Fitted, of_sample
+from ..exceptions import AssumptionWarning, warn
+from ..fitting.sample import Sample
+from ..fitting.study import group_sums
+from ..formula.design import Design
+from ..formula.kinds.numbers import NumberKind
+from ..records.schema import Schema
+from ..records.training import Training
+from ..selection.parallel import blas_threads
+from .tables import Summary
+
+
+class CheckMembers(ABC):
+    """Adds `check` and `get_influence`. A subclass says how it is examined."""
+
+    #: Any findings that came from a file.
+    _saved_findings: list[Finding] | None = None
+
+    @abstractmethod
+    def _examined(self) -> tuple[Fitted, Context]:
+        """Return what the checks read. It needs the training rows."""
+
+    def _unusual_curves(self) -> Array | bool:
+        """Return the rows that ``get_prediction`` would mark."""
+        return False
+
+    def check(self) -> pd.DataFrame:
+        """Say whether each assumption holds, and what to do if it does not.
+
+        An assumption fails if the departure is beyond chance, and large enough to change a
+        conclusion. The call that made these results has then warned of it.
+
+        Returns
+        -------
+        DataFrame, shape (assumptions, 3)
+            Whether it ``holds``, the ``finding`` in words, and the ``remedy``. An assumption that
+            these results do not make has no row.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha)", fr.datasets.load_yeast())
+        >>> model.fit().check()["holds"].to_dict()
+        {'repeated rows': True, 'unusual predictors': True, 'influence': True}
+        """
+        index = pd.Index([one.assumption for one in self._findings], name="assumption")
+        rows = [(not one.remedy, *one.spelt()) for one in self._findings]
+        return pd.DataFrame(rows, index, ["holds", "finding", "remedy"])
+
+    def get_influence(self) -> pd.DataFrame:
+        """Say how much the fit rests on each subject, or on each cluster if there are any.
+
+        Returns
+        -------
+        DataFrame, shape (subjects or clusters, 3 + terms)
+            ``leverage`` is the df that the fit spends on it, for each class or time. ``resid`` is
+            its residual when it is left out: a cluster's mean, a curve's root mean square, or for
+            several classes one less the probability of its own. ``unusual`` marks a curve or a
+            number that is unlike the others. Each term then has the share of its effect that
+            leaving it out would remove, which is zero for a term that was not selected.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1, 2, 1, 2, 1, 2, 1, 9], "x": [1, 2, 3, 4, 5, 6, 7, 8]}
+        >>> table = fr.PenalizedGLM.from_formula("y ~ x", rows).fit(0).get_influence()
+        >>> table.iloc[-1].drop("unusual").astype(float).round(2).to_dict()
+        {'leverage': 0.42, 'resid': 7.57, 'x': 1.0}
+        """
+        with blas_threads():
+            fit, context = self._examined()
+            influence, (present, first) = fit.influence, np.unique(fit.units, return_index=True)
+            residuals, is_unusual = fit.left_out_residuals(), np.zeros(len(fit.copies))
+        is_unusual += self._unusual_curves()
+        for rows in [*unusual_rows(fit).values(), *([] if fit.sample else [outlying_curves(fit)])]:
+            is_unusual[rows] = 1
+        sums = group_sums(fit.units)[present]
+        shares = np.zeros((len(present), len(context.terms)))
+        shares[:, fit.kept] = influence.shares[first]
+        index = context.ids if fit.clusters is None else context.clusters  # None numbers them
+        table = pd.DataFrame(shares, index, pd.Index(context.terms, tupleize_cols=False))
+        own = {
+            "leverage": sums @ influence.leverages.mean(axis=0),
+            "resid": sums @ residuals / sums.sum(axis=1),
+            "unusual": sums @ is_unusual > 0,
+        }
+        table = table.rename(columns={name: f"share of {name}" for name in own})
+        return pd.concat([pd.DataFrame(own, table.index), table], axis=1)
+
+    def diagnose(self) -> tuple[Fitted, Context]:
+        """Return what the checks read.
+
+        :meta private:
+        """
+        return self._examined()
+
+    def warn_of_findings(self) -> None:
+        """Run the checks, and give one warning for all that fail.
+
+        :meta private:
+        """
+        if failures := self._failures():
+            warn("\n".join([*failures, "result.check() lists the assumptions."]), AssumptionWarning)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        if self._saved_findings is not None:
+            return self._saved_findings
+        with blas_threads():
+            return run_checks(*self._examined())
+
+    def _findings_to_save(self, include_data: bool) -> list[Finding]:
+        return [one if include_data else one.anonymised() for one in self._findings]
+
+    def _failures(self) -> list[str]:
+        return [" ".join(one.spelt()) for one in self._findings if one.remedy]
+
+    def _with_findings(self, summary: Summary) -> Summary:
+        for failure in self._failures():
+            summary.note(f"Warning: {failure}")
+        return summary
+
+
+def examine(
+    schema: Schema,
+    training: Training,
+    sample: Sample,
+    coef: Array,
+    kept: Array,
+    is_found: Array | None,
+    robust_call: str | None = None,
+) -> tuple[Fitted, Context]:
+    """Return `CheckMembers._examined` for a response that is no curve.
+
+    The fit has the terms that are ``kept``. It is unshrunk if nothing ``is_found``.
+    """
+    numbers = plain_numbers(schema.design, schema.of_column)
+    context = Context(
+        response=schema.response.name,
+        terms=schema.terms,
+        codes=[term.text for term in schema.design.terms] if schema.design else None,
+        ids=training.ids,
+        clusters=training.cluster_labels,
+        is_found=is_found,
+        robust_call=robust_call,
+    )
+    return of_sample(sample, coef, kept, numbers, is_shrunk=is_found is not None), context
+
+
+def plain_numbers(design: Design | None, of_column: Array) -> Array:
+    """Return the columns that are a term by themselves, and are no category or interaction."""
+    is_plain = np.bincount(of_column, minlength=len(design.terms) if design else 0) == 1
+    for j, term in enumerate(design.terms) if design else ():
+        assert design is not None
+        is_plain[j] &= len(term.factors) == 1 and isinstance(design.leader(j).kind, NumberKind)
+    return np.flatnonzero(is_plain[of_column])
+
+
+def unusual_curves(schema: Schema, training: Training) -> Array | bool:
+    if schema.design is None or training.table is None:
+        return False
+    remoteness = schema.design.replay(training.table, [], "held-out")[1]
+    return False if remoteness is None else remoteness > 1
