@@ -116,7 +116,7 @@ CLEAN: dict[str, Study | Broken] = {
 SIZES = 25, 60, 200, 2000
 #: Each flawed study, and the assumption that should fail.
 FLAWED = {
-    "one bad row": (Broken("one bad row"), "influence"),
+    "one bad row": (Broken("one bad row"), "influence|outliers"),
     "three outliers": (Broken("three outliers"), "outliers"),
     "heavy tails": (Broken("heavy tails"), "outliers"),
     "curved confounder": (Broken("curved confounder", more=" + age"), "linearity"),
@@ -175,10 +175,10 @@ def curve_alarm(sizes: tuple[int, int], visits: int, flaw: str, seed: int) -> bo
 
 
 def right_warnings(study: Broken, assumption: str, seed: int) -> list[float]:
-    """Return whether each call names the assumption, and then whether each warns at all."""
+    """Return whether each call names the assumption."""
     tables = [call(model_of(study, seed)).check()["holds"] for call in CALLS.values()]
-    named = [not one[assumption] if assumption in one else np.nan for one in tables]
-    return named + [np.mean([not one.all() for one in tables])]
+    own = (one.filter(regex=assumption) for one in tables)
+    return [not one.all() if len(one) else np.nan for one in own]
 
 
 def recovered(study: Broken, seed: int) -> list[float]:
@@ -253,7 +253,7 @@ def main() -> None:
     if "flawed" in options.tables:
         trials = ((name, partial(right_warnings, *one)) for name, one in FLAWED.items())
         rows = (row_of_means(name, trial, repeats // 2) for name, trial in trials)
-        print_table(["Flaw", *CALLS, "Any warning"], rows)
+        print_table(["Flaw", *CALLS], rows)
     if "remedies" in options.tables:
         rows = (row_of_means(k, partial(recovered, one), repeats) for k, one in REMEDIES.items())
         print_table(["Study", "Real over 0.9", "Power", "x2 over 0.9", "Size", "x2 kept"], rows)

@@ -21,8 +21,9 @@ from ..fitting.sample import equal_rows
 from ..fitting.study import group_sums
 from ..inference.sandwich import inverse_square_root, transposed
 from ..inference.survival import event_clock
+from ..selection.intervals import excess_variance
 from .findings import Context, Finding
-from .fitted import POWERS, Fitted
+from .fitted import POWERS, Fitted, quantiles
 from .influence import effects_of
 
 #: The level of each test, over all terms or rows. All checks together stay under 5%.
@@ -39,45 +40,40 @@ def one_unit_carries_a_term(fit: Fitted, context: Context) -> Finding | None:
     shares = np.nan_to_num(fit.influence.shares[first_rows]) * (copies > 0)[:, None]
     largest = shares.max(axis=0)
     others = (copies @ shares**2 - largest**2) / max(copies.sum() - 1, 1)
-    is_carried = (largest > 1 / 3) & (largest**2 > 10**2 * others) & _is_found(fit, context)
+    is_carried = (largest > 1 / 3) & (largest**2 > 25**2 * others)
+    is_carried &= (fit.influence.strengths > 2**2 * fit.dispersion) | context.is_selected[fit.kept]
     if not is_carried.any() or copies.sum() < 10:
         return _HOLDS
     term = np.argmax(largest * is_carried)
     row, name = first_rows[shares[:, term].argmax()], context.terms[fit.kept[term]]
     text = (
-        f"its influence makes up {min(largest[term], 1):.0%} of the effect of {name!r}, which may "
-        "not be real."
+        f"its influence makes up {min(largest[term], 1):.0%} of the fitted effect of {name!r}, "
+        "which may not be real."
     )
     if fit.clusters is None:
         return context.about_rows(np.array([row]), text)
     return context.about_cluster(fit.units[row], np.flatnonzero(fit.units == fit.units[row]), text)
 
 
-def _is_found(fit: Fitted, context: Context, inflation: Array | float = 1.0) -> Array:
-    """Say which of the fit's terms seem real; by Wald's test, with variances times a factor."""
-    if context.is_found is not None:
-        return context.is_found[fit.kept]
-    sizes = np.bincount(fit.outputs(0).terms + 1, minlength=len(fit.kept) + 1)[1:]
-    limits = scipy.special.chdtri(sizes.clip(1) * max(len(fit.eta) - 1, 1), 0.05)
-    return fit.influence.strengths > limits * fit.dispersion * inflation
-
-
 def outliers(fit: Fitted, context: Context) -> Finding | None:
-    """Residuals beyond Bonferroni's limit, on a robust scale, hold a quarter of the variance."""
-    if fit.family is None or isinstance(fit.family, Huber) or _is_skewed(fit):
+    """Residuals beyond Bonferroni's limit, on a robust scale, hold a sixth of the variance."""
+    if fit.family is None or isinstance(fit.family, Huber) or fit.skew:
         return None
     if fit.sample is None:
         rows = outlying_curves(fit)
         text = "the response is an outlier, far from its fitted curve, and can hide an effect."
         return context.about_rows(rows, text) if len(rows) else _HOLDS
     sizes, copies = np.abs(np.nan_to_num(fit.studentised[0])), fit.copies
+    if isinstance(fit.family, Poisson):  # large counts often vary more, as a negative binomial's do
+        mean = fit.family.mean(fit.eta)[0]
+        sizes /= np.sqrt(1 + excess_variance(fit.endog, mean, copies) * mean)
     # The upper quartile is a more efficient scale than the median, and is not zero for counts.
-    scale = _quantiles(sizes, copies * (sizes > 0), [0.75])[0] / scipy.special.ndtri(0.875)
+    scale = quantiles(sizes, copies * (sizes > 0), [0.75])[0] / scipy.special.ndtri(0.875)
     scale = max(scale, 0.0 if fit.family.estimates_scale else 1.0)
     degrees = 0.5 * max(copies @ (1 - fit.influence.leverages[0]), 1)
     is_far = sizes > -scale * scipy.special.stdtrit(degrees, _LEVEL / 2 / copies.sum())
     share = copies @ (sizes * is_far) ** 2 / max(copies @ sizes**2, 1e-300)
-    if share < 0.25 or len(np.unique(fit.endog)) < 3:
+    if share < 1 / 6 or len(np.unique(fit.endog)) < 3:
         return _HOLDS
     text = f"outlying responses hold {share:.0%} of the residual variation, and can hide effects."
     remedy = "To resist outliers, use family=fr.families.Huber(). " * fit.family.is_least_squares
@@ -88,7 +84,7 @@ def outlying_curves(fit: Fitted) -> Array:
     """Return the rows whose response lies much further from its fit than all others do."""
     seen = np.isfinite(fit.studentised)
     squares = np.sum(np.nan_to_num(fit.studentised) ** 2, axis=0) / seen.sum(axis=0).clip(1)
-    return _standing_apart(squares, 4)
+    return _standing_apart(squares, 3)
 
 
 def unusual_predictors(fit: Fitted, context: Context) -> Finding | None:
@@ -170,9 +166,11 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
     numbers, n = fit.bends[0], len(fit.copies)
     if not len(numbers):
         return None
-    scores = fit.influence.adjusted.reshape(len(fit.eta), len(numbers), 1 + POWERS, n)
-    both, line = _chi_squares(scores, fit), _chi_squares(scores[:, :, :1], fit)
-    statistics = (both - line).max(axis=0)
+    columns = fit.influence.adjusted.reshape(len(fit.eta), len(numbers), 1 + POWERS, n)
+    scores = columns * fit.slopes[:, None, None]
+    # The fit has absorbed some of its residuals, and they are scaled up again, as in HC2.
+    errors = scores / np.sqrt((1 - fit.influence.leverages[:, None, None]).clip(1e-6))
+    statistics = _beyond_the_first(scores, errors, fit).max(axis=0)
     limit = scipy.special.chdtri(POWERS, _LEVEL / len(fit.numbers) / len(fit.eta))
     bent = numbers[statistics > max(limit, _LEAST_SHARE * fit.unit_copies.sum())]
     if not len(bent):
@@ -189,83 +187,60 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
     return Finding("", text, remedy)
 
 
-def _chi_squares(scores: Array, fit: Fitted) -> Array:
-    """Return robust score statistics, from rows' scores of shape (..., columns, n)."""
+def _beyond_the_first(scores: Array, errors: Array, fit: Fitted) -> Array:
+    """Return the chi-square of all columns, given the first. Both have shape (..., columns, n)."""
     if fit.clusters is not None:
-        scores = sum_rows(group_sums(fit.clusters), scores)
-    roots = scores / np.sqrt(fit.unit_copies.clip(1e-100))
-    whitened = inverse_square_root(roots @ transposed(roots)) @ scores.sum(axis=-1)[..., None]
-    return np.sum(whitened**2, axis=(-2, -1))
+        errors = sum_rows(group_sums(fit.clusters), errors)
+    totals = scores.sum(axis=-1)
+    variances = errors / fit.unit_copies.clip(1e-100) @ transposed(errors)
+    whitened = inverse_square_root(variances) @ totals[..., None]
+    of_first = totals[..., 0] ** 2 / (variances[..., 0, 0] + 1e-12 * variances[..., 1, 1] + 1e-300)
+    return np.sum(whitened**2, axis=(-2, -1)) - of_first
 
 
 def skewed_response(fit: Fitted, context: Context) -> Finding | None:
-    """One tail of a least squares fit's residuals is over twice as long as the other."""
+    """One tail of a least squares fit's residuals is much longer than the other."""
     if fit.family is None or not fit.family.is_least_squares:
         return None
-    if not _is_skewed(fit):
+    if not (skew := fit.skew):
         return _HOLDS
+    name, values = context.response, fit.endog[fit.copies > 0]
+    least, most = np.nanmin(values), np.nanmax(values)
+    if fit.sample is not None and least >= 0 and most <= 1:
+        remedy = "If it is a share, use family=fr.families.Binomial()."
+    elif skew > 0 and least > 0:
+        remedy = f"Use family=fr.families.Gamma(), or np.log({name}) as the response."
+    elif skew > 0 and least == 0:
+        remedy = f"Use family=fr.families.Poisson(), or np.sqrt({name}) as the response."
+    else:
+        distance = f"{name} - {least:.3g}" if skew > 0 else f"{most:.3g} - {name}"
+        remedy = f"Try np.cbrt({distance.replace('- -', '+ ')}) as the response."
     harm = "Intervals for new values are misplaced, and effects are harder to find."
     if fit.sample is None:
         harm = "In small or unequal groups, that gives false windows."
-    values = fit.endog[fit.copies > 0]
-    values = values[~np.isnan(values)]
-    remedy = "Transform the response, or use family=fr.families.Huber()."
-    if _skew(fit) < 0 or values.min() < 0:
-        sign = "(" if _skew(fit) > 0 else "(-"
-        remedy = remedy if fit.sample else f"Transform it, as in np.cbrt{sign}{context.response})."
-    elif values.min() > 0:
-        remedy = f"Use family=fr.families.Gamma(), or np.log({context.response}) as the response."
-    else:
-        remedy = (
-            f"Use family=fr.families.Poisson(), or np.sqrt({context.response}) as the response."
-        )
-    if fit.sample is not None and values.min() >= 0 and values.max() <= 1:
-        remedy = "If it is a share, use family=fr.families.Binomial()."
-    side = "right" if _skew(fit) > 0 else "left"
-    return Finding(
-        "", f"The residuals of {context.response!r} are skewed to the {side}. {harm}", remedy
-    )
-
-
-def _skew(fit: Fitted) -> float:
-    """Return Hinkley's (1975) skewness of quantiles, which a few outliers cannot move."""
-    seen = np.isfinite(fit.studentised)
-    weights = np.broadcast_to(fit.copies, seen.shape)[seen]
-    low, middle, high = _quantiles(fit.studentised[seen], weights, [0.05, 0.5, 0.95])
-    return (high + low - 2 * middle) / (high - low) if high > low else 0.0
-
-
-def _is_skewed(fit: Fitted) -> bool:
-    if fit.family is None or not fit.family.is_least_squares:
-        return False
-    # For normal residuals, the skewness has a standard error of one over the root of n.
-    limit = -scipy.special.ndtri(_LEVEL / 2) / np.sqrt(fit.unit_copies.sum())
-    return abs(_skew(fit)) > max(limit, 0.4)
-
-
-def _quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
-    order = np.argsort(values)
-    below = np.cumsum(weights[order])
-    if not len(below):
-        return np.zeros(len(shares))
-    return values[order][np.searchsorted(below, np.multiply(shares, below[-1] * (1 - 1e-12)))]
+    side = "right" if skew > 0 else "left"
+    return Finding("", f"The residuals of {name!r} are skewed to the {side}. {harm}", remedy)
 
 
 def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
     """The rows that inform a term vary more than the rest, as in White's (1980) test."""
     if fit.family is None or context.robust_call is None:
         return None
+    if context.is_selected.any() and not fit.family.estimates_scale:
+        return None  # the criteria take the overdispersion of the most informative rows
     squares, curvatures = np.nan_to_num(fit.studentised[0]) ** 2, fit.outputs(0).curvatures
     if isinstance(fit.family, Huber):  # it is the pseudo-observations' errors that count
         squares = (fit.slopes[0] / curvatures.clip(1e-100)) ** 2
-    weights = fit.influence.directions**2 * curvatures * np.isfinite(fit.studentised[0])
+    curvatures = curvatures * np.isfinite(fit.studentised[0])
+    weights = fit.influence.directions**2 * curvatures
     weights /= weights.sum(axis=1, keepdims=True).clip(1e-300)
-    ratios = weights @ squares / max(curvatures @ squares / curvatures.sum(), 1e-300)
-    degrees = 1 / (weights**2 @ (1 / fit.copies.clip(1e-100))).clip(1e-100)
+    ratios = weights @ squares / max(curvatures @ squares / (curvatures.sum() or 1), 1e-300)
+    left = (1 - fit.influence.leverages[0]) * fit.copies  # each row's share of the residual df
+    degrees = 1 / (weights**2 @ (1 / left.clip(1e-100))).clip(1e-100)
     chances = scipy.special.chdtrc(degrees, degrees * ratios)
     is_uneven = (ratios > 1.5) & (chances < _LEVEL / max(len(ratios), 1))
-    if context.is_found is not None:  # a selection changes only if the term is then in doubt
-        is_uneven &= ~_is_found(fit, replace(context, is_found=None), 2 * ratios)
+    if context.is_selected.any():  # a selection changes only if the term is then in doubt
+        is_uneven &= fit.influence.strengths < 4**2 * fit.dispersion * ratios
     if not is_uneven.any():
         return _HOLDS
     text = (
@@ -309,7 +284,7 @@ def hazards_drift(fit: Fitted, context: Context) -> Finding | None:
         return _HOLDS
     clock = event_clock(sample, likelihood)
     scores = np.stack([likelihood.scores_in_time(fit.eta, x, one) for one in (clock**0, clock)], 1)
-    statistics = _chi_squares(scores, fit) - _chi_squares(scores[:, :1], fit)
+    statistics = _beyond_the_first(scores, scores, fit)
     events = min(likelihood.sample_size, fit.unit_copies.sum())
     limit = max(scipy.special.chdtri(1, _LEVEL / len(terms)), _LEAST_SHARE * events)
     if not len(drifting := terms[statistics > limit]):

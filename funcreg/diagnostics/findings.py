@@ -47,8 +47,8 @@ class Context:
     ids: pd.Index
     #: Each cluster's label, with the name of its variable or of how it was given.
     clusters: pd.Index | None
-    #: Which terms the result says have an effect. Without it, those that are significant do.
-    is_found: Array | None
+    #: The terms that a penalty or a posterior selected.
+    is_selected: Array
     #: The call that allows for unequal variances, unless this result does so itself.
     robust_call: str | None = None
 

@@ -32,6 +32,8 @@ from .influence import Influence, Output
 POWERS = 4
 #: Among more numbers than this, only the most promising are tested for a bend.
 _MOST_NUMBERS = 5
+#: At this skewness of quantiles, one tail is over twice as long as the other.
+_LEAST_SKEW = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +104,29 @@ class Fitted:
         left = 1 - self.influence.leverages
         return self.residuals / np.sqrt(np.where((left > 1e-6) & (self.copies > 0), left, np.nan))
 
+    @cached_property
+    def skew(self) -> int:
+        """The side to which a least squares fit's residuals are clearly skewed: 1, -1, or else 0.
+
+        Hinkley's (1975) skewness of quantiles judges, since a few outliers cannot move it. A fit
+        with many columns blurs it, so the response's own serves too if the third moment agrees.
+        """
+        if self.family is None or not self.family.is_least_squares:
+            return 0
+        seen, n = np.isfinite(self.studentised), self.unit_copies.sum()
+        residuals, weights = self.studentised[seen], np.broadcast_to(self.copies, seen.shape)[seen]
+        if not residuals.any():
+            return 0
+        y = self.endog.reshape(len(self.copies), -1).T
+        y = y - mean_of(y.T, self.copies[:, None])[:, None]
+        of_residuals, of_response = (_quantile_skew(one, weights) for one in (residuals, y[seen]))
+        second, third = (np.average(residuals**k, weights=weights) for k in (2, 3))
+        # The limits are three standard errors for normal residuals, or more.
+        if abs(of_residuals) > max(3 / np.sqrt(n), _LEAST_SKEW):
+            return int(np.sign(of_residuals))
+        agrees = np.sign(of_response) * third / second**1.5 > max(3 * np.sqrt(6 / n), 1)
+        return int(np.sign(of_response)) if abs(of_response) > _LEAST_SKEW and agrees else 0
+
     def left_out_residuals(self) -> Array:
         """Return each row's residual when its unit is left out, as one number."""
         eta = self.eta + self.influence.shifts
@@ -115,6 +140,17 @@ class Fitted:
         if errors.ndim == 2:
             errors = errors[np.arange(len(errors)), sample.endog.astype(int)]
         return np.where(np.isnan(eta).any(axis=0), np.nan, errors)
+
+
+def _quantile_skew(values: Array, weights: Array) -> float:
+    low, middle, high = quantiles(values, weights, [0.05, 0.5, 0.95])
+    return (high + low - 2 * middle) / (high - low) if high > low else 0.0
+
+
+def quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return values[order][np.searchsorted(below, np.multiply(shares, below[-1] * (1 - 1e-12)))]
 
 
 def of_sample(
@@ -222,8 +258,8 @@ def _deviance_residuals(family: Family, y: Array, eta: Array) -> Array:
 def of_curves(sample: CurveSample, coef: Array, terms: TermColumns, numbers: Array) -> Fitted:
     """``coef`` has shape (times, coordinates). Each curve is taken at its mean in each stretch."""
     family, fixed, grid, times = sample.family, sample.fixed, sample.grid, stretches(sample.grid)
-    fitted = like(Curves(grid, fixed.times(coef) + sample.offset[:, None]), sample.response)
-    values, fitted = sample.response.values, fitted.values
+    on_grid = Curves(grid, fixed.times(coef) + sample.offset[:, None])
+    values, fitted = sample.response.values, like(on_grid, sample.response).values
 
     def means(cells: Array) -> Array:
         return stretch_means(replace(sample.response, values=cells + 0 * (values + fitted)), grid)

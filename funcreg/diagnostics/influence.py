@@ -46,9 +46,9 @@ class Influence:
     strengths : ndarray, shape (terms,)
         Each effect's squared size over its variance by the model, at a dispersion of one.
     directions : ndarray, shape (terms, n)
-        The weights that each effect's estimate puts on the rows, in the middle output.
+        The weights that each effect's estimate puts on the rows, in the first output.
     adjusted : ndarray, shape (outputs, extra, n)
-        The rows' scores for the ``extra`` columns, less what the fitted ones explain of those.
+        The ``extra`` columns, less what the fitted ones explain of them.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Influence:
             gradients *= output.terms[:, None] == np.arange(terms)
             x, ridge, gradients = _narrowed(output.design, output.ridge, gradients)
             if not len(x):
-                self.directions, self.adjusted[k] = effects, extra * output.slopes
+                self.directions, self.adjusted[k] = effects, extra
                 continue
             fit = LeaveOut(lambda rows, x=x: x[:, rows], output.curvatures, ridge)  # type: ignore[misc]
             whitened = fit.whiten(gradients)
@@ -76,12 +76,11 @@ class Influence:
             for part in row_chunks(n, len(x)):
                 self.leverages[k, part] = np.sum(fit.whiten(x[:, part]) ** 2, axis=0)
             self.leverages[k] *= output.curvatures * units.shares
-            explained = (
-                dpotrs(fit.factor, x @ (extra * output.curvatures).T)[0] if len(extra) else 0
-            )
-            self.adjusted[k] = (extra - explained.T @ x) * output.slopes if len(extra) else 0
-            if k == count // 2:
-                self.directions = dpotrs(fit.factor, gradients)[0].T @ x if terms else effects
+            wanted = np.hstack([gradients, x @ (extra * output.curvatures).T])
+            along = dpotrs(fit.factor, wanted)[0].T @ x if wanted.size else x[:0]
+            self.adjusted[k] = extra - along[terms:]
+            if k == 0:
+                self.directions = along[:terms]
         self.shares /= np.where(sizes > 0, sizes, np.inf)
         self.strengths = sizes**2 / np.where(variances > 0, variances, np.inf)
 

@@ -2,7 +2,7 @@
 
 A *pseudo-observation* is a robust fit's value for a row, plus that row's residual clipped at the
 threshold and scaled up to make good what clipping takes away. Least squares on them gives back the
-robust fit, with its right standard errors. So every method for a Gaussian response serves unchanged.
+robust fit, with its right standard errors. So every method for a Gaussian response serves as it is.
 
 References
 ----------

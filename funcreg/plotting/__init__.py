@@ -6,9 +6,11 @@
    - ``curves``, ``functions``, ``contributions``: raw curves, beta(t) and patterns, and scores.
    - ``selection``, ``tuning``: what was selected, and the path that it was chosen from.
    - ``predictions``, ``survival``: what was predicted.
+   - ``checks``: residuals and influence.
    - ``effects``: what each term does to a curve response.
 """
 
+from .checks import plot_checks
 from .contributions import plot_contributions
 from .curves import plot_curves, plot_smooths
 from .effects import plot_effect, plot_means
@@ -19,6 +21,7 @@ from .survival import plot_survival
 from .tuning import plot_criterion, plot_path
 
 __all__ = [
+    "plot_checks",
     "plot_coef_function",
     "plot_contributions",
     "plot_criterion",

@@ -14,16 +14,13 @@ import xarray as xr
 from .._types import Array, FilePath, Label, PerSubject, Values
 from .._util import check_choice, check_number
 from ..data.table import Data
-from ..diagnostics.findings import Context
-from ..diagnostics.fitted import Fitted
-from ..fitting.sample import Sample
 from ..inputs.new_data import NewRows, new_rows
 from ..records.model import Found, ModelRecord
 from ..responses.categorical import confusion
 from ..selection.intervals import HeldOutErrors
 from ..storage import archive
 from .bands import ClassPair, Functions, as_band
-from .checks import CheckMembers, examine, unusual_curves
+from .checks import CheckMembers, unusual_curves
 from .contributions import Contributions
 from .effects import TermScores
 from .labels import (
@@ -570,17 +567,6 @@ class Results(CheckMembers, Generic[Found]):
     @cached_property
     def _contributions(self) -> Contributions:
         return Contributions(self._record)
-
-    def _examined_as(
-        self, is_found: Array | None, robust_call: str | None = None
-    ) -> tuple[Fitted, Context]:
-        schema, training, found = self._schema, self._record.rows(), self._found
-        sample, kept = self._training_sample, found.structure.variables
-        return examine(schema, training, sample, found.coef, kept, is_found, robust_call)
-
-    @property
-    def _training_sample(self) -> Sample:
-        return self._record.rows().sample(self._schema)
 
     def _unusual_curves(self) -> Array | bool:
         return unusual_curves(self._schema, self._record.rows())

@@ -18,6 +18,7 @@ from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
 from . import members
 from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
+from .checks import examine
 from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
 from .summaries import (
     add_coefficients,
@@ -354,8 +355,11 @@ class BayesResults(SurvivalMembers[Posterior]):
             summary.note(f"Warning: {disagreement(self)}")
         return self._with_findings(summary)
 
-    def _examined(self) -> tuple[Fitted, Context]:
-        return self._examined_as(self._found.structure.variables)
+    def examined(self) -> tuple[Fitted, Context]:
+        """:meta private:"""
+        schema, training, found = self._schema, self._record.rows(), self._found
+        sample = training.sample(schema)
+        return examine(schema, training, sample, found.coef, found.structure.variables)
 
     def _random(self) -> RandomEffects:
         assert self._found.random is not None

@@ -11,12 +11,15 @@ import xarray as xr
 
 from .._types import Array, Label, Seed, Values
 from .._util import check_choice, check_integer
+from ..diagnostics.findings import Context
+from ..diagnostics.fitted import Fitted
 from ..exceptions import TuningWarning, warn
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.resampling import ResampleFit, ResamplingPlan, fit_resample
 from .bands import ClassPair, as_band
+from .checks import CheckMembers, examine_fit, unusual_curves
 from .effects import TermScores
 from .labels import (
     central_bounds,
@@ -39,8 +42,10 @@ class Incident(NamedTuple):
     reason: str
 
 
-class BootstrapResults:
+class BootstrapResults(CheckMembers):
     """What ``bootstrap`` and ``stability_selection`` return: how often each choice was made.
+
+    Its `check` and `get_influence` are those of the fit that was resampled.
 
     Attributes
     ----------
@@ -287,6 +292,13 @@ class BootstrapResults:
             return tidy_pairs(self.boundary_counts, "count").assign(frequency=frequency)
         params = tidy_rows(self._schema, label_rows(self._schema, self._params), "estimate")
         return params.join(self.conf_int().reset_index(drop=True))
+
+    def examined(self) -> tuple[Fitted, Context]:
+        """:meta private:"""
+        return examine_fit(self._record, None)
+
+    def _unusual_curves(self) -> Array | bool:
+        return unusual_curves(self._schema, self._record.rows())
 
     def _draws(self) -> Array:
         """Return the resamples' coefficients, shape (resamples, 1 + columns, width)."""

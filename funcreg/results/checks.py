@@ -17,6 +17,8 @@ from ..fitting.sample import Sample
 from ..fitting.study import group_sums
 from ..formula.design import Design
 from ..formula.kinds.numbers import NumberKind
+from ..records.fit import ChosenFit
+from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..selection.parallel import blas_threads
@@ -30,8 +32,11 @@ class CheckMembers(ABC):
     _saved_findings: list[Finding] | None = None
 
     @abstractmethod
-    def _examined(self) -> tuple[Fitted, Context]:
-        """Return what the checks read. It needs the training rows."""
+    def examined(self) -> tuple[Fitted, Context]:
+        """Return what the checks read. It needs the training rows.
+
+        :meta private:
+        """
 
     def _unusual_curves(self) -> Array | bool:
         """Return the rows that ``get_prediction`` would mark."""
@@ -81,7 +86,7 @@ class CheckMembers(ABC):
         {'leverage': 0.42, 'resid': 7.57, 'x': 1.0}
         """
         with blas_threads():
-            fit, context = self._examined()
+            fit, context = self.examined()
             influence, (present, first) = fit.influence, np.unique(fit.units, return_index=True)
             residuals, is_unusual = fit.left_out_residuals(), np.zeros(len(fit.copies))
         is_unusual += self._unusual_curves()
@@ -100,13 +105,6 @@ class CheckMembers(ABC):
         table = table.rename(columns={name: f"share of {name}" for name in own})
         return pd.concat([pd.DataFrame(own, table.index), table], axis=1)
 
-    def diagnose(self) -> tuple[Fitted, Context]:
-        """Return what the checks read.
-
-        :meta private:
-        """
-        return self._examined()
-
     def warn_of_findings(self) -> None:
         """Run the checks, and give one warning for all that fail.
 
@@ -120,7 +118,7 @@ class CheckMembers(ABC):
         if self._saved_findings is not None:
             return self._saved_findings
         with blas_threads():
-            return run_checks(*self._examined())
+            return run_checks(*self.examined())
 
     def _findings_to_save(self, include_data: bool) -> list[Finding]:
         return [one if include_data else one.anonymised() for one in self._findings]
@@ -140,12 +138,14 @@ def examine(
     sample: Sample,
     coef: Array,
     kept: Array,
-    is_found: Array | None,
+    *,
+    is_selected: bool = True,
+    is_shrunk: bool = True,
     robust_call: str | None = None,
 ) -> tuple[Fitted, Context]:
-    """Return `CheckMembers._examined` for a response that is no curve.
+    """Return `CheckMembers.examined` for a response that is no curve.
 
-    The fit has the terms that are ``kept``. It is unshrunk if nothing ``is_found``.
+    The fit has the terms that are ``kept``, which may be its selection.
     """
     numbers = plain_numbers(schema.design, schema.of_column)
     context = Context(
@@ -154,10 +154,26 @@ def examine(
         codes=[term.text for term in schema.design.terms] if schema.design else None,
         ids=training.ids,
         clusters=training.cluster_labels,
-        is_found=is_found,
+        is_selected=kept & is_selected,
         robust_call=robust_call,
     )
-    return of_sample(sample, coef, kept, numbers, is_shrunk=is_found is not None), context
+    return of_sample(sample, coef, kept, numbers, is_shrunk=is_shrunk), context
+
+
+def examine_fit(record: ModelRecord[ChosenFit], sample: Sample | None) -> tuple[Fitted, Context]:
+    """Return `examine` for a penalised fit, whose sample may be at hand."""
+    schema, training, fit = record.schema, record.rows(), record.found
+    found = schema, training, sample or training.sample(schema), fit.coef, fit.structure.variables
+    if fit.estimate.lam or fit.searched > 1:
+        call = "model.score_test() or model.fit_bayes()"
+        return examine(*found, is_shrunk=not fit.options.refit, robust_call=call)
+    is_robust = fit.options.cov_type or training.study.is_stated
+    return examine(
+        *found,
+        is_selected=False,
+        is_shrunk=fit.estimate.retvals["separated"],
+        robust_call=None if is_robust else 'model.fit(0, cov_type="HC2")',
+    )
 
 
 def plain_numbers(design: Design | None, of_column: Array) -> Array:

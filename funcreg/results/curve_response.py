@@ -380,7 +380,8 @@ class CurveResponseResults(CheckMembers):
         findings = self._findings_to_save(include_data)
         archive.write(replace(self._record, training=training, findings=findings), path)
 
-    def _examined(self) -> tuple[Fitted, Context]:
+    def examined(self) -> tuple[Fitted, Context]:
+        """:meta private:"""
         design, training = self._schema.design, self._record.rows()
         weights, categorical = np.zeros(len(design.terms)), design.categorical()
         terms = TermColumns(
@@ -396,7 +397,7 @@ class CurveResponseResults(CheckMembers):
             codes=[term.text for term in design.terms],
             ids=training.ids,
             clusters=training.cluster_labels,
-            is_found=self.anova()["pvalue"].to_numpy()[: len(weights)] < 0.05,
+            is_selected=np.zeros(len(weights), bool),
         )
         return of_curves(training.sample, self._record.found.coef, terms, numbers), context
 

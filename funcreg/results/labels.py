@@ -117,7 +117,7 @@ def label_smooths(schema: Schema, term: Label, at: Values | None, values: Array)
 
 
 def smooth_basis(
-    design: Design | None, position: int | None, at: Values | None, term: Label
+    design: Design | None, position: int | None, at: Any, term: Label
 ) -> tuple[str, Array, Array]:
     """Return an ``s()`` term's number, the values ``at`` which it is wanted, and its functions."""
     factor = None if design is None or position is None else design.leader(position)

@@ -15,7 +15,6 @@ from ..data.table import Data
 from ..diagnostics.findings import Context
 from ..diagnostics.fitted import Fitted
 from ..fitting.leave_out import Units
-from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
@@ -29,6 +28,7 @@ from ..selection.intervals import HeldOutErrors, Leverages, held_out_errors
 from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
+from .checks import examine_fit
 from .margins import MarginalEffects
 from .summaries import summarise_fit
 from .tables import Summary
@@ -244,19 +244,9 @@ class PenalizedResults(WaldMembers):
         plan = plan_resamples(self._record, references, retune, clusters, halves=True)
         return run_resamples(self._record, plan, n_subsamples, rng, Workers(n_jobs, progress))
 
-    def _examined(self) -> tuple[Fitted, Context]:
-        fit = self._found
-        if self.lam or fit.searched > 1:
-            return self._examined_as(
-                fit.structure.variables, "model.score_test() or model.fit_bayes()"
-            )
-        is_robust = fit.options.cov_type or self._record.rows().study.is_stated
-        return self._examined_as(None, None if is_robust else 'model.fit(0, cov_type="HC2")')
-
-    @property
-    def _training_sample(self) -> Sample:
-        """A path has it ready."""
-        return getattr(self.path, "sample", None) or super()._training_sample
+    def examined(self) -> tuple[Fitted, Context]:
+        """:meta private:"""
+        return examine_fit(self._record, getattr(self.path, "sample", None))
 
     def _information(self, criterion: str) -> float:
         effect = self._found.design_effect if self.lam else DesignEffect()

@@ -159,11 +159,14 @@ class ScoreTestResults(CheckMembers):
         rows.insert(3, "statistic", statistics)
         return rows.assign(pvalue_adj=self.boundary_pvalues_adj.to_numpy().ravel())
 
-    def _examined(self) -> tuple[Fitted, Context]:
+    def examined(self) -> tuple[Fitted, Context]:
+        """:meta private:"""
         tests = self._tests
-        is_found = tests.pvalues < 0.05
-        kept = is_found | (tests.sample.terms.weights == 0)
-        return examine(self._schema, self._training, tests.sample, tests.coef, kept, is_found)
+        # The shared fit has every term. Of very many, the surest stand for it.
+        kept = (tests.pvalues.argsort().argsort() < MOST_TERMS) | (tests.sample.terms.weights == 0)
+        return examine(
+            self._schema, self._training, tests.sample, tests.coef, kept, is_selected=False
+        )
 
     def _unusual_curves(self) -> Array | bool:
         return unusual_curves(self._schema, self._training)

@@ -2,8 +2,8 @@
 
 An interval is the prediction plus or minus a quantile of the absolute held-out errors, as in
 locally weighted conformal prediction (Lei et al., 2018). Each error is first divided by the root of
-one plus its row's leverage, and each interval is multiplied by its own. Counts, proportions and costs
-are put on a scale where their errors are of like size.
+one plus its row's leverage, and each interval is multiplied by its own. Counts, proportions and
+costs are put on a scale where their errors are of like size.
 """
 
 from __future__ import annotations
@@ -128,7 +128,7 @@ def held_out_errors(
         return None
     mean, y = family.mean(eta[None, rows])[0], sample.endog[rows]
     weights, is_count = sample.weighted_copies[rows], isinstance(family, Poisson)
-    excess = _excess_variance(y, mean, weights) if is_count else 0.0
+    excess = excess_variance(y, mean, weights) if is_count else 0.0
     stabilise = variance_stabiliser(family, excess)[0]
     errors, least = stabilise(y) - stabilise(mean), 0.0
     if root is not None:
@@ -176,7 +176,7 @@ def count_independent(errors: Array, weights: Array, groups: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights) / inflation)
 
 
-def _excess_variance(y: Array, mean: Array, weights: Array) -> float:
+def excess_variance(y: Array, mean: Array, weights: Array) -> float:
     """Estimate the k in a variance of mean + k * mean ** 2, by moments."""
     # Over the larger of the two, so that one wild prediction cannot set it.
     relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
