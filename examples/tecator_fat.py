@@ -37,7 +37,8 @@ plt.show()
 # ----------
 # The posterior needs no pretreatment and no number of components. ``fd()`` is linear in the
 # spectrum, as PLS is, and ``shape()`` adds what is not. PLS gets its components from ten folds,
-# with and without the standard normal variate (SNV), which corrects for scatter.
+# with and without the standard normal variate (SNV), which corrects for scatter. The linear model
+# warns of two samples that it cannot fit. With ``shape()`` they are no outliers.
 
 linear = fr.PenalizedGLM.from_formula("fat ~ fd(absorbance)", train).fit_bayes(rng=0)
 formula = "fat ~ fd(absorbance) + shape(absorbance)"

@@ -33,7 +33,8 @@ print(result.summary())
 
 # %%
 # The band holds over the whole of stance, and is shaded where it excludes zero. A model that is not
-# told of the walkers takes the steps for 600 people, and is far too sure.
+# told of the walkers takes the steps for 600 people, and is far too sure. It even warns that the
+# effect of speed bends, which ten walkers are too few to show.
 
 naive = fr.CurveResponseGLM.from_formula("force ~ speed", data).fit()
 axes = plt.subplots(1, 2, figsize=(11, 3.6), sharey=True, layout="constrained")[1]

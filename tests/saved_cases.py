@@ -118,6 +118,19 @@ def curve_cases():
     }
 
 
+def remedy_cases():
+    """Return the models with a robust family, a dispersion, s() or a finding: also version 4."""
+    data, glm, families = as_data(*tables(90, 0)), fr.PenalizedGLM.from_formula, fr.families
+    with ignoring(), ignoring(fr.exceptions.AssumptionWarning):
+        return {
+            "huber": glm("level ~ fd(x, 4) + s(age)", data, family=families.Huber()).fit(0),
+            "gamma": glm("dose ~ s(age) * sex", data, family=families.Gamma()).fit(0.01),
+            "shares": glm("I(age / 100) ~ level", data, family=families.Binomial()).fit(0),
+            "skewed": glm("dose ~ age", data, clusters="count").fit(0),
+            "curve_smooth": fr.CurveResponseGLM.from_formula("x ~ s(age)", data).fit(),
+        }
+
+
 def answers(name, results, data):
     """Return what a user reads from a model, as plain data."""
     if isinstance(results, fr.CurveResponseResults):
@@ -134,7 +147,9 @@ def answers(name, results, data):
     }
     if hasattr(results, "effect_sizes"):
         found["effect_sizes"] = results.effect_sizes.to_numpy().tolist()
-    if name == "calibration":
+    if name in ("huber", "gamma", "shares", "skewed"):
+        found["holds"] = results.check()["holds"].astype(int).tolist()
+    if name in ("calibration", "huber", "shares"):
         found["bse"] = results.bse.tolist()
     if name in ("calibration", "random"):
         found["intervals"] = results.get_prediction(new).summary_frame().to_numpy(float).tolist()
@@ -151,8 +166,8 @@ def write_files(folder):
     new, expected = tables(6, 1), {}
     for table, name in zip(new, ("curves.csv", "subjects.csv"), strict=True):
         table.to_csv(folder / name, index=False)
-    for name, results in (fit_cases() | later_cases() | curve_cases()).items():
-        with_data = name in [*WITH_DATA, "clustered", "curve_mixed"]
+    for name, results in (fit_cases() | later_cases() | curve_cases() | remedy_cases()).items():
+        with_data = name in [*WITH_DATA, "clustered", "curve_mixed", "huber"]
         results.save(folder / f"{name}.funcreg", include_data=with_data)
         expected[name] = answers(name, results, as_data(*new))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

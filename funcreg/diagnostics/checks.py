@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from .._types import Array
-from .._util import listing, sum_rows
+from .._util import chunks, listing, sum_rows
 from ..families import Binomial, Gamma, Huber, Poisson
 from ..families.survival import SurvivalLikelihood
 from ..fitting.sample import equal_rows
@@ -23,13 +23,16 @@ from ..inference.sandwich import inverse_square_root, transposed
 from ..inference.survival import event_clock
 from ..selection.intervals import excess_variance
 from .findings import Context, Finding
-from .fitted import POWERS, Fitted, quantiles
+from .fitted import CELLS, POWERS, Fitted, quantiles
 from .influence import effects_of
 
 #: The level of each test, over all terms or rows. All checks together stay under 5%.
 _LEVEL = 0.005
 #: A bend or a drift matters if its chi-square is this share of the rows or events.
 _LEAST_SHARE = 0.02
+#: A predictor's values stand apart if they are so many times further out than any others. A
+#: lognormal's largest is that far in 2% of samples of 50.
+_FAR = 5
 _HOLDS = Finding()
 
 
@@ -52,7 +55,7 @@ def one_unit_carries_a_term(fit: Fitted, context: Context) -> Finding | None:
     )
     if fit.clusters is None:
         return context.about_rows(np.array([row]), text)
-    return context.about_cluster(fit.units[row], np.flatnonzero(fit.units == fit.units[row]), text)
+    return context.about_cluster(fit.units[row], text)
 
 
 def outliers(fit: Fitted, context: Context) -> Finding | None:
@@ -73,7 +76,7 @@ def outliers(fit: Fitted, context: Context) -> Finding | None:
     degrees = 0.5 * max(copies @ (1 - fit.influence.leverages[0]), 1)
     is_far = sizes > -scale * scipy.special.stdtrit(degrees, _LEVEL / 2 / copies.sum())
     share = copies @ (sizes * is_far) ** 2 / max(copies @ sizes**2, 1e-300)
-    if share < 1 / 6 or len(np.unique(fit.endog)) < 3:
+    if share < 1 / 6 or fit.has_two_values:
         return _HOLDS
     text = f"outlying responses hold {share:.0%} of the residual variation, and can hide effects."
     remedy = "To resist outliers, use family=fr.families.Huber(). " * fit.family.is_least_squares
@@ -102,20 +105,22 @@ def unusual_predictors(fit: Fitted, context: Context) -> Finding | None:
 
 def unusual_rows(fit: Fitted) -> dict[int, Array]:
     """Return the rows that stand apart in each term's columns, for the terms that have any."""
-    terms, used = fit.terms, fit.copies > 0
-    squares = fit.exog - fit.copies @ fit.exog / fit.copies.sum()
-    squares *= squares
-    # A curve's columns share their units. Any others are standardized.
-    is_curve = np.isin(terms.of_column, list(terms.metrics))
-    factors = np.where(is_curve, 1, 1 / (used @ squares).clip(1e-300))
-    distances = (
-        group_sums(terms.of_column, factors) @ squares.T * used if len(factors) else squares.T
-    )
-    most = max(used.sum() // 10, 1)
-    # Rows that stand apart hold over half of the total, so the largest holds this much.
-    suspects = distances.max(axis=1) * 2 * most > distances.sum(axis=1)
-    suspects &= ~terms.categorical[: len(suspects)]
-    found = {j: _standing_apart(distances[j], 5) for j in np.flatnonzero(suspects).tolist()}
+    terms, used, found = fit.terms, fit.copies > 0, {}
+    numeric, n = np.flatnonzero(~terms.categorical), np.count_nonzero(used)
+    for part in chunks(len(numeric), CELLS * len(numeric) // max(fit.exog.size, 1)):
+        columns = np.flatnonzero(np.isin(terms.of_column, own := numeric[part]))
+        squares = fit.exog[:, columns] - fit.copies @ fit.exog[:, columns] / fit.copies.sum()
+        squares *= squares
+        # A curve's columns share their units. Any others are standardized.
+        is_curve = np.isin(of_column := terms.of_column[columns], list(terms.metrics))
+        factors = np.where(is_curve, 1, 1 / (used @ squares).clip(1e-300))
+        if not len(columns):
+            continue
+        distances = group_sums(np.searchsorted(own, of_column), factors) @ squares.T * used
+        # To spare a sort: rows that stand apart are that far beyond nine in ten.
+        usual = np.partition(distances, -1 - n // 10, axis=1)[:, -1 - n // 10]
+        for k in np.flatnonzero(distances.max(axis=1) > _FAR**2 * usual):
+            found[int(own[k])] = _standing_apart(distances[k], _FAR)
     return {j: rows for j, rows in found.items() if len(rows)}
 
 
@@ -170,9 +175,12 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
     scores = columns * fit.slopes[:, None, None]
     # The fit has absorbed some of its residuals, and they are scaled up again, as in HC2.
     errors = scores / np.sqrt((1 - fit.influence.leverages[:, None, None]).clip(1e-6))
-    statistics = _beyond_the_first(scores, errors, fit).max(axis=0)
+    statistics = _beyond_the_first(scores, _scatter(errors, fit))
+    if fit.family is None:  # near separation the residuals vanish, but the model's variance stays
+        by_model = columns * fit.curvatures[:, None, None] @ transposed(columns)
+        statistics = np.minimum(statistics, _beyond_the_first(scores, by_model))
     limit = scipy.special.chdtri(POWERS, _LEVEL / len(fit.numbers) / len(fit.eta))
-    bent = numbers[statistics > max(limit, _LEAST_SHARE * fit.unit_copies.sum())]
+    bent = numbers[statistics.max(axis=0) > max(limit, _LEAST_SHARE * fit.unit_copies.sum())]
     if not len(bent):
         return _HOLDS
     names = [context.terms[j] for j in bent]
@@ -187,12 +195,16 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
     return Finding("", text, remedy)
 
 
-def _beyond_the_first(scores: Array, errors: Array, fit: Fitted) -> Array:
-    """Return the chi-square of all columns, given the first. Both have shape (..., columns, n)."""
+def _scatter(scores: Array, fit: Fitted) -> Array:
+    """Return the covariance of the sum of rows' scores, shape (..., columns, n), from the units."""
     if fit.clusters is not None:
-        errors = sum_rows(group_sums(fit.clusters), errors)
+        scores = sum_rows(group_sums(fit.clusters), scores)
+    return scores / fit.unit_copies.clip(1e-100) @ transposed(scores)
+
+
+def _beyond_the_first(scores: Array, variances: Array) -> Array:
+    """Return the chi-square of all those columns' summed scores, given the first."""
     totals = scores.sum(axis=-1)
-    variances = errors / fit.unit_copies.clip(1e-100) @ transposed(errors)
     whitened = inverse_square_root(variances) @ totals[..., None]
     of_first = totals[..., 0] ** 2 / (variances[..., 0, 0] + 1e-12 * variances[..., 1, 1] + 1e-300)
     return np.sum(whitened**2, axis=(-2, -1)) - of_first
@@ -228,7 +240,7 @@ def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
         return None
     if context.is_selected.any() and not fit.family.estimates_scale:
         return None  # the criteria take the overdispersion of the most informative rows
-    squares, curvatures = np.nan_to_num(fit.studentised[0]) ** 2, fit.outputs(0).curvatures
+    squares, curvatures = np.nan_to_num(fit.studentised[0]) ** 2, fit.curvatures[0]
     if isinstance(fit.family, Huber):  # it is the pseudo-observations' errors that count
         squares = (fit.slopes[0] / curvatures.clip(1e-100)) ** 2
     curvatures = curvatures * np.isfinite(fit.studentised[0])
@@ -284,7 +296,7 @@ def hazards_drift(fit: Fitted, context: Context) -> Finding | None:
         return _HOLDS
     clock = event_clock(sample, likelihood)
     scores = np.stack([likelihood.scores_in_time(fit.eta, x, one) for one in (clock**0, clock)], 1)
-    statistics = _beyond_the_first(scores, scores, fit)
+    statistics = _beyond_the_first(scores, _scatter(scores, fit))
     events = min(likelihood.sample_size, fit.unit_copies.sum())
     limit = max(scipy.special.chdtri(1, _LEVEL / len(terms)), _LEAST_SHARE * events)
     if not len(drifting := terms[statistics > limit]):

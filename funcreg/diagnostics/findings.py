@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from .._types import Array, Label
@@ -58,19 +57,22 @@ class Context:
         if self.codes is None:
             way = f"weights=1 - model.ids.isin([{SUBJECTS}])"
         who, them = ("Subject", "it") if len(rows) == 1 else ("Subjects", "them")
-        more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+        more = ""
+        if len(rows) > _MOST_NAMED:
+            more, them = f" and {len(rows) - _MOST_NAMED} more", "the worst"
         remedy = f"Check the data. {remedy}To fit without {them}, build the model with {way}."
         labels = _plain_labels(self.ids[rows[:_MOST_NAMED]])
         return Finding("", f"{who} {SUBJECTS}{more}: {text}", remedy, labels)
 
-    def about_cluster(self, cluster: int, rows: Array, text: str) -> Finding:
-        """The same for one cluster, which has these rows."""
-        if self.codes is None or self.clusters is None or not self.clusters.name.isidentifier():
-            return self.about_rows(np.sort(rows), f"they are one cluster, and {text}")
-        name, labels = self.clusters.name, _plain_labels(self.clusters[[cluster]])
-        way = f'subset="{name} != {SUBJECTS}"'
+    def about_cluster(self, cluster: int, text: str) -> Finding:
+        """The same for one cluster."""
+        labels = pd.RangeIndex(cluster + 1) if self.clusters is None else self.clusters
+        (label,), name = _plain_labels(labels[[cluster]]), str(labels.name)
+        way = "a subset= or zero weights= that leave out its rows"
+        if self.codes is not None and labels.name and name.isidentifier():
+            way = f'subset="{name} != {SUBJECTS}"'
         remedy = f"Check the data. To fit without it, build the model with {way}."
-        return Finding("", f"Cluster {SUBJECTS} of {name!r}: {text}", remedy, labels)
+        return Finding("", f"Cluster {SUBJECTS}: {text}", remedy, [label])
 
 
 def _plain_labels(labels: pd.Index) -> list[Label]:

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._types import Array
-from ..data import Curves
+from .._util import chunks
 from ..families import Family
 from ..families.scalar import expected_curvature
 from ..fitting.leave_out import Units
@@ -24,7 +24,7 @@ from ..fitting.study import level_effects
 from ..pointwise.columns import mean_of
 from ..pointwise.sample import CurveSample
 from ..pointwise.solve import by_cell
-from ..pointwise.times import like, stretch_means, stretches
+from ..pointwise.times import stretch_means, stretches
 from ..responses.numbers import Numbers
 from .influence import Influence, Output
 
@@ -32,6 +32,8 @@ from .influence import Influence, Output
 POWERS = 4
 #: Among more numbers than this, only the most promising are tested for a bend.
 _MOST_NUMBERS = 5
+#: The cells of the design that are worked on at once.
+CELLS = 500_000
 #: At this skewness of quantiles, one tail is over twice as long as the other.
 _LEAST_SKEW = 0.4
 
@@ -51,9 +53,10 @@ class Fitted:
     copies: Array
     clusters: Array | None
     outputs: Callable[[int], Output]
-    #: Shape (outputs, n): the linear predictor and the summed loss's slopes.
+    #: Shape (outputs, n): the linear predictor, and the summed loss's derivatives in it.
     eta: Array
     slopes: Array
+    curvatures: Array
     #: For numbers and curves, the family and the deviance residuals, which are NaN in gaps.
     family: Family | None
     residuals: Array | None
@@ -81,21 +84,30 @@ class Fitted:
     @cached_property
     def bends(self) -> tuple[Array, Array]:
         """Some terms among the `numbers`, and for each its line and `POWERS` curves as rows."""
-        x = self.exog.T[self.numbers]
-        is_between = (x > x.min(axis=1, keepdims=True)) & (x < x.max(axis=1, keepdims=True))
-        can_bend = is_between.any(axis=1)
-        x, terms = x[can_bend], self.terms.of_column[self.numbers[can_bend]]
-        weights = self.copies / self.copies.sum()
-        x = x - (x @ weights)[:, None]
-        x /= np.sqrt(x**2 @ weights)[:, None].clip(1e-300)
-        bounded, tested = x / (2 + np.abs(x)), np.arange(len(x))  # so that no far row decides
-        if len(x) > _MOST_NUMBERS:
-            squares = bounded**2 - (bounded**2 @ weights)[:, None]
-            promise = np.sum((squares @ self.slopes.T) ** 2, axis=1) / (squares**2 @ weights + 1e-9)
-            tested = np.argsort(-promise, kind="stable")[:_MOST_NUMBERS]
-        columns = np.stack([x[tested], *np.cumprod([bounded[tested]] * POWERS, axis=0)], axis=1)
+        weights, numbers = self.copies / self.copies.sum(), self.numbers
+        if len(numbers) > _MOST_NUMBERS:
+            parts = chunks(len(numbers), CELLS // len(weights))
+            promise = np.concatenate([self._promise(numbers[part]) for part in parts])
+            numbers = np.sort(numbers[np.argsort(-promise, kind="stable")[:_MOST_NUMBERS]])
+        x, bounded = self._standardized(numbers)
+        columns = np.stack([x, *np.cumprod([bounded] * POWERS, axis=0)], axis=1)
         columns -= (columns @ weights)[..., None]
-        return terms[tested], columns.reshape(-1, len(weights))
+        can_bend = bounded.any(axis=1)
+        return self.terms.of_column[numbers[can_bend]], columns[can_bend].reshape(-1, len(weights))
+
+    def _standardized(self, columns: Array) -> tuple[Array, Array]:
+        """With them come bounded forms, in which no far row decides. A dummy's is zero."""
+        x, weights = self.exog.T[columns], self.copies / self.copies.sum()
+        is_between = (x > x.min(axis=1, keepdims=True)) & (x < x.max(axis=1, keepdims=True))
+        x -= (x @ weights)[:, None]
+        x /= np.sqrt(x**2 @ weights)[:, None].clip(1e-300)
+        return x, x / (2 + np.abs(x)) * is_between.any(axis=1, keepdims=True)
+
+    def _promise(self, columns: Array) -> Array:
+        """Return a rough score statistic for each column's square."""
+        squares, weights = self._standardized(columns)[1] ** 2, self.copies / self.copies.sum()
+        squares -= (squares @ weights)[:, None]
+        return np.sum((squares @ self.slopes.T) ** 2, axis=1) / (squares**2 @ weights + 1e-9)
 
     @cached_property
     def studentised(self) -> Array:
@@ -105,26 +117,33 @@ class Fitted:
         return self.residuals / np.sqrt(np.where((left > 1e-6) & (self.copies > 0), left, np.nan))
 
     @cached_property
+    def has_two_values(self) -> bool:
+        """Whether the response has only two, so that its rarer one is no outlier or tail."""
+        y = self.endog
+        return not ((y > np.nanmin(y)) & (y < np.nanmax(y))).any()
+
+    @cached_property
     def skew(self) -> int:
         """The side to which a least squares fit's residuals are clearly skewed: 1, -1, or else 0.
 
         Hinkley's (1975) skewness of quantiles judges, since a few outliers cannot move it. A fit
         with many columns blurs it, so the response's own serves too if the third moment agrees.
         """
-        if self.family is None or not self.family.is_least_squares:
+        if self.family is None or not self.family.is_least_squares or self.has_two_values:
             return 0
-        seen, n = np.isfinite(self.studentised), self.unit_copies.sum()
-        residuals, weights = self.studentised[seen], np.broadcast_to(self.copies, seen.shape)[seen]
-        if not residuals.any():
-            return 0
-        y = self.endog.reshape(len(self.copies), -1).T
-        y = y - mean_of(y.T, self.copies[:, None])[:, None]
-        of_residuals, of_response = (_quantile_skew(one, weights) for one in (residuals, y[seen]))
-        second, third = (np.average(residuals**k, weights=weights) for k in (2, 3))
+        found, n = [], self.unit_copies.sum()
+        for residuals, y in zip(self.studentised, np.atleast_2d(self.endog.T), strict=True):
+            seen = np.isfinite(residuals)
+            if (residuals := residuals[seen]).any():
+                weights = self.copies[seen] / self.copies[seen].sum()
+                moment = weights @ residuals**3 / (weights @ residuals**2) ** 1.5
+                skews = (_quantile_skew(one, self.copies[seen]) for one in (residuals, y[seen]))
+                found.append((*skews, moment))
+        of_residuals, of_response, moment = np.mean(found or [(0, 0, 0)], axis=0)
         # The limits are three standard errors for normal residuals, or more.
         if abs(of_residuals) > max(3 / np.sqrt(n), _LEAST_SKEW):
             return int(np.sign(of_residuals))
-        agrees = np.sign(of_response) * third / second**1.5 > max(3 * np.sqrt(6 / n), 1)
+        agrees = np.sign(of_response) * moment > max(3 * np.sqrt(6 / n), 1)
         return int(np.sign(of_response)) if abs(of_response) > _LEAST_SKEW and agrees else 0
 
     def left_out_residuals(self) -> Array:
@@ -143,7 +162,8 @@ class Fitted:
 
 
 def _quantile_skew(values: Array, weights: Array) -> float:
-    low, middle, high = quantiles(values, weights, [0.05, 0.5, 0.95])
+    tail = np.clip(2.5 / weights.sum(), 0.05, 0.5)  # so that two outliers lie beyond it
+    low, middle, high = quantiles(values, weights, [tail, 0.5, 1 - tail])
     return (high + low - 2 * middle) / (high - low) if high > low else 0.0
 
 
@@ -176,13 +196,20 @@ def of_sample(
     design, terms, coef = _scaled_columns(sample, coef[1:], kept, is_shrunk)
     is_penalised = np.append(sample.terms.weights[kept] > 0, False) & is_shrunk
 
+    def row_scores(x: Array) -> Array:
+        """The rows' own curvatures overstate the information, and that is undone here too."""
+        exact = np.sum(x * likelihood.curvature(eta).times(x[:, None])[:, 0], axis=1)
+        factors = x**2 @ curvatures[0] / np.where(exact > 0, exact, np.inf)
+        return factors[:, None] * likelihood.row_scores(eta, x)[:, 0]
+
     def output(k: int) -> Output:
         """A term's ridge shrinks it as much as it is shrunk, and by one df at least."""
         pulls = np.bincount(terms + 1, -coef[:, k] * (design @ slopes[k]), len(kept) + 1)
         pulls = np.maximum(pulls, dispersion if likelihood.estimates_scale else 1.0)
         ridges = pulls / np.bincount(terms + 1, coef[:, k] ** 2, len(kept) + 1).clip(1e-100)
         ridge = ridges[terms + 1] * is_penalised[terms]
-        return Output(design, terms, coef[:, k], ridge, slopes[k], curvatures[k])
+        own = None if likelihood.sums_over_rows else row_scores
+        return Output(design, terms, coef[:, k], ridge, slopes[k], curvatures[k], own)
 
     return Fitted(
         exog=sample.exog,
@@ -195,6 +222,7 @@ def of_sample(
         outputs=output,
         eta=eta,
         slopes=slopes,
+        curvatures=curvatures,
         family=family,
         residuals=None if family is None else _residuals(sample, family, eta),
         dispersion=dispersion,
@@ -257,24 +285,22 @@ def _deviance_residuals(family: Family, y: Array, eta: Array) -> Array:
 
 def of_curves(sample: CurveSample, coef: Array, terms: TermColumns, numbers: Array) -> Fitted:
     """``coef`` has shape (times, coordinates). Each curve is taken at its mean in each stretch."""
-    family, fixed, grid, times = sample.family, sample.fixed, sample.grid, stretches(sample.grid)
-    on_grid = Curves(grid, fixed.times(coef) + sample.offset[:, None])
-    values, fitted = sample.response.values, like(on_grid, sample.response).values
-
-    def means(cells: Array) -> Array:
-        return stretch_means(replace(sample.response, values=cells + 0 * (values + fitted)), grid)
-
-    slopes = np.nan_to_num(means(by_cell(family.gradient, values, fitted))) * sample.weights
-    y, eta = means(values), means(fitted)
-    curvatures = by_cell(lambda *at: expected_curvature(family, *at), y, eta)
-    curvatures = np.nan_to_num(curvatures + 0 * y) * sample.weights
+    family, fixed, middles = sample.family, sample.fixed, stretches(len(coef))[1]
+    fitted = fixed.times(coef) + sample.offset[:, None]
+    is_seen = ~np.isnan(sample.table + fitted)
+    y, eta = stretch_means(sample.table, is_seen), stretch_means(fitted, is_seen)
+    with np.errstate(invalid="ignore"):  # in gaps
+        slopes = stretch_means(by_cell(family.gradient, sample.table, fitted), is_seen)
+        curvatures = by_cell(partial(expected_curvature, family), y, eta) + 0 * y
+        residuals = _deviance_residuals(family, y, eta)
+    slopes, curvatures = (np.nan_to_num(one) * sample.weights for one in (slopes, curvatures))
     # The intercept, if there is one, is the first column.
     of_column = np.pad(terms.of_column + 1, (len(fixed.basis) - len(terms.of_column), 0)) - 1
-    by_column = stretch_means(Curves(grid, fixed.basis @ coef.T), grid)
+    by_column = stretch_means(fixed.basis @ coef.T)
     plain = replace(fixed, basis=np.eye(len(fixed.basis)))
 
     def output(k: int) -> Output:
-        design = np.nan_to_num(plain.at(times[[k]])[0])
+        design = np.nan_to_num(plain.at(middles[[k]])[0])
         sizes = np.abs(design).max(axis=1).clip(1e-300)
         scaled = design / sizes[:, None], of_column, by_column[k] * sizes
         return Output(*scaled, 0 * sizes, slopes[k], curvatures[k])
@@ -291,7 +317,8 @@ def of_curves(sample: CurveSample, coef: Array, terms: TermColumns, numbers: Arr
         outputs=output,
         eta=eta,
         slopes=slopes,
+        curvatures=curvatures,
         family=family,
-        residuals=_deviance_residuals(family, y, eta),
+        residuals=residuals,
         dispersion=float(squares / max(curvatures.sum(), 1e-300)),
     )

@@ -32,6 +32,8 @@ class Output(NamedTuple):
     #: Those of the summed loss in the linear predictor, shape (n,).
     slopes: Array
     curvatures: Array
+    #: If rows share risk sets, from columns to each row's part in their scores: both (any, n).
+    row_scores: Callable[[Array], Array] | None = None
 
 
 class Influence:
@@ -54,44 +56,47 @@ class Influence:
     def __init__(
         self, outputs: Callable[[int], Output], count: int, terms: int, units: Units, extra: Array
     ) -> None:
-        n = extra.shape[1]
+        self._units, self._extra, n = units, extra, extra.shape[1]
         self.leverages, self.shifts = np.zeros((2, count, n))
-        self.shares, self.adjusted = np.zeros((n, terms)), np.zeros((count, *extra.shape))
+        self.shares, self.directions = np.zeros((n, terms)), np.zeros((terms, n))
+        self.adjusted = np.tile(extra, (count, 1, 1))
         sizes, variances = np.zeros((2, terms))
-        for k in range(count):
-            output = outputs(k)
-            effects = effects_of(output, terms)
-            sizes += effects**2 @ output.curvatures
-            # Its product with a move of the coefficients is the change in those squared sizes.
-            gradients = output.design @ (effects * output.curvatures).T
-            gradients *= output.terms[:, None] == np.arange(terms)
-            x, ridge, gradients = _narrowed(output.design, output.ridge, gradients)
-            if not len(x):
-                self.directions, self.adjusted[k] = effects, extra
-                continue
-            fit = LeaveOut(lambda rows, x=x: x[:, rows], output.curvatures, ridge)  # type: ignore[misc]
-            whitened = fit.whiten(gradients)
-            variances += np.sum(whitened**2, axis=0)
-            self._leave_out(k, fit, output, units, whitened)
-            for part in row_chunks(n, len(x)):
-                self.leverages[k, part] = np.sum(fit.whiten(x[:, part]) ** 2, axis=0)
-            self.leverages[k] *= output.curvatures * units.shares
-            wanted = np.hstack([gradients, x @ (extra * output.curvatures).T])
-            along = dpotrs(fit.factor, wanted)[0].T @ x if wanted.size else x[:0]
-            self.adjusted[k] = extra - along[terms:]
-            if k == 0:
-                self.directions = along[:terms]
+        for k in reversed(range(count)):
+            if len((output := outputs(k)).design):
+                effects = effects_of(output, terms)
+                sizes += effects**2 @ output.curvatures
+                variances += self._add(k, output, effects)
         self.shares /= np.where(sizes > 0, sizes, np.inf)
         self.strengths = sizes**2 / np.where(variances > 0, variances, np.inf)
 
-    def _leave_out(
-        self, k: int, fit: LeaveOut, output: Output, units: Units, toward: Array
-    ) -> None:
+    def _add(self, k: int, output: Output, effects: Array) -> Array:
+        """Take one output's steps. Return the variance of half of each effect's squared size."""
+        curvatures, units, terms = output.curvatures, self._units, len(effects)
+        # Their product with a move of the coefficients is the change in those halves.
+        gradients = output.design @ (effects * curvatures).T
+        gradients *= output.terms[:, None] == np.arange(terms)
+        x, ridge, gradients = _narrowed(output.design, output.ridge, gradients)
+        fit = LeaveOut(lambda rows: x[:, rows], curvatures, ridge)
+        for part in row_chunks(len(curvatures), len(x)):
+            self.leverages[k, part] = np.sum(fit.whiten(x[:, part]) ** 2, axis=0)
+        self.leverages[k] *= curvatures * units.shares
+
+        wanted = np.hstack([gradients, x @ (self._extra * curvatures).T])
+        solved = dpotrs(fit.factor, wanted)[0].T @ x if wanted.size else x[:0]
+        self.directions = solved[:terms]
+        self.adjusted[k] -= solved[terms:]
+
+        whitened = fit.whiten(gradients)
         for step in fit.steps(output.slopes, units):
-            is_alone = (step.variances * output.curvatures[step.rows]).max(axis=1) > 1 / _ROUNDING
+            is_alone = (step.variances * curvatures[step.rows]).max(axis=1) > 1 / _ROUNDING
             known = np.where(is_alone, np.nan, 1.0)[:, None]
             self.shifts[k, step.rows] = step.shifts * known
-            self.shares[step.rows] -= (step.moves @ toward * known)[:, None]
+            self.shares[step.rows] -= (step.moves @ whitened * known)[:, None]
+        if output.row_scores is not None and terms:
+            missed = output.row_scores(self.directions) - self.directions * output.slopes
+            for rows in units.batches(terms):
+                self.shares[rows] -= (missed * units.shares).T[rows].sum(axis=1, keepdims=True)
+        return np.sum(whitened**2, axis=0)
 
 
 def effects_of(output: Output, terms: int) -> Array:

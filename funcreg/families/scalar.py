@@ -171,9 +171,8 @@ class Gamma(Family):
         return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
 
     def loglike(self, y: Array, weights: Array, total_loss: float) -> float:
-        """As in R, the dispersion here is the mean deviance."""
         n = weights.sum()
-        shape = n / max(2 * total_loss, 1e-12 * n)
+        shape = n / max(2 * total_loss, 1e-12 * n)  # from the mean deviance, as in R
         constant = shape * (np.log(shape) - 1) - scipy.special.gammaln(shape)
         return float(n * (constant - 0.5) - np.log(y[0]) @ weights)
 

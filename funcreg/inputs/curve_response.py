@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -30,7 +29,7 @@ from ..formula.kinds.smooth import with_responses
 from ..limits import MAX_CONTRASTS, check_design_size
 from ..pointwise.columns import Columns, mean_of
 from ..pointwise.sample import CurveSample
-from ..pointwise.times import fitting_times, in_unit_time, like, stretch_means, unit_times
+from ..pointwise.times import fitting_times, in_unit_time, like, stretch_means, table_of, unit_times
 from ..records.curve_response import (
     CurveRecord,
     CurveSchema,
@@ -54,7 +53,10 @@ def read_curve_formula(
     design, rows, family = evaluated.design, WeightedRows(*evaluated.rows), options["family"]
     response, axis, times = _response(evaluated, family, options["domain"])
     grid = unit_times(times, axis)
-    at_some_times = partial(stretch_means, response, grid)
+
+    def at_some_times() -> Array:
+        return stretch_means(table_of(response, grid))
+
     calls = iter(with_responses(evaluated.calls, at_some_times, is_never_shrunk=True))
 
     def learned(design: Design) -> tuple[Columns, Array]:

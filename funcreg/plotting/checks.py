@@ -81,8 +81,7 @@ def _standardized(fit: Fitted) -> tuple[Array, Array]:
 def _binned(fit: Fitted) -> tuple[Array, Array]:
     """Return each bin's mean predictor and standardized residual (Gelman and Hill, 2007)."""
     points, rows = [], np.flatnonzero(fit.copies)
-    for k, eta in enumerate(fit.eta):
-        variances = fit.outputs(k).curvatures
+    for k, (eta, variances) in enumerate(zip(fit.eta, fit.curvatures, strict=True)):
         for part in np.array_split(rows[np.argsort(eta[rows])], int(np.sqrt(len(rows)))):
             deviation = np.sqrt(max(variances[part].sum(), 1e-12))
             points.append((eta[part].mean(), -fit.slopes[k, part].sum() / deviation))

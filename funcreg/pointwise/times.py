@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from .._util import evenly_spaced
 from ..basis.axis import TimeAxis
 from ..data import Curves
 
 #: Curves that do not share their times are fitted at no fewer evenly spaced ones.
 _LEAST_TIMES = 101
 #: Where a rough picture of the curves is enough, they are averaged in so many stretches.
-_STRETCHES = 12
+_STRETCHES = 10
 
 
 def unit_times(times: Array, axis: TimeAxis) -> Array:
@@ -68,14 +67,18 @@ def table_of(curves: Curves, grid: Array) -> Array:
     return (sums / np.where(counts > 0, counts, np.nan)).reshape(len(curves), len(grid))
 
 
-def stretches(grid: Array) -> Array:
-    """Return the positions of a few evenly spaced times, which stand for those nearest them."""
-    return evenly_spaced(len(grid), _STRETCHES)
+def stretches(count: int) -> tuple[Array, Array]:
+    """Cut so many times into a few equal runs. Return each run's first position, and its middle."""
+    edges = np.unique(np.linspace(0, count, _STRETCHES + 1).astype(int))
+    return edges[:-1], (edges[:-1] + edges[1:]) // 2
 
 
-def stretch_means(curves: Curves, grid: Array) -> Array:
-    """Return each curve's mean in each of the `stretches`, shape (stretches, curves)."""
-    return table_of(curves, grid[stretches(grid)]).T
+def stretch_means(table: Array, is_seen: Array | None = None) -> Array:
+    """Return each row's mean in each of the `stretches`, or NaN: shape (stretches, rows)."""
+    is_seen = ~np.isnan(table) if is_seen is None else is_seen
+    starts, filled = stretches(table.shape[1])[0], np.where(is_seen, table, 0)
+    sums, counts = (np.add.reduceat(one, starts, 1, float) for one in (filled, is_seen))
+    return (sums / np.where(counts > 0, counts, np.nan)).T
 
 
 def values_at(curves: Curves, owners: Array, times: Array) -> Array:

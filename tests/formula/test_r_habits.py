@@ -97,7 +97,7 @@ def test_names_with_dots(tmp_path):
         ("number ~ log(w)", "np.log"),
         ("number ~ factor(who)", r"C\(x\)"),
         ("number ~ as.factor(who)", r"C\(x\)"),
-        ("number ~ s(a)", r"cr\(x"),
+        ("number ~ ns(a)", r"s\(x\), or cr\(x"),
         ("number ~ I(who^2)", r"x \*\* 2"),
         ("number ~ .", "Join their names"),
         ("number ~ a:strata(sex)", "term of its own"),

@@ -27,7 +27,9 @@ def s(x: Values, *others: object, **options: object) -> SmoothCall:
     ----------
     x : scalar
         Numbers, dates or durations. Beyond their range the function goes on as a straight line.
-    *others, **options
+    *others
+        Refused. Write ``s(a) + s(b)``.
+    **options
         Refused. For a spline of a size that you choose, write ``cr(x, df=5)``.
 
     Examples
