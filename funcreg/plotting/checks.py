@@ -24,7 +24,7 @@ def plot_checks(results: CheckMembers, *, ax: Panels = None) -> Figure:
 
     The residuals of numbers are deviance residuals, standardized. A curve has one for each stretch
     of time. Those of classes and survival times are summed in bins of the linear predictor. The
-    third panel has each subject's largest share of a term's effect, and names the largest three.
+    third panel has each subject's largest share of a term's effect, and names the largest.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def plot_checks(results: CheckMembers, *, ax: Panels = None) -> Figure:
 
     shares = table.iloc[:, 3:].abs().max(axis=1).fillna(0)
     third.scatter(table["leverage"], shares, **_DOTS)
-    for k in np.argsort(-shares.to_numpy())[: min(3, np.count_nonzero(shares))]:
+    for k in np.argsort(-shares.to_numpy())[: min(3, np.sum(shares > shares.max() / 2))]:
         at, name = (table["leverage"].iloc[k], shares.iloc[k]), literal(str(table.index[k]))
         third.annotate(name, at, (-3, 2), textcoords="offset points", size="small", ha="right")
     third.margins(0.12)
@@ -82,7 +82,11 @@ def _binned(fit: Fitted) -> tuple[Array, Array]:
     """Return each bin's mean predictor and standardized residual (Gelman and Hill, 2007)."""
     points, rows = [], np.flatnonzero(fit.copies)
     for k, (eta, variances) in enumerate(zip(fit.eta, fit.curvatures, strict=True)):
-        for part in np.array_split(rows[np.argsort(eta[rows])], int(np.sqrt(len(rows)))):
+        # Bins of equal variance, so that none holds only rows whose outcome is all but sure.
+        order = rows[np.argsort(eta[rows])]
+        totals = np.cumsum(variances[order])
+        edges = np.linspace(0, totals[-1], int(np.clip(np.sqrt(totals[-1]) * 2, 2, 40)) + 1)
+        for part in filter(len, np.split(order, np.searchsorted(totals, edges[1:-1]))):
             deviation = np.sqrt(max(variances[part].sum(), 1e-12))
             points.append((eta[part].mean(), -fit.slopes[k, part].sum() / deviation))
     means, residuals = np.transpose(points)

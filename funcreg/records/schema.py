@@ -86,8 +86,11 @@ class Schema:
         return f"Taken as clusters: {spelt}. {why}." if terms else None
 
     def terms_of(self, kind: type | UnionType) -> list[Label]:
+        return [self.terms[j] for j in self.positions_of(kind)]
+
+    def positions_of(self, kind: type | UnionType) -> list[int]:
         kinds = [self.design.leader(j).kind for j in range(len(self.terms))] if self.design else []
-        return [self.terms[j] for j, one in enumerate(kinds) if isinstance(one, kind)]
+        return [j for j, one in enumerate(kinds) if isinstance(one, kind)]
 
     def term_position(self, term: Label) -> int:
         """Find a term by its name, or by its text in the formula."""

@@ -150,6 +150,8 @@ def add_curve_sizes(summary: Summary, schema: Schema, shown: Array) -> None:
             rows[factor.code] = [str(size[0]), "unknown" if size[1] is None else f"{size[1]:.1%}"]
     header = ["", "size", "variation kept"]
     summary.add_rows("Curves", [[code, *row] for code, row in rows.items()], header)
+    if smooths := schema.terms_of(SmoothKind):
+        summary.note(f"partial_effect() has the smooth function of {listing(smooths)}.")
 
 
 def _is_shown(schema: Schema, terms: pd.Series, shown: Array, params: bool) -> Array:

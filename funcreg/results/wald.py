@@ -15,6 +15,7 @@ import xarray as xr
 from .._types import Array, Label, Values
 from .._util import check_number, listing
 from ..exceptions import DataWarning, warn
+from ..formula.kinds.smooth import SmoothKind
 from ..inference.wald import Wald, WaldFit, inverse_root
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
@@ -166,7 +167,9 @@ class WaldTests:
             degrees = self._wald.degrees
             against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
             note = f"Wald's statistics are compared with {against}."
-        if self._wald.aliased.any():
+        # An s() has columns to spare, which are left out on purpose.
+        is_smooth = np.isin(self._schema.of_column, self._schema.positions_of(SmoothKind))
+        if (self._wald.aliased & ~np.append(False, is_smooth)).any():
             note += " A standard error is nan where other columns can stand in for a coefficient."
         return note + (f" Warning: {doubt}" if (doubt := self.doubt()) else "")
 
