@@ -237,7 +237,7 @@ def main() -> None:
     repeats = options.repeats
 
     def alarms(study: Study | Broken, n: int) -> str:
-        count = repeats if n < 1000 else repeats // 5
+        count = repeats // 2 if n < 1000 else repeats // 10
         found = repeated(partial(false_alarms, _sized(study, n), count // 4), count)
         return ", ".join(f"{100 * one:.0f}" for one in np.nanmean(found, axis=0))
 

@@ -44,23 +44,23 @@ def smooths_at(knots: Array, values: Array, x: Array) -> Array:
 def needed_size(columns: Array, responses: Array, weights: Array) -> int:
     """Return how many of the functions to fit where nothing shrinks them.
 
-    It is the number that BIC prefers for the ranks of the responses, shape (any, n), which may
-    have NaN. It is no less than grows with the rows, so that a confounder is well removed.
+    It is one more than BIC prefers for the ranks of the responses, shape (any, n), which may have
+    NaN. That spare one, and a least number that grows with the rows, remove a confounder well.
     """
     n, size = weights.sum(), columns.shape[1]
     least, most = round(1.4 * n**0.2), min(size, max(int(n / 4), 1))
-    columns, gains = columns / np.sqrt(weights @ columns**2 / n), np.zeros(size)
-    for one in responses:
-        seen = np.isfinite(one)
-        codes = np.unique(one[seen], return_inverse=True)[1]
-        counts, own = np.bincount(codes, weights[seen]), weights[seen]
-        ranks = (counts.cumsum() - counts / 2 - own.sum() / 2)[codes]
-        explained = np.cumsum((own * ranks @ columns[seen]) ** 2) / (
-            own.sum() * own @ ranks**2 or 1
-        )
-        gains -= own.sum() * np.log(np.maximum(1 - explained, 1e-3)) / len(responses)
-    best = np.argmax((gains - np.log(n) * np.arange(size))[:most]) + 1
-    return int(min(max(best, least), most))
+    gains = np.zeros(size)
+    for y in responses:
+        seen = np.isfinite(y) & (weights > 0) & columns.any(axis=1)
+        if (own := weights[seen]).size > 1:
+            codes = np.unique(y[seen], return_inverse=True)[1]
+            counts, roots = np.bincount(codes, own), np.sqrt(own)
+            ranks = (counts.cumsum() - counts / 2 - own.sum() / 2)[codes] * roots
+            nested = np.linalg.qr(np.column_stack([roots, columns[seen] * roots[:, None]]))[0]
+            explained = np.cumsum((ranks @ nested[:, 1:]) ** 2) / (ranks @ ranks or 1)
+            gains[: len(explained)] -= own.sum() * np.log(np.maximum(1 - explained, 1e-3))
+    best = np.argmax((gains / len(responses) - np.log(n) * np.arange(size))[:most]) + 1
+    return int(min(max(best + 1, least), most))
 
 
 def _roughness_root(knots: Array, values: Array) -> Array:

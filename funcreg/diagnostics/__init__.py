@@ -2,5 +2,6 @@
 
 - ``fitted``: any result in the one form that the checks read, and how each kind gets there.
 - ``influence``: what leaving out each subject or cluster does to that fit.
-- ``checks``, ``findings``: one function for each assumption, and what it tells the user.
+- ``checks``, ``odd_rows``: one function for each assumption.
+- ``findings``: what those tell the user.
 """

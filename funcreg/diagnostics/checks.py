@@ -1,4 +1,4 @@
-"""One function for each assumption. `CHECKS` lists them.
+"""One function for each assumption. `CHECKS` lists them, with those of ``odd_rows``.
 
 Each returns its `Finding`, or None if the assumption plays no part in the result. An assumption
 fails only if the departure is both beyond chance and large enough to change a conclusion, since
@@ -14,156 +14,19 @@ import numpy as np
 import scipy
 
 from .._types import Array
-from .._util import chunks, listing, sum_rows
+from .._util import listing, sum_rows
 from ..families import Binomial, Gamma, Huber, Poisson
 from ..families.survival import SurvivalLikelihood
-from ..fitting.sample import equal_rows
 from ..fitting.study import group_sums
 from ..inference.sandwich import inverse_square_root, transposed
 from ..inference.survival import event_clock
-from ..selection.intervals import excess_variance
-from .findings import Context, Finding
-from .fitted import CELLS, POWERS, Fitted, quantiles
+from .findings import HOLDS, LEVEL, Context, Finding
+from .fitted import POWERS, Fitted
 from .influence import effects_of
+from .odd_rows import one_unit_carries_a_term, outliers, repeated_rows, unusual_predictors
 
-#: The level of each test, over all terms or rows. All checks together stay under 5%.
-_LEVEL = 0.005
 #: A bend or a drift matters if its chi-square is this share of the rows or events.
 _LEAST_SHARE = 0.02
-#: A predictor's values stand apart if they are so many times further out than any others. A
-#: lognormal's largest is that far in 2% of samples of 50.
-_FAR = 5
-_HOLDS = Finding()
-
-
-def one_unit_carries_a_term(fit: Fitted, context: Context) -> Finding | None:
-    """A third of an effect rests on one unit, whose share is far beyond those of the others."""
-    first_rows = np.unique(fit.units, return_index=True)[1]
-    copies = fit.unit_copies[fit.units[first_rows]]
-    shares = np.nan_to_num(fit.influence.shares[first_rows]) * (copies > 0)[:, None]
-    largest = shares.max(axis=0)
-    others = (copies @ shares**2 - largest**2) / max(copies.sum() - 1, 1)
-    is_carried = (largest > 1 / 3) & (largest**2 > 25**2 * others)
-    is_carried &= (fit.influence.strengths > 2**2 * fit.dispersion) | context.is_selected[fit.kept]
-    if not is_carried.any() or copies.sum() < 10:
-        return _HOLDS
-    term = np.argmax(largest * is_carried)
-    row, name = first_rows[shares[:, term].argmax()], context.terms[fit.kept[term]]
-    text = (
-        f"its influence makes up {min(largest[term], 1):.0%} of the fitted effect of {name!r}, "
-        "which may not be real."
-    )
-    if fit.clusters is None:
-        return context.about_rows(np.array([row]), text)
-    return context.about_cluster(fit.units[row], text)
-
-
-def outliers(fit: Fitted, context: Context) -> Finding | None:
-    """Residuals beyond Bonferroni's limit, on a robust scale, hold a sixth of the variance."""
-    if fit.family is None or isinstance(fit.family, Huber) or fit.skew:
-        return None
-    if fit.sample is None:
-        rows = outlying_curves(fit)
-        text = "the response is an outlier, far from its fitted curve, and can hide an effect."
-        return context.about_rows(rows, text) if len(rows) else _HOLDS
-    sizes, copies = np.abs(np.nan_to_num(fit.studentised[0])), fit.copies
-    if isinstance(fit.family, Poisson):  # large counts often vary more, as a negative binomial's do
-        mean = fit.family.mean(fit.eta)[0]
-        sizes /= np.sqrt(1 + excess_variance(fit.endog, mean, copies) * mean)
-    # The upper quartile is a more efficient scale than the median, and is not zero for counts.
-    scale = quantiles(sizes, copies * (sizes > 0), [0.75])[0] / scipy.special.ndtri(0.875)
-    scale = max(scale, 0.0 if fit.family.estimates_scale else 1.0)
-    degrees = 0.5 * max(copies @ (1 - fit.influence.leverages[0]), 1)
-    is_far = sizes > -scale * scipy.special.stdtrit(degrees, _LEVEL / 2 / copies.sum())
-    share = copies @ (sizes * is_far) ** 2 / max(copies @ sizes**2, 1e-300)
-    if share < 1 / 6 or fit.has_two_values:
-        return _HOLDS
-    text = f"outlying responses hold {share:.0%} of the residual variation, and can hide effects."
-    remedy = "To resist outliers, use family=fr.families.Huber(). " * fit.family.is_least_squares
-    return context.about_rows(np.argsort(-sizes)[: is_far.sum()], text, remedy)
-
-
-def outlying_curves(fit: Fitted) -> Array:
-    """Return the rows whose response lies much further from its fit than all others do."""
-    seen = np.isfinite(fit.studentised)
-    squares = np.sum(np.nan_to_num(fit.studentised) ** 2, axis=0) / seen.sum(axis=0).clip(1)
-    return _standing_apart(squares, 3)
-
-
-def unusual_predictors(fit: Fitted, context: Context) -> Finding | None:
-    """A few rows hold most of a term's variation, so that it describes them and not the rest."""
-    found = unusual_rows(fit)
-    if not found:
-        return _HOLDS
-    text = (
-        f"the values of {listing([context.terms[j] for j in found], 4)} are so unlike all others "
-        "that they dominate the term, and can hide or fake its effect. Are the units the same?"
-    )
-    rows = np.concatenate(list(found.values()))
-    return context.about_rows(np.array(list(dict.fromkeys(rows.tolist()))), text)
-
-
-def unusual_rows(fit: Fitted) -> dict[int, Array]:
-    """Return the rows that stand apart in each term's columns, for the terms that have any."""
-    terms, used, found = fit.terms, fit.copies > 0, {}
-    numeric, n = np.flatnonzero(~terms.categorical), np.count_nonzero(used)
-    for part in chunks(len(numeric), CELLS * len(numeric) // max(fit.exog.size, 1)):
-        columns = np.flatnonzero(np.isin(terms.of_column, own := numeric[part]))
-        squares = fit.exog[:, columns] - fit.copies @ fit.exog[:, columns] / fit.copies.sum()
-        squares *= squares
-        # A curve's columns share their units. Any others are standardized.
-        is_curve = np.isin(of_column := terms.of_column[columns], list(terms.metrics))
-        factors = np.where(is_curve, 1, 1 / (used @ squares).clip(1e-300))
-        if not len(columns):
-            continue
-        distances = group_sums(np.searchsorted(own, of_column), factors) @ squares.T * used
-        # To spare a sort: rows that stand apart are that far beyond nine in ten.
-        usual = np.partition(distances, -1 - n // 10, axis=1)[:, -1 - n // 10]
-        for k in np.flatnonzero(distances.max(axis=1) > _FAR**2 * usual):
-            found[int(own[k])] = _standing_apart(distances[k], _FAR)
-    return {j: rows for j, rows in found.items() if len(rows)}
-
-
-def _standing_apart(squares: Array, times: float) -> Array:
-    """Return the tenth of the rows, or fewer, that are so many times further out than any other."""
-    order = np.argsort(-squares, kind="stable")[: np.count_nonzero(squares)]
-    ranked = squares[order]
-    most = len(order) // 10
-    is_gap = ranked[:most] > times**2 * ranked[1 : most + 1]
-    is_gap &= ranked[:most].cumsum() > ranked.sum() / 2
-    # In a dummy, or a number with few values, a gap is no surprise.
-    if not is_gap.any() or np.count_nonzero(np.diff(ranked) < -1e-9 * ranked[1:]) < 8:
-        return order[:0]
-    return order[: np.flatnonzero(is_gap)[-1] + 1]
-
-
-def repeated_rows(fit: Fitted, context: Context) -> Finding | None:
-    """Rows in different units are identical, though too varied to tie by chance."""
-    used = fit.copies > 0
-    x, y = equal_rows(fit.exog)[used], equal_rows(np.nan_to_num(fit.endog))[used]
-    rows = np.unique(x * (y.max() + 1) + y, return_inverse=True)[1]
-    distinct, units = rows.max() + 1, fit.units[used]
-    counts = np.bincount(np.unique(rows * (units.max() + 1) + units) // (units.max() + 1))
-    are_varied = max(np.count_nonzero(np.bincount(one)) for one in (x, y)) >= 0.9 * distinct
-    chance_of_tie = np.sum((np.bincount(y) / len(y)) ** 2)
-    is_chance = (counts.sum() - distinct) * np.log(chance_of_tie) > np.log(1e-6)
-    # This is the factor by which the copies make a variance too small.
-    if counts @ counts / counts.sum() < 1.5 or distinct < 15 or is_chance or not are_varied:
-        return _HOLDS
-    pair = np.flatnonzero(used)[rows == counts.argmax()][:2]
-    table = "pd.DataFrame(model.exog).assign(y=model.endog)"
-    table = table if fit.sample else "result.resid.to_pandas()"
-    way = "subset=model.ids[{}]" if context.codes is not None else "weights=1 * {}"
-    found = context.about_rows(pair, "")
-    text = (
-        f"Only {distinct} of the {len(rows)} rows are distinct, as after a join. For example, "
-        f"{found.text[0].lower()}{found.text[1:-2]} are identical. Repeated rows count as new "
-        "evidence, so noise looks real."
-    )
-    remedy = "To keep one of each, build the model with {}.".format(
-        way.format(f"~{table}.round(8).duplicated()")
-    )
-    return replace(found, text=text, remedy=remedy)
 
 
 def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
@@ -179,10 +42,10 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
     if fit.family is None:  # near separation the residuals vanish, but the model's variance stays
         by_model = columns * fit.curvatures[:, None, None] @ transposed(columns)
         statistics = np.minimum(statistics, _beyond_the_first(scores, by_model))
-    limit = scipy.special.chdtri(POWERS, _LEVEL / len(fit.numbers) / len(fit.eta))
+    limit = scipy.special.chdtri(POWERS, LEVEL / len(fit.numbers) / len(fit.eta))
     bent = numbers[statistics.max(axis=0) > max(limit, _LEAST_SHARE * fit.unit_copies.sum())]
     if not len(bent):
-        return _HOLDS
+        return HOLDS
     names = [context.terms[j] for j in bent]
     text = (
         f"The effect of {listing(names)} bends, but it is entered as a line. The line can miss it, "
@@ -215,7 +78,7 @@ def skewed_response(fit: Fitted, context: Context) -> Finding | None:
     if fit.family is None or not fit.family.is_least_squares:
         return None
     if not (skew := fit.skew):
-        return _HOLDS
+        return HOLDS
     name, values = context.response, fit.endog[fit.copies > 0]
     least, most = np.nanmin(values), np.nanmax(values)
     if fit.sample is not None and least >= 0 and most <= 1:
@@ -250,17 +113,17 @@ def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
     left = (1 - fit.influence.leverages[0]) * fit.copies  # each row's share of the residual df
     degrees = 1 / (weights**2 @ (1 / left.clip(1e-100))).clip(1e-100)
     chances = scipy.special.chdtrc(degrees, degrees * ratios)
-    is_uneven = (ratios > 1.5) & (chances < _LEVEL / max(len(ratios), 1))
+    is_uneven = (ratios > 1.5) & (chances < LEVEL / max(len(ratios), 1))
     if context.is_selected.any():  # a selection changes only if the term is then in doubt
         is_uneven &= fit.influence.strengths < 4**2 * fit.dispersion * ratios
     if not is_uneven.any():
-        return _HOLDS
+        return HOLDS
     text = (
         f"The variance is unequal: up to {ratios[is_uneven].max():.1f} times the average in the "
         f"rows that inform {listing([context.terms[j] for j in fit.kept[is_uneven]])}. This fit "
         "assumes that it is equal, and is too sure of that effect."
     )
-    return Finding("", text, f"Use {context.robust_call}, which allows for it.")
+    return Finding("", text, f"Use {context.robust_call}, where that is allowed for.")
 
 
 def undeclared_dispersion(fit: Fitted, context: Context) -> Finding | None:
@@ -273,8 +136,8 @@ def undeclared_dispersion(fit: Fitted, context: Context) -> Finding | None:
     ratio = fit.dispersion * n / max(degrees, 1e-3)
     # A long tail makes the estimate as variable as a normal one from a fifth of the rows.
     chance = scipy.special.chdtr(degrees / 5, degrees / 5 * ratio)
-    if 0.5 < ratio < 2 or not min(chance, 1 - chance) < _LEVEL / 2:
-        return _HOLDS
+    if 0.5 < ratio < 2 or not min(chance, 1 - chance) < LEVEL / 2:
+        return HOLDS
     name = type(family).__name__
     text = f"The variance is {ratio:.2g} times what {name} assumes, so errors and tests are off."
     return Finding("", text, f"Declare a dispersion: {name}.estimates_scale = True.")
@@ -287,33 +150,35 @@ def hazards_drift(fit: Fitted, context: Context) -> Finding | None:
         return None
     # Hazards that cross have no effect on average, so a term that was left out may have them.
     sizes = np.bincount(fit.terms.of_column, minlength=len(context.terms))
-    sizes[fit.kept] = 0
+    sizes[fit.kept] = sizes[fit.terms.of_column[list(fit.terms.absorbed)]] = 0
     columns = np.flatnonzero(sizes[fit.terms.of_column] == 1)[:10]
     others, left_out = fit.exog.T[columns], fit.terms.of_column[columns]
     x = np.vstack([effects_of(fit.outputs(0), len(fit.kept)), others])
     x, terms = x - x.mean(axis=1, keepdims=True), np.append(fit.kept, left_out)
     if not len(terms) or not likelihood.sample_size:
-        return _HOLDS
+        return HOLDS
     clock = event_clock(sample, likelihood)
     scores = np.stack([likelihood.scores_in_time(fit.eta, x, one) for one in (clock**0, clock)], 1)
     statistics = _beyond_the_first(scores, _scatter(scores, fit))
     events = min(likelihood.sample_size, fit.unit_copies.sum())
-    limit = max(scipy.special.chdtri(1, _LEVEL / len(terms)), _LEAST_SHARE * events)
+    limit = max(scipy.special.chdtri(1, LEVEL / len(terms)), _LEAST_SHARE * events)
     if not len(drifting := terms[statistics > limit]):
-        return _HOLDS
+        return HOLDS
     names = listing([context.terms[j] for j in drifting])
     text = (
         f"The hazards are not proportional: the effect of {names} changes with time, so its hazard "
         "ratio is only an average, which can be near one."
     )
     remedy = "model.fit().test_proportional_hazards() has each term's test."
-    name, own = context.terms[worst := terms[statistics.argmax()]], fit.terms.of_column
-    values = np.unique(fit.exog[:, own == worst], axis=0)
-    if context.codes is not None and str(name).isidentifier() and worst not in fit.terms.metrics:
-        has_levels = fit.terms.categorical[worst] or len(values) <= 5
-        if has_levels or context.codes[worst] == name:
-            strata = name if has_levels else f"{name} > {np.median(values):.6g}"
-            remedy = f'To adjust for it, build the model with strata="{strata}". {remedy}'
+    name = context.terms[worst := terms[statistics.argmax()]]
+    if context.codes is not None and context.codes[worst] in (name, f"C({name})"):
+        values = fit.exog[:, fit.terms.of_column == worst]
+        if not fit.terms.categorical[worst] and len(np.unique(values)) > 5:
+            name = f"np.round({name} / {values.std():.2g})"
+        remedy = (
+            f"If it is only a confounder, take it out of the formula and build the model with "
+            f'strata="{name}". {remedy}'
+        )
     return Finding("", text, remedy)
 
 

@@ -13,6 +13,8 @@ from .._util import listing, plain
 SUBJECTS = "<subjects>"
 #: The most subjects that a finding names, from the worst down.
 _MOST_NAMED = 12
+#: The level of each test, over all terms or rows. All checks together stay under 5%.
+LEVEL = 0.005
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,15 @@ class Finding:
 
     def spelt(self) -> tuple[str, str]:
         """Return the text and the remedy, with the subjects' labels."""
-        named = "..." if self.subjects is None else listing(self.subjects, _MOST_NAMED)
-        text = self.text.replace(SUBJECTS, "(not saved)" if self.subjects is None else named)
-        return text, self.remedy.replace(SUBJECTS, named)
+        if self.subjects is None and SUBJECTS in self.text:
+            remedy = self.remedy.partition("To fit without")[0]
+            again = " Fit the model again to see which they are."
+            return self.text.replace(SUBJECTS, "(not saved)"), remedy.strip() + again
+        named = listing(self.subjects or [], _MOST_NAMED)
+        return self.text.replace(SUBJECTS, named), self.remedy.replace(SUBJECTS, named)
+
+
+HOLDS = Finding()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +52,11 @@ class Context:
     #: Each term's text in the formula, unless the model was built from arrays.
     codes: list[str] | None
     ids: pd.Index
+    #: Where ids repeat, a finding names the rows by these positions in the input.
+    positions: pd.Index | None = None
+    #: How a model is built without the `SUBJECTS`, and without the copies of any row.
+    without: str = f"subset=model.ids.drop([{SUBJECTS}])"
+    one_of_each: str
     #: Each cluster's label, with the name of its variable or of how it was given.
     clusters: pd.Index | None
     #: The terms that a penalty or a posterior selected.
@@ -51,18 +64,24 @@ class Context:
     #: The call that allows for unequal variances, unless this result does so itself.
     robust_call: str | None = None
 
+    @property
+    def noun(self) -> str:
+        return "Subject" if self.positions is None else "Row"
+
     def about_rows(self, rows: Array, text: str, remedy: str = "") -> Finding:
         """Word a finding whose ``text`` goes on from these rows' names."""
-        way = f"subset=model.ids.drop([{SUBJECTS}])"
-        if self.codes is None:
-            way = f"weights=1 - model.ids.isin([{SUBJECTS}])"
-        who, them = ("Subject", "it") if len(rows) == 1 else ("Subjects", "them")
+        who, them = (self.noun, "it") if len(rows) == 1 else (f"{self.noun}s", "them")
         more = ""
         if len(rows) > _MOST_NAMED:
             more, them = f" and {len(rows) - _MOST_NAMED} more", "the worst"
-        remedy = f"Check the data. {remedy}To fit without {them}, build the model with {way}."
-        labels = _plain_labels(self.ids[rows[:_MOST_NAMED]])
-        return Finding("", f"{who} {SUBJECTS}{more}: {text}", remedy, labels)
+        remedy = f"Check the data. {remedy}To fit without {them}, "
+        remedy += f"build the model with {self.without}."
+        return Finding("", f"{who} {SUBJECTS}{more}: {text}", remedy, self.labels(rows))
+
+    def labels(self, rows: Array) -> list[Label]:
+        return _plain_labels(
+            (self.ids if self.positions is None else self.positions)[rows[:_MOST_NAMED]]
+        )
 
     def about_cluster(self, cluster: int, text: str) -> Finding:
         """The same for one cluster."""

@@ -134,6 +134,9 @@ class Fitted:
         found, n = [], self.unit_copies.sum()
         for residuals, y in zip(self.studentised, np.atleast_2d(self.endog.T), strict=True):
             seen = np.isfinite(residuals)
+            if self.sample is not None:  # a cloud of outliers far to one side is no tail
+                middle = quantiles(residuals[seen], self.copies[seen], [0.5]) if seen.any() else 0
+                seen[standing_apart(np.nan_to_num(residuals - middle) ** 2, 3)] = False
             if (residuals := residuals[seen]).any():
                 weights = self.copies[seen] / self.copies[seen].sum()
                 moment = weights @ residuals**3 / (weights @ residuals**2) ** 1.5
@@ -159,6 +162,19 @@ class Fitted:
         if errors.ndim == 2:
             errors = errors[np.arange(len(errors)), sample.endog.astype(int)]
         return np.where(np.isnan(eta).any(axis=0), np.nan, errors)
+
+
+def standing_apart(squares: Array, times: float) -> Array:
+    """Return the fifth of the rows, or fewer, that are so many times further out than any other."""
+    order = np.argsort(-squares, kind="stable")[: np.count_nonzero(squares)]
+    ranked = squares[order]
+    most = len(order) // 5
+    is_gap = ranked[:most] > times**2 * ranked[1 : most + 1]
+    is_gap &= ranked[:most].cumsum() > ranked.sum() / 2
+    # In a dummy, or a number with few values, a gap is no surprise.
+    if not is_gap.any() or np.count_nonzero(np.diff(ranked) < -1e-9 * ranked[1:]) < 8:
+        return order[:0]
+    return order[: np.flatnonzero(is_gap)[-1] + 1]
 
 
 def _quantile_skew(values: Array, weights: Array) -> float:
@@ -190,6 +206,9 @@ def of_sample(
     totals = curvatures.sum(axis=1, keepdims=True).clip(1e-300)
     if sample.has_baseline:  # a mean of draws, or random intercepts, leave a slope in the intercept
         slopes -= curvatures * slopes.sum(axis=1, keepdims=True) / totals
+    residuals = None if family is None else _residuals(sample, family, eta)
+    if residuals is not None and not residuals.any():
+        slopes[:] = 0
     squares = np.sum(slopes**2 / (sample.copies * _sampling(sample)).clip(1e-100))
     dispersion = float(squares / totals.sum())
 
@@ -224,7 +243,7 @@ def of_sample(
         slopes=slopes,
         curvatures=curvatures,
         family=family,
-        residuals=None if family is None else _residuals(sample, family, eta),
+        residuals=residuals,
         dispersion=dispersion,
         sample=sample,
     )

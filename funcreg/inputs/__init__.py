@@ -6,5 +6,6 @@
 - ``subjects``: any option with one value a subject, whether named, computed or passed.
 - ``study``: weights, clusters and random intercepts.
 - ``tuning``: the options of ``fit`` and ``bootstrap``.
+- ``smooths``: the size of each ``s()``, which needs the response.
 - ``new_data``: rows to predict.
 """

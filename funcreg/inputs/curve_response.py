@@ -25,7 +25,6 @@ from ..formula.factors import Factor, joined_notes
 from ..formula.kinds.base import Call, CurveCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall, fd
-from ..formula.kinds.smooth import with_responses
 from ..limits import MAX_CONTRASTS, check_design_size
 from ..pointwise.columns import Columns, mean_of
 from ..pointwise.sample import CurveSample
@@ -41,6 +40,7 @@ from ..records.curve_response import (
 )
 from .cases import ModelOptions, WeightedRows
 from .formula import Evaluated, evaluate_formula, name_or_presence
+from .smooths import size_smooths, smooth_kinds
 from .study import learn_levels, outer_grouping
 from .subjects import Subjects
 
@@ -52,12 +52,7 @@ def read_curve_formula(
     evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=True)
     design, rows, family = evaluated.design, WeightedRows(*evaluated.rows), options["family"]
     response, axis, times = _response(evaluated, family, options["domain"])
-    grid = unit_times(times, axis)
-
-    def at_some_times() -> Array:
-        return stretch_means(table_of(response, grid))
-
-    calls = iter(with_responses(evaluated.calls, at_some_times, is_never_shrunk=True))
+    grid, calls = unit_times(times, axis), iter(evaluated.calls)
 
     def learned(design: Design) -> tuple[Columns, Array]:
         own = list(islice(calls, len(design.factors)))
@@ -70,6 +65,11 @@ def read_curve_formula(
         if not (design.intercept or design.layout):
             raise ValueError("The formula needs an intercept or a term, in random terms too.")
         exog = design.learn(own, rows.weights, evaluated.notes)
+        if smooths := smooth_kinds(design):  # nothing will shrink them, so they are cut short
+            size_smooths(design, exog, stretch_means(table_of(response, grid)), rows.weights, [])
+            for kind in smooths.values():
+                kind.values = kind.values[:, : kind.few]
+            exog = design.learn(own, rows.weights, [])
         return _columns(design, own, exog, axis, grid).orthonormal(rows.weights)
 
     fixed, aliased = learned(design)

@@ -26,7 +26,6 @@ from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall
-from ..formula.kinds.smooth import with_responses
 from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
@@ -40,6 +39,7 @@ from .cases import (
     per_subject,
     report_missing,
 )
+from .smooths import size_smooths, smooth_kinds
 from .study import with_random_term
 from .subjects import Subjects
 
@@ -133,8 +133,10 @@ def read_formula(
     curves = sum(isinstance(call, FdCall) for call in calls)
     design.room = room_for_detail(curves, max(response.width - 1, 1))
     units = np.arange(len(values)) if cases.study.units is None else cases.study.units
-    calls = with_responses(calls, lambda: _plain_scores(response, values, cases.weights))
     exog = design.learn(calls, cases.weights, notes, units)
+    if smooth_kinds(design):
+        scores = _plain_scores(response, values, cases.weights)
+        size_smooths(design, exog, scores, cases.weights, cases.study.levels)
     evaluated.warn()
     schema = Schema(
         response=response,
@@ -156,8 +158,7 @@ def _plain_scores(response: Response, values: Array, weights: Array) -> Array:
     """Return any kind of response as numbers, shape (outputs, n): the loss's slopes at zero."""
     likelihood = response.bind(values, weights)
     slopes = likelihood.loss(np.zeros((likelihood.outputs, len(weights))))[1]
-    # Rounded, so that equal responses stay equal whatever their weights.
-    return (slopes / likelihood.weights.clip(1e-300)).astype(np.float32)
+    return slopes / likelihood.weights.clip(1e-300)
 
 
 def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:

@@ -110,6 +110,8 @@ class PenalizedGLM(PenalizedModel):
         if isinstance(family, Binomial) and has_fractions and cases.frequencies.max() <= 1:
             family = copy.copy(family)
             family.estimates_scale = True  # a share with no trials is no single toss of a coin
+        elif isinstance(family, Binomial):
+            _warn_of_no_trials(values, cases)
         if isinstance(family, Huber):
             _refuse_common_value(family, values, cases)
         if isinstance(family, Poisson) and not values @ cases.weights:
@@ -118,6 +120,18 @@ class PenalizedGLM(PenalizedModel):
                 DataWarning,
             )
         return Numbers(cases.name, family), values
+
+
+def _warn_of_no_trials(values: Array, cases: CompleteCases) -> None:
+    """Rounding a proportion of a few trials cannot leave its successes far from a whole number."""
+    successes = values * cases.frequencies
+    is_odd = (np.abs(successes - successes.round()) > 0.2) & (cases.frequencies <= 20)
+    if is_odd.mean() > 0.3:
+        warn(
+            f"weights= are taken for trials, but {cases.name!r} times them is no count of "
+            "successes. For shares that have no trials, pass sampling_weights= or no weights.",
+            DataWarning,
+        )
 
 
 def _refuse_common_value(family: Huber, values: Array, cases: CompleteCases) -> None:

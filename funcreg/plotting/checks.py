@@ -23,8 +23,9 @@ def plot_checks(results: CheckMembers, *, ax: Panels = None) -> Figure:
     """Draw residuals against the fit, their quantiles against a normal's, and influence.
 
     The residuals of numbers are deviance residuals, standardized. A curve has one for each stretch
-    of time. Those of classes and survival times are summed in bins of the linear predictor. The
-    third panel has each subject's largest share of a term's effect, and names the largest.
+    of time. Those of classes and survival times are summed in bins of the linear predictor. A
+    penalised fit's residuals rise with the predictor, since it is shrunk. The third panel has each
+    subject's largest share of a term's effect, and names the largest.
 
     Parameters
     ----------

@@ -52,16 +52,18 @@ def residuals_of(response: Curves, fitted: Curves) -> Array:
 
 def learn_new_curves(sample: CurveSample, unseen: Array, width: float) -> NewCurves | None:
     """``unseen`` has the left-out linear predictors, shape (n, times)."""
-    stabilise = variance_stabiliser(sample.family, 0.0)[0]
     with np.errstate(invalid="ignore"):
-        fitted = Curves(sample.grid, stabilise(by_cell(sample.family.mean, unseen)))
-    response = replace(sample.response, values=stabilise(sample.response.values))
+        mean = like(
+            Curves(sample.grid, by_cell(sample.family.mean, unseen)), sample.response
+        ).values
+    stabilise = variance_stabiliser(sample.family, 0.0, mean)[0]
+    errors = replace(sample.response, values=stabilise(sample.response.values) - stabilise(mean))
     units = Units(sample.clusters, sample.counts, sample.weights)
     # A new curve is a new unit's, so every unit counts alike however many curves it has.
     sizes = np.bincount(sample.units, sample.counts)[sample.units] / sample.copies
     weights = sample.counts * sample.sampling / sizes.clip(1e-300)
     steps = 2 * width * len(sample.grid)
-    spread, peaks, typical = _scaled(residuals_of(response, fitted), weights, units, steps)
+    spread, peaks, typical = _scaled(table_of(errors, sample.grid), weights, units, steps)
 
     weights = weights * (peaks > 0)
     design = np.column_stack([np.ones(len(peaks)), sample.fixed.static * sample.categorical])
@@ -71,8 +73,8 @@ def learn_new_curves(sample: CurveSample, unseen: Array, width: float) -> NewCur
     scores, weights = peaks[rows] / factors[rows], weights[rows]
     departures = scores - np.average(scores, weights=weights)
     independent = count_independent(departures, weights, sample.units[rows])
-    errors = HeldOutErrors(*ranked(scores, weights, independent), 0.0, False)
-    return NewCurves(spread=spread, by_column=by_column, scores=errors)
+    held_out = HeldOutErrors(*ranked(scores, weights, independent), 0.0, False)
+    return NewCurves(spread=spread, by_column=by_column, scores=held_out)
 
 
 def _scaled(

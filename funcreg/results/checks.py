@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..diagnostics.checks import outlying_curves, run_checks, unusual_rows
-from ..diagnostics.findings import Context, Finding
+from ..diagnostics.checks import run_checks
+from ..diagnostics.findings import SUBJECTS, Context, Finding
 from ..diagnostics.fitted import Fitted, of_sample
+from ..diagnostics.odd_rows import outlying_curves, unusual_rows
 from ..exceptions import AssumptionWarning, warn
 from ..fitting.sample import Sample
 from ..fitting.study import group_sums
@@ -152,12 +154,30 @@ def examine(
         response=schema.response.name,
         terms=schema.terms,
         codes=[term.text for term in schema.design.terms] if schema.design else None,
-        ids=training.ids,
+        **_ways_to_drop(schema, training),
         clusters=training.cluster_labels,
         is_selected=kept & is_selected,
         robust_call=robust_call,
     )
     return of_sample(sample, coef, kept, numbers, is_shrunk=is_shrunk), context
+
+
+def _ways_to_drop(schema: Schema, training: Training) -> dict[str, Any]:
+    """Return the fields of a `Context` that name rows, and spell how to leave them out."""
+    # Single precision evens out the rounding of a curve's columns.
+    is_copy = 'pd.DataFrame(model.exog).assign(y=model.endog).astype("float32").duplicated()'
+    ways: dict[str, Any] = {"ids": training.ids, "one_of_each": f"subset=model.ids[~{is_copy}]"}
+    is_named = f"model.ids.isin([{SUBJECTS}])"
+    if not training.ids.is_unique:
+        is_named = f"np.isin(np.arange({len(training.input_ids)}), [{SUBJECTS}])"
+        ways |= {"positions": pd.Index(training.positions), "without": f"subset=~{is_named}"}
+        if training.table is not None:
+            ways["one_of_each"] = f"data.drop_duplicates({list(training.table.variables)})"
+    if schema.design is None:  # arrays have no subset=
+        times = "1" if (training.frequencies == 1).all() else "weights"
+        ways["without"] = f"weights={times} * ~{is_named}"
+        ways["one_of_each"] = f"weights={times} * ~{is_copy}.to_numpy()"
+    return ways
 
 
 def examine_fit(record: ModelRecord[ChosenFit], sample: Sample | None) -> tuple[Fitted, Context]:

@@ -396,6 +396,7 @@ class CurveResponseResults(CheckMembers):
             terms=[term.name for term in design.terms],
             codes=[term.text for term in design.terms],
             ids=training.ids,
+            one_of_each='subset=model.ids[~result.resid.to_pandas().astype("float32").duplicated()]',
             clusters=training.cluster_labels,
             is_selected=np.zeros(len(weights), bool),
         )

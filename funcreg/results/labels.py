@@ -13,6 +13,7 @@ import xarray as xr
 from .._types import Array, Label, Values
 from .._util import check_number
 from ..data.values import as_times
+from ..exceptions import DataWarning, warn
 from ..formula.design import Design
 from ..formula.kinds.fd import FdKind
 from ..formula.kinds.smooth import SmoothKind
@@ -130,7 +131,10 @@ def smooth_basis(
     name = factor.expression.transformed_curve or factor.expression.variables[0]
     # These would clash with the result's other names.
     is_taken = name in ("draw", "time", "level", "class", "estimate", "lower", "upper")
-    return f"s({name})" if is_taken else name, at, kind.at(at)
+    basis = kind.at(at, notes := list[str]())
+    for note in notes:
+        warn(f"{factor.code}: {note}", DataWarning)
+    return f"s({name})" if is_taken else name, at, basis
 
 
 def _by_level(

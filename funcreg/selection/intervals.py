@@ -86,7 +86,7 @@ class HeldOutErrors:
         wanted = scipy.special.stdtrit(degrees, (1 + (1 - alpha)) / 2)
         reach = np.interp(wanted, np.append(0, known), np.append(0, self.sizes))
         reach *= max(wanted / known[-1], 1)
-        stabilise, undo = variance_stabiliser(family, self.excess)
+        stabilise, undo = variance_stabiliser(family, self.excess, mean)
         reaches = np.broadcast_to(reach * factors, (2, len(mean)))
         if bounds is not None:
             reaches = np.fmax(reaches, np.hypot(reach, stabilise(bounds) - stabilise(mean)))
@@ -129,7 +129,7 @@ def held_out_errors(
     mean, y = family.mean(eta[None, rows])[0], sample.endog[rows]
     weights, is_count = sample.weighted_copies[rows], isinstance(family, Poisson)
     excess = excess_variance(y, mean, weights) if is_count else 0.0
-    stabilise = variance_stabiliser(family, excess)[0]
+    stabilise = variance_stabiliser(family, excess, mean)[0]
     errors, least = stabilise(y) - stabilise(mean), 0.0
     if root is not None:
         leverages = trials * variances[rows] * family.curvature(mean[None], eta[None, rows])[0]
@@ -183,11 +183,15 @@ def excess_variance(y: Array, mean: Array, weights: Array) -> float:
     return max(float(np.average(relative, weights=weights)), 0.0)
 
 
-def variance_stabiliser(family: Family, excess: float) -> tuple[Callable[[Array], Array], ...]:
+def variance_stabiliser(
+    family: Family, excess: float, mean: Array
+) -> tuple[Callable[[Array], Array], ...]:
     """Return the map that makes a family's variance constant (Anscombe, 1948), and its inverse."""
     if isinstance(family, Poisson):
         k = max(excess, 1e-12)
         return (lambda y: np.arcsinh(np.sqrt(k * y)), lambda z: np.sinh(np.maximum(z, 0)) ** 2 / k)
     if isinstance(family, Binomial):
         return lambda y: np.arcsin(np.sqrt(y)), lambda z: np.sin(np.clip(z, 0, np.pi / 2)) ** 2
-    return (np.log, np.exp) if isinstance(family, Gamma) else (np.asarray, np.asarray)
+    if isinstance(family, Gamma):  # Wilson and Hilferty's (1931) root, which is nearly normal
+        return lambda y: np.cbrt(y / mean), lambda z: mean * np.maximum(z, 1e-3) ** 3
+    return np.asarray, np.asarray

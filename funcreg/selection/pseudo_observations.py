@@ -4,6 +4,7 @@
 2. Clip the residuals, add them to the fit, and fit that again (Huber and Dutter, 1974).
 3. The clipping starts at the largest residual and is halved in each round, down to the threshold.
    Clipping there at once would take a small group with a large real effect for outliers.
+4. A tuned fit lets the scale grow where the rows that inform one of its terms are clearly noisier.
 """
 
 from __future__ import annotations
@@ -26,8 +27,9 @@ from .folds import Splitting, Tuning
 from .parallel import blas_threads
 from .search import Search
 
-#: From a response to its fitted values and the df that they spent.
-_Fit = Callable[[Array], tuple[Array, float]]
+#: From a response to its fitted values, the df that they spent, and how far out each row lies in
+#: each term that was selected: shape (terms, n).
+_Fit = Callable[[Array], tuple[Array, float, Array]]
 #: The largest change in a clipped response, over the scale, at which the rounds end; and the most
 #: rounds. A tuned fit costs a path, and need only be near, since one more step follows it.
 _UNPENALISED, _TUNED = (1e-9, 2000), (0.25, 60)
@@ -41,20 +43,26 @@ def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | N
     if not isinstance(family := sample.response.family, Huber):
         return None
     y, weights, clipped, limit = sample.endog, sample.weights, sample.endog, np.inf
+    relative = np.ones(len(y))
     is_unpenalised = options is not None and options.lams is not None and not options.lams.any()
     with blas_threads(sample.exog.size):
         exact = _least_squares(sample) if is_unpenalised else None
         fit = exact or partial(_tuned, sample)
         tolerance, rounds = _UNPENALISED if exact else _TUNED
         for _ in range(rounds):
-            fitted, df = fit(clipped)
+            fitted, df, distances = fit(clipped)
             for levels in sample.study.levels if options is None else ():
                 effects, on_levels = level_effects(clipped - fitted, levels, weights)
                 fitted, df = fitted + effects, df + on_levels
-            sizes = np.abs(y - fitted) * (weights > 0)
+            seen = np.minimum(np.abs(y - fitted), 2 * limit * relative)
+            relative = _relative_scales(seen, distances, weights)
+            sizes = np.abs(y - fitted) / relative * (weights > 0)
             scale = huber_scale(sizes, weights, df, family.threshold)
             limit = max(min(limit, sizes.max()) / 2, threshold := family.threshold * scale)
-            before, clipped = clipped, fitted + np.clip(y - fitted, -limit, limit)
+            before, clipped = (
+                clipped,
+                fitted + np.clip(y - fitted, -limit * relative, limit * relative),
+            )
             change = np.abs(clipped - before)[weights > 0].max()
             if limit == threshold and change <= tolerance * scale + 1e-14 * np.abs(fitted).max():
                 break
@@ -77,10 +85,10 @@ def _least_squares(sample: Sample) -> _Fit | None:
     offset = 0.0 if sample.offset is None else sample.offset[:, 0]
     if len(basis) >= sample.weights.sum():
         return None
-    return lambda y: (offset + basis @ (sample.weights * (y - offset)) @ basis, len(basis))
+    return lambda y: (offset + basis @ (sample.weights * (y - offset)) @ basis, len(basis), x[:0])
 
 
-def _tuned(sample: Sample, y: Array) -> tuple[Array, float]:
+def _tuned(sample: Sample, y: Array) -> tuple[Array, float, Array]:
     """It owes nothing to the model's own penalty, so that all fits of a model can be compared."""
     sample = replace(sample, pseudo=y, relearn=None, standardize="scale")
     options = FitOptions(n_lams=None, criterion=criterion_for(sample, None), adapt_path=True)
@@ -88,5 +96,29 @@ def _tuned(sample: Sample, y: Array) -> tuple[Array, float]:
     tuning = Tuning(options.criterion, Splitting(), np.random.default_rng(0))
     chosen = choose(search, tuning).index
     branch, solution = search.points[chosen]
-    fitted = search.fitter.problem.restrict(solution.terms).predictor(solution.coef)[0]
-    return fitted, search.fitter.df(branch.candidate, solution)
+    problem = search.fitter.problem.restrict(solution.terms)
+    free, shrunk = np.split(problem.design**2, [problem.n_free])
+    distances = np.sqrt(np.vstack([free, problem.groups.sum(shrunk) if len(shrunk) else shrunk]))
+    df = search.fitter.df(branch.candidate, solution)
+    return problem.predictor(solution.coef)[0], df, distances
+
+
+def _relative_scales(sizes: Array, distances: Array, weights: Array) -> Array:
+    """Return a factor on each row's scale, which is one unless residuals grow with some distance.
+
+    With one scale, most rows of a noisy group would be clipped. Their pseudo-observations would
+    then echo the robust fit, and confirm an effect that it had found by chance.
+    """
+    shares, n = weights / weights.sum(), weights.sum()
+    x = np.vstack([sizes, distances])
+    x -= (x @ shares)[:, None]
+    x /= np.sqrt(x**2 @ shares)[:, None].clip(1e-300)
+    x = x.clip(-3, 3)  # so that one far row does not pass for a noisy group
+    correlations = x[1:] @ (x[0] * shares)
+    if not correlations.max(initial=0) > 3 / np.sqrt(n):
+        return np.ones(len(sizes))
+    along = x[1 + correlations.argmax()]
+    along -= along @ shares
+    expected = sizes @ shares + along * (along * sizes @ shares) / (along**2 @ shares)
+    usual = max(np.average(expected, weights=shares * (along <= 0)), sizes @ shares / 4)
+    return np.maximum(expected / usual, 1)

@@ -237,3 +237,45 @@ def test_the_findings_depend_on_no_units_or_order(flaw):
         for one in zip(formulas, (data, data.isel(order)), strict=True)
     )
     assert first.equals(second) and not first[flaw]
+
+
+def test_a_noisy_group_is_no_outlier_and_a_cloud_of_outliers_is_no_skew():
+    noise, few = np.random.default_rng(0).normal(size=200), np.arange(200) < 20
+    uneven = fr.PenalizedGLM(noise * (1 + 4 * few), few)
+    assert failures(lambda: uneven.fit(0))[1].index.tolist() == ["equal variance"]
+    cloud = failures(fr.PenalizedGLM(noise + 30 * few, np.arange(200) % 2).fit)[1]
+    assert cloud.index.tolist() == ["outliers"] and "and 8 more" in cloud["finding"].iloc[0]
+
+
+def test_remedies_hold_for_repeated_ids_tiny_units_and_weights():
+    rng, glm = np.random.default_rng(0), fr.PenalizedGLM.from_formula
+    data = pd.DataFrame(1e-9 * rng.normal(size=(60, 2)), np.arange(60) // 2, ["y", "x"])
+    twice = failures(glm("y ~ x", pd.concat([data, data])).fit)[1].loc["repeated rows", "remedy"]
+    scope = {"data": pd.concat([data, data])}
+    assert len(eval(re.search(r"data\.drop.*\)", twice)[0], scope)) == 60
+    model = glm("y ~ x", rows := pd.concat([data, data], ignore_index=True))
+    subset = option_in(failures(model.fit)[1].loc["repeated rows", "remedy"], "subset", model=model)
+    assert len(glm("y ~ x", rows, **subset).ids) == 60
+
+    data.iloc[5, 0], weights = 1e-7, np.full(60, 2)
+    found = failures(glm("y ~ x", data).fit)[1].loc["outliers"]
+    assert found["finding"].startswith("Row 5:")
+    assert glm("y ~ x", data, **option_in(found["remedy"], "subset")).fit().nobs == 59
+    model = fr.PenalizedGLM(*data.to_numpy().T, weights=weights)
+    remedy = failures(model.fit)[1].loc["outliers", "remedy"]
+    options = option_in(remedy, "weights", model=model, weights=weights)
+    assert fr.PenalizedGLM(*data.to_numpy().T, **options).fit().nobs == 118
+
+
+def test_a_number_whose_hazard_drifts_is_offered_strata_of_it():
+    x = (rng := np.random.default_rng(0)).normal(size=400)
+    rows = {"t": rng.weibull(np.exp(0.7 * x)), "x": x, "z": rng.normal(size=400)}
+    remedy = failures(fr.PenalizedPHReg.from_formula("t ~ x + z", rows).fit)[1]["remedy"]
+    strata = option_in(remedy["proportional hazards"], "strata")
+    assert fr.PenalizedPHReg.from_formula("t ~ z", rows, **strata).fit(0).check()["holds"].all()
+
+
+@pytest.mark.parametrize("family", [None, fr.families.Huber()])
+def test_a_perfect_fit_fails_no_check(family):
+    x = np.random.default_rng(0).normal(size=100)
+    assert fr.PenalizedGLM(2 * x + 1, x, family=family).fit(0).check()["holds"].all()

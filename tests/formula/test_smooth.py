@@ -105,7 +105,9 @@ def test_folds_learn_their_own_and_a_file_loads_untrusted(tmp_path):
 
 def test_it_goes_on_straight_and_warns_far_outside():
     result = glm("y ~ s(age)", ROWS).fit()
-    with pytest.warns(fr.exceptions.DataWarning, match="s.age.: .* subjects 2 lie far outside"):
+    with pytest.warns(
+        fr.exceptions.DataWarning, match="s.age.: for 2, the number lies far outside"
+    ):
         predicted = result.predict({"age": [80, 90, 100]})
     assert np.diff(predicted, 2) == pytest.approx(0, abs=1e-10)
 
@@ -158,3 +160,10 @@ def test_a_curve_response_has_the_function_at_each_time(tmp_path):
     assert fr.load(tmp_path / "model").partial_effect("speed", [1.0, 1.3, 1.6]).equals(band)
     assert len(fr.plotting.plot_partial_effect(result, "speed").get_legend().texts) == 3
     plt.close("all")
+
+
+@pytest.mark.parametrize("more", ["20 * v", "20 * v + 1e4 * (v == v.max())"])
+def test_a_strong_term_or_a_typo_does_not_drown_the_bends(more):
+    v = np.random.default_rng(2).normal(size=300)
+    rows = ROWS.assign(v=v, y=ROWS["y"] + eval(more))
+    assert glm("y ~ s(age) + v", rows).fit(0).df_model - 1 >= 5 + (more == "20 * v")

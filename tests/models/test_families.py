@@ -140,7 +140,7 @@ def test_a_family_with_no_dispersion_is_told_to_declare_one():
 def test_only_shares_without_trials_get_a_dispersion_and_the_users_family_is_unchanged():
     family = Binomial()
     assert glm("share ~ a", ROWS, family=family).family.estimates_scale
-    assert not glm("share ~ a", ROWS, family=family, weights="count + 1").family.estimates_scale
+    assert not glm("share ~ a", ROWS, family=family, weights="count + 30").family.estimates_scale
     assert not glm("died ~ a", ROWS, family=family).family.estimates_scale
     assert not family.estimates_scale
 
@@ -184,3 +184,26 @@ def test_gamma_curves_have_the_log_ratio_of_their_means_despite_gaps():
     expected = np.log(np.nanmean(y[ill], axis=0) / np.nanmean(y[~ill], axis=0))
     assert_allclose(result.effect("group")["estimate"][0], expected, atol=1e-6)
     assert (result.get_prediction().to_dataset()["obs_ci_lower"] > 0).all()
+
+
+@pytest.mark.parametrize("shape", [0.5, 2, 25])
+def test_gammas_interval_for_a_new_value_is_near_its_quantiles(shape):
+    from scipy import stats
+
+    y, x = np.random.default_rng(0).gamma(shape, 1 / shape, (2, 2000))
+    frame = fr.PenalizedGLM(y, x, family=Gamma()).fit(0).get_prediction([1.0]).summary_frame()
+    ends = frame.loc[0, ["obs_ci_lower", "obs_ci_upper"]].astype(float)
+    below, above = stats.gamma.cdf(ends, shape, scale=1 / shape)
+    assert 0.01 < below < 0.05 and 0.97 < above < 0.995
+
+
+def test_huber_does_not_take_a_small_noisy_group_for_an_effect():
+    ill = np.arange(200) < 20
+    noises = (np.random.default_rng(seed).normal(size=200) for seed in range(40))
+    models = (fr.PenalizedGLM(one * (1 + 4 * ill), ill, family=Huber()) for one in noises)
+    assert sum(one.score_test().variables["pvalue"]["x1"] < 0.05 for one in models) <= 5
+
+
+def test_weights_that_cannot_be_trials_are_questioned():
+    with pytest.warns(fr.exceptions.DataWarning, match="no count of successes"):
+        glm("share ~ a", ROWS, family=Binomial(), weights="1 + rater")

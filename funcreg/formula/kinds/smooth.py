@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..._types import Array, Values
 from ..._util import listing
-from ...basis.number_splines import learn_smooths, needed_size, smooths_at
+from ...basis.number_splines import learn_smooths, smooths_at
 from ...data import Curves
 from ...data.values import as_column, first_instant, in_utc
 from .base import Call, Kind, LearningContext
@@ -57,11 +56,9 @@ def s(x: Values, *others: object, **options: object) -> SmoothCall:
 
 @dataclass
 class SmoothCall(NumberCall):
-    """What ``s()`` returns. `with_responses` fills in the rest."""
+    """What ``s()`` returns."""
 
     data: pd.Series
-    responses: Array | None = None
-    is_never_shrunk: bool = False
 
     def __array__(self, *args: object, **kwargs: object) -> Array:
         raise ValueError("s() must be a whole factor. Transform the number inside: s(np.log(x)).")
@@ -72,26 +69,10 @@ class SmoothCall(NumberCall):
         if not np.ptp(x[weights > 0]):
             raise ValueError("It has only one value in the fitted rows. Remove it.")
         knots, values = learn_smooths(x, weights)
-        columns = smooths_at(knots, values, x)
-        if isinstance(context.earlier, SmoothKind):
-            few = context.earlier.few
-        else:
-            assert self.responses is not None
-            few = needed_size(columns, self.responses, weights)
-        kept = slice(few if self.is_never_shrunk else None)
-        return SmoothKind(number, knots, values[:, kept], few), columns[:, kept]
-
-
-def with_responses(
-    calls: list[Call], responses: Callable[[], Array], *, is_never_shrunk: bool = False
-) -> list[Call]:
-    """Give each ``s()`` the responses that set its size, shape (any, subjects)."""
-    return [
-        replace(call, responses=responses(), is_never_shrunk=is_never_shrunk)
-        if isinstance(call, SmoothCall)
-        else call
-        for call in calls
-    ]
+        few = values.shape[1]
+        if isinstance(earlier := context.earlier, SmoothKind):  # a fold keeps the model's sizes
+            values, few = values[:, : len(earlier.labels())], earlier.few
+        return SmoothKind(number, knots, values, few), smooths_at(knots, values, x)
 
 
 @dataclass
@@ -102,22 +83,22 @@ class SmoothKind(Kind):
     #: The functions' values at the knots have shape (knots, functions).
     knots: Array
     values: Array
-    #: How many of them an unshrunk fit uses.
+    #: How many of them an unshrunk fit uses. It is set once the whole design is known.
     few: int
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
         x, (low, high) = self.number.columns(call, ids, notes)[:, 0], self.knots[[0, -1]]
         if (far := np.maximum(low - x, x - high) > (high - low) / 4).any():
             notes.append(
-                f"the values of the subjects {listing(ids[far], 4)} lie far outside the training "
-                "range, where the function is only continued as a straight line."
+                f"for {listing(ids[far], 4)}, the number lies far outside the training range, "
+                "where the function is only continued as a straight line."
             )
         return smooths_at(self.knots, self.values, x)
 
-    def at(self, x: Values) -> Array:
+    def at(self, x: Values, notes: list[str] | None = None) -> Array:
         """Return the functions at numbers or dates, shape (values, functions)."""
         call = s(x)
-        return self.columns(call, call.data.index, [])
+        return self.columns(call, pd.Index(call.data), [] if notes is None else notes)
 
     def quantiles(self, shares: Array) -> Array:
         """Return about these quantiles of the distinct training values, as numbers or dates."""
