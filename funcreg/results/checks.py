@@ -12,7 +12,8 @@ import pandas as pd
 from .._types import Array
 from ..diagnostics.checks import run_checks
 from ..diagnostics.findings import SUBJECTS, Context, Finding
-from ..diagnostics.fitted import Fitted, of_sample
+from ..diagnostics.fitted import Fitted
+from ..diagnostics.linearise import of_sample
 from ..diagnostics.odd_rows import outlying_curves, unusual_rows
 from ..exceptions import AssumptionWarning, warn
 from ..fitting.sample import Sample

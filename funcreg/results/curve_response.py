@@ -15,7 +15,8 @@ from .._util import check_choice, check_number, listing
 from ..data import Curves
 from ..data.table import Data
 from ..diagnostics.findings import Context
-from ..diagnostics.fitted import Fitted, of_curves
+from ..diagnostics.fitted import Fitted
+from ..diagnostics.linearise import of_curves
 from ..fitting.sample import TermColumns
 from ..pointwise.crossings import reach
 from ..pointwise.fit import Estimates
