@@ -255,7 +255,8 @@ def main() -> None:
         rows = (row_of_means(name, trial, repeats // 2) for name, trial in trials)
         print_table(["Flaw", *CALLS], rows)
     if "remedies" in options.tables:
-        rows = (row_of_means(k, partial(recovered, one), repeats) for k, one in REMEDIES.items())
+        trials = ((name, partial(recovered, one)) for name, one in REMEDIES.items())
+        rows = (row_of_means(name, trial, repeats // 2) for name, trial in trials)
         print_table(["Study", "Real over 0.9", "Power", "x2 over 0.9", "Size", "x2 kept"], rows)
     if "mgcv" in options.tables and shutil.which("Rscript"):
         header = [

@@ -109,7 +109,9 @@ def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
     curvatures = curvatures * np.isfinite(fit.studentised[0])
     weights = fit.influence.directions**2 * curvatures
     weights /= weights.sum(axis=1, keepdims=True).clip(1e-300)
-    ratios = weights @ squares / max(curvatures @ squares / (curvatures.sum() or 1), 1e-300)
+    # Counts are never taken to vary less than their family says, however close the fit is.
+    least = 1e-300 if fit.family.estimates_scale else 1.0
+    ratios = weights @ squares / max(curvatures @ squares / (curvatures.sum() or 1), least)
     left = (1 - fit.influence.leverages[0]) * fit.copies  # each row's share of the residual df
     degrees = 1 / (weights**2 @ (1 / left.clip(1e-100))).clip(1e-100)
     chances = scipy.special.chdtrc(degrees, degrees * ratios)

@@ -279,3 +279,11 @@ def test_a_number_whose_hazard_drifts_is_offered_strata_of_it():
 def test_a_perfect_fit_fails_no_check(family):
     x = np.random.default_rng(0).normal(size=100)
     assert fr.PenalizedGLM(2 * x + 1, x, family=family).fit(0).check()["holds"].all()
+
+
+@pytest.mark.filterwarnings("ignore::funcreg.exceptions.PerfectSeparationWarning")
+def test_counts_that_are_fitted_too_closely_have_no_unequal_variance():
+    for rng in map(np.random.default_rng, range(8)):
+        y, x = rng.poisson(5 * rng.gamma(2, 0.5, 25)), rng.normal(size=(25, 40))
+        model = fr.PenalizedGLM(y, x, family=fr.families.Poisson())
+        assert model.fit(0).check()["holds"].all()
