@@ -184,8 +184,8 @@ class CurveResponseResults(CheckMembers):
         --------
         >>> import funcreg as fr
         >>> data = fr.datasets.load_yeast()
-        >>> model = fr.CurveResponseGLM.from_formula("alpha ~ s(np.mean(cdc15))", data)
-        >>> model.fit().partial_effect("cdc15", [-0.1, 0, 0.1])["estimate"].shape
+        >>> model = fr.CurveResponseGLM.from_formula("alpha ~ s(np.std(cdc15))", data)
+        >>> model.fit().partial_effect("cdc15", [0.3, 0.5, 0.7])["estimate"].shape
         (3, 18)
         """
         check_number("alpha", alpha, 0, 1, strict=True)
