@@ -13,6 +13,22 @@ GROUPS = np.array([0, 0, 0, 1, 1, 2, 3, 3, 3])
 TIMES = np.linspace(0, 10, 15)
 
 
+class Exponential(fr.families.Family):
+    """A family of a user's own."""
+
+    def loss(self, y, eta):
+        return (y * np.exp(-eta) + eta - np.log(y) - 1)[0]
+
+    def gradient(self, y, eta):
+        return 1 - y * np.exp(-eta)
+
+    def curvature(self, y, eta):
+        return y * np.exp(-eta)
+
+    def mean(self, eta):
+        return np.exp(eta)
+
+
 def yeast_formula(options="nbasis=4, smoothing=0"):
     curves = " + ".join(f"fd({name}, {options})" for name in ("alpha", "cdc15", "cdc28", "elu"))
     return f"phase ~ vec(cln3) + vec(clb2) + {curves}"

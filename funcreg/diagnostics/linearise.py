@@ -46,7 +46,7 @@ def of_sample(
     residuals = None if family is None else _residuals(sample, family, eta)
     if residuals is not None and not residuals.any():
         slopes[:] = 0
-    squares = np.sum(slopes**2 / (sample.copies * _sampling(sample)).clip(1e-100))
+    squares = np.sum(slopes**2 / sample.weighted_copies.clip(1e-100))
     dispersion = float(squares / totals.sum())
 
     design, terms, coef = _scaled_columns(sample, coef[1:], kept, is_shrunk)
@@ -84,10 +84,6 @@ def of_sample(
         dispersion=dispersion,
         sample=sample,
     )
-
-
-def _sampling(sample: Sample) -> Array | float:
-    return 1.0 if sample.study.sampling is None else sample.study.sampling
 
 
 def _scaled_columns(

@@ -146,8 +146,10 @@ def _for_errors(likelihood: Likelihood, sample: Sample, eta: Array, is_robust: b
     if sample.pseudo is not None and is_robust:
         # A clipped row does not steady the fit, and a noisy group has more than its share of them.
         raw, pseudo = np.abs(sample.endog - eta) + 1e-300, np.abs(sample.pseudo - eta) + 1e-300
+        # Most rows are not clipped, and all their residuals were scaled up by one factor.
         factor = np.median((pseudo / raw)[0, sample.weights > 0])
-        held = factor * np.where(pseudo > 0.999 * factor * raw, 1.0, _CLIPPED_CURVATURE)
+        is_unclipped = pseudo > 0.999 * factor * raw
+        held = factor * np.where(is_unclipped, 1.0, _CLIPPED_CURVATURE)
     return RowLikelihood(likelihood.family, likelihood.y, likelihood.counts, held)
 
 

@@ -59,10 +59,8 @@ def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | N
             sizes = np.abs(y - fitted) / relative * (weights > 0)
             scale = huber_scale(sizes, weights, df, family.threshold)
             limit = max(min(limit, sizes.max()) / 2, threshold := family.threshold * scale)
-            before, clipped = (
-                clipped,
-                fitted + np.clip(y - fitted, -limit * relative, limit * relative),
-            )
+            bounds = limit * relative
+            before, clipped = clipped, fitted + np.clip(y - fitted, -bounds, bounds)
             change = np.abs(clipped - before)[weights > 0].max()
             if limit == threshold and change <= tolerance * scale + 1e-14 * np.abs(fitted).max():
                 break

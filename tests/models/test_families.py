@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from samples import fit_curves, people, walks
+from samples import Exponential, fit_curves, people, walks
 from scipy.special import expit
 
 import funcreg as fr
@@ -18,20 +18,6 @@ ROWS["cost"] = np.exp(0.5 * ROWS["a"]) * RNG.gamma(25, 1 / 25, len(ROWS))
 ROWS["share"] = expit(1 + 0.2 * ROWS["a"] + 0.2 * RNG.normal(size=len(ROWS)))
 ROWS["typo"] = ROWS["number"].mask(ROWS["row"] == 3, 1e6)
 CASES = [("cost", Gamma()), ("share", Binomial()), ("typo", Huber())]
-
-
-class Exponential(fr.families.Family):
-    def loss(self, y, eta):
-        return (y * np.exp(-eta) + eta - np.log(y) - 1)[0]
-
-    def gradient(self, y, eta):
-        return 1 - y * np.exp(-eta)
-
-    def curvature(self, y, eta):
-        return y * np.exp(-eta)
-
-    def mean(self, eta):
-        return np.exp(eta)
 
 
 class Dispersed(Exponential):

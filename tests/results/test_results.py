@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, TIMES, arrays, curve_data, curve_parts, fit_formula
+from samples import GROUPS, TIMES, Exponential, arrays, curve_data, curve_parts, fit_formula
 from scipy.integrate import simpson
 from sklearn import metrics
 from statsmodels.iolib.summary import Summary
@@ -96,23 +96,10 @@ def test_a_model_with_no_terms():
 
 
 def test_a_family_of_ones_own():
-    class Gamma(fr.families.Family):
-        def loss(self, y, eta):
-            return (y * np.exp(-eta) + eta - np.log(y) - 1)[0]
-
-        def gradient(self, y, eta):
-            return 1 - y * np.exp(-eta)
-
-        def curvature(self, y, eta):
-            return y * np.exp(-eta)
-
-        def mean(self, eta):
-            return np.exp(eta)
-
     import statsmodels.api as sm
 
     y, x = arrays(family="gaussian")
-    model = fr.PenalizedGLM(np.exp(y / 2), x, GROUPS, family=Gamma())
+    model = fr.PenalizedGLM(np.exp(y / 2), x, GROUPS, family=Exponential())
     theirs = sm.GLM(model.endog, model.exog, sm.families.Gamma(sm.families.links.Log()))
     assert_allclose(model.fit(0).params, theirs.fit(tol=1e-12).params, atol=1e-5)
     assert model.fit().bootstrap(2, rng=0).variable_counts[0] == 2
