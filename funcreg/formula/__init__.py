@@ -4,6 +4,7 @@ A *factor* is one piece of code between the formula's operators, and a *term* is
 factors. Only this package imports patsy.
 
 - ``design``: all that a formula learned from some rows, replayed on any others.
+- ``syntax``, ``operators``: the reading of a formula's text, and R's ``&``, ``|`` and ``^``.
 - ``factors``, ``expression``, ``names``: one factor, running its code, and what its names mean.
 - ``kinds``: what a factor can be: numbers, categories, ``s()``, ``fd()`` or ``shape()``.
 - ``coding``, ``interactions``: a term's columns, and the centring of products.

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import patsy
-from patsy.infix_parser import ParseNode
-from patsy.parse_formula import parse_formula as parse_tree
 
 from .._types import Array
 from .factors import Factor
@@ -55,55 +52,6 @@ class Term:
         return (self.products[0].factors if self.products else self.factors)[0]
 
 
-def parse_formula(formula: str) -> tuple[str, list[list[str]], bool]:
-    """Return the code of the response and of each term's factors, and the intercept's presence."""
-    if not isinstance(formula, str):
-        raise TypeError(f"The formula must be a string such as 'y ~ fd(x)', not {formula!r:.40}.")
-    depth = sys.getrecursionlimit()
-    try:
-        sys.setrecursionlimit(depth + 3 * formula.count("+"))  # patsy recurses for each term
-        tree = parse_tree(formula)
-        if len(tree.args) == 2 and _is_arithmetic(tree.args[0]):
-            # On the left these are arithmetic, as in R. patsy would take y - base for y.
-            code = formula[: tree.token.origin.start].strip()
-            tree.args[0] = parse_tree(f"I({code})").args[0]
-        tree.args[-1] = _balanced(tree.args[-1])
-        parsed = patsy.ModelDesc.from_formula(tree)
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot parse the formula: {error}") from None
-    finally:
-        sys.setrecursionlimit(depth)
-    left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
-    if len(left) != 1:
-        hint = " For their sum, write I(a + b)." * bool(left)
-        raise ValueError(f"The formula needs one response before '~', but has {len(left)}.{hint}")
-    terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
-    return left[0], [term for term in terms if term], [] in terms
-
-
-def _is_arithmetic(node: ParseNode) -> bool:
-    """A plain sum is not, since in statsmodels it lists several responses."""
-    if node.type == "+":
-        return any(map(_is_arithmetic, node.args))
-    return node.type not in ("PYTHON_EXPR", ":")
-
-
-def _balanced(node: ParseNode) -> ParseNode:
-    """Regroup the factors that end a sum in pairs, since patsy rereads all terms at each plus."""
-    first, plus, ending = node, node.token, []
-    while first.type == "+" and [one.type for one in first.args[1:]] == ["PYTHON_EXPR"]:
-        first, last = first.args
-        ending.append(last)
-
-    def total(parts: list[ParseNode]) -> ParseNode:
-        if len(parts) == 1:
-            return parts[0]
-        halves = [total(parts[: len(parts) // 2]), total(parts[len(parts) // 2 :])]
-        return ParseNode("+", plus, halves, node.origin)
-
-    return ParseNode("+", plus, [first, total(ending[::-1])], node.origin) if ending else node
-
-
 def name_terms(layout: list[list[int]], factors: list[Factor]) -> list[tuple[str, str]]:
     """Return each term's name and text. The name is its one variable, unless that is shared."""
     texts = [":".join(factors[i].code for i in term) for term in layout]
@@ -118,12 +66,17 @@ def name_terms(layout: list[list[int]], factors: list[Factor]) -> list[tuple[str
 def code_terms(
     layout: list[list[int]], factors: list[Factor], contrasts: list[Any], intercept: bool
 ) -> list[Term]:
-    """Code the terms as patsy would, which avoids redundant columns."""
+    """Code the terms as patsy would, which avoids redundant columns.
+
+    A category with one level has no contrast, so a term may be left with no column. It is left out.
+    """
     stand_ins = [patsy.LookupFactor(str(i)) for i in range(len(factors))]
     sample: dict[str, Any] = {str(i): np.zeros(1) for i in range(len(factors))}
     for i, factor in enumerate(factors):
         if (levels := factor.kind.levels) is not None:
-            sample[str(i)] = patsy.builtins.C(levels[:1], contrasts[i], levels)
+            sample[str(i)] = patsy.builtins.C(
+                levels[:1], contrasts[i] if levels[1:] else None, levels
+            )
     described = [patsy.Term([stand_ins[i] for i in term]) for term in layout]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -157,7 +110,7 @@ def code_terms(
                 ]
                 products.append(Product(order, matrices))
             terms.append(Term(name + suffix, text + suffix, term, products, columns, piece))
-    return terms
+    return [term for term in terms if term.columns]
 
 
 def _labels(factor: Factor, contrast: Any, name: str | None, piece: str) -> list[str]:

@@ -67,6 +67,8 @@ class Margins:
         With them come their rows, shape (contrasts, columns), with any intercept first.
         """
         choices = list(product(*map(self._levels, by), *map(self._differences, compared)))
+        if not choices:
+            raise ValueError("A category with one level in the fitted rows has no contrasts.")
         values = [np.tile(one, (len(choices), 1)) for one in self.held]
         rows = np.zeros((len(choices), len(self.design.of_column)))
         # A difference of differences is a sum over all corners, with alternating signs.

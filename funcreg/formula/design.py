@@ -20,13 +20,15 @@ from ..data.foreign import as_pandas
 from ..data.table import Table, UserData
 from ..data.values import as_column, as_numbers, by_subject
 from ..limits import check_design_size, check_term_size
-from .coding import Term, code_terms, parse_formula
-from .expression import Expression, names_in, parse
+from .coding import Term, code_terms, name_terms
+from .expression import Expression, names_in
 from .factors import Factor
 from .kinds.base import Call, CurveKind
 from .names import capture, is_provided
-from .r_habits import refuse_caret, split_options, unknown_function, unknown_variable
-from .random_intercepts import RandomTerm, refuse_bar, split_random
+from .operators import Operators
+from .r_habits import split_options, unknown_function, unknown_variable
+from .random_intercepts import RandomTerm, split_random
+from .syntax import called_in_r, has_outer, parse, parse_formula
 from .transforms import UndefinedRows
 
 
@@ -54,6 +56,13 @@ class Design:
     def response_name(self) -> str:
         left = self.response
         return left.expression.variables[0] if left.code.startswith(("Q(", "C(")) else left.code
+
+    @property
+    def empty_terms(self) -> set[str]:
+        """The names and texts of the terms that are left out, for a category with one level."""
+        kept = [term.factors for term in self.terms]
+        named = zip(self.layout, name_terms(self.layout, self.factors), strict=True)
+        return {name for factors, names in named if factors not in kept for name in names}
 
     def leader(self, term: int) -> Factor:
         """Return the factor whose columns vary fastest in a term: its curve, if it has one."""
@@ -210,15 +219,16 @@ def describe(
 
     A name is looked up in the data, then in the caller's ``scope``, then among ours.
     """
-    fixed, bars = split_random(formula, source.names, takes_slopes)
-    response, terms, intercept = parse_formula(fixed)
-    response, terms, options = split_options(response, terms, source, scope)
+    parsed, operators = parse_formula(formula), Operators(source, scope)
+    if function := called_in_r(formula, source.names):
+        raise ValueError(unknown_function(function))
+    terms, bars = split_random(parsed, operators, takes_slopes)
+    response, terms, options = split_options(parsed.response, terms, source, scope)
     table = Table(source.ids, {})
 
     def factor(code: str) -> Factor:
-        variables, constants, tree = [], {}, parse(code, source.names)
-        refuse_caret(tree)
-        for name, role in names_in(tree):
+        variables, constants, python = [], {}, operators.in_python(code)
+        for name, role in names_in(parse(python, source.names)):
             value = scope.get(name)
             if role != "called" and name not in source.names and hasattr(value, "__len__"):
                 labelled = as_pandas(value, source.ids)
@@ -242,21 +252,23 @@ def describe(
                 raise ValueError(unknown_variable(name, source.names))
         if not variables:
             raise ValueError(unknown("variable", code, source.names))
-        return Factor(Expression(code, list(dict.fromkeys(variables)), constants, components={}))
+        variables, respelt = list(dict.fromkeys(variables)), python if python != code else None
+        return Factor(Expression(code, variables, constants, components={}, python=respelt))
 
     def unlearned(terms: list[list[str]], intercept: bool) -> Design:
         codes = list(dict.fromkeys(code for term in terms for code in term))
         position, factors = {code: i for i, code in enumerate(codes)}, list(map(factor, codes))
-        for code in codes:
-            refuse_bar(code, table.variables, takes_slopes)
+        for code, one in zip(codes, factors, strict=True):
+            if one.expression.python and has_outer(code, "^"):  # R would drop the power
+                raise ValueError(f"In {code}: for a power, write I({one.expression.python}).")
         layout = [[position[code] for code in term] for term in terms]
         return Design(formula, intercept, left, factors, layout, terms=[])
 
     random = [RandomTerm([factor(x).expression.variables[0] for x in one]) for _, one in bars]
     left = factor(response)
-    design = unlearned(terms, intercept)
+    design = unlearned(terms, parsed.intercept)
     design.random = random
-    design.random_effects = [unlearned(*parse_formula(f"y ~ {one}")[1:]) for one, _ in bars]
+    design.random_effects = [unlearned(*parse_formula(f"y ~ {one}")[1:3]) for one, _ in bars]
     return design, table, options
 
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 import ast
 import copy
 import inspect
-import re
 from collections import Counter
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -27,9 +26,8 @@ from .kinds.fd import fd
 from .kinds.numbers import component_labels, in_order, is_unlabelled, vec
 from .kinds.shape import shape
 from .names import RESERVED, resolve
+from .syntax import parse, quoted_name
 from .transforms import State, transform_of
-
-_TEXT_OR_DOTTED = re.compile(r"""\"[^"]*"|'[^']*'|(?<![\w.])(?P<dotted>[^\W\d]\w*(?: ?\.\w*)+)""")
 
 
 @dataclass
@@ -48,6 +46,8 @@ class Expression:
     components : dict or None
         The labels of the vectors among the variables. It is None in a model of format 1, which
         also saw zoned times in UTC.
+    python : str or None
+        What is run, if Python would misread the code as it was written: see `operators`.
     """
 
     code: str
@@ -55,9 +55,10 @@ class Expression:
     constants: dict[str, Any]
     states: dict[Any, State] = field(default_factory=dict)
     components: dict[str, list[str]] | None = None
+    python: str | None = None
 
     def tree(self) -> ast.Expression:
-        return parse(self.code, self.variables)
+        return parse(self.python or self.code, self.variables)
 
     @property
     def transformed_curve(self) -> str | None:
@@ -143,24 +144,6 @@ class Expression:
             return eval(compiled, scope)
 
 
-def parse(code: str, variables: Container[str] = ()) -> ast.Expression:
-    """Parse code, in which any of the ``variables`` may have dots in its name, as in R."""
-
-    def quoted(match: re.Match[str]) -> str:
-        name, method = "".join(match[0].split()), ""
-        if code[match.end() :].lstrip().startswith("("):
-            name, _, method = name.rpartition(".")
-        is_dotted = match["dotted"] and "." in name and name in variables
-        return f"Q({name!r}){'.' * bool(method)}{method}" if is_dotted else match[0]
-
-    try:
-        return ast.parse(_TEXT_OR_DOTTED.sub(quoted, code).strip(), mode="eval")
-    except SyntaxError:
-        raise ValueError(
-            f'{code!r} is not valid Python. Quote an odd name: Q("odd name").'
-        ) from None
-
-
 def is_plain(tree: ast.Expression) -> bool:
     """Say whether code only names variables, alone or in one of our own terms."""
     node = tree.body
@@ -182,13 +165,6 @@ def names_in(tree: ast.Expression) -> Iterator[tuple[str, str]]:
                 yield node.id, "plain"
             elif node.id not in (*RESERVED, "Q"):
                 yield node.id, "called"
-
-
-def quoted_name(node: ast.AST) -> str | None:
-    match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
-            return name
-    return None
 
 
 def _is_name(node: ast.AST) -> bool:

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import ast
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._util import unknown
 from ..data.table import UserData
-from .expression import parse, quoted_name
 from .names import PROVIDED
+from .syntax import as_call, parse, quoted_name
 
 #: Terms that state an option.
 _OPTIONS = {"strata": "strata", "cluster": "clusters", "offset": "offset"}
@@ -25,13 +22,17 @@ _OUR_WAY = {
         "cluster": "Make cluster(x) a term of its own, or pass clusters=",
         "offset": "Make offset(x) a term of its own, or pass offset=",
         "frailty": "For a random intercept write (1 | x)",
-        "factor ordered": "Write C(x), with any levels=[...]",
+        "factor ordered as.factor as.ordered": "Write C(x), with any levels=[...]",
+        "as.numeric as.integer": "Write I(1.0 * x), or convert text beforehand",
+        "is.na": "Rows with a missing value are dropped, so make the flag beforehand",
         "relevel": "Write C(x, Treatment(label))",
         "interaction": "Write a:b, or pass a list of names as strata= or clusters=",
-        "ns rcs pspline lo": "For a smooth effect of a number write s(x), or cr(x, df=4)",
-        "poly": "Write vec(x, x**2), or bs(x, df=3)",
+        "ns rcs pspline lo": "For a smooth effect of a number write s(x), or bs(x, df=4)",
+        "poly": "Write x + I(x**2), or bs(x, df=3)",
         "ifelse": "Write np.where(test, yes, no)",
-        "cut": "Write pd.cut(x, [...])",
+        "pmin": "Write np.minimum(x, limit)",
+        "pmax": "Write np.maximum(x, limit)",
+        "cut": "Write C(np.digitize(x, [low, high]))",
         "c": "Write a list, as in [1, 2]",
         "cbind": "For successes in trials, put the proportion on the left and pass weights=",
         "tt": "For an effect that changes with time, cut the follow-up into rows and pass start=",
@@ -54,68 +55,57 @@ def split_options(
     defined under one of these names stays theirs.
     """
 
-    def respell(code: str) -> str:
-        if re.match(r"as\.(factor|ordered)\(", code):
-            raise ValueError(unknown_function("factor"))
-        joined = re.sub(r"(?<=\w) (?=\.\d)", "", code)  # patsy parts x.1 into a name and a number
-        return code if "'" in code or '"' in code else joined
-
-    def call_of(code: str, names: Iterable[str]) -> tuple[str, ast.Call] | None:
-        name = code.partition("(")[0].strip()
-        if name not in names or callable(scope.get(name)):
-            return None
-        node = parse(code, source.names).body
-        return (name, node) if isinstance(node, ast.Call) and node.args + node.keywords else None
+    def arguments(code: str, names: Iterable[str]) -> tuple[str, list[str], dict[str, str]] | None:
+        call = as_call(code)
+        is_ours = call and call[0] in names and not callable(scope.get(call[0]))
+        return call if call and is_ours and (call[1] or call[2]) else None
 
     if ["."] in terms:
         raise ValueError("A dot does not stand for all other variables. Join their names with +.")
-    response, terms = respell(response), [list(map(respell, term)) for term in terms]
     options: dict[str, Any] = {}
-    if found := call_of(response, ["Surv"]):
-        response, options = _survival(found[1], source)
-    kept, stated = [], dict[str, list[str]]()
-    are_crossed = sum(len(one) == 1 and bool(call_of(one[0], ["cluster"])) for one in terms) > 1
+    if found := arguments(response, ["Surv"]):
+        response, options = _survival(*found[1:], source)
+    kept, stated = [], dict[str, list[list[str]]]()
     for term in terms:
-        if len(term) == 1 and (found := call_of(term[0], _OPTIONS)) and not found[1].keywords:
-            stated.setdefault(_OPTIONS[found[0]], []).extend(map(_code, found[1].args))
+        if len(term) == 1 and (found := arguments(term[0], _OPTIONS)) and not found[2]:
+            stated.setdefault(_OPTIONS[found[0]], []).append(found[1])
         else:
             kept.append(term)
-    for option, codes in stated.items():
-        options[option] = " + ".join(codes) if option == "offset" or len(codes) == 1 else codes
-    if are_crossed:
-        options["clusters"] = SeparateGroupings(stated["clusters"])
+    for option, calls in stated.items():
+        codes = [code for call in calls for code in call]
+        if option == "offset" and len(codes) > 1:  # two truth values would add up to True
+            codes = [" + ".join(f"1.0 * ({code})" for code in codes)]
+        codes = [_as_option(code, source) for code in codes]
+        are_crossed = option == "clusters" and len(calls) > 1
+        options[option] = (
+            SeparateGroupings(codes) if are_crossed else codes if codes[1:] else codes[0]
+        )
     return response, kept, options
 
 
-def _survival(call: ast.Call, source: UserData) -> tuple[str, dict[str, Any]]:
+def _survival(
+    plain: list[str], named: dict[str, str], source: UserData
+) -> tuple[str, dict[str, Any]]:
     """Return the time and the options of ``Surv(time, event)`` or ``Surv(start, stop, event)``."""
-    named = {one.arg: one.value for one in call.keywords}
-    parts, unnamed = [], list(call.args)
+    parts = []
     for slot in ("time", "time2", "event"):  # as R matches arguments: by name, and then in order
-        if slot in named or unnamed:
-            parts.append(named.pop(slot) if slot in named else unnamed.pop(0))
-    if named or unnamed:
-        raise ValueError("Surv() takes (time, status) or (start, stop, status), and no other type.")
-    options = {"start": _code(parts.pop(0))} if len(parts) == 3 else {}
-    options |= {"status": _code(parts[1])} if len(parts) == 2 else {}
-    time = ast.unparse(parts[0])
-    if (status := options.get("status", "")) in source.names:
-        column = source.get(status)
-        if isinstance(column, pd.Series) and set(column.dropna().unique()) in ({1, 2}, {2}):
-            options["status"] = f"Q({status!r}) == 2"  # R's other coding
-    return time, options
+        if slot in named or plain:
+            parts.append(named.pop(slot) if slot in named else plain.pop(0))
+    kind = "counting" if len(parts) == 3 else "right"
+    if named.pop("type", kind).strip("'\"") != kind or named or plain or not parts:
+        raise ValueError(
+            'Surv() takes (time, status), whose type is "right", or (start, stop, status), whose '
+            'type is "counting". Left and interval censoring are not supported.'
+        )
+    options = {"start": _as_option(parts.pop(0), source)} if len(parts) == 3 else {}
+    options |= {"status": _as_option(parts[1], source)} if len(parts) == 2 else {}
+    return parts[0], options
 
 
-def _code(node: ast.expr) -> str:
-    return quoted_name(node) or ast.unparse(node)
-
-
-def refuse_caret(tree: ast.Expression) -> None:
-    """``age^2`` is a bitwise operation, which gives nonsense for whole numbers without an error."""
-    for node in ast.walk(tree):
-        match node:
-            case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=value)) if value != 1:
-                raise ValueError(f"In {ast.unparse(tree)}: for a power write I(x ** {value!r}).")
+def _as_option(code: str, source: UserData) -> str:
+    """An option names a variable without Q()."""
+    is_quoted = (call := as_call(code)) and call[0] == "Q"
+    return (is_quoted and quoted_name(parse(code, source.names).body)) or code
 
 
 def unknown_function(name: str) -> str:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import ast
-import re
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -14,19 +12,19 @@ import pandas as pd
 from .._types import Array, Label
 from ..data.layout import Variable
 from ..data.values import codes_of, in_utc, levels_of
-from .coding import parse_formula
-from .expression import parse, quoted_name
+from .operators import Operators
+from .syntax import Bar, Formula, as_call, has_outer, parse_formula
 
-_INSIDE = r"""(?:"[^"]*"|'[^']*'|\((?:[^()]|\([^()]*\))*\)|[^()|"'])*"""
-#: Parentheses that hold a bar, and are a term of their own.
-_BAR = re.compile(rf"([~+])\s*\(({_INSIDE})(\|\|?)({_INSIDE})\)(?=\s*(?:[-+]|$))")
 _NO_SLOPES = (
     "Random slopes are not supported, and a test of the mean slope needs none. In place of "
     "(x | person), write x + (1 | person), with those parentheses. Tests, probabilities and "
     "intervals then allow for slopes that vary among people. If the response is a curve, use "
     "CurveResponseGLM, which takes them."
 )
-_NOT_ALONE = "A random term must stand by itself between plus signs, as in x + (x | person)."
+_NOT_ALONE = (
+    "A random term stands by itself, in parentheses between plus signs, as in x + (1 | person). "
+    "For a logical or, compare each side: (a > 0 | b > 0)."
+)
 
 
 @dataclass
@@ -65,50 +63,47 @@ class RandomTerm:
 
 
 def split_random(
-    formula: str, names: Container[str], takes_slopes: bool
-) -> tuple[str, list[tuple[str, list[str]]]]:
-    """Return a formula without its random terms, and the code on each side of their bars."""
-    found: list[tuple[str, list[str]]] = []
-
-    def take_out(match: re.Match[str]) -> str:
-        sign, effects, bar, groups = (part.strip() for part in match.groups())
-        before, text = formula[: match.start()], f"({effects} {bar} {groups})"
-        if before.count("(") > before.count(")"):  # it is Python, inside some call
-            return match[0]
-        if not takes_slopes and (bar == "||" or re.match(r"-?\s*[01]\s*\+", effects)):
-            raise ValueError(f"In {text}: {_NO_SLOPES}")
-        if not takes_slopes and effects != "1":
-            return match[0]
-        terms = parse_formula(f"y ~ {groups}")[1]  # a/b and a:b mean what they do among terms
-        if not terms or not all(_variable_name(code, names) for term in terms for code in term):
-            raise ValueError(f"In {text}, variables' names must follow the bar.")
-        parts = [effects]
-        if bar == "||":  # the effects do not correlate
-            _, slopes, intercept = parse_formula(f"y ~ {effects}")
-            parts = ["1"] * intercept + ["0 + " + ":".join(term) for term in slopes]
-        found.extend(one for one in product(parts, terms) if one not in found)
-        return "~ 1" if sign == "~" else ""
-
-    return (_BAR.sub(take_out, formula) if isinstance(formula, str) else formula), found
+    formula: Formula, operators: Operators, takes_slopes: bool
+) -> tuple[list[list[str]], list[tuple[str, list[str]]]]:
+    """Return a formula's fixed terms, and the code on each side of the bar of its random ones."""
+    fixed, found = [], []
+    for term in formula.terms:
+        bars = [formula.bars[code] for code in term if code in formula.bars]
+        if not (bars := [bar for bar in bars if _is_random(bar, operators, takes_slopes)]):
+            fixed.append(term)
+        elif len(term) > 1 or not bars[0].is_in_parentheses:
+            raise ValueError(f"In {bars[0]}: {_NOT_ALONE}")
+        else:
+            found += [one for one in _expanded(bars[0], takes_slopes) if one not in found]
+    return fixed, found
 
 
-def refuse_bar(code: str, variables: Mapping[str, Variable], takes_slopes: bool) -> None:
-    """Refuse a bar that `split_random` left, unless it is the logical or of zeros and ones."""
-    node = parse(code, variables).body
-    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
-        return
-    for side in node.left, node.right:
-        values = variables.get(_variable_name(ast.unparse(side), variables) or "")
-        is_flag = isinstance(values, pd.Series) and set(values.dropna().unique()) <= {0, 1}
-        if isinstance(side, ast.Constant) or not (values is None or is_flag):
-            why = _NOT_ALONE if takes_slopes else _NO_SLOPES
-            raise ValueError(f"In ({code}): {why} For a bitwise or, write I({code}).")
+def _is_random(bar: Bar, operators: Operators, takes_slopes: bool) -> bool:
+    """Between two flags a bar is a logical or, unless the model takes random slopes."""
+    may_be_slope = takes_slopes and bar.is_in_parentheses and bar.right in operators.source.names
+    return may_be_slope or not operators.is_logical_or(str(bar))
 
 
-def _variable_name(code: str, names: Container[str]) -> str | None:
-    match node := parse(code, names).body:
-        case ast.Name(id=name):
-            return name
-        case ast.Call(func=ast.Name(id="C"), args=[inner], keywords=[]):
-            return _variable_name(ast.unparse(inner), names)
-    return quoted_name(node)
+def _expanded(bar: Bar, takes_slopes: bool) -> list[tuple[str, list[str]]]:
+    """Both sides are formulas: a/b and a:b mean what they do among terms."""
+    if not (bar.left and bar.right) or has_outer(bar.right, "|"):
+        raise ValueError(f"In ({bar}): {_NOT_ALONE}")
+    _, slopes, intercept, _ = parse_formula(f"y ~ {bar.left}")
+    if not takes_slopes and (slopes or not intercept):
+        raise ValueError(f"In ({bar}): {_NO_SLOPES}")
+    groupings = parse_formula(f"y ~ {bar.right}").terms
+    if not groupings or not all(_is_variable(code) for term in groupings for code in term):
+        raise ValueError(f"In ({bar}), variables' names must follow the bar.")
+    effects = [bar.left if slopes or not intercept else "1"]
+    if bar.is_double:  # the effects do not correlate
+        effects = ["1"] * intercept + ["0 + " + ":".join(term) for term in slopes]
+    return list(product(effects, groupings))
+
+
+def _is_variable(code: str) -> bool:
+    match as_call(code):
+        case ("C", [inner], named):
+            return not named and _is_variable(inner)
+        case (name, _, _):
+            return name == "Q"
+    return code.replace(".", "_").isidentifier()

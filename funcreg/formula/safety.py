@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..data.curves import SUMMARIES
-from .expression import Expression, quoted_name
+from .expression import Expression
 from .names import PROVIDED, RESERVED, Imported, Unsaved
+from .syntax import quoted_name
 
 #: NumPy's elementwise functions, without those that can make a whole number of any size.
 _ELEMENTWISE = [
@@ -18,9 +19,9 @@ _ELEMENTWISE = [
     if isinstance(one, np.ufunc) and one.signature is None and one not in (np.left_shift, np.lcm)
 ]
 _NUMPY = (
-    "amax", "amin", "around", "array", "asarray", "average", "clip", "datetime64", "e", "fix",
-    "inf", "isclose", "nan", "nan_to_num", "pi", "round", "sinc", "timedelta64", "where",
-    *_ELEMENTWISE, *SUMMARIES, *(f"nan{name}" for name in SUMMARIES),
+    "amax", "amin", "around", "array", "asarray", "average", "clip", "datetime64", "digitize", "e",
+    "fix", "inf", "isclose", "isin", "nan", "nan_to_num", "pi", "round", "sinc", "timedelta64",
+    "where", *_ELEMENTWISE, *SUMMARIES, *(f"nan{name}" for name in SUMMARIES),
 )  # fmt: skip
 #: The methods of a variable that do what one of those functions does.
 _METHODS = (*SUMMARIES, "abs", "clip", "round")

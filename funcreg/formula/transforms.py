@@ -167,7 +167,7 @@ class _Spline(Transform):
         elif np.min(given["x"]) < low or np.max(given["x"]) > high:
             raise ValueError(
                 f"bs() was learned on [{low:g}, {high:g}] and cannot go beyond it. "
-                "Fit with lower_bound= and upper_bound=, or use cr()."
+                "Fit with lower_bound= and upper_bound=, or write s(x)."
             )
         return patsy.stateful_transform(self.kind)(**given)
 

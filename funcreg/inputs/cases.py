@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._types import Array, Label
 from .._util import check_choice, check_number, listing
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite
@@ -164,9 +164,15 @@ def _warn_of_absorbed(schema: Schema, columns: Array) -> None:
 
 def _term_weights(schema: Schema, given: Any, unpenalized: Any) -> Array:
     weights = np.ones(len(schema.terms))
+
+    def position(term: Label) -> list[int]:
+        """A subgroup keeps the options of the whole study, though it may lose a term."""
+        is_lost = term not in schema.terms and schema.design and term in schema.design.empty_terms
+        return [] if is_lost else [schema.term_position(term)]
+
     if isinstance(given, Mapping | pd.Series):
         for term, weight in given.items():
-            weights[schema.term_position(term)] = check_number("A penalty weight", weight, 0)
+            weights[position(term)] = check_number("A penalty weight", weight, 0)
     elif given is not None:
         if np.shape(given) != weights.shape:
             raise ValueError(
@@ -174,5 +180,5 @@ def _term_weights(schema: Schema, given: Any, unpenalized: Any) -> Array:
             )
         weights[:] = [check_number("A penalty weight", weight, 0) for weight in given]
     for term in unpenalized if pd.api.types.is_list_like(unpenalized) else [unpenalized]:
-        weights[schema.term_position(term)] = 0
+        weights[position(term)] = 0
     return weights

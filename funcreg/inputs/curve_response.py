@@ -208,9 +208,6 @@ def _margins(evaluated: Evaluated, weights: Array) -> tuple[Margins, list[Array]
 
 
 def _check_columns(margins: Margins, aliased: Array) -> None:
-    for factor in margins.design.factors:
-        if len(levels := factor.kind.levels or []) == 1:
-            raise ValueError(f"{factor.code} is {levels[0]!r} in all the fitted rows. Remove it.")
     if aliased.any():
         names = np.array(column_names(margins.design))[aliased]
         raise ValueError(

@@ -77,8 +77,10 @@ def evaluate_formula(
     """Parse a formula, evaluate its factors, and drop the rows where any is missing."""
     source, subset = UserData(data), options["subset"]
     design, table, stated = describe(formula, source, scope, takes_slopes)
-    options = _with_stated(options, stated)
-    subjects = Subjects.of(source)
+    options, subjects = _with_stated(options, stated), Subjects.of(source)
+    options = options | {name: subjects.in_python(x) for name, x in per_subject(options).items()}
+    if isinstance(options.get("status"), str):
+        options["status"] = _event_code(options["status"], subjects, "status" in stated)
     extras = {name: subjects.option(one, name) for name, one in per_subject(options).items()}
     for name, values in extras.items():  # in the table, so that their gaps drop rows too
         table.variables[f"the {name}"] = pd.Series(np.where(gaps_in(values, name), np.nan, 0))
@@ -161,7 +163,7 @@ def _plain_scores(response: Response, values: Array, weights: Array) -> Array:
     return slopes / likelihood.weights.clip(1e-300)
 
 
-def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
+def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> dict[str, Any]:
     """Add the options that the formula states, as R's ``Surv()`` and ``strata()`` do."""
     for name in stated:
         if name not in options:
@@ -169,6 +171,15 @@ def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> ModelOptions:
         if options[name] is not None:
             raise ValueError(f"The formula gives {name}, and so does {name}=. Keep one of them.")
     return {**options, **stated}
+
+
+def _event_code(status: str, subjects: Subjects, is_in_surv: bool) -> str:
+    """Return the status as code. In ``Surv()``, of ones and twos, two is the event, as in R."""
+    values = subjects.option(status, "status") if is_in_surv else None
+    is_recoded = isinstance(values, pd.Series) and set(values.dropna().unique()) in ({1, 2}, {2})
+    if status in subjects.source.names and (is_recoded or not status.isidentifier()):
+        status = f"Q({status!r})"
+    return f"({status}) == 2" if is_recoded else status
 
 
 def _other_wild_notes(table: Table, factors: list[Factor]) -> list[str]:

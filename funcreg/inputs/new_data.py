@@ -91,7 +91,7 @@ def new_rows(record: ModelRecord, data: Data | None, offset: PerSubject | None) 
         subjects = Subjects.of(source)
         if notes:
             warn(joined_notes(notes, schema.design.factors), DataWarning)
-    ids = subjects.ids
+    ids, is_stored = subjects.ids, offset is None
     if offset is None and data is not None and schema.offset:
         if not isinstance(schema.offset, str):
             raise ValueError(
@@ -102,7 +102,9 @@ def new_rows(record: ModelRecord, data: Data | None, offset: PerSubject | None) 
         if np.isscalar(offset) and not isinstance(offset, str):
             width = schema.response.width if schema.response.reference is None else 1
             offset = np.full((len(ids), width), offset)
-        shift = schema.response.spread_offset(subjects.option(offset, "offset"), ids)
+        shift = schema.response.spread_offset(
+            subjects.option(offset, "offset", is_stored=is_stored), ids
+        )
     levels = []
     if (random := record.found.random) is not None:
         levels = record.rows().study.levels if data is None else _new_levels(schema, data, len(ids))

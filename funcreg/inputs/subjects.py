@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import ast
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,10 +17,12 @@ from ..data.foreign import as_pandas
 from ..data.layout import Variable
 from ..data.table import Data, UserData
 from ..data.values import as_column, by_subject
-from ..formula.expression import Expression, names_in, parse
+from ..formula.expression import Expression, names_in
 from ..formula.names import PROVIDED, is_provided
+from ..formula.operators import Operators
 from ..formula.r_habits import unknown_function, unknown_variable
 from ..formula.safety import unsafe_part
+from ..formula.syntax import parse
 from ..records.training import Training
 
 #: The options that only label the rows, and so may combine several variables.
@@ -58,12 +60,21 @@ class Subjects:
     def source(self) -> UserData:
         return self.data if isinstance(self.data, UserData) else UserData(self.data)
 
-    def option(self, given: Any, name: str) -> Any:
-        """Return one row a subject. Several columns of labels become one of tuples."""
+    def in_python(self, given: Any) -> Any:
+        """Return an option that is code as Python is to run it, and any other as it is."""
+        if not isinstance(given, str) or self.data is None or isinstance(self.data, np.ndarray):
+            return given
+        return given if given in self.source.names else Operators(self.source, {}).in_python(given)
+
+    def option(self, given: Any, name: str, *, is_stored: bool = False) -> Any:
+        """Return one row a subject. Several columns of labels become one of tuples.
+
+        Code that a model has stored is Python already, and must run as it did in the fit.
+        """
         if isinstance(given, str):
-            return self._computed(given, name)
+            return self._computed(given if is_stored else self.in_python(given), name)
         if name in LABELS and self._are_names(given):
-            columns = [as_column(self._computed(one, name), repr(one)) for one in given]
+            columns = [as_column(self.option(one, name), repr(one)) for one in given]
             return _as_tuples(pd.concat(columns, axis=1))
         training = self.training
         if training is not None and np.shape(as_pandas(given))[:1] == training.input_ids.shape:
@@ -141,7 +152,8 @@ class Subjects:
 
 def _depends_on_other_rows(expression: Expression, option: str) -> bool:
     """Say whether code calls a transform or a reduction. Only weights may be, say, w / w.mean()."""
-    words = set(re.findall(r"(\w+)\s*\(", expression.code)) - {"Q", "I", "abs"}
+    calls = (node.func for node in ast.walk(expression.tree()) if isinstance(node, ast.Call))
+    words = {ast.unparse(one).rpartition(".")[2] for one in calls} - {"Q", "I", "abs"}
     reduces = {word.removeprefix("nan") for word in words} & {*SUMMARIES, "average", "amax", "amin"}
     return any(word in PROVIDED for word in words) or bool(reduces and "weights" not in option)
 

@@ -89,7 +89,7 @@ class CurveSchema:
         for term in layout + [[i] for i in factors]:
             partners = {i for one in layout if set(term) < set(one) for i in one} - set(term)
             families += [(term, by) for by in means if set(by) <= partners]
-        families = [one for one in families if margins.count(*one) <= _MOST_REFERENCES]
+        families = [one for one in families if 0 < margins.count(*one) <= _MOST_REFERENCES]
         rows = {
             (row.tobytes(), tuple(set(compared) & set(concurrent(self.design)))): (row, compared)
             for compared, by in families + [([], by) for by in means]

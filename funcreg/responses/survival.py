@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,8 +96,8 @@ class Survival(Response):
         def recoding(event: Label) -> str:
             if not isinstance(name, str):
                 return f"status == {event!r}"
-            code = name if name.replace(".", "_").isidentifier() else f"Q({name!r})"
-            return f'status="{code} == {event!r}"'
+            code = name if name.isidentifier() else f"({name})"
+            return "status=" + json.dumps(f"{code} == {event!r}", ensure_ascii=False)
 
         way = f"Pass an expression for the event, such as {recoding(found[-1])}."
         if set(found) <= {1, 2}:

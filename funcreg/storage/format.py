@@ -166,7 +166,13 @@ RECORDS = {
     ),
     "usual": _of(UsualValues, low=_Real, high=_Real, spike=_Real),
     "expression": _of(
-        Expression, code=str, variables=list, constants=dict, states=dict, components=dict | None
+        Expression,
+        code=str,
+        variables=list,
+        constants=dict,
+        states=dict,
+        components=dict | None,
+        python=str | None,
     ),
     "imported": _of(Imported, module=str, attribute=str | None),
     "unsaved": _of(Unsaved, name=str),

@@ -9,7 +9,7 @@ from samples import TIMES, curve_parts, ignoring, with_curve
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
-from funcreg.formula.coding import parse_formula
+from funcreg.formula.syntax import parse_formula
 
 glm, logit = fr.PenalizedGLM.from_formula, fr.PenalizedMNLogit.from_formula
 X, _, FRAME = curve_parts()
@@ -214,4 +214,8 @@ def test_a_formula_of_very_many_terms():
 def test_long_sums_are_read_as_patsy_reads_them(right):
     terms = patsy.ModelDesc.from_formula(f"y ~ {right}").rhs_termlist
     expected = [[factor.code for factor in term.factors] for term in terms]
-    assert parse_formula(f"y ~ {right}") == ("y", [one for one in expected if one], [] in expected)
+    assert parse_formula(f"y ~ {right}")[:3] == (
+        "y",
+        [one for one in expected if one],
+        [] in expected,
+    )

@@ -67,7 +67,6 @@ def test_a_level_of_one_person_has_an_estimate_but_no_band():
         ("y ~ shoe:shape(y)", r"In shape\(y\): .* Write the bare curve"),
         ("y ~ shoe + speed + I(2 * speed)", r"columns 'speed', 'I\(2 \* speed\)' are aliased"),
         ("y ~ group + C(walker)", r"'group\[T.pain\]'.* aliased"),
-        ("y ~ shoe + site", "site is 'here' in all the fitted rows"),
         ("speed ~ shoe", "must be a curve.* PenalizedGLM"),
         ("fd(y, nbasis=5) ~ shoe", "takes only domain="),
         ("y ~ 0", "needs an intercept or a term"),
@@ -76,7 +75,7 @@ def test_a_level_of_one_person_has_an_estimate_but_no_band():
 def test_formulas_are_refused_by_name(formula, message):
     y, table = walks()
     with pytest.raises(ValueError, match=message):
-        fit_curves(formula, y, table.assign(site="here"))
+        fit_curves(formula, y, table)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,11 @@ class CategoryCall(Call):
         levels = [plain(level) for level in levels]
         if alike := lookalikes(levels, context.code):
             context.notes.append(f"{alike} They are kept apart.")
+        if len(levels) == 1:
+            context.notes.append(
+                f"{context.code} is {levels[0]!r} in all the fitted rows, so it has no effect to "
+                "estimate, and the model cannot predict for another level."
+            )
         labels = pd.Series(levels, dtype=object)
         texts = labels.astype(str).str.strip()
         numeric = pd.to_numeric(labels, errors="coerce").notna()

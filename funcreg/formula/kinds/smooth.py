@@ -29,7 +29,7 @@ def s(x: Values, *others: object, **options: object) -> SmoothCall:
     *others
         Refused. Write ``s(a) + s(b)``.
     **options
-        Refused. For a spline of a size that you choose, write ``cr(x, df=5)``.
+        Refused. For a spline of a size that you choose, write ``bs(x, df=5)``.
 
     Examples
     --------
@@ -45,7 +45,7 @@ def s(x: Values, *others: object, **options: object) -> SmoothCall:
         raise ValueError(
             "s() takes one number and no options, since it finds its own smoothness. Write "
             "s(a) + s(b) for two numbers, s(x) * group for a function in each group, or "
-            "cr(x, df=5) for a spline of a fixed size."
+            "bs(x, df=5) for a spline of a fixed size."
         )
     if isinstance(x, Curves) or getattr(x, "ndim", 1) != 1:
         raise ValueError("s() needs one number for each subject. For a curve write fd(x).")
