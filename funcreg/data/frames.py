@@ -14,9 +14,10 @@ from ..exceptions import DataWarning, warn
 from .curves import Curves
 from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
+from .labels import lookalikes
 from .layout import SUBJECT, Variable
 from .reading import read_with_ids
-from .values import as_column, as_numbers, as_times, as_variable, is_positional, lookalikes
+from .values import as_column, as_numbers, as_times, as_variable, is_positional
 
 Parsed = tuple[pd.Index, dict[str, Variable]]
 

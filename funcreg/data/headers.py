@@ -12,7 +12,8 @@ import numpy as np
 from .._types import Label
 from .._util import listing
 from ..exceptions import DataWarning, warn
-from .values import CLOCK, clock_durations, plain_text
+from .labels import plain_text
+from .values import CLOCK, clock_durations
 
 _NUMBER = r"(?P<number>(?:[-+] ?)?(?:\d+(?:[.,]\d+)*|[.,]\d+)(?:[eE][-+]?\d+)?)"
 _DATE, _UNIT = r"(?P<date>\d{4}-\d\d-\d\d[^)\]]*)", r"(?P<unit>[^\d_.,)\]][^)\]]*)"

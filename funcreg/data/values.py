@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -26,10 +25,6 @@ AMOUNT = rf"[-+\u2212(]?{_CURRENCY}\s?{_SIGNED}\)?|{_SIGNED}(?:{_CURRENCY}|[%\u2
 #: Text that looks like numbers is taken for labels, with no warning, up to so many distinct values.
 #: Fewer would warn of real labels such as doses.
 MANY_LABELS = 10
-# Dashes are all one, and characters of no width are nothing.
-_PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
-    map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"), ""
-)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -211,24 +206,6 @@ def codes_of(column: pd.Series, levels: Sequence[Any]) -> Array:
     codes, found = pd.factorize(column)
     position = {level: i for i, level in enumerate(levels)}
     return np.array([*(position.get(level, -1) for level in found), -1])[codes]
-
-
-def plain_text(label: Any) -> str:
-    """Return a label with one spelling of what looks alike, such as dashes and spaces."""
-    return unicodedata.normalize("NFKC", str(label)).translate(_PLAIN)
-
-
-def lookalikes(labels: Iterable[Any], name: str) -> str | None:
-    """Describe the labels that look alike, if any do."""
-    spellings: dict[str, list[Any]] = {}
-    for label in labels:
-        text = plain_text(label).casefold()
-        spellings.setdefault(" ".join(text.split()).rstrip(".,; ") or text, []).append(label)
-    alike = [listing(same) for same in spellings.values() if len(same) > 1]
-    if not alike:
-        return None
-    examples = "; ".join(alike[:5])
-    return f"{name} has labels that differ only by case, spaces, form or type: {examples}."
 
 
 def by_subject(values: Any, ids: pd.Index, name: str, labelled: bool = True) -> Any:

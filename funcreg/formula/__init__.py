@@ -9,6 +9,7 @@ factors. Only this package imports patsy.
 - ``kinds``: what a factor can be: numbers, categories, ``s()``, ``fd()`` or ``shape()``.
 - ``coding``, ``interactions``: a term's columns, and the centring of products.
 - ``contrasts``: what a term compares, whatever its coding.
+- ``changes``: how the columns change with a variable, for marginal effects.
 - ``transforms``, ``scatter``, ``array_functions``: ``center``, splines, ``msc``, SciPy's filters.
 - ``schedules``: hands a factor its curves as training measured them.
 - ``random_intercepts``, ``r_habits``: ``(1 | person)``, and ``Surv()`` and other spellings of R.

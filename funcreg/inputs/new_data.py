@@ -11,8 +11,9 @@ import pandas as pd
 from .._types import Array, PerSubject, Values
 from .._util import chunks, listing
 from ..data.foreign import as_pandas, has_labels
+from ..data.labels import known_codes
 from ..data.table import Data, UserData
-from ..data.values import as_column, check_finite, codes_of
+from ..data.values import as_column, check_finite
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..formula.factors import joined_notes
@@ -54,16 +55,16 @@ class NewRows(NamedTuple):
             eta = eta + self.random.means([one[rows] for one in self.levels])
         return eta if self.offset is None else eta + self.offset[rows]
 
-    def linear_draws(self, coefs: Array) -> Iterator[Array]:
-        """Yield the draws of the predictor for some rows at a time: (draws, rows, width)."""
+    def linear_draws(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield some rows at a time, and the draws of their predictor: (draws, rows, width)."""
         for part in chunks(max(len(self.ids), 1), _CELLS // (len(coefs) * coefs.shape[2])):
             etas, levels = self.linear(coefs, part), [one[part] for one in self.levels]
-            yield etas if self.random is None else etas + self.random.deviations(levels)
+            yield part, etas if self.random is None else etas + self.random.deviations(levels)
 
     def forecast(self, response: Response, coefs: Array, own: Array) -> Array:
         """Return `Response.forecast` for draws of the parameters, and NaN where undefined."""
         with np.errstate(invalid="ignore"):
-            parts = [response.forecast(etas, own) for etas in self.linear_draws(coefs)]
+            parts = [response.forecast(etas, own) for _, etas in self.linear_draws(coefs)]
         return np.where(self.defined[:, None], np.vstack(parts), np.nan)
 
     @property
@@ -125,14 +126,7 @@ def _new_levels(schema: Schema, data: Data | None, n: int) -> list[Array]:
             found.append(np.full(n, -1))
             continue
         labels = term.labels(source.table(term.variables).variables)
-        found.append(codes := codes_of(labels, term.levels))
-        spelt = {str(level) for level in term.levels} if (codes < 0).any() else set()
-        if alike := [one for one in labels[codes < 0].unique() if str(one) in spelt]:
-            warn(
-                f"The labels {listing(alike)} of {term.name!r} differ from the model's only in "
-                "type, and are taken as new levels. Convert them.",
-                DataWarning,
-            )
+        found.append(known_codes(labels, term.levels, f"(1 | {term.name})"))
     return found
 
 
@@ -148,7 +142,7 @@ def new_weights(record: ModelRecord, sampling: PerSubject | None, subjects: Subj
         if own:
             warn(
                 "The model has sampling weights, but these rows have none, so they count equally. "
-                "Pass sampling_weights= to metrics().",
+                "Pass sampling_weights=.",
                 DataWarning,
             )
         return frequencies

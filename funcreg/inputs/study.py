@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._types import Array, PerSubject
 from .._util import listing
+from ..data.labels import lookalikes
 from ..data.table import Table
-from ..data.values import as_column, as_numbers, check_finite, lookalikes
+from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
 from ..fitting.matching import hidden_by_matching
 from ..fitting.sample import Sample
@@ -137,6 +138,8 @@ def labels_of(training: Training, given: Any, name: str) -> Array | None:
     labels = as_column(Subjects.fitted(training, training.scalars).option(given, name), name)
     if labels.isna().any():
         raise ValueError(f"{name} has missing labels. Give each subject one.")
+    if labels.dtype.kind == "O" and (alike := lookalikes(labels.unique(), name)):
+        warn(f"{alike} They are kept apart.", DataWarning)
     return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
 
 
@@ -144,7 +147,9 @@ def study_of(training: Training, clusters: PerSubject | None) -> Study:
     """Return the model's design, with a method's own ``clusters`` in place of the model's."""
     if (labels := labels_of(training, clusters, "clusters")) is None:
         return training.study
-    return replace(training.study, clusters=[as_clusters(labels, training.weights)])
+    return replace(
+        training.study, clusters=[as_clusters(pd.factorize(labels)[0], training.weights)]
+    )
 
 
 def warn_of_pairing(sample: Sample, is_found: pd.Series) -> None:

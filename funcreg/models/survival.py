@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from .._types import Array, Label, PerSubject, Values
 from .._util import check_choice, listing
 from ..data import Curves
+from ..data.labels import lookalikes
 from ..data.table import Table
-from ..data.values import as_column, elapsed, levels_of, lookalikes
+from ..data.values import as_column, elapsed, levels_of
 from ..exceptions import DataWarning, warn
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..penalties import Penalty

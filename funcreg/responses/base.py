@@ -114,12 +114,6 @@ class Response(ABC):
         """Return the pairs of classes that a penalised fit decides on, or ``every`` one."""
         return []
 
-    def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
-        """Return the average derivative of `mean` in eta, shape (`width`, classes or 1)."""
-        step = 1e-5 * (1 + 1e-3 * np.abs(eta))
-        slopes = (self.mean(eta + step, own) - self.mean(eta - step, own)) / (2 * step)
-        return (shares @ slopes)[None]
-
     def strata(self, values: Array) -> Array:
         """Return the integer labels that folds and resamples keep in proportion."""
         return np.zeros(len(values), int)

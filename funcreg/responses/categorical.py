@@ -10,7 +10,8 @@ import scipy
 
 from .._types import Array, Label
 from .._util import listing, unknown
-from ..data.values import codes_of, levels_of, lookalikes
+from ..data.labels import known_codes, lookalikes
+from ..data.values import codes_of, levels_of
 from ..exceptions import DataWarning, warn
 from ..limits import MAX_CLASSES, check_design_size
 from .base import Response
@@ -35,7 +36,7 @@ class Categorical(Response):
         return values
 
     def code(self, observed: pd.Series, **companions: pd.Series) -> Array:
-        codes = codes_of(observed, self.classes)
+        codes = known_codes(observed, self.classes, f"the response {self.name!r}")
         if (codes < 0).any():
             raise ValueError(
                 f"The response has the classes {listing(observed[codes < 0].unique())}, "

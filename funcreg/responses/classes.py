@@ -57,10 +57,6 @@ class Classes(Categorical):
         pairs = combinations(range(self.width), 2)
         return [pair for pair in pairs if every or self.all_pairs or self.reference in pair]
 
-    def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
-        p = self.mean(eta, own)
-        return np.diag(shares @ p) - (p.T * shares) @ p
-
     def identified(self) -> Classes:
         return replace(self, family=Multinomial(), reference=0)
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._types import Array, Label
 from .._util import listing, plain
-from ..data.values import as_numbers, codes_of, elapsed
+from ..data.labels import known_codes
+from ..data.values import as_numbers, elapsed
 from ..exceptions import DataWarning, warn
 from ..families.survival import SurvivalLikelihood
 from .base import Response
@@ -114,7 +115,7 @@ class Survival(Response):
 
     def stratum_codes(self, labels: pd.Series) -> Array:
         """A missing label gets -1."""
-        codes = codes_of(labels, self.levels or [])
+        codes = known_codes(labels, self.levels or [], "strata")
         if (unseen := (codes < 0) & labels.notna().to_numpy()).any():
             raise ValueError(
                 f"The strata {listing(labels[unseen].unique())} are unknown; the model has "
@@ -132,10 +133,6 @@ class Survival(Response):
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.Series:
         warn_of_overflow(forecast, "The hazard ratios")
         return pd.Series(self.mean(forecast, forecast)[:, 0], ids, name="hazard_ratio")
-
-    def slopes(self, eta: Array, own: Array, shares: Array) -> Array:
-        warn_of_overflow(eta, "The marginal effects")
-        return (shares @ self.mean(eta, own))[None]
 
     def measure(self, forecast: Array, values: Array, weights: Array) -> dict[str, float]:
         return {

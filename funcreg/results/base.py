@@ -32,10 +32,13 @@ from .labels import (
     tidy_pairs,
     tidy_rows,
 )
+from .margins import MarginalEffects
+from .mean_changes import MeanChanges
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
 from .scoring import scorable_rows
 from .tables import Summary
+from .wald import WaldTests
 
 #: The user's model object. Results hand it back, and never look inside it.
 ModelHandle: TypeAlias = Any
@@ -350,6 +353,50 @@ class Results(CheckMembers, Generic[Found]):
         values = self._response.contrasts(self._found.coef)
         return label_functions(self._schema, term, t, values[None]).isel(draw=0)
 
+    def get_margeff(
+        self,
+        at: str = "overall",
+        *,
+        dummy: bool | None = None,
+        data: Data | None = None,
+        offset: PerSubject | None = None,
+        sampling_weights: PerSubject | None = None,
+    ) -> MarginalEffects:
+        """Return marginal effects: how the probabilities, or the mean, change with each variable.
+
+        Each variable is changed in all the terms that use it. Any offset stays as it is.
+
+        Parameters
+        ----------
+        at : {"overall", "mean"}
+            Average the effects over the subjects, or take them for one subject who has the mean
+            of each number and curve, and the subjects' share of each level.
+        dummy : bool, optional
+            By default a category has differences between its levels, and a number has a slope.
+            True gives a number of zeros and ones a difference too. False gives a category the
+            slope of each level's indicator, as statsmodels does by default.
+        data, offset, sampling_weights : optional
+            The subjects to average over, as in `metrics`.
+
+        Returns
+        -------
+        MarginalEffects
+            Those of a posterior or ``fit(0)`` have ``margeff_se`` and ``conf_int()``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> rows = {"y": [1, 4, 9, 16, 25], "x": [1, 2, 3, 4, 5]}
+        >>> result = fr.PenalizedGLM.from_formula("y ~ x + I(x**2)", rows).fit(0)
+        >>> round(float(result.get_margeff().margeff["x"]), 2)
+        6.0
+        """
+        check_choice("at", at, ("overall", "mean"))
+        if dummy not in (None, True, False):
+            raise ValueError(f"dummy must be True, False or None, not {dummy!r}.")
+        means = MeanChanges.of(self._record, data, offset, sampling_weights, at == "mean", dummy)
+        return MarginalEffects(means, self._tests_or_why_none)
+
     def partial_effect(
         self, term: Label, at: Values | None = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
@@ -574,6 +621,9 @@ class Results(CheckMembers, Generic[Found]):
     def _failures(self) -> list[str]:
         return [] if self._why_absent("check") else super()._failures()
 
+    def _tests_or_why_none(self) -> WaldTests | str:
+        return self._why_absent("bse") or ""
+
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()
 
@@ -589,7 +639,7 @@ class Results(CheckMembers, Generic[Found]):
 
     def _bounds_of_draws(self, rows: NewRows, coefs: Array, own: Array, alpha: float) -> Array:
         with np.errstate(invalid="ignore"):
-            means = (self._response.mean(etas, own) for etas in rows.linear_draws(coefs))
+            means = (self._response.mean(etas, own) for _, etas in rows.linear_draws(coefs))
             return np.concatenate([central_bounds(one, alpha) for one in means], axis=1)
 
     def _why_absent(self, member: str) -> str | None:

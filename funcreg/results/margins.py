@@ -1,23 +1,44 @@
-"""Marginal effects on the mean response."""
+"""Marginal effects: change a variable, predict again, and average over the subjects.
+
+References
+----------
+Arel-Bundock, Greifer and Heiss (2024). How to interpret statistical models using marginaleffects
+for R and Python. Journal of Statistical Software 111(9).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
 from .._types import Array, Label, Values
-from ..fitting.estimate import Estimate
-from ..records.schema import Schema
-from .labels import label_functions, label_rows, tidy_rows
+from .._util import check_number, listing
+from ..exceptions import DataWarning, warn
+from ..formula.changes import SLOPE
+from ..inference.posterior import Posterior
+from .curve_margins import curve_effect
+from .labels import central_bounds, class_labels
+from .mean_changes import ALONE, MeanChanges, Row
+from .members import Inapplicable
 from .tables import Summary, number
+from .wald import WaldTests
 
 
 class MarginalEffects:
-    """Derivatives of the probabilities, or the mean, with respect to each column of the design.
+    """What ``get_margeff`` returns: how each variable changes the probabilities, or the mean.
 
     Attributes
     ----------
-    margeff : DataFrame, shape (columns, classes), or Series for one output
+    margeff : DataFrame, shape (rows, classes), or Series for one output
+        A number's row, such as ``age``, has its slope through all the terms that use it. A level's
+        row, such as ``arm[T.b]``, has its difference from the reference. The rows are the columns
+        of the design, and then any variable or level that has none. A column that is no variable,
+        such as ``I(age ** 2)``, has the slope of that column alone, and `summary` leaves it out.
 
     Examples
     --------
@@ -29,22 +50,63 @@ class MarginalEffects:
     True
     """
 
-    def __init__(self, schema: Schema, estimate: Estimate, eta: Array, weights: Array) -> None:
-        self._schema = schema
-        slopes = schema.response.slopes(eta, estimate.own, weights / weights.sum())
-        self._effects = estimate.coef @ slopes
-        self._effects = self._effects[:, 0] if self._effects.shape[1] == 1 else self._effects
-        self.margeff = label_rows(schema, self._effects).iloc[int(schema.intercept) :]
+    def __init__(self, means: MeanChanges, tests: Callable[[], WaldTests | str]) -> None:
+        """``tests`` gives what a fit's standard errors rest on, or says why it has none."""
+        self._means, self._tests, self._schema = means, tests, means.record.schema
+        self._draws, self._rows = means.of_variables(*means.record.found.draws)
+        self.margeff = self._labelled(self._draws.mean(axis=0))
+        if lost := [
+            row.parameter for row in self._rows if np.isnan([*row.contrast.values()]).any()
+        ]:
+            warn(
+                f"The formula has no finite slope in {listing(lost)} for some rows, as a root has "
+                "none at zero, so the effect is NaN. Compare predict() at two values instead.",
+                DataWarning,
+            )
+
+    @property
+    def margeff_se(self) -> pd.DataFrame | pd.Series:
+        """The standard errors of ``fit(0)``, or a posterior's deviations, in `margeff`'s shape."""
+        return self._labelled(self._errors("margeff_se")[0])
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For ``fit(0)`` or a posterior, return intervals for `margeff`: lower and upper.
+
+        Rows are (class, parameter), or for one output those of `margeff`.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> effects = fr.PenalizedGLM([1, 3, 6, 8], [0, 0, 1, 1]).fit(0).get_margeff()
+        >>> effects.conf_int().round(1).loc["x1"].tolist()
+        [-1.1, 11.1]
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        errors, degrees = self._errors("conf_int")
+        if degrees is None:
+            bounds = central_bounds(self._draws, alpha)
+        else:
+            reach = scipy.special.stdtrit(degrees, 1 - alpha / 2)[:, None] * errors
+            bounds = self._draws + [-reach, reach]
+        return pd.DataFrame({"lower": self._long(bounds[0]), "upper": self._long(bounds[1])})
 
     def function(self, term: Label, t: Values | None = None) -> xr.DataArray:
         """Return a curve's effect m(t), time x class.
 
-        Adding a small h(t) to the curve changes each probability by the integral of m h.
+        Adding a small h(t) to the curve, in its own units, changes each probability or the mean by
+        the integral of m h. That counts all the terms that use the curve, for any h that the
+        term's basis can hold.
 
         Parameters
         ----------
         term : str
-            The term's name, which is usually that of its curve, or its text in the formula.
+            The curve, or one of its ``fd()`` terms. One window, or an interaction, gives the part
+            of the effect that passes through that term, for each "level".
         t : array_like, shape (times,), optional
             The times; by default 101, evenly spaced over the curve's domain.
 
@@ -57,24 +119,49 @@ class MarginalEffects:
         >>> effects.function("alpha").dims
         ('time', 'class')
         """
-        return label_functions(self._schema, term, t, self._effects[None]).isel(draw=0)
+        alone = self._draws[:, : len(self._schema.columns)].mean(axis=0)
+        return curve_effect(self._means, alone, term, t)
 
-    def summary_frame(self) -> pd.DataFrame:
-        """Return `margeff` with one row for each column and class.
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return `margeff` with one row for each of its rows and each class.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of any intervals is ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``dydx`` is the effect, with ``se``, ``lower`` and ``upper`` if there are any.
+            ``change`` says what it is: "slope", the levels that it compares, or "column alone".
 
         Examples
         --------
         >>> import funcreg as fr
-        >>> data = fr.datasets.load_yeast()
-        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
-        >>> effects = model.fit(0.01).get_margeff()
-        >>> list(effects.summary_frame())
-        ['term', 'parameter', 'class', 'dydx']
+        >>> rows = {"y": [1, 3, 6, 8, 2, 5], "group": list("aabbcc")}
+        >>> effects = fr.PenalizedGLM.from_formula("y ~ group", rows).fit(0).get_margeff()
+        >>> effects.summary_frame().set_index("change")["dydx"].round(1).to_dict()
+        {'b - a': 5.0, 'c - a': 1.5}
         """
-        return tidy_rows(self._schema, self.margeff, "dydx")
+        effects = self._long(self._draws.mean(axis=0))
+        rows = pd.DataFrame(self._rows * self._draws.shape[2], columns=Row._fields)
+        frame = rows[["term", "parameter"]].copy()
+        if self.margeff.ndim == 2:
+            frame["class"] = effects.index.get_level_values("class")
+        frame["dydx"] = effects.to_numpy()
+        if hasattr(self, "margeff_se"):
+            frame["se"] = self._long(self._errors("margeff_se")[0]).to_numpy()
+            frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
+        return frame.assign(change=rows["change"])
 
-    def summary(self) -> Summary:
-        """Return `margeff` as a statsmodels ``Summary``.
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the effects of the variables as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of any intervals is ``1 - alpha``.
 
         Examples
         --------
@@ -85,4 +172,54 @@ class MarginalEffects:
         >>> "dy/dx" in effects.summary().as_text()
         True
         """
-        return Summary().add("Marginal effects (dy/dx)", pd.DataFrame(self.margeff).map(number))
+        summary, frame = Summary(), self.summary_frame(alpha).set_index("parameter")
+        frame = frame[frame["change"] != ALONE].rename(columns={"dydx": "dy/dx", "se": "std err"})
+        by_class = frame.groupby("class", sort=False) if "class" in frame else [(None, frame)]
+        for label, table in by_class:
+            numbers = table.drop(columns=["term", "class", "change"], errors="ignore").map(number)
+            title = "Marginal effects (dy/dx)" + ("" if label is None else f" on class {label}")
+            summary.add(title, numbers.assign(change=table["change"].to_numpy()))
+        if "lower" in frame and len(frame):
+            summary.note(f"The intervals have the level {100 * (1 - alpha):g}%.")
+        columns = zip(self._rows, self._means.binary, strict=False)
+        flags = [row.parameter for row, is_flag in columns if is_flag and row.change == SLOPE]
+        if flags and self._means.dummy is None:
+            summary.note(f"To compare 1 with 0 in {listing(flags)}, pass dummy=True.")
+        if terms := self._schema.fd_terms:
+            summary.note(
+                f"For the effect (dy/dx) of the curve in {listing(terms)}, use function()."
+            )
+        return summary
+
+    def _errors(self, member: str) -> tuple[Array, Array | None]:
+        """Return the standard errors, and each row's df unless they are a posterior's."""
+        if isinstance(self._means.record.found, Posterior):
+            return self._draws.std(axis=0), None
+        if isinstance(tests := self._tests(), str):
+            raise Inapplicable(f"These marginal effects have no {member}. {tests}")
+        return self._by_delta_method
+
+    @cached_property
+    def _by_delta_method(self) -> tuple[Array, Array]:
+        tests = self._tests()
+        assert not isinstance(tests, str)
+        contrasts = np.zeros((len(self._rows), 1 + len(self._schema.columns)))
+        for contrast, row in zip(contrasts, self._rows, strict=True):
+            contrast[1:][list(row.contrast)] = list(row.contrast.values())
+        errors = tests.delta_errors(lambda *draws: self._means.of_variables(*draws)[0])
+        errors[tests.is_undetermined(contrasts)] = np.nan
+        return errors, tests.degrees_along(contrasts)
+
+    def _labelled(self, values: Array) -> pd.DataFrame | pd.Series:
+        index = pd.Index([row.parameter for row in self._rows], tupleize_cols=False)
+        if values.shape[1] == 1:
+            return pd.Series(values[:, 0], index, name=self._schema.response.name, copy=True)
+        return pd.DataFrame(values, index, class_labels(self._schema, values.shape[1]), copy=True)
+
+    def _long(self, values: Array) -> pd.Series:
+        table = self._labelled(values)
+        is_long = isinstance(table, pd.Series)
+        return table if is_long else pd.concat(dict(table.items()), names=["class", "parameter"])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Label, PerSubject, Seed
-from .._util import check_choice
-from ..data.table import Data
 from ..diagnostics.findings import Context
 from ..diagnostics.fitted import Fitted
 from ..fitting.leave_out import Units
 from ..fitting.study import DesignEffect
-from ..inputs.new_data import new_rows
 from ..inputs.tuning import plan_resamples
 from ..limits import MAX_LEVERAGE_COLUMNS
 from ..penalties import Penalty
@@ -29,7 +26,6 @@ from ..selection.parallel import Workers, blas_threads
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
 from .checks import examine_fit
-from .margins import MarginalEffects
 from .summaries import summarise_fit
 from .tables import Summary
 from .unpenalised import WaldMembers
@@ -108,36 +104,6 @@ class PenalizedResults(WaldMembers):
         The n counts rows, or a survival model's events, less what clusters and weights cost.
         """
         return self._information("bic")
-
-    def get_margeff(
-        self, at: str = "overall", *, data: Data | None = None, offset: PerSubject | None = None
-    ) -> MarginalEffects:
-        """Return marginal effects: how the probabilities, or the mean, change with each column.
-
-        Parameters
-        ----------
-        at : {"overall", "mean"}
-            Average the effects over the subjects, or take them at the mean of the design.
-        data, offset
-            As in `predict`.
-
-        Returns
-        -------
-        MarginalEffects
-
-        Examples
-        --------
-        >>> import funcreg as fr
-        >>> result = fr.PenalizedGLM([1, 3, 7, 9], [0, 0, 1, 1]).fit(0)
-        >>> result.get_margeff().margeff.round(2).tolist()
-        [6.0]
-        """
-        check_choice("at", at, ("overall", "mean"))
-        rows = new_rows(self._record, data, offset)
-        eta, weights = rows.linear(self._found.coef)[rows.defined], rows.weights[rows.defined]
-        if at == "mean":
-            eta, weights = np.average(eta, axis=0, weights=weights)[None], np.ones(1)
-        return MarginalEffects(self._schema, self._found.estimate, eta, weights)
 
     def summary(self, *, params: bool = False) -> Summary:
         """Return the fit, its tuning and what it selected, as a statsmodels ``Summary``.

@@ -246,6 +246,9 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
             fitter = self._fitter(training.sample(self._schema))
             return WaldFit(fitter, self._found.coef) if fitter.has_exact_maximum else None
 
+    def _tests_or_why_none(self) -> WaldTests | str:
+        return super()._tests_or_why_none() or self._doubted_tests()
+
     def _doubted_tests(self) -> WaldTests:
         if doubt := (tests := self._tests()).doubt():
             warn(doubt, DataWarning)

@@ -128,6 +128,23 @@ class WaldTests:
         """Return the df of combinations x, shape (m, 1 + columns), of each class's coefficients."""
         return self._blended_degrees(x[:, self._columns])
 
+    def delta_errors(self, function: Callable[[Array, Array], Array]) -> Array:
+        """Return the standard errors of a function of draws of the coefficients and thresholds.
+
+        This is the delta method, with derivatives over a hundredth of a standard error.
+        """
+        wald, coef, own = self._wald, self._fit.coef, self._fit.estimate.own
+        steps = 0.01 * np.vstack([np.eye(len(wald.root)), -np.eye(len(wald.root))])
+        owns = own + steps @ wald.own_root if wald.own_root.size else own[None]
+        up, down = np.split(function(coef + np.tensordot(steps, wald.root, 1), owns), 2)
+        return np.linalg.norm(up - down, axis=0) / 0.02
+
+    def is_undetermined(self, x: Array) -> Array:
+        """Say which combinations, as in `degrees_along`, use a coefficient that has no error."""
+        # An s() has columns to spare, which are left out on purpose.
+        is_smooth = np.isin(self._schema.of_column, self._schema.positions_of(SmoothKind))
+        return np.asarray(x[:, self._wald.aliased & ~np.append(False, is_smooth)].any(axis=1))
+
     def reach(self, functions: Functions, terms: list[int], alpha: float) -> tuple[Array, float]:
         """Return the half-width of the pointwise band of some terms' function, and its df."""
         own = np.append(False, np.isin(self._schema.of_column, terms))
@@ -167,9 +184,7 @@ class WaldTests:
             degrees = self._wald.degrees
             against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
             note = f"Wald's statistics are compared with {against}."
-        # An s() has columns to spare, which are left out on purpose.
-        is_smooth = np.isin(self._schema.of_column, self._schema.positions_of(SmoothKind))
-        if (self._wald.aliased & ~np.append(False, is_smooth)).any():
+        if self.is_undetermined(np.ones((1, len(self._wald.aliased))))[0]:
             note += " A standard error is nan where other columns can stand in for a coefficient."
         return note + (f" Warning: {doubt}" if (doubt := self.doubt()) else "")
 

@@ -12,7 +12,8 @@ import pandas as pd
 from ..._types import Array, Label
 from ..._util import listing, plain
 from ...data import Curves
-from ...data.values import AMOUNT, MANY_LABELS, as_column, codes_of, levels_of, lookalikes
+from ...data.labels import known_codes, lookalikes
+from ...data.values import AMOUNT, MANY_LABELS, as_column, levels_of
 from ...limits import MAX_LEVELS
 from .base import Call, Kind, LearningContext
 
@@ -79,7 +80,7 @@ class CategoryKind(Kind):
     levels: list[Label] = field()
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
-        codes = codes_of(call.data, self.levels)
+        codes = known_codes(call.data, self.levels, repr(call.data.name or "a category"))
         if (codes < 0).any():
             raise ValueError(
                 f"Subject {plain(ids[codes < 0][0])!r} has an unknown category "

@@ -1,0 +1,106 @@
+"""Labels that are one to a reader and two to Python, such as 7 and "7", or "north" and "north "."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .._util import listing, plain
+from ..exceptions import DataWarning, warn
+from .values import CLOCK, clock_durations, codes_of
+
+# Dashes are all one, and characters of no width are nothing.
+_PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
+    map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"), ""
+)
+
+
+def plain_text(label: Any) -> str:
+    """Return a label with one spelling of what looks alike, such as dashes and spaces."""
+    return unicodedata.normalize("NFKC", str(label)).translate(_PLAIN)
+
+
+def lookalikes(labels: Iterable[Any], name: str) -> str | None:
+    """Describe the labels that look alike, if any do."""
+    spellings: dict[Hashable, list[Any]] = {}
+    for label in labels:
+        spellings.setdefault(_look(label), []).append(label)
+    alike = [listing(same) for same in spellings.values() if len(same) > 1]
+    if not alike:
+        return None
+    examples = "; ".join(alike[:5])
+    return f"{name} has labels that differ only by case, spaces, form or type: {examples}."
+
+
+def known_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
+    """Return each new row's position among a model's levels, or -1.
+
+    A label that looks like just one level is taken for it, with a warning.
+    """
+    codes = codes_of(column, levels)
+    if not (is_new := (codes < 0) & column.notna().to_numpy()).any():
+        return codes
+    which, labels = pd.factorize(column[is_new])
+    alike = _alike(list(labels), levels)
+    codes[is_new] = np.array([one[0] if len(one) == 1 else -1 for one in alike])[which]
+    pairs = list(zip(labels, alike, strict=True))
+    if read := [(label, levels[one[0]]) for label, one in pairs if len(one) == 1]:
+        given, known = (listing(one, 4) for one in zip(*read, strict=True))
+        warn(
+            f"In {name}, {given} were read as the model's {known}, from which they differ only by "
+            "case, spaces, form or type. Spell them alike to confirm, or rename any that is new.",
+            DataWarning,
+        )
+    if doubtful := [label for label, one in pairs if len(one) > 1]:
+        warn(
+            f"In {name}, {listing(doubtful, 4)} look like several of the model's labels, and are "
+            "taken as none of them. Spell them as in the fitted rows.",
+            DataWarning,
+        )
+    return codes
+
+
+def _alike(labels: list[Any], levels: Sequence[Any]) -> list[list[int]]:
+    """Return the levels that each label looks like."""
+    by_value: dict[Hashable, list[int]] = {}
+    for k, level in enumerate(levels):
+        by_value.setdefault(_value(level), []).append(k)
+    return [[k for k in by_value.get(_value(x), []) if _agree(x, levels[k])] for x in labels]
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """As text, 1.1 and 1.10 are two labels, though either may stand for the number."""
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return all(map(_agree, first, second))
+    return not (isinstance(first, str) and isinstance(second, str)) or _look(first) == _look(second)
+
+
+def _look(label: Any) -> Hashable:
+    if isinstance(label, tuple):
+        return tuple(map(_look, label))
+    text = plain_text(label).casefold()
+    return " ".join(text.split()).rstrip(".,; ") or text
+
+
+def _value(label: Any) -> Hashable:
+    """Return the number, flag, date or duration that a label spells, or else its look."""
+    if isinstance(label, tuple):
+        return tuple(map(_value, label))
+    if isinstance(label := plain(label), str):
+        if (look := str(_look(label))) in ("true", "false"):
+            return look == "true"
+        with suppress(ValueError):
+            if re.fullmatch(CLOCK, look):
+                return pd.Timedelta(clock_durations([look])[0])
+            if re.match(r"\d{4}-\d\d-\d\d", look):
+                return _value(pd.Timestamp(label.strip()))
+            return int(look) if look.isdigit() else float(look)
+        return look
+    return label.tz_convert(None) if getattr(label, "tz", None) else label
