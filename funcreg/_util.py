@@ -29,6 +29,11 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
+def dollars_as_text(html: str) -> str:
+    """Keep a notebook from reading what lies between two dollar signs as mathematics."""
+    return html.replace("$", "<span>$</span>")
+
+
 def unknown(kind: str, name: Any, valid: Iterable[Any]) -> str:
     """Word the error for a name that is not among the valid ones."""
     by_text = {str(item).lower(): item for item in valid}

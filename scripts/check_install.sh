@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Run the README's first example outside the checkout, installed from a wheel and from a git URL.
-# Both are built from the last commit.
+# Both are built from the last commit. Then check that the source distribution's tests collect.
 set -euo pipefail
 root="$(cd "$(dirname "$0")/.." && pwd)"
 scratch="$(mktemp -d)"
@@ -23,3 +23,10 @@ for route in from-wheel from-git; do
 done
 cmp from-wheel.txt from-git.txt
 cat from-wheel.txt
+
+from-wheel/bin/python -m pip install -q build "$(echo wheels/*.whl)[test]"
+from-wheel/bin/python -m build --sdist --outdir sdist source > /dev/null
+tar -xzf sdist/*.tar.gz
+cd funcreg-*/
+test -f CHANGELOG.md -a -f CITATION.cff
+../from-wheel/bin/python -m pytest -q --collect-only | tail -1

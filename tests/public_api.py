@@ -3,9 +3,16 @@
 import inspect
 
 import funcreg as fr
+from funcreg.models.margins import MarginalEffects
+from funcreg.results.curve_prediction import CurvePrediction
+from funcreg.results.prediction import PredictionResults
+from funcreg.results.validation import CrossValidationResults
 
 MODULES = [fr, fr.datasets, fr.exceptions, fr.families, fr.plotting, fr.sklearn, fr.testing]
+#: What methods return, under no name that the package exports.
+RETURNED = (CrossValidationResults, CurvePrediction, MarginalEffects, PredictionResults)
 BUILT_BY_THE_LIBRARY = (
+    *RETURNED,
     fr.BayesResults,
     fr.BootstrapResults,
     fr.CurveResponseResults,
@@ -48,7 +55,7 @@ def lines():
         for module in MODULES
         for name in module.__all__
         for line in describe(f"{module.__name__}.{name}", getattr(module, name))
-    ]
+    ] + [line for kind in RETURNED for line in describe(kind.__name__, kind)]
 
 
 if __name__ == "__main__":

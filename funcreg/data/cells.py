@@ -231,6 +231,6 @@ def _warn_of_strays(column: TextColumn, labels: pd.Series) -> None:
         cause = "has a sign of money or per cent" if amounts else "is not a number"
         warn(
             f"{column.where(int(is_stray.argmax()))} {cause}, so its column was read as text. "
-            "Correct it, or confirm with text=.",
+            f"Correct it, {'' if amounts else 'name it in na_values=, '}or confirm with text=.",
             DataWarning,
         )

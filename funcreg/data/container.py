@@ -12,11 +12,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Array, FilePath, Frame, Label, SkfdaCurves, Values
-from .._util import listing, unknown
+from .._util import dollars_as_text, listing, unknown
 from . import arrays, conventions, frames, layout, netcdf
 from .curves import Curves
 from .frames import parse_columns
 from .layout import Variable
+from .missing import NaValues
 from .values import by_subject
 
 
@@ -117,6 +118,7 @@ class FunctionalData:
         *,
         vectors: Sequence[str] = (),
         times: Mapping[Label, Label] | None = None,
+        na_values: NaValues = None,
     ) -> FunctionalData:
         """Build from a table with one row an observation.
 
@@ -133,6 +135,8 @@ class FunctionalData:
             The variables to store as vectors, with components in the order of their times.
         times : dict, optional
             The time of each label, if the time column names visits: ``{"Baseline": 0, ...}``.
+        na_values : word, number, list, or dict of those by column, optional
+            What else stands for a missing value in these tables, such as ``["OVRFLW", -999]``.
 
         Examples
         --------
@@ -142,7 +146,9 @@ class FunctionalData:
         >>> fr.FunctionalData.from_long(rows, variable=None, value="x").describe()["kind"].to_dict()
         {'x': 'ragged curve'}
         """
-        table = frames.as_frame(frame, id)
+        table = frames.as_frame(frame, id, na_values)
+        if scalars is not None and na_values is not None:
+            scalars = frames.as_frame(scalars, id, na_values)
         if isinstance(id, list):
             table, id = frames.with_joint_id(table, id, scalars)
         table = table if times is None else frames.with_times(table, time, times)
@@ -155,6 +161,8 @@ class FunctionalData:
         curves: Mapping[str, str | Mapping[Label, Label]] | None = None,
         vectors: Mapping[str, str | Sequence[Label]] | None = None,
         id: str | None = None,
+        *,
+        na_values: NaValues = None,
     ) -> FunctionalData:
         """Build from a table with one row a subject. Columns not named become scalars.
 
@@ -169,6 +177,8 @@ class FunctionalData:
             The columns of each vector, or their prefix.
         id : str, optional
             The column of ids; the index by default.
+        na_values : optional
+            As in `from_long`.
 
         Examples
         --------
@@ -178,7 +188,8 @@ class FunctionalData:
         >>> fr.FunctionalData.from_wide(rows, {"x": "x"}).describe()["kind"].to_dict()
         {'x': 'curve', 'age': 'scalar'}
         """
-        return cls._build(*frames.parse_wide(frame, curves or {}, vectors or {}, id))
+        table = frames.as_frame(frame, id, na_values)
+        return cls._build(*frames.parse_wide(table, curves or {}, vectors or {}, id))
 
     @classmethod
     def from_columns(
@@ -189,6 +200,7 @@ class FunctionalData:
         name: str = "x",
         scalars: Frame | FilePath | None = None,
         id: str = "id",
+        na_values: NaValues = None,
     ) -> FunctionalData:
         """Build from a table with one column a subject and time down the rows.
 
@@ -200,7 +212,7 @@ class FunctionalData:
             The column of times. By default it is a named index, or else the first column.
         name : str
             The curve's name, if there is one table.
-        scalars, id
+        scalars, id, na_values
             As in `from_long`.
 
         Examples
@@ -212,7 +224,7 @@ class FunctionalData:
         ['A1', 'A2']
         """
         tables = frames if isinstance(frames, Mapping) else {name: frames}
-        return cls._build(*parse_columns(tables, time, scalars, id))
+        return cls._build(*parse_columns(tables, time, scalars, id, na_values))
 
     @classmethod
     def from_channels(
@@ -396,7 +408,8 @@ class FunctionalData:
         return f"FunctionalData: {len(self)} subjects\n{self.describe().to_string()}"
 
     def _repr_html_(self) -> str:
-        return f"<p><b>FunctionalData</b>: {len(self)} subjects</p>{self.describe().to_html()}"
+        table = dollars_as_text(self.describe().to_html())
+        return f"<p><b>FunctionalData</b>: {len(self)} subjects</p>{table}"
 
 
 def row_positions(selection: Any, ids: pd.Index, labelled: bool = True) -> Array:

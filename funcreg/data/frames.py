@@ -16,15 +16,16 @@ from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
 from .labels import lookalikes
 from .layout import SUBJECT, Variable
+from .missing import NaValues, masked
 from .reading import read_with_ids
-from .values import as_column, as_numbers, as_times, as_variable, is_positional
+from .values import as_column, as_numbers, as_times, as_variable, is_positional, past_midnight
 
 Parsed = tuple[pd.Index, dict[str, Variable]]
 
 
-def as_frame(source: Any, id: Any = None) -> pd.DataFrame:
+def as_frame(source: Any, id: Any = None, na_values: NaValues = None) -> pd.DataFrame:
     is_path = isinstance(source, str | os.PathLike)
-    frame = read_with_ids(source, id) if is_path else as_pandas(source)
+    frame = read_with_ids(source, id, na_values) if is_path else as_pandas(source)
     if isinstance(frame, pd.Series):
         frame = frame.to_frame()
     if not isinstance(frame, pd.DataFrame):
@@ -32,7 +33,7 @@ def as_frame(source: Any, id: Any = None) -> pd.DataFrame:
     if not frame.columns.is_unique:
         repeated = listing(frame.columns[frame.columns.duplicated()].unique())
         raise ValueError(f"The table repeats the column names {repeated}. Rename them.")
-    return frame
+    return frame if is_path else masked(frame, na_values)
 
 
 def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
@@ -73,17 +74,17 @@ def parse_long(
 
     variables: dict[str, Variable] = {}
     if variable is None:
-        times = as_times(frame[time], f"Column {time!r}")
+        times = _times(frame[time], subjects, f"Column {time!r}")
         for column in value_columns:
-            values = as_numbers(frame[column], f"Column {column!r}")
+            values = _numbers(frame, column)
             add(variables, column, Curves.from_points(subjects, times, values, n))
     elif value_columns:
-        values = as_numbers(frame[value_columns[0]], f"Column {value_columns[0]!r}")
+        values = _numbers(frame, value_columns[0])
         codes, names = _factorize(frame[variable])
         for code, name in enumerate(names):
             rows = slice(None) if len(names) == 1 else np.flatnonzero(codes == code)
             # Each variable has its own kind of time, as a vector has beside a dated curve.
-            times = as_times(frame[time].iloc[rows], f"Column {time!r}")
+            times = _times(frame[time].iloc[rows], subjects[rows], f"Column {time!r}")
             add(variables, name, Curves.from_points(subjects[rows], times, values[rows], n))
     for name in vectors:
         if name not in variables:
@@ -111,6 +112,15 @@ def parse_long(
     return table.index, variables
 
 
+def _numbers(frame: pd.DataFrame, column: Any) -> Any:
+    return as_numbers(frame[column], f"Column {column!r}", "pass na_values={!r}")
+
+
+def _times(given: Any, subjects: Any, name: str) -> Any:
+    times = as_times(given, name)
+    return past_midnight(times, np.zeros(len(times)) if subjects is None else subjects, name)
+
+
 def _as_vector(curves: Curves, name: str) -> pd.DataFrame:
     """Positions 0, 1, 2, ... are components however many are missing. Times must be shared."""
     subjects, times, values = curves.points()
@@ -134,23 +144,25 @@ def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.D
     return frame
 
 
-def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) -> Parsed:
+def parse_columns(
+    sources: Mapping[str, Any], time: Any, scalars: Any, id: Any, na_values: NaValues
+) -> Parsed:
     """Return the ids and variables of `FunctionalData.from_columns`, by way of a long table."""
     parts = []
     for name, source in sources.items():
-        frame = as_frame(source)
+        frame = as_frame(source, None, na_values)
         looks_like_time = frame.index.name is not None or frame.index.dtype.kind in "fmM"
         indexed = looks_like_time if time is None else time == frame.index.name
         if not indexed:
             _require(frame, [column := frame.columns[0] if time is None else time])
             frame = frame.set_index(column)
-        values = np.concatenate([as_numbers(frame[one], f"Column {one!r}") for one in frame])
-        times = np.tile(as_times(frame.index, f"The time of {name!r}"), frame.shape[1])
+        values = np.concatenate([_numbers(frame, one) for one in frame])
+        times = np.tile(_times(frame.index, None, f"The time of {name!r}"), frame.shape[1])
         ids = frame.columns.repeat(len(frame))
         parts.append(pd.DataFrame({id: ids, " time": times, " curve": name, " value": values}))
     long = pd.concat(parts, ignore_index=True)
     if scalars is not None:
-        scalars = as_frame(scalars, id)
+        scalars = as_frame(scalars, id, na_values)
         # A header is text, even where the same id in a column is a number.
         known = {str(one): one for one in scalars.get(id, scalars.index)}
         long[id] = long[id].map({one: known.get(str(one), one) for one in long[id].unique()})
@@ -158,10 +170,9 @@ def parse_columns(sources: Mapping[str, Any], time: Any, scalars: Any, id: Any) 
 
 
 def parse_wide(
-    source: Any, curves: Mapping[str, Any], vectors: Mapping[str, Any], id: Any
+    frame: pd.DataFrame, curves: Mapping[str, Any], vectors: Mapping[str, Any], id: Any
 ) -> Parsed:
     """Return the ids and variables of `FunctionalData.from_wide`."""
-    frame = as_frame(source, id)
     if id is not None and id != frame.index.name:
         _require(frame, [id])
         frame = frame.set_index(id)
@@ -176,7 +187,7 @@ def parse_wide(
                     f"Column {column!r} fits both {owner[column]!r} and {name!r}. "
                     "Give the curves as {column: time}."
                 )
-        return np.column_stack([as_numbers(frame[one], f"Column {one!r}") for one in columns])
+        return np.column_stack([_numbers(frame, one) for one in columns])
 
     prefixes = [spec for spec in (*curves.values(), *vectors.values()) if isinstance(spec, str)]
     headers = {prefix: times_in_headers(frame.columns, prefix) for prefix in prefixes}
@@ -184,7 +195,7 @@ def parse_wide(
         times = headers[spec] if isinstance(spec, str) else spec
         if not isinstance(times, Mapping):
             raise TypeError(f"Give the curve {name!r} as a column prefix, or as {{column: time}}.")
-        grid = as_times(list(times.values()), f"The time of {name!r}")
+        grid = _times(list(times.values()), None, f"The time of {name!r}")
         add(variables, name, Curves.from_grid(grid, claim(name, list(times))))
     for name, columns in vectors.items():
         columns = list(headers[columns] if isinstance(columns, str) else columns)

@@ -17,7 +17,7 @@ from .values import CLOCK, clock_durations
 
 _NUMBER = r"(?P<number>(?:[-+] ?)?(?:\d+(?:[.,]\d+)*|[.,]\d+)(?:[eE][-+]?\d+)?)"
 _DATE, _UNIT = r"(?P<date>\d{4}-\d\d-\d\d[^)\]]*)", r"(?P<unit>[^\d_.,)\]][^)\]]*)"
-_TIME = rf"(?:{_DATE}|(?P<clock>{CLOCK})|{_NUMBER}(?:[ _.]{{0,2}}{_UNIT})?)"
+_TIME = rf"(?:{_DATE}|(?P<clock>{CLOCK})|(?P<short>\d+:[0-5]\d)|{_NUMBER}(?:[ _.]{{0,2}}{_UNIT})?)"
 _HOURS_AND_MINUTES = re.compile(r"(?<![\d.,])(\d+) ?h ?([0-5]\d) ?(?:min|m)?(?=[)\]]?$)")
 _SECONDS = {
     name: seconds
@@ -64,7 +64,16 @@ def times_in_headers(columns: Iterable[Label], prefix: str) -> dict[Label, Any]:
     units = {column: _unit(match["unit"] or "") for column, match in found.items()}
     found = {column: found[column] for column in _of_one_quantity(found, units)}
     if not all(match["number"] for match in found.values()):
-        clocks = {x: clock_durations([one["clock"]])[0] for x, one in found.items() if one["clock"]}
+        if short := [column for column, match in found.items() if match["short"]]:
+            warn(
+                f"Headers such as {short[-1]!r} were read as hours and minutes. Write them as "
+                "h:mm:ss to confirm, or if they are minutes and seconds.",
+                DataWarning,
+            )
+        texts = {
+            x: one["clock"] or (one["short"] and f"{one['short']}:00") for x, one in found.items()
+        }
+        clocks = {column: clock_durations([text])[0] for column, text in texts.items() if text}
         return {x: clocks.get(x, one["date"] or one["number"]) for x, one in found.items()}
     dotted = [column for column, match in found.items() if match["gap"] == "."]
     if 0 < len(dotted) < len(found):

@@ -9,6 +9,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from .._util import check_choice, check_integer
 from ..exceptions import DataWarning, warn
 from .cells import Ids, convert
 from .lines import ROW_END, TextRows, is_filled, split, table_lines
+from .missing import NaValues, without_codes
 from .sheets import sheet_lines
 from .surroundings import table_in
 
@@ -45,6 +47,7 @@ def read_table(
     text: Sequence[str] = (),
     header: bool | None = None,
     skipfooter: int | None = None,
+    na_values: NaValues = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as people and spreadsheets save them.
 
@@ -72,6 +75,8 @@ def read_table(
         False if the first row is data; the columns are then numbered from 0.
     skipfooter : int, optional
         The rows below the table, not counting blank ones.
+    na_values : word, number, list, or dict of those by column, optional
+        What else stands for a missing value, such as ``["OVRFLW", -999]``.
 
     Returns
     -------
@@ -102,15 +107,18 @@ def read_table(
             lines = lines[lines.numbers > (skiprows or 0)]
         else:
             lines = _text_lines(_decode(raw, encoding, path), sep, skiprows, skipfooter)
-        names, body = table_in(lines, skiprows is None, header, skipfooter is None)
+        blank = partial(without_codes, na_values, [] if isinstance(text, Ids) else text)
+        names, body = table_in(lines, skiprows is None, header, skipfooter is None, blank)
         return convert(names, body, decimal, dayfirst, text)
     except (ValueError, EOFError, csv.Error, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def read_with_ids(path: FilePath, id: Label | list[str]) -> pd.DataFrame:
+def read_with_ids(
+    path: FilePath, id: Label | list[str], na_values: NaValues = None
+) -> pd.DataFrame:
     """Read a table, without letting its ids merge by being read as numbers."""
-    return read_table(path, text=Ids(id if isinstance(id, list) else [id]))
+    return read_table(path, text=Ids(id if isinstance(id, list) else [id]), na_values=na_values)
 
 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
@@ -169,16 +177,19 @@ def _each_line(content: str) -> Iterator[str]:
 
 def _usual_width(content: str, sep: str) -> tuple[float, int]:
     """Return the share of the first rows that have the commonest width, and that width."""
-    rows = filter(is_filled, split(_each_line(content), sep))
     try:
-        widths = [len(row) for row in islice(rows, _SNIFFED_ROWS)]
+        rows = list(islice(filter(is_filled, split(_each_line(content), sep)), _SNIFFED_ROWS))
     except csv.Error:  # a long line that is not split here is too long for one cell
         return 0.0, 1
-    wide = Counter(width for width in reversed(widths) if width > 1)
-    if 2 * wide.total() < len(widths) or not wide:
+    wide = Counter(len(row) for row in reversed(rows) if len(row) > 1)
+    if 2 * wide.total() < len(rows) or not wide:
         return 0.0, 1
     width, count = wide.most_common(1)[0]
-    return count / len(widths), width
+    # Most rows may end in separators that the header lacks.
+    needed = next(
+        (k for k in range(width, 1, -1) if any(is_filled(row[k - 1 : k]) for row in rows)), width
+    )
+    return count / len(rows), min(one for one in wide if one >= needed)
 
 
 def _text_lines(

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,7 +31,11 @@ _BEYOND_A_LIMIT = re.compile(r"[<>\u2264\u2265].+|n\.?d\.?|b?(dl|lq|ql|l?lo[dq])
 
 
 def table_in(
-    rows: TextRows, find_header: bool, header: bool | None, find_footer: bool
+    rows: TextRows,
+    find_header: bool,
+    header: bool | None,
+    find_footer: bool,
+    without_codes: Callable[[dict[int, Label], TextRows], TextRows],
 ) -> tuple[dict[int, Label], TextRows]:
     """Return the name of the column at each position, and the rows of data."""
     if not len(rows):
@@ -38,7 +43,8 @@ def table_in(
     rows = _without_titles(rows, header is False) if find_header else rows
     names: dict[int, Label]
     if header is False:
-        names, body = {j: j for j in range(rows.width)}, rows
+        names = {j: j for j in range(rows.width)}
+        body = without_codes(names, rows)
     else:
         if header is None and _header_looks_like_data(rows):
             warn(
@@ -47,7 +53,7 @@ def table_in(
                 DataWarning,
             )
         names, body = _named(rows)
-        body = _without_units(body)
+        body = _without_units(without_codes(names, body))
     return names, _without_footer(body) if find_footer else body
 
 

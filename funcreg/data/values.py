@@ -12,12 +12,17 @@ import pandas as pd
 
 from .._types import Array
 from .._util import listing, plain
+from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from .foreign import as_pandas
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-#: A duration as h:mm:ss with any number of hours, or as pandas writes one.
-CLOCK = r"(?:-?\d+ days? \+?|-)?\d+:[0-5]\d:[0-5]\d(?:[.,]\d+)?|-?\d+ days"
+#: The days before a time, as loggers write them: 1.02:00:00, 1:02:00:00, 1d 2:00:00.
+_DAYS = r"(\d+)(?:[.:]|d ?)(?=\d\d?:\d\d:\d\d)"
+#: A duration as h:mm:ss with any number of hours or days, or as pandas or Python writes one.
+CLOCK = (
+    r"(?:-?\d+ days?,? \+?|\d+(?:[.:]|d ?)(?=\d\d?:)|-)?\d+:[0-5]\d:[0-5]\d(?:[.,]\d+)?|-?\d+ days"
+)
 _CURRENCY = "(?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY)"
 _SIGNED = r"[-+\u2212(]? ?\d[\d.,' \u00a0\u202f]*"
 #: A sum of money or a percentage.
@@ -25,10 +30,10 @@ AMOUNT = rf"[-+\u2212(]?{_CURRENCY}\s?{_SIGNED}\)?|{_SIGNED}(?:{_CURRENCY}|[%\u2
 #: Text that looks like numbers is taken for labels, with no warning, up to so many distinct values.
 #: Fewer would warn of real labels such as doses.
 MANY_LABELS = 10
-_DAY = np.timedelta64(1, "D")
+_DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 
 
-def as_numbers(values: Any, name: str) -> Array:
+def as_numbers(values: Any, name: str, way: str = "mark it as missing") -> Array:
     """Return floats, with NaN for every kind of missing value. It may be a view of the input."""
     if (shape := getattr(values, "shape", ())) and not hasattr(values, "tocsr"):
         check_design_size(shape[0], math.prod(shape[1:]))
@@ -55,7 +60,7 @@ def as_numbers(values: Any, name: str) -> Array:
         label = values.index[row] if isinstance(values, pd.Series | pd.DataFrame) else row
         raise ValueError(
             f"{name} must hold numbers, but row {plain(label)!r} has {flat[first]!r}. "
-            "Correct it, or mark it as missing."
+            f"Correct it, or {way.format(flat[first])}."
         ) from None
 
 
@@ -96,7 +101,7 @@ def as_times(values: Any, name: str) -> Array:
         elif text.str.fullmatch(r"\d+:\d\d").all():
             raise ValueError(
                 f"{name} has {text.iloc[0]!r}, which may be hours and minutes or minutes and "
-                "seconds. Write it as h:mm:ss, or convert it with pd.to_timedelta."
+                'seconds. Write it as h:mm:ss: times + ":00" for the first, or "0:" + times.'
             )
     if kind.startswith("date"):
         dates = pd.to_datetime(column, utc=True).dt.tz_localize(None)
@@ -107,8 +112,33 @@ def as_times(values: Any, name: str) -> Array:
 
 def clock_durations(texts: Iterable[Any]) -> Array:
     """Read texts that match `CLOCK`, or are missing."""
-    spelt = [None if pd.isna(one) else str(one).strip().replace(",", ".") for one in texts]
-    return pd.to_timedelta(spelt).to_numpy("timedelta64[ns]")
+    spelt = pd.Series([None if pd.isna(one) else str(one).strip() for one in texts], dtype=object)
+    spelt = spelt.replace({f"^{_DAYS}": r"\1 days ", ", ": " ", r",(?=\d)": "."}, regex=True)
+    return pd.to_timedelta(spelt.tolist()).to_numpy("timedelta64[ns]")
+
+
+def past_midnight(times: Array, subjects: Array, name: str) -> Array:
+    """Add a day each time that a clock passes midnight, if the rows are in the order of time.
+
+    They are taken to be so if nearly all steps within a subject go forward by under half a day.
+    """
+    if times.dtype.kind != "m" or not ((hours := times / _HOUR) < 24).all(where=~np.isnat(times)):
+        return times
+    by_subject = pd.Series(hours).groupby(subjects)
+    steps = (hours - by_subject.ffill().groupby(subjects).shift()).fillna(0)
+    wraps, moves = np.round(-steps / 24), steps[steps != 0] % 24
+    if not (wraps > 0).any() or (moves < 12).mean() < 0.9 or np.nanmin(hours) < 0:
+        return times
+    days, first = wraps.groupby(subjects).cumsum(), by_subject.transform("first")
+    # A subject who began just after midnight is not a day ahead of those who began before it.
+    days += first < first[wraps > 0].median() - 12
+    warn(
+        f"{name} falls back by over 12 hours, so it was read as a clock that passes midnight, and "
+        "a day was added from there on. Write the hours on from 24:00:00 to confirm, or else sort "
+        "the times.",
+        DataWarning,
+    )
+    return times + days.to_numpy(int) * _DAY
 
 
 def in_utc(column: pd.Series) -> pd.Series:

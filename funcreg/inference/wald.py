@@ -35,6 +35,8 @@ _SINGULAR = 1e-13
 _LEAST_PART = 1e-5
 #: The curvature of Huber's loss beyond its threshold is zero, by which a sandwich cannot divide.
 _CLIPPED_CURVATURE = 0.01
+#: The step of the delta method's finite differences, in standard errors.
+_NUDGE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +69,17 @@ class Wald:
         errors = opposite_pairs(half, _DRAWS)
         owns = np.sort(own + errors @ self.own_root) if self.own_root.size else own[None]
         return coef + np.tensordot(errors, self.root, 1), owns
+
+    def nudged(self, coef: Array, own: Array) -> tuple[Array, Array]:
+        """Return the parameters a step up along each row of the root, and then a step down."""
+        root, own_root = (_NUDGE * np.concatenate([x, -x]) for x in (self.root, self.own_root))
+        return coef + root, own + own_root if own_root.size else own[None]
+
+
+def delta_errors(values: Array) -> Array:
+    """Return a function's standard errors by the delta method, from its values at `Wald.nudged`."""
+    up, down = np.split(values, 2)
+    return np.linalg.norm(up - down, axis=0) / (2 * _NUDGE)
 
 
 class WaldFit:

@@ -57,7 +57,7 @@ class NewRows(NamedTuple):
 
     def linear_draws(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
         """Yield some rows at a time, and the draws of their predictor: (draws, rows, width)."""
-        for part in chunks(max(len(self.ids), 1), _CELLS // (len(coefs) * coefs.shape[2])):
+        for part in chunks(max(len(self.ids), 1), _CELLS // max(len(coefs) * coefs.shape[2], 1)):
             etas, levels = self.linear(coefs, part), [one[part] for one in self.levels]
             yield part, etas if self.random is None else etas + self.random.deviations(levels)
 

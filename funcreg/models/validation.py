@@ -47,6 +47,8 @@ class _Analysis:
 
 class _FoldResult(NamedTuple):
     forecast: Array
+    #: The forecast for the mean of the training rows.
+    baseline: Array
     notes: list[Note]
 
 
@@ -94,7 +96,9 @@ def cross_validate(
     ] + _doubts(sample, folds, rows[predicted])
     emit(notes)
     units = sample.study.units if groups is None else groups
-    held_out = HeldOutRows(rows[predicted], forecast[predicted], len(folds), units)
+    of_row = np.arange(len(folds)).repeat([len(test) for _, test in folds])[predicted]
+    baselines = np.vstack([one.baseline for one in results])
+    held_out = HeldOutRows(rows[predicted], forecast[predicted], of_row, baselines, units)
     method = "fit" if isinstance(options, FitOptions) else "fit_bayes"
     return CrossValidationResults(schema, training, held_out, method, notes)
 
@@ -126,12 +130,14 @@ def _fit_and_predict(
         choice = choose(search, Tuning(options.criterion, splitting, rng))
         estimate, notes = search.estimate(choice.index), choice.notes
         coefs, own = estimate.coef[None], estimate.own[None]
-    exog = outside.exog
+    exog, mean = outside.exog, np.average(inside.exog, 0, inside.weights, keepdims=True)
     if response.predicts_relative_risk:  # so that all folds have one baseline
-        exog = exog - np.average(inside.exog, axis=0, weights=inside.weights)
+        exog, mean = exog - mean, 0 * mean
     subjects = Subjects(pd.Index(outside.origin), labelled=False)
     rows = NewRows(subjects, exog, outside.offset, outside.weights, random, levels, None)
-    return _FoldResult(rows.forecast(response, coefs, own), notes)
+    shift = 0 if inside.offset is None else np.average(inside.offset, 0, inside.weights)
+    baseline = response.forecast(coefs[:, :1] + mean @ coefs[:, 1:] + shift, own)
+    return _FoldResult(rows.forecast(response, coefs, own), baseline, notes)
 
 
 def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
@@ -147,7 +153,7 @@ def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
     if sample.response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
         message = (
             "Each fold holds out one class alone, which makes that class rarer in its training "
-            "rows. A weak model then scores below chance. Use fewer folds."
+            "rows. A weak model's accuracy is then below chance. Use fewer folds."
         )
         notes.append(Note(TuningWarning, message))
     return notes

@@ -66,7 +66,7 @@ def plot_effect(
         )
     axes = panel_axes(ax, 1 if is_single(ax) else len(labels), share=True)
     ylabel = f"effect of {literal(term)} on {literal(schema.design.response_name)}"
-    drawn = draw_band(band, "", ylabel + _SCALES.get(type(schema.family), ""), axes)
+    drawn = draw_band(band, None, ylabel + _SCALES.get(type(schema.family), ""), axes)
     # A window reaches halfway to the next time, so that one of a single time can be seen.
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
     for window in result.windows(term, by=by, alpha=alpha).itertuples():
@@ -119,7 +119,7 @@ def plot_means(
     band = result.effect("Intercept", by=[one for one in (term, by) if one], alpha=alpha)
     band = band.map(lambda one: one.copy(data=by_cell(schema.family.mean, one.values)))
     band = _with_holes(band, schema)
-    drawn = draw_band(band, "", f"mean of {literal(schema.design.response_name)}", ax, zero=False)
+    drawn = draw_band(band, None, f"mean of {literal(schema.design.response_name)}", ax, zero=False)
     _limit_view(drawn, band, zero=False)
     return drawn
 

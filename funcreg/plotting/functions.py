@@ -10,6 +10,7 @@ import xarray as xr
 from .._types import Array
 from ..formula.kinds.base import CurveKind
 from ..formula.kinds.fd import FdKind, spelt_times
+from ..responses.base import Response
 from ..results.bands import ClassPair
 from ..results.base import Results
 from ..results.bayes import BayesResults
@@ -73,7 +74,7 @@ def plot_coef_function(
         band = source.coef_function(term, times).to_dataset(name="estimate")
     else:
         band = source.coef_band(term, times, alpha=alpha)
-    return draw_band(band, _versus(source), f"β(t) of {literal(term)}", ax)
+    return draw_band(band, source.record.schema.response, f"β(t) of {literal(term)}", ax)
 
 
 def plot_pattern(
@@ -113,8 +114,8 @@ def plot_pattern(
     factor = source.record.schema.curve_factor(term, CurveKind)
     curve = literal(factor.expression.transformed_curve or term)
     if classes is None:
-        return draw_band(band, _versus(source), f"pattern of {curve}", ax)
-    return draw_band(band, "", f"pattern of {curve}, {literal(tuple(classes))}", ax)
+        return draw_band(band, source.record.schema.response, f"pattern of {curve}", ax)
+    return draw_band(band, None, f"pattern of {curve}, {literal(tuple(classes))}", ax)
 
 
 def plot_partial_effect(
@@ -151,10 +152,10 @@ def plot_partial_effect(
     band = source.partial_effect(term, alpha=alpha)
     number, ylabel = str(band["estimate"].dims[0]), f"effect of {literal(term)}"
     if not isinstance(source, CurveResponseResults):
-        return draw_band(band, _versus(source), ylabel, ax, along=number)
+        return draw_band(band, source.record.schema.response, ylabel, ax, along=number)
     band = band.isel({number: [10, 50, 90]})
     labels = [f"{number} = {one}" for one in spelt_times(band[number].values)]
-    return draw_band(band.assign_coords({number: labels}), "", ylabel, ax)
+    return draw_band(band.assign_coords({number: labels}), None, ylabel, ax)
 
 
 def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Array:
@@ -162,15 +163,18 @@ def _fine_times(source: Results | BootstrapResults, term: str, kind: type) -> Ar
     return schema.curve_kind(schema.curve_positions(term, kind)[0]).fine_times()
 
 
-def _versus(source: Results | BootstrapResults) -> str:
-    response = source.record.schema.response
-    return "" if response.reference is None else f" vs {response.class_list()[response.reference]}"
-
-
 def draw_band(
-    band: xr.Dataset, versus: str, ylabel: str, ax: Panels, zero: bool = True, along: str = "time"
+    band: xr.Dataset,
+    response: Response | None,
+    ylabel: str,
+    ax: Panels,
+    zero: bool = True,
+    along: str = "time",
 ) -> Axes | Figure:
-    """Draw a line for each class and level, with ``versus`` after its label."""
+    """Draw a line for each class and level. A class of the ``response`` has its own colour."""
+    classes = getattr(response, "classes", None) or []
+    reference = getattr(response, "reference", None)
+    versus = "" if reference is None else f" vs {classes[reference]}"
     dims = [dim for dim in band["estimate"].dims if dim != along]
     shape = [band.sizes[dim] for dim in dims]
     lines = [band.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
@@ -180,7 +184,9 @@ def draw_band(
     axes = panel_axes(ax, 1 if overlaid else len(lines), share=True)
     times, handles = drawable(band[along].values), []
     for i, line in enumerate(lines):
-        panel, style = (axes[0], line_style(i)) if overlaid else (axes[i], line_style(0))
+        panel, style = axes[0 if overlaid else i], line_style(i)
+        if "class" in dims:  # it is the last dimension, so the dashes follow any level
+            style = line_style(classes.index(line["class"].item()), i // band.sizes["class"])
         handles += panel.plot(times, line["estimate"].values, **style)
         if "lower" in line:
             lower, upper = line["lower"].values, line["upper"].values

@@ -89,14 +89,14 @@ def plot_predictions(
 def _draw_calibration(ax: Axes, classes: list[Label], rows: Scorable) -> None:
     count = int(np.clip(len(rows.weights) // _ROWS_A_BIN, 3, _MOST_BINS))
     shown, handles = range(len(classes) == 2, len(classes)), []
-    for i, k in enumerate(shown):
+    for k in shown:
         chances = np.exp(rows.forecast[:, k])
         bins = _equal_groups(chances, rows.weights, count)
         predicted, observed = (
             np.bincount(bins, rows.weights * one) / np.bincount(bins, rows.weights)
             for one in (chances, rows.values == k)
         )
-        handles += ax.plot(predicted, observed, marker="o", markersize=4, **line_style(i))
+        handles += ax.plot(predicted, observed, marker="o", markersize=4, **line_style(k))
     ax.set(xlabel="predicted probability", ylabel="observed share", xlim=(-0.02, 1.02))
     ax.set_ylim(ax.get_xlim())
     add_legend(ax, handles, [classes[k] for k in shown])

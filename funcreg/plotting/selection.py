@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AnyResults = PenalizedResults | BootstrapResults | BayesResults
-#: The most cells that have their number written in. More would be too small to read.
-_MOST_ANNOTATED = 150
+#: The width of a wide letter, as a share of the font's size.
+_LETTER = 0.7
 
 
 def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
@@ -50,23 +50,27 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     if not len(table):
         table = variables.to_frame("selected").T
     rows, columns = table.shape
+    names, pairs = (list(map(literal, labels)) for labels in (table.columns, table.index))
+    left, below = (_LETTER * 9 / 72 * max(map(len, one), default=0) for one in (pairs, names))
     width, height = (0.6 if columns <= 12 else 0.15), (0.32 if rows <= 28 else 0.14)
-    ax = single_axes(ax, (min(3 + width * columns, 40), min(1.6 + height * rows, 40)))
-    values = table.to_numpy(float)
+    size = 1.8 + left + width * columns, 1.2 + below + height * rows
+    ax, values = single_axes(ax, (min(size[0], 40), min(size[1], 40))), table.to_numpy(float)
     mesh = ax.pcolormesh(values, cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
     ax.set_ylim(rows, 0)
-    names = [literal(term) for term in table.columns]
-    upright = columns > 12 or max(map(len, names), default=0) > 6
-    size = 9 if columns <= 12 else 7
-    ax.set_xticks(np.arange(columns) + 0.5, names, rotation=90 * upright, fontsize=size)
-    pairs = [literal(pair) for pair in table.index]
-    ax.set_yticks(np.arange(rows) + 0.5, pairs, fontsize=9 if rows <= 28 else 7)
-    ax.tick_params(length=0)
+    ax.set_xticks(np.arange(columns) + 0.5, names, rotation=90)
+    ax.set_yticks(np.arange(rows) + 0.5, pairs)
+    ax.tick_params(length=0, labelsize=9)
     if scale is None:
         ax.set_title("Selected (dark)", fontsize="medium")
-        return ax
-    ax.figure.colorbar(mesh, ax=ax, label=scale, aspect=max(rows, 15))
-    if values.size <= _MOST_ANNOTATED and columns <= 12:
+    else:
+        ax.figure.colorbar(mesh, ax=ax, label=scale, aspect=max(rows, 15))
+    # The text is fitted to a cell's size in points, which only the layout knows.
+    figure: Any = ax.figure
+    figure.figure.draw_without_rendering()
+    wide, high = 72 * ax.bbox.size / figure.dpi / [max(columns, 1), rows]
+    ax.tick_params("x", labelsize=min(9, 0.8 * wide), labelrotation=90 * (72 * below > 0.8 * wide))
+    ax.tick_params("y", labelsize=min(9, 0.8 * high))
+    if scale is not None and wide > 8 * 4 * _LETTER and high > 10:
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if value > 0.6 else "black"
             ax.text(j + 0.5, i + 0.5, f"{value:.2f}", ha="center", va="center", c=colour, size=8)

@@ -23,10 +23,10 @@ _DASHES = ("-", "--", ":", "-.")
 _LEGEND_ROW = 0.2
 
 
-def line_style(position: int) -> dict[str, Any]:
-    """Return one of 28 distinct looks; the dashes change once the colours run out."""
+def line_style(position: int, variant: int = 0) -> dict[str, Any]:
+    """Return one of 28 distinct looks. Dashes change by variant, and once the colours run out."""
     turn, colour = divmod(position, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+    return {"color": COLOURS[colour], "linestyle": _DASHES[(turn + variant) % len(_DASHES)]}
 
 
 def literal(label: Any) -> str:

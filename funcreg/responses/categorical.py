@@ -68,14 +68,14 @@ class Categorical(Response):
             "brier": ((np.exp(forecast) - truth) ** 2).sum(axis=1) @ shares,
         }
         if len(table) == 2:
-            metrics["auc"] = _area_under_roc(forecast[:, 1] - forecast[:, 0], truth.T * weights)
+            metrics["auc"] = area_under_roc(forecast[:, 1] - forecast[:, 0], truth.T * weights)
         return metrics
 
     def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
         return (values[:, None] == np.arange(forecast.shape[1])) - np.exp(forecast)
 
 
-def _area_under_roc(scores: Array, weights: Array) -> float:
+def area_under_roc(scores: Array, weights: Array) -> float:
     """Return the chance that the second class outscores the first. A tie counts a half.
 
     ``weights`` has shape (2, subjects), and is zero in the class that a subject is not in.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias
@@ -16,7 +17,6 @@ from .._util import check_choice, check_number
 from ..data.table import Data
 from ..inputs.new_data import NewRows, new_rows
 from ..records.model import Found, ModelRecord
-from ..responses.categorical import confusion
 from ..selection.intervals import HeldOutErrors
 from ..storage import archive
 from .bands import ClassPair, Functions, as_band
@@ -36,7 +36,7 @@ from .margins import MarginalEffects
 from .mean_changes import MeanChanges
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
 from .prediction import PredictionResults
-from .scoring import scorable_rows
+from .scoring import confusion_table, scorable_rows
 from .tables import Summary
 from .wald import WaldTests
 
@@ -230,8 +230,8 @@ class Results(CheckMembers, Generic[Found]):
         if data is None and design is not None and (table := self._record.rows().table):
             rows = rows._replace(remoteness=design.replay(table, [], "held-out")[1])
         mean = self._response.prediction(self._forecast(rows), rows.ids)
-        bounds = partial(self._mean_bounds, rows)
-        return PredictionResults(self._record, rows, mean, bounds, self._held_out_errors)
+        bounds, errors = partial(self._mean_bounds, rows), partial(self._mean_errors, rows)
+        return PredictionResults(self._record, rows, mean, bounds, errors, self._held_out_errors)
 
     def classify(self, data: Data | None = None, *, offset: PerSubject | None = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is.
@@ -278,9 +278,7 @@ class Results(CheckMembers, Generic[Found]):
         >>> result.pred_table().shape
         (5, 5)
         """
-        labels = self._response.class_index()
-        table = confusion(*scorable_rows(self._record, data, endog=endog, offset=offset))
-        return pd.DataFrame(table, labels.rename("observed"), labels.rename("predicted"))
+        return confusion_table(self._response, scorable_rows(self._record, data, endog, offset))
 
     def metrics(
         self,
@@ -600,6 +598,10 @@ class Results(CheckMembers, Generic[Found]):
         """Return the interval of each row's mean, shape (2, subjects, classes or 1)."""
 
     @abstractmethod
+    def _mean_errors(self, rows: NewRows) -> Array:
+        """Return the standard error of each row's mean, shape (subjects, classes or 1)."""
+
+    @abstractmethod
     def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
         """Return the lower and upper ends of a term's pointwise band, if these results have one."""
 
@@ -637,10 +639,13 @@ class Results(CheckMembers, Generic[Found]):
     def _forecast(self, rows: NewRows) -> Array:
         return rows.forecast(self._response, *self._found.draws)
 
-    def _bounds_of_draws(self, rows: NewRows, coefs: Array, own: Array, alpha: float) -> Array:
+    def _over_draws(
+        self, rows: NewRows, coefs: Array, own: Array, summarise: Callable[[Array], Array]
+    ) -> Array:
+        """Reduce the draws of the rows' means to shape (..., subjects, classes or 1)."""
         with np.errstate(invalid="ignore"):
             means = (self._response.mean(etas, own) for _, etas in rows.linear_draws(coefs))
-            return np.concatenate([central_bounds(one, alpha) for one in means], axis=1)
+            return np.concatenate(list(map(summarise, means)), axis=-2)
 
     def _why_absent(self, member: str) -> str | None:
         """Return the reason that these results lack a member, or None if they have it."""

@@ -369,7 +369,10 @@ class BayesResults(SurvivalMembers[Posterior]):
         return members.FOR_POSTERIORS.get(member) or super()._why_absent(member)
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
-        return self._bounds_of_draws(rows, *self._found.draws, alpha)
+        return self._over_draws(rows, *self._found.draws, lambda x: central_bounds(x, alpha))
+
+    def _mean_errors(self, rows: NewRows) -> Array:
+        return self._over_draws(rows, *self._found.draws, lambda x: x.std(axis=0))
 
     def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array:
         return central_bounds(functions(self._found.coefs).values, alpha)

@@ -14,6 +14,7 @@ from ..pointwise.crossings import reach
 from ..pointwise.solve import AT_LIMIT, by_cell
 from ..records.curve_response import CurveRecord
 from .labels import over_time
+from .prediction import interval_stem
 
 
 class CurvePrediction:
@@ -42,6 +43,35 @@ class CurvePrediction:
     def predicted_mean(self) -> xr.DataArray:
         """The mean curves, by subject and time."""
         return self._labelled(self._mean)
+
+    @property
+    def mean_se(self) -> xr.DataArray:
+        """The standard errors of the mean curves, by subject and time."""
+        mean, step = self._record.schema.family.mean, 0.01
+        errors = step * self._record.found.estimates(self._columns).errors
+        up, down = (by_cell(mean, self._eta + one) for one in (errors, -errors))
+        return self._labelled(np.abs(up - down) / (2 * step) + 0 * self._mean)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> xr.Dataset:
+        """Return one band of `to_dataset`, as lower and upper.
+
+        Parameters
+        ----------
+        obs : bool
+            Whether the band is for a new curve, and not for the mean.
+        alpha : float
+            The level is ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> result = fr.CurveResponseGLM.from_formula("alpha ~ phase", data).fit()
+        >>> list(result.get_prediction({"phase": ["G1"]}).conf_int())
+        ['lower', 'upper']
+        """
+        stem, bands = interval_stem(obs), self.to_dataset(alpha)
+        return xr.Dataset({end: bands[stem + end] for end in ("lower", "upper")})
 
     def to_dataset(self, alpha: float = 0.05) -> xr.Dataset:
         """Return the mean curves and two bands, each of which holds over all times.

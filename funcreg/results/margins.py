@@ -206,7 +206,7 @@ class MarginalEffects:
         contrasts = np.zeros((len(self._rows), 1 + len(self._schema.columns)))
         for contrast, row in zip(contrasts, self._rows, strict=True):
             contrast[1:][list(row.contrast)] = list(row.contrast.values())
-        errors = tests.delta_errors(lambda *draws: self._means.of_variables(*draws)[0])
+        errors = tests.errors_of(lambda *draws: self._means.of_variables(*draws)[0])
         errors[tests.is_undetermined(contrasts)] = np.nan
         return errors, tests.degrees_along(contrasts)
 

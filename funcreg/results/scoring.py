@@ -5,12 +5,15 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array, PerSubject, Values
 from ..data.table import Data
 from ..exceptions import DataWarning, warn
 from ..inputs.new_data import new_companions, new_response, new_rows, new_weights
 from ..records.model import ModelRecord
+from ..responses.base import Response
+from ..responses.categorical import confusion
 
 
 class Scorable(NamedTuple):
@@ -19,6 +22,11 @@ class Scorable(NamedTuple):
     forecast: Array
     values: Array
     weights: Array
+
+
+def confusion_table(response: Response, rows: Scorable) -> pd.DataFrame:
+    labels = response.class_index()
+    return pd.DataFrame(confusion(*rows), labels.rename("observed"), labels.rename("predicted"))
 
 
 def scorable_rows(

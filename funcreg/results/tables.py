@@ -7,11 +7,13 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
+
+from .._util import dollars_as_text
 
 #: The characters in a line of a summary. More fit wider tables, and wrap in a terminal.
 WIDTH = 88
@@ -21,6 +23,7 @@ _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+    | {"*": "{*}"}  # after the end of a row, a star would be part of that command
 )
 
 
@@ -64,10 +67,6 @@ class SummaryTable(SimpleTable):
 class Summary(summary.Summary):
     """Titled tables and notes: ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._notes: list[str] = []
-
     def add(self, title: str, table: pd.DataFrame) -> Summary:
         """Add a labelled table, in several pieces if it is too wide for a page."""
         stubs = [_one_line(label) for label in table.index]
@@ -90,23 +89,31 @@ class Summary(summary.Summary):
             self.tables.append(SummaryTable(title, header, cells))
 
     def note(self, text: str) -> None:
-        self._notes.append(text)
-        self.extra_txt = "\n".join(textwrap.fill(note, WIDTH) for note in self._notes)
+        self.add_extra_txt([_one_line(text)])
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines below the tables. Any notes and warnings that are there stay."""
+        lines = [etext] if isinstance(etext, str) else list(etext)
+        self.extra_txt = "\n".join([*self._notes(), *lines])
+
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
 
     def as_text(self) -> str:
-        parts = [*(table.as_text() for table in self.tables), *filter(None, [self.extra_txt])]
+        notes = "\n".join(textwrap.fill(note, WIDTH) for note in self._notes())
+        parts = [*(table.as_text() for table in self.tables), *filter(None, [notes])]
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).splitlines())
 
     def as_html(self) -> str:
-        notes = (f"<p>{_html(note)}</p>" for note in self._notes)
+        notes = (f"<p>{_html(note)}</p>" for note in self._notes())
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
-        notes = (_latex(note) + r"\par" for note in self._notes)
+        notes = (_latex(note) + r"\par" for note in self._notes())
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
-        notes = _csv([[_spreadsheet_text(note)] for note in self._notes])
+        notes = _csv([[_spreadsheet_text(note)] for note in self._notes()])
         return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
     def __repr__(self) -> str:
@@ -125,8 +132,7 @@ def _spreadsheet_text(cell: str) -> str:
 
 
 def _html(text: str) -> str:
-    # The span keeps a notebook from reading two dollar signs as mathematics.
-    return html.escape(text).replace("$", "<span>$</span>")
+    return dollars_as_text(html.escape(text))
 
 
 def _latex(text: str) -> str:

@@ -14,12 +14,13 @@ from .._types import Array, Label, Values
 from ..exceptions import DataWarning, warn
 from ..fitting.fitter import Fitter
 from ..fitting.sample import Sample
-from ..inference.wald import Wald, WaldFit
+from ..inference.wald import Wald, WaldFit, delta_errors
 from ..inputs.new_data import NewRows
 from ..records.fit import ChosenFit
 from ..selection.parallel import blas_threads
 from . import members
 from .bands import ClassPair, Functions
+from .labels import central_bounds
 from .survival import SurvivalMembers
 from .wald import Hypotheses, WaldTests
 
@@ -218,11 +219,18 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
             return np.full((2, *mean.shape), np.nan)
         if mean.shape[1] > 1:  # a class's probability is no function of one predictor alone
             degrees = self._tests().degrees_along(np.ones((1, len(coef))))[0]
-            return self._bounds_of_draws(rows, *wald.draws(coef, own, degrees), alpha)
+            draws = wald.draws(coef, own, degrees)
+            return self._over_draws(rows, *draws, lambda x: central_bounds(x, alpha))
         deviations = np.linalg.norm(rows.exog @ wald.root[:, 1:, 0].T + wald.root[:, 0, 0], axis=1)
         each = self._tests().degrees_along(np.insert(rows.exog, 0, 1, axis=1))
         reach = scipy.special.stdtrit(each, [[alpha / 2], [1 - alpha / 2]]) * deviations
         return self._response.mean(rows.linear(coef) + reach[..., None], own)
+
+    def _mean_errors(self, rows: NewRows) -> Array:
+        coef, own = self._found.coef, self._found.estimate.own
+        if self._wald is None:
+            return np.nan * self._response.mean(rows.linear(coef), own)
+        return self._over_draws(rows, *self._wald.nudged(coef, own), delta_errors)
 
     def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
         if self._wald is None:

@@ -13,9 +13,11 @@ from .._types import Array
 from ..fitting.study import count_groups
 from ..records.schema import Schema
 from ..records.training import Training
+from ..responses.categorical import area_under_roc
 from ..selection.notes import Note
 from ..selection.resampling import reweightings
-from .scoring import Scorable
+from .members import Inapplicable
+from .scoring import Scorable, confusion_table
 from .summaries import add_head
 from .tables import Summary, number
 
@@ -30,7 +32,9 @@ class HeldOutRows:
 
     rows: Array
     forecast: Array
-    n_folds: int
+    #: Each forecast's fold, and each fold's forecast for the mean of its training rows.
+    folds: Array
+    baselines: Array
     #: The independent unit of each of the model's rows, if that is not the row itself.
     units: Array | None
 
@@ -46,6 +50,7 @@ class CrossValidationResults:
     metrics : DataFrame, shape (metrics, 2)
         The ``estimate`` of each of a result's ``metrics`` over all held-out rows, and its standard
         error ``se``. That is from the sampling of those rows or their clusters, for the given fits.
+        The ``auc`` compares subjects within each fold, since folds have intercepts of their own.
 
     Examples
     --------
@@ -82,6 +87,22 @@ class CrossValidationResults:
         """:meta private:"""
         return self._schema, self._scorable(self._training.weights)
 
+    def pred_table(self) -> pd.DataFrame:
+        """For classes, return the counts of the held-out rows, observed by predicted.
+
+        Examples
+        --------
+        >>> import funcreg as fr
+        >>> data = fr.datasets.load_yeast()
+        >>> model = fr.PenalizedMNLogit.from_formula("phase ~ fd(alpha) + vec(cln3)", data)
+        >>> model.cross_validate(lam=0.01, rng=0).pred_table().shape
+        (5, 5)
+        """
+        response = self._schema.response
+        if response.classes is None:
+            raise Inapplicable(f"There is no pred_table. {response.why_no_classes()}")
+        return confusion_table(response, self._scorable(self._training.weights))
+
     def summary(self) -> Summary:
         """Return the metrics with their standard errors, and any warnings from the folds.
 
@@ -96,7 +117,7 @@ class CrossValidationResults:
         """
         summary, response, held_out = Summary(), self._schema.response, self._held_out
         nobs = self._training.frequencies[np.unique(held_out.rows)].sum()
-        about_folds = [("Method:", self._method), ("Folds:", str(held_out.n_folds))]
+        about_folds = [("Method:", self._method), ("Folds:", str(len(held_out.baselines)))]
         if held_out.units is not None:
             about_folds.append(("Clusters:", str(count_groups(held_out.units[held_out.rows]))))
         about_model = [("Response:", response.name), ("Held out:", f"{nobs:.10g}")]
@@ -115,7 +136,28 @@ class CrossValidationResults:
         return Scorable(forecast, self._training.endog[rows], shares)
 
     def _measure(self, weights: Array) -> dict[str, float]:
-        return self._schema.response.measure(*self._scorable(weights))
+        metrics = self._schema.response.measure(*(rows := self._scorable(weights)))
+        return (
+            metrics | {"auc": self._auc(rows.values, rows.weights)} if "auc" in metrics else metrics
+        )
+
+    def _auc(self, classes: Array, weights: Array) -> float:
+        """A fold that holds out more cases has a lower intercept, which must not rank them.
+
+        So pairs are taken within folds. If a fold lacks a class, all pairs are taken, of log odds
+        against the mean training row of their folds, which is a little pessimistic.
+        """
+        folds, forecast = self._held_out.folds, self._held_out.forecast
+        scores = np.diff(forecast - self._held_out.baselines[folds])[:, 0]
+        by_class, parts = (
+            (classes == np.arange(2)[:, None]) * weights,
+            [folds == k for k in np.unique(folds)],
+        )
+        if not all(np.ptp(classes[one]) for one in parts):
+            return area_under_roc(scores, by_class)
+        pairs = np.array([by_class[:, one].sum(axis=1).prod() for one in parts])
+        areas = [area_under_roc(scores[one], by_class[:, one]) for one in parts]
+        return float(np.nansum(pairs * areas) / pairs.sum()) if pairs.any() else np.nan
 
     def __repr__(self) -> str:
         name, (estimate, error) = self.metrics.index[0], self.metrics.iloc[0]

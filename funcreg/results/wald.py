@@ -16,7 +16,7 @@ from .._types import Array, Label, Values
 from .._util import check_number, listing
 from ..exceptions import DataWarning, warn
 from ..formula.kinds.smooth import SmoothKind
-from ..inference.wald import Wald, WaldFit, inverse_root
+from ..inference.wald import Wald, WaldFit, delta_errors, inverse_root
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
 from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
@@ -53,7 +53,13 @@ class WaldTests:
         self._columns = np.resize(np.arange(1 - schema.intercept, len(coef)), self.params.size)
         self._columns = np.pad(self._columns, (0, len(thresholds)))
         self._root = wald.by_parameter(response, schema.intercept)
-        self._aliased, self._is_robust = wald.aliased[self._columns], np.ndim(wald.degrees) > 0
+        # An s() has columns to spare. They are held at zero on purpose, and so have no error.
+        is_smooth = np.isin(schema.of_column, schema.positions_of(SmoothKind))
+        self._undetermined = wald.aliased & ~np.append(False, is_smooth)
+        self._aliased, self._is_robust = (
+            self._undetermined[self._columns],
+            np.ndim(wald.degrees) > 0,
+        )
         self._errors = np.where(self._aliased, np.nan, np.linalg.norm(self._root, axis=0))
         #: As statsmodels spells them in a hypothesis.
         self._names = [
@@ -128,22 +134,13 @@ class WaldTests:
         """Return the df of combinations x, shape (m, 1 + columns), of each class's coefficients."""
         return self._blended_degrees(x[:, self._columns])
 
-    def delta_errors(self, function: Callable[[Array, Array], Array]) -> Array:
-        """Return the standard errors of a function of draws of the coefficients and thresholds.
-
-        This is the delta method, with derivatives over a hundredth of a standard error.
-        """
-        wald, coef, own = self._wald, self._fit.coef, self._fit.estimate.own
-        steps = 0.01 * np.vstack([np.eye(len(wald.root)), -np.eye(len(wald.root))])
-        owns = own + steps @ wald.own_root if wald.own_root.size else own[None]
-        up, down = np.split(function(coef + np.tensordot(steps, wald.root, 1), owns), 2)
-        return np.linalg.norm(up - down, axis=0) / 0.02
+    def errors_of(self, function: Callable[[Array, Array], Array]) -> Array:
+        """Return the standard errors of a function of draws of the coefficients and thresholds."""
+        return delta_errors(function(*self._wald.nudged(self._fit.coef, self._fit.estimate.own)))
 
     def is_undetermined(self, x: Array) -> Array:
         """Say which combinations, as in `degrees_along`, use a coefficient that has no error."""
-        # An s() has columns to spare, which are left out on purpose.
-        is_smooth = np.isin(self._schema.of_column, self._schema.positions_of(SmoothKind))
-        return np.asarray(x[:, self._wald.aliased & ~np.append(False, is_smooth)].any(axis=1))
+        return np.asarray(x[:, self._undetermined].any(axis=1))
 
     def reach(self, functions: Functions, terms: list[int], alpha: float) -> tuple[Array, float]:
         """Return the half-width of the pointwise band of some terms' function, and its df."""
@@ -184,7 +181,7 @@ class WaldTests:
             degrees = self._wald.degrees
             against = f"Student's t on {degrees:.10g} df" if np.isfinite(degrees) else "the normal"
             note = f"Wald's statistics are compared with {against}."
-        if self.is_undetermined(np.ones((1, len(self._wald.aliased))))[0]:
+        if self._undetermined.any():
             note += " A standard error is nan where other columns can stand in for a coefficient."
         return note + (f" Warning: {doubt}" if (doubt := self.doubt()) else "")
 

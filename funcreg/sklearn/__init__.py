@@ -5,6 +5,7 @@
 
    - ``transformers``: the columns of ``fd()`` and ``shape()``, for a pipeline.
    - ``multinomial``: the multinomial model on plain columns.
+   - ``inputs``: the checks of the input that they share.
 """
 
 from .._util import import_extra

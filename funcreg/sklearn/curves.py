@@ -9,12 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array, Seed
 from ..data import FunctionalData
+from ..exceptions import DataWarning, warn
 from ..models import PenalizedGLM, PenalizedMNLogit
 from ..penalties import GroupLasso
+from .inputs import seed_of, validated
 
 _CURVES: dict[str, Any] = {"dtype": float, "allow_nd": True, "ensure_all_finite": "allow-nan"}
 
@@ -30,9 +32,14 @@ class _CurveEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         return tags
 
-    def _to_fit(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[str, FunctionalData]:
-        """Check the input, and return the formula and its data."""
-        curves, y = validate_data(self, X, y, ensure_min_samples=2, **_CURVES, **checks)
+    def _to_fit(
+        self, X: ArrayLike, y: ArrayLike, **checks: Any
+    ) -> tuple[str, FunctionalData, Array]:
+        """Check the input, and return the formula, its data and the checked ``y``."""
+        lengths = _lengths(X)
+        self._is_ragged = len(set(lengths)) > 1
+        X = _padded(X, max(lengths)) if self._is_ragged else X
+        curves, y = validated(self, X, y, ensure_min_samples=2, **_CURVES, **checks)
         if curves.ndim > 3 or curves.shape[-1] < 2:
             raise ValueError(
                 "X needs the shape (subjects, times) or (subjects, channels, times), with at least "
@@ -42,11 +49,20 @@ class _CurveEstimator(BaseEstimator):
         data = self._as_data(curves, {"y": y})
         terms = ("fd({})", "shape({})") if self.shape else ("fd({})",)
         names = [name for name in data if name != "y"]
-        return "y ~ " + " + ".join(term.format(name) for name in names for term in terms), data
+        return "y ~ " + " + ".join(term.format(name) for name in names for term in terms), data, y
 
     def _to_predict(self, X: ArrayLike) -> FunctionalData:
         check_is_fitted(self)
-        curves = validate_data(self, X, reset=False, **_CURVES)
+        lengths, size = _lengths(X), self._layout[-1]
+        if len(set(lengths)) > 1 or (lengths and getattr(self, "_is_ragged", False)):
+            if max(lengths) > size:
+                warn(
+                    f"X has series of up to {max(lengths)} points. The longest in fit had {size}, "
+                    "and points beyond those are ignored.",
+                    DataWarning,
+                )
+            X = _padded(X, size)
+        curves = validated(self, X, reset=False, **_CURVES)
         if curves.shape[1:] != self._layout:
             raise ValueError(
                 f"A subject of X has the shape {curves.shape[1:]}, but had {self._layout} in fit."
@@ -61,11 +77,28 @@ class _CurveEstimator(BaseEstimator):
         return FunctionalData.from_arrays(channels, scalars=scalars)
 
 
+def _lengths(X: Any) -> list[int]:
+    """Return the length of each series, if ``X`` is a list of them."""
+    is_list = isinstance(X, list | tuple | pd.Series) or getattr(X, "shape", (0, 0))[1:] == ()
+    return [np.shape(one)[-1] for one in X] if is_list and all(map(np.ndim, X)) else []
+
+
+def _padded(series: Any, length: int) -> Array:
+    parts = [np.asarray(one, float)[..., :length] for one in series]
+    if len({one.shape[:-1] for one in parts}) > 1:
+        raise ValueError("The series in X differ in their number of channels.")
+    table = np.full((len(parts), *parts[0].shape[:-1], length), np.nan)
+    for row, one in zip(table, parts, strict=True):
+        row[..., : one.shape[-1]] = one
+    return table
+
+
 class CurveRegressor(RegressorMixin, _CurveEstimator):
     """Predict a number from raw curves, by the posterior of ``y ~ fd(x) + shape(x)``.
 
     ``X`` has shape (subjects, times), or (subjects, channels, times), whose curves are then named
-    x0, x1, and so on. Gaps are NaN.
+    x0, x1, and so on. Gaps are NaN. It may also be a list of series of unequal length, which
+    start at the same time and whose missing ends are gaps.
 
     Parameters
     ----------
@@ -109,8 +142,8 @@ class CurveRegressor(RegressorMixin, _CurveEstimator):
         >>> regressor.results_.selected_variables.to_dict()
         {'x': True}
         """
-        model = PenalizedGLM.from_formula(*self._to_fit(X, y, y_numeric=True))
-        self.results_ = model.fit_bayes(rng=self.random_state)
+        model = PenalizedGLM.from_formula(*self._to_fit(X, y, y_numeric=True)[:2])
+        self.results_ = model.fit_bayes(rng=seed_of(self.random_state))
         return self
 
     def predict(self, X: ArrayLike) -> Array:
@@ -181,13 +214,13 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
         >>> classifier.classes_.tolist()
         [False, True]
         """
-        formula, data = self._to_fit(X, y)
-        check_classification_targets(y)
+        formula, data, labels = self._to_fit(X, y)
+        check_classification_targets(labels)
         model = PenalizedMNLogit.from_formula(
             formula, data, penalty=GroupLasso(), parameterization="symmetric"
         )
         self.results_ = model.fit(criterion="loo")
-        self.classes_ = np.unique(np.asarray(y).ravel()[model.ids])
+        self.classes_ = np.unique(labels[model.ids])
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -210,7 +243,7 @@ class CurveClassifier(ClassifierMixin, _CurveEstimator):
         """
         data = self._to_predict(X)
         chances = pd.DataFrame(self.results_.predict(data))
-        return chances.to_numpy()[:, chances.columns.get_indexer(self.classes_)]
+        return chances.to_numpy()[:, list(map(list(chances).index, self.classes_))]
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the most probable class, shape (subjects,).

@@ -11,14 +11,16 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from .._types import Array, Folds, Label, Seed, Values
 from ..fitting.options import INFORMATION_CRITERIA
 from ..inputs.arrays import groups_in_order
 from ..models import PenalizedMNLogit
 from ..penalties import Penalty
+from .inputs import feature_labels, seed_of, validated
 from .transformers import even_share
 
 
@@ -54,6 +56,9 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     (['a', 'b'], (1, 1))
     """
 
+    # Groups that are meant for an outer search are no error.
+    __metadata_request__fit = {"groups": False}
+
     def __init__(
         self,
         *,
@@ -76,7 +81,12 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         self.cv, self.tol, self.random_state = cv, tol, random_state
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> PenalizedMNLogitClassifier:
         """Fit the model, and return this classifier.
 
@@ -87,7 +97,10 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         y : array_like, shape (n,)
             The class labels.
         sample_weight : array_like, shape (n,), optional
-            Frequency weights: whole numbers equal repeated rows.
+            Frequency weights: whole numbers equal repeated rows. Fractions that cannot count rows,
+            such as those that sum to one, are sampling weights, whose scale does not matter.
+        groups : array_like, shape (n,), optional
+            Each row's person or site. They go to a splitter in ``cv``, and are otherwise clusters.
 
         Examples
         --------
@@ -97,11 +110,13 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         >>> bool(classifier.coef_[0, 0] > 0)
         True
         """
-        exog, endog = validate_data(self, X, y, dtype=float, copy=True)
+        exog, endog = validated(self, X, y, dtype=float, copy=True)
         check_classification_targets(endog)
         cv: Any = None if self.criterion in INFORMATION_CRITERIA else self.cv
+        clusters = None if groups is None or hasattr(cv, "split") else np.asarray(groups)
+        check_consistent_length(endog, clusters)
         if cv is not None and not isinstance(cv, numbers.Number | str):
-            cv = list(cv.split(exog, endog) if hasattr(cv, "split") else cv)
+            cv = list(cv.split(exog, endog, groups) if hasattr(cv, "split") else cv)
         weights = None if sample_weight is None else np.asarray(sample_weight)
         if weights is not None:
             if weights.shape != endog.shape:
@@ -112,16 +127,18 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
                 place = np.where(weights != 0, np.cumsum(weights != 0) - 1, -1)
                 cv = [[place[rows][place[rows] >= 0] for rows in fold] for fold in cv]
             exog, endog, weights = (one[weights != 0] for one in (exog, endog, weights))
-        groups: Any = self.groups
-        if groups is not None and not pd.api.types.is_list_like(groups):
-            groups = np.arange(groups).repeat(even_share(exog.shape[1], groups, "groups"))
-        elif groups is not None:
-            groups = groups_in_order(groups, list(getattr(self, "feature_names_in_", [])))
+            clusters = None if clusters is None else clusters[np.asarray(sample_weight) != 0]
         of_model = "penalty", "reference", "parameterization", "standardize", "fit_intercept"
         options = {name: getattr(self, name) for name in of_model}
-        model = PenalizedMNLogit(endog, exog, groups, weights=weights, **options)
+        options["weights" if weights is None or _count_rows(weights) else "sampling_weights"] = (
+            weights
+        )
+        names = feature_labels(self)
+        table = pd.DataFrame(exog, columns=names) if names else exog
+        terms = self._terms(exog.shape[1], names)
+        model = PenalizedMNLogit(endog, table, terms, clusters=clusters, **options)
         options = {name: getattr(self, name) for name in ("lam", "criterion", "refit", "tol")}
-        self.results_ = model.fit(cv=cv, rng=self.random_state, **options)
+        self.results_ = model.fit(cv=cv, rng=seed_of(self.random_state), **options)
         self.classes_ = np.unique(endog)
         coef = self.results_.record.found.coef
         if (ones := self.results_.record.schema.ones_column) is not None:
@@ -132,6 +149,19 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
             coef = coef[:, 1:] - coef[:, :1]
         self.intercept_, self.coef_ = coef[0].copy(), coef[1:].T.copy()
         return self
+
+    def _terms(self, width: int, names: list[Label]) -> Any:
+        groups: Any = self.groups
+        if groups is not None and not pd.api.types.is_list_like(groups):
+            return np.arange(groups).repeat(even_share(width, groups, "groups"))
+        return None if groups is None else groups_in_order(groups, names)
+
+    def get_metadata_routing(self) -> Any:
+        """:meta private:"""
+        request = super().get_metadata_routing()
+        if get_routing_for_object(self.cv).consumes("split", ["groups"]):
+            request.fit.add_request(param="groups", alias=True)
+        return request
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the linear predictors, shape (n, classes), or (n,) for two classes.
@@ -150,7 +180,7 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         [False, True]
         """
         check_is_fitted(self)
-        scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
+        scores = validated(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
@@ -209,3 +239,9 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
         """
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+
+def _count_rows(weights: Array) -> bool:
+    """Fractions count rows only if their sum is near the number of rows, as balanced ones' is."""
+    is_near = 1 / 4 < weights.mean() <= 2 and weights.sum() > 1.001
+    return bool(is_near or (weights == np.round(weights)).all())

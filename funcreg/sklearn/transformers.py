@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from .._util import check_integer
@@ -28,6 +28,7 @@ from ..data.values import as_times
 from ..data.wild import learn_usual_values
 from ..exceptions import DataWarning, warn
 from ..formula import shape
+from .inputs import validated
 
 
 class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
@@ -53,7 +54,7 @@ class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
         (3, 8)
         """
         check_is_fitted(self)
-        table = validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
+        table = validated(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
         notes: list[str] = []
         each = self._curves(table)
         scores = [self._scores(k, curves, notes) for k, curves in enumerate(each)]
@@ -107,7 +108,7 @@ class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
 
     def _to_learn(self, X: ArrayLike) -> list[Curves]:
         """Check ``X``, and return each curve for the rows that have it."""
-        table = validate_data(
+        table = validated(
             self, X, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=2
         )
         width = even_share(table.shape[1], self.n_curves, "n_curves")

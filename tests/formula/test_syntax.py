@@ -180,7 +180,7 @@ def test_each_advised_term_fits_has_standard_errors_and_loads(term, count, tmp_p
     assert len(terms) == count
     for advised in terms:
         result = glm(f"number ~ {advised}", rows).fit(0)
-        assert result.bse[result.params != 0].notna().all()
+        assert result.bse.notna().all()
         result.save(tmp_path / "m")
         assert_allclose(fr.load(tmp_path / "m").predict(rows), result.predict())
 

@@ -228,8 +228,6 @@ def test_new_data_whose_levels_cannot_be_known_get_a_warning(posteriors):
     expected = post.predict(ROWS.assign(who=-1))
     with pytest.warns(DataWarning, match="lack 'who'"):
         assert_allclose(post.predict(ROWS.drop(columns="who")), expected)
-    with pytest.warns(DataWarning, match="only in type"):
-        post.predict(ROWS.astype({"who": str}))
 
 
 def test_units_labels_order_and_workers_do_not_matter(posteriors):

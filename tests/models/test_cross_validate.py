@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import GROUPS, arrays, curve_data, ignoring, people
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import confusion_matrix, roc_auc_score
 from sklearn.model_selection import KFold, RepeatedKFold, TimeSeriesSplit
 
 import funcreg as fr
@@ -86,12 +86,39 @@ def test_noise_in_many_curves_scores_chance():
 
 def test_the_metrics_are_those_of_the_predictions():
     model = GLM("died ~ a + c", ROWS, family=fr.families.Binomial(), sampling_weights="w")
-    found = model.cross_validate(lam=0, rng=0)
-    expected = roc_auc_score(ROWS["died"], found.predictions, sample_weight=ROWS["w"])
+    folds = list(KFold(3).split(ROWS))
+    found, areas, pairs = model.cross_validate(lam=0, cv=folds), [], []
+    for _, test in folds:
+        y, w = ROWS["died"][test] == 1, ROWS["w"][test]
+        areas.append(roc_auc_score(y, found.predictions[test], sample_weight=w))
+        pairs.append(w[y].sum() * w[~y].sum())
+    expected = np.average(areas, weights=pairs)
+    table = confusion_matrix(ROWS["died"], found.predictions > 0.5, sample_weight=ROWS["w"])
+    assert_allclose(found.pred_table(), table / ROWS["w"].mean())
     assert_allclose(found.metrics.loc["auc", "estimate"], expected)
     assert f"{expected:.4g}" in found.summary().as_text()
     tied = GLM("died ~ C(rater)", ROWS, family=fr.families.Binomial()).fit(0)
     assert_allclose(tied.metrics()["auc"], roc_auc_score(ROWS["died"], tied.predict()))
+
+
+@pytest.mark.parametrize("n_folds", [5, 14])
+def test_the_folds_intercepts_do_not_rank_the_subjects(n_folds):
+    """With 14 folds each holds one person, and so one class."""
+    person, areas = np.arange(140) // 10, {0: [], 2: []}
+    for seed in range(8):
+        noise = np.random.default_rng(seed).normal(size=140)
+        for signal, found in areas.items():
+            rows = {"x": noise + signal * (person % 2), "case": person % 2, "person": person}
+            model = GLM("case ~ x", rows, family=fr.families.Binomial(), clusters="person")
+            with ignoring():
+                metrics = model.cross_validate(cv=n_folds, lam=0, rng=seed).metrics
+            found.append(metrics.loc["auc", "estimate"])
+    assert_allclose([np.mean(one) for one in areas.values()], [0.5, 0.921], atol=0.05)
+
+
+def test_only_classes_have_a_table_of_counts():
+    with pytest.raises(TypeError, match="needs classes"):
+        GLM("number ~ a", ROWS).cross_validate(lam=0, rng=0).pred_table()
 
 
 @pytest.mark.parametrize("how", ["clusters", "cv_groups"])

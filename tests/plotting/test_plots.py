@@ -216,3 +216,31 @@ def test_a_curve_may_have_a_dotted_name_that_is_not_python(curve, label):
     result = fr.PenalizedGLM.from_formula(f"y ~ fd({curve}, nbasis=4)", data).fit(0.01)
     assert plotting.plot_smooths(result, "od.600", data).get_ylabel() == label
     assert plotting.plot_pattern(result, "od.600").get_ylabel() == f"pattern of {label}"
+
+
+@pytest.mark.parametrize("size", [None, (4, 3)])
+def test_the_labels_of_a_selection_do_not_run_together(size):
+    rows = people().assign(label=lambda rows: "a rather long class " + rows.label)
+    rows = rows.assign(**{f"gene_{k}": np.roll(rows.c, 9 * k) for k in range(8)})
+    terms = " + ".join(f"gene_{k}" for k in range(8))
+    post = fr.PenalizedMNLogit.from_formula(f"label ~ {terms}", rows).fit_bayes(rng=0, draws=20)
+    ax = plotting.plot_selection(post, ax=size and plt.subplots(figsize=size)[1])
+    ax.figure.draw_without_rendering()
+    for texts in ax.get_xticklabels(), ax.get_yticklabels(), ax.texts:
+        boxes = [one.get_window_extent() for one in texts]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_class_has_one_colour_in_all_plots():
+    data = curve_data()
+    result = fr.PenalizedMNLogit.from_formula("y ~ fd(x)", data, reference="b").fit(0.01)
+
+    def colours(ax):
+        legend = ax.get_legend()
+        pairs = zip(legend.get_texts(), legend.legend_handles, strict=True)
+        return {(text.get_text()[0], line.get_color()) for text, line in pairs}
+
+    of_curves = colours(plotting.plot_curves(data, "x", by="y"))
+    assert colours(plotting.plot_predictions(result)) == of_curves
+    for plot in plotting.plot_coef_function, plotting.plot_pattern:
+        assert colours(plot(result, "x")) < of_curves

@@ -1,5 +1,7 @@
 """What a prompt or a notebook shows of each object."""
 
+import re
+
 import numpy as np
 import pytest
 from samples import GROUPS, arrays, ignoring, people
@@ -51,3 +53,18 @@ def test_cross_validation_says_how_many_clusters_it_kept_whole():
     with ignoring():
         text = model.cross_validate(lam=0.05, rng=0).summary().as_text()
     assert text.partition("Clusters:")[2].split()[0] == "50" and model.endog_names == "number"
+
+
+def test_extra_text_joins_the_notes_in_every_format():
+    summary = fr.PenalizedGLM.from_formula("number ~ a", people()).fit(0).summary()
+    summary.add_extra_txt(["Adjusted for nothing"])
+    for text in summary.as_html(), summary.as_latex(), summary.as_csv(), summary.as_text():
+        assert "Adjusted for nothing" in text and "Formula: number" in text
+
+
+def test_stars_and_dollars_in_labels_stay_text():
+    rows = people().assign(label=lambda rows: "*" + rows.label)
+    latex = fr.PenalizedMNLogit.from_formula("label ~ a", rows).fit(0.01).summary().as_latex()
+    assert "{*}a" in latex and not re.search(r"\\\\\s*\*", latex)
+    html = fr.FunctionalData.from_arrays(scalars={"$ per $": [1, 2]})._repr_html_()
+    assert "per" in html and not re.search(r"\$[^<>]*\$", html)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import arrays, curve_data, ignoring, mixtures, with_curve
+from samples import arrays, curve_data, ignoring, mixtures, people, with_curve
 from saved_cases import as_data, tables
 from scipy import stats
 from scipy.special import expit, softmax
@@ -341,3 +342,26 @@ def test_metrics_have_r2_and_bias():
     found, predicted = result.metrics(x, endog=y - 2), result.predict(x)
     assert_allclose(found[["r2", "bias"]], [r2_score(y - 2, predicted), 2])
     assert np.isnan(result.metrics(x, endog=np.full(120, 0.1))["r2"])
+
+
+def test_a_predictions_members_are_those_of_statsmodels():
+    rows = people()
+    ours = fr.PenalizedGLM.from_formula("number ~ a + c", rows).fit(0).get_prediction(rows[:5])
+    theirs = smf.ols("number ~ a + c", rows).fit().get_prediction(rows[:5])
+    assert list(ours.summary_frame())[:-1] == list(theirs.summary_frame())
+    assert_allclose([ours.predicted_mean, ours.mean_se], [theirs.predicted_mean, theirs.se_mean])
+    assert_allclose(ours.conf_int(alpha=0.1), theirs.conf_int(alpha=0.1))
+    assert_allclose(ours.conf_int(obs=True), theirs.conf_int(obs=True), atol=0.5)
+    with pytest.raises(TypeError, match="pass alpha="):
+        ours.conf_int(0.1)
+
+
+def test_the_error_of_a_probability():
+    rows = people().astype({"died": int})
+    theirs = smf.logit("died ~ a + c", rows).fit(disp=0).get_prediction(rows[:5]).se
+    model = fr.PenalizedMNLogit.from_formula("died ~ a + c", rows)
+    assert_allclose(model.fit(0).get_prediction(rows[:5]).mean_se.T, [theirs] * 2, rtol=1e-4)
+    posterior = model.fit_bayes(rng=0).get_prediction(rows[:5])
+    assert_allclose(posterior.mean_se[1].mean(), theirs.mean(), rtol=0.4)
+    assert posterior.conf_int()["lower"].shape == (5, 2)
+    assert model.fit(0.01).get_prediction(rows[:5]).mean_se.isna().all(axis=None)

@@ -1,0 +1,64 @@
+"""``na_values``: an instrument's or a study's own codes for a missing value."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, Label
+from .cells import as_number
+from .lines import ROW_END, TextRows, as_shown, table_lines
+
+#: As in pandas: one code, several, or those of each column.
+NaValues: TypeAlias = Label | Iterable[Label] | Mapping[Label, Any]
+
+
+def masked(frame: pd.DataFrame, na_values: NaValues) -> pd.DataFrame:
+    """Return a table with NaN for the codes. A column that they alone made text holds numbers."""
+    if na_values is None:
+        return frame
+    frame = frame.copy()
+    for name, column in frame.items():
+        if (is_code := _is_code(column, na_values, name)).any():
+            column = column.mask(is_code)
+            as_numbers = (
+                pd.to_numeric(column, errors="coerce") if column.dtype.kind == "O" else column
+            )
+            frame[name] = as_numbers if as_numbers.count() == column.count() else column
+    return frame
+
+
+def without_codes(
+    na_values: NaValues, text: Sequence[str], names: dict[int, Label], rows: TextRows
+) -> TextRows:
+    """Write a file's rows again without the codes, before any column's type is judged."""
+    if na_values is None or not len(rows):
+        return rows
+    cells = rows.parse(list(range(rows.width)), dtype=object, na_filter=False)
+    for j, name in names.items():
+        # A row of empty cells would be dropped, but a column of text has no other gap.
+        gap = "" if name in np.atleast_1d(text) else "NA"
+        cells[j] = cells[j].mask(_is_code(cells[j], na_values, name), gap)
+    quoted = ('"' + cells[j].str.replace('"', '""') + '"' for j in cells)
+    written = ROW_END.join(map(rows.sep.join, zip(*quoted, strict=True)))
+    return table_lines(written, rows.numbers, rows.sep, rows.width, False)
+
+
+def _is_code(column: pd.Series, na_values: NaValues, name: Label) -> Array:
+    """A word must match as it is written, and a number by its value."""
+    given = na_values.get(name, []) if isinstance(na_values, Mapping) else na_values
+    codes = list(given) if pd.api.types.is_list_like(given) else [given]  # type: ignore[arg-type]
+    words = {str(one).strip() for one in codes}
+    values = {as_number(word) for word in words}
+
+    def matches(cell: Any) -> bool:
+        if isinstance(cell, str):
+            return as_shown(cell) in words or as_number(cell.strip()) in values - {np.nan}
+        return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and cell in values
+
+    which, distinct = pd.factorize(column)
+    return np.array([*map(matches, distinct), False])[which]
