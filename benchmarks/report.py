@@ -1,4 +1,4 @@
-"""Do patterns, cross-validation, standard errors and the test of proportional hazards hold?"""
+"""Do patterns, cross-validation, standard errors, margins and the test of hazards hold?"""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, ndtr
 
 import funcreg as fr
 
@@ -163,6 +164,39 @@ def error_trial(study: Study, metric: str, seed: int) -> list[float]:
     return [truth, estimate, abs(estimate - truth) <= 1.96 * error]
 
 
+def few_people_trial(n_folds: int, seed: int) -> list[float]:
+    """Fourteen people have ten rows each. The second x separates them with an AUC of 0.76."""
+    rng, person = np.random.default_rng(seed), np.arange(140) // 10
+    rows, found = {"case": person % 2, "person": person}, []
+    for signal in 0, 1:
+        rows["x"] = rng.normal(size=140) + signal * rows["case"]
+        model = fr.PenalizedMNLogit.from_formula("case ~ x", rows, clusters="person")
+        found.append(model.cross_validate(cv=n_folds, rng=seed).metrics.loc["auc", "estimate"])
+    return found
+
+
+def margins_trial(visits: int, seed: int) -> list[float]:
+    """Do the intervals hold the sample's true effects of age, which bends, and of an arm?"""
+    rng, who = np.random.default_rng(seed), np.arange(400) // visits
+    age, arm = rng.uniform(20, 80, 400), rng.integers(2, size=400)[who]
+    # A person's rows share half of a normal noise, which is then made logistic.
+    shared = 0.5 * (visits > 1)
+    noise = np.sqrt([shared, 1 - shared]) @ [rng.normal(size=400)[who], rng.normal(size=400)]
+
+    def risk(age: np.ndarray, arm: Any) -> np.ndarray:
+        return expit(0.002 * (age - 45) ** 2 - 1 + arm * (0.5 + 0.02 * (age - 50)))
+
+    rows = {"ill": ndtr(noise) < risk(age, arm), "age": age, "arm": np.array(["a", "b"])[arm]}
+    truth = [
+        np.mean(risk(age + 0.01, arm) - risk(age - 0.01, arm)) / 0.02,
+        np.mean(risk(age, 1) - risk(age, 0)),
+    ]
+    options = {"family": fr.families.Binomial(), "clusters": who if visits > 1 else None}
+    model = fr.PenalizedGLM.from_formula("ill ~ age * arm + I(age**2)", rows, **options)
+    bounds = (one.get_margeff().conf_int() for one in (model.fit(0), model.fit_bayes(rng=seed)))
+    return [x for one in bounds for x in covered(one.loc[["age", "arm[T.b]"]], np.array(truth))]
+
+
 def wald_trial(study: Study, seed: int) -> list[float]:
     """The band of w should hold zero. A separated fit has none, and so is never wrong."""
     result = study.model(seed).fit(0)
@@ -197,6 +231,15 @@ def main() -> None:
             row_of_means(f"{name}: {one}", partial(error_trial, STUDIES[name], one), 200)
             for name, one in METRICS.items()
         ),
+    )
+    print_table(
+        ["Fourteen people", "AUC of noise", "AUC of a real effect"],
+        (row_of_means(f"{k} folds", partial(few_people_trial, k), 200) for k in (5, 14)),
+    )
+    designs = {"independent rows": 1, "10 visits of 40 people": 10}
+    print_table(
+        ["Marginal effects", "`fit(0)`, age", "`fit(0)`, arm", "posterior, age", "posterior, arm"],
+        (row_of_means(name, partial(margins_trial, one), 400) for name, one in designs.items()),
     )
     print_table(
         ["Study", "has a band", "band covers", "simultaneous band covers"],

@@ -152,7 +152,9 @@ def answers(name, results, data):
     if name in ("calibration", "huber", "shares"):
         found["bse"] = results.bse.tolist()
     if name in ("calibration", "random"):
-        found["intervals"] = results.get_prediction(new).summary_frame().to_numpy(float).tolist()
+        frame = results.get_prediction(new).summary_frame()
+        # Earlier releases had no mean_se, and their columns keep their places.
+        found["intervals"] = frame.to_numpy(float)[:, : -frame[["mean_se"]].shape[1]].tolist()
     if hasattr(results, "baseline_hazard"):
         found["survival"] = results.predict_survival(new, [0.5, 2]).to_numpy().tolist()
     if isinstance(results, fr.BayesResults):

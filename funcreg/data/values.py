@@ -101,7 +101,8 @@ def as_times(values: Any, name: str) -> Array:
         elif text.str.fullmatch(r"\d+:\d\d").all():
             raise ValueError(
                 f"{name} has {text.iloc[0]!r}, which may be hours and minutes or minutes and "
-                'seconds. Write it as h:mm:ss: times + ":00" for the first, or "0:" + times.'
+                'seconds. Write it as h:mm:ss, or use pd.to_timedelta(times + ":00") for the first '
+                'and pd.to_timedelta("0:" + times) for the second.'
             )
     if kind.startswith("date"):
         dates = pd.to_datetime(column, utc=True).dt.tz_localize(None)

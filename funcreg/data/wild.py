@@ -19,7 +19,7 @@ _CODES += [sign * (10**digits - 1) for digits in range(4, 10) for sign in (1, -1
 #: Fewer curves than this do not show what is usual, and only codes count as wild. With fewer, one
 #: rough curve would look wild.
 _LEAST_CURVES = 10
-_ADVICE = "If that is an error, set it to NaN. A code for a missing value goes in na_values=."
+_ADVICE = "If that is a code for a missing value (see na_values=) or an error, set it to NaN."
 
 
 @dataclass

@@ -26,13 +26,8 @@ from ..inference.score import score_tests
 from ..inputs.arrays import read_arrays
 from ..inputs.cases import CompleteCases, ModelOptions
 from ..inputs.formula import read_formula
-from ..inputs.study import (
-    cluster_labels,
-    labels_of,
-    study_of,
-    warn_of_few_clusters,
-    warn_of_pairing,
-)
+from ..inputs.study import cluster_labels, study_of, warn_of_few_clusters, warn_of_pairing
+from ..inputs.subjects import Subjects
 from ..inputs.tuning import read_tuning
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.model import ModelRecord
@@ -468,7 +463,9 @@ class PenalizedModel(ABC):
         sample = replace(self._sample(), study=study_of(self._training, clusters))
         sample, training = self._to_fit(sample)
         if clusters is not None:
-            given = [(clusters, labels_of(training, clusters, "clusters"))]
+            given = [
+                (clusters, Subjects.fitted(training, training.scalars).option(clusters, "clusters"))
+            ]
             training = replace(training, cluster_labels=cluster_labels(sample.study.units, given))
         tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)

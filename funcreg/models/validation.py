@@ -153,7 +153,7 @@ def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
     if sample.response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
         message = (
             "Each fold holds out one class alone, which makes that class rarer in its training "
-            "rows. A weak model's accuracy is then below chance. Use fewer folds."
+            "rows. A weak model then scores below chance. Use fewer folds."
         )
         notes.append(Note(TuningWarning, message))
     return notes

@@ -102,13 +102,12 @@ class PredictionResults:
         >>> import funcreg as fr
         >>> result = fr.PenalizedGLM([1, 3, 2, 7, 9, 8], [0, 0, 0, 1, 1, 1]).fit(0)
         >>> list(result.get_prediction([1]).summary_frame(alpha=0.1))[:5]
-        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper', 'obs_ci_lower']
+        ['mean', 'mean_ci_lower', 'mean_ci_upper', 'obs_ci_lower', 'obs_ci_upper']
         """
         check_number("alpha", alpha, 0, 1, strict=True)
         rows, mean, response = self._rows, self._mean, self._record.schema.response
         bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
-        parts = {"mean": mean.to_numpy(), "mean_se": self.mean_se.to_numpy()}
-        parts |= {"mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
+        parts = {"mean": mean.to_numpy(), "mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
         if isinstance(mean, pd.DataFrame):
             tables = {name: pd.DataFrame(x, rows.ids, mean.columns) for name, x in parts.items()}
             frame = pd.concat(tables, axis=1)
@@ -130,6 +129,11 @@ class PredictionResults:
         unknown = pd.array([pd.NA] * len(mean), "boolean")
         label = ("unusual", "") if isinstance(mean, pd.DataFrame) else "unusual"
         frame[label] = unknown if rows.remoteness is None else rows.remoteness > 1
+        # It comes last, since released programs may take the other columns by position.
+        if isinstance(errors := self.mean_se, pd.Series):
+            return frame.assign(mean_se=errors.to_numpy())
+        for label, column in errors.items():
+            frame["mean_se", label] = column.to_numpy()
         return frame
 
     def _share_left_by_levels(self) -> Array | float:

@@ -27,7 +27,7 @@ def validated(estimator: Any, X: Any, y: Any = "no_validation", **checks: Any) -
     elif headers is not None and (fitted := getattr(estimator, "_headers", None)) is not None:
         X = X if hasattr(estimator, "feature_names_in_") else _in_order(X, fitted)
     if isinstance(labels := as_pandas(y), pd.Series) and not labels.hasnans:
-        y = np.asarray(as_column(labels, "y")) if labels.dtype.kind in "biu" else y
+        y = values if (values := np.asarray(as_column(labels, "y"))).dtype.kind in "bi" else y
     return validate_data(estimator, X, y, **checks)
 
 

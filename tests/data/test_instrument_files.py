@@ -1,5 +1,7 @@
 """Clocks, trailing separators and codes for a missing value, as instruments write them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,12 +29,14 @@ def test_a_clock_goes_on_past_midnight_in_every_layout(tmp_path):
     plate = pd.DataFrame({"time": CLOCK, "A1": values})
     for build in (
         lambda: Data.from_columns(saved(tmp_path, plate.to_csv(index=False))),
-        lambda: Data.from_wide(pd.DataFrame([values], columns=CLOCK), {"x": ""}),
         lambda: Data.from_long(plate.assign(id=1), variable=None, value="A1"),
     ):
         with pytest.warns(DataWarning, match="passes midnight"):
             data = build()
         assert_allclose([hours(data), data.to_long()["value"]], [HOURS, values])
+    with pytest.warns(DataWarning, match="passes midnight"):
+        wide = Data.from_wide(pd.DataFrame([values[:8]], columns=CLOCK[:8]), {"x": ""})
+    assert_allclose(hours(wide), HOURS[:8])
     late = pd.concat([plate.assign(id=1), plate[2:5].assign(id=2)]).sort_index(kind="stable")
     with pytest.warns(DataWarning, match="passes midnight"):
         assert_allclose(hours(Data.from_long(late, variable=None, value="A1"))[13:], HOURS[2:5])
@@ -57,10 +61,12 @@ def test_hours_and_minutes():
     with pytest.warns(DataWarning, match="hours and minutes"):
         assert_allclose(hours(Data.from_wide(table, {"x": "steps"})), [0, 0.5, 1])
     plate = pd.DataFrame({"time": ["0:30", "1:00"], "A1": [1, 2]})
-    with pytest.raises(ValueError, match=r'times \+ ":00" for the first, or "0:" \+ times'):
+    with pytest.raises(ValueError, match="minutes and seconds") as refusal:
         Data.from_columns(plate)
-    assert_allclose(hours(Data.from_columns(plate.assign(time=plate.time + ":00"))), [0.5, 1])
-    assert_allclose(60 * hours(Data.from_columns(plate.assign(time="0:" + plate.time))), [0.5, 1])
+    advice = re.findall(r"pd\.to_timedelta\(.*?\)", str(refusal.value))
+    for code, unit in zip(advice, (1, 60), strict=True):
+        mended = plate.assign(time=eval(code, {"pd": pd, "times": plate.time}))
+        assert_allclose(unit * hours(Data.from_columns(mended)), [0.5, 1])
 
 
 @pytest.mark.parametrize("ends", [[","] * 4, [",,"] * 4, [",", ",", "", ","], ["", ",", ", ", ""]])

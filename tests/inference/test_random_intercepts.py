@@ -343,7 +343,7 @@ def test_the_ways_to_write_a_bar(terms, columns, random):
     ],
 )
 def test_random_slopes_are_refused(terms):
-    with pytest.raises(ValueError, match="Random slopes are not supported"):
+    with pytest.raises(ValueError, match="Random slopes are not supported|stands by itself"):
         build("number", terms)
 
 

@@ -47,13 +47,13 @@ def test_other_labels_stay_new():
 
 
 def test_groupings_that_look_alike_are_named():
-    rows = ROWS.assign(who="p" + ROWS.who.astype(str) + np.where(ROWS.row == 0, " ", ""))
+    rows = ROWS.assign(who="p" + ROWS.who.astype(str) + np.where(ROWS.row == 0, " ", ""), sex="f")
     model = glm("number ~ a", rows)
     for call in (
-        lambda: glm("number ~ a", rows, clusters=["who", "b"]),
+        lambda: glm("number ~ a", rows, clusters=["who", "sex"]),
         lambda: model.score_test(clusters="who"),
         lambda: model.cross_validate(lam=0, cv_groups="who"),
     ):
         with pytest.warns(DataWarning, match="kept apart") as told:
             call()
-        assert len(told) == 1
+        assert [str(one.message) for one in told][1:] == []

@@ -32,7 +32,7 @@ def with_curves(x=X, z=X[::-1]):
 
 
 def slope(result, name, rows=ROWS):
-    step = 1e-5 * np.minimum(rows[name].abs(), 1)
+    step = 1e-5 * rows[name].abs().clip(1e-3, 1)
     up, down = (result.predict(rows.assign(**{name: rows[name] + h})) for h in (step, -step))
     return (up - down).div(2 * step, axis=0).mean()
 

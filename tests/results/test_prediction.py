@@ -43,7 +43,7 @@ def test_least_squares_has_statsmodels_interval_for_the_mean():
     y, new = eta + rng.normal(size=120), 2 * x[:7]
     expected = sm.OLS(y, sm.add_constant(x)).fit().get_prediction(sm.add_constant(new))
     frame = frame_of(fr.PenalizedGLM(y, x).fit(0), new, 0.1)
-    assert list(frame) == [*MEAN, "obs_ci_lower", "obs_ci_upper", "unusual"]
+    assert list(frame) == [*MEAN, "obs_ci_lower", "obs_ci_upper", "unusual", "mean_se"]
     assert_allclose(frame[MEAN], expected.summary_frame(0.1)[MEAN], rtol=1e-8)
 
 
@@ -83,7 +83,7 @@ def test_a_hazard_ratio_has_the_wald_interval():
     theirs = sm.PHReg(times, x, status).fit()
     reach = stats.norm.ppf(0.975) * np.sqrt(np.sum(x @ theirs.cov_params() * x, axis=1))
     frame = frame_of(fr.PenalizedPHReg(times, x, status=status).fit(0))
-    assert list(frame) == [*MEAN, "unusual"]
+    assert list(frame) == [*MEAN, "unusual", "mean_se"]
     assert_allclose(frame["mean_ci_lower"], np.exp(x @ theirs.params - reach), rtol=1e-5)
 
 
@@ -348,7 +348,7 @@ def test_a_predictions_members_are_those_of_statsmodels():
     rows = people()
     ours = fr.PenalizedGLM.from_formula("number ~ a + c", rows).fit(0).get_prediction(rows[:5])
     theirs = smf.ols("number ~ a + c", rows).fit().get_prediction(rows[:5])
-    assert list(ours.summary_frame())[:-1] == list(theirs.summary_frame())
+    assert set(ours.summary_frame()) > set(theirs.summary_frame())
     assert_allclose([ours.predicted_mean, ours.mean_se], [theirs.predicted_mean, theirs.se_mean])
     assert_allclose(ours.conf_int(alpha=0.1), theirs.conf_int(alpha=0.1))
     assert_allclose(ours.conf_int(obs=True), theirs.conf_int(obs=True), atol=0.5)
