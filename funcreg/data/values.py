@@ -96,8 +96,11 @@ def as_times(values: Any, name: str) -> Array:
         if text.str.match(r"\d{4}-\d\d-\d\d").all():
             column = column.map(plain)  # pandas 2 refuses NumPy's strings
             column, kind = pd.to_datetime(column, utc=True, format="ISO8601"), "datetime"
-        elif text.str.fullmatch(CLOCK).all():
+        elif (is_clock := text.str.fullmatch(CLOCK)).all():
             return clock_durations(column)
+        elif is_clock.any():
+            stray = text[~is_clock].iloc[0]
+            raise ValueError(f"{name} has {stray!r} among times of the form h:mm:ss. Correct it.")
         elif text.str.fullmatch(r"\d+:\d\d").all():
             raise ValueError(
                 f"{name} has {text.iloc[0]!r}, which may be hours and minutes or minutes and "

@@ -152,7 +152,7 @@ def examine(
     """
     numbers = plain_numbers(schema.design, schema.of_column)
     context = Context(
-        response=schema.response.name,
+        response=schema.design.response.code if schema.design else schema.response.name,
         terms=schema.terms,
         codes=[term.text for term in schema.design.terms] if schema.design else None,
         **_ways_to_drop(schema, training),

@@ -393,7 +393,7 @@ class CurveResponseResults(CheckMembers):
         )
         numbers = plain_numbers(design, design.of_column)
         context = Context(
-            response=design.response_name,
+            response=design.response.code,
             terms=[term.name for term in design.terms],
             codes=[term.text for term in design.terms],
             ids=training.ids,

@@ -56,6 +56,11 @@ def test_days_before_a_time(time, tmp_path):
     assert_allclose(hours(Data.from_columns(path)), [23, 25.5])
 
 
+def test_a_stray_among_times_is_the_cell_that_is_named():
+    with pytest.raises(ValueError, match="'1h30' among times"):
+        Data.from_columns(pd.DataFrame({"time": ["0:30:00", "1h30"], "A1": [1, 2]}))
+
+
 def test_hours_and_minutes():
     table = pd.DataFrame([[1, 2, 3]], columns=["steps 0:00", "steps 0:30", "steps 1:00"])
     with pytest.warns(DataWarning, match="hours and minutes"):

@@ -185,6 +185,17 @@ def test_each_advised_term_fits_has_standard_errors_and_loads(term, count, tmp_p
         assert_allclose(fr.load(tmp_path / "m").predict(rows), result.predict())
 
 
+def test_the_advised_responses_run_with_an_odd_name():
+    rows = ROWS.assign(**{"cost ($)": np.exp(ROWS.number)})
+    remedy = " ".join(glm("`cost ($)` ~ a", rows).fit(0).check()["remedy"].dropna())
+    advised = re.search(r"np\.log\(.*\)(?= as the response)", remedy)[0]
+    assert_allclose(glm(f"{advised} ~ a", rows).endog, ROWS.number)
+    with pytest.raises(ValueError, match="proportion on the left and pass weights="):
+        glm("cbind(step, 4 - step) ~ a", ROWS)
+    trials = glm("step / 4 ~ a", ROWS.assign(n=4), family=fr.families.Binomial(), weights="n")
+    assert trials.fit(0).bse.notna().all()
+
+
 @pytest.mark.parametrize("status", ["died + 1", "odd name", "outcome", "step - 1"])
 def test_the_advised_status_runs(status):
     rows = ROWS.assign(**{"odd name": ROWS.died + 1, "outcome": np.where(DIED, "dead", "alive")})
