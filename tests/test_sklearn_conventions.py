@@ -46,6 +46,7 @@ def test_columns_with_numbers_as_headers_are_matched_by_them(headers):
         PenalizedMNLogitClassifier(lam=0.05).fit(table, Y).predict_proba,
     ):
         assert_allclose(method(table.iloc[:, ::-1]), method(X))
+        assert_allclose(method(table.iloc[:, ::-1].rename(columns=str)), method(X))
     with pytest.warns(DataWarning, match="matched by position"):
         BasisTransformer().fit(table.rename(columns=lambda x: x + 1)).transform(
             table.rename(columns=lambda x: x + 9)
@@ -93,6 +94,13 @@ def test_groups_reach_the_splitter_or_are_clusters():
     copies = np.arange(60).repeat(3)
     fitted = PenalizedMNLogitClassifier().fit(x[copies], Y[copies], groups=copies)
     assert fitted.results_.design_effect == pytest.approx(3, rel=0.2)
+
+
+def test_missing_labels_and_rows_of_unequal_length_are_named():
+    with pytest.raises(ValueError, match="another missing value"):
+        CurveClassifier().fit(X, pd.Series(Y, dtype="string").mask(PEOPLE == 0))
+    with pytest.raises(ValueError, match="differ in length"):
+        BasisTransformer().fit([X[0], X[1, :9]])
 
 
 def test_no_random_state_is_numpys_global_one():

@@ -15,7 +15,7 @@ from .._types import Array, FilePath, Frame, Label, SkfdaCurves, Values
 from .._util import dollars_as_text, listing, unknown
 from . import arrays, conventions, frames, layout, netcdf
 from .curves import Curves
-from .frames import parse_columns
+from .frames import as_frames, parse_columns
 from .layout import Variable
 from .missing import NaValues
 from .values import by_subject
@@ -146,9 +146,9 @@ class FunctionalData:
         >>> fr.FunctionalData.from_long(rows, variable=None, value="x").describe()["kind"].to_dict()
         {'x': 'ragged curve'}
         """
-        table = frames.as_frame(frame, id, na_values)
-        if scalars is not None and na_values is not None:
-            scalars = frames.as_frame(scalars, id, na_values)
+        if na_values is not None:
+            frame, scalars = frames.as_frames([(frame, id), (scalars, id)], na_values)
+        table = frames.as_frame(frame, id)
         if isinstance(id, list):
             table, id = frames.with_joint_id(table, id, scalars)
         table = table if times is None else frames.with_times(table, time, times)
@@ -188,7 +188,7 @@ class FunctionalData:
         >>> fr.FunctionalData.from_wide(rows, {"x": "x"}).describe()["kind"].to_dict()
         {'x': 'curve', 'age': 'scalar'}
         """
-        table = frames.as_frame(frame, id, na_values)
+        table = frames.as_frames([(frame, id)], na_values)[0]
         return cls._build(*frames.parse_wide(table, curves or {}, vectors or {}, id))
 
     @classmethod
@@ -224,7 +224,10 @@ class FunctionalData:
         ['A1', 'A2']
         """
         tables = frames if isinstance(frames, Mapping) else {name: frames}
-        return cls._build(*parse_columns(tables, time, scalars, id, na_values))
+        *read, scalars = as_frames(
+            [*((x, None) for x in tables.values()), (scalars, id)], na_values
+        )
+        return cls._build(*parse_columns(dict(zip(tables, read, strict=True)), time, scalars, id))
 
     @classmethod
     def from_channels(

@@ -16,7 +16,7 @@ from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
 from .labels import lookalikes
 from .layout import SUBJECT, Variable
-from .missing import NaValues, masked
+from .missing import NaValues, check_columns, masked
 from .reading import read_with_ids
 from .values import as_column, as_numbers, as_times, as_variable, is_positional, past_midnight
 
@@ -34,6 +34,13 @@ def as_frame(source: Any, id: Any = None, na_values: NaValues = None) -> pd.Data
         repeated = listing(frame.columns[frame.columns.duplicated()].unique())
         raise ValueError(f"The table repeats the column names {repeated}. Rename them.")
     return frame if is_path else masked(frame, na_values)
+
+
+def as_frames(sources: list[tuple[Any, Any]], na_values: NaValues) -> list[Any]:
+    """Return tables without the codes, given each one's source and id. None stays None."""
+    found = [None if x is None else as_frame(x, id, na_values) for x, id in sources]
+    check_columns(na_values, [name for one in found if one is not None for name in one])
+    return found
 
 
 def add(variables: dict[str, Variable], name: Any, variable: Variable) -> None:
@@ -144,25 +151,33 @@ def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.D
     return frame
 
 
-def parse_columns(
-    sources: Mapping[str, Any], time: Any, scalars: Any, id: Any, na_values: NaValues
-) -> Parsed:
+def parse_columns(sources: Mapping[str, pd.DataFrame], time: Any, scalars: Any, id: Any) -> Parsed:
     """Return the ids and variables of `FunctionalData.from_columns`, by way of a long table."""
     parts = []
-    for name, source in sources.items():
-        frame = as_frame(source, None, na_values)
+    for name, frame in sources.items():
         looks_like_time = frame.index.name is not None or frame.index.dtype.kind in "fmM"
         indexed = looks_like_time if time is None else time == frame.index.name
         if not indexed:
             _require(frame, [column := frame.columns[0] if time is None else time])
             frame = frame.set_index(column)
         values = np.concatenate([_numbers(frame, one) for one in frame])
-        times = np.tile(_times(frame.index, None, f"The time of {name!r}"), frame.shape[1])
+        times = _times(frame.index, None, f"The time of {name!r}")
+        if (
+            times.dtype.kind == "m"
+            and (steps := np.diff(times / np.timedelta64(1, "h"))).min(initial=0) < 0 < steps.max()
+        ):
+            warn(
+                f"The times of {name!r} go back as well as forward, and were sorted. If they are "
+                "those of a clock that starts again, write the hours on, as in 13:00:00 or "
+                "32:00:00. Otherwise sort the rows to confirm.",
+                DataWarning,
+            )
+        times = np.tile(times, frame.shape[1])
         ids = frame.columns.repeat(len(frame))
         parts.append(pd.DataFrame({id: ids, " time": times, " curve": name, " value": values}))
     long = pd.concat(parts, ignore_index=True)
     if scalars is not None:
-        scalars = as_frame(scalars, id, na_values)
+        scalars = as_frame(scalars, id)
         # A header is text, even where the same id in a column is a number.
         known = {str(one): one for one in scalars.get(id, scalars.index)}
         long[id] = long[id].map({one: known.get(str(one), one) for one in long[id].unique()})

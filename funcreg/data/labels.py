@@ -67,6 +67,32 @@ def known_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
     return codes
 
 
+def resembling(column: pd.Series, labels: Sequence[Any]) -> list[Any]:
+    """Return a column's labels that look like any of these."""
+    found = column.dropna().unique()
+    if column.dtype.kind != "O":  # among numbers, only equal ones look alike
+        return [
+            one
+            for one in labels
+            if column.dtype.kind in "fib" and not isinstance(one, str) and one in found
+        ]
+    return [plain(x) for x, alike in zip(found, _alike(list(found), labels), strict=True) if alike]
+
+
+def respelt(column: pd.Series, levels: Sequence[Any], name: str) -> pd.Series:
+    """Return a column in which the labels that look like a level are that level."""
+    if column.dtype.kind != "O" and not any(isinstance(one, str) for one in levels):
+        return column
+    codes = known_codes(column, levels, name)
+    if not (is_respelt := codes != codes_of(column, levels)).any():
+        return column
+    return (
+        column.astype(object)
+        .mask(is_respelt, pd.Series(levels, dtype=object).take(codes).to_numpy())
+        .infer_objects()
+    )
+
+
 def _alike(labels: list[Any], levels: Sequence[Any]) -> list[list[int]]:
     """Return the levels that each label looks like."""
     by_value: dict[Hashable, list[int]] = {}

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array, Label
+from .._util import unknown
 from .cells import as_number
 from .lines import ROW_END, TextRows, as_shown, table_lines
 
 #: As in pandas: one code, several, or those of each column.
 NaValues: TypeAlias = Label | Iterable[Label] | Mapping[Label, Any]
+
+
+def check_columns(na_values: NaValues, columns: Collection[Label]) -> None:
+    for name in na_values if isinstance(na_values, Mapping) else ():
+        if name not in columns:
+            raise ValueError(f"In na_values: {unknown('column', name, columns)}")
 
 
 def masked(frame: pd.DataFrame, na_values: NaValues) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from .._util import check_choice, check_integer
 from ..exceptions import DataWarning, warn
 from .cells import Ids, convert
 from .lines import ROW_END, TextRows, is_filled, split, table_lines
-from .missing import NaValues, without_codes
+from .missing import NaValues, check_columns, without_codes
 from .sheets import sheet_lines
 from .surroundings import table_in
 
@@ -109,6 +109,8 @@ def read_table(
             lines = _text_lines(_decode(raw, encoding, path), sep, skiprows, skipfooter)
         blank = partial(without_codes, na_values, [] if isinstance(text, Ids) else text)
         names, body = table_in(lines, skiprows is None, header, skipfooter is None, blank)
+        if not isinstance(text, Ids):  # a constructor's codes may be for another of its tables
+            check_columns(na_values, names.values())
         return convert(names, body, decimal, dayfirst, text)
     except (ValueError, EOFError, csv.Error, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path.name}: {error}") from error

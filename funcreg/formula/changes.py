@@ -170,7 +170,7 @@ class Changes:
         if any(one.any() for one in slopes.values()):  # a step function has no slope to report
             yield Comparison(row, name, SLOPE, change := self.through_terms(slopes))
             # In log(x) + I(log(x)**2), the first row is the whole effect of a unit of log(x).
-            i = alone[0] if alone and bare is None and len(slopes) > 1 else None
+            i = alone[0] if alone and bare is None and not self._is_own_variable(alone[0]) else None
             if i is not None and (np.abs(slopes[i]) > 0).all():
                 by_unit = change._replace(end=change.end / slopes[i])
                 yield Comparison(int(self._own_columns(i)[0]), name, SLOPE, by_unit)
@@ -185,18 +185,19 @@ class Changes:
         if isinstance(self.design.factors[i].expression.tree().body, ast.Name):
             return np.ones((self._count, 1))
         x, usual = _in_days(column), _in_days(self.usual.variables[name])
-        spread = usual.std() or 1.0
-        step = STEP * np.clip(np.abs(x), 1e-3 * spread, spread)
-        step *= np.where(x > (usual.min() + usual.max()) / 2, -1, 1)
-        steps = np.outer([1, 2, 3], step).ravel()
-        moved = pd.concat([column] * 3, ignore_index=True)
-        moved = moved + (pd.to_timedelta(steps, "D") if column.dtype.kind in "mM" else steps)
-        with suppress(ValueError, TypeError, LookupError):  # code may need whole numbers
-            values = self.run(i, {name: moved}, 3)
-            near, far = np.diff(values, axis=0)
-            # Beside an infinite slope, as a root has at zero, the differences fall off at once.
-            if np.abs(near).sum() <= 1.05 * np.abs(far).sum() + 1e-14 * np.abs(values).sum():
-                return (2.5 * near - 1.5 * far) / step[: self._count, None]
+        spread, signs = usual.std() or 1.0, np.where(x > (usual.min() + usual.max()) / 2, -1, 1)
+        # Steps in proportion to a tiny value lose digits, so they come second. A log needs them.
+        for least in 1e-3 * spread, 1e-100:
+            step = STEP * np.clip(np.abs(x), least, spread) * signs
+            steps = np.outer([1, 2, 3], step).ravel()
+            steps = pd.to_timedelta(steps, "D") if column.dtype.kind in "mM" else steps
+            with suppress(ValueError, TypeError, LookupError):  # code may need whole numbers
+                values = self.run(i, {name: pd.concat([column] * 3, ignore_index=True) + steps}, 3)
+                near, far = np.diff(values, axis=0) / step[: self._count, None]
+                rounding = 1e-14 * np.abs(values / step[: self._count, None]).sum()
+                # Beside an infinite slope, as a root has at zero, the slopes fall off at once.
+                if np.abs(near).sum() <= 1.01 * np.abs(far).sum() + rounding:
+                    return 2.5 * near - 1.5 * far
         return self._value(i) * np.nan
 
     def run(self, i: int, changed: dict[str, Any], copies: int = 1) -> Array:
@@ -268,7 +269,7 @@ class Changes:
         is_basis = factor.kind.metric() is not None or (
             width > 1 and bool(factor.expression.states)
         )
-        is_alone = all(self._numeric(name) == [i] for name in factor.expression.variables)
+        is_alone = all(self.users(name) == [i] for name in factor.expression.variables)
         return width > 0 and is_alone and not is_basis
 
 

@@ -17,6 +17,7 @@ import patsy
 
 from .._util import check_keywords
 from ..data import Curves
+from ..data.labels import resembling, respelt
 from ..data.layout import Variable
 from ..data.table import Table
 from ..data.values import in_utc
@@ -48,6 +49,9 @@ class Expression:
         also saw zoned times in UTC.
     python : str or None
         What is run, if Python would misread the code as it was written: see `operators`.
+    labels : dict
+        Each variable's labels that the code spells out, as in ``arm == "b"``, with any that look
+        like those. New rows' labels are matched to them, as a category's are.
     """
 
     code: str
@@ -56,6 +60,7 @@ class Expression:
     states: dict[Any, State] = field(default_factory=dict)
     components: dict[str, list[str]] | None = None
     python: str | None = None
+    labels: dict[str, list[Any]] = field(default_factory=dict)
 
     def tree(self) -> ast.Expression:
         return parse(self.python or self.code, self.variables)
@@ -70,7 +75,9 @@ class Expression:
 
     def blank(self) -> Expression:
         """Return a copy that can learn afresh without changing this one."""
-        return replace(self, states={}, components=copy.copy(self.components))
+        return replace(
+            self, states={}, labels=dict(self.labels), components=copy.copy(self.components)
+        )
 
     def evaluate(self, table: Table, mode: str) -> Any:
         """Return the factor's value. ``mode`` is "learn", "replay" or "held-out"."""
@@ -95,6 +102,18 @@ class Expression:
         call.args[:1] = [_helper("Q", "")]
         call.keywords = [one for one in call.keywords if one.arg != "x"]
         return self._run(tree, replace(table, variables=table.variables | {"": curves}), "learn")
+
+    def _compared(self) -> list[Any]:
+        """Return the constants in the code, if it tests for equality with any."""
+        nodes = list(ast.walk(self.tree()))
+        if not any(
+            isinstance(x, ast.Eq | ast.NotEq) or getattr(x, "attr", "") == "isin" for x in nodes
+        ):
+            return []
+        found = [node.value for node in nodes if isinstance(node, ast.Constant)]
+        for value in self.constants.values():
+            found += value if isinstance(value, list | tuple) else [value]
+        return [one for one in found if isinstance(one, str | int | float)]
 
     def _run(self, tree: ast.Expression, table: Table, mode: str) -> Any:
         turns: Counter[int] = Counter()
@@ -125,6 +144,10 @@ class Expression:
                 # Booleans were held as objects while some were missing.
                 if value.dtype == object and isinstance(value.iloc[0], bool | np.bool_):
                     value = value.infer_objects()
+                if mode == "learn" and name not in self.labels and (spelt := self._compared()):
+                    self.labels[name] = resembling(value, spelt)
+                elif mode != "learn" and self.labels.get(name):
+                    value = respelt(value, self.labels[name], repr(name))
                 value = value.rename(name)
                 return in_utc(value) if self.components is None else value
             if isinstance(value, pd.DataFrame) and self.components is not None:

@@ -75,9 +75,20 @@ class Operators(ast.NodeTransformer):
             links = zip(pairwise([node.left, *node.comparators]), node.ops, strict=True)
             parts: list[ast.expr] = [ast.Compare(a, [op], [b]) for (a, b), op in links]
             return self.visit(ast.BoolOp(ast.And(), parts))
-        if isinstance(node.ops[0], ast.In) and self._varies(node.left):
+        if isinstance(node.ops[0], ast.In | ast.NotIn) and self._varies(node.left):
+            if _name(node.comparators[0]) in self.source.names:
+                raise ValueError("For a nested in b, write b/a. After in, put a list: [1, 2].")
             sides = (ast.unparse(self.visit(one)) for one in (node.left, *node.comparators))
-            return _verbatim(f"np.isin({', '.join(sides)})")
+            sign = "~" * isinstance(node.ops[0], ast.NotIn)
+            return _verbatim(f"{sign}np.isin({', '.join(sides)})")
+        return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """Truth values are counted, where pandas would take their sum for a logical or."""
+        if isinstance(node.op, ast.Add | ast.Sub) and all(
+            map(self._is_truth, (node.left, node.right))
+        ):
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
         return self.generic_visit(node)
 
     def _as_r_reads(self, code: str) -> ast.Expression | None:
@@ -89,6 +100,12 @@ class Operators(ast.NodeTransformer):
     def _varies(self, node: ast.AST) -> bool:
         names = filter(None, map(_name, ast.walk(node)))
         return any(x in self.source.names or hasattr(self.scope.get(x), "shape") for x in names)
+
+    def _is_truth(self, node: ast.expr) -> bool:
+        if (name := _name(node)) is not None and name in self.source.names:
+            values = self.source.get(name)
+            return isinstance(values, pd.Series) and pd.api.types.infer_dtype(values) == "boolean"
+        return isinstance(node, ast.Compare | ast.BoolOp) and self._varies(node)
 
     def _is_number(self, node: ast.expr) -> bool:
         """Say whether this is surely no truth value."""

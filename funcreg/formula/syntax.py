@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import re
 import sys
+import unicodedata
 from collections.abc import Container
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -73,7 +74,9 @@ def parse(code: str, variables: Container[str] = ()) -> ast.Expression:
     """Parse Python code, in which any of the ``variables`` may have dots in its name, as in R."""
     words = tokens(code)
     for k, word in enumerate(words):
-        if "." in word and words[k - 1 : k] != ["."]:
+        if word != unicodedata.normalize("NFKC", word) and word in variables:
+            words[k] = f"Q({word!r})"  # Python would respell the name, as it does a micro sign
+        elif "." in word and words[k - 1 : k] != ["."]:
             is_called = "".join(words[k + 1 : k + 3]).lstrip().startswith("(")
             name = word.rpartition(".")[0] if is_called else word
             if "." in name and word[0].isidentifier() and name in variables:
@@ -129,7 +132,7 @@ def parse_formula(formula: str) -> Formula:
         if len(tree.args) == 2 and _is_arithmetic(tree.args[0]):
             # On the left these are arithmetic, as in R. patsy would take y - base for y.
             tree.args[0] = parse_tree(f"I({_text(left[0])})").args[0]
-        _warn_of_powers(tree.args[-1])
+        _warn_of_arithmetic(tree.args[-1], set())
         tree.args[-1] = _balanced(tree.args[-1])
         parsed = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
@@ -226,16 +229,25 @@ def _is_arithmetic(node: ParseNode) -> bool:
     return node.type not in ("PYTHON_EXPR", ":")
 
 
-def _warn_of_powers(node: ParseNode) -> None:
-    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-        power, base = node.origin.relevant_code(), node.args[0].token.extra
-        warn(
-            f"Among terms a power stands for interactions, so {power} is only {base}. For the "
-            f"power of a number, write I({power}).",
-            DataWarning,
-        )
-    for part in node.args:
-        _warn_of_powers(part)
+def _warn_of_arithmetic(node: ParseNode, seen: set[str]) -> None:
+    """Warn of a power or a minus that does nothing. ``seen`` gathers the factors to the left."""
+    for position, part in enumerate(node.args):
+        code = part.token.extra if part.type == "PYTHON_EXPR" else None
+        if code and (node.type, position) == ("**", 0):
+            power = node.origin.relevant_code()
+            warn(
+                f"Among terms a power stands for interactions, so {power} is only {code}. For the "
+                f"power of a number, write I({power}).",
+                DataWarning,
+            )
+        if code and (node.type, position) == ("-", 1) and code not in seen:
+            warn(
+                f"Among terms a minus removes one, so - {code} does nothing. For a difference "
+                "write I(a - b), and for a negative offset, offset(-t).",
+                DataWarning,
+            )
+        seen.update([code] if code else [])
+        _warn_of_arithmetic(part, seen)
 
 
 def _balanced(node: ParseNode) -> ParseNode:

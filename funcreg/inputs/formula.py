@@ -89,7 +89,9 @@ def evaluate_formula(
     if subset is not None:
         if isinstance(subset, str) and subset not in source.ids:
             subset = Subjects.of(source).option(subset, "subset").set_axis(source.ids)
-        if isinstance(subset := as_pandas(subset, source.ids), slice) or is_mask(subset):
+        if _is_flag(subset := as_pandas(subset, source.ids), len(source.ids)):
+            subset = (subset if isinstance(subset, pd.Series) else np.asarray(subset)) == 1
+        if isinstance(subset, slice) or is_mask(subset):
             positions = row_positions(subset, source.ids, source.labelled)
         else:
             positions = label_positions(subset, source.ids)
@@ -171,6 +173,14 @@ def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> dict[str, Any
         if options[name] is not None:
             raise ValueError(f"The formula gives {name}, and so does {name}=. Keep one of them.")
     return {**options, **stated}
+
+
+def _is_flag(subset: Any, n: int) -> bool:
+    """A zero or a one for each row is a mask. As ids, they would pick the same two rows n times."""
+    if np.shape(subset) != (n,) or n < 3:
+        return False
+    values = pd.Series(subset)
+    return values.dtype.kind in "fiu" and bool(values.dropna().isin([0, 1]).all())
 
 
 def _event_code(status: str, subjects: Subjects, is_in_surv: bool) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,7 +23,7 @@ from ..formula.names import PROVIDED, is_provided
 from ..formula.operators import Operators
 from ..formula.r_habits import unknown_function, unknown_variable
 from ..formula.safety import unsafe_part
-from ..formula.syntax import parse
+from ..formula.syntax import called_in_r, parse
 from ..records.training import Training
 
 #: The options that only label the rows, and so may combine several variables.
@@ -104,16 +105,18 @@ class Subjects:
     def _lacking(self, code: str) -> list[str]:
         """Return an error message for each name in the code that is unknown."""
         names = self.source.names
+        if function := called_in_r(code, names):
+            return [unknown_function(function)]
         try:
             found = list(names_in(parse(code, names)))
         except ValueError:
-            found = []
+            return [f"{unknown('variable', code, names)} It is no valid expression either."]
         if not any(name in names for name, _ in found) and len(found) < 2:
             return [unknown("variable", code, names)]
         return [
             unknown_function(name) if role == "called" else unknown_variable(name, names)
             for name, role in found
-            if name not in names and not is_provided(name)
+            if (role == "called" or name not in names) and not is_provided(name)
         ]
 
     def _computed(self, code: str, name: str) -> Variable:
@@ -147,7 +150,24 @@ class Subjects:
         except (ValueError, TypeError) as error:
             raise ValueError(f"In {name}={code!r}: {error}") from error
         column = as_column(values, f"{name}={code!r}").set_axis(rows)
-        return column.reindex(range(len(self.ids)))  # a comparison with a gap is a gap, not False
+        column = column.reindex(range(len(self.ids)))  # a comparison with a gap is a gap, not False
+        if name in ("subset", "status") and len(rows) < len(column):
+            return self._despite_gaps(expression.tree().body, column, name)
+        return column
+
+    def _despite_gaps(self, node: ast.expr, column: pd.Series, name: str) -> pd.Series:
+        """Fill in the truth values that do not depend on a gap: as in R, NA | TRUE is TRUE."""
+        match node:
+            case ast.Call(func=ast.Attribute(attr="isnan")):
+                return as_column(column.astype("boolean").fillna(True), name)
+            case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as operator, right=right):
+                with suppress(ValueError, TypeError):  # the sides may be bits, and no truth values
+                    a, b = (
+                        self._computed(ast.unparse(x), name).astype("boolean")
+                        for x in (left, right)
+                    )
+                    return as_column(a & b if isinstance(operator, ast.BitAnd) else a | b, name)
+        return column
 
 
 def _depends_on_other_rows(expression: Expression, option: str) -> bool:

@@ -84,7 +84,7 @@ class PenalizedModel(ABC):
             ``(1 | person)`` adds a random intercept, which `fit` takes as ``clusters``.
         data : FunctionalData, Dataset or DataFrame
             The variables, with one row for each subject. A dict or the path of a table works too.
-        subset : array_like, optional
+        subset : array_like or str, optional
             A boolean mask of shape (subjects,), or the ids to fit.
         missing : {"drop", "raise"}
             For subjects that lack a scalar, a component or a whole curve. Gaps are no obstacle.

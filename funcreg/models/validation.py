@@ -16,6 +16,7 @@ from .._util import check_keywords
 from ..exceptions import DataWarning, TuningWarning
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
+from ..fitting.study import FEW_CLUSTERS, count_groups
 from ..inference.posterior import BayesOptions, sample_posterior
 from ..inputs.new_data import NewRows
 from ..inputs.study import labels_of
@@ -93,9 +94,9 @@ def cross_validate(
     notes = [
         Note(note.category, f"In {count} of {len(folds)} folds: {note.message}")
         for note, count in counts.items()
-    ] + _doubts(sample, folds, rows[predicted])
-    emit(notes)
+    ]
     units = sample.study.units if groups is None else groups
+    emit(notes := notes + _doubts(sample, folds, rows[predicted], units))
     of_row = np.arange(len(folds)).repeat([len(test) for _, test in folds])[predicted]
     baselines = np.vstack([one.baseline for one in results])
     held_out = HeldOutRows(rows[predicted], forecast[predicted], of_row, baselines, units)
@@ -140,7 +141,7 @@ def _fit_and_predict(
     return _FoldResult(rows.forecast(response, coefs, own), baseline, notes)
 
 
-def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
+def _doubts(sample: Sample, folds: list[Fold], predicted: Array, units: Array | None) -> list[Note]:
     """Return what a reader of the metrics should know of the folds."""
     notes = []
     if left_out := len(np.setdiff1d(np.flatnonzero(sample.weights), predicted)):
@@ -156,4 +157,7 @@ def _doubts(sample: Sample, folds: list[Fold], predicted: Array) -> list[Note]:
             "rows. A weak model then scores below chance. Use fewer folds."
         )
         notes.append(Note(TuningWarning, message))
+    if units is not None and (count := count_groups(units[predicted])) < FEW_CLUSTERS:
+        message = f"With only {count} clusters held out, the metrics' se can be far too small."
+        notes.append(Note(DataWarning, message))
     return notes

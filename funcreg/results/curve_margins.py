@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -17,8 +17,9 @@ from .._types import Array, Label, Values
 from ..data import Curves
 from ..formula.changes import STEP, Change, Changes, FactorValues
 from ..formula.design import Design, evaluate
-from ..formula.kinds.fd import FdKind
+from ..formula.kinds.fd import FdCall, FdKind
 from ..formula.kinds.shape import ShapeKind
+from ..records.schema import Schema
 from .labels import label_curves
 from .mean_changes import MeanChanges
 
@@ -29,49 +30,50 @@ _SHAPE_STEP = 0.02
 def curve_effect(means: MeanChanges, alone: Array, term: Label, t: Values | None) -> xr.DataArray:
     """``alone`` has the effect of each column by itself, shape (columns, classes or 1)."""
     schema, changes, design = means.record.schema, means.changes, means.record.schema.design
-    with_curve = [
-        j
-        for j in schema.positions_of(FdKind)
-        if changes and term in _curves(changes, changes.design.terms[j].leader)
-    ]
-    positions = with_curve[:1] or schema.curve_positions(term)
-    assert design is not None
-    first, kind = design.terms[positions[0]], schema.curve_kind(positions[0])
-    assert isinstance(kind, FdKind)
-    i = first.leader
+    positions, is_named, is_whole = _find(schema, changes, term)
+    kind = schema.curve_kind(positions[0])
+    assert design is not None and isinstance(kind, FdKind)
+    i, slopes = design.terms[positions[0]].leader, None
     basis: Callable[[Array], Array] = kind.features.beta_basis
-    is_whole = bool(with_curve) or (first.factors == [i] and len(positions) == len(kind.pieces()))
-    positions = (
-        [j for j, x in enumerate(design.terms) if x.factors == first.factors]
-        if is_whole
-        else positions
-    )
-    blocks = schema.blocks(positions, np.insert(alone, 0, 0, axis=0)[None])[1][0]
-
-    def effects(slopes: Iterator[FactorValues], changes: Changes) -> Array:
-        each = (
-            [changes.through_terms(x)] if is_whole else _by_level(design, positions, x[i])
-            for x in slopes
-        )
-        draws = means.record.found.draws
-        return np.swapaxes(
-            [[means.average(x, *draws).mean(axis=0) for x in one] for one in each], 0, 1
-        )
-
-    if changes is not None:
-        name = str(term) if with_curve else _curves(changes, i)[0]
-        if not _is_an_integral(changes, i, is_named=bool(with_curve)):
-            factors = changes.users(name) if is_whole else [i]
-            blocks, basis = (
-                effects(_along_basis(changes, name, kind, factors), changes),
-                _dual_basis(kind),
+    if changes is not None and not _is_an_integral(changes, i, is_named):
+        name = str(term) if is_named else _curves(changes, i)[0]
+        factors = changes.users(name) if is_whole else [i]
+        slopes = _along_basis(changes, name, kind, factors)
+        basis = partial(_dual_basis, kind, any(_is_derivative(changes, k) for k in factors))
+    elif is_whole and any(i in one.factors and one.factors != [i] for one in design.terms):
+        slopes = ({i: np.tile(x, (len(means.rows.exog), 1))} for x in np.eye(len(kind.labels())))
+    if changes is None or slopes is None:
+        blocks = schema.blocks(positions, np.insert(alone, 0, 0, axis=0)[None])[1]
+    else:
+        found = []
+        for one in slopes:
+            parts = (
+                [changes.through_terms(one)] if is_whole else _by_level(design, positions, one[i])
             )
-        elif is_whole and any(i in one.factors and one.factors != [i] for one in design.terms):
-            units = np.eye(len(kind.labels()))
-            blocks = effects(({i: np.tile(x, (len(means.rows.exog), 1))} for x in units), changes)
+            found.append([means.average(x, *means.predicting).mean(axis=0) for x in parts])
+        blocks = np.swapaxes(found, 0, 1)[None]
     blocks = blocks[..., 0] if blocks.shape[-1] == 1 else blocks
-    functions = label_curves(schema, term, positions, t, basis, blocks[None]).isel(draw=0)
-    return functions.isel(level=0, drop=True) if is_whole and first.factors != [i] else functions
+    functions = label_curves(schema, term, positions, t, basis, blocks).isel(draw=0)
+    return (
+        functions.isel(level=0, drop=True) if is_whole and "level" in functions.dims else functions
+    )
+
+
+def _find(schema: Schema, changes: Changes | None, term: Label) -> tuple[list[int], bool, bool]:
+    """Return the terms, whether the name is a curve's, and whether it asks for the whole effect."""
+    for j in schema.positions_of(FdKind):
+        if changes is not None and term in _curves(
+            changes, (terms := changes.design.terms)[j].leader
+        ):
+            return [k for k, one in enumerate(terms) if one.factors == terms[j].factors], True, True
+    positions = schema.curve_positions(term)
+    assert schema.design is not None
+    is_alone = len(schema.design.terms[positions[0]].factors) == 1
+    return (
+        positions,
+        False,
+        is_alone and len(positions) == len(schema.curve_kind(positions[0]).pieces()),
+    )
 
 
 def _curves(changes: Changes, i: int) -> list[str]:
@@ -85,14 +87,20 @@ def _is_an_integral(changes: Changes, i: int, is_named: bool) -> bool:
     In ``fd(a - b)`` the curve is their difference, unless one of them was named.
     """
     factor, (name, *others) = changes.design.factors[i], _curves(changes, i)
-    first = changes.table.only(factor.expression.variables).take(np.arange(1))
-    call: Any = evaluate([factor], first, "held-out")[1][0]
     if others and not is_named:
-        if call.options.deriv:
+        if _is_derivative(changes, i):
             raise ValueError(f"{factor.code} has several curves. Name one, such as {name!r}.")
         return True
-    is_alone = changes.users(name) == [i]
-    return is_alone and not call.options.deriv and not factor.expression.transformed_curve
+    is_raw = not (factor.expression.transformed_curve or _is_derivative(changes, i))
+    return is_raw and changes.users(name) == [i]
+
+
+def _is_derivative(changes: Changes, i: int) -> bool:
+    """Only the factor's call knows its options, so it is run on one row."""
+    factor = changes.design.factors[i]
+    first = changes.table.only(factor.expression.variables).take(np.arange(1))
+    call = evaluate([factor], first, "held-out")[1][0]
+    return isinstance(call, FdCall) and call.options.deriv > 0
 
 
 def _along_basis(
@@ -129,10 +137,20 @@ def _by_level(design: Design, positions: list[int], slopes: Array) -> Iterator[C
     return (Change(one, np.hstack(own)) for one in np.hstack(by_level))
 
 
-def _dual_basis(kind: FdKind) -> Callable[[Array], Array]:
-    """Return the functions that rebuild a curve from its integrals against the smoothing basis."""
-    basis = np.nan_to_num(kind.basis(kind.axis.grid(10 * len(kind.times()))))
-    weights = np.full(len(basis), (kind.axis.end - kind.axis.start) / (len(basis) - 1))
-    weights[[0, -1]] /= 2
-    inverse = np.linalg.pinv(basis.T * weights @ basis, 1e-8, hermitian=True)
-    return lambda times: kind.basis(times) @ inverse
+def _dual_basis(kind: FdKind, is_steep: bool, times: Array) -> Array:
+    """Return the functions that rebuild m from its integrals against the smoothing basis.
+
+    A derivative makes m steep at the ends. So if the times are a fine grid of the domain, the
+    integrals are by the trapezoid rule on that grid, which then gives a change's effect exactly.
+    """
+    size, unit = kind.features.smoother.basis.nbasis, kind.axis.to_unit(times)
+    steps = np.diff(unit)
+    is_fine = (
+        len(steps)
+        and np.allclose(unit[[0, -1]], [0, 1])
+        and 0 < steps.min() <= steps.max() < 0.5 / size
+    )
+    grid = times if is_steep and is_fine else kind.axis.grid(10 * len(kind.times()))
+    basis, steps = np.nan_to_num(kind.basis(grid)), np.diff(kind.axis.to_unit(grid))
+    weights = np.convolve(steps, [0.5, 0.5]) * (kind.axis.end - kind.axis.start)
+    return kind.basis(times) @ np.linalg.pinv(basis.T * weights @ basis, 1e-8, hermitian=True)

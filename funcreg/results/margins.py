@@ -53,8 +53,9 @@ class MarginalEffects:
     def __init__(self, means: MeanChanges, tests: Callable[[], WaldTests | str]) -> None:
         """``tests`` gives what a fit's standard errors rest on, or says why it has none."""
         self._means, self._tests, self._schema = means, tests, means.record.schema
-        self._draws, self._rows = means.of_variables(*means.record.found.draws)
-        self.margeff = self._labelled(self._draws.mean(axis=0))
+        draws, self._rows = means.of_variables(*means.predicting)
+        self._effects = draws.mean(axis=0)
+        self.margeff = self._labelled(self._effects)
         if lost := [
             row.parameter for row in self._rows if np.isnan([*row.contrast.values()]).any()
         ]:
@@ -92,7 +93,7 @@ class MarginalEffects:
             bounds = central_bounds(self._draws, alpha)
         else:
             reach = scipy.special.stdtrit(degrees, 1 - alpha / 2)[:, None] * errors
-            bounds = self._draws + [-reach, reach]
+            bounds = self._effects + np.array([-reach, reach])
         return pd.DataFrame({"lower": self._long(bounds[0]), "upper": self._long(bounds[1])})
 
     def function(self, term: Label, t: Values | None = None) -> xr.DataArray:
@@ -119,7 +120,7 @@ class MarginalEffects:
         >>> effects.function("alpha").dims
         ('time', 'class')
         """
-        alone = self._draws[:, : len(self._schema.columns)].mean(axis=0)
+        alone = self._effects[: len(self._schema.columns)]
         return curve_effect(self._means, alone, term, t)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -144,8 +145,8 @@ class MarginalEffects:
         >>> effects.summary_frame().set_index("change")["dydx"].round(1).to_dict()
         {'b - a': 5.0, 'c - a': 1.5}
         """
-        effects = self._long(self._draws.mean(axis=0))
-        rows = pd.DataFrame(self._rows * self._draws.shape[2], columns=Row._fields)
+        effects = self._long(self._effects)
+        rows = pd.DataFrame(self._rows * self._effects.shape[1], columns=Row._fields)
         frame = rows[["term", "parameter"]].copy()
         if self.margeff.ndim == 2:
             frame["class"] = effects.index.get_level_values("class")
@@ -200,6 +201,10 @@ class MarginalEffects:
         return self._by_delta_method
 
     @cached_property
+    def _draws(self) -> Array:
+        return self._means.of_variables(*self._means.record.found.draws)[0]
+
+    @cached_property
     def _by_delta_method(self) -> tuple[Array, Array]:
         tests = self._tests()
         assert not isinstance(tests, str)
@@ -207,7 +212,12 @@ class MarginalEffects:
         for contrast, row in zip(contrasts, self._rows, strict=True):
             contrast[1:][list(row.contrast)] = list(row.contrast.values())
         errors = tests.errors_of(lambda *draws: self._means.of_variables(*draws)[0])
-        errors[tests.is_undetermined(contrasts)] = np.nan
+        is_lost, training = tests.is_undetermined(contrasts), self._means.record.training
+        if is_lost.any() and training is not None:
+            is_lost[is_lost] = ~_is_estimable(
+                contrasts[is_lost, 1:], training.exog[training.weights > 0]
+            )
+        errors[is_lost] = np.nan
         return errors, tests.degrees_along(contrasts)
 
     def _labelled(self, values: Array) -> pd.DataFrame | pd.Series:
@@ -223,3 +233,11 @@ class MarginalEffects:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _is_estimable(contrasts: Array, exog: Array) -> Array:
+    """Say which contrasts are differences among the rows, whichever collinear column is dropped."""
+    scale = np.where(np.ptp(exog, axis=0) > 0, exog.std(axis=0), 1)
+    rows, wanted = (exog - exog[0]) / scale, contrasts / scale
+    left = wanted.T - rows.T @ np.linalg.lstsq(rows.T, wanted.T, rcond=1e-7)[0]
+    return np.linalg.norm(left, axis=0) <= 1e-4 * np.linalg.norm(wanted, axis=1)

@@ -79,6 +79,12 @@ class MeanChanges:
             warn_of_overflow(rows.linear(record.found.coef), "The marginal effects")
         return cls(record, rows, changes, binary, dummy)
 
+    @property
+    def predicting(self) -> tuple[Array, Array]:
+        """The draws that predictions average over. A hazard ratio is that of their mean."""
+        found, is_ratio = self.record.found, self.record.schema.response.predicts_relative_risk
+        return (found.coef[None], found.draws[1]) if is_ratio else found.draws
+
     def of_variables(self, coefs: Array, own: Array) -> tuple[Array, list[Row]]:
         """Return the effects for draws of the parameters, shape (draws, rows, classes or 1)."""
         schema = self.record.schema
@@ -88,6 +94,9 @@ class MeanChanges:
         table = [Row(schema.terms[j], label, ALONE, {k: 1.0}) for k, (j, label) in pairs]
         further = []
         for row, name, description, change in self._comparisons():
+            row = (
+                schema.columns.index(row) if isinstance(row, str) and row in schema.columns else row
+            )
             if change is None:
                 table[int(row)] = table[int(row)]._replace(change=description)
                 continue

@@ -55,7 +55,8 @@ class PredictionResults:
     @property
     def mean_se(self) -> pd.DataFrame | pd.Series:
         """The mean's standard error or posterior deviation, in its shape; NaN if penalised."""
-        errors = np.where(self._rows.defined[:, None], self._mean_errors(), np.nan)
+        with np.errstate(invalid="ignore"):  # in the rows that lack a predictor
+            errors = np.where(self._rows.defined[:, None], self._mean_errors(), np.nan)
         return 0 * self._mean + errors.reshape(self._mean.shape)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -106,7 +107,8 @@ class PredictionResults:
         """
         check_number("alpha", alpha, 0, 1, strict=True)
         rows, mean, response = self._rows, self._mean, self._record.schema.response
-        bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
+        with np.errstate(invalid="ignore"):
+            bounds = np.where(rows.defined[:, None], self._mean_bounds(alpha), np.nan)
         parts = {"mean": mean.to_numpy(), "mean_ci_lower": bounds[0], "mean_ci_upper": bounds[1]}
         if isinstance(mean, pd.DataFrame):
             tables = {name: pd.DataFrame(x, rows.ids, mean.columns) for name, x in parts.items()}

@@ -16,7 +16,7 @@ from ..data import FunctionalData
 from ..exceptions import DataWarning, warn
 from ..models import PenalizedGLM, PenalizedMNLogit
 from ..penalties import GroupLasso
-from .inputs import seed_of, validated
+from .inputs import seed_of, series_lengths, validated
 
 _CURVES: dict[str, Any] = {"dtype": float, "allow_nd": True, "ensure_all_finite": "allow-nan"}
 
@@ -36,7 +36,7 @@ class _CurveEstimator(BaseEstimator):
         self, X: ArrayLike, y: ArrayLike, **checks: Any
     ) -> tuple[str, FunctionalData, Array]:
         """Check the input, and return the formula, its data and the checked ``y``."""
-        lengths = _lengths(X)
+        lengths = series_lengths(X)
         self._is_ragged = len(set(lengths)) > 1
         X = _padded(X, max(lengths)) if self._is_ragged else X
         curves, y = validated(self, X, y, ensure_min_samples=2, **_CURVES, **checks)
@@ -53,7 +53,7 @@ class _CurveEstimator(BaseEstimator):
 
     def _to_predict(self, X: ArrayLike) -> FunctionalData:
         check_is_fitted(self)
-        lengths, size = _lengths(X), self._layout[-1]
+        lengths, size = series_lengths(X), self._layout[-1]
         if len(set(lengths)) > 1 or (lengths and getattr(self, "_is_ragged", False)):
             if max(lengths) > size:
                 warn(
@@ -75,12 +75,6 @@ class _CurveEstimator(BaseEstimator):
             return FunctionalData.from_arrays({"x": (times, curves)}, scalars=scalars)
         channels = {f"x{j}": (times, curves[:, j]) for j in range(curves.shape[1])}
         return FunctionalData.from_arrays(channels, scalars=scalars)
-
-
-def _lengths(X: Any) -> list[int]:
-    """Return the length of each series, if ``X`` is a list of them."""
-    is_list = isinstance(X, list | tuple | pd.Series) or getattr(X, "shape", (0, 0))[1:] == ()
-    return [np.shape(one)[-1] for one in X] if is_list and all(map(np.ndim, X)) else []
 
 
 def _padded(series: Any, length: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,26 @@ def validated(estimator: Any, X: Any, y: Any = "no_validation", **checks: Any) -
 
     Other headers, such as wavelengths, are remembered, and new columns are put in their order.
     """
+    if len(set(series_lengths(X))) > 1:
+        raise ValueError("The rows of X differ in length. Fill the ends of short curves with NaN.")
     headers = X.columns if isinstance(X, pd.DataFrame) else None
     if checks.get("reset", True):
         estimator._headers = headers  # noqa: SLF001
     elif headers is not None and (fitted := getattr(estimator, "_headers", None)) is not None:
         X = X if hasattr(estimator, "feature_names_in_") else _in_order(X, fitted)
-    if isinstance(labels := as_pandas(y), pd.Series) and not labels.hasnans:
+    if isinstance(labels := as_pandas(y), pd.Series):
+        if labels.hasnans:
+            raise ValueError(
+                "Input y contains NaN, or another missing value. Leave those rows out."
+            )
         y = values if (values := np.asarray(as_column(labels, "y"))).dtype.kind in "bi" else y
     return validate_data(estimator, X, y, **checks)
+
+
+def series_lengths(X: Any) -> list[int]:
+    """Return the length of each series, if ``X`` is a list of them."""
+    is_list = isinstance(X, list | tuple | pd.Series) or getattr(X, "shape", (0, 0))[1:] == ()
+    return [np.shape(one)[-1] for one in X] if is_list and all(map(np.ndim, X)) else []
 
 
 def feature_labels(estimator: Any) -> list[Label]:
@@ -39,6 +52,9 @@ def feature_labels(estimator: Any) -> list[Label]:
 
 
 def _in_order(table: pd.DataFrame, fitted: pd.Index) -> pd.DataFrame:
+    if fitted.dtype.kind in "fi":  # a file gives the same numbers as text
+        with suppress(ValueError, TypeError):
+            table = table.set_axis(pd.to_numeric(table.columns), axis=1)
     headers = table.columns
     if headers.equals(fitted) or len(headers) != len(fitted) or is_positional(headers):
         return table

@@ -173,6 +173,7 @@ RECORDS = {
         states=dict,
         components=dict | None,
         python=str | None,
+        labels=dict,
     ),
     "imported": _of(Imported, module=str, attribute=str | None),
     "unsaved": _of(Unsaved, name=str),

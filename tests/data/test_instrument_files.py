@@ -45,7 +45,15 @@ def test_a_clock_goes_on_past_midnight_in_every_layout(tmp_path):
 @pytest.mark.parametrize("order", [slice(None, None, -1), np.random.default_rng(0).permutation(24)])
 def test_times_in_another_order_are_only_sorted(order):
     plate = pd.DataFrame({"time": [f"{hour}:00:00" for hour in range(24)], "A1": range(24)})
-    assert_allclose(hours(Data.from_columns(plate.iloc[order].reset_index(drop=True))), range(24))
+    long = plate.iloc[order].assign(id=1)
+    assert_allclose(hours(Data.from_long(long, variable=None, value="A1")), range(24))
+
+
+@pytest.mark.parametrize("clock", [[8, 20, 8, 20], [11, 12, 1, 2]])
+def test_a_clock_that_may_start_again_is_named(clock):
+    plate = pd.DataFrame({"time": [f"{hour}:00:00" for hour in clock], "A1": range(4)})
+    with pytest.warns(DataWarning, match="go back as well as forward"):
+        assert_allclose(hours(Data.from_columns(plate)), sorted(clock))
 
 
 @pytest.mark.parametrize(
@@ -104,6 +112,9 @@ def test_the_advised_option_reads_files_and_tables(tmp_path):
         data = Data.from_wide(source, {"x": "x"}, id="id", na_values=["OVRFLW", -9])
         assert_allclose(data["x"], [[np.nan, 0.5], [1.5, np.nan], [2, 3]])
         assert_allclose(data["age"], [30, np.nan, 40])
+    for read in fr.read_table, Data.from_wide:
+        with pytest.raises(ValueError, match="In na_values: Unknown column 'Age'"):
+            read(path, na_values=dict.fromkeys(["x0", "Age", "age"], "OVRFLW"))
     assert table["x0"][0] == "OVRFLW"
     long = table.melt("id", ["x0", "x1"], "variable").assign(time=0)
     data = Data.from_long(long, scalars=table[["id", "age"]], na_values="OVRFLW")

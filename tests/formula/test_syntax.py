@@ -31,6 +31,9 @@ MEANINGS = {
     "~sick & a > 0": (R.a > 0) & ~R.sick,
     "100 <= days < 400": R.days.between(100, 399),
     "step %in% [1, 4]": R.step.isin([1, 4]),
+    "sex not in ['m']": R.sex == "f",
+    "(a > 0) + sick + (b > 0)": 1 * (R.a > 0) + R.sick + (R.b > 0),
+    "(a > 0) - (b > 0)": 1 * (R.a > 0) - (R.b > 0),
     "days %% 7": R.days % 7,
     "10^step": 10**R.step,
     "a / step^2": R.a / R.step**2,
@@ -75,6 +78,27 @@ def test_operators_in_a_status_a_subset_and_a_curve():
     assert_allclose(glm("level ~ fd(x^2)", data).exog, glm("level ~ fd(x**2)", data).exog)
 
 
+def test_a_subset_may_be_zeros_and_ones_and_true_despite_a_gap():
+    rows = ROWS.assign(c=ROWS.c.where(ROWS.step > 1))
+    for subset, kept in (
+        ("died", DIED),
+        ("died & 1 * sick", DIED & ROWS.sick),
+        (ROWS.died[::-1], DIED),
+        (list(ROWS.died), DIED),
+        ("c > 0 | sick", (rows.c > 0) | ROWS.sick),
+        ("np.isnan(c) | c > 0 & died", rows.c.isna() | (rows.c > 0) & DIED),
+        ("!(c > 0)", rows.c <= 0),
+    ):
+        assert_array_equal(glm("number ~ a", rows, subset=subset).ids, ROWS.index[kept])
+    for subset, why in (
+        ("step %in% c(1, 2)", "a list"),
+        ("!is.na(c)", "missing"),
+        ("a = 1", "no valid"),
+    ):
+        with pytest.raises(ValueError, match=why):
+            glm("number ~ a", rows, subset=subset)
+
+
 def test_a_column_keeps_the_label_that_was_written():
     assert glm("number ~ I(10^step)", ROWS).exog_names[1] == "I(10 ^ step)"
 
@@ -101,12 +125,14 @@ def test_offsets_add_up_whatever_they_hold():
         'number ~ Q("dose (mg") + (1 | Q("Subject (ID)"))',
         "number ~ `dose (mg` + (1 | `Subject (ID)`)",
         "\n number ~ ((1|`a | b`)) +\n `dose (mg`",
-        "number ~ (1 || C(who)) + a",
+        "number ~ (1 || C(who)) + \u00b5g",
         "number ~ (a + (1 | who))",
     ],
 )
 def test_a_random_intercept_is_found_among_odd_names(formula):
-    rows = ROWS.assign(**{"dose (mg": ROWS.a, "Subject (ID)": ROWS.who, "a | b": ROWS.who})
+    rows = ROWS.assign(
+        **{"dose (mg": ROWS.a, "Subject (ID)": ROWS.who, "a | b": ROWS.who, "\u00b5g": ROWS.a}
+    )
     expected = glm("number ~ a + (1 | who)", ROWS).fit(0)
     assert_allclose(glm(formula, rows).fit(0).bse, expected.bse)
 
@@ -129,6 +155,8 @@ def test_powers_of_terms():
     assert_allclose(glm("number ~ (a + b)^2", ROWS).exog, glm("number ~ a * b", ROWS).exog)
     with pytest.warns(DataWarning, match=r"write I\(a\*\*2\)"):
         glm("number ~ b + a**2", ROWS)
+    with pytest.warns(DataWarning, match=r"- offset\(b\) does nothing"):
+        glm("number ~ a + c - c - offset(b)", ROWS)
 
 
 @pytest.mark.parametrize(
@@ -139,6 +167,7 @@ def test_powers_of_terms():
         ("number ~ (1 | who) + * a", r"\(1 \| who\) \+ \* a"),
         ("number ~ (1 | np.log(who))", "names must follow"),
         ("number ~ I(step == 1 | 2)", "its own comparison"),
+        ("number ~ sex + step %in% sex", "write b/a"),
         ("number ~ as.numeric(sick)", r"1.0 \* x"),
         ("Surv(days, died, type='left') ~ a", "Left and interval"),
     ],

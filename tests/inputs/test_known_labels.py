@@ -39,6 +39,22 @@ def test_levels_categories_strata_and_classes(case):
             assert_allclose(analysis(new), analysis(old))
 
 
+@pytest.mark.parametrize(
+    "terms", ["I(label == 'b')", "label + I(a * (label != 'b'))", "I(rater %in% [1, 2])"]
+)
+def test_labels_that_code_compares_with(terms, tmp_path):
+    (result := glm(f"number ~ {terms}", ROWS).fit(0)).save(tmp_path / "m")
+    new = ROWS.assign(label=ROWS.label.str.upper() + " ", rater=ROWS.rater.astype(str))
+    with pytest.warns(DataWarning, match=READ):
+        assert_allclose(fr.load(tmp_path / "m").predict(new), result.predict())
+
+
+def test_labels_that_the_fitted_rows_kept_apart_stay_apart():
+    rows = ROWS.assign(gene=np.array(["AA", "Aa", "aa"])[ROWS.row % 3])
+    result = glm("number ~ I(gene == 'aa')", rows).fit(0)
+    assert_allclose(result.predict(rows), result.predict())
+
+
 def test_other_labels_stay_new():
     labels = pd.Series(["1.10", "7", "b", None, 2**60 + 1])
     assert known_codes(labels, ["1.1", "007", "a", str(2**60)], "g").tolist() == [-1] * 5

@@ -116,6 +116,11 @@ def test_the_folds_intercepts_do_not_rank_the_subjects(n_folds, chance):
     assert_allclose([np.mean(one) for one in areas.values()], [chance, 0.921], atol=0.05)
 
 
+def test_the_errors_from_very_few_clusters_are_doubted():
+    with pytest.warns(fr.exceptions.DataWarning, match="only 5 clusters held out"):
+        GLM("number ~ a", ROWS).cross_validate(lam=0, cv_groups="rater", rng=0)
+
+
 def test_only_classes_have_a_table_of_counts():
     with pytest.raises(TypeError, match="needs classes"):
         GLM("number ~ a", ROWS).cross_validate(lam=0, rng=0).pred_table()

@@ -47,7 +47,7 @@ def s(x: Values, *others: object, **options: object) -> SmoothCall:
             "s(a) + s(b) for two numbers, s(x) * group for a function in each group, or "
             "bs(x, df=5) for a spline of a fixed size."
         )
-    if isinstance(x, Curves) or getattr(x, "ndim", 1) != 1:
+    if isinstance(x, Curves) or getattr(x, "shape", ())[1:] not in ((), (1,)):
         raise ValueError("s() needs one number for each subject. For a curve write fd(x).")
     if (column := in_utc(as_column(x, "The variable in s()"))).dtype.kind not in "fimM":
         raise ValueError("s() needs numbers, but these are categories. Write them without s().")
