@@ -105,7 +105,7 @@ class Binary(Categorical):
         return -np.stack(losses, axis=-1).reshape(*eta.shape[:-1], 2)
 
     def mean(self, eta: Array, own: Array) -> Array:
-        return super().mean(eta, own)[..., 1:]
+        return self.family.mean(eta.reshape(1, -1)).reshape(eta.shape)
 
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.Series:
         return pd.Series(np.exp(forecast[:, 1]), ids, name=self.name)

@@ -39,7 +39,9 @@ def curve_effect(means: MeanChanges, alone: Array, term: Label, t: Values | None
         name = str(term) if is_named else _curves(changes, i)[0]
         factors = changes.users(name) if is_whole else [i]
         slopes = _along_basis(changes, name, kind, factors)
-        basis = partial(_dual_basis, kind, any(_is_derivative(changes, k) for k in factors))
+        has_shape = any(isinstance(design.factors[k].kind, ShapeKind) for k in factors)
+        is_steep = has_shape or any(_is_derivative(changes, k) for k in factors)
+        basis = partial(_dual_basis, kind, is_steep)
     elif is_whole and any(i in one.factors and one.factors != [i] for one in design.terms):
         slopes = ({i: np.tile(x, (len(means.rows.exog), 1))} for x in np.eye(len(kind.labels())))
     if changes is None or slopes is None:
@@ -140,8 +142,8 @@ def _by_level(design: Design, positions: list[int], slopes: Array) -> Iterator[C
 def _dual_basis(kind: FdKind, is_steep: bool, times: Array) -> Array:
     """Return the functions that rebuild m from its integrals against the smoothing basis.
 
-    A derivative makes m steep at the ends. So if the times are a fine grid of the domain, the
-    integrals are by the trapezoid rule on that grid, which then gives a change's effect exactly.
+    A derivative or a filter makes m steep. If the times are a fine grid of the domain, the
+    integrals are then by the trapezoid rule on it, so that this rule gives a change's effect.
     """
     size, unit = kind.features.smoother.basis.nbasis, kind.axis.to_unit(times)
     steps = np.diff(unit)

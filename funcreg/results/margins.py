@@ -55,6 +55,8 @@ class MarginalEffects:
         self._means, self._tests, self._schema = means, tests, means.record.schema
         draws, self._rows = means.of_variables(*means.predicting)
         self._effects = draws.mean(axis=0)
+        if len(draws) > 1:
+            self._draws = draws
         self.margeff = self._labelled(self._effects)
         if lost := [
             row.parameter for row in self._rows if np.isnan([*row.contrast.values()]).any()
@@ -202,6 +204,7 @@ class MarginalEffects:
 
     @cached_property
     def _draws(self) -> Array:
+        """The effects in each draw of a posterior, unless they were found for `margeff`."""
         return self._means.of_variables(*self._means.record.found.draws)[0]
 
     @cached_property

@@ -13,7 +13,7 @@ from .._types import Array, Label, PerSubject
 from ..data.table import Data
 from ..formula.changes import SLOPE, Change, Changes, Comparison, is_binary
 from ..formula.design import variables_of
-from ..inputs.new_data import NewRows, new_rows, new_weights
+from ..inputs.new_data import NewRows, new_rows, new_weights, times
 from ..inputs.subjects import Subjects
 from ..records.model import ModelRecord
 from ..responses.survival import warn_of_overflow
@@ -43,6 +43,7 @@ class MeanChanges:
     #: Which columns hold only zeros and ones.
     binary: Array
     dummy: bool | None
+    _last: tuple[Array, Array, Array] | None = None
 
     @classmethod
     def of(
@@ -114,16 +115,23 @@ class MeanChanges:
 
     def average(self, change: Change, coefs: Array, own: Array) -> Array:
         """Return the mean effect of a change, shape (draws, classes or 1)."""
-        (columns, end, start), rows, mean = change, self.rows, self.record.schema.response.mean
-        slopes = coefs[:, 1 + columns]
+        (columns, end, start), slopes = change, coefs[:, 1 + change.columns]
         if start is None:
-            return self._slope(coefs, own, lambda part: end[part] @ slopes)
-        total = np.zeros(())
-        for part, etas in rows.linear_draws(coefs):
-            now = rows.exog[part][:, columns]
-            after, before = (mean(etas + (x[part] - now) @ slopes, own) for x in (end, start))
-            total = total + rows.weights[part] @ (after - before)
-        return total
+            return self._slope(coefs, own, lambda part: times(end[part], slopes))
+        # The levels of a category follow each other, and share their reference.
+        if self._last is None or self._last[0] is not start or self._last[1] is not coefs:
+            self._last = start, coefs, self._mean_at(columns, start, coefs, own)
+        return self._mean_at(columns, end, coefs, own) - self._last[2]
+
+    def _mean_at(self, columns: Array, values: Array, coefs: Array, own: Array) -> Array:
+        rows, mean = (
+            self.rows._replace(exog=self.rows.exog.copy()),
+            self.record.schema.response.mean,
+        )
+        rows.exog[:, columns] = values
+        return np.sum(
+            [rows.weights[part] @ mean(x, own) for part, x in rows.linear_draws(coefs)], 0
+        )
 
     def _slope(self, coefs: Array, own: Array, direction: Callable[..., Array]) -> Array:
         """Return the mean's average derivative as each row's predictors move in its direction."""
