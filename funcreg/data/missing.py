@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,11 +32,11 @@ def masked(frame: pd.DataFrame, na_values: NaValues) -> pd.DataFrame:
     frame = frame.copy()
     for name, column in frame.items():
         if (is_code := _is_code(column, na_values, name)).any():
-            column = column.mask(is_code)
-            as_numbers = (
-                pd.to_numeric(column, errors="coerce") if column.dtype.kind == "O" else column
-            )
-            frame[name] = as_numbers if as_numbers.count() == column.count() else column
+            frame[name] = column = column.mask(is_code)
+            # Labels with leading zeros stay text, as they do in a file.
+            if column.dtype.kind == "O" and not column.astype(str).str.match(r"0\d").any():
+                with suppress(ValueError, TypeError):
+                    frame[name] = pd.to_numeric(column)
     return frame
 
 
@@ -60,11 +61,11 @@ def _is_code(column: pd.Series, na_values: NaValues, name: Label) -> Array:
     given = na_values.get(name, []) if isinstance(na_values, Mapping) else na_values
     codes = list(given) if pd.api.types.is_list_like(given) else [given]  # type: ignore[arg-type]
     words = {str(one).strip() for one in codes}
-    values = {as_number(word) for word in words}
+    values = {value for value in map(as_number, words) if not np.isnan(value)}
 
     def matches(cell: Any) -> bool:
         if isinstance(cell, str):
-            return as_shown(cell) in words or as_number(cell.strip()) in values - {np.nan}
+            return as_shown(cell) in words or as_number(cell.strip()) in values
         return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and cell in values
 
     which, distinct = pd.factorize(column)

@@ -25,6 +25,8 @@ from .syntax import as_call
 #: A finite difference's step, in standard deviations. It balances curvature against rounding.
 STEP = 1e-6
 SLOPE = "slope"
+#: What code raises for a value that it cannot take, such as a fraction as an index.
+_UNDEFINED = (ValueError, TypeError, LookupError)
 
 #: Some factors' values, or their slopes, by the position of the factor.
 FactorValues = dict[int, Array]
@@ -69,11 +71,20 @@ class Changes:
             for name, column in self.table.variables.items()
             if isinstance(column, pd.Series) and column.dtype.kind in "fimM" and self._numeric(name)
         }
-        if self.shares is not None:
-            self._numbers = {name: _at_mean(x, self.shares) for name, x in self._numbers.items()}
+        for name, column in self._numbers.items() if self.shares is not None else ():
+            # Code such as x / x.std() has no value of its own at the mean, and is averaged instead.
+            with suppress(*_UNDEFINED):
+                held = _at_mean(column, self.shares)
+                among = {name: pd.concat([held, column], ignore_index=True)}
+                pairs = (
+                    (self._on_rows(i, {name: held}, 1), self._on_rows(i, among, 2))
+                    for i in self._numeric(name)
+                )
+                if all(np.allclose(alone[0], both[0]) for alone, both in pairs):
+                    self._numbers[name] = held
 
     def mean_row(self, mean_columns: Array) -> Array:
-        """Return the design at the mean, shape (1, columns). Only plain terms are at their own."""
+        """Return the design at the mean, shape (1, columns). A curve has its mean columns."""
         design, row = self.design, mean_columns[None].copy()
         moved = {i for name in self._numbers for i in self._numeric(name)}
         moved |= {i for term in design.terms if len(term.factors) > 1 for i in term.factors}
@@ -117,9 +128,8 @@ class Changes:
         if (main := self._main_term(i)) is not None:
             coding = self.design.columns(main, {i: np.arange(len(levels))}, len(levels))
             zeros = np.flatnonzero(~coding.any(axis=1))
-            if len(zeros) == 1 and np.array_equal(
-                np.delete(coding, zeros, 0), np.eye(len(levels) - 1)
-            ):
+            others = np.delete(coding, zeros, 0)
+            if len(zeros) == 1 and np.array_equal(others, np.eye(len(others))):
                 reference, rows = zeros[0], self._own_columns(i)[coding.argmax(axis=1)].tolist()
         columns, start, _ = self._at_level(i, reference)
         for k in (k for k in range(len(levels)) if k != reference):
@@ -131,10 +141,8 @@ class Changes:
         """If the levels are those of a variable, any other code that uses it follows."""
         factor = self.design.factors[i]
         values, (name, *_) = {i: np.full(self._count, position)}, factor.expression.variables
-        is_in_c = (as_call(factor.code) or "?")[
-            0
-        ] == "C" and not factor.expression.transformed_curve
-        if is_in_c or self._is_plain(i):
+        is_in_c = (call := as_call(factor.code)) is not None and call[0] == "C"
+        if self._is_plain(i) or (is_in_c and not factor.expression.transformed_curve):
             column, level = self.table.variables[name], (factor.kind.levels or [])[position]
             is_ordered = getattr(column.dtype, "ordered", False)
             column = pd.Series([level] * len(column), dtype=column.dtype if is_ordered else None)
@@ -191,20 +199,28 @@ class Changes:
             step = STEP * np.clip(np.abs(x), least, spread) * signs
             steps = np.outer([1, 2, 3], step).ravel()
             steps = pd.to_timedelta(steps, "D") if column.dtype.kind in "mM" else steps
-            with suppress(ValueError, TypeError, LookupError):  # code may need whole numbers
-                values = self.run(i, {name: pd.concat([column] * 3, ignore_index=True) + steps}, 3)
-                near, far = np.diff(values, axis=0) / step[: self._count, None]
-                rounding = 1e-14 * np.abs(values / step[: self._count, None]).sum()
+            moved = pd.concat([column] * 3, ignore_index=True) + steps
+            with suppress(*_UNDEFINED):
+                values = self._on_rows(i, {name: moved}, 3)
+                near, far = np.diff(values, axis=0) / step[:, None]
+                rounding = 1e-14 * np.abs(values / step[:, None]).sum()
                 # Beside an infinite slope, as a root has at zero, the slopes fall off at once.
                 if np.abs(near).sum() <= 1.01 * np.abs(far).sum() + rounding:
-                    return 2.5 * near - 1.5 * far
+                    slopes = 2.5 * near - 1.5 * far
+                    return slopes if self.shares is None else (self.shares @ slopes)[None]
         return self._value(i) * np.nan
 
     def run(self, i: int, changed: dict[str, Any], copies: int = 1) -> Array:
-        """Return a factor's values on copies of the rows, shape (copies, rows, ...).
+        """Return a factor's values with these variables, shape (copies, rows or one, ...)."""
+        values, levels = self._on_rows(i, changed, copies), self.design.factors[i].kind.levels
+        if self.shares is None:
+            return values
+        if levels is not None:
+            return np.array([[np.bincount(one, self.shares, len(levels))] for one in values])
+        return (self.shares @ values)[:, None]
 
-        They are run together, so that code such as ``x - x.mean()`` takes one mean for them all.
-        """
+    def _on_rows(self, i: int, changed: dict[str, Any], copies: int) -> Array:
+        """The copies of the rows run together, so that ``x - x.mean()`` takes one mean for all."""
         factor, n = self.design.factors[i], len(self.table.ids)
         held = self._numbers if factor.kind.levels is None else {}
         table = Table(self.table.ids, self.table.variables | held)
@@ -214,12 +230,7 @@ class Changes:
         if len(rows) < len(table.ids):
             raise ValueError(f"{factor.code} is undefined once its variable is changed.")
         values = factor.apply(calls[0], table.ids, [])
-        values = values.reshape(copies, n, *values.shape[1:])
-        if self.shares is None:
-            return values
-        if (levels := factor.kind.levels) is not None:
-            return np.array([[np.bincount(one, self.shares, len(levels))] for one in values])
-        return (self.shares @ values)[:, None]
+        return values.reshape(copies, n, *values.shape[1:])
 
     def _value(self, i: int) -> Array:
         if i not in self._known:
@@ -266,11 +277,11 @@ class Changes:
     def _is_own_variable(self, i: int) -> bool:
         """Say whether each of a factor's columns can change while all other factors stay."""
         factor, width = self.design.factors[i], len(self._own_columns(i))
-        is_basis = factor.kind.metric() is not None or (
-            width > 1 and bool(factor.expression.states)
-        )
-        is_alone = all(self.users(name) == [i] for name in factor.expression.variables)
-        return width > 0 and is_alone and not is_basis
+        names = factor.expression.variables
+        if not width or factor.kind.metric() is not None:
+            return False
+        is_spline = width > len(names) and all(name in self._numbers for name in names)
+        return not is_spline and all(self.users(name) == [i] for name in names)
 
 
 def is_binary(values: Any) -> Array:
@@ -282,7 +293,7 @@ def _in_days(column: pd.Series) -> Array:
     return elapsed(in_utc(column).to_numpy(), None).astype(float)
 
 
-def _at_mean(column: pd.Series, shares: Array) -> pd.Series:
+def _at_mean(column: pd.Series, shares: Any) -> pd.Series:
     x = _in_days(column)
     shift = shares @ (x - x[0])
     shift = pd.to_timedelta(shift, "D") if column.dtype.kind in "mM" else shift

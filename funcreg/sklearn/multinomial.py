@@ -130,9 +130,8 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
             clusters = None if clusters is None else clusters[np.asarray(sample_weight) != 0]
         of_model = "penalty", "reference", "parameterization", "standardize", "fit_intercept"
         options = {name: getattr(self, name) for name in of_model}
-        options["weights" if weights is None or _count_rows(weights) else "sampling_weights"] = (
-            weights
-        )
+        if weights is not None:
+            options["weights" if _count_rows(weights) else "sampling_weights"] = weights
         names = feature_labels(self)
         table = pd.DataFrame(exog, columns=names) if names else exog
         terms = self._terms(exog.shape[1], names)

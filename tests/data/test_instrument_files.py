@@ -119,5 +119,7 @@ def test_the_advised_option_reads_files_and_tables(tmp_path):
     long = table.melt("id", ["x0", "x1"], "variable").assign(time=0)
     data = Data.from_long(long, scalars=table[["id", "age"]], na_values="OVRFLW")
     assert data.describe()["missing"].to_dict() == {"x0": 1, "x1": 0, "age": 1}
+    sites = pd.DataFrame({"site": ["007", "none"]})
+    assert Data.from_wide(sites, na_values="none").scalars["site"][0] == "007"
     plate = pd.DataFrame({"time": [0, 1], "A1": [0.1, "OVRFLW"]})
     assert len(Data.from_columns(plate, na_values="OVRFLW").to_long()) == 1

@@ -158,6 +158,8 @@ def test_a_penalised_fit_says_why_it_has_no_errors():
     with pytest.raises(AttributeError, match="invalid after selection"):
         effects.conf_int()
     assert effects.summary_frame()["change"].tolist() == ["slope", "column alone"]
+    powers = glm("number ~ vec(age, age**2)", ROWS).fit(0).get_margeff().summary_frame()
+    assert powers["change"].tolist() == ["column alone", "column alone", "slope"]
     assert "age ** 2" not in effects.summary().as_text()
 
 
@@ -166,6 +168,13 @@ def test_at_the_mean_each_number_is_at_its_own():
     mean, effects = ROWS[["age", "c", "dose"]].mean().to_frame().T, result.get_margeff("mean")
     for name in mean:
         assert_allclose(effects.margeff[name], slope(result, name, mean), rtol=1e-4)
+
+
+def test_code_that_needs_all_rows_has_an_effect_at_the_mean():
+    with pytest.warns(DataWarning, match="depends on the other rows"):
+        ours = glm("ill ~ I((flag - flag.mean()) / np.std(flag)) + c", ROWS, family=BINOMIAL)
+    theirs = smf.logit("ill ~ flag + c", ROWS).fit(disp=0).get_margeff("mean").margeff
+    assert_allclose(ours.fit(0).get_margeff("mean").margeff[["flag", "c"]], theirs, rtol=1e-3)
 
 
 def test_a_transformed_number_has_an_effect_in_its_own_unit_too():
