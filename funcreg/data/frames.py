@@ -14,7 +14,7 @@ from ..exceptions import DataWarning, warn
 from .curves import Curves
 from .foreign import as_pandas, has_labels
 from .headers import times_in_headers, warn_of_missed
-from .labels import lookalikes
+from .labels import warn_of_lookalikes
 from .layout import SUBJECT, Variable
 from .missing import NaValues, check_columns, masked
 from .reading import read_with_ids
@@ -162,26 +162,30 @@ def parse_columns(sources: Mapping[str, pd.DataFrame], time: Any, scalars: Any, 
             frame = frame.set_index(column)
         values = np.concatenate([_numbers(frame, one) for one in frame])
         times = _times(frame.index, None, f"The time of {name!r}")
-        if (
-            times.dtype.kind == "m"
-            and (steps := np.diff(times / np.timedelta64(1, "h"))).min(initial=0) < 0 < steps.max()
-        ):
-            warn(
-                f"The times of {name!r} go back as well as forward, and were sorted. If they are "
-                "those of a clock that starts again, write the hours on, as in 13:00:00 or "
-                "32:00:00. Otherwise sort the rows to confirm.",
-                DataWarning,
-            )
+        _warn_of_going_back(times, name)
         times = np.tile(times, frame.shape[1])
         ids = frame.columns.repeat(len(frame))
         parts.append(pd.DataFrame({id: ids, " time": times, " curve": name, " value": values}))
     long = pd.concat(parts, ignore_index=True)
     if scalars is not None:
-        scalars = as_frame(scalars, id)
         # A header is text, even where the same id in a column is a number.
         known = {str(one): one for one in scalars.get(id, scalars.index)}
         long[id] = long[id].map({one: known.get(str(one), one) for one in long[id].unique()})
     return parse_long(long, (id, " time", " curve", " value"), scalars, ())
+
+
+def _warn_of_going_back(times: Any, name: str) -> None:
+    """Durations that fall and rise down a plate's rows may be those of a 12-hour clock."""
+    if times.dtype.kind != "m":
+        return
+    steps = np.diff(times / np.timedelta64(1, "h"))
+    if steps.min(initial=0) < 0 < steps.max():
+        warn(
+            f"The times of {name!r} go back as well as forward, and were sorted. If they are "
+            "those of a clock that starts again, write the hours on, as in 13:00:00 or "
+            "32:00:00. Otherwise sort the rows to confirm.",
+            DataWarning,
+        )
 
 
 def parse_wide(
@@ -261,8 +265,8 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
         rows = listing(column.index[codes < 0])
         raise ValueError(f"Column {column.name!r} is empty in rows {rows}. Fill or remove them.")
     labels = pd.Index(np.asarray(labels), tupleize_cols=False)
-    if labels.dtype.kind == "O" and (alike := lookalikes(labels, f"Column {column.name!r}")):
-        warn(f"{alike} They are kept apart.", DataWarning)
+    if labels.dtype.kind == "O":
+        warn_of_lookalikes(labels, f"Column {column.name!r}")
     return codes, labels
 
 

@@ -39,6 +39,11 @@ def lookalikes(labels: Iterable[Any], name: str) -> str | None:
     return f"{name} has labels that differ only by case, spaces, form or type: {examples}."
 
 
+def warn_of_lookalikes(labels: Iterable[Any], name: str) -> None:
+    if alike := lookalikes(labels, name):
+        warn(f"{alike} They are kept apart.", DataWarning)
+
+
 def known_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
     """Return each new row's position among a model's levels, or -1.
 

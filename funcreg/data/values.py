@@ -34,7 +34,10 @@ _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 
 
 def as_numbers(values: Any, name: str, way: str = "mark it as missing") -> Array:
-    """Return floats, with NaN for every kind of missing value. It may be a view of the input."""
+    """Return floats, with NaN for every kind of missing value. It may be a view of the input.
+
+    ``way`` is an error's advice, in which any braces stand for the cell that is no number.
+    """
     if (shape := getattr(values, "shape", ())) and not hasattr(values, "tocsr"):
         check_design_size(shape[0], math.prod(shape[1:]))
     if isinstance(values, np.ma.MaskedArray):

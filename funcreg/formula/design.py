@@ -268,7 +268,8 @@ def describe(
     left = factor(response)
     design = unlearned(terms, parsed.intercept)
     design.random = random
-    design.random_effects = [unlearned(*parse_formula(f"y ~ {one}")[1:3]) for one, _ in bars]
+    before_bars = (parse_formula(f"y ~ {code}") for code, _ in bars)
+    design.random_effects = [unlearned(one.terms, one.intercept) for one in before_bars]
     return design, table, options
 
 

@@ -27,7 +27,7 @@ from .kinds.fd import fd
 from .kinds.numbers import component_labels, in_order, is_unlabelled, vec
 from .kinds.shape import shape
 from .names import RESERVED, resolve
-from .syntax import parse, quoted_name
+from .syntax import parse, plain_name, quoted_name
 from .transforms import State, transform_of
 
 
@@ -69,7 +69,7 @@ class Expression:
     def transformed_curve(self) -> str | None:
         """For a curve term, ``np.log(x)`` in ``fd(np.log(x))``; None if the curve is a variable."""
         match self.tree().body:
-            case ast.Call(args=[curve, *_]) if not _is_name(curve):
+            case ast.Call(args=[curve, *_]) if not plain_name(curve):
                 return ast.unparse(curve)
         return None
 
@@ -173,7 +173,7 @@ def is_plain(tree: ast.Expression) -> bool:
     parts = [node]
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED:
         parts = [*node.args, *(one.value for one in node.keywords)]
-    return all(isinstance(part, ast.Constant) or _is_name(part) for part in parts)
+    return all(isinstance(part, ast.Constant) or plain_name(part) for part in parts)
 
 
 def names_in(tree: ast.Expression) -> Iterator[tuple[str, str]]:
@@ -188,10 +188,6 @@ def names_in(tree: ast.Expression) -> Iterator[tuple[str, str]]:
                 yield node.id, "plain"
             elif node.id not in (*RESERVED, "Q"):
                 yield node.id, "called"
-
-
-def _is_name(node: ast.AST) -> bool:
-    return isinstance(node, ast.Name) or bool(quoted_name(node))
 
 
 def _bound_names(tree: ast.AST) -> set[str]:

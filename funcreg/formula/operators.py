@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.table import UserData
-from .syntax import parse, quoted_name, tokens
+from .syntax import parse, plain_name, tokens
 
 _LOGICAL = {"&": " and ", "|": " or ", "||": " or "}
 #: These work on single values, so their author has written Python and means it.
@@ -61,7 +61,7 @@ class Operators(ast.NodeTransformer):
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         # Beside a comparison, a variable is true wherever it is not zero.
         suffix = " != 0" * bool(_nodes(node, ast.Compare) + _nodes(node, ast.UnaryOp, ast.Not))
-        sides = (ast.unparse(self.visit(x)) + suffix * bool(_name(x)) for x in node.values)
+        sides = (ast.unparse(self.visit(x)) + suffix * bool(plain_name(x)) for x in node.values)
         sign = " & " if isinstance(node.op, ast.And) else " | "
         return _verbatim(sign.join(f"({one})" for one in sides))
 
@@ -76,7 +76,7 @@ class Operators(ast.NodeTransformer):
             parts: list[ast.expr] = [ast.Compare(a, [op], [b]) for (a, b), op in links]
             return self.visit(ast.BoolOp(ast.And(), parts))
         if isinstance(node.ops[0], ast.In | ast.NotIn) and self._varies(node.left):
-            if _name(node.comparators[0]) in self.source.names:
+            if plain_name(node.comparators[0]) in self.source.names:
                 raise ValueError("For a nested in b, write b/a. After in, put a list: [1, 2].")
             sides = (ast.unparse(self.visit(one)) for one in (node.left, *node.comparators))
             sign = "~" * isinstance(node.ops[0], ast.NotIn)
@@ -98,18 +98,18 @@ class Operators(ast.NodeTransformer):
             return None
 
     def _varies(self, node: ast.AST) -> bool:
-        names = filter(None, map(_name, ast.walk(node)))
+        names = filter(None, map(plain_name, ast.walk(node)))
         return any(x in self.source.names or hasattr(self.scope.get(x), "shape") for x in names)
 
     def _is_truth(self, node: ast.expr) -> bool:
-        if (name := _name(node)) is not None and name in self.source.names:
+        if (name := plain_name(node)) is not None and name in self.source.names:
             values = self.source.get(name)
             return isinstance(values, pd.Series) and pd.api.types.infer_dtype(values) == "boolean"
         return isinstance(node, ast.Compare | ast.BoolOp) and self._varies(node)
 
     def _is_number(self, node: ast.expr) -> bool:
         """Say whether this is surely no truth value."""
-        if (name := _name(node)) is not None:
+        if (name := plain_name(node)) is not None:
             values = self.source.get(name) if name in self.source.names else self.scope.get(name)
             is_column = isinstance(values, pd.Series | np.ndarray | list) and np.ndim(values) == 1
             return not (is_column and set(pd.Series(values).dropna().unique()) <= {0, 1})
@@ -124,10 +124,6 @@ class Operators(ast.NodeTransformer):
 def _nodes(tree: ast.AST, kind: Any, operator: type = object) -> list[Any]:
     found = (node for node in ast.walk(tree) if isinstance(node, kind))
     return [node for node in found if isinstance(getattr(node, "op", None), operator)]
-
-
-def _name(node: ast.AST) -> str | None:
-    return node.id if isinstance(node, ast.Name) else quoted_name(node)
 
 
 def _verbatim(code: str) -> ast.expr:

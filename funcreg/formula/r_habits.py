@@ -76,10 +76,10 @@ def split_options(
         if option == "offset" and len(codes) > 1:  # two truth values would add up to True
             codes = [" + ".join(f"1.0 * ({code})" for code in codes)]
         codes = [_as_option(code, source) for code in codes]
-        are_crossed = option == "clusters" and len(calls) > 1
-        options[option] = (
-            SeparateGroupings(codes) if are_crossed else codes if codes[1:] else codes[0]
-        )
+        if option == "clusters" and len(calls) > 1:
+            options[option] = SeparateGroupings(codes)
+        else:
+            options[option] = codes if len(codes) > 1 else codes[0]
     return response, kept, options
 
 

@@ -96,6 +96,11 @@ def quoted_name(node: ast.AST) -> str | None:
     return None
 
 
+def plain_name(node: ast.AST) -> str | None:
+    """Return the name that a node is, bare or in ``Q()``."""
+    return node.id if isinstance(node, ast.Name) else quoted_name(node)
+
+
 def called_in_r(code: str, variables: Container[str]) -> str | None:
     """Return the first function that only R can name, such as ``as.factor`` or ``is.na``."""
     calls = (word for word, after in pairwise(tokens(code)) if after == "(")

@@ -50,7 +50,7 @@ class NewRows(NamedTuple):
 
     def linear(self, coef: Array, rows: slice = slice(None)) -> Array:
         """Return shape (..., subjects, width) for ``coef`` of shape (..., 1 + columns, width)."""
-        eta = times(self.exog[rows], coef[..., 1:, :]) + coef[..., :1, :]
+        eta = matrix_products(self.exog[rows], coef[..., 1:, :]) + coef[..., :1, :]
         if self.random is not None:
             eta = eta + self.random.means([one[rows] for one in self.levels])
         return eta if self.offset is None else eta + self.offset[rows]
@@ -73,7 +73,7 @@ class NewRows(NamedTuple):
         return ~np.isnan(self.exog.sum(axis=1) + shift)
 
 
-def times(exog: Array, coefs: Array) -> Array:
+def matrix_products(exog: Array, coefs: Array) -> Array:
     """Return ``exog @ coefs``. For many draws, one large product is quicker than one for each."""
     return np.tensordot(coefs, exog, (-2, 1)).swapaxes(-1, -2)
 

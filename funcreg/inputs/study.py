@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._types import Array, PerSubject
 from .._util import listing
-from ..data.labels import lookalikes
+from ..data.labels import warn_of_lookalikes
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
@@ -66,8 +66,8 @@ def _checked(given: Any, name: str, ids: pd.Index) -> Array:
 def as_clusters(labels: Any, weights: Array) -> Array:
     """Return the grouping of the fitted rows."""
     codes, found = pd.factorize(as_column(labels, "clusters"))
-    if found.dtype.kind == "O" and (alike := lookalikes(found, "clusters")):
-        warn(f"{alike} They are kept apart.", DataWarning)
+    if found.dtype.kind == "O":
+        warn_of_lookalikes(found, "clusters")
     if count_groups(codes[weights > 0]) < 2:
         raise ValueError("clusters puts all rows in one cluster. There must be at least two.")
     if len(found) == len(codes) and isinstance(found[0], tuple):
@@ -84,8 +84,7 @@ def learn_levels(term: RandomTerm, table: Table, weights: Array) -> Array:
     levels = term.learn(table.variables)
     if count_groups(levels[weights > 0]) < 2:
         raise ValueError(f"(1 | {term.name}) has one level. There must be at least two.")
-    if alike := lookalikes(term.levels, f"(1 | {term.name})"):
-        warn(f"{alike} They are kept apart.", DataWarning)
+    warn_of_lookalikes(term.levels, f"(1 | {term.name})")
     return levels
 
 
@@ -138,8 +137,8 @@ def labels_of(training: Training, given: Any, name: str) -> Array | None:
     labels = as_column(Subjects.fitted(training, training.scalars).option(given, name), name)
     if labels.isna().any():
         raise ValueError(f"{name} has missing labels. Give each subject one.")
-    if labels.dtype.kind == "O" and (alike := lookalikes(labels.unique(), name)):
-        warn(f"{alike} They are kept apart.", DataWarning)
+    if labels.dtype.kind == "O":
+        warn_of_lookalikes(labels.unique(), name)
     return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
 
 
@@ -147,9 +146,8 @@ def study_of(training: Training, clusters: PerSubject | None) -> Study:
     """Return the model's design, with a method's own ``clusters`` in place of the model's."""
     if (labels := labels_of(training, clusters, "clusters")) is None:
         return training.study
-    return replace(
-        training.study, clusters=[as_clusters(pd.factorize(labels)[0], training.weights)]
-    )
+    codes = pd.factorize(labels)[0]  # the labels themselves have been checked
+    return replace(training.study, clusters=[as_clusters(codes, training.weights)])
 
 
 def warn_of_pairing(sample: Sample, is_found: pd.Series) -> None:

@@ -85,7 +85,7 @@ class PenalizedModel(ABC):
         data : FunctionalData, Dataset or DataFrame
             The variables, with one row for each subject. A dict or the path of a table works too.
         subset : array_like or str, optional
-            A boolean mask of shape (subjects,), or the ids to fit.
+            A mask of shape (subjects,), a condition such as ``"age > 50"``, or the ids to fit.
         missing : {"drop", "raise"}
             For subjects that lack a scalar, a component or a whole curve. Gaps are no obstacle.
         **options
@@ -463,9 +463,8 @@ class PenalizedModel(ABC):
         sample = replace(self._sample(), study=study_of(self._training, clusters))
         sample, training = self._to_fit(sample)
         if clusters is not None:
-            given = [
-                (clusters, Subjects.fitted(training, training.scalars).option(clusters, "clusters"))
-            ]
+            subjects = Subjects.fitted(training, training.scalars)
+            given = [(clusters, subjects.option(clusters, "clusters"))]
             training = replace(training, cluster_labels=cluster_labels(sample.study.units, given))
         tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._types import Array, Label, PerSubject, Values
 from .._util import check_choice, listing
 from ..data import Curves
-from ..data.labels import lookalikes
+from ..data.labels import warn_of_lookalikes
 from ..data.table import Table
 from ..data.values import as_column, elapsed, levels_of
 from ..exceptions import DataWarning, warn
@@ -104,8 +104,7 @@ class PenalizedPHReg(PenalizedModel):
         wanted = (name for name in ("status", "entry", "start", "strata") if name in cases.extras)
         given: dict[str, pd.Series] = {name: as_column(cases.extras[name], name) for name in wanted}
         levels = levels_of(given["strata"]) if "strata" in given else None
-        if alike := lookalikes(levels or [], "strata"):
-            warn(f"{alike} They are kept apart.", DataWarning)
+        warn_of_lookalikes(levels or [], "strata")
         names = {name: _as_names(options[name], len(cases.input_ids)) for name in given}
         response = Survival(cases.name, options["ties"], levels, names)
         values = response.code(cases.response.set_axis(cases.ids), **given)

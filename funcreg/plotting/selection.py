@@ -51,6 +51,7 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
         table = variables.to_frame("selected").T
     rows, columns = table.shape
     names, pairs = (list(map(literal, labels)) for labels in (table.columns, table.index))
+    # The longest labels in inches, at 9 points.
     left, below = (_LETTER * 9 / 72 * max(map(len, one), default=0) for one in (pairs, names))
     width, height = (0.6 if columns <= 12 else 0.15), (0.32 if rows <= 28 else 0.14)
     size = 1.8 + left + width * columns, 1.2 + below + height * rows
@@ -70,7 +71,7 @@ def plot_selection(source: AnyResults, *, ax: Axes | None = None) -> Axes:
     wide, high = 72 * ax.bbox.size / figure.dpi / [max(columns, 1), rows]
     ax.tick_params("x", labelsize=min(9, 0.8 * wide), labelrotation=90 * (72 * below > 0.8 * wide))
     ax.tick_params("y", labelsize=min(9, 0.8 * high))
-    if scale is not None and wide > 8 * 4 * _LETTER and high > 10:
+    if scale is not None and wide > 4 * 8 * _LETTER and high > 10:  # room for 0.00 at 8 points
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if value > 0.6 else "black"
             ax.text(j + 0.5, i + 0.5, f"{value:.2f}", ha="center", va="center", c=colour, size=8)

@@ -6,7 +6,7 @@ each, and so m's projection on the basis. For a plain ``fd(x)``, the integrals f
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .._types import Array, Label, Values
+from ..basis.axis import is_outside
 from ..data import Curves
 from ..formula.changes import STEP, Change, Changes, FactorValues
 from ..formula.design import Design, evaluate
@@ -28,7 +29,7 @@ _SHAPE_STEP = 0.02
 
 
 def curve_effect(means: MeanChanges, alone: Array, term: Label, t: Values | None) -> xr.DataArray:
-    """``alone`` has the effect of each column by itself, shape (columns, classes or 1)."""
+    """Return m(t). ``alone`` has each column's effect by itself, shape (columns, classes or 1)."""
     schema, changes, design = means.record.schema, means.changes, means.record.schema.design
     positions, is_named, is_whole = _find(schema, changes, term)
     kind = schema.curve_kind(positions[0])
@@ -47,35 +48,34 @@ def curve_effect(means: MeanChanges, alone: Array, term: Label, t: Values | None
     if changes is None or slopes is None:
         blocks = schema.blocks(positions, np.insert(alone, 0, 0, axis=0)[None])[1]
     else:
-        found = []
+        found, draws = [], means.predictive_draws
         for one in slopes:
-            parts = (
-                [changes.through_terms(one)] if is_whole else _by_level(design, positions, one[i])
-            )
-            found.append([means.average(x, *means.predicting).mean(axis=0) for x in parts])
+            parts: Iterable[Change]
+            if is_whole:
+                parts = [changes.through_terms(one)]
+            else:
+                parts = _by_level(design, positions, one[i])
+            found.append([means.slope_along(part, *draws).mean(axis=0) for part in parts])
         blocks = np.swapaxes(found, 0, 1)[None]
     blocks = blocks[..., 0] if blocks.shape[-1] == 1 else blocks
     functions = label_curves(schema, term, positions, t, basis, blocks).isel(draw=0)
-    return (
-        functions.isel(level=0, drop=True) if is_whole and "level" in functions.dims else functions
-    )
+    if is_whole and "level" in functions.dims:  # the curve is only in an interaction
+        return functions.isel(level=0, drop=True)
+    return functions
 
 
 def _find(schema: Schema, changes: Changes | None, term: Label) -> tuple[list[int], bool, bool]:
-    """Return the terms, whether the name is a curve's, and whether it asks for the whole effect."""
+    """Return the terms' positions, whether ``term`` names a curve, and whether its effect is whole.
+
+    One window, or an interaction, asks only for the part that passes through that term.
+    """
+    terms = schema.design.terms if schema.design else []
     for j in schema.positions_of(FdKind):
-        if changes is not None and term in _curves(
-            changes, (terms := changes.design.terms)[j].leader
-        ):
+        if changes is not None and term in _curves(changes, terms[j].leader):
             return [k for k, one in enumerate(terms) if one.factors == terms[j].factors], True, True
     positions = schema.curve_positions(term)
-    assert schema.design is not None
-    is_alone = len(schema.design.terms[positions[0]].factors) == 1
-    return (
-        positions,
-        False,
-        is_alone and len(positions) == len(schema.curve_kind(positions[0]).pieces()),
-    )
+    has_all_windows = len(positions) == len(schema.curve_kind(positions[0]).pieces())
+    return positions, False, has_all_windows and len(terms[positions[0]].factors) == 1
 
 
 def _curves(changes: Changes, i: int) -> list[str]:
@@ -115,7 +115,7 @@ def _along_basis(
     basis = kind.features.smoother.basis.on_unit_interval(unit.clip(0, 1), 0)
     spread, twice = seen.std() or 1.0, curves.take(np.tile(np.arange(len(curves)), 2))
     small = STEP * np.clip(np.abs(seen).min(), 1e-3 * spread, spread)
-    for function in basis.T * (np.abs(unit - 0.5) < 0.5 + 1e-9):
+    for function in basis.T * ~is_outside(unit):
         slopes = {}
         for i in (i for i in factors if changes.design.factors[i].kind.levels is None):
             is_shape = isinstance(changes.design.factors[i].kind, ShapeKind)

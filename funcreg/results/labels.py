@@ -152,11 +152,15 @@ def _by_level(
 
 def label_intervals(schema: Schema, bounds: Array) -> pd.DataFrame:
     """Label bounds, shape (2, 1 + columns[, classes]), by parameter and any class."""
-    lower, upper = (label_rows(schema, bound) for bound in bounds)
-    if bounds.ndim == 3:
-        names = ["class", "parameter"]
-        lower, upper = (pd.concat(dict(bound.items()), names=names) for bound in (lower, upper))
+    lower, upper = (stack_classes(label_rows(schema, bound)) for bound in bounds)
     return pd.DataFrame({"lower": lower, "upper": upper})
+
+
+def stack_classes(table: pd.DataFrame | pd.Series) -> pd.Series:
+    """Return a table of parameters x classes as one column, by class and then parameter."""
+    if isinstance(table, pd.Series):
+        return table
+    return pd.concat(dict(table.items()), names=["class", "parameter"])
 
 
 def label_effects(schema: Schema, draws: list[Array]) -> pd.DataFrame:

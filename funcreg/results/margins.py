@@ -1,9 +1,6 @@
 """Marginal effects: change a variable, predict again, and average over the subjects.
 
-References
-----------
-Arel-Bundock, Greifer and Heiss (2024). How to interpret statistical models using marginaleffects
-for R and Python. Journal of Statistical Software 111(9).
+The definitions are those of R's marginaleffects package.
 """
 
 from __future__ import annotations
@@ -13,20 +10,19 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
 from .._types import Array, Label, Values
-from .._util import check_number, listing
+from .._util import listing
 from ..exceptions import DataWarning, warn
 from ..formula.changes import SLOPE
 from ..inference.posterior import Posterior
 from .curve_margins import curve_effect
-from .labels import central_bounds, class_labels
+from .labels import central_bounds, class_labels, stack_classes
 from .mean_changes import ALONE, MeanChanges, Row
 from .members import Inapplicable
 from .tables import Summary, number
-from .wald import WaldTests
+from .wald import WaldTests, t_quantile
 
 
 class MarginalEffects:
@@ -53,7 +49,7 @@ class MarginalEffects:
     def __init__(self, means: MeanChanges, tests: Callable[[], WaldTests | str]) -> None:
         """``tests`` gives what a fit's standard errors rest on, or says why it has none."""
         self._means, self._tests, self._schema = means, tests, means.record.schema
-        draws, self._rows = means.of_variables(*means.predicting)
+        draws, self._rows = means.of_variables(*means.predictive_draws)
         self._effects = draws.mean(axis=0)
         if len(draws) > 1:
             self._draws = draws
@@ -89,12 +85,11 @@ class MarginalEffects:
         >>> effects.conf_int().round(1).loc["x1"].tolist()
         [-1.1, 11.1]
         """
-        check_number("alpha", alpha, 0, 1, strict=True)
         errors, degrees = self._errors("conf_int")
         if degrees is None:
             bounds = central_bounds(self._draws, alpha)
         else:
-            reach = scipy.special.stdtrit(degrees, 1 - alpha / 2)[:, None] * errors
+            reach = t_quantile(alpha, degrees)[:, None] * errors
             bounds = self._effects + np.array([-reach, reach])
         return pd.DataFrame({"lower": self._long(bounds[0]), "upper": self._long(bounds[1])})
 
@@ -217,9 +212,8 @@ class MarginalEffects:
         errors = tests.errors_of(lambda *draws: self._means.of_variables(*draws)[0])
         is_lost, training = tests.is_undetermined(contrasts), self._means.record.training
         if is_lost.any() and training is not None:
-            is_lost[is_lost] = ~_is_estimable(
-                contrasts[is_lost, 1:], training.exog[training.weights > 0]
-            )
+            fitted = training.exog[training.weights > 0]
+            is_lost[is_lost] = ~_is_estimable(contrasts[is_lost, 1:], fitted)
         errors[is_lost] = np.nan
         return errors, tests.degrees_along(contrasts)
 
@@ -230,16 +224,14 @@ class MarginalEffects:
         return pd.DataFrame(values, index, class_labels(self._schema, values.shape[1]), copy=True)
 
     def _long(self, values: Array) -> pd.Series:
-        table = self._labelled(values)
-        is_long = isinstance(table, pd.Series)
-        return table if is_long else pd.concat(dict(table.items()), names=["class", "parameter"])
+        return stack_classes(self._labelled(values))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
 
 def _is_estimable(contrasts: Array, exog: Array) -> Array:
-    """Say which contrasts are differences among the rows, whichever collinear column is dropped."""
+    """Say which contrasts collinearity leaves determined: those in the span of the centred rows."""
     scale = np.where(np.ptp(exog, axis=0) > 0, exog.std(axis=0), 1)
     rows, wanted = (exog - exog[0]) / scale, contrasts / scale
     left = wanted.T - rows.T @ np.linalg.lstsq(rows.T, wanted.T, rcond=1e-7)[0]

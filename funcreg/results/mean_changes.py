@@ -13,7 +13,7 @@ from .._types import Array, Label, PerSubject
 from ..data.table import Data
 from ..formula.changes import SLOPE, Change, Changes, Comparison, is_binary
 from ..formula.design import variables_of
-from ..inputs.new_data import NewRows, new_rows, new_weights, times
+from ..inputs.new_data import NewRows, matrix_products, new_rows, new_weights
 from ..inputs.subjects import Subjects
 from ..records.model import ModelRecord
 from ..responses.survival import warn_of_overflow
@@ -43,7 +43,6 @@ class MeanChanges:
     #: Which columns hold only zeros and ones.
     binary: Array
     dummy: bool | None
-    _last: tuple[Array, Array, Array] | None = None
 
     @classmethod
     def of(
@@ -81,7 +80,7 @@ class MeanChanges:
         return cls(record, rows, changes, binary, dummy)
 
     @property
-    def predicting(self) -> tuple[Array, Array]:
+    def predictive_draws(self) -> tuple[Array, Array]:
         """The draws that predictions average over. A hazard ratio is that of their mean."""
         found, is_ratio = self.record.found, self.record.schema.response.predicts_relative_risk
         return (found.coef[None], found.draws[1]) if is_ratio else found.draws
@@ -93,45 +92,41 @@ class MeanChanges:
         alone = np.einsum("dck,kdo->dco", coefs[:, 1:], by_predictor)
         pairs = enumerate(zip(schema.of_column, schema.columns, strict=True))
         table = [Row(schema.terms[j], label, ALONE, {k: 1.0}) for k, (j, label) in pairs]
-        further = []
+        further, reference = [], None
         for row, name, description, change in self._comparisons():
-            row = (
-                schema.columns.index(row) if isinstance(row, str) and row in schema.columns else row
-            )
+            if isinstance(row, str) and row in schema.columns:
+                row = schema.columns.index(row)
             if change is None:
                 table[int(row)] = table[int(row)]._replace(change=description)
                 continue
-            mean = self.rows.weights @ (change.end - (0 if change.start is None else change.start))
-            contrast, effect = (
-                dict(zip(change.columns, mean, strict=True)),
-                self.average(change, coefs, own),
-            )
+            columns, end, start = change
+            if start is None:
+                effect = self.slope_along(change, coefs, own)
+            else:
+                if start is not reference:  # a category's levels share theirs, and come together
+                    reference, at_reference = start, self._mean_at(columns, start, coefs, own)
+                effect = self._mean_at(columns, end, coefs, own) - at_reference
+            moved = self.rows.weights @ (end if start is None else end - start)
+            contrast = dict(zip(columns, moved, strict=True))
             if isinstance(row, str):
                 table.append(Row(name, row, description, contrast))
                 further.append(effect[:, None])
             else:
-                table[row], alone[:, row] = Row(*table[row][:2], description, contrast), effect
+                table[row] = table[row]._replace(change=description, contrast=contrast)
+                alone[:, row] = effect
         return np.hstack([alone, *further]), table
 
-    def average(self, change: Change, coefs: Array, own: Array) -> Array:
-        """Return the mean effect of a change, shape (draws, classes or 1)."""
-        (columns, end, start), slopes = change, coefs[:, 1 + change.columns]
-        if start is None:
-            return self._slope(coefs, own, lambda part: times(end[part], slopes))
-        # The levels of a category follow each other, and share their reference.
-        if self._last is None or self._last[0] is not start or self._last[1] is not coefs:
-            self._last = start, coefs, self._mean_at(columns, start, coefs, own)
-        return self._mean_at(columns, end, coefs, own) - self._last[2]
+    def slope_along(self, change: Change, coefs: Array, own: Array) -> Array:
+        """Return the mean's average slope, given some columns' slopes: (draws, classes or 1)."""
+        of_columns = coefs[:, 1 + change.columns]
+        return self._slope(coefs, own, lambda part: matrix_products(change.end[part], of_columns))
 
     def _mean_at(self, columns: Array, values: Array, coefs: Array, own: Array) -> Array:
-        rows, mean = (
-            self.rows._replace(exog=self.rows.exog.copy()),
-            self.record.schema.response.mean,
-        )
+        """Return the average prediction with these values in some columns."""
+        rows = self.rows._replace(exog=self.rows.exog.copy())
         rows.exog[:, columns] = values
-        return np.sum(
-            [rows.weights[part] @ mean(x, own) for part, x in rows.linear_draws(coefs)], 0
-        )
+        mean, parts = self.record.schema.response.mean, rows.linear_draws(coefs)
+        return np.sum([rows.weights[part] @ mean(etas, own) for part, etas in parts], axis=0)
 
     def _slope(self, coefs: Array, own: Array, direction: Callable[..., Array]) -> Array:
         """Return the mean's average derivative as each row's predictors move in its direction."""

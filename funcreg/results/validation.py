@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -136,28 +137,31 @@ class CrossValidationResults:
         return Scorable(forecast, self._training.endog[rows], shares)
 
     def _measure(self, weights: Array) -> dict[str, float]:
-        metrics = self._schema.response.measure(*(rows := self._scorable(weights)))
-        return (
-            metrics | {"auc": self._auc(rows.values, rows.weights)} if "auc" in metrics else metrics
-        )
+        rows = self._scorable(weights)
+        metrics = self._schema.response.measure(*rows)
+        if "auc" in metrics:
+            metrics["auc"] = self._auc((rows.values == np.arange(2)[:, None]) * rows.weights)
+        return metrics
 
-    def _auc(self, classes: Array, weights: Array) -> float:
-        """A fold that holds out more cases has a lower intercept, which must not rank them.
-
-        So pairs are taken within folds. If a fold lacks a class, all pairs are taken, of log odds
-        against the mean training row of their folds, which is a little pessimistic.
-        """
-        folds, forecast = self._held_out.folds, self._held_out.forecast
-        scores = np.diff(forecast - self._held_out.baselines[folds])[:, 0]
-        by_class, parts = (
-            (classes == np.arange(2)[:, None]) * weights,
-            [folds == k for k in np.unique(folds)],
-        )
-        if not all(np.ptp(classes[one]) for one in parts):
-            return area_under_roc(scores, by_class)
-        pairs = np.array([by_class[:, one].sum(axis=1).prod() for one in parts])
-        areas = [area_under_roc(scores[one], by_class[:, one]) for one in parts]
+    def _auc(self, by_class: Array) -> float:
+        """Average the groups' AUCs by their pairs. ``by_class`` holds weights, shape (2, rows)."""
+        scores, groups = self._ranked_together
+        pairs = np.array([by_class[:, rows].sum(axis=1).prod() for rows in groups])
+        areas = [area_under_roc(scores[rows], by_class[:, rows]) for rows in groups]
         return float(np.nansum(pairs * areas) / pairs.sum()) if pairs.any() else np.nan
+
+    @cached_property
+    def _ranked_together(self) -> tuple[Array, list[Array]]:
+        """The rows' log odds against their fold's mean training row, and the groups to rank.
+
+        A fold that holds out more cases has a lower intercept, which must not rank them. So each
+        fold is a group. If one lacks a class, all rows are one, which is a little pessimistic.
+        """
+        held_out, classes = self._held_out, self._training.endog[self._held_out.rows]
+        scores = np.diff(held_out.forecast - held_out.baselines[held_out.folds])[:, 0]
+        folds = [np.flatnonzero(held_out.folds == k) for k in np.unique(held_out.folds)]
+        have_both = all(np.ptp(classes[rows]) for rows in folds)
+        return scores, folds if have_both else [np.arange(len(scores))]
 
     def __repr__(self) -> str:
         name, (estimate, error) = self.metrics.index[0], self.metrics.iloc[0]

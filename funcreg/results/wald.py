@@ -56,10 +56,8 @@ class WaldTests:
         # An s() has columns to spare. They are held at zero on purpose, and so have no error.
         is_smooth = np.isin(schema.of_column, schema.positions_of(SmoothKind))
         self._undetermined = wald.aliased & ~np.append(False, is_smooth)
-        self._aliased, self._is_robust = (
-            self._undetermined[self._columns],
-            np.ndim(wald.degrees) > 0,
-        )
+        self._aliased = self._undetermined[self._columns]
+        self._is_robust = np.ndim(wald.degrees) > 0
         self._errors = np.where(self._aliased, np.nan, np.linalg.norm(self._root, axis=0))
         #: As statsmodels spells them in a hypothesis.
         self._names = [
@@ -73,7 +71,7 @@ class WaldTests:
         if self._is_robust:
             table["df"] = degrees
         table["pvalue"] = 2 * scipy.special.stdtr(degrees, -table["statistic"].abs())
-        reach = _quantile(alpha, degrees) * self._errors
+        reach = t_quantile(alpha, degrees) * self._errors
         return table.assign(lower=self._estimates - reach, upper=self._estimates + reach)
 
     def like_params(self, column: str) -> pd.DataFrame | pd.Series:
@@ -147,7 +145,7 @@ class WaldTests:
         own = np.append(False, np.isin(self._schema.of_column, terms))
         degrees = self.degrees_along(own[None])[0]
         errors = np.linalg.norm(functions(self._wald.root), axis=0)
-        return _quantile(alpha, degrees) * errors, degrees
+        return t_quantile(alpha, degrees) * errors, degrees
 
     def band(
         self,
@@ -258,6 +256,6 @@ def _doubt(labels: list[str], degrees: Array) -> str | None:
     return " ".join(said) or None
 
 
-def _quantile(alpha: float, degrees: Array | float) -> Array:
+def t_quantile(alpha: float, degrees: Array | float) -> Array:
     check_number("alpha", alpha, 0, 1, strict=True)
     return scipy.special.stdtrit(degrees, 1 - alpha / 2)

@@ -343,7 +343,8 @@ def test_the_ways_to_write_a_bar(terms, columns, random):
     ],
 )
 def test_random_slopes_are_refused(terms):
-    with pytest.raises(ValueError, match="Random slopes are not supported|stands by itself"):
+    why = "stands by itself" if "(1 | who)" in terms else "Random slopes are not supported"
+    with pytest.raises(ValueError, match=why):
         build("number", terms)
 
 
