@@ -11,6 +11,8 @@ from .coordinates import Coordinates
 
 #: The size of the scratch array for a product. More saves little time.
 _CELLS = 1_000_000
+#: With so few directions, a small product for each output took half the time of one symmetric one.
+_FEW_DIRECTIONS = 30
 
 
 class Expansion:
@@ -31,7 +33,7 @@ class Expansion:
     @property
     def constant(self) -> float:
         fitted = self._fitted
-        second_order = self.form(fitted, fitted)[0, 0] / 2
+        second_order = self.gram(fitted)[0, 0] / 2
         return float(self._loss - np.vdot(self.slopes, fitted) + second_order)
 
     def pull(self, x: Array) -> Array:
@@ -50,7 +52,13 @@ class Expansion:
 
     def cross(self, x: Array, y: Array) -> Array:
         """Return the Hessian between two sets of columns: (len(x), outputs, len(y), outputs)."""
-        outputs, n = self.eta.shape
+        (outputs, n), (diagonal, coupling, _, product) = self.eta.shape, self._curvature
+        if product is None and coupling is not None:  # several classes, and independent rows
+            first, second = ((one[:, None] * coupling).reshape(-1, n) for one in (-x, y))
+            found = (first @ second.T).reshape(len(x), outputs, len(y), outputs)
+            for k in range(outputs):
+                found[:, k, :, k] += x * diagonal[k] @ y.T
+            return self._nobs * found
         found = np.empty((len(x), outputs, len(y) * outputs))
         column, output = np.divmod(np.arange(len(y) * outputs), outputs)
         for part in chunks(len(column), _CELLS // (outputs * n)):
@@ -64,7 +72,23 @@ class Expansion:
         found = (x @ weighted.T).reshape(len(x), len(directions), len(self.eta))
         return self._nobs * found.transpose(0, 2, 1)
 
-    def form(self, first: Array, second: Array) -> Array:
-        """Return the Hessian between two sets of directions, shape (len(first), len(second))."""
-        weighted = self._curvature.times(second).reshape(len(second), -1)
-        return self._nobs * (first.reshape(len(first), -1) @ weighted.T)
+    def gram(self, directions: Array) -> Array:
+        """Return the Hessian among directions, shape (directions, directions)."""
+        diagonal, coupling, _, product = self._curvature
+        if product is not None:
+            weighted = product(directions).reshape(len(directions), -1)
+            return self._nobs * (directions.reshape(len(directions), -1) @ weighted.T)
+        if len(directions) <= _FEW_DIRECTIONS:
+            by_output = (directions * diagonal).swapaxes(0, 1) @ directions.transpose(1, 2, 0)
+            found = by_output.sum(axis=0)
+        else:
+            scaled = (directions * np.sqrt(diagonal)).reshape(len(directions), -1)
+            found = scaled @ scaled.T
+        if coupling is not None:
+            summed = np.einsum("kn,akn->an", coupling, directions)
+            found -= summed @ summed.T
+        return self._nobs * found
+
+    def slopes_at(self, eta: Array) -> Array:
+        """Return the expansion's own derivative at another predictor, shape (outputs, n)."""
+        return self.slopes + self._nobs * self._curvature.times((eta - self.eta)[None])[0]

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,14 @@ class PriorBlock(NamedTuple):
     mixing: Array | None = None
 
 
+class _Run(NamedTuple):
+    """Some of a subspace's columns, their part of u, and the root that they have in common."""
+
+    rows: slice
+    normals: slice
+    root: Array
+
+
 class Subspace:
     """The coefficients of the free columns and some blocks, as a map of standard normals, u."""
 
@@ -48,18 +57,22 @@ class Subspace:
         blocks = [PriorBlock(np.arange(free), np.full(free, model.wide), model.apart_root), *blocks]
         self.columns = np.concatenate([block.columns for block in blocks])
         self.design = model.problem.design[self.columns]
-        # Each column's map is padded to a square, so that one product applies them all.
-        self._maps = np.zeros((len(self.columns), outputs, outputs))
-        used, start = np.zeros((len(self.columns), outputs), bool), 0
-        self._mixings: list[tuple[slice, Array]] = []
-        for columns, deviations, own, mixing in blocks:
-            rows, rank = slice(start, start + len(columns)), own.shape[1]
-            self._maps[rows, :, :rank], used[rows, :rank] = deviations[:, None, None] * own, True
-            if mixing is not None:
-                self._mixings.append((rows, mixing))
-            start = rows.stop
-        self._used = np.flatnonzero(used)
-        self.size, self._outputs = len(self._used), outputs
+        self._deviations = np.concatenate([block.deviations for block in blocks])[:, None]
+        starts = np.cumsum([0, *(len(block.columns) for block in blocks)]).tolist()
+        self._mixings = [
+            (slice(starts[i], starts[i + 1]), block.mixing)
+            for i, block in enumerate(blocks)
+            if block.mixing is not None
+        ]
+        # Neighbours with the same root are one run, so that one product serves them all.
+        self._runs: list[_Run] = []
+        self.size, self._outputs = 0, outputs
+        for _, run in groupby(range(len(blocks)), key=lambda i: id(blocks[i].root)):
+            members = list(run)
+            rows, root = slice(starts[members[0]], starts[members[-1] + 1]), blocks[members[0]].root
+            normals = slice(self.size, self.size + (rows.stop - rows.start) * root.shape[1])
+            self._runs.append(_Run(rows, normals, root))
+            self.size = normals.stop
 
     def with_likelihood(self, likelihood: Likelihood) -> Subspace:
         same = copy(self)
@@ -68,10 +81,11 @@ class Subspace:
 
     def coefs(self, u: Array) -> Array:
         """Go from shape (batch, size) to (batch, columns, outputs)."""
-        padded = np.zeros((len(self.columns) * self._outputs, len(u)))
-        padded[self._used] = u.T
-        stacked = padded.reshape(len(self.columns), self._outputs, len(u))
-        coefs = self._maps @ stacked
+        coefs = np.empty((len(self.columns), self._outputs, len(u)))
+        for rows, normals, root in self._runs:
+            by_column = u.T[normals].reshape(rows.stop - rows.start, root.shape[1], len(u))
+            np.matmul(root, by_column, out=coefs[rows])
+        coefs *= self._deviations[:, None]
         for rows, mixing in self._mixings:
             coefs[rows] = np.tensordot(mixing, coefs[rows], 1)
         return coefs.transpose(2, 0, 1)
@@ -95,18 +109,22 @@ class Subspace:
         values = values.copy() if self._mixings else values
         for rows, mixing in self._mixings:
             values[rows] = np.tensordot(mixing.T, values[rows], 1)
-        pulled = self._maps.transpose(0, 2, 1) @ values
-        return pulled.reshape(-1, values.shape[2])[self._used]
+        pulled = np.empty((self.size, values.shape[2]))
+        for rows, normals, root in self._runs:
+            by_column = pulled[normals].reshape(
+                rows.stop - rows.start, root.shape[1], values.shape[2]
+            )
+            np.matmul(self._deviations[rows, None] * root.T, values[rows], out=by_column)
+        return pulled
 
     def normal(self, hessian: Array, pull: Array) -> tuple[Array, Array]:
         """Return the posterior of u for a quadratic: its mean, and its precision's `cholesky`."""
         if not self.size:
             return np.zeros(0), np.zeros((0, 0))
         shape = len(self.columns), self._outputs, -1
-        half = np.ascontiguousarray(self.pull(hessian.reshape(shape)).T)
-        precision = self.pull(half.reshape(shape))
+        precision = self.pull(self.pull(hessian.reshape(shape)).T.reshape(shape))
         precision.flat[:: self.size + 1] += 1
-        factor = cholesky(precision)
+        factor = cholesky(precision.T)  # LAPACK would otherwise transpose it
         return solve(factor, self.pull(pull[:, :, None])[:, 0]), factor
 
     def expanded(self, expansion: Expansion) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from ..fitting.design_effect import find_design_effects
 from ..fitting.matching import within_matched_clusters
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
-from ..selection.parallel import Workers, blas_threads, run_tasks
+from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
 from .laplace import PriorBlock, Subspace, cholesky, effective_size, find_mode, solve
@@ -72,8 +72,8 @@ class _SharedPosterior:
     """
 
     def __init__(self, fit: SharedFit, eta: Array) -> None:
-        self.fit, self.eta = fit, eta
-        self.mean, self.factor = fit.space.expanded(Expansion(fit.model, eta))
+        self.fit, self.eta, self.expansion = fit, eta, Expansion(fit.model, eta)
+        self.mean, self.factor = fit.space.expanded(self.expansion)
         self.fitted = fit.space.predictors(self.mean[None])[:, 0]
         self.df = effective_size(self.factor)
 
@@ -85,35 +85,65 @@ class _SharedPosterior:
         return not likelihood.estimates_scale and bool(deviance < self.df)
 
     def of_terms(self, terms: list[int]) -> _TermPosterior:
-        fit, model = self.fit, self.fit.model
+        fit, model, expansion = self.fit, self.fit.model, self.expansion
         columns = np.concatenate([model.columns[term] for term in terms])
+        x, root = model.problem.design[columns] * fit.deviations[columns, None], model.apart_root
         loadings = np.vstack([fit.loadings_of(term) for term in terms])
-        with_all = solve(self.factor, loadings.T)  # the term's covariance with all of u
+        with_all = solve(self.factor, loadings.T)  # the terms' covariance with all of u
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
-        own, with_eta = model.directions(columns, fit.deviations), fit.space.directions(with_all.T)
-        covariance, is_at_floor = loadings @ with_all + unseen, fit.is_at_floor[columns]
-        return _TermPosterior(loadings @ self.mean, covariance, own, with_eta, is_at_floor)
+        with_eta = np.ascontiguousarray(fit.space.directions(with_all.T))
+        slopes, to_u = expansion.slopes_at(self.fitted), np.kron(np.eye(len(x)), root)
+        return _TermPosterior(
+            columns=columns,
+            mean=loadings @ self.mean,
+            covariance=loadings @ with_all + unseen,
+            with_eta=with_eta,
+            direct_slopes=(x @ slopes.T @ root).ravel(),
+            total_slopes=np.tensordot(with_eta, slopes, 2),
+            direct_hessian=to_u.T @ expansion.hessian(x) @ to_u,
+            cross_hessian=(root.T @ expansion.toward(x, with_eta)).reshape(len(loadings), -1),
+            total_hessian=expansion.gram(with_eta),
+        )
 
 
 class _TermPosterior(NamedTuple):
-    """The posterior of some of the u."""
+    """The posterior of the tested u, and all else that their hypotheses have in common.
 
+    The u are in order of column, and within that of contrast. Each has two directions: the *direct*
+    one that it adds to the predictor, and the *total* one, which is ``with_eta``.
+    """
+
+    columns: Array
     mean: Array
     covariance: Array
-    #: What each adds to the predictor, and its posterior covariance with the predictor. Both
-    #: have shape (size, outputs, n).
-    own: Array
+    #: The posterior covariance of each u with the predictor, shape (size, outputs, n).
     with_eta: Array
-    #: `SharedFit.is_at_floor` for their columns, or for each of them once `along` has run.
-    is_at_floor: Array
+    #: The expansion's slopes along those directions, at the posterior mean.
+    direct_slopes: Array
+    total_slopes: Array
+    #: Its Hessians among them. The rows of the cross Hessian are the direct ones.
+    direct_hessian: Array
+    cross_hessian: Array
+    total_hessian: Array
 
-    def along(self, contrasts: Array) -> _TermPosterior:
-        """Keep some orthonormal contrasts, shape (outputs, rank), of each column's u."""
-        onto = np.kron(np.eye(len(self.mean) // len(contrasts)), contrasts.T)
-        own, with_eta = (np.tensordot(onto, one, 1) for one in (self.own, self.with_eta))
-        mean, covariance = onto @ self.mean, onto @ self.covariance @ onto.T
-        is_at_floor = self.is_at_floor.repeat(contrasts.shape[1])
-        return _TermPosterior(mean, covariance, own, with_eta, is_at_floor)
+    def by_class(self) -> _TermPosterior:
+        """Replace each column's contrasts by one entry a class, scaled to suit `of_pair`."""
+        to_classes = helmert(len(self.mean) // len(self.columns) + 1).T / np.sqrt(2)
+        return self._mapped(lambda contrasts: to_classes @ contrasts)
+
+    def of_pair(self, first: int, second: int) -> _TermPosterior:
+        """Go from `by_class` to the contrast of two classes, which needs only two slices."""
+        return self._mapped(lambda classes: classes[:, first] - classes[:, second])
+
+    def _mapped(self, combine: Callable[[Array], Array]) -> _TermPosterior:
+        """Apply a linear map of shape (columns, contrasts, any) to each axis that runs over u."""
+
+        def rows(values: Array) -> Array:
+            by_column = values.reshape(len(self.columns), len(values) // len(self.columns), -1)
+            return combine(by_column).reshape(-1, *values.shape[1:])
+
+        mapped = (rows(rows(one).T).T if one.ndim == 2 else rows(one) for one in self[1:])
+        return _TermPosterior(self.columns, *mapped)
 
 
 class _Score(NamedTuple):
@@ -128,8 +158,9 @@ class _Score(NamedTuple):
     of_prior: Array
     #: `SharedFit.excess`'s factor on both.
     dispersion_factor: float
-    #: How the predictor moves with each tested coefficient, shape (size, outputs, n).
-    directions: Array
+    #: The tested coefficients' posterior precision, and their covariance with the predictor.
+    precision: Array
+    with_eta: Array
     null_eta: Array
     #: Those of the null's least squares fit, which no test can exceed. Infinite for other families.
     residual_df: float
@@ -162,7 +193,8 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
         is_separated |= len(penalised) > 1 and shared.is_separated
         groups = {one: np.flatnonzero(np.isin(model.terms, one)).tolist() for one in sets}
         groups = {one: own for one, own in groups.items() if own}
-        tests = run_tasks(_test_terms, (shared, robust), list(groups.values()), workers, "terms")
+        setting = shared, robust, workers.progress
+        tests = run_tasks(_test_terms, setting, list(groups.values()), workers, "terms")
         return dict(zip(groups, tests, strict=True))
 
     singles, wholes = [(j,) for j in range(len(penalised))], list(map(tuple, curves))
@@ -200,16 +232,13 @@ def _fit_with_random_intercepts(
 
 
 def _test_terms(
-    setting: tuple[_SharedPosterior, RobustVariance | None], terms: list[int]
+    setting: tuple[_SharedPosterior, RobustVariance | None, bool | None], terms: list[int]
 ) -> list[tuple[float, float]]:
     """Return the statistic and p-value of some terms together, and for one term of each pair."""
-    shared, robust = setting
+    shared, robust, progress = setting
     fit = shared.fit
     outputs, columns = fit.model.likelihood.outputs, [fit.model.columns[j] for j in terms]
-    hypotheses, by_class = [np.eye(outputs)], helmert(outputs + 1)
-    if outputs > 1 and len(terms) == 1:
-        for first, second in combinations(range(outputs + 1), 2):
-            hypotheses.append((by_class[:, [first]] - by_class[:, [second]]) / np.sqrt(2))
+    pairs = list(combinations(range(outputs + 1), 2)) if outputs > 1 and len(terms) == 1 else []
     variances = [fit.model.variances[own - fit.model.problem.n_free] for own in columns]
     weightings = [
         np.sqrt(np.concatenate([own**decay / np.sum(own**decay) for own in variances]))
@@ -217,18 +246,30 @@ def _test_terms(
         for decay in (_DECAYS if any(map(np.ptp, variances)) else _DECAYS[:1])
     ]
 
-    if len(fit.deviations) * outputs < SMALL:
-        nulls = [_SharedPosterior(fit, _null_predictor(fit, terms, one)) for one in hypotheses]
-        starts = [(null, null.of_terms(terms)) for null in nulls]
-    else:
-        starts = [(shared, shared.of_terms(terms))] * len(hypotheses)
-
-    found = []
-    for contrasts, (normal, marginal) in zip(hypotheses, starts, strict=True):
-        score = _score(normal, marginal.along(contrasts))
+    found, scores = [], _scores(shared, terms, pairs)
+    for score in shown(scores, 1 + len(pairs), progress if pairs else False, "pairs"):
         statistics, pvalues = np.transpose([*_weighted_tests(score, weightings, robust)])
         found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
-    return found * (1 + math.comb(outputs + 1, 2)) if len(found) == 1 else found
+    return found if pairs else found * (1 + math.comb(outputs + 1, 2))
+
+
+def _scores(
+    shared: _SharedPosterior, terms: list[int], pairs: list[tuple[int, int]]
+) -> Iterator[_Score]:
+    """Yield the score of the terms, and then that of each pair of classes."""
+    fit, outputs = shared.fit, shared.fit.model.likelihood.outputs
+    if len(fit.deviations) * outputs < SMALL:
+        null = _SharedPosterior(fit, _null_predictor(fit, terms, np.eye(outputs)))
+        yield _score(null, null.of_terms(terms))
+        for pair in pairs:
+            contrast = np.diff(helmert(outputs + 1)[:, pair])
+            null = _SharedPosterior(fit, _null_predictor(fit, terms, contrast))
+            yield _score(null, null.of_terms(terms).by_class().of_pair(*pair))
+        return
+    yield _score(shared, tested := shared.of_terms(terms))
+    if pairs:
+        tested = tested.by_class()
+        yield from (_score(shared, tested.of_pair(*pair)) for pair in pairs)
 
 
 def _null_predictor(fit: SharedFit, terms: list[int], contrasts: Array) -> Array:
@@ -244,18 +285,16 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     """Return the score of the tested u at zero, with all other coefficients integrated out."""
     model, likelihood = normal.fit.model, normal.fit.model.likelihood
     precision = solve(cholesky(tested.covariance), np.eye(len(tested.mean)))
-    # How the predictor moves with a tested u while the other coefficients make up for it.
-    adjusted = np.tensordot(precision, tested.with_eta, 1)
-    made_up = tested.own - adjusted
-    eta = normal.fitted - np.tensordot(tested.mean, adjusted, 1)
-    shared, null = Expansion(model, normal.eta), Expansion(model, eta)
+    to_null = precision @ tested.mean
+    eta = normal.fitted - np.tensordot(to_null, tested.with_eta, 1)
+    null = Expansion(model, eta)
 
-    # The others' prior resists their making up. That is in the score, and adds to its variance.
-    resistance = np.tensordot(made_up, shared.slopes, 2)
-    resistance += shared.form(made_up, (eta - normal.eta)[None])[:, 0]
-    score = -np.tensordot(adjusted, null.slopes, 2) - resistance
-    shrinkage = shared.form(made_up, adjusted)
-    information = null.form(adjusted, adjusted) + shrinkage
+    # Along ``precision @ with_eta``, one tested u moves and the other coefficients compensate.
+    # They are shrunk, so they do that only partly, which adds to the score and to its variance.
+    shrinkage = (tested.cross_hessian - precision @ tested.total_hessian) @ precision
+    of_others = tested.direct_slopes - precision @ tested.total_slopes - shrinkage @ tested.mean
+    score = -precision @ np.tensordot(tested.with_eta, null.slopes, 2) - of_others
+    information = precision @ null.gram(tested.with_eta) @ precision + shrinkage
 
     # Residuals are shrunk by the effective number of coefficients that each output has.
     own_df = len(score) - np.vdot(tested.covariance, np.eye(len(score)) + shrinkage)
@@ -263,10 +302,10 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     dispersion, of_prior, excess = model.dispersion(eta, df), shrinkage, normal.fit.excess
     if excess.share:
         # The other terms at the floor vary less than their prior lets them.
-        pulls = model.apart_root.T @ shared.toward(excess.columns, adjusted)
-        own = shared.form(tested.own, adjusted)[tested.is_at_floor]
-        of_others = np.tensordot(pulls, pulls, ((0, 1), (0, 1))) - own.T @ own
-        of_prior = shrinkage - excess.share * of_others
+        pulls = model.apart_root.T @ normal.expansion.toward(excess.columns, tested.with_eta)
+        own = tested.cross_hessian[normal.fit.is_at_floor[tested.columns]]
+        at_floor = np.tensordot(pulls, pulls, ((0, 1), (0, 1))) - own.T @ own
+        of_prior = shrinkage - excess.share * precision @ at_floor @ precision
     # A term with many df can fit noise, whose variance the sandwich then misses. So a share of what
     # it explains is counted as noise, as the classical score test counts all of it.
     residual_df = max(likelihood.nobs - df, 1e-3) if likelihood.estimates_scale else np.inf
@@ -275,11 +314,12 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     return _Score(
         score=score,
         information=information,
-        unadjusted=null.form(tested.own, tested.own),
+        unadjusted=tested.direct_hessian,
         of_rows=dispersion * (information - shrinkage),
         of_prior=dispersion * of_prior + as_noise * (information - shrinkage),
         dispersion_factor=excess.dispersion_factor,
-        directions=adjusted,
+        precision=precision,
+        with_eta=tested.with_eta,
         null_eta=eta,
         residual_df=residual_df,
     )
@@ -290,9 +330,10 @@ def _weighted_tests(
 ) -> Iterator[tuple[float, float]]:
     """Test the sum of squared scores under each weighting of the columns."""
     if robust is not None:
+        directions = np.tensordot(score.precision, score.with_eta, 1)
         # A fit that separates gives nearly all units no weight, so the null's weights set the df.
-        rows, null_rows = (robust.rows(score.directions, eta) for eta in (None, score.null_eta))
-        influences = robust.influences(rows, robust.exact_scores(score.directions))
+        rows, null_rows = (robust.rows(directions, eta) for eta in (None, score.null_eta))
+        influences = robust.influences(rows, robust.exact_scores(directions))
     for by_column in weightings:
         whiten = _whitening(score, by_column)
         total = np.sum((whiten @ score.score) ** 2)

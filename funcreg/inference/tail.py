@@ -24,13 +24,16 @@ def upper_tail(value: float, weights: Array) -> float:
     if x > 1e4 + 10 * twice.sum():  # below the least positive double
         return 0.0
     saddle = scipy.optimize.brentq(
-        lambda s: np.sum(twice / 2 / (1 - twice * s)) - x - 1 / s, 1e-12, 0.5 - 1e-12
+        lambda s: (twice / (1 - twice * s)).sum() / 2 - x - 1 / s, 1e-12, 0.5 - 1e-12
     )
     width = (np.sum((twice / (1 - twice * saddle)) ** 2) / 2 + saddle**-2) ** -0.5
     nodes = _NODES[x * width * (np.cosh(_NODES) - 1) < 2000]
     s = saddle + width * (1j * np.sinh(nodes) + 0.4 * (np.cosh(nodes) - 1))
     slope = width * (1j * np.cosh(nodes) + 0.4 * np.sinh(nodes))
-    terms = (np.exp(-np.log(1 - np.outer(s, twice)).sum(axis=1) / 2 - s * x) * slope / s).imag
+    # NumPy's complex logarithm is ten times slower than its two real parts.
+    real, imaginary = 1 - np.outer(s.real, twice), -np.outer(s.imag, twice)
+    logs = np.log(real**2 + imaginary**2) / 2 + 1j * np.arctan2(imaginary, real)
+    terms = (np.exp(-logs.sum(axis=1) / 2 - s * x) * slope / s).imag
     return float(np.clip((terms.sum() - terms[0] / 2) * _STEP / np.pi, 0, 1))
 
 
