@@ -11,7 +11,8 @@ The posterior also uses:
 
 - ``prior``, ``partitions``: what a term's effect may be, and its prior probability.
 - ``discounting``: the model under a design effect, with replicates, and with uneven terms.
-- ``pilot``, ``sampler``, ``evidence``: where to expand, the chains, and the scores of their moves.
+- ``pilot``, ``sampler``, ``evidence``: where to expand, the chains, and their options' scores.
+- ``moves``, ``regrouping``: the chains' local moves among many classes, and their scores.
 - ``draws``, ``random_effects``: draws of the coefficients, and of random intercepts.
 
 The score tests also use ``shared_fit``, and ``tail`` for their p-values. Apart from these stand

@@ -10,6 +10,7 @@ integrates those terms out, and `TermsToAdd` scores what other terms would add t
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import cycle, groupby
 from typing import NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 from .._types import Array
 from .._util import chunks
 from .expansion import Expansion
-from .laplace import PREDICTOR_CELLS, cholesky, find_mode, half_log_det, solve, solve_half
+from .laplace import PREDICTOR_CELLS, Subspace, cholesky, find_mode, half_log_det, solve, solve_half
 from .partitions import Partition, root
 from .prior import SCALES, Effect, Prior, State, is_wave
 
@@ -35,8 +36,16 @@ _SPARE_STRIPS = 16
 #: For more scales than this, an eigendecomposition costs less than factorising at each.
 _MOST_FACTORISED = 10
 _FREE = -1  # stands for the free columns among the terms
-#: The evidence of a term's spreads and scales, by the term, its partition and the other terms.
-Remembered = dict[tuple[int, Partition, frozenset[tuple[int, Effect]]], Array]
+_StateKey = frozenset[tuple[int, Effect]]
+
+
+@dataclass
+class Remembered:
+    """Evidence that was worked out under one expansion, and so serves all its chains."""
+
+    #: That of each of a term's spreads and scales, by the term, its partition and the other terms.
+    of_scales: dict[tuple[int, Partition, _StateKey], Array] = field(default_factory=dict)
+    at_own_mode: dict[_StateKey, float] = field(default_factory=dict)
 
 
 class Quadratic:
@@ -47,7 +56,7 @@ class Quadratic:
     """
 
     def __init__(self, prior: Prior, eta: Array, remembered: Remembered | None = None) -> None:
-        self.prior, self.model = prior, prior.model
+        self.prior, self.model, self.eta = prior, prior.model, eta
         self._expansion = expansion = Expansion(self.model, eta)
         design, outputs = self.model.problem.design, len(eta)
         self.constant, self.pull = expansion.constant, expansion.pull(design)
@@ -58,22 +67,16 @@ class Quadratic:
             blocks = blocks.reshape(len(terms), *(rows.shape[1], outputs) * 2)
             self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
         self._strips: dict[int, Array] = {}
-        self.remembered: Remembered = {} if remembered is None else remembered
-        self._laplace: dict[frozenset[tuple[int, Effect]], float] = {}
+        self.remembered = remembered or Remembered()
         #: Its twin for `Coordinates.scatter`, which gives the prior's part in each determinant.
         self.scatter = self.model.scatter and Quadratic(prior.of(self.model.scatter), eta)
         if self.scatter:
             self.scatter.pull[:] = 0  # the differences have no response
 
-    def laplace(self, state: State) -> float:
-        """Return a state's evidence at its own mode, which owes the quadratic only its start."""
-        if (key := frozenset(state.items())) not in self._laplace:
-            self._laplace[key] = find_mode(self.prior.subspace(state), self._expansion.eta).evidence
-        return self._laplace[key]
-
-    def between(self, columns: Array, state: State) -> Array:
+    def between(self, columns: Array, state: State, space: Subspace) -> Array:
         """Return the Hessian between columns and a state's: (columns, outputs, theirs, outputs)."""
-        strips = [self._strip(term)[columns] for term in (_FREE, *state)]
+        blocks = zip((_FREE, *state), space.widths, strict=True)
+        strips = [self._strip(term)[columns, :, :width] for term, width in blocks]
         while len(self._strips) > len(strips) + _SPARE_STRIPS:
             del self._strips[next(iter(self._strips))]
         return np.concatenate(strips, axis=2)
@@ -90,11 +93,11 @@ class Quadratic:
 class TermsInModel:
     """The terms of a state, with the quadratic's normal posterior of their coefficients."""
 
-    def __init__(self, quadratic: Quadratic, state: State) -> None:
+    def __init__(self, quadratic: Quadratic, state: State, *, for_evidence: bool = True) -> None:
         self.quadratic, self.model, self.state = quadratic, quadratic.model, state
-        self.space = space = quadratic.prior.subspace(state)
+        self.space = space = quadratic.prior.subspace(state, for_evidence=for_evidence)
         pull = quadratic.pull[space.columns]
-        self.mean, self.factor = space.normal(quadratic.between(space.columns, state), pull)
+        self.mean, self.factor = space.normal(quadratic.between(space.columns, state, space), pull)
         self.half_log_det = half_log_det(self.factor)
         self.scatter = quadratic.scatter and TermsInModel(quadratic.scatter, state)
         if self.scatter:
@@ -106,6 +109,16 @@ class TermsInModel:
     def evidence(self) -> float:
         """The log of the state's marginal likelihood."""
         return float(self.log_densities(self.mean[None])[0]) - self.half_log_det
+
+    def evidence_at_own_mode(self, term: int, effect: Effect | None) -> float:
+        """Return the evidence with one more term, by a fit that only starts at the quadratic."""
+        quadratic, known = self.quadratic, self.quadratic.remembered.at_own_mode
+        state = self.state if effect is None else self.state | {term: effect}
+        if (key := frozenset(state.items())) not in known:
+            # In one order, so that rounding does not depend on which chain came first.
+            space = quadratic.prior.subspace(dict(sorted(key)), for_evidence=True)
+            known[key] = find_mode(space, quadratic.eta).evidence
+        return known[key]
 
     @property
     def correction(self) -> float:
@@ -155,7 +168,7 @@ class TermsToAdd:
             own[i, :, :count, :, :count] = quadratic.own[term][:, :count, :, :count]
 
         width, space = outputs * size, others.space
-        cross = quadratic.between(self._columns.ravel(), others.state)
+        cross = quadratic.between(self._columns.ravel(), others.state, space)
         cross = cross.reshape(len(terms), size, outputs, len(space.columns), outputs)
         cross = cross.transpose(3, 4, 0, 2, 1).reshape(-1, outputs, len(terms) * width)
         cross = space.pull(cross)
@@ -233,6 +246,21 @@ class TermsToAdd:
             u = others.mean - solve_half(others.factor, moves.T).T
             found[part] = others.log_densities(u, added, squares[part])
         return found - modes.half_log_dets[chosen]
+
+    def by_output(self) -> tuple[Array, Array]:
+        """Return a single term's Hessian and pull, whose axes are outputs and columns in turn."""
+        shape = self._others.model.likelihood.outputs, self._columns.shape[1]
+        return self._hessians.reshape(*shape, *shape), self._pulls.reshape(shape)
+
+    def evidence_of_one(self, coefs: Array, squares: float, own_half_log_det: float) -> float:
+        """Return `evidence` for one mode of a single term, shape (outputs, leading columns)."""
+        others, width = self._others, coefs.shape[1]
+        half = self._half[0].reshape(others.space.size, len(coefs), self._columns.shape[1])
+        move = np.einsum("akc,kc->a", half[:, :, :width], coefs)
+        u = others.mean - solve_half(others.factor, move)
+        added = coefs @ others.model.problem.design[self._columns[0, :width]]
+        log_density = others.log_densities(u[None], added[:, None], squares)[0]
+        return float(log_density) - own_half_log_det - others.half_log_det
 
     def evidence_where_it_matters(
         self, modes: OptionModes, log_prior: Array, rival: float

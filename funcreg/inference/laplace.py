@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,9 @@ class Subspace:
         self.columns = np.concatenate([block.columns for block in blocks])
         self.design = model.problem.design[self.columns]
         self._deviations = np.concatenate([block.deviations for block in blocks])[:, None]
-        starts = np.cumsum([0, *(len(block.columns) for block in blocks)]).tolist()
+        #: The number of free columns, and then of each block's.
+        self.widths = [len(block.columns) for block in blocks]
+        starts = [0, *accumulate(self.widths)]
         self._mixings = [
             (slice(starts[i], starts[i + 1]), block.mixing)
             for i, block in enumerate(blocks)

@@ -92,14 +92,26 @@ def split_or_merge(now: Partition, rng: np.random.Generator) -> tuple[Partition,
     return canonical(np.where(leaving, -1, labels).tolist()), log_splits
 
 
+def part_numbers(partition: Partition) -> list[int]:
+    """Number the parts from zero, in the order of their first classes."""
+    numbers: dict[int, int] = {}
+    return [numbers.setdefault(part, len(numbers)) for part in partition]
+
+
+@cache
+def part_root(parts: int) -> Array:
+    """Return orthonormal contrasts among so many parts, shape (parts, parts - 1)."""
+    return helmert(parts).T
+
+
 @lru_cache(maxsize=4096)
 def root(partition: Partition) -> Array:
     """Return G, shape (classes - 1, parts - 1), for the prior of contrasts with the first class.
 
     G G' is their covariance if each part has its own standard normal coefficient.
     """
-    labels = np.unique(partition, return_inverse=True)[1]
-    by_class = helmert(labels.max() + 1).T[labels]
+    parts = part_numbers(partition)
+    by_class = part_root(max(parts) + 1)[parts]
     return by_class[1:] - by_class[0]
 
 

@@ -48,6 +48,8 @@ _PLATEAUS = (2, 4, 7, 11, 16, 24)
 #: The chance that a detailed curve has a plateau or a wave prior, and not a decay. More favours
 #: spectra over curves whose effect is smooth.
 _NO_DECAY = 0.5
+#: The bound on the error in a log evidence that comes of leaving out a term's last components.
+_NEGLIGIBLE = 0.3
 
 
 class Effect(NamedTuple):
@@ -119,6 +121,7 @@ class Prior:
         #: Each column's or wave's prior deviation at a scale of one, shape (spreads, columns).
         self.deviations = np.vstack([np.sqrt([model.shares(one) for one in DECAYS]), further])
         self._seen_roots: dict[tuple[int, int], Array] = {}
+        self._telling: dict[tuple[int, int, int], Array] = {}
 
     def of(self, model: Coordinates) -> Prior:
         """Return the same prior for a model whose likelihood has changed."""
@@ -155,11 +158,31 @@ class Prior:
             self._seen_roots[key] = np.transpose(np.linalg.qr(loadings.T, mode="r"))
         return self._seen_roots[key]
 
-    def subspace(self, state: State) -> Subspace:
-        """Return the coefficients that a state allows, with its terms in the order given."""
+    def telling_columns(self, term: int, scale: int, spread: int) -> Array:
+        """Return a term's leading columns, without those whose prior is too narrow to matter.
+
+        A column of prior variance v and information h changes the log evidence by about zero on
+        average, with a deviation below v h. Among classes, h is below half the rows. Other
+        families have no such bound, and with one output there is little to save.
+        """
+        if (key := (term, scale, spread)) not in self._telling:
+            columns = self.model.columns[term]
+            variances = (SCALES[scale] * self.deviations[spread, columns]) ** 2
+            errors = np.sqrt(np.cumsum(variances[::-1] ** 2)) * self.model.likelihood.nobs / 2
+            count = max(np.count_nonzero(errors > _NEGLIGIBLE), 1)
+            self._telling[key] = columns[:count] if self.classes > 2 else columns
+        return self._telling[key]
+
+    def subspace(self, state: State, *, for_evidence: bool = False) -> Subspace:
+        """Return the coefficients that a state allows, with its terms in the order given.
+
+        Its evidence needs only the `telling_columns`. Estimates and bands need them all.
+        """
         blocks = []
         for term, (partition, scale, spread) in state.items():
             columns = self.model.columns[term]
+            if for_evidence:
+                columns = self.telling_columns(term, scale, spread)
             deviations = SCALES[scale] * self.deviations[spread, columns]
             waves = self.model.wave_priors[term].waves if is_wave(spread) else None
             blocks.append(PriorBlock(columns, deviations, partitions.root(partition), waves))
