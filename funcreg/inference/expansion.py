@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._types import Array
@@ -11,8 +13,6 @@ from .coordinates import Coordinates
 
 #: The size of the scratch array for a product. More saves little time.
 _CELLS = 1_000_000
-#: With so few directions, a small product for each output took half the time of one symmetric one.
-_FEW_DIRECTIONS = 30
 
 
 class Expansion:
@@ -36,6 +36,25 @@ class Expansion:
         second_order = self.gram(fitted)[0, 0] / 2
         return float(self._loss - np.vdot(self.slopes, fitted) + second_order)
 
+    @property
+    def is_by_class(self) -> bool:
+        """Whether the Hessian is `within_classes` less `across_classes`."""
+        return self._curvature.product is None and self._curvature.coupling is not None
+
+    def within_classes(self, x: Array, y: Array) -> Array:
+        """Return each output's own part of the Hessian, shape (len(x), outputs, len(y))."""
+        return np.stack([x * (self._nobs * one) @ y.T for one in self._curvature.diagonal], axis=1)
+
+    def across_classes(self, x: Array, columns: Array, loadings: Array) -> Iterator[Array]:
+        """Yield a root of the rest for some rows at a time, shape (directions, rows).
+
+        Each direction is one of the ``columns`` of x, times a column of ``loadings``.
+        """
+        coupling = self._curvature.coupling
+        assert coupling is not None
+        for rows in chunks(x.shape[1], _CELLS // len(columns)):
+            yield np.sqrt(self._nobs) * loadings.T @ coupling[:, rows] * x[columns, rows]
+
     def pull(self, x: Array) -> Array:
         """Return shape (columns, outputs)."""
         return self.toward(x, self._fitted)[:, :, 0] - x @ self.slopes.T
@@ -52,13 +71,12 @@ class Expansion:
 
     def cross(self, x: Array, y: Array) -> Array:
         """Return the Hessian between two sets of columns: (len(x), outputs, len(y), outputs)."""
-        (outputs, n), (diagonal, coupling, _, product) = self.eta.shape, self._curvature
-        if product is None and coupling is not None:  # several classes, and independent rows
-            first, second = ((one[:, None] * coupling).reshape(-1, n) for one in (-x, y))
-            found = (first @ second.T).reshape(len(x), outputs, len(y), outputs)
-            for k in range(outputs):
-                found[:, k, :, k] += x * diagonal[k] @ y.T
-            return self._nobs * found
+        (outputs, n), coupling = self.eta.shape, self._curvature.coupling
+        if self.is_by_class and coupling is not None:
+            first, second = ((one[:, None] * coupling).reshape(-1, n) for one in (x, y))
+            found = -self._nobs * (first @ second.T).reshape(len(x), outputs, len(y), outputs)
+            found[:, range(outputs), :, range(outputs)] += self.within_classes(x, y).swapaxes(0, 1)
+            return found
         found = np.empty((len(x), outputs, len(y) * outputs))
         column, output = np.divmod(np.arange(len(y) * outputs), outputs)
         for part in chunks(len(column), _CELLS // (outputs * n)):
@@ -78,12 +96,8 @@ class Expansion:
         if product is not None:
             weighted = product(directions).reshape(len(directions), -1)
             return self._nobs * (directions.reshape(len(directions), -1) @ weighted.T)
-        if len(directions) <= _FEW_DIRECTIONS:
-            by_output = (directions * diagonal).swapaxes(0, 1) @ directions.transpose(1, 2, 0)
-            found = by_output.sum(axis=0)
-        else:
-            scaled = (directions * np.sqrt(diagonal)).reshape(len(directions), -1)
-            found = scaled @ scaled.T
+        scaled = (directions * np.sqrt(diagonal)).reshape(len(directions), -1)
+        found = scaled @ scaled.T
         if coupling is not None:
             summed = np.einsum("kn,akn->an", coupling, directions)
             found -= summed @ summed.T

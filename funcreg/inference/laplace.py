@@ -14,6 +14,7 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from .._types import Array
@@ -94,17 +95,18 @@ class Subspace:
 
     def directions(self, u: Array) -> Array:
         """Go from shape (batch, size) to what it adds to the predictor, (batch, outputs, n)."""
-        by_output = (
-            self.coefs(u).transpose(2, 0, 1).reshape(self._outputs * len(u), len(self.design))
-        )
-        found = (by_output @ self.design).reshape(self._outputs, len(u), self.design.shape[1])
-        return found.swapaxes(0, 1)
+        return self._times_design(self.coefs(u).swapaxes(1, 2))
 
     def predictors(self, u: Array) -> Array:
         """Go from shape (batch, size) to the layout of `Likelihood.losses`, (outputs, batch, n)."""
-        etas = self.directions(u).swapaxes(0, 1)
+        etas = self._times_design(self.coefs(u).transpose(2, 0, 1))
         etas += self.model.offset[:, None]
         return etas
+
+    def _times_design(self, coefs: Array) -> Array:
+        """Multiply along the last of three axes, as one product."""
+        (first, second, columns), n = coefs.shape, self.design.shape[1]
+        return (coefs.reshape(first * second, columns) @ self.design).reshape(first, second, n)
 
     def pull(self, values: Array) -> Array:
         """Apply the transpose of `coefs`: from (columns, outputs, m) to (size, m)."""
@@ -124,14 +126,28 @@ class Subspace:
         if not self.size:
             return np.zeros(0), np.zeros((0, 0))
         shape = len(self.columns), self._outputs, -1
-        precision = self.pull(self.pull(hessian.reshape(shape)).T.reshape(shape))
-        precision.flat[:: self.size + 1] += 1
-        factor = cholesky(precision.T)  # LAPACK would otherwise transpose it
-        return solve(factor, self.pull(pull[:, :, None])[:, 0]), factor
+        return self._with_prior(self.pull(self.pull(hessian.reshape(shape)).T.reshape(shape)), pull)
 
     def expanded(self, expansion: Expansion) -> tuple[Array, Array]:
         """Return `normal` for an expansion of the likelihood."""
-        return self.normal(expansion.hessian(self.design), expansion.pull(self.design))
+        x, pull = self.design, expansion.pull(self.design)
+        if not (expansion.is_by_class and self.size):
+            return self.normal(expansion.hessian(x), pull)
+        # Each u has one column, so the Hessian of all the columns and classes need not be formed.
+        columns = np.concatenate(
+            [np.arange(len(x))[run.rows].repeat(run.root.shape[1]) for run in self._runs]
+        )
+        loadings = np.hstack([np.tile(run.root, len(x[run.rows])) for run in self._runs])
+        loadings *= self._deviations[columns].T
+        hessian = self.pull(expansion.within_classes(x, x).take(columns, axis=2) * loadings)
+        for root in expansion.across_classes(x, columns, loadings):  # the triangle that is read
+            hessian = dsyrk(-1.0, root.T, 1.0, hessian.T, trans=1, overwrite_c=True).T
+        return self._with_prior(hessian, pull)
+
+    def _with_prior(self, hessian: Array, pull: Array) -> tuple[Array, Array]:
+        hessian.flat[:: self.size + 1] += 1
+        factor = cholesky(hessian.T)  # LAPACK would otherwise transpose it
+        return solve(factor, self.pull(pull[:, :, None])[:, 0]), factor
 
 
 class Mode(NamedTuple):

@@ -91,7 +91,9 @@ class _SharedPosterior:
         loadings = np.vstack([fit.loadings_of(term) for term in terms])
         with_all = solve(self.factor, loadings.T)  # the terms' covariance with all of u
         unseen = np.eye(len(loadings)) - loadings @ loadings.T
-        with_eta = np.ascontiguousarray(fit.space.directions(with_all.T))
+        with_eta = fit.space.directions(with_all.T)
+        cross = expansion.cross(fit.space.design, x)
+        cross = fit.space.pull(cross.reshape(*cross.shape[:2], len(loadings)))
         slopes, to_u = expansion.slopes_at(self.fitted), np.kron(np.eye(len(x)), root)
         return _TermPosterior(
             columns=columns,
@@ -101,7 +103,7 @@ class _SharedPosterior:
             direct_slopes=(x @ slopes.T @ root).ravel(),
             total_slopes=np.tensordot(with_eta, slopes, 2),
             direct_hessian=to_u.T @ expansion.hessian(x) @ to_u,
-            cross_hessian=(root.T @ expansion.toward(x, with_eta)).reshape(len(loadings), -1),
+            cross_hessian=to_u.T @ cross.T @ with_all,
             total_hessian=expansion.gram(with_eta),
         )
 
