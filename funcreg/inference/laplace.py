@@ -14,7 +14,6 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from .._types import Array
@@ -140,8 +139,8 @@ class Subspace:
         loadings = np.hstack([np.tile(run.root, len(x[run.rows])) for run in self._runs])
         loadings *= self._deviations[columns].T
         hessian = self.pull(expansion.within_classes(x, x).take(columns, axis=2) * loadings)
-        for root in expansion.across_classes(x, columns, loadings):  # the triangle that is read
-            hessian = dsyrk(-1.0, root.T, 1.0, hessian.T, trans=1, overwrite_c=True).T
+        for root in expansion.across_classes(x, columns, loadings):
+            hessian -= root @ root.T
         return self._with_prior(hessian, pull)
 
     def _with_prior(self, hessian: Array, pull: Array) -> tuple[Array, Array]:

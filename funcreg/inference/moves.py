@@ -64,7 +64,7 @@ class LocalMoves:
                 effect = self._move_class(effect, k)
             for propose in partitions.split_or_merge, partitions.leave_or_enter:
                 effect = self._regroup(effect, *propose(effect.partition, self._rng))
-            effect = self._rescale(effect) if any(effect.partition) else self._with_no_effect()
+            effect = self._rescale(effect)
         return effect if any(effect.partition) else None
 
     def _with_no_effect(self) -> Effect:
@@ -100,6 +100,8 @@ class LocalMoves:
         return self._decide(effect, proposal, bias - screen)
 
     def _rescale(self, effect: Effect) -> Effect:
+        if not any(effect.partition):
+            return self._stay(self._with_no_effect())
         step = _STEPS[self._rng.integers(len(_STEPS))]
         scale, spread = effect.scale + step[0], effect.spread + step[1]
         if not is_on_grid(scale, spread):
@@ -114,6 +116,7 @@ class LocalMoves:
         return proposal if self._rng.random() < chance else effect
 
     def _stay(self, effect: Effect) -> Effect:
+        """Tally a step that proposed nothing. Every step must count, or some states would gain."""
         self._tally([effect.partition], np.ones(1))
         return effect
 
