@@ -10,11 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
 from .._types import Array
 from ..families.likelihood import Likelihood
@@ -133,15 +134,20 @@ class Subspace:
         if not (expansion.is_by_class and self.size):
             return self.normal(expansion.hessian(x), pull)
         # Each u has one column, so the Hessian of all the columns and classes need not be formed.
-        columns = np.concatenate(
-            [np.arange(len(x))[run.rows].repeat(run.root.shape[1]) for run in self._runs]
-        )
-        loadings = np.hstack([np.tile(run.root, len(x[run.rows])) for run in self._runs])
-        loadings *= self._deviations[columns].T
+        columns, loadings = self._loadings
         hessian = self.pull(expansion.within_classes(x, x).take(columns, axis=2) * loadings)
         for root in expansion.across_classes(x, columns, loadings):
             hessian -= root @ root.T
         return self._with_prior(hessian, pull)
+
+    @cached_property
+    def _loadings(self) -> tuple[Array, Array]:
+        """Each u's column, and its part in that column's outputs: (size,) and (outputs, size)."""
+        columns, loadings = np.empty(self.size, int), np.empty((self._outputs, self.size))
+        for rows, normals, root in self._runs:
+            columns[normals] = np.arange(rows.start, rows.stop).repeat(root.shape[1])
+            loadings[:, normals] = np.tile(root, rows.stop - rows.start)
+        return columns, loadings * self._deviations[columns].T
 
     def _with_prior(self, hessian: Array, pull: Array) -> tuple[Array, Array]:
         hessian.flat[:: self.size + 1] += 1
@@ -232,9 +238,13 @@ def solve_half(factor: Array, right: Array, transposed: bool = False) -> Array:
     return dtrtrs(factor, right, trans=int(transposed))[0] if factor.size else right
 
 
+def invert_half(factor: Array) -> Array:
+    return dtrtri(factor)[0] if factor.size else factor
+
+
 def effective_size(factor: Array) -> float:
     """Return the effective number of coefficients, from the factor of their precision."""
-    return len(factor) - float(np.sum(solve_half(factor, np.eye(len(factor))) ** 2))
+    return len(factor) - float(np.sum(invert_half(factor) ** 2))
 
 
 def half_log_det(factor: Array) -> float:

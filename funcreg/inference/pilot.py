@@ -112,7 +112,7 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
         starts = ((one.scale, one.spread if is_decay(one.spread) else 0) for one in state.values())
         if not all(is_on_grid(scale + by[0], decay + by[1]) for scale, decay in starts):
             return None
-        mode = find_mode(prior.subspace(with_all_apart(prior, moved(by)), for_evidence=True), near)
+        mode = find_mode(prior.subspace(with_all_apart(prior, moved(by))), near)
         return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))
 
     by, mode = climb(fit, (0, 0), near)

@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -51,8 +52,6 @@ _WARM_UP = 2
 #: A sweep costs far more than a draw of the coefficients, so at first it serves this many. Fewer
 #: give steadier probabilities, and take longer.
 _DRAWS_A_SWEEP = 40
-#: Draws that must be mended cost about as much by the state as by the draw, so states take so many.
-_MENDED_A_STATE = 20
 #: The chains double in length while a probability has a larger Monte Carlo error than this. Halving
 #: it would take four times as long.
 _MOST_ERROR = 0.08
@@ -257,7 +256,8 @@ def _draw_coefficients(
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
     rounds = StateSampler(TermsInModel(quadratic, pilot.state, for_evidence=False)).rounds_needed()
     coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
-    used = evenly_spaced(len(states), draws // (_MENDED_A_STATE if rounds else 2) or 1)
+    # Mending costs about as much for a few draws as for many, so longer chains are thinned for it.
+    used = evenly_spaced(len(states), math.ceil(draws / _DRAWS_A_SWEEP) if rounds else draws // 2)
     parts = zip(used, np.array_split(coefs, len(used)), strict=True)
     for position, part in shown(parts, len(used), workers.progress, "draws"):
         terms = TermsInModel(quadratic, states[position], for_evidence=False)

@@ -12,9 +12,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from .._types import Array
-from .laplace import cholesky, half_log_det, solve_half
+from .laplace import cholesky, half_log_det, invert_half, solve_half
 from .partitions import Partition, part_numbers, part_root
 
 
@@ -80,8 +81,11 @@ class PartitionMode:
         right = np.empty((parts + 1, 2 * columns))
         right[:, :columns] = deltas @ self._half_pull
         right[:, columns:] = self._half_pull @ cross - self._quadratic.pull[k]
-        squares = (right * np.linalg.solve(system, right[..., None])[..., 0]).sum(axis=1)
-        return -(squares + np.linalg.slogdet(system)[1]) / 2
+        changes = np.zeros(parts + 1)
+        for part in {*range(parts + 1)} - {self._parts[k]}:
+            factors, _, solution, _ = dgesv(system[part].T, right[part], overwrite_a=True)
+            changes[part] = -(right[part] @ solution + np.log(abs(factors.diagonal())).sum()) / 2
+        return changes
 
     @cached_property
     def _whitened_parts(self) -> Array:
@@ -89,7 +93,7 @@ class PartitionMode:
 
         The last is zero, and stands for a new part.
         """
-        inverse = solve_half(self._factor, np.eye(len(self._factor)))
+        inverse = invert_half(self._factor)
         (parts, rank), columns = self._root.shape, len(self._quadratic.deviations)
         found = np.zeros((parts + 1, columns * len(inverse)))
         found[:-1] = self._root @ inverse.reshape(rank, found.shape[1])

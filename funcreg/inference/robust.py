@@ -14,7 +14,7 @@ import pandas as pd
 from .._types import Array
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
-from .laplace import Subspace, solve_half
+from .laplace import Subspace, invert_half
 from .sandwich import Sandwich, inverse_square_root, transposed
 
 
@@ -132,5 +132,5 @@ def robust_at_mode(
     likelihood = space.model.likelihood
     if likelihood.outputs > 1 and not sample.study.is_stated:
         return None
-    fitted = space.directions(solve_half(factor, np.eye(space.size)).T)
+    fitted = space.directions(invert_half(factor).T)
     return RobustVariance(sample, likelihood, eta, fitted)

@@ -17,7 +17,17 @@ from .._types import Array
 from ..limits import check_inference_size
 from ..penalties import Groups
 from .coordinates import Coordinates
-from .laplace import GridPoint, Mode, PriorBlock, Subspace, climb, effective_size, find_mode, solve
+from .laplace import (
+    GridPoint,
+    Mode,
+    PriorBlock,
+    Subspace,
+    climb,
+    effective_size,
+    find_mode,
+    invert_half,
+    solve,
+)
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
 #: The least deviation of all the terms' effects together. A fit that is shrunk further would
@@ -160,8 +170,8 @@ def _sizes(fit: SharedFit) -> Array:
 
     The p-value is from Satterthwaite's chi-square. The shape is (3, terms).
     """
-    model, mode, identity = fit.model, fit.mode, np.eye(fit.space.size)
-    variance, found = identity - solve(mode.factor, identity), []
+    model, mode, root = fit.model, fit.mode, invert_half(fit.mode.factor)
+    variance, found = np.eye(len(root)) - root @ root.T, []
     for loadings in map(fit.loadings_of, range(len(model.terms))):
         own = loadings @ variance @ loadings.T
         found.append((np.sum((loadings @ mode.u) ** 2), np.trace(own), np.sum(own**2)))
