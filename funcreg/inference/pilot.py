@@ -81,11 +81,13 @@ def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
     """Return a state with all classes apart, and with more terms: all of them, if they are few.
 
     Terms that matter only together are then seen, which a chain that adds one at a time may miss.
+    It takes two however large they are: one that separates the classes alone would leave the
+    quadratic flat, and blind to the other.
     """
     sizes = prior.model.problem.groups.sizes
     order = rng.permutation(len(sizes))
     fitting = np.count_nonzero(sizes[order].cumsum() * (prior.classes - 1) <= _CROWD)
-    added = dict.fromkeys(order[: max(fitting, 1)].tolist(), Effect((), *FIRST_POINT))
+    added = dict.fromkeys(order[: max(fitting, 2)].tolist(), Effect((), *FIRST_POINT))
     return with_all_apart(prior, added | state)
 
 
