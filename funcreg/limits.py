@@ -14,9 +14,12 @@ MAX_LEVERAGE_COLUMNS = 3_000
 MAX_TERM_COEFFICIENTS = 15_000
 #: Coefficients in one model of a posterior, or in the fit that score tests share.
 MAX_INFERENCE_COEFFICIENTS = 4_000
-#: Classes squared x one term's coefficients cubed, which is the work of the posterior's visit to
-#: that term. At this limit a visit takes minutes, and a posterior hours.
-MAX_SWEEP_WORK = 10**13
+#: Classes x each term's coefficients cubed, summed over the terms: the most work that a sweep of
+#: the posterior can take. At this limit it takes about a minute, and a posterior needs up to 200.
+MAX_SWEEP_WORK = 2 * 10**12
+#: Pairs of classes x coefficients x rows, which is the work of the score tests. At this limit they
+#: take about two hours.
+MAX_PAIR_WORK = 10**12
 #: Rows x columns that hold anything in a spreadsheet.
 MAX_SHEET_CELLS = 50_000_000
 #: Contrasts of one term of a curve response: the pairs of 200 levels.
@@ -61,10 +64,26 @@ def check_inference_size(coefficients: int, purpose: str) -> None:
         )
 
 
-def check_sweep_work(classes: int, columns: int) -> None:
-    """Refuse a posterior above ``MAX_SWEEP_WORK``."""
-    if classes**2 * (columns * (classes - 1)) ** 3 > MAX_SWEEP_WORK:
+def check_sweep_work(classes: int, columns: list[int]) -> None:
+    """Refuse a posterior above ``MAX_SWEEP_WORK``, given the number of each term's columns."""
+    if classes * sum((one * (classes - 1)) ** 3 for one in columns) > MAX_SWEEP_WORK:
         raise ValueError(
-            f"The posterior of a term with {columns:,} columns among {classes} classes would take "
-            "many hours. Use fewer classes or a smaller nbasis, or fit()."
+            f"The posterior of {sum(columns):,} columns among {classes} classes would take hours. "
+            "Use fit(), or fewer classes, fewer terms or a smaller nbasis."
         )
+
+
+def check_pair_work(classes: int, columns: list[int], rows: int) -> None:
+    """Refuse score tests above ``MAX_PAIR_WORK``, or if a term needs more than a design's cells."""
+    cells = classes * (classes - 1) * rows
+    if cells * classes * sum(columns) > 2 * MAX_PAIR_WORK:
+        need = "would take hours"
+    elif 2 * cells * max(columns, default=0) > MAX_DESIGN_CELLS:
+        need = f"would need {16e-9 * cells * max(columns):.0f} GB of memory"
+    else:
+        return
+    raise ValueError(
+        f"The score tests of every pair of {classes} classes, on {rows:,} rows and "
+        f"{sum(columns):,} columns, {need}. Test a few classes at a time on their own rows, or use "
+        "fewer terms or a smaller nbasis, or fit()."
+    )

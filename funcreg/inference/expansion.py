@@ -43,7 +43,7 @@ class Expansion:
 
     def within_classes(self, x: Array, y: Array) -> Array:
         """Return each output's own part of the Hessian, shape (len(x), outputs, len(y))."""
-        return np.stack([x * (self._nobs * one) @ y.T for one in self._curvature.diagonal], axis=1)
+        return np.stack([x @ (self._nobs * one * y).T for one in self._curvature.diagonal], axis=1)
 
     def across_classes(self, x: Array, columns: Array, loadings: Array) -> Iterator[Array]:
         """Yield a root of the rest for some rows at a time, shape (directions, rows).
@@ -71,18 +71,28 @@ class Expansion:
 
     def cross(self, x: Array, y: Array) -> Array:
         """Return the Hessian between two sets of columns: (len(x), outputs, len(y), outputs)."""
-        (outputs, n), coupling = self.eta.shape, self._curvature.coupling
-        if self.is_by_class and coupling is not None:
-            first, second = ((one[:, None] * coupling).reshape(-1, n) for one in (x, y))
-            found = -self._nobs * (first @ second.T).reshape(len(x), outputs, len(y), outputs)
-            found[:, range(outputs), :, range(outputs)] += self.within_classes(x, y).swapaxes(0, 1)
-            return found
+        outputs, n = self.eta.shape
+        if self.is_by_class:
+            return self._cross_by_class(x, y)
         found = np.empty((len(x), outputs, len(y) * outputs))
         column, output = np.divmod(np.arange(len(y) * outputs), outputs)
         for part in chunks(len(column), _CELLS // (outputs * n)):
             directions = np.eye(outputs)[output[part], :, None] * y[column[part], None]
             found[:, :, part] = self.toward(x, directions)
         return found.reshape(len(x), outputs, len(y), outputs)
+
+    def _cross_by_class(self, x: Array, y: Array) -> Array:
+        (outputs, n), coupling = self.eta.shape, self._curvature.coupling
+        assert coupling is not None
+        found = np.zeros((len(x), outputs, len(y), outputs))
+        found[:, range(outputs), :, range(outputs)] = self.within_classes(x, y).swapaxes(0, 1)
+        for rows in chunks(n, _CELLS // max(len(y) * outputs, 1)):
+            count = rows.stop - rows.start
+            right = (y[:, None, rows] * (self._nobs * coupling[:, rows])).reshape(-1, count)
+            for part in chunks(len(x), _CELLS // (outputs * count)):
+                left = (x[part, None, rows] * coupling[:, rows]).reshape(-1, count)
+                found[part] -= (left @ right.T).reshape(found[part].shape)
+        return found
 
     def toward(self, x: Array, directions: Array) -> Array:
         """Return the Hessian between columns and directions: (columns, outputs, directions)."""

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from itertools import accumulate, groupby
+from itertools import accumulate, count, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
 from .._types import Array
 from ..families.likelihood import Likelihood
+from ..selection.parallel import shown
 from .coordinates import Coordinates
 from .expansion import Expansion
 
@@ -180,15 +181,15 @@ def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
 
     u = np.zeros(space.size)
     energy, eta = at(u)
-    for count in range(_MOST_STEPS):
-        target, factor = space.expanded(Expansion(model, eta if count else near))
+    for taken in range(_MOST_STEPS):
+        target, factor = space.expanded(Expansion(model, eta if taken else near))
         step, before = target - u, energy
         for length in 0.5 ** np.arange(30):
             if (trial := at(u + length * step))[0] <= before:
                 u, (energy, eta) = u + length * step, trial
                 break
         gain = model.log_density(energy) - model.log_density(before)
-        if likelihood.is_least_squares or (count and gain < tol):
+        if likelihood.is_least_squares or (taken and gain < tol):
             break
     evidence = float(model.log_density(energy)) - half_log_det(factor)
     if (scatter := model.scatter) is not None:
@@ -202,7 +203,10 @@ GridPoint = tuple[int, int]
 
 
 def climb(
-    fit: Callable[[GridPoint, Array], Mode | None], start: GridPoint, near: Array
+    fit: Callable[[GridPoint, Array], Mode | None],
+    start: GridPoint,
+    near: Array,
+    progress: bool | None,
 ) -> tuple[GridPoint, Mode]:
     """Step to a neighbour on the grids for as long as that raises the evidence.
 
@@ -211,7 +215,7 @@ def climb(
     best, mode = start, fit(start, near)
     assert mode is not None
     tried = {best}
-    while True:
+    for _ in shown(count(), None, progress, "scales"):
         scale, decay = best
         for step in (scale + 1, decay), (scale, decay - 1), (scale - 1, decay), (scale, decay + 1):
             there = None if step in tried else fit(step, mode.eta)
@@ -220,7 +224,8 @@ def climb(
                 best, mode = step, there
                 break
         else:
-            return best, mode
+            break
+    return best, mode
 
 
 def cholesky(precision: Array) -> Array:

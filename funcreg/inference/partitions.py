@@ -6,7 +6,7 @@ A response with one output has two "classes": zero, and that output.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
 import numpy as np
@@ -63,12 +63,6 @@ def draw_uniform(classes: int, rng: np.random.Generator) -> Partition:
     return canonical(labels)
 
 
-def moves_of(partition: Partition, k: int) -> list[Partition]:
-    """Return the partitions that differ from this one at most in where class k is."""
-    others = sorted({part for i, part in enumerate(partition) if i != k})
-    return [canonical((*partition[:k], part, *partition[k + 1 :])) for part in (*others, -1)]
-
-
 def leave_or_enter(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
     """Propose no effect, or any effect. Also give the log odds of the way back to the way there."""
     none, log_count = (0,) * len(now), log_count_with_effect(len(now))
@@ -115,10 +109,9 @@ def root(partition: Partition) -> Array:
     return by_class[1:] - by_class[0]
 
 
-def apart(partitions: Array) -> Array:
-    """Return which pairs of classes each partition separates, shape (partitions, pairs)."""
-    first, second = np.triu_indices(partitions.shape[1], 1)
-    return partitions[:, first] != partitions[:, second]
+def chances_apart(partitions: Array, probabilities: Array) -> Array:
+    """Go from the probabilities of partitions to those of pairs, along the last axis."""
+    return np.concatenate([probabilities @ one for one in _apart_from_later(partitions)], axis=-1)
 
 
 def least_wrong(partitions: Array, probabilities: Array) -> Partition:
@@ -126,15 +119,23 @@ def least_wrong(partitions: Array, probabilities: Array) -> Partition:
 
     With many classes, it is the best one that was visited, improved by moving single classes.
     """
-    classes, cost = partitions.shape[1], 1 - 2 * probabilities @ apart(partitions)
+    classes = partitions.shape[1]
+    # What it adds to the expected errors to put two classes apart.
+    costs = np.zeros((classes, classes))
+    costs[np.triu_indices(classes, 1)] = 1 - 2 * chances_apart(partitions, probabilities)
+    costs += costs.T
+    options = np.array(every(classes)) if classes <= MOST_ENUMERATED else partitions
+    errors = sum(one @ costs[k, k + 1 :] for k, one in enumerate(_apart_from_later(options)))
+    best = canonical(options[np.argmin(np.round(errors, 9))].tolist())
+    while True:
+        saved = costs @ np.equal.outer(best, range(classes + 1))  # the last part is a new one
+        gains = np.round(saved - saved[range(classes), best][:, None], 9)
+        k, part = divmod(int(gains.argmax()), classes + 1)
+        if gains[k, part] <= 0:
+            return best
+        best = canonical([*best[:k], part, *best[k + 1 :]])
 
-    def best_of(options: list[Partition]) -> Partition:
-        return options[int(np.argmin(np.round(apart(np.array(options)) @ cost, 9)))]
 
-    visited = list(map(tuple, partitions.tolist()))
-    best = best_of(every(classes) if classes <= MOST_ENUMERATED else visited)
-    while (
-        better := best_of([best, *(one for k in range(classes) for one in moves_of(best, k))])
-    ) != best:
-        best = better
-    return best
+def _apart_from_later(partitions: Array) -> Iterator[Array]:
+    """Yield whether each later class is apart from a class. All pairs at once could fill memory."""
+    return (partitions[:, k + 1 :] != partitions[:, [k]] for k in range(partitions.shape[1] - 1))

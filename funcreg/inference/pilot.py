@@ -54,20 +54,20 @@ def run_pilot(
     Random intercepts are fitted at the start, and again at the end beside every term that a sweep
     left in. The last state alone would make their deviations depend more on the seed.
     """
-    state, mode = _rescaled(prior, crowded(prior, {}, rng), prior.model.offset)
+    state, mode = _rescaled(prior, crowded(prior, {}, rng), prior.model.offset, progress)
     if random is not None:
         near = random.refine(prior.subspace(state), mode.eta)
-        state, mode = _rescaled(prior := prior.of(random.model), state, near)
+        state, mode = _rescaled(prior := prior.of(random.model), state, near, progress)
     modes, seen = [mode], State()
     for _ in shown(range(_SWEEPS), _SWEEPS, progress, "pilot"):
         chain = Chain(Quadratic(prior, mode.eta), state, state, rng)
         chain.sweep(ChainRecord())
-        state, mode = _rescaled(prior, chain.state, mode.eta)
+        state, mode = _rescaled(prior, chain.state, mode.eta, progress)
         modes.append(mode)
         seen |= state
     if random is not None:
         near = random.settle(prior.subspace(with_all_apart(prior, seen)), mode.eta)
-        state, mode = _rescaled(prior := prior.of(random.model), state, near)
+        state, mode = _rescaled(prior := prior.of(random.model), state, near, progress)
         modes = [mode]
     separated = not prior.model.likelihood.estimates_scale and any(
         2 * one.energy - one.u @ one.u < _LEAST_DEVIANCE_A_DF * effective_size(one.factor)
@@ -96,7 +96,7 @@ def with_all_apart(prior: Prior, state: State) -> State:
     return {term: effect._replace(partition=apart) for term, effect in state.items()}
 
 
-def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
+def _rescaled(prior: Prior, state: State, near: Array, progress: bool | None) -> tuple[State, Mode]:
     """Move all scales and decays together, by Laplace's method at each point's own mode.
 
     A sweep alone would stop short: its quadratic cannot see the curvature fall as effects grow.
@@ -117,5 +117,5 @@ def _rescaled(prior: Prior, state: State, near: Array) -> tuple[State, Mode]:
         mode = find_mode(prior.subspace(with_all_apart(prior, moved(by))), near)
         return mode._replace(evidence=mode.evidence + prior.log_scales(moved(by)))
 
-    by, mode = climb(fit, (0, 0), near)
+    by, mode = climb(fit, (0, 0), near, progress)
     return moved(by), mode

@@ -191,7 +191,7 @@ def _checked(model: Coordinates) -> Coordinates:
     problem, outputs = model.problem, model.likelihood.outputs
     largest = int(problem.groups.sizes.max(initial=0))
     check_inference_size((problem.n_free + largest) * outputs, "A model with the largest term")
-    check_sweep_work(outputs + 1, largest)
+    check_sweep_work(outputs + 1, problem.groups.sizes.tolist())
     if not len(model.free_terms) or not fit_null(problem).separated:
         return model
     warn(
@@ -306,13 +306,15 @@ def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:
     keys = list(dict.fromkeys(key for tally in tallies for key in tally))
     weights = np.array([[tally.get(key, 0.0) for key in keys] for tally in tallies])
     weights /= weights.sum(axis=1, keepdims=True)
-    apart = partitions.apart(np.array(keys))
-    by_half = weights @ np.column_stack([apart, apart.any(axis=1)])
+    visited = np.array(keys)
+    by_half = np.column_stack(
+        [partitions.chances_apart(visited, weights), weights @ visited.any(axis=1)]
+    )
     by_chain = (by_half[::2] + by_half[1::2]) / 2 if len(halves) > 2 else by_half
     error = by_half.std(axis=0, ddof=1).max() / np.sqrt(len(by_half))
     order = np.argsort(-weights.mean(axis=0), kind="stable")
     gap = np.ptp(by_chain, axis=0).max()
-    return _TermProbabilities(np.array(keys)[order], weights.mean(axis=0)[order], error, gap)
+    return _TermProbabilities(visited[order], weights.mean(axis=0)[order], error, gap)
 
 
 def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:

@@ -25,6 +25,7 @@ from ..fitting.design_effect import find_design_effects
 from ..fitting.matching import within_matched_clusters
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
+from ..limits import check_pair_work
 from ..selection.parallel import Workers, blas_threads, run_tasks, shown
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
@@ -184,10 +185,14 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
         shrunk = replace(sample.terms, weights=is_shrunk.astype(float))
         with blas_threads():
             model = coordinates(replace(sample, terms=shrunk), _FLAT)
+            outputs, rows = model.offset.shape
+            if outputs > 1:
+                check_pair_work(outputs + 1, model.problem.groups.sizes.tolist(), rows)
             if sample.study.levels:
-                fit, effect = _fit_with_random_intercepts(model, sample)
+                fit, effect = _fit_with_random_intercepts(model, sample, workers.progress)
             else:
-                fit = shared_fit(model.with_likelihood(model.likelihood.discounted(effect.total)))
+                model = model.with_likelihood(model.likelihood.discounted(effect.total))
+                fit = shared_fit(model, workers.progress)
             shared = _SharedPosterior(fit, fit.mode.eta)
             robust = robust_at_mode(sample, fit.space, shared.factor, shared.fitted)
         coefs.append(sample.response.identified().centred(fit.coefficients()))
@@ -222,14 +227,14 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
 
 
 def _fit_with_random_intercepts(
-    model: Coordinates, sample: Sample
+    model: Coordinates, sample: Sample, progress: bool | None
 ) -> tuple[SharedFit, DesignEffect]:
     """Fit the terms' scales and the intercepts' deviations in turn."""
     random = RandomDeviations(model, sample)
-    fit = shared_fit(random.model)
+    fit = shared_fit(random.model, progress)
     for step in random.refine, random.settle:
         step(fit.space, fit.mode.eta)
-        fit = shared_fit(random.model)
+        fit = shared_fit(random.model, progress)
     return fit, random.design_effect
 
 

@@ -114,7 +114,7 @@ class SharedFit:
         return np.kron(own, np.eye(self.model.likelihood.outputs))
 
 
-def shared_fit(model: Coordinates) -> SharedFit:
+def shared_fit(model: Coordinates, progress: bool | None) -> SharedFit:
     """Climb Laplace's marginal likelihood over one scale and one decay, then free some scales."""
     n, outputs = model.offset.shape[1], model.likelihood.outputs
     columns = min(len(model.variances), max(n, SMALL))
@@ -128,7 +128,7 @@ def shared_fit(model: Coordinates) -> SharedFit:
             return None
         return find_mode(_subspace(stand_ins(at[1])[0], scales[at[0]]), near, _TOLERANCE)
 
-    (scale, decay), mode = climb(mode_at, FIRST_POINT, model.offset)
+    (scale, decay), mode = climb(mode_at, FIRST_POINT, model.offset, progress)
     reduced, loadings = stand_ins(decay)
     space = _subspace(reduced, scales[scale])
     fit = SharedFit(model, scales[scale] * shapes[decay], loadings, space, mode, np.zeros(0))

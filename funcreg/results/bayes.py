@@ -12,7 +12,7 @@ from .._types import Array, Label, Values
 from .._util import check_number
 from ..diagnostics.findings import Context
 from ..diagnostics.fitted import Fitted
-from ..inference.partitions import apart
+from ..inference.partitions import chances_apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
@@ -91,7 +91,7 @@ class BayesResults(SurvivalMembers[Posterior]):
         """The probability that each term tells each pair of classes apart, shape (pairs, terms)."""
         pairs = self._pairs()
         found = zip(self._found.partitions, self._found.probabilities, strict=True)
-        values = np.array([weights @ apart(parts)[:, : len(pairs)] for parts, weights in found])
+        values = np.array([chances_apart(parts, weights)[: len(pairs)] for parts, weights in found])
         return label_pairs(self._schema, np.minimum(values.T, 1), pairs)
 
     def partition_probabilities(self, term: Label) -> pd.Series:

@@ -85,7 +85,9 @@ def run_tasks(
     return [done[i] for i in range(len(tasks))]
 
 
-def shown(items: Iterable[Any], total: int, progress: bool | None, label: str) -> Iterator[Any]:
+def shown(
+    items: Iterable[Any], total: int | None, progress: bool | None, label: str
+) -> Iterator[Any]:
     """Add a progress bar: at once if asked, soon if a person watches, and late in a log."""
     if progress is False or sys.stderr is None:
         return iter(items)

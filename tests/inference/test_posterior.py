@@ -27,6 +27,11 @@ def standardized(x):
     return (x - x.mean(axis=0)) / x.std(axis=0)
 
 
+def pairs_apart(options):
+    first, second = np.triu_indices(options.shape[1], 1)
+    return options[:, first] != options[:, second]
+
+
 def gaussian_posterior(x, y):
     """Enumerate a term of three columns and two of one, with every scale and decay.
 
@@ -90,7 +95,7 @@ def three_classes():
         ratios += (contrasts**2).sum(axis=1) / (2 * 0.45**2)
         count = sum(map(any, state))
         logs.append(logsumexp(ratios) + betaln(1 + count, 3 - count) - count * np.log(4))
-    apart = [partitions.apart(np.array(state)).T for state in states]
+    apart = [pairs_apart(np.array(state)).T for state in states]
     return fr.PenalizedMNLogit(y, x), np.tensordot(softmax(logs), apart, 1)
 
 
@@ -176,7 +181,7 @@ def test_partitions_are_counted_and_drawn_evenly():
 def test_the_selected_partition_has_the_fewest_expected_errors(classes):
     options, rng = np.array(partitions.every(classes)), np.random.default_rng(1)
     visited, weights = options[rng.choice(len(options), 5)], rng.dirichlet(np.ones(5))
-    errors = np.abs(partitions.apart(options) - weights @ partitions.apart(visited)).sum(axis=1)
+    errors = np.abs(pairs_apart(options) - weights @ pairs_apart(visited)).sum(axis=1)
     assert partitions.least_wrong(visited, weights) == tuple(options[errors.argmin()])
 
 
