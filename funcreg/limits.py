@@ -73,13 +73,16 @@ def check_sweep_work(classes: int, columns: list[int]) -> None:
         )
 
 
-def check_pair_work(classes: int, columns: list[int], rows: int) -> None:
-    """Refuse score tests above ``MAX_PAIR_WORK``, or if a term needs more than a design's cells."""
-    cells = classes * (classes - 1) * rows
-    if cells * classes * sum(columns) > 2 * MAX_PAIR_WORK:
+def check_pair_work(classes: int, columns: list[int], rows: int, has_sandwich: bool) -> None:
+    """Refuse score tests above ``MAX_PAIR_WORK``, or that need more than a design's cells."""
+    a_column = classes * (classes - 1) * rows
+    work, cells = a_column * classes * sum(columns) / 2, 2 * a_column * max(columns, default=0)
+    if has_sandwich:  # each pair then reads the whole fit, at an eighth of the cost a cell
+        work, cells = work * (1 + classes * len(columns) / 8), 2 * a_column * sum(columns)
+    if work > MAX_PAIR_WORK:
         need = "would take hours"
-    elif 2 * cells * max(columns, default=0) > MAX_DESIGN_CELLS:
-        need = f"would need {16e-9 * cells * max(columns):.0f} GB of memory"
+    elif cells > MAX_DESIGN_CELLS:
+        need = f"would need {8e-9 * cells:.0f} GB of memory"
     else:
         return
     raise ValueError(

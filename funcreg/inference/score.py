@@ -187,7 +187,8 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
             model = coordinates(replace(sample, terms=shrunk), _FLAT)
             outputs, rows = model.offset.shape
             if outputs > 1:
-                check_pair_work(outputs + 1, model.problem.groups.sizes.tolist(), rows)
+                sizes = model.problem.groups.sizes.tolist()
+                check_pair_work(outputs + 1, sizes, rows, sample.study.is_stated)
             if sample.study.levels:
                 fit, effect = _fit_with_random_intercepts(model, sample, workers.progress)
             else:
