@@ -186,7 +186,7 @@ def test_a_model_above_the_limit_is_refused(method):
 
 def test_a_posterior_that_would_take_hours_is_refused():
     x = np.random.default_rng(0).normal(size=(600, 30))
-    with pytest.raises(ValueError, match="30 columns among 100 classes would take many hours"):
+    with pytest.raises(ValueError, match="30 columns among 100 classes would take hours"):
         fr.PenalizedMNLogit(np.arange(600) % 100, x, np.zeros(30)).fit_bayes()
 
 
