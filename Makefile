@@ -36,6 +36,7 @@ bench: .venv/base .venv-adelie/ready
 
 bench-scaling: .venv/base
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.many_classes $(DATA)
 
 bench-selection: .venv/base
 	$(BIN)/python -m benchmarks.selection

@@ -122,6 +122,14 @@ def peak_bytes(run: Callable[[], Any]) -> int:
     return peak
 
 
+def peak_gigabytes() -> float:
+    """Return the most memory that this process has held."""
+    import resource  # here, since Windows lacks it
+
+    unit = 1e9 if platform.system() == "Darwin" else 1e9 / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
 def print_table(header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     """Print a Markdown table, each row as soon as it is ready."""
     print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)

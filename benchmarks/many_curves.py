@@ -6,7 +6,6 @@ With arguments it makes one call, so that the peak memory of a process is that o
 from __future__ import annotations
 
 import os
-import resource
 import subprocess
 import sys
 import warnings
@@ -15,7 +14,15 @@ from functools import partial
 
 import funcreg as fr
 
-from .common import ROOT, THOUSAND, best_time, print_machine, print_table, simulated_model
+from .common import (
+    ROOT,
+    THOUSAND,
+    best_time,
+    peak_gigabytes,
+    print_machine,
+    print_table,
+    simulated_model,
+)
 from .peers import ONE_THREAD
 
 SETTINGS = {
@@ -40,8 +47,7 @@ def measure(call: str, name: str) -> tuple[float, float]:
     }[call]
     seeds = range(4 if call == "fit_bayes" else 1)  # the posterior's time depends on its seed
     seconds = sum(best_time(partial(run, seed), 1)[0] for seed in seeds) / len(seeds)
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    return seconds, peak_gigabytes()
 
 
 def in_own_process(call: str, name: str) -> list[float]:
