@@ -77,17 +77,17 @@ class LocalMoves:
         here, is_alone = parts[k], parts.count(parts[k]) == 1
         logs = self._mode(effect).changes_by_moving(k)[: -1 if is_alone else None]
         logs = logs / 2 if self._separated else logs
-        if len(rest := {*parts[:k], *parts[k + 1 :]}) == 1:  # joining the rest leaves no effect
-            logs[rest.pop()] -= self._log_odds
+        options = [
+            partitions.canonical([*parts[:k], part, *parts[k + 1 :]]) for part in range(len(logs))
+        ]
+        logs += [self._log_odds_of(one) for one in options]
         # The quadratic may all but rule out a part that the likelihood prefers.
         chances = normalised(logs) + (1 / len(logs) if self._separated else _LEAST_CHANCE)
         elsewhere = chances * (np.arange(len(chances)) != here)
         there = draw(elsewhere / elsewhere.sum(), self._rng)
         if self._rng.random() * np.delete(chances, there).sum() > elsewhere.sum():
             return self._stay(effect)
-        moved = effect._replace(
-            partition=partitions.canonical([*parts[:k], there, *parts[k + 1 :]])
-        )
+        moved = effect._replace(partition=options[there])
         return self._decide(effect, moved, math.log(chances[here]) - math.log(chances[there]))
 
     def _regroup(self, effect: Effect, partition: Partition, bias: float) -> Effect:
@@ -122,7 +122,11 @@ class LocalMoves:
 
     def _log_prior(self, effect: Effect) -> float:
         chance = self._scales[effect.scale] * self._spreads[effect.spread]
-        return math.log(chance) + self._log_odds * any(effect.partition)
+        return math.log(chance) + self._log_odds_of(effect.partition)
+
+    def _log_odds_of(self, partition: Partition) -> float:
+        """Return the log of a partition's prior odds against no effect."""
+        return self._log_odds + partitions.log_prior(partition) if any(partition) else 0.0
 
     def _evidence(self, effect: Effect) -> float:
         others, is_in = self._others, any(effect.partition)

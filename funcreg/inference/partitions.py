@@ -6,6 +6,7 @@ A response with one output has two "classes": zero, and that output.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
@@ -39,38 +40,37 @@ def with_effect(classes: int) -> list[Partition]:
     return sorted(every(classes)[1:], key=lambda one: len(set(one)))
 
 
-@cache
-def completions(left: int, parts: int) -> int:
-    """Count the ways to place ``left`` more classes beside so many parts."""
-    return parts * completions(left - 1, parts) + completions(left - 1, parts + 1) if left else 1
-
-
-def log_count_with_effect(classes: int) -> float:
-    """Return the log of the number of partitions that have several parts."""
-    return math.log(completions(classes - 1, 1) - 1)
-
-
 def all_apart(classes: int) -> Partition:
     return tuple(range(classes))
 
 
-def draw_uniform(classes: int, rng: np.random.Generator) -> Partition:
-    labels, parts = [0], 1
-    for left in range(classes - 1, 0, -1):
-        alone = rng.random() < completions(left - 1, parts + 1) / completions(left, parts)
-        labels.append(parts if alone else int(rng.integers(parts)))
-        parts += alone
-    return canonical(labels)
+def log_prior(partition: Partition) -> float:
+    """Return the log of a partition's probability, given that it has several parts.
+
+    The parts are the cycles of a random permutation, which is the Dirichlet process prior for
+    multiple comparisons (Gopalan and Berry, 1998). Two classes then share a part about as often as
+    not, however many there are. Equally likely partitions would put nearly every pair apart.
+    """
+    classes, cycles = len(partition), sum(map(math.lgamma, Counter(partition).values()))
+    return cycles - math.lgamma(classes) - math.log(classes - 1)
+
+
+def draw_with_effect(classes: int, rng: np.random.Generator) -> Partition:
+    """Draw by `log_prior`. Each class joins an earlier one or stays alone, all equally likely."""
+    labels = [0] * classes
+    while not any(labels):
+        labels = list(range(classes))
+        for k, like in enumerate(rng.integers(np.arange(classes) + 1)):
+            labels[k] = labels[like]
+    return tuple(labels)
 
 
 def leave_or_enter(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:
     """Propose no effect, or any effect. Also give the log odds of the way back to the way there."""
-    none, log_count = (0,) * len(now), log_count_with_effect(len(now))
-    if now != none:
-        return none, -log_count
-    while (proposal := draw_uniform(len(now), rng)) == none:
-        pass
-    return proposal, log_count
+    if any(now):
+        return (0,) * len(now), log_prior(now)
+    proposal = draw_with_effect(len(now), rng)
+    return proposal, -log_prior(proposal)
 
 
 def split_or_merge(now: Partition, rng: np.random.Generator) -> tuple[Partition, float]:

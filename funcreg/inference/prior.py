@@ -108,8 +108,8 @@ class Prior:
     """The prior of a state: which terms have an effect, and of what partition, scale and spread.
 
     The number of terms with an effect is uniform, which adjusts for multiplicity (Scott and Berger,
-    2010), unless each has the probability ``inclusion``. A term with an effect has every partition
-    of several parts with the same probability.
+    2010), unless each has the probability ``inclusion``. A term with an effect has its partition by
+    `partitions.log_prior`.
     """
 
     def __init__(self, model: Coordinates, inclusion: float | None) -> None:
@@ -128,12 +128,12 @@ class Prior:
         return Prior(model, self._inclusion)
 
     def log_odds(self, others: State) -> float:
-        """Return the log of the odds of one given partition against no effect."""
+        """Return the log of the odds that a term has an effect."""
         if self._inclusion is not None:
             odds = self._inclusion / (1 - self._inclusion)
         else:
             odds = (len(others) + 1) / (len(self.model.terms) - len(others))
-        return math.log(odds) - partitions.log_count_with_effect(self.classes)
+        return math.log(odds)
 
     def scales(self, others: State) -> Array:
         return _SHARED_SCALE.given(effect.scale for effect in others.values())

@@ -117,6 +117,15 @@ def test_twelve_classes_in_three_groups_are_found_and_noise_is_not():
     assert post.variable_probabilities.iloc[1] < 0.3
 
 
+@pytest.mark.parametrize("classes", [8, 20])
+def test_one_class_that_differs_does_not_set_the_others_apart(classes):
+    y = np.arange(50 * classes) % classes
+    x = np.random.default_rng(0).normal(size=(len(y), 1)) + 2 * (y[:, None] == 0)
+    post = fr.PenalizedMNLogit(y, x).fit_bayes(rng=0)
+    apart = [first == 0 for first, _ in combinations(range(classes), 2)]
+    assert post.selected_boundaries.iloc[:, 0].tolist() == apart
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_pilot_starts_from_both_of_two_large_terms(pilot, seed, monkeypatch):
     monkeypatch.setattr("funcreg.inference.pilot._CROWD", 10)

@@ -1,13 +1,15 @@
 """The sampler against enumeration: by closed form, and by Monte Carlo over the prior."""
 
 import tracemalloc
-from itertools import product
+from collections import Counter
+from itertools import permutations, product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 from scipy.special import betaln, log_softmax, logsumexp, softmax
 
 import funcreg as fr
@@ -121,8 +123,9 @@ def test_local_moves_among_six_classes_agree_with_enumeration(monkeypatch):
     x = rng.normal(size=(150, 1))
     y = (x * [0, 0, 0.4, 0.8, 0.8, 1.2] + rng.gumbel(size=(150, 6))).argmax(axis=1)
     model = fr.PenalizedMNLogit(y, x)
-    by_moves = model.fit_bayes(draws=16_000, rng=0).boundary_probabilities
+    by_moves = model.fit_bayes(draws=48_000, rng=0).boundary_probabilities
     monkeypatch.setattr("funcreg.inference.sampler.MOST_ENUMERATED", 6)
+    monkeypatch.setattr("funcreg.inference.evidence._MARGIN_OUT", np.inf)  # score all exactly
     expected = model.fit_bayes(draws=2000, rng=0).boundary_probabilities
     assert np.ptp(expected.to_numpy()) > 0.3
     assert_allclose(by_moves, expected, atol=0.05)
@@ -170,11 +173,15 @@ def test_an_unpenalised_term_that_separates_is_named_and_restrained(kind):
     assert post.predict().iloc[:15, 2].min() > 0.8
 
 
-def test_partitions_are_counted_and_drawn_evenly():
-    assert [partitions.completions(k - 1, 1) for k in (2, 5, 15)] == [2, 52, 1_382_958_545]
-    rng = np.random.default_rng(0)
-    counts = pd.Series([partitions.draw_uniform(4, rng) for _ in range(3000)]).value_counts()
-    assert len(counts) == 15 and stats.chisquare(counts).pvalue > 0.01
+@pytest.mark.parametrize("classes", [3, 5])
+def test_partitions_are_as_likely_as_the_cycles_of_a_permutation(classes):
+    graphs = (np.eye(classes)[list(one)] for one in permutations(range(classes)))
+    cycles = Counter(partitions.canonical(connected_components(one)[1]) for one in graphs)
+    options, rng = partitions.with_effect(classes), np.random.default_rng(0)
+    expected = softmax(np.log([cycles[one] for one in options]))
+    assert_allclose(np.exp([partitions.log_prior(one) for one in options]), expected)
+    drawn = Counter(partitions.draw_with_effect(classes, rng) for _ in range(3000))
+    assert stats.chisquare([drawn[one] for one in options], 3000 * expected).pvalue > 0.01
 
 
 @pytest.mark.parametrize("classes", [4, 6])
