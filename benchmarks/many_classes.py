@@ -46,7 +46,9 @@ def on_simulation(call: str, classes: int) -> dict[str, Any]:
     if call == "score_test":
         return {"seconds": best_time(model.score_test, 1)[0], "GB": peak_gigabytes()}
     seconds, post = best_time(partial(model.fit_bayes, rng=0), 1)
-    quality = f"{f1(post.selected_boundaries, truth):.3f}" + "*" * (not post.converged)
+    selected = post.select(fdr=0.1).to_numpy()
+    false = np.sum(selected & ~truth.boundaries.to_numpy()) / max(selected.sum(), 1)
+    quality = f"{f1(post.selected_boundaries, truth):.3f}, {false:.2f}" + "*" * (not post.converged)
     return {"seconds": seconds, "GB": peak_gigabytes(), "quality": quality}
 
 
@@ -133,7 +135,8 @@ def main() -> None:
         with zipfile.ZipFile(packed) as archive:
             archive.extractall(earlier)
         gain = f"Gain on {RELEASE}"
-        header = ["Call", "Classes", "Seconds", "Over half the classes", gain, "GB", "F1", RELEASE]
+        header = ["Call", "Classes", "Seconds", "Over the row above", gain, "GB"]
+        header += ["F1, false", RELEASE]
         print_table(header, class_rows(earlier))
         if folder:
             header = ["Set", "Classes", "Seconds", "Over `fit()`", gain]

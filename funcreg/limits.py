@@ -54,13 +54,13 @@ def check_term_size(coefficients: int, purpose: str) -> None:
         )
 
 
-def check_inference_size(coefficients: int, purpose: str) -> None:
+def check_inference_size(coefficients: int, purpose: str, instead: str = "fit()") -> None:
     """Refuse a posterior or a test above ``MAX_INFERENCE_COEFFICIENTS``."""
     if coefficients > MAX_INFERENCE_COEFFICIENTS:
         raise ValueError(
-            f"{purpose} would have {coefficients:,} coefficients (columns x classes), above the "
-            f"limit of {MAX_INFERENCE_COEFFICIENTS:,}. "
-            "Use fewer terms or a smaller nbasis, or fit()."
+            f"{purpose} would have {coefficients:,} coefficients, above the limit of "
+            f"{MAX_INFERENCE_COEFFICIENTS:,}. Each column has one for every class but the first, "
+            f"if there are classes. Use fewer terms or a smaller nbasis, or {instead}."
         )
 
 
@@ -78,7 +78,7 @@ def check_pair_work(classes: int, columns: list[int], rows: int, has_sandwich: b
     a_column = classes * (classes - 1) * rows
     work, cells = a_column * classes * sum(columns) / 2, 2 * a_column * max(columns, default=0)
     if has_sandwich:  # each pair then reads the whole fit, at an eighth of the cost a cell
-        work, cells = work * (1 + classes * len(columns) / 8), 2 * a_column * sum(columns)
+        work, cells = work * (1 + classes * len(columns) / 8), 4 * a_column * sum(columns)
     if work > MAX_PAIR_WORK:
         need = "would take hours"
     elif cells > MAX_DESIGN_CELLS:

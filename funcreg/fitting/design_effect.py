@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .._progress import shown
 from .._types import Array
 from ..families.likelihood import Likelihood
 from ..families.scalar import expected_curvature
@@ -53,7 +54,7 @@ class DesignEffects(NamedTuple):
     largest: DesignEffect
 
 
-def find_design_effects(sample: Sample) -> DesignEffects:
+def find_design_effects(sample: Sample, progress: bool | None = False) -> DesignEffects:
     """Return the design effects at a pilot fit, which owes nothing to the model's own penalty.
 
     The pilot is the group lasso that AIC chooses. Its path starts with no term in, and each fit is
@@ -74,7 +75,8 @@ def find_design_effects(sample: Sample) -> DesignEffects:
 
     best_loss, best_df, dispersion = null.loss, null.df, dispersion_at(eta, null.df)
     solver = PathSolver(problem, GroupLasso(), null, 1e-5, 500)
-    for lam in solver.lam_max * _PILOT_LAMS if solver.lam_max else []:
+    lams = solver.lam_max * _PILOT_LAMS if solver.lam_max else np.zeros(0)
+    for lam in shown(lams, len(lams), progress, "design effect"):
         if dispersion == 1 and not study.is_stated:
             break  # a closer fit would leave no overdispersion either
         fit = solver.solve(lam)

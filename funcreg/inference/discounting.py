@@ -31,7 +31,9 @@ _BY_CHANCE = 0.25
 _MOST_DECOYS = 200
 
 
-def common_effect(sample: Sample) -> tuple[Sample, DesignEffect, Array | None]:
+def common_effect(
+    sample: Sample, progress: bool | None = False
+) -> tuple[Sample, DesignEffect, Array | None]:
     """Return the sample to fit, its design effect, and any grouping of its rows into replicates.
 
     Replicates share one measured number, so each cluster is one observation, whatever its size.
@@ -43,7 +45,7 @@ def common_effect(sample: Sample) -> tuple[Sample, DesignEffect, Array | None]:
         or not sample.likelihood().is_least_squares
         or not is_within((clusters := study.outer_groupings[0])[used], sample.endog[used])
     ):
-        return sample, find_design_effects(sample).common, None
+        return sample, find_design_effects(sample, progress).common, None
     weights = sample.weights / np.bincount(clusters, sample.copies)[clusters].clip(1e-100)
     weights *= sample.weights.sum() / weights.sum()
     totals = group_sums(clusters) @ weights

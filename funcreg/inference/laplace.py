@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
+from .._progress import shown
 from .._types import Array
 from ..families.likelihood import Likelihood
-from ..selection.parallel import shown
 from .coordinates import Coordinates
 from .expansion import Expansion
 

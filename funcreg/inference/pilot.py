@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._progress import shown
 from .._types import Array
-from ..selection.parallel import shown
 from .evidence import Quadratic, Remembered
 from .laplace import GridPoint, Mode, climb, effective_size, find_mode
 from .partitions import all_apart

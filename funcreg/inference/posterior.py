@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._progress import shown
 from .._types import Array
 from .._util import check_integer, check_number, evenly_spaced
 from ..exceptions import PerfectSeparationWarning, warn
@@ -30,7 +31,7 @@ from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
 from ..selection.intervals import FOLDS, HeldOutErrors, Leverages, held_out_errors
-from ..selection.parallel import Workers, blas_threads, run_tasks, shown
+from ..selection.parallel import Workers, blas_threads, run_tasks
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
@@ -135,7 +136,7 @@ def sample_posterior(
             random = RandomDeviations(_checked(coordinates(sample, _WIDE, own_priors)), sample)
             model, fitted = random.model, sample
         else:
-            fitted, effect, replicates = common_effect(sample)
+            fitted, effect, replicates = common_effect(sample, workers.progress)
             model = replace(_checked(coordinates(fitted, _WIDE, own_priors)), replicates=replicates)
             model = model.with_likelihood(model.likelihood.discounted(effect.total))
         pilot = run_pilot(Prior(model, options.prior_inclusion), random, rng, workers.progress)
@@ -208,10 +209,13 @@ def _run_chains(
 ) -> tuple[list[tuple[ChainRecord, ChainRecord]], list[_TermProbabilities]]:
     """Return the two halves of each chain, and each term's probabilities from them all."""
 
+    rounds = itertools.count(1)
+
     def advance(starts: list[State], warm_up: int, sweeps: int) -> list[ChainRecord]:
         tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
         job = partial(_run_chain, warm_up=warm_up, sweeps=sweeps, progress=workers.progress)
-        return run_tasks(job, pilot, tasks, workers, "chains")
+        label = f"chains, round {next(rounds)} of at most {2 + _MOST_DOUBLINGS}"
+        return run_tasks(job, pilot, tasks, workers, label)
 
     likely = pilot.state  # every other chain starts with more terms in
     starts = [crowded(pilot.prior, likely, rng) if k % 2 else likely for k in range(options.chains)]

@@ -20,13 +20,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert, null_space
 
+from .._progress import shown
 from .._types import Array
 from ..fitting.design_effect import find_design_effects
 from ..fitting.matching import within_matched_clusters
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_pair_work
-from ..selection.parallel import Workers, blas_threads, run_tasks, shown
+from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion
 from .laplace import PriorBlock, Subspace, cholesky, effective_size, find_mode, solve
@@ -176,7 +177,7 @@ def score_tests(sample: Sample, curves: list[list[int]], workers: Workers) -> Sc
     coefs: list[Array] = []
     if not sample.study.levels:
         with blas_threads():
-            effect = find_design_effects(sample).common
+            effect = find_design_effects(sample, workers.progress).common
 
     def test(sets: list[tuple[int, ...]]) -> dict[tuple[int, ...], list[tuple[float, float]]]:
         """Test sets of terms. They are shrunk in the fit, even if they are unpenalised."""
@@ -254,11 +255,15 @@ def _test_terms(
         for decay in (_DECAYS if any(map(np.ptp, variances)) else _DECAYS[:1])
     ]
 
-    found, scores = [], _scores(shared, terms, pairs)
-    for score in shown(scores, 1 + len(pairs), progress if pairs else False, "pairs"):
+    def test(score: _Score) -> tuple[float, float]:
         statistics, pvalues = np.transpose([*_weighted_tests(score, weightings, robust)])
-        found.append((statistics[pvalues.argmin()], cauchy_combination(pvalues)))
-    return found if pairs else found * (1 + math.comb(outputs + 1, 2))
+        return statistics[pvalues.argmin()], cauchy_combination(pvalues)
+
+    scores = _scores(shared, terms, pairs)
+    whole = test(next(scores))  # it takes far longer than a pair, and would mislead their bar
+    if not pairs:
+        return [whole] * (1 + math.comb(outputs + 1, 2))
+    return [whole, *map(test, shown(scores, len(pairs), progress, "pairs"))]
 
 
 def _scores(

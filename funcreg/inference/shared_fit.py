@@ -118,7 +118,8 @@ def shared_fit(model: Coordinates, progress: bool | None) -> SharedFit:
     """Climb Laplace's marginal likelihood over one scale and one decay, then free some scales."""
     n, outputs = model.offset.shape[1], model.likelihood.outputs
     columns = min(len(model.variances), max(n, SMALL))
-    check_inference_size((model.problem.n_free + columns) * outputs, "The score tests' fit")
+    size = (model.problem.n_free + columns) * outputs
+    check_inference_size(size, "The score tests' fit", "fit_bayes() or fit()")
     least = min(_LEAST_SCALE, _LEAST_TOTAL / np.sqrt(max(len(model.terms), 1)))
     scales, shapes = least * SCALES / SCALES[0], [np.sqrt(model.shares(one)) for one in DECAYS]
     stand_ins = cache(lambda decay: _stand_ins(model, shapes[decay]))

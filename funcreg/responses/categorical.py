@@ -109,19 +109,18 @@ def find_classes(column: pd.Series, name: str, weights: Array) -> list[Label]:
     fractional = column.dtype.kind == "f" and isinstance(classes[0], float)
     if fractional and len(classes) > min(20, max(2, n / 5)):
         raise ValueError(f"{found} It looks continuous: use PenalizedGLM, or cut it into classes.")
-    if len(classes) > min(MAX_CLASSES, max(10, 0.75 * n)):
+    if len(classes) > max(10, 0.75 * n):
         raise ValueError(
-            f"{found} The limit is {MAX_CLASSES} classes, and most must have several rows. "
-            "Is it an id, or continuous?"
+            f"{found} Most classes must have several rows. Is it an id, or continuous?"
         )
+    if len(classes) > MAX_CLASSES:
+        raise ValueError(f"{found} The limit is {MAX_CLASSES} classes. Is it an id, or continuous?")
     if alike := lookalikes(classes, f"The response {name!r}"):
         raise ValueError(f"{alike} Spell them alike to merge them, or rename one.")
     check_design_size(n, len(classes))
     totals = np.bincount(codes_of(column, classes), weights)
     if empty := [label for label, total in zip(classes, totals, strict=True) if not total]:
-        raise ValueError(
-            f"The classes {listing(empty)} have a total weight of zero. Remove their rows."
-        )
+        raise ValueError(f"A class has a total weight of zero: {listing(empty)}. Remove its rows.")
     declared = column.cat.categories if getattr(column.dtype, "ordered", False) else []
     if unused := [label for label in declared if label not in classes]:
         warn(

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -12,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._progress import shown
 from .._types import Seed
 
 #: Below this size of design, BLAS threads cost more to wake than they save.
 _THREADED_CELLS = 2_000_000
 #: How often tasks are sent to a cluster that keeps losing them. More only put off the error.
 _ATTEMPTS = 3
-#: The seconds between reports of progress to a log. Fewer would clutter the logs of short runs.
-_LOG_SECONDS = 120
 
 
 class Workers(NamedTuple):
@@ -83,21 +81,6 @@ def run_tasks(
                 if attempt == _ATTEMPTS:
                     raise
     return [done[i] for i in range(len(tasks))]
-
-
-def shown(
-    items: Iterable[Any], total: int | None, progress: bool | None, label: str
-) -> Iterator[Any]:
-    """Add a progress bar: at once if asked, soon if a person watches, and late in a log."""
-    if progress is False or sys.stderr is None:
-        return iter(items)
-    from tqdm import tqdm
-
-    if progress or "ipykernel" in sys.modules or sys.stderr.isatty():
-        timing = {"delay": 0 if progress else 2}
-    else:
-        timing = {"delay": _LOG_SECONDS, "mininterval": _LOG_SECONDS, "miniters": 1}
-    return iter(tqdm(items, desc=label, total=total, leave=False, **timing))
 
 
 def generator(rng: Seed) -> np.random.Generator:

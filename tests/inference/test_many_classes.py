@@ -157,6 +157,6 @@ def test_score_tests_that_are_out_of_reach_are_refused(rows, terms, is_clustered
 
 
 def test_the_tests_report_each_slow_stage(six_classes, capsys):
-    six_classes.score_test(progress=True)
+    six_classes.score_test(clusters=np.arange(240) // 2, progress=True)
     reported = capsys.readouterr().err
-    assert "scales" in reported and "pairs" in reported
+    assert all(stage in reported for stage in ("design effect", "scales", "pairs", "0/15"))

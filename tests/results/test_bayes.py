@@ -194,6 +194,6 @@ def test_a_long_run_reports_its_progress_to_a_log(monkeypatch, capsys):
     model = fr.PenalizedMNLogit(*arrays(), GROUPS)
     model.fit_bayes(draws=40, rng=0)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("funcreg.selection.parallel._LOG_SECONDS", 0)
+    monkeypatch.setattr("funcreg._progress._LOG_SECONDS", 0)
     model.fit_bayes(draws=40, rng=0)
     assert "sweeps" in capsys.readouterr().err
