@@ -26,7 +26,7 @@ import funcreg as fr
 from . import sets
 from .common import ROOT, best_time, peak_gigabytes, print_machine, print_table, simulated_model
 from .peers import ONE_THREAD
-from .selection import f1
+from .selection import f1, false_share
 
 RELEASE, COMMIT = "0.3.0", "4be45e583353c7d50d4717c933354040fa67e087"
 #: A call of the earlier release is stopped after so many seconds.
@@ -46,8 +46,7 @@ def on_simulation(call: str, classes: int) -> dict[str, Any]:
     if call == "score_test":
         return {"seconds": best_time(model.score_test, 1)[0], "GB": peak_gigabytes()}
     seconds, post = best_time(partial(model.fit_bayes, rng=0), 1)
-    selected = post.select(fdr=0.1).to_numpy()
-    false = np.sum(selected & ~truth.boundaries.to_numpy()) / max(selected.sum(), 1)
+    false = false_share(post.select(fdr=0.1), truth)
     quality = f"{f1(post.selected_boundaries, truth):.3f}, {false:.2f}" + "*" * (not post.converged)
     return {"seconds": seconds, "GB": peak_gigabytes(), "quality": quality}
 

@@ -36,16 +36,22 @@ def f1(found: pd.DataFrame, truth: fr.datasets.Truth) -> float:
     return 2 * (found & real).sum() / (found.sum() + real.sum())
 
 
+def false_share(found: pd.DataFrame, truth: fr.datasets.Truth) -> float:
+    """Return the share of the boundaries found that are not real."""
+    real, found = truth.boundaries.to_numpy(), found.to_numpy()
+    return (found & ~real).sum() / max(found.sum(), 1)
+
+
 def trial(setting: dict[str, Any], seed: int) -> list[float]:
     model, _, truth = simulated_model(setting, seed)
     pairwise = simulated_model(setting, seed, penalty=fr.Adaptive(fr.PairwiseLasso()))[0]
-    post, real = model.fit_bayes(rng=seed), truth.boundaries.to_numpy()
-    sure, chosen = post.boundary_probabilities.to_numpy() >= 0.9, post.select(fdr=0.1).to_numpy()
+    post = model.fit_bayes(rng=seed)
+    sure, chosen = post.boundary_probabilities >= 0.9, post.select(fdr=0.1)
     of_all, with_reference = post.selected_boundaries, model.fit().selected_boundaries
     refitted = pairwise.fit(refit=True).selected_boundaries
     tables = of_all, refitted, of_all.loc[with_reference.index], with_reference
     scores = [f1(one, truth) for one in tables]
-    shares = [(one & ~real).sum() / max(one.sum(), 1) for one in (sure, chosen)]
+    shares = [false_share(one, truth) for one in (sure, chosen)]
     return [*scores, *shares]
 
 

@@ -51,8 +51,10 @@ def log_prior(partition: Partition) -> float:
     multiple comparisons (Gopalan and Berry, 1998). Two classes then share a part about as often as
     not, however many there are. Equally likely partitions would put nearly every pair apart.
     """
-    classes, cycles = len(partition), sum(map(math.lgamma, Counter(partition).values()))
-    return cycles - math.lgamma(classes) - math.log(classes - 1)
+    classes, sizes = len(partition), Counter(partition).values()
+    # A part can be ordered as a cycle in (size - 1)! ways. Of all the permutations,
+    # (classes - 1)! (classes - 1) have several cycles.
+    return sum(map(math.lgamma, sizes)) - math.lgamma(classes) - math.log(classes - 1)
 
 
 def draw_with_effect(classes: int, rng: np.random.Generator) -> Partition:
@@ -60,8 +62,8 @@ def draw_with_effect(classes: int, rng: np.random.Generator) -> Partition:
     labels = [0] * classes
     while not any(labels):
         labels = list(range(classes))
-        for k, like in enumerate(rng.integers(np.arange(classes) + 1)):
-            labels[k] = labels[like]
+        for k, joined in enumerate(rng.integers(np.arange(classes) + 1)):
+            labels[k] = labels[joined]  # a class that joins itself stays alone
     return tuple(labels)
 
 

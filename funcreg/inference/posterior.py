@@ -208,8 +208,7 @@ def _run_chains(
     pilot: Pilot, options: BayesOptions, rng: np.random.Generator, workers: Workers
 ) -> tuple[list[tuple[ChainRecord, ChainRecord]], list[_TermProbabilities]]:
     """Return the two halves of each chain, and each term's probabilities from them all."""
-
-    rounds = itertools.count(1)
+    rounds = itertools.count(1)  # one for each half, and one for each doubling
 
     def advance(starts: list[State], warm_up: int, sweeps: int) -> list[ChainRecord]:
         tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))

@@ -144,10 +144,10 @@ class Chain:
             spreads = np.array([current.spread])
         scales, chances = self._scales_to_try(others, len(terms), current)
         by_scale = prior.log_odds(others.state) + np.log(chances)
-        if_in = np.add.outer([partitions.log_prior(one) for one in groupings], by_scale)
+        log_odds = np.add.outer([partitions.log_prior(one) for one in groupings], by_scale)
         modes = candidates.modes(spreads, groupings, scales)
-        evidence = candidates.evidence_where_it_matters(modes, if_in, others.evidence)
-        log_prior = np.append(0, if_in)
+        evidence = candidates.evidence_where_it_matters(modes, log_odds, others.evidence)
+        log_prior = np.append(0, log_odds)
         for i, term in enumerate(terms):
             options = [None, *product(groupings, scales[i].tolist(), [int(spreads[i])])]
             logs = np.append(others.evidence, evidence[i])
