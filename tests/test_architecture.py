@@ -8,9 +8,10 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-ORDER = """_version _types _util _files _parameters _progress exceptions limits data basis formula
-families penalties responses solvers fitting selection inference pointwise diagnostics records
-inputs storage results models plotting datasets testing sklearn""".split()  # noqa: SIM905
+ORDER = """_version _types _util _files _parameters _progress _line_search exceptions _notes
+limits data basis formula families penalties responses solvers fitting selection inference
+pointwise diagnostics records inputs storage results models plotting datasets testing
+sklearn""".split()  # noqa: SIM905
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "funcreg").rglob("*.py")

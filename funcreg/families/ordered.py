@@ -7,12 +7,14 @@ is a convex function of eta alone. Its curvature allows for how the thresholds f
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy import sparse
 
+from .._line_search import line_search
 from .._types import Array
 from .._util import chunks
 from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
@@ -43,8 +45,8 @@ def _padded(thresholds: Array) -> Array:
 class _AtThresholds(NamedTuple):
     """A batch of thresholds, their losses, and each row's chance of a higher or lower class."""
 
-    thresholds: Array
     loss: Array
+    thresholds: Array
     above: Array
     below: Array
 
@@ -151,7 +153,7 @@ class OrderedLikelihood(Likelihood):
         loss = (over + under) @ self.weights
         loss -= np.log(-np.expm1(-np.maximum(gaps, 1e-300))) @ self._shares[1:-1]
         are_rising = (gaps > 0).all(axis=1)
-        return _AtThresholds(thresholds, np.where(are_rising, loss, np.inf), above, below)
+        return _AtThresholds(np.where(are_rising, loss, np.inf), thresholds, above, below)
 
     def _best(self, etas: Array) -> _AtThresholds:
         """Return `_minimise`, which the loss and the curvature at one predictor share."""
@@ -176,12 +178,8 @@ class OrderedLikelihood(Likelihood):
             step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
             size = np.abs(step).max(axis=1)
             step *= np.minimum(1, 5 * spread[moving] / (size[:, None] + 1e-300))
-            trial = self.at(etas[moving], point.thresholds + step)
-            for _ in range(60):
-                if not (worse := trial.loss > point.loss * (1 + 1e-12)).any():
-                    break
-                step[worse] /= 2
-                trial.put(worse, self.at(etas[moving[worse]], (point.thresholds + step)[worse]))
+            at = partial(self.at, etas[moving])
+            trial = line_search(at, point.thresholds, step, point.loss * (1 + 1e-12))[1]
             going = (size > 1e-5) & (point.loss - trial.loss > 1e-15)  # the next is its square
             best.put(moving, trial)
             if not going.any():

@@ -19,6 +19,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+from .._line_search import line_search
 from .._types import Array
 from .._util import sum_rows
 from .likelihood import Curvature, Likelihood, Pearson
@@ -195,10 +196,7 @@ class RandomIntercepts(Likelihood):
             if self.is_least_squares or -self.base.nobs * np.vdot(gradient, step) <= tolerance:
                 self.effects = self.effects + step
                 break
-            for length in 0.5 ** np.arange(40):
-                if (trial := at(self.effects + length * step))[0] <= value:
-                    self.effects, (value, gradient, total) = self.effects + length * step, trial
-                    break
+            self.effects, (value, gradient, total) = line_search(at, self.effects, step, value)
 
     def _moves(self, directions: Array) -> Array:
         """Return how the likeliest effects follow changes in eta."""

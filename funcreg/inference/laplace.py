@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
+from .._line_search import line_search
 from .._progress import shown
 from .._types import Array
 from ..families.likelihood import Likelihood
@@ -183,11 +184,7 @@ def find_mode(space: Subspace, near: Array, tol: float = 0.01) -> Mode:
     energy, eta = at(u)
     for taken in range(_MOST_STEPS):
         target, factor = space.expanded(Expansion(model, eta if taken else near))
-        step, before = target - u, energy
-        for length in 0.5 ** np.arange(30):
-            if (trial := at(u + length * step))[0] <= before:
-                u, (energy, eta) = u + length * step, trial
-                break
+        u, (energy, eta) = line_search(at, u, target - u, before := energy)
         gain = model.log_density(energy) - model.log_density(before)
         if likelihood.is_least_squares or (taken and gain < tol):
             break

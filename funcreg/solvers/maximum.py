@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from .._line_search import line_search
 from .._types import Array
 from .problem import Problem, Solution
 
@@ -94,17 +95,17 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
     pull[: problem.has_intercept] *= 1e-4
     unit = problem.likelihood.unit
 
-    def evaluate(parameters: Array) -> tuple[Array, Array, float, Array, float]:
+    def evaluate(parameters: Array) -> tuple[float, Array, Array, float, Array]:
         coef = face.coef(parameters)
         eta = problem.predictor(coef)
         loss, slopes = problem.likelihood.loss(eta)
-        return coef, eta, loss, slopes, loss + np.vdot(coef, pull * coef @ metric) / 2
+        return loss + np.vdot(coef, pull * coef @ metric) / 2, coef, eta, loss, slopes
 
     def face_gradient(coef: Array, slopes: Array) -> Array:
         return face.collect((problem.gradient(slopes) + pull * coef @ metric).ravel())
 
     parameters = face.nearest(start)
-    coef, eta, loss, slopes, value = evaluate(parameters)
+    value, coef, eta, loss, slopes = evaluate(parameters)
     can_separate = not ridge and not problem.likelihood.is_least_squares
     converged, separated, count, rank = face.size == 0, False, 0, 0
     while not (converged or separated) and count < _MOST_STEPS:
@@ -115,14 +116,10 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
             hessian += np.kron(np.diag(pull[:, 0]), metric)
         direction, found = solve_semidefinite(face.reduce(hessian), -gradient)
         rank = max(rank, found)
-        gain, length = -float(gradient @ direction), 1.0
-        before = eta
-        while True:
-            coef, eta, loss, slopes, new_value = evaluate(parameters + length * direction)
-            if new_value <= value - 1e-4 * length * gain + 1e-13 * abs(value) or length < 1e-10:
-                break
-            length /= 2
-        parameters, value = parameters + length * direction, new_value
+        gain, before = -float(gradient @ direction), eta
+        parameters, (value, coef, eta, loss, slopes) = line_search(
+            evaluate, parameters, direction, value + 1e-13 * abs(value), 1e-4 * gain
+        )
         # Toward a maximum the steps vanish with the gain; under separation they stay long.
         moved = np.abs(eta - before).max()
         flat = gain <= 1e-9 * max(value, unit**2 if problem.likelihood.is_least_squares else 1.0)
