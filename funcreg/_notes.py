@@ -26,7 +26,5 @@ def emit(notes: Iterable[Note]) -> None:
     for message, category, term in dict.fromkeys(notes):
         gathered.setdefault(category, {}).setdefault(message, []).extend([term] if term else [])
     for category, messages in gathered.items():
-        parts = (
-            f"{', '.join(terms)}: {text}" if terms else text for text, terms in messages.items()
-        )
+        parts = (", ".join(terms) + ": " * bool(terms) + text for text, terms in messages.items())
         warn(" ".join(parts), category)

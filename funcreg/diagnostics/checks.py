@@ -17,8 +17,8 @@ from .._types import Array
 from .._util import listing, sum_rows
 from ..families import Binomial, Gamma, Huber, Poisson
 from ..families.survival import SurvivalLikelihood
+from ..fitting.sandwich import inverse_square_root, transposed
 from ..fitting.study import group_sums
-from ..inference.sandwich import inverse_square_root, transposed
 from ..inference.survival import event_clock
 from .findings import HOLDS, LEVEL, Context, Finding
 from .fitted import POWERS, Fitted

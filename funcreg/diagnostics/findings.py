@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -63,6 +64,8 @@ class Context:
     is_selected: Array
     #: The call that allows for unequal variances, unless this result does so itself.
     robust_call: str | None = None
+    #: Returns which rows ``get_prediction`` would mark. It is slow, so only the influence asks.
+    unusual_curves: Callable[[], Array | bool] = bool
 
     @property
     def noun(self) -> str:

@@ -6,6 +6,7 @@
 - ``refit``: maximum likelihood under a fit's zeros and ties.
 - ``df``, ``traces``: the effective degrees of freedom, and the fast ways to their traces.
 - ``leave_out``, ``local_ridge``: the Newton step that leaves out a row, and the fit it acts on.
-- ``design_effect``: how much clusters, sampling weights and overdispersion cost.
+- ``sandwich``: the robust variance, on arrays.
+- ``design_effect``, ``overdispersion``: the information that related or noisy rows lack.
 - ``matching``: whether the design is paired, which can hide a term.
 """

@@ -19,11 +19,12 @@ from ..solvers.maximum import fit_null, solve_semidefinite
 from ..solvers.path import PathSolver
 from ..solvers.problem import Problem, Solution
 from . import df
-from .design_effect import design_effects_at, dispersions, find_design_effects
+from .design_effect import design_effects_at
 from .estimate import Estimate, Structure
 from .leave_out import Units
 from .local_ridge import LocalRidge
 from .options import METHODS, FitOptions
+from .overdispersion import dispersions
 from .refit import Refitter
 from .sample import Sample
 from .standardize import standardize
@@ -72,11 +73,6 @@ class Fitter:
         self.refitter = Refitter(self.problem, self.scaling, sample.terms)
         #: The candidate whose solver and fits serve all others, if they are the same function.
         self._stand_in: Candidate | None = None
-
-    @cached_property
-    def design_effect(self) -> DesignEffect:
-        """It is the same for every fit, so that their criteria can be compared."""
-        return self.sample.design_effect or find_design_effects(self.sample).largest
 
     @property
     def has_exact_maximum(self) -> bool:

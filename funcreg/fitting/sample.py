@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -41,10 +40,6 @@ class TermColumns:
     absorbed: tuple[int, ...] = ()
 
 
-#: From training rows, their weights and held-out rows to both designs and their terms.
-Relearn = Callable[[Array, Array, Array], tuple[Array, Array, TermColumns]]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Sample:
     """Rows to fit, and the form of their model. Folds and resamples are samples too.
@@ -69,8 +64,6 @@ class Sample:
     offset: Array | None
     #: Each row's position among the model's rows.
     origin: Array
-    #: How a fold learns its own design from the raw curves. Without it, a fold takes rows of exog.
-    relearn: Relearn | None = None
     study: Study = field(default_factory=Study)
     #: The design effect, if it is not to be estimated from these rows, as in a resample.
     design_effect: DesignEffect | None = None
@@ -138,7 +131,7 @@ class Sample:
         return eta if self.offset is None else eta + self.response.to_outputs(self.offset)
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Sample]:
-        """Return a fold's two parts, with a design learned from the first alone."""
+        """Return a fold's training rows and its held-out rows."""
         if np.setdiff1d(self.strata, self.strata[train][self.weights[train] > 0]).size:
             raise ValueError("a class is absent from its training rows")
         inside, outside = self.take(train), self.take(test)
@@ -146,10 +139,7 @@ class Sample:
             mean = inside.weights.sum() / inside.study.frequencies(inside.weights).sum()
             study = replace(inside.study, sampling=sampling / mean)
             inside = replace(inside, weights=inside.weights / mean, study=study)
-        if self.relearn is None:
-            return inside, outside
-        exog, held_out, terms = self.relearn(inside.origin, inside.weights, outside.origin)
-        return replace(inside, exog=exog, terms=terms), replace(outside, exog=held_out)
+        return inside, outside
 
 
 def equal_rows(*tables: Array) -> Array:

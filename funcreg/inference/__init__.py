@@ -5,7 +5,7 @@ Start at ``posterior`` or at ``score``. Each lists its steps. Both use:
 - ``coordinates``: each term's principal components, in which the prior is simple.
 - ``expansion``, ``laplace``: the likelihood's quadratic, and the mode and evidence of one model.
 - ``random_deviations``: the standard deviations of random intercepts.
-- ``sandwich``, ``robust``: the robust variance on arrays, and that of a likelihood under a design.
+- ``robust``: the sandwich variance of a likelihood under a study's design.
 
 The posterior also uses:
 

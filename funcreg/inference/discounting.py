@@ -18,15 +18,14 @@ import scipy
 from scipy import sparse
 
 from .._types import Array
-from ..fitting.design_effect import find_design_effects
+from ..fitting.design_effect import FAMILYWISE_LEVEL
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect, group_sums, is_within
+from ..selection.design_pilot import find_design_effects
 from .coordinates import Coordinates
 from .laplace import Subspace, effective_size, find_mode, solve_half
 from .robust import RobustVariance, robust_at_mode
 
-#: At most this share of models give some term a decoy by chance alone.
-_BY_CHANCE = 0.25
 #: Decoys slow every step. Terms whose coefficients go beyond these raise the common effect instead.
 _MOST_DECOYS = 200
 
@@ -66,7 +65,7 @@ def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinat
     for columns, rows in _estimates(robust, space, mode.factor):
         if (ratio := _ratio(robust, rows) / dispersion) > 1:
             degrees = max(float(robust.degrees(rows, of_trace=True)), 1)
-            if scipy.special.chdtrc(degrees, degrees * ratio) < _BY_CHANCE / count:
+            if scipy.special.chdtrc(degrees, degrees * ratio) < FAMILYWISE_LEVEL / count:
                 # The ratio is an estimate, so intervals are widened to Student's.
                 widening = (scipy.special.stdtrit(degrees, 0.975) / scipy.special.ndtri(0.975)) ** 2
                 decoy = _errors(robust, model, columns, rows) / np.sqrt(dispersion * ratio)

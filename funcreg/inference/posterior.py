@@ -30,7 +30,13 @@ from ..fitting.study import DesignEffect
 from ..limits import check_design_size, check_inference_size, check_sweep_work
 from ..responses.numbers import Numbers
 from ..selection.folds import Splitting
-from ..selection.intervals import FOLDS, HeldOutErrors, Leverages, held_out_errors
+from ..selection.intervals import (
+    FOLDS,
+    HeldOutErrors,
+    Leverages,
+    held_out_errors,
+    splitting_for_errors,
+)
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
@@ -154,11 +160,12 @@ def sample_posterior(
             own = model.likelihood.own_draws(sample.predictor, coefs, rng)
         else:
             effects, own = draw_effects(random, sample, coefs, rng)
-        held_out = None
-        if intervals and isinstance(response, Numbers):
+        held_out, has_intervals = None, intervals and isinstance(response, Numbers)
+        if has_intervals and (folds := splitting_for_errors(sample, Splitting())):
+            units = sample.units_to_leave_out(folds.groups_of(sample))
+            leverages = _leverages(pilot, fitted, effect, units)
             refit = partial(_refit, pilot, states, fitted, effect.total)
-            step = partial(_leverages, pilot, fitted, effect)
-            held_out = held_out_errors(sample, Splitting(), step, refit)
+            held_out = held_out_errors(sample, folds, leverages, refit)
 
     classes = pilot.prior.classes
     no_effect = _TermProbabilities(np.zeros((1, classes), int), np.ones(1))

@@ -16,7 +16,8 @@ import scipy
 
 from .._types import Array
 from ..families.random_intercepts import RandomIntercepts, RandomLevels
-from ..fitting.design_effect import dispersions, factors_beside_levels
+from ..fitting.design_effect import factors_beside_levels
+from ..fitting.overdispersion import dispersions
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from .coordinates import Coordinates

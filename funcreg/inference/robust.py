@@ -14,8 +14,8 @@ import pandas as pd
 from .._types import Array
 from ..families.likelihood import Likelihood
 from ..fitting.sample import Sample
+from ..fitting.sandwich import Sandwich, inverse_square_root, transposed
 from .laplace import Subspace, invert_half
-from .sandwich import Sandwich, inverse_square_root, transposed
 
 
 class RobustVariance:

@@ -22,11 +22,11 @@ from scipy.linalg import helmert, null_space
 
 from .._progress import shown
 from .._types import Array
-from ..fitting.design_effect import find_design_effects
 from ..fitting.matching import within_matched_clusters
 from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
 from ..limits import check_pair_work
+from ..selection.design_pilot import find_design_effects
 from ..selection.parallel import Workers, blas_threads, run_tasks
 from .coordinates import Coordinates, coordinates
 from .expansion import Expansion

@@ -17,7 +17,9 @@ from ..basis.components import fixed_normals
 from ..families.likelihood import Likelihood, RowLikelihood
 from ..families.scalar import expected_curvature
 from ..fitting.fitter import Fitter
+from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
+from ..penalties import Penalty
 from ..responses.base import Response
 from .draws import opposite_pairs
 from .robust import RobustVariance
@@ -149,6 +151,12 @@ class WaldFit:
             batches = chunks(len(directions), sets_per_batch)
             found += [self._robust.degrees(directions[batch]) for batch in batches]
         return np.concatenate(found)
+
+
+def wald_fit(sample: Sample, penalty: Penalty, options: FitOptions, coef: Array) -> WaldFit | None:
+    """Return None for a model that is too large for a dense Hessian."""
+    fitter = Fitter(sample, penalty, options)
+    return WaldFit(fitter, coef) if fitter.has_exact_maximum else None
 
 
 def _for_errors(likelihood: Likelihood, sample: Sample, eta: Array, is_robust: bool) -> Likelihood:

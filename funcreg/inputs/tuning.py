@@ -14,6 +14,7 @@ from ..fitting.fitter import Fitter
 from ..fitting.options import INFORMATION_CRITERIA
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
+from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
 from ..responses.categorical import class_position
@@ -26,6 +27,7 @@ from .study import labels_of, study_of
 
 
 def read_tuning(
+    schema: Schema,
     training: Training,
     fitter: Fitter,
     criterion: str,
@@ -50,7 +52,7 @@ def read_tuning(
         given = f"cv={cv}" if isinstance(cv, int) else "cv"
         reason = f"{criterion!r} uses no folds for this model"
         warn(f'{given} is ignored, since {reason}. Use criterion="cv" or "cv1se".', TuningWarning)
-    return Tuning(criterion, splitting, generator(rng), workers)
+    return Tuning(criterion, splitting, generator(rng), workers, training.raw_rows(schema))
 
 
 def plan_resamples(
@@ -67,8 +69,6 @@ def plan_resamples(
     if not retune or fit.searched == 1:
         penalty = fit.estimate.penalty
         options = replace(options, lams=fit.estimate.lam, adapt_path=False)
-    if "cv" not in fit.estimate.retvals:  # without folds, the workers need no raw curves
-        sample = replace(sample, relearn=None)
     study = study_of(training, clusters)
     if clusters is not None:  # they also replace the random intercepts' levels
         study = replace(study, levels=[])
@@ -79,6 +79,7 @@ def plan_resamples(
         options=options,
         splitting=fit.splitting,
         halves=halves,
+        raw=training.raw_rows(record.schema) if "cv" in fit.estimate.retvals else None,
     )
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from .._notes import emit
 from .._types import Array, Folds, Label, PerSubject, Seed
 from .._util import check_choice, check_keywords
 from ..data.table import Data
@@ -37,11 +38,11 @@ from ..responses.base import Response
 from ..results import members
 from ..results.bayes import BayesResults, disagreement
 from ..results.path import Path
-from ..results.penalized import PenalizedResults
+from ..results.penalized import PenalizedResults, fit_record
 from ..results.score import NO_POWER, ScoreTestResults, adjuster, hidden_by_each_other
 from ..results.validation import CrossValidationResults
-from ..selection.choice import choose
-from ..selection.notes import emit, path_notes
+from ..selection.choice import tune
+from ..selection.notes import path_notes
 from ..selection.parallel import Workers, generator
 from ..selection.pseudo_observations import pseudo_observations
 from ..selection.search import Search
@@ -265,11 +266,13 @@ class PenalizedModel(ABC):
         options = FitOptions.of(locals(), sample := self._sample())
         sample, training = self._to_fit(sample, options)
         search, workers = Search(sample, self.penalty, options), Workers(n_jobs, progress)
+        schema, criterion = self._schema, options.criterion
         tuning = read_tuning(
-            training, search.fitter, options.criterion, cv, cv_groups, rng, workers
+            schema, training, search.fitter, criterion, cv, cv_groups, rng, workers
         )
-        choice = choose(search, tuning)
-        results = Path(self, self._schema, training, search).results_of(choice, tuning)
+        record = fit_record(self, schema, training, search, tune(search, tuning), tuning)
+        results = PenalizedResults(record, self, Path(self, schema, training, search), sample)
+        results.warn_of_findings()
         if len(search.points) > 1 and sample.study.groupings:
             warn_of_pairing(sample, results.selected_variables)
         return results

@@ -6,11 +6,13 @@ import inspect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, emit
 from .._types import Array, Folds, PerSubject, Seed
 from .._util import check_keywords
 from ..exceptions import DataWarning, TuningWarning
@@ -25,11 +27,11 @@ from ..penalties.base import Penalty
 from ..records.schema import Schema
 from ..records.training import Training
 from ..results.validation import CrossValidationResults, HeldOutRows
-from ..selection.choice import choose
-from ..selection.folds import DEFAULT_FOLDS, FIT_ERRORS, Fold, Splitting, Tuning
-from ..selection.notes import Note, emit
-from ..selection.parallel import Workers, generator, run_tasks
+from ..selection.choice import tune
+from ..selection.folds import DEFAULT_FOLDS, Fold, Splitting, Tuning, map_folds
+from ..selection.parallel import Workers, generator
 from ..selection.pseudo_observations import pseudo_observations
+from ..selection.relearning import RawRows, split_sample
 from ..selection.search import Search
 
 #: The options that ``cross_validate`` keeps for its own folds.
@@ -41,9 +43,11 @@ class _Analysis:
     """What every fold repeats. ``groups`` labels the rows that its tuning is to keep together."""
 
     sample: Sample
+    raw: RawRows | None
     penalty: Penalty
     options: FitOptions | BayesOptions
     groups: Array | None
+    seeds: list[int]
 
 
 class _FoldResult(NamedTuple):
@@ -82,17 +86,21 @@ def cross_validate(
     if not folds:
         raise ValueError("No row can be held out without taking a whole class with it.")
     groups = None if labels is None else pd.factorize(labels)[0]
-    analysis = _Analysis(sample, training.penalty, options, groups)
-    tasks = list(zip(folds, seeds.integers(2**63, size=len(folds)).tolist(), strict=True))
-    results = run_tasks(_run_fold, analysis, tasks, workers, "folds")
-
+    fold_seeds = seeds.integers(2**63, size=len(folds)).tolist()
+    raw = training.raw_rows(schema)
+    analysis = _Analysis(sample, raw, training.penalty, options, groups, fold_seeds)
+    by_fold, failures = map_folds(partial(_fit_and_predict, analysis), folds, workers)
+    for k, error in failures.items():  # the other folds alone could flatter the model
+        size = len(folds[k][0])
+        raise ValueError(f"Cross-validation failed in a fold of {size} training rows: {error}")
+    results = list(by_fold.values())
     forecast = np.vstack([one.forecast for one in results])
     rows, predicted = np.concatenate([test for _, test in folds]), ~np.isnan(forecast[:, 0])
     if not predicted.any():
         raise ValueError("None of the held-out rows can be predicted.")
     counts = Counter(note for one in results for note in dict.fromkeys(one.notes))
     notes = [
-        Note(note.category, f"In {count} of {len(folds)} folds: {note.message}")
+        note._replace(message=f"In {count} of {len(folds)} folds: {note.message}")
         for note, count in counts.items()
     ]
     units = sample.study.units if groups is None else groups
@@ -104,19 +112,9 @@ def cross_validate(
     return CrossValidationResults(schema, training, held_out, method, notes)
 
 
-def _run_fold(analysis: _Analysis, task: tuple[Fold, int]) -> _FoldResult:
-    sample, ((train, test), seed) = analysis.sample, task
-    try:
-        return _fit_and_predict(analysis, *sample.split(train, test), np.random.default_rng(seed))
-    except FIT_ERRORS as error:  # the other folds alone could flatter the model
-        raise ValueError(
-            f"Cross-validation failed in a fold of {len(train)} training rows: {error}"
-        ) from error
-
-
-def _fit_and_predict(
-    analysis: _Analysis, inside: Sample, outside: Sample, rng: np.random.Generator
-) -> _FoldResult:
+def _fit_and_predict(analysis: _Analysis, fold: int, train: Array, test: Array) -> _FoldResult:
+    inside, outside = split_sample(analysis.sample, analysis.raw, train, test)
+    rng = np.random.default_rng(analysis.seeds[fold])
     response, options, notes, random = inside.response, analysis.options, [], None
     study, levels = inside.study.with_own_levels(outside.study)
     inside = replace(inside, study=study)
@@ -128,7 +126,7 @@ def _fit_and_predict(
     else:
         search = Search(inside, analysis.penalty, options)
         splitting = Splitting.of(DEFAULT_FOLDS, analysis.groups, inside)
-        choice = choose(search, Tuning(options.criterion, splitting, rng))
+        choice = tune(search, Tuning(options.criterion, splitting, rng, raw=analysis.raw))
         estimate, notes = search.estimate(choice.index), choice.notes
         coefs, own = estimate.coef[None], estimate.own[None]
     exog, mean = outside.exog, np.average(inside.exog, 0, inside.weights, keepdims=True)
@@ -150,14 +148,14 @@ def _doubts(sample: Sample, folds: list[Fold], predicted: Array, units: Array | 
             "training if their class would otherwise be lost, and a fold cannot predict a curve "
             "that lies outside its own domain."
         )
-        notes.append(Note(DataWarning, message))
+        notes.append(Note(message, DataWarning))
     if sample.response.classes and all(np.ptp(sample.endog[test]) == 0 for _, test in folds):
         message = (
             "Each fold holds out one class alone, which makes that class rarer in its training "
             "rows. A weak model then scores below chance. Use fewer folds."
         )
-        notes.append(Note(TuningWarning, message))
+        notes.append(Note(message, TuningWarning))
     if units is not None and (count := count_groups(units[predicted])) < FEW_CLUSTERS:
         message = f"With only {count} clusters held out, the metrics' se can be far too small."
-        notes.append(Note(DataWarning, message))
+        notes.append(Note(message, DataWarning))
     return notes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..inference.sandwich import Sandwich, transposed
+from ..fitting.sandwich import Sandwich, transposed
 from ..limits import check_design_size
 from .columns import Columns
 from .crossings import Field

@@ -17,8 +17,8 @@ from .._types import Array
 from .._util import sum_rows
 from ..families.scalar import expected_curvature
 from ..fitting.leave_out import Units, without_own_curvature
+from ..fitting.sandwich import inverse_square_root, transposed
 from ..fitting.study import group_sums
-from ..inference.sandwich import inverse_square_root, transposed
 from .sample import Batch, CurveSample
 
 #: Newton's method takes so many steps at most. Each moves a linear predictor by 2 at most, and the

@@ -12,8 +12,8 @@ import scipy
 from .._types import Array
 from .._util import evenly_spaced, sum_rows
 from ..fitting.leave_out import Units
+from ..fitting.sandwich import Sandwich, transposed
 from ..fitting.study import group_sums, is_within
-from ..inference.sandwich import Sandwich, transposed
 from .sample import Batch, CurveSample
 from .solve import Solved, decorrelated, solve
 

@@ -81,7 +81,7 @@ class ChosenFit:
             if solution.lam == 0 and searched == 1:
                 effect = fitter.unpenalised_design_effect(solution, df)
             else:
-                effect = fitter.design_effect
+                effect = search.design_effect
         intercepts = fitter.problem.n_contrasts * fitter.has_constant(solution)
         return cls(
             estimate=replace(estimate, retvals=estimate.retvals | retvals),

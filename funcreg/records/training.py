@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,8 @@ from .._types import Array
 from ..data.table import Table
 from ..fitting.sample import Sample, TermColumns
 from ..fitting.study import Study
-from ..formula.design import Design, evaluate
-from ..formula.interactions import centring_shift
 from ..penalties import Penalty
+from ..selection.relearning import RawRows
 from .schema import Schema
 
 
@@ -59,13 +57,18 @@ class Training:
             codes[str(name)] = np.where(found < 0, np.nan, found)
         return replace(self, scalars=pd.DataFrame(codes))
 
+    def raw_rows(self, schema: Schema) -> RawRows | None:
+        """Return what a fold needs to learn its own design. A model from arrays has none."""
+        if schema.design is None or self.table is None:
+            return None
+        return RawRows(schema.design, self.table)
+
     def sample(self, schema: Schema) -> Sample:
-        weights, relearn = self.term_weights, None
+        weights = self.term_weights
         neither = np.zeros(len(weights), bool)
         terms = TermColumns(of_column=schema.of_column, weights=weights, categorical=neither)
-        if schema.design is not None and self.table is not None:
-            terms = _term_columns(schema.design, weights, self.table, self.weights)
-            relearn = partial(_relearn, schema.design, self.table, weights)
+        if (raw := self.raw_rows(schema)) is not None:
+            terms = raw.term_columns(weights, self.weights)
         absorbed = np.flatnonzero(schema.response.absorbs(self.endog, self.exog))
         return Sample(
             response=schema.response,
@@ -80,30 +83,4 @@ class Training:
             offset=self.offset,
             origin=np.arange(len(self.ids)),
             terms=replace(terms, absorbed=tuple(absorbed.tolist())),
-            relearn=relearn,
         )
-
-
-def _term_columns(design: Design, term_weights: Array, table: Table, weights: Array) -> TermColumns:
-    return TermColumns(
-        of_column=design.of_column,
-        weights=term_weights,
-        categorical=design.categorical(),
-        metrics=design.metrics(),
-        leading=design.leading(),
-        wave_priors=design.wave_priors(),
-        balanced=tuple(j for j in range(len(design.terms)) if design.leader(j).kind.is_balanced),
-        shift=centring_shift(design, table, weights),
-    )
-
-
-def _relearn(
-    design: Design, table: Table, term_weights: Array, train: Array, weights: Array, test: Array
-) -> tuple[Array, Array, TermColumns]:
-    design, inside = design.blank(), table.take(train)
-    rows, calls, _ = evaluate(design.factors, inside.counting(weights), "learn")
-    if len(rows) < len(train):
-        raise ValueError("the formula is undefined for some of its training rows")
-    exog = design.learn(calls, weights, [])
-    held_out = design.replay(table.take(test), [], "held-out")[0]
-    return exog, held_out, _term_columns(design, term_weights, inside, weights)

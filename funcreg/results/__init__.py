@@ -3,6 +3,7 @@
 Results rest on a `ModelRecord`, and never look inside the model.
 
 - ``base``, ``survival``: what a fit and a posterior can both say. ``members`` says which applies.
+- ``derived``: what is worked out from the training rows on demand, and frozen for a file.
 - ``penalized``, ``path``: a penalised fit, and its path.
 - ``unpenalised``, ``wald``: the members that only ``fit(0)`` has, and their tables and tests.
 - ``bayes``, ``score``, ``bootstrap``, ``validation``: the results of the other methods.

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from .._types import Array, Label
+from .._types import Array, Label, Values
 from ..records.schema import Schema
 from ..responses.base import Response
 from ..responses.categorical import class_position
-from .labels import label_functions
+from .labels import central_bounds, label_functions, label_smooths
 
 #: Two classes, the first of which is compared with the second.
 ClassPair = tuple[Label, Label]
@@ -37,16 +37,44 @@ def as_band(estimate: xr.DataArray, lower: Array, upper: Array) -> xr.Dataset:
     return xr.Dataset({"estimate": estimate, **bounds})
 
 
-def simultaneous_reach(
-    schema: Schema, term: Label, coefs: Array, at_times: Array, alpha: float
-) -> Array:
-    """Return the half-width of a band that holds the whole of beta in ``1 - alpha`` of the draws.
+def coef_functions(
+    schema: Schema, term: Label, t: Values | None, classes: ClassPair | None = None
+) -> Functions:
+    """Return the map to an ``fd()`` term's beta(t)."""
+    return lambda coefs: label_functions(schema, term, t, compared(schema.response, coefs, classes))
 
-    It is a multiple of their deviation (Ruppert, Wand and Carroll, 2003). ``coefs`` are the
-    `compared` draws, and ``at_times`` their functions where the band is wanted.
+
+def smooth_functions(schema: Schema, term: Label, at: Values | None) -> Functions:
+    """Return the map to an ``s()`` term's function."""
+    return lambda coefs: label_smooths(schema, term, at, schema.response.contrasts(coefs))
+
+
+def percentile_band(
+    draws: xr.DataArray, alpha: float, fitted: xr.DataArray | None = None
+) -> xr.Dataset:
+    """Return the draws' pointwise band, around their mean or around a fit's single draw."""
+    estimate = draws.mean("draw") if fitted is None else fitted.isel(draw=0)
+    return as_band(estimate, *central_bounds(draws.values, alpha))
+
+
+def made_simultaneous(
+    band: xr.Dataset,
+    schema: Schema,
+    term: Label,
+    classes: ClassPair | None,
+    coefs: Array,
+    alpha: float,
+) -> xr.Dataset:
+    """Widen a band for beta(t), so that it holds the whole function in ``1 - alpha`` of the draws.
+
+    Its half-width is then a multiple of their standard deviation (Ruppert, Wand and Carroll, 2003).
     """
     times = schema.curve_kind(schema.curve_positions(term)[0]).fine_times()
-    whole = label_functions(schema, term, times, coefs).fillna(0).values
-    spread = whole.std(axis=0)
-    worst = (np.abs(whole - whole.mean(axis=0)) / np.where(spread > 0, spread, 1)).max(axis=1)
-    return np.quantile(worst, 1 - alpha, axis=0) * at_times.std(axis=0)
+    whole = coef_functions(schema, term, times, classes)(coefs).fillna(0).values
+    sds = whole.std(axis=0)
+    worst = (np.abs(whole - whole.mean(axis=0)) / np.where(sds > 0, sds, 1)).max(axis=1)
+    at_times = coef_functions(schema, term, band["time"].values, classes)(coefs).values
+    half_width = np.quantile(worst, 1 - alpha, axis=0) * at_times.std(axis=0)
+    estimate = band["estimate"]
+    lower = np.minimum(band["lower"].values, estimate.values - half_width)
+    return as_band(estimate, lower, np.maximum(band["upper"].values, estimate.values + half_width))

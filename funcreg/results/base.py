@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias
 
 import numpy as np
@@ -17,21 +16,13 @@ from .._util import check_choice, check_number
 from ..data.table import Data
 from ..inputs.new_data import NewRows, new_rows
 from ..records.model import Found, ModelRecord
-from ..selection.intervals import HeldOutErrors
 from ..storage import archive
-from .bands import ClassPair, Functions, as_band
-from .checks import CheckMembers, unusual_curves
-from .contributions import Contributions
-from .effects import TermScores
-from .labels import (
-    central_bounds,
-    label_functions,
-    label_pairs,
-    label_rows,
-    label_smooths,
-    tidy_pairs,
-    tidy_rows,
-)
+from .bands import ClassPair, Functions, coef_functions, percentile_band, smooth_functions
+from .checks import CheckMembers
+from .contributions import contributions
+from .derived import Derived
+from .effects import patterns
+from .labels import label_pairs, label_rows, tidy_pairs, tidy_rows
 from .margins import MarginalEffects
 from .mean_changes import MeanChanges
 from .members import EMPTY_WITHOUT_CLASSES, Inapplicable, why_absent
@@ -47,10 +38,12 @@ ModelHandle: TypeAlias = Any
 class Results(CheckMembers, Generic[Found]):
     """What a penalised fit and a posterior can both say."""
 
-    def __init__(self, record: ModelRecord[Found], model: ModelHandle) -> None:
+    def __init__(
+        self, record: ModelRecord[Found], model: ModelHandle, derived: Derived | None = None
+    ) -> None:
         self._record, self._found, self.model = record, record.found, model
         self._schema, self._response = record.schema, record.schema.response
-        self._saved_findings = record.findings
+        self._saved_findings, self._derived = record.findings, derived or Derived(record)
 
     @property
     def record(self) -> ModelRecord[Found]:
@@ -231,7 +224,7 @@ class Results(CheckMembers, Generic[Found]):
             rows = rows._replace(remoteness=design.replay(table, [], "held-out")[1])
         mean = self._response.prediction(self._forecast(rows), rows.ids)
         bounds, errors = partial(self._mean_bounds, rows), partial(self._mean_errors, rows)
-        return PredictionResults(self._record, rows, mean, bounds, errors, self._held_out_errors)
+        return PredictionResults(self._record, rows, mean, bounds, errors, self._derived.held_out)
 
     def classify(self, data: Data | None = None, *, offset: PerSubject | None = None) -> pd.Series:
         """Return the most probable class, shape (subjects,); NaN where `predict` is.
@@ -348,8 +341,7 @@ class Results(CheckMembers, Generic[Found]):
         >>> dict(result.coef_function("alpha", [0, 30, 60]).sizes)
         {'time': 3, 'class': 4}
         """
-        values = self._response.contrasts(self._found.coef)
-        return label_functions(self._schema, term, t, values[None]).isel(draw=0)
+        return coef_functions(self._schema, term, t)(self._found.coef[None]).isel(draw=0)
 
     def get_margeff(
         self,
@@ -428,14 +420,7 @@ class Results(CheckMembers, Generic[Found]):
         [0.0, -1.0]
         """
         check_number("alpha", alpha, 0, 1, strict=True)
-
-        def functions(coefs: Array) -> xr.DataArray:
-            return label_smooths(self._schema, term, at, self._response.contrasts(coefs))
-
-        estimate = functions(self._found.coef[None]).isel(draw=0)
-        if (bounds := self._function_bounds(functions, term, alpha)) is None:
-            return estimate.to_dataset(name="estimate")
-        return as_band(estimate, *bounds)
+        return self._band(smooth_functions(self._schema, term, at), term, alpha)
 
     def pattern(
         self,
@@ -476,10 +461,10 @@ class Results(CheckMembers, Generic[Found]):
         True
         """
         check_number("alpha", alpha, 0, 1, strict=True)
-        draws = self._scores.patterns(term, t, classes)
+        draws = patterns(self._schema, self._derived.moments, term, t, classes)
         if len(draws) == 1:
             return draws.isel(draw=0).to_dataset(name="estimate")
-        return as_band(draws.mean("draw"), *central_bounds(draws.values, alpha))
+        return percentile_band(draws, alpha)
 
     @property
     def effect_sizes(self) -> pd.DataFrame:
@@ -495,7 +480,7 @@ class Results(CheckMembers, Generic[Found]):
         >>> result.effect_sizes["estimate"].round(2).tolist()
         [3.0]
         """
-        sizes = self._scores.sizes.copy()
+        sizes = self._derived.effect_sizes.copy()
         columns = ["estimate", "lower", "upper"][: sizes.shape[1]]
         return pd.DataFrame(sizes, self._schema.term_index, columns)
 
@@ -525,7 +510,7 @@ class Results(CheckMembers, Generic[Found]):
         >>> result.contributions("alpha", data.isel([0, 1])).dims
         ('subject', 'time', 'class')
         """
-        return self._contributions.of_term(term, data)
+        return contributions(self._record, term, data, self._derived.baseline)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
@@ -578,16 +563,8 @@ class Results(CheckMembers, Generic[Found]):
         >>> fr.load("model.funcreg").predict([1]).round(2).tolist()
         [8.0]
         """
-        record = self._record
-        to_save = replace(
-            record,
-            found=self._to_save(include_data),
-            training=record.rows().anonymised() if include_data else None,
-            baselines=self._contributions.to_save(),
-            effects=record.effects if record.training is None else self._scores.to_save(),
-            findings=None if self._why_absent("check") else self._findings_to_save(include_data),
-        )
-        archive.write(to_save, path)
+        findings = None if self._why_absent("check") else self._findings_to_save(include_data)
+        archive.write(self._derived.frozen(findings, include_data), path)
 
     @abstractmethod
     def _statistics(self) -> dict[str, float]:
@@ -602,23 +579,8 @@ class Results(CheckMembers, Generic[Found]):
         """Return the standard error of each row's mean, shape (subjects, classes or 1)."""
 
     @abstractmethod
-    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
-        """Return the lower and upper ends of a term's pointwise band, if these results have one."""
-
-    @property
-    def _held_out_errors(self) -> HeldOutErrors | None:
-        return self._found.held_out
-
-    @cached_property
-    def _scores(self) -> TermScores:
-        return TermScores(self._record, self._found.draws[0])
-
-    @cached_property
-    def _contributions(self) -> Contributions:
-        return Contributions(self._record)
-
-    def _unusual_curves(self) -> Array | bool:
-        return unusual_curves(self._schema, self._record.rows())
+    def _band(self, functions: Functions, term: Label, alpha: float) -> xr.Dataset:
+        """Return a term's function, with its pointwise band if these results have one."""
 
     def _failures(self) -> list[str]:
         return [] if self._why_absent("check") else super()._failures()
@@ -628,9 +590,6 @@ class Results(CheckMembers, Generic[Found]):
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs()
-
-    def _to_save(self, include_data: bool) -> Found:
-        return self._found
 
     def _sets(self, parts: Array) -> list[list[Label]]:
         classes = self._response.class_list()

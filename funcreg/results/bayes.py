@@ -16,10 +16,9 @@ from ..inference.partitions import chances_apart
 from ..inference.posterior import Posterior
 from ..inference.random_effects import RandomEffects
 from ..inputs.new_data import NewRows
-from . import members
-from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
+from .bands import ClassPair, Functions, coef_functions, made_simultaneous, percentile_band
 from .checks import examine
-from .labels import central_bounds, label_effects, label_functions, label_intervals, label_pairs
+from .labels import central_bounds, label_effects, label_intervals, label_pairs
 from .summaries import (
     add_coefficients,
     add_curve_sizes,
@@ -252,14 +251,11 @@ class BayesResults(SurvivalMembers[Posterior]):
         >>> dict(post.coef_band("alpha", classes=("S", "G1"))["lower"].sizes)
         {'time': 101}
         """
-        values = compared(self._response, self._found.coefs, classes)
-        draws = label_functions(self._schema, term, t, values)
-        estimate, (lower, upper) = draws.mean("draw"), central_bounds(draws.values, alpha)
-        if simultaneous:
-            reach = simultaneous_reach(self._schema, term, values, draws.values, alpha)
-            lower = np.minimum(lower, estimate.values - reach)
-            upper = np.maximum(upper, estimate.values + reach)
-        return as_band(estimate, lower, upper)
+        schema, coefs = self._schema, self._found.coefs
+        band = percentile_band(coef_functions(schema, term, t, classes)(coefs), alpha)
+        return (
+            made_simultaneous(band, schema, term, classes, coefs, alpha) if simultaneous else band
+        )
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
@@ -316,7 +312,6 @@ class BayesResults(SurvivalMembers[Posterior]):
         ]
         about_fit = [
             ("Draws:", f"{found.options.draws} in {found.options.chains} chains"),
-            ("Prior scale:", f"tau {found.tau:.3g}, gamma {found.gamma:g}"),
             ("Largest MC error:", f"{found.errors.max(initial=0):.2f}"),
             ("Converged:", str(self.converged)),
         ]
@@ -358,15 +353,13 @@ class BayesResults(SurvivalMembers[Posterior]):
     def examined(self) -> tuple[Fitted, Context]:
         """:meta private:"""
         schema, training, found = self._schema, self._record.rows(), self._found
-        sample = training.sample(schema)
-        return examine(schema, training, sample, found.coef, found.structure.variables)
+        return examine(
+            schema, training, self._derived.sample, found.coef, found.structure.variables
+        )
 
     def _random(self) -> RandomEffects:
         assert self._found.random is not None
         return self._found.random
-
-    def _why_absent(self, member: str) -> str | None:
-        return members.FOR_POSTERIORS.get(member) or super()._why_absent(member)
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
         return self._over_draws(rows, *self._found.draws, lambda x: central_bounds(x, alpha))
@@ -374,8 +367,8 @@ class BayesResults(SurvivalMembers[Posterior]):
     def _mean_errors(self, rows: NewRows) -> Array:
         return self._over_draws(rows, *self._found.draws, lambda x: x.std(axis=0))
 
-    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array:
-        return central_bounds(functions(self._found.coefs).values, alpha)
+    def _band(self, functions: Functions, term: Label, alpha: float) -> xr.Dataset:
+        return percentile_band(functions(self._found.coefs), alpha)
 
     def _pairs(self) -> list[tuple[int, int]]:
         return self._response.pairs(every=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,19 +17,11 @@ from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
 from ..selection.parallel import Workers, generator, run_tasks
 from ..selection.resampling import ResampleFit, ResamplingPlan, fit_resample
-from .bands import ClassPair, as_band
-from .checks import CheckMembers, examine_fit, unusual_curves
-from .effects import TermScores
-from .labels import (
-    central_bounds,
-    label_functions,
-    label_intervals,
-    label_pairs,
-    label_rows,
-    label_smooths,
-    tidy_pairs,
-    tidy_rows,
-)
+from .bands import ClassPair, Functions, coef_functions, percentile_band, smooth_functions
+from .checks import CheckMembers, examine_fit
+from .derived import Derived
+from .effects import TermScores, patterns
+from .labels import central_bounds, label_intervals, label_pairs, label_rows, tidy_pairs, tidy_rows
 from .tables import MOST_TERMS, Summary
 
 
@@ -95,7 +86,7 @@ class BootstrapResults(CheckMembers):
         for resample, fits in enumerate(resamples):
             for k, (reference, fit) in enumerate(zip(references, fits, strict=True)):
                 label = None if reference is None else schema.response.class_list()[reference]
-                self.doubts += [Incident(resample, label, note) for note in fit.notes]
+                self.doubts += [Incident(resample, label, note.message) for note in fit.notes]
                 if (estimate := fit.estimate) is None:
                     self.failures.append(Incident(resample, label, str(fit.failure)))
                     continue
@@ -175,10 +166,7 @@ class BootstrapResults(CheckMembers):
         >>> list(boot.coef_band("alpha"))
         ['estimate', 'lower', 'upper']
         """
-        estimate = label_functions(self._schema, term, t, self._params[None]).isel(draw=0)
-        coefs = self._schema.response.contrasts(self._draws())
-        draws = label_functions(self._schema, term, t, coefs)
-        return as_band(estimate, *central_bounds(draws.values, alpha))
+        return self._band(coef_functions(self._schema, term, t), alpha)
 
     def partial_effect(
         self, term: Label, at: Values | None = None, *, alpha: float = 0.05
@@ -199,11 +187,7 @@ class BootstrapResults(CheckMembers):
         >>> list(result.bootstrap(10, rng=0).partial_effect("x"))
         ['estimate', 'lower', 'upper']
         """
-        estimate = label_smooths(self._schema, term, at, self._params[None]).isel(draw=0)
-        draws = label_smooths(
-            self._schema, term, at, self._schema.response.contrasts(self._draws())
-        )
-        return as_band(estimate, *central_bounds(draws.values, alpha))
+        return self._band(smooth_functions(self._schema, term, at), alpha)
 
     def pattern(
         self,
@@ -231,12 +215,9 @@ class BootstrapResults(CheckMembers):
         >>> list(boot.pattern("alpha", classes=("S", "G1")))
         ['estimate', 'lower', 'upper']
         """
-        of_fit = TermScores(self._record, self._record.found.coef[None])
-        estimate = of_fit.patterns(term, t, classes)
-        # What a loaded file keeps is for the fit alone, so the resamples go back to the rows.
-        resampled = TermScores(replace(self._record, effects=None), self._draws(), self._units)
-        draws = resampled.patterns(term, t, classes)
-        return as_band(estimate.isel(draw=0), *central_bounds(draws.values, alpha))
+        fitted = patterns(self._schema, Derived(self._record).moments, term, t, classes)
+        resampled = TermScores(self._record, self._draws(), self._units).moments
+        return percentile_band(patterns(self._schema, resampled, term, t, classes), alpha, fitted)
 
     def summary(self) -> Summary:
         """Return the counts of selected boundaries and variables.
@@ -295,10 +276,11 @@ class BootstrapResults(CheckMembers):
 
     def examined(self) -> tuple[Fitted, Context]:
         """:meta private:"""
-        return examine_fit(self._record, None)
+        return examine_fit(self._record, self._record.rows().sample(self._schema))
 
-    def _unusual_curves(self) -> Array | bool:
-        return unusual_curves(self._schema, self._record.rows())
+    def _band(self, functions: Functions, alpha: float) -> xr.Dataset:
+        fitted = functions(self._record.found.coef[None])
+        return percentile_band(functions(self._draws()), alpha, fitted)
 
     def _draws(self) -> Array:
         """Return the resamples' coefficients, shape (resamples, 1 + columns, width)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,6 @@ class CheckMembers(ABC):
 
         :meta private:
         """
-
-    def _unusual_curves(self) -> Array | bool:
-        """Return the rows that ``get_prediction`` would mark."""
-        return False
 
     def check(self) -> pd.DataFrame:
         """Say whether each assumption holds, and what to do if it does not.
@@ -92,7 +88,7 @@ class CheckMembers(ABC):
             fit, context = self.examined()
             influence, (present, first) = fit.influence, np.unique(fit.units, return_index=True)
             residuals, is_unusual = fit.left_out_residuals(), np.zeros(len(fit.copies))
-        is_unusual += self._unusual_curves()
+        is_unusual += context.unusual_curves()
         for rows in [*unusual_rows(fit).values(), *([] if fit.sample else [outlying_curves(fit)])]:
             is_unusual[rows] = 1
         sums = group_sums(fit.units)[present]
@@ -159,6 +155,7 @@ def examine(
         clusters=training.cluster_labels,
         is_selected=kept & is_selected,
         robust_call=robust_call,
+        unusual_curves=partial(_unusual_curves, schema, training),
     )
     return of_sample(sample, coef, kept, numbers, is_shrunk=is_shrunk), context
 
@@ -181,10 +178,10 @@ def _ways_to_drop(schema: Schema, training: Training) -> dict[str, Any]:
     return ways
 
 
-def examine_fit(record: ModelRecord[ChosenFit], sample: Sample | None) -> tuple[Fitted, Context]:
-    """Return `examine` for a penalised fit, whose sample may be at hand."""
+def examine_fit(record: ModelRecord[ChosenFit], sample: Sample) -> tuple[Fitted, Context]:
+    """Return `examine` for a penalised fit."""
     schema, training, fit = record.schema, record.rows(), record.found
-    found = schema, training, sample or training.sample(schema), fit.coef, fit.structure.variables
+    found = schema, training, sample, fit.coef, fit.structure.variables
     if fit.estimate.lam or fit.searched > 1:
         call = "model.score_test() or model.fit_bayes()"
         return examine(*found, is_shrunk=not fit.options.refit, robust_call=call)
@@ -206,7 +203,7 @@ def plain_numbers(design: Design | None, of_column: Array) -> Array:
     return np.flatnonzero(is_plain[of_column])
 
 
-def unusual_curves(schema: Schema, training: Training) -> Array | bool:
+def _unusual_curves(schema: Schema, training: Training) -> Array | bool:
     if schema.design is None or training.table is None:
         return False
     remoteness = schema.design.replay(training.table, [], "held-out")[1]

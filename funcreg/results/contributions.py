@@ -1,9 +1,13 @@
-"""Where in time each subject's linear predictor comes from."""
+"""Where in time each subject's linear predictor comes from.
+
+A curve term's part of the linear predictor is an integral over time, whose integrand is called its
+*density*. A subject's contribution is its density less the mean density of the training subjects.
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -24,61 +28,42 @@ from .labels import class_labels, over_time
 _CELLS = 2_000_000
 
 
-class Contributions:
-    """A term's part of the linear predictor is the integral of a *density* over time.
-
-    A subject's contribution is its density less the *baseline*, the training subjects' mean one.
-    """
-
-    def __init__(self, record: ModelRecord) -> None:
-        self._record, self._schema = record, record.schema
-        #: The baselines computed so far, by the positions of a term or of a curve's windows.
-        self._baselines: dict[tuple[int, ...], Array] = {}
-
-    def of_term(self, term: Label, data: Data | None) -> xr.DataArray:
-        schema, response = self._schema, self._schema.response
-        positions = tuple(schema.curve_positions(term, CurveKind))
-        assert schema.design is not None
-        factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
-        table = table_for(self._record, factors, data)
-        times, notes = schema.curve_kind(positions[0]).times(), list[str]()
-        check_design_size(len(table.ids), len(times) * response.width)
-        values = np.full((len(table.ids), len(times), response.width), np.nan)
-        for rows, density in _densities(self._record, positions, table, notes):
-            values[rows] = density
-        if notes and data is not None:
+def contributions(
+    record: ModelRecord,
+    term: Label,
+    data: Data | None,
+    baseline: Callable[[tuple[int, ...]], Array],
+) -> xr.DataArray:
+    """Return each subject's density less the training mean, which ``baseline`` has for new data."""
+    schema, response = record.schema, record.schema.response
+    positions = tuple(schema.curve_positions(term, CurveKind))
+    assert schema.design is not None
+    factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
+    table = table_for(record, factors, data)
+    times, notes = schema.curve_kind(positions[0]).times(), list[str]()
+    check_design_size(len(table.ids), len(times) * response.width)
+    values = np.full((len(table.ids), len(times), response.width), np.nan)
+    for rows, density in _densities(record, positions, table, notes):
+        values[rows] = density
+    if data is None:
+        values -= np.average(np.nan_to_num(values), axis=0, weights=record.rows().weights)
+    else:
+        values -= baseline(positions)
+        if notes:
             warn(notes[0], DataWarning)
-        if data is None:
-            mean = np.tensordot(self._shares, np.nan_to_num(values), 1)
-            self._baselines.setdefault(positions, mean)
-        values = response.contrasts(values - self._baseline(positions))
-        ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
-        coords = {"subject": np.asarray(ids), "time": times}
-        if values.ndim == 3:
-            coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
-        return over_time(values, coords, list(coords), term)
+    values = response.contrasts(values)
+    ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
+    coords = {"subject": np.asarray(ids), "time": times}
+    if values.ndim == 3:
+        coords["class"] = np.asarray(class_labels(schema, values.shape[2]))
+    return over_time(values, coords, list(coords), term)
 
-    def to_save(self) -> dict[int, Array]:
-        """Return each term's baseline, for a file that may lack the training rows."""
-        if self._record.training is None:
-            return self._record.baselines
-        terms = map(self._schema.terms.index, self._schema.terms_of(CurveKind))
-        return {j: self._baseline((j,)) for j in terms}
 
-    def _baseline(self, positions: tuple[int, ...]) -> Array:
-        """Return shape (times, outputs)."""
-        if (saved := self._record.baselines).keys() >= set(positions):
-            return np.sum([saved[j] for j in positions], axis=0)
-        if positions not in self._baselines:
-            parts = _densities(self._record, positions, table_for(self._record, [], None), [])
-            means = [np.tensordot(self._shares[rows], density, 1) for rows, density in parts]
-            self._baselines[positions] = np.sum(means, axis=0)
-        return self._baselines[positions]
-
-    @property
-    def _shares(self) -> Array:
-        weights = self._record.rows().weights
-        return weights / weights.sum()
+def mean_density(record: ModelRecord, positions: tuple[int, ...]) -> Array:
+    """Return the mean of these terms' density over the training rows, shape (times, outputs)."""
+    shares = record.rows().weights / record.rows().weights.sum()
+    parts = _densities(record, positions, table_for(record, [], None), [])
+    return np.sum([np.tensordot(shares[rows], density, 1) for rows, density in parts], axis=0)
 
 
 def table_for(record: ModelRecord, factors: list[Factor], data: Data | None) -> Table:

@@ -8,7 +8,7 @@ each other, but every beta that gives the same scores gives the same pattern.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import groupby, islice, repeat
 
@@ -20,7 +20,8 @@ from ..fitting.standardize import centred_form
 from ..formula.design import evaluate, variables_of
 from ..formula.interactions import centring_shift
 from ..formula.kinds.base import CurveKind
-from ..records.model import ModelRecord, SavedEffects, ScoreMoments
+from ..records.model import ModelRecord, ScoreMoments
+from ..records.schema import Schema
 from ..selection.resampling import reweightings
 from .bands import ClassPair, compared
 from .labels import label_curves
@@ -44,22 +45,8 @@ class TermScores:
     def __init__(self, record: ModelRecord, coefs: Array, units: Array | None = None) -> None:
         self._record, self._schema, self._coefs, self._units = record, record.schema, coefs, units
 
-    def to_save(self) -> SavedEffects:
-        """Return what a file needs for the sizes and for every pattern."""
-        schema, design = self._schema, self._schema.design
-        wanted: list[tuple[int, ...]] = []
-        if design is not None:
-            # Each term alone, and the windows of one curve together: they share their factors.
-            curves = list(map(schema.terms.index, schema.terms_of(CurveKind)))
-            joined = (tuple(one) for _, one in groupby(curves, lambda j: design.terms[j].factors))
-            wanted = list(dict.fromkeys([*((j,) for j in curves), *joined]))
-        return SavedEffects(sizes=self.sizes, moments={one: self._moments(one) for one in wanted})
-
-    @cached_property
     def sizes(self) -> Array:
-        """Each term's effect size, as in `SavedEffects`. With classes it is for any two of them."""
-        if (saved := self._record.effects) is not None:
-            return saved.sizes
+        """Return the effect sizes, as in `SavedEffects`. With classes they are for any two."""
         training, (exog, coefs) = self._record.rows(), self._centred
         shares, width = training.weights / training.weights.sum(), coefs.shape[2]
         sizes = np.zeros((len(coefs), len(self._schema.terms)))
@@ -71,21 +58,6 @@ class TermScores:
                 scores = (scores - scores.mean(axis=2, keepdims=True)) * np.sqrt(2 / (width - 1))
             sizes[:, j] = np.linalg.norm(scores, axis=(1, 2))
         return np.quantile(sizes, [0.5, 0.025, 0.975] if len(coefs) > 1 else [0.5], axis=0).T
-
-    def patterns(self, term: Label, t: Values | None, classes: ClassPair | None) -> xr.DataArray:
-        """Return the draws of a term's pattern, with the dimensions of `label_functions`."""
-        schema, response = self._schema, self._schema.response
-        positions = schema.curve_positions(term, CurveKind)
-        key, saved = tuple(positions), self._record.effects
-        moments = self._moments(key) if saved is None else saved.moments[key]
-        contrasts = compared(response, np.eye(response.width), classes)
-        variances = np.einsum("k...,dlkj,j...->dl...", contrasts, moments.of_scores, contrasts)
-        # A score that does not vary, as between two classes that the term ties, has no pattern.
-        floor = _ROUNDING * np.einsum("dlkk,j...->dl...", moments.of_scores, np.abs(contrasts))
-        deviations = np.sqrt(np.where(variances > floor, variances, np.inf))[:, :, None]
-        blocks = moments.with_curve @ contrasts / deviations
-        blocks = np.take_along_axis(blocks, _draws_with(deviations < np.inf, len(blocks)), axis=0)
-        return label_curves(schema, term, positions, t, schema.curve_kind(key[0]).basis, blocks)
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
@@ -100,7 +72,7 @@ class TermScores:
         exog, slopes[:] = centred_form(training.exog, slopes, shift)
         return exog, np.moveaxis(by_column, 0, 1)
 
-    def _moments(self, positions: tuple[int, ...]) -> ScoreMoments:
+    def moments(self, positions: tuple[int, ...]) -> ScoreMoments:
         """Return the covariances of these terms' summed scores, in the draws with an effect."""
         training, kind = self._record.rows(), self._schema.curve_kind(positions[0])
         factor, blocks = self._schema.blocks(list(positions), self._centred[1])
@@ -128,6 +100,33 @@ class TermScores:
         units = training.study.units if self._units is None else self._units
         copies = self._schema.response.copies(training.frequencies)
         return reweightings(training.weights, copies, units)
+
+
+def patterns(
+    schema: Schema,
+    moments_of: Callable[[tuple[int, ...]], ScoreMoments],
+    term: Label,
+    t: Values | None,
+    classes: ClassPair | None,
+) -> xr.DataArray:
+    """Return the draws of a term's pattern, with the dimensions of `label_functions`."""
+    positions = schema.curve_positions(term, CurveKind)
+    moments, basis = moments_of(tuple(positions)), schema.curve_kind(positions[0]).basis
+    contrasts = compared(schema.response, np.eye(schema.response.width), classes)
+    variances = np.einsum("k...,dlkj,j...->dl...", contrasts, moments.of_scores, contrasts)
+    # A score that does not vary, as between two classes that the term ties, has no pattern.
+    floor = _ROUNDING * np.einsum("dlkk,j...->dl...", moments.of_scores, np.abs(contrasts))
+    deviations = np.sqrt(np.where(variances > floor, variances, np.inf))[:, :, None]
+    blocks = moments.with_curve @ contrasts / deviations
+    blocks = np.take_along_axis(blocks, _draws_with(deviations < np.inf, len(blocks)), axis=0)
+    return label_curves(schema, term, positions, t, basis, blocks)
+
+
+def pattern_positions(schema: Schema) -> list[tuple[int, ...]]:
+    """Return what can have a pattern: each curve term alone, and a curve's windows together."""
+    curves, terms = schema.positions_of(CurveKind), schema.design.terms if schema.design else []
+    joined = (tuple(one) for _, one in groupby(curves, lambda j: terms[j].factors))
+    return list(dict.fromkeys([*((j,) for j in curves), *joined]))
 
 
 def _draws_with(has_effect: Array, count: int) -> Array:

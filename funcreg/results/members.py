@@ -10,6 +10,8 @@ from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from ..families import Binomial
+from ..limits import MAX_DENSE_COEFFICIENTS
+from ..records.fit import ChosenFit
 from ..records.model import WITHOUT_DATA, ModelRecord
 from ..responses.ordered import Ordered
 from ..responses.survival import Survival
@@ -17,6 +19,28 @@ from ..responses.survival import Survival
 #: Released programs may read these of a response without classes, and get an empty answer.
 EMPTY_WITHOUT_CLASSES = {"classes", "selected_boundaries", "boundary_probabilities"}
 _SAVED_EARLIER = "An earlier version saved it without its training data. Fit the model again."
+NO_COVARIANCE = (
+    "An earlier version saved it without its training data, or it has too many coefficients for "
+    "their covariance."
+)
+_AFTER_SELECTION = (
+    "Wald standard errors, tests and intervals are invalid after selection. "
+    "Use bootstrap() for how stable the selection is, model.score_test() for p-values, "
+    "model.fit_bayes() for intervals, and model.fit(0) to select nothing."
+)
+_FOR_FITS = {
+    "alpha": "The penalty's strength is lam, and its mix of terms and blocks is penalty.alpha.",
+    **dict.fromkeys(
+        ("random_effects", "random_sd"),
+        "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
+    ),
+    "wald_test": "Use model.score_test(), or t_test() and f_test() of fit(0).",
+}
+_WALD_TESTS = ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test")
+_FOR_POSTERIORS = dict.fromkeys(
+    _WALD_TESTS,
+    "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
+)
 
 
 class Inapplicable(AttributeError, TypeError, ValueError):
@@ -25,7 +49,11 @@ class Inapplicable(AttributeError, TypeError, ValueError):
 
 def why_absent(record: ModelRecord, member: str) -> str | None:
     """Return the reason that a member does not apply to a fitted model, or None if it does."""
-    response = record.schema.response
+    response, is_fit = record.schema.response, isinstance(record.found, ChosenFit)
+    if is_fit and member in (*_WALD_TESTS, "conf_int", "coef_band"):
+        return why_no_errors(record)
+    if hint := (_FOR_FITS if is_fit else _FOR_POSTERIORS).get(member):
+        return hint
     match member:
         case "predict_proba":
             return "predict() gives the probabilities, and classify() the labels."
@@ -57,27 +85,21 @@ def why_absent(record: ModelRecord, member: str) -> str | None:
     return None
 
 
+def why_no_errors(record: ModelRecord[ChosenFit]) -> str | None:
+    """Say why a penalised fit has no standard errors, if its record shows that it has none."""
+    if (fit := record.found).wald is not None:
+        return None
+    if fit.estimate.lam or fit.searched > 1:
+        return _AFTER_SELECTION
+    if not fit.estimate.retvals["converged"]:
+        return "The data are separated, or the fit did not converge. Use model.fit_bayes()."
+    if fit.df >= fit.nobs:
+        return "It has as many coefficients as rows."
+    return NO_COVARIANCE if record.training is None or fit.df > MAX_DENSE_COEFFICIENTS else None
+
+
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-
-AFTER_SELECTION = (
-    "Wald standard errors, tests and intervals are invalid after selection. "
-    "Use bootstrap() for how stable the selection is, model.score_test() for p-values, "
-    "model.fit_bayes() for intervals, and model.fit(0) to select nothing."
-)
-FOR_FITS = {
-    "alpha": "The penalty's strength is lam, and its mix of terms and blocks is penalty.alpha.",
-    **dict.fromkeys(
-        ("random_effects", "random_sd"),
-        "fit() takes (1 | person) as clusters. Use model.fit_bayes() for random intercepts.",
-    ),
-    "wald_test": "Use model.score_test(), or t_test() and f_test() of fit(0).",
-}
-WALD_TESTS = ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test")
-FOR_POSTERIORS = dict.fromkeys(
-    WALD_TESTS,
-    "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
-)
 
 
 def explains_alpha(fit: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

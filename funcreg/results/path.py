@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,22 +10,18 @@ import xarray as xr
 
 from .._types import Array, Folds, PerSubject, Seed
 from ..fitting.options import criterion_for
-from ..fitting.sample import Sample
-from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import read_tuning
-from ..records.fit import ChosenFit
-from ..records.model import ModelRecord
 from ..records.schema import Schema
 from ..records.training import Training
 from ..selection.choice import Choice, choose
 from ..selection.folds import Tuning
-from ..selection.notes import emit, fit_notes
+from ..selection.notes import fit_notes
 from ..selection.parallel import Workers
 from ..selection.search import Search
 from ..solvers.problem import Solution
 from .base import ModelHandle
-from .labels import label_fits, label_rows
-from .penalized import PenalizedResults
+from .labels import label_fits
+from .penalized import PenalizedResults, fit_record
 
 
 class Path:
@@ -64,7 +59,7 @@ class Path:
         index = self._search.given_order[i]
         solution = self._search.points[index][1]
         is_sound = solution.converged and not solution.separated
-        return self.results_of(Choice(index, [] if is_sound else fit_notes(self._search, index)))
+        return self._results(Choice(index, [] if is_sound else fit_notes(self._search, index)))
 
     @property
     def lams(self) -> Array:
@@ -132,36 +127,16 @@ class Path:
         """
         fitter, workers = self._search.fitter, Workers(n_jobs, progress)
         criterion = criterion_for(fitter.sample, criterion)
-        tuning = read_tuning(self._training, fitter, criterion, cv, cv_groups, rng, workers)
-        return self.results_of(choose(self._search, tuning), tuning)
-
-    def results_of(self, choice: Choice, tuning: Tuning | None = None) -> PenalizedResults:
-        """Return the results at one point, with warnings if ``tuning`` chose it.
-
-        :meta private:
-        """
-        if tuning:
-            emit(choice.notes)
-        fit, schema = ChosenFit.of(self._search, choice, tuning), self._schema
-        # These criteria and Wald's tests all rest on the clusters' spread.
-        by_criterion = fit.searched > 1 and not fit.options.criterion.startswith("cv")
-        if tuning and (by_criterion or (fit.searched == 1 and fit.estimate.lam == 0)):
-            warn_of_few_clusters(fit.design_effect)
-        if (star := fit.estimate.retvals.get("nonzero_star")) is not None:
-            classes = pd.DataFrame(label_rows(schema, schema.response.contrasts(fit.coef))).columns
-            labelled = {"nonzero_star": pd.DataFrame(star, schema.term_index, classes)}
-            estimate = replace(fit.estimate, retvals=fit.estimate.retvals | labelled)
-            fit = replace(fit, estimate=estimate)
-        record = ModelRecord(type(self.model).__name__, schema, fit, self._training)
-        results = PenalizedResults(record, self.model, self)
-        if tuning:
-            results.warn_of_findings()
+        tuning = read_tuning(
+            self._schema, self._training, fitter, criterion, cv, cv_groups, rng, workers
+        )
+        results = self._results(choose(self._search, tuning), tuning)
+        results.warn_of_findings()
         return results
 
-    @property
-    def sample(self) -> Sample:
-        """:meta private:"""
-        return self._search.fitter.sample
+    def _results(self, choice: Choice, tuning: Tuning | None = None) -> PenalizedResults:
+        record = fit_record(self.model, self._schema, self._training, self._search, choice, tuning)
+        return PenalizedResults(record, self.model, self, self._search.fitter.sample)
 
     def _solutions(self) -> list[Solution]:
         points = self._search.points

@@ -4,28 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._types import Array, Label, PerSubject, Seed
+from .._notes import emit
+from .._types import Label, PerSubject, Seed
 from ..diagnostics.findings import Context
 from ..diagnostics.fitted import Fitted
-from ..fitting.leave_out import Units
+from ..fitting.sample import Sample
 from ..fitting.study import DesignEffect
+from ..inputs.study import warn_of_few_clusters
 from ..inputs.tuning import plan_resamples
-from ..limits import MAX_LEVERAGE_COLUMNS
 from ..penalties import Penalty
-from ..records.fit import ChosenFit, SavedPath
+from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
-from ..responses.numbers import Numbers
+from ..records.schema import Schema
+from ..records.training import Training
+from ..selection.choice import Choice
 from ..selection.criteria import information
-from ..selection.intervals import HeldOutErrors, Leverages, held_out_errors
-from ..selection.parallel import Workers, blas_threads
+from ..selection.folds import Tuning
+from ..selection.parallel import Workers
+from ..selection.search import Search
 from .base import ModelHandle
 from .bootstrap import BootstrapResults, run_resamples
 from .checks import examine_fit
+from .derived import Derived
+from .labels import label_rows
 from .summaries import summarise_fit
 from .tables import Summary
 from .unpenalised import WaldMembers
@@ -67,8 +73,14 @@ class PenalizedResults(WaldMembers):
     (0.01, True, 4)
     """
 
-    def __init__(self, record: ModelRecord[ChosenFit], model: ModelHandle, path: Any) -> None:
-        super().__init__(record, model)
+    def __init__(
+        self,
+        record: ModelRecord[ChosenFit],
+        model: ModelHandle,
+        path: Any,
+        sample: Sample | None = None,
+    ) -> None:
+        super().__init__(record, model, Derived(record, path, sample))
         fit, estimate, self.path = record.found, record.found.estimate, path
         self.lam, self.llf, self.mle_retvals = estimate.lam, estimate.llf, estimate.retvals
         self.penalty: Penalty = estimate.penalty
@@ -122,7 +134,7 @@ class PenalizedResults(WaldMembers):
         >>> "Selected boundaries" in result.summary().as_text()
         True
         """
-        tests = None if self._wald is None else self._tests()
+        tests = None if self._derived.wald is None else self._tests()
         return self._with_findings(summarise_fit(self, self._statistics(), tests, params))
 
     def bootstrap(
@@ -212,7 +224,7 @@ class PenalizedResults(WaldMembers):
 
     def examined(self) -> tuple[Fitted, Context]:
         """:meta private:"""
-        return examine_fit(self._record, getattr(self.path, "sample", None))
+        return examine_fit(self._record, self._derived.sample)
 
     def _information(self, criterion: str) -> float:
         effect = self._found.design_effect if self.lam else DesignEffect()
@@ -222,47 +234,32 @@ class PenalizedResults(WaldMembers):
     def _statistics(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _STATISTICS}
 
-    def _to_save(self, include_data: bool) -> ChosenFit:
-        fit, path = self._found, self.path
-        if not include_data:
-            fit = replace(fit, splitting=replace(fit.splitting, groups=None, folds=None))
-        tables = SavedPath(path.table, path.term_norms, path.stop_reasons)
-        return replace(fit, path=tables, held_out=self._held_out_errors, wald=self._wald)
-
-    @cached_property
-    def _held_out_errors(self) -> HeldOutErrors | None:
-        """The errors of this penalty and lambda on rows that are left out."""
-        fit, training = self._found, self._record.training
-        if fit.held_out is not None or training is None or not isinstance(self._response, Numbers):
-            return fit.held_out
-        sample, lam = training.sample(self._schema), self.lam
-        if fit.options.refit:
-            # Its lambda is the largest of those that give this fit, where a fold may lose a term.
-            table = self.path.table
-            lam = float(table["lam"][table["llf"] == self.llf].min())
-
-        def step(units: Units) -> Leverages:
-            fitter = self._fitter(sample)
-            solution = fitter.solve(candidate := fitter.start(self.penalty), lam)
-            if (back := fitter.way_back(solution)).shape[1] > MAX_LEVERAGE_COLUMNS:
-                return Leverages(np.zeros(len(sample.weights)))
-            local = fitter.local_ridge(candidate, solution, units)
-            variances, root = local.variances()
-            factor = fit.design_effect.on_rows / fit.nobs  # the solver's loss is a mean
-            # Intervals from a penalised fit's left-out errors would cover less than those of folds.
-            eta = None if lam else local.left_out()[0]
-            return Leverages(factor * variances, np.sqrt(factor) * root @ back.T, eta)
-
-        def refit(fold: int, train: Array) -> Array:
-            fitter = self._fitter(sample.take(train))
-            return fitter.coefficients(fitter.solve(fitter.start(self.penalty), lam))
-
-        with blas_threads(sample.exog.size):
-            return held_out_errors(sample, fit.splitting, step, refit)
-
     def __repr__(self) -> str:
         selected = self.selected_variables
         return (
             f"<PenalizedResults: {selected.sum()} of {len(selected)} terms selected, "
             f"lam={self.lam:.4g}, {self.penalty!r}>"
         )
+
+
+def fit_record(
+    model: ModelHandle,
+    schema: Schema,
+    training: Training,
+    search: Search,
+    choice: Choice,
+    tuning: Tuning | None,
+) -> ModelRecord[ChosenFit]:
+    """Return the record of one point of a search. If ``tuning`` chose it, give its warnings."""
+    fit = ChosenFit.of(search, choice, tuning)
+    if tuning:
+        emit(choice.notes)
+        # Criteria and Wald's tests need the variance among clusters, but folds do not.
+        by_criterion = fit.searched > 1 and not fit.options.criterion.startswith("cv")
+        if by_criterion or (fit.searched == 1 and fit.estimate.lam == 0):
+            warn_of_few_clusters(fit.design_effect)
+    if (star := fit.estimate.retvals.get("nonzero_star")) is not None:
+        classes = pd.DataFrame(label_rows(schema, schema.response.contrasts(fit.coef))).columns
+        labelled = {"nonzero_star": pd.DataFrame(star, schema.term_index, classes)}
+        fit = replace(fit, estimate=replace(fit.estimate, retvals=fit.estimate.retvals | labelled))
+    return ModelRecord(type(model).__name__, schema, fit, training)

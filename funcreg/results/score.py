@@ -15,7 +15,7 @@ from ..diagnostics.fitted import Fitted
 from ..inference.score import ScoreTests
 from ..records.schema import Schema
 from ..records.training import Training
-from .checks import CheckMembers, examine, unusual_curves
+from .checks import CheckMembers, examine
 from .labels import label_pairs, tidy_pairs
 from .summaries import describe_design
 from .tables import MOST_TERMS, Summary, number
@@ -167,9 +167,6 @@ class ScoreTestResults(CheckMembers):
         return examine(
             self._schema, self._training, tests.sample, tests.coef, kept, is_selected=False
         )
-
-    def _unusual_curves(self) -> Array | bool:
-        return unusual_curves(self._schema, self._training)
 
     def __repr__(self) -> str:
         found = (self.variables["pvalue_adj"] <= 0.05).sum()

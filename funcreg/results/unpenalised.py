@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,12 +11,9 @@ import xarray as xr
 
 from .._types import Array, Label, Values
 from ..exceptions import DataWarning, warn
-from ..fitting.fitter import Fitter
-from ..fitting.sample import Sample
-from ..inference.wald import Wald, WaldFit, delta_errors
+from ..inference.wald import delta_errors
 from ..inputs.new_data import NewRows
 from ..records.fit import ChosenFit
-from ..selection.parallel import blas_threads
 from . import members
 from .bands import ClassPair, Functions
 from .labels import central_bounds
@@ -26,8 +22,6 @@ from .wald import Hypotheses, WaldTests
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
-
-_WALD_MEMBERS = (*members.WALD_TESTS, "conf_int", "coef_band")
 
 
 class WaldMembers(SurvivalMembers[ChosenFit]):
@@ -118,7 +112,7 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         >>> result.t_test("group[T.b] - group[T.c] = 0").effect.round(1).tolist()
         [3.5]
         """
-        return self._tests().t_test(r_matrix, self._wald_fit)
+        return self._tests().t_test(r_matrix, self._derived.wald_fit)
 
     def f_test(self, r_matrix: Hypotheses) -> ContrastResults:
         """For ``fit(0)``, test some linear hypotheses together, as statsmodels does.
@@ -141,7 +135,7 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         >>> round(result.f_test("group[T.b] = 0, group[T.c] = 0").fvalue, 2)
         4.65
         """
-        return self._tests().f_test(r_matrix, self._wald_fit)
+        return self._tests().f_test(r_matrix, self._derived.wald_fit)
 
     def tidy(self, table: str = "params") -> pd.DataFrame:
         """Return "params", "variables", "boundaries", "functions" or "fit" in long form.
@@ -162,7 +156,7 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         ['term', 'parameter', 'estimate', 'lower', 'upper']
         """
         rows = super().tidy(table)
-        if table != "params" or self._wald is None:
+        if table != "params" or self._derived.wald is None:
             return rows
         return rows.join(self.conf_int().reset_index(drop=True))
 
@@ -193,27 +187,10 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         >>> list(model.fit(0).coef_band("alpha", simultaneous=True))
         ['estimate', 'lower', 'upper']
         """
-        return self._tests().band(term, t, alpha, simultaneous, classes)
-
-    def _why_absent(self, member: str) -> str | None:
-        if member not in _WALD_MEMBERS or self._wald is not None:
-            return members.FOR_FITS.get(member) or super()._why_absent(member)
-        return self._why_no_maximum() or (
-            "An earlier version saved it without its training data, or it has too many "
-            "coefficients for their covariance."
-        )
-
-    def _why_no_maximum(self) -> str | None:
-        """Say why this fit is no regular maximum of the likelihood, if it is none."""
-        fit = self._found
-        if fit.estimate.lam or fit.searched > 1:
-            return members.AFTER_SELECTION
-        if not fit.estimate.retvals["converged"]:
-            return "The data are separated, or the fit did not converge. Use model.fit_bayes()."
-        return "It has as many coefficients as rows." if fit.df >= fit.nobs else None
+        return self._tests().coef_band(term, t, alpha, simultaneous, classes)
 
     def _mean_bounds(self, rows: NewRows, alpha: float) -> Array:
-        coef, own, wald = self._found.coef, self._found.estimate.own, self._wald
+        coef, own, wald = self._found.coef, self._found.estimate.own, self._derived.wald
         mean = self._response.mean(rows.linear(coef), own)
         if wald is None:
             return np.full((2, *mean.shape), np.nan)
@@ -228,34 +205,19 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
 
     def _mean_errors(self, rows: NewRows) -> Array:
         coef, own = self._found.coef, self._found.estimate.own
-        if self._wald is None:
+        if self._derived.wald is None:
             return np.nan * self._response.mean(rows.linear(coef), own)
-        return self._over_draws(rows, *self._wald.nudged(coef, own), delta_errors)
+        return self._over_draws(rows, *self._derived.wald.nudged(coef, own), delta_errors)
 
-    def _function_bounds(self, functions: Functions, term: Label, alpha: float) -> Array | None:
-        if self._wald is None:
-            return None
-        estimate = functions(self._found.coef[None]).values[0]
-        reach = self._tests().reach(functions, [self._schema.term_position(term)], alpha)[0]
-        return np.array([estimate - reach, estimate + reach])
-
-    @cached_property
-    def _wald(self) -> Wald | None:
-        fit = self._found
-        if fit.wald is not None or self._why_no_maximum() or not (found := self._wald_fit()):
-            return fit.wald
-        with blas_threads(fit.coef.size * int(fit.nobs)):
-            return found.distribution(fit.design_effect.dispersion)
-
-    def _wald_fit(self) -> WaldFit | None:
-        if (training := self._record.training) is None:
-            return None
-        with blas_threads(training.exog.size):
-            fitter = self._fitter(training.sample(self._schema))
-            return WaldFit(fitter, self._found.coef) if fitter.has_exact_maximum else None
+    def _band(self, functions: Functions, term: Label, alpha: float) -> xr.Dataset:
+        if self._derived.wald is None:
+            return functions(self._found.coef[None]).isel(draw=0).to_dataset(name="estimate")
+        return self._tests().band(functions, [self._schema.term_position(term)], alpha)
 
     def _tests_or_why_none(self) -> WaldTests | str:
-        return super()._tests_or_why_none() or self._doubted_tests()
+        if self._derived.wald is None:
+            return self._why_absent("bse") or members.NO_COVARIANCE
+        return self._doubted_tests()
 
     def _doubted_tests(self) -> WaldTests:
         if doubt := (tests := self._tests()).doubt():
@@ -263,8 +225,6 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         return tests
 
     def _tests(self) -> WaldTests:
-        assert self._wald is not None
-        return WaldTests(self._record, self._wald)
-
-    def _fitter(self, sample: Sample) -> Fitter:
-        return Fitter(sample, self._record.rows().penalty, self._found.options)
+        if (wald := self._derived.wald) is None:  # only building its Hessian showed it too large
+            raise members.Inapplicable(f"This fit has no standard errors. {members.NO_COVARIANCE}")
+        return WaldTests(self._record, wald)

@@ -10,12 +10,12 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from .._notes import Note
 from .._types import Array
 from ..fitting.study import count_groups
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.categorical import area_under_roc
-from ..selection.notes import Note
 from ..selection.resampling import reweightings
 from .members import Inapplicable
 from .scoring import Scorable, confusion_table

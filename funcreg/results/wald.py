@@ -19,7 +19,7 @@ from ..formula.kinds.smooth import SmoothKind
 from ..inference.wald import Wald, WaldFit, delta_errors, inverse_root
 from ..records.fit import ChosenFit
 from ..records.model import ModelRecord
-from .bands import ClassPair, Functions, as_band, compared, simultaneous_reach
+from .bands import ClassPair, Functions, as_band, coef_functions, made_simultaneous
 from .labels import label_functions, label_intervals, label_rows
 
 if TYPE_CHECKING:
@@ -140,14 +140,14 @@ class WaldTests:
         """Say which combinations, as in `degrees_along`, use a coefficient that has no error."""
         return np.asarray(x[:, self._undetermined].any(axis=1))
 
-    def reach(self, functions: Functions, terms: list[int], alpha: float) -> tuple[Array, float]:
-        """Return the half-width of the pointwise band of some terms' function, and its df."""
-        own = np.append(False, np.isin(self._schema.of_column, terms))
-        degrees = self.degrees_along(own[None])[0]
+    def band(self, functions: Functions, terms: list[int], alpha: float) -> xr.Dataset:
+        """Return the pointwise band of a function of these terms' coefficients."""
+        estimate = functions(self._fit.coef[None]).isel(draw=0)
         errors = np.linalg.norm(functions(self._wald.root), axis=0)
-        return t_quantile(alpha, degrees) * errors, degrees
+        half_width = t_quantile(alpha, self._degrees_of(terms)) * errors
+        return as_band(estimate, estimate.values - half_width, estimate.values + half_width)
 
-    def band(
+    def coef_band(
         self,
         term: Label,
         t: Values | None,
@@ -155,21 +155,16 @@ class WaldTests:
         simultaneous: bool,
         classes: ClassPair | None,
     ) -> xr.Dataset:
-        schema, wald, fit = self._schema, self._wald, self._fit
-
-        def functions(coefs: Array) -> xr.DataArray:
-            return label_functions(schema, term, t, compared(schema.response, coefs, classes))
-
-        estimate = functions(fit.coef[None]).isel(draw=0)
-        reach, degrees = self.reach(functions, schema.curve_positions(term), alpha)
+        schema, fit, terms = self._schema, self._fit, self._schema.curve_positions(term)
+        band = self.band(coef_functions(schema, term, t, classes), terms, alpha)
         if simultaneous:
-            draws = wald.draws(fit.coef, fit.estimate.own, degrees)[0]
-            draws = compared(schema.response, draws, classes)
-            at_times = label_functions(schema, term, t, draws).values
-            reach = np.maximum(reach, simultaneous_reach(schema, term, draws, at_times, alpha))
-        is_known = label_functions(schema, term, t, 1.0 * wald.aliased[None]).isel(draw=0) == 0
-        reach = estimate.copy(data=reach).where(is_known).values
-        return as_band(estimate, estimate.values - reach, estimate.values + reach)
+            draws = self._wald.draws(fit.coef, fit.estimate.own, self._degrees_of(terms))[0]
+            band = made_simultaneous(band, schema, term, classes, draws, alpha)
+        is_known = label_functions(schema, term, t, 1.0 * self._wald.aliased[None])[0] == 0
+        return band.assign({end: band[end].where(is_known) for end in ("lower", "upper")})
+
+    def _degrees_of(self, terms: list[int]) -> float:
+        return self.degrees_along(np.append(False, np.isin(self._schema.of_column, terms))[None])[0]
 
     def describe(self) -> str:
         """Return a summary's note on the kind of test."""

@@ -10,22 +10,25 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._notes import Note
 from .._types import Array
 from ..exceptions import TuningWarning
 from ..fitting.options import INFORMATION_CRITERIA
-from ..fitting.sample import Sample
 from . import rules
+from .branch import Branch
 from .folds import FIT_ERRORS, Fold, Tuning
 from .held_out import FoldedScores, score_in_folds
 from .left_out import LeftOut
-from .notes import Note, fit_notes
-from .search import Branch, Search
+from .notes import fit_notes
+from .relearning import RawRows
+from .search import Search
 
 _OVERRULED = (
     "was overruled: another lambda predicts left-out rows clearly better, and was taken. "
@@ -43,18 +46,24 @@ class Choice:
     retvals: dict[str, object] = field(default_factory=dict)
 
 
-def choose(search: Search, tuning: Tuning) -> Choice:
-    """Run a search, unless that has been done, and return its best point."""
+def tune(search: Search, tuning: Tuning) -> Choice:
+    """Run a new search, and return its best point. Automatic paths end or grow with the scores."""
     with search.threads():
-        judge = _Judge(search, tuning)
-        search.run(judge.reason_to_end)
-        choice = Choice(0, []) if len(search.points) == 1 else _best(search, judge)
-    search.options = replace(search.options, adapt_path=False)  # the paths are now final
-    return replace(choice, notes=choice.notes + fit_notes(search, choice.index))
+        judge, adapts = _Judge(search, tuning), search.options.adapt_path
+        search.run(judge.reason_to_end if adapts else None)
+        return _best(search, judge, adapts)
 
 
-def _best(search: Search, judge: _Judge) -> Choice:
-    adapts, fitter = search.options.adapt_path, search.fitter
+def choose(search: Search, tuning: Tuning) -> Choice:
+    """Return the best point of a finished search, whose paths stay as they are."""
+    with search.threads():
+        return _best(search, _Judge(search, tuning), adapts=False)
+
+
+def _best(search: Search, judge: _Judge, adapts: bool) -> Choice:
+    if len(search.points) == 1:
+        return Choice(0, fit_notes(search, 0))
+    fitter, doubts = search.fitter, []
     extensions = rules.MOST_EXTENSIONS if adapts and search.options.lam_min_ratio is None else 0
     for remaining in range(extensions, -1, -1):
         choice, scores = judge.choice()
@@ -72,8 +81,8 @@ def _best(search: Search, judge: _Judge) -> Choice:
         advice = ": lower lam_min_ratio" if search.options.lams is None else ""
         reason = branch.stop_reason or f"a smaller one may be better{advice}"
         message = f"The best lambda is the smallest on its path ({reason})."
-        choice = replace(choice, notes=[*choice.notes, Note(TuningWarning, message)])
-    return choice
+        doubts.append(Note(message, TuningWarning))
+    return replace(choice, notes=choice.notes + doubts + fit_notes(search, choice.index))
 
 
 class _Judge:
@@ -82,18 +91,22 @@ class _Judge:
     def __init__(self, search: Search, tuning: Tuning) -> None:
         self._search, self._fitter, self._tuning = search, search.fitter, tuning
         self._left_out = LeftOut(search.fitter, tuning.splitting)
+        self._watches: dict[Branch, rules.PastMinimum] = defaultdict(rules.PastMinimum)
 
     @cached_property
     def _split(self) -> tuple[list[Fold], int]:
         """The folds are drawn once, so that extended paths are scored in the same ones."""
-        (criterion, splitting, rng, _), sample = self._tuning, self._fitter.sample
+        (criterion, splitting, rng, *_), sample = self._tuning, self._fitter.sample
         splitting = splitting if criterion.startswith("cv") else splitting.at_most_units(sample)
         return splitting.split(sample, rng)
 
     def reason_to_end(self, branch: Branch) -> str | None:
-        if self._tuning.criterion in INFORMATION_CRITERIA:
-            return branch.watch.update(self._fitter, branch.candidate, branch.solutions[-1])
-        return self._left_out.reason_to_end(branch)
+        if (criterion := self._tuning.criterion) not in INFORMATION_CRITERIA:
+            return self._left_out.reason_to_end(branch)
+        score = self._search.score(branch, last := branch.solutions[-1], criterion)
+        return self._watches[branch].update(
+            criterion, score, self._fitter.df(branch.candidate, last)
+        )
 
     def choice(self) -> tuple[Choice, Array]:
         """Return the best point, and all points' scores."""
@@ -112,10 +125,10 @@ class _Judge:
 
     def _by_folds(self) -> tuple[Choice, Array]:
         search, criterion, points = self._search, self._tuning.criterion, self._search.points
-        mean, se, failures, notes = self._in_folds(search.branches, self._fitter.sample)
+        mean, se, failures, notes = self._in_folds(search.branches, self._tuning.raw)
         if never_out := self._split[1]:
             reason = "since their class would then be absent from training"
-            notes.insert(0, Note(TuningWarning, f"{never_out} rows were never held out, {reason}."))
+            notes.insert(0, Note(f"{never_out} rows were never held out, {reason}.", TuningWarning))
         index = self._least(scores := self._summed(mean))
         if criterion == "cv1se":  # Breiman et al. (1984)
             usable = [branch is points[index][0] and one.converged for branch, one in points]
@@ -127,9 +140,9 @@ class _Judge:
             retvals |= {"loo": retvals["cv"], "why_folds": self._left_out.why_no_step}
         return Choice(index, notes, retvals), scores
 
-    def _in_folds(self, branches: list[Branch], sample: Sample) -> FoldedScores:
+    def _in_folds(self, branches: list[Branch], raw: RawRows | None) -> FoldedScores:
         paths = [(branch.candidate.penalty, branch.lams) for branch in branches]
-        return score_in_folds(self._fitter, sample, paths, self._split[0], self._tuning.workers)
+        return score_in_folds(self._fitter, raw, paths, self._split[0], self._tuning.workers)
 
     def _by_information(self) -> tuple[Choice, Array]:
         """Keep the criterion's choice, unless a fit on its path is clearly better when left out."""
@@ -137,14 +150,14 @@ class _Judge:
         index = self._least(scores := search.scores(self._tuning.criterion))
         branch, solution = search.points[index]
         here, deviances = branch.lams.index(solution.lam), np.full(len(scores), np.nan)
-        if not left_out.can_overrule(branch, here):
+        if not left_out.can_overrule(branch, here, search.design_effect.total):
             return Choice(index, []), scores
         own = deviances[index - here :][: len(branch.lams)]  # a view of this path's part
         if not left_out.why_no_step:
             own[:] = left_out.beside_rivals(branch, here)
         else:
             with suppress(*FIT_ERRORS):  # these folds share the design, which is quicker
-                own[:] = self._in_folds([branch], replace(self._fitter.sample, relearn=None)).mean
+                own[:] = self._in_folds([branch], None).mean
         if not (own < rules.clearly_better(self._fitter, own[here])).any():
             # Let held-out rows say whether to extend the path: toward interpolation a criterion
             # improves for ever, and the predictions do not.
@@ -157,7 +170,7 @@ class _Judge:
             "overruled": {"lam": solution.lam, "n_terms": terms, "loo": float(own[here])},
             "why_folds": left_out.why_no_step,
         }
-        return Choice(best, [Note(TuningWarning, f"{name} {_OVERRULED}")], retvals), scores
+        return Choice(best, [Note(f"{name} {_OVERRULED}", TuningWarning)], retvals), scores
 
     def _summed(self, deviances: Array) -> Array:
         """The dispersion frees a deviance of the response's units."""

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..fitting.fitter import Candidate, Fitter
 from ..fitting.study import DesignEffect
-from ..solvers.problem import Solution
 
 
 def information(
@@ -30,11 +28,3 @@ def information(
         return bic
     log_models = math.lgamma(terms + 1) - math.lgamma(chosen + 1) - math.lgamma(terms - chosen + 1)
     return bic + 2 * log_models
-
-
-def score(fitter: Fitter, candidate: Candidate, solution: Solution, criterion: str) -> float:
-    """Return a fit's `information`."""
-    llf, df = fitter.likelihood.loglike(solution.loss), fitter.df(candidate, solution)
-    chosen, terms = len(solution.terms), len(fitter.problem.groups)
-    nobs, effect = fitter.likelihood.sample_size, fitter.design_effect
-    return information(criterion, llf, df, nobs, effect, chosen, terms)

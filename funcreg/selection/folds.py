@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from .._util import check_integer
 from ..exceptions import TuningWarning, warn
 from ..fitting.sample import Sample
 from ..fitting.study import count_groups
-from .parallel import Workers
+from .parallel import Workers, run_tasks
+from .relearning import RawRows
 
 Fold = tuple[Array, Array]
+Result = TypeVar("Result")
 #: What makes one fold or resample fail, as opposed to a mistake in the program.
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
 #: The default of ``cv``. More folds train on more of the rows, and take longer in proportion.
@@ -102,3 +105,26 @@ class Tuning(NamedTuple):
     splitting: Splitting
     rng: np.random.Generator
     workers: Workers = Workers()
+    #: If given, each fold learns its own design from these.
+    raw: RawRows | None = None
+
+
+def map_folds(
+    fit: Callable[[int, Array, Array], Result], folds: list[Fold], workers: Workers
+) -> tuple[dict[int, Result], dict[int, str]]:
+    """Call ``fit(position, train, test)`` for each fold.
+
+    Returns the results of the folds that worked and the errors of those that failed, by position.
+    """
+    outcomes = run_tasks(_attempt, fit, list(enumerate(folds)), workers, "folds")
+    results = {k: result for k, (result, error) in enumerate(outcomes) if error is None}
+    return results, {k: error for k, (_, error) in enumerate(outcomes) if error is not None}
+
+
+def _attempt(
+    fit: Callable[[int, Array, Array], Result], task: tuple[int, Fold]
+) -> tuple[Result | None, str | None]:
+    try:
+        return fit(task[0], *task[1]), None
+    except FIT_ERRORS as error:
+        return None, str(error) or type(error).__name__

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._notes import Note
 from .._types import Array
 from ..exceptions import ConvergenceWarning, TuningWarning
 from ..fitting.fitter import Fitter
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
 from ..penalties.base import Penalty
-from .folds import FIT_ERRORS, Fold
-from .notes import Note
-from .parallel import Workers, run_tasks
+from .branch import Branch
+from .folds import Fold, map_folds
+from .parallel import Workers
+from .relearning import RawRows, split_sample
 
 #: Each penalty, with its falling lambdas.
 Paths = list[tuple[Penalty, list[float]]]
@@ -37,52 +39,53 @@ class _FoldScores(NamedTuple):
 
 
 def score_in_folds(
-    fitter: Fitter, sample: Sample, paths: Paths, folds: list[Fold], workers: Workers
+    fitter: Fitter, raw: RawRows | None, paths: Paths, folds: list[Fold], workers: Workers
 ) -> FoldedScores:
     """Fit the paths to each fold's training rows, with the fitter's options, and score the rest."""
-    shared = sample, fitter.penalty, fitter.options, paths
-    results = run_tasks(_try_fold, shared, folds, workers, "folds")
-    failures = {k: one for k, one in enumerate(results) if isinstance(one, str)}
+    score = partial(_score_fold, fitter.sample, raw, fitter.penalty, fitter.options, paths)
+    results, failures = map_folds(score, folds, workers)
     first = next(iter(failures.values()), "no row can be held out")
-    if len(failures) == len(results):
+    if not results:
         raise ValueError(f"Cross-validation failed in every fold: {first}.")
-    usable = [one for one in results if not isinstance(one, str)]
-    deviance, weights, unconverged = map(np.array, zip(*usable, strict=True))
+    deviance, weights, unconverged = map(np.array, zip(*results.values(), strict=True))
     mean = np.average(deviance, axis=0, weights=weights)
     variance = np.average((deviance - mean) ** 2, axis=0, weights=weights)
     notes = []
     if failures:
-        share = f"{len(failures)} of {len(results)}"
-        notes.append(Note(TuningWarning, f"{share} folds failed and were left out: {first}."))
+        share = f"{len(failures)} of {len(folds)}"
+        notes.append(Note(f"{share} folds failed and were left out: {first}.", TuningWarning))
     if failed := unconverged.sum():
-        notes.append(Note(ConvergenceWarning, f"{failed} fits in the folds did not converge."))
-    return FoldedScores(mean, np.sqrt(variance / max(len(usable) - 1, 1)), failures, notes)
+        notes.append(Note(f"{failed} fits in the folds did not converge.", ConvergenceWarning))
+    return FoldedScores(mean, np.sqrt(variance / max(len(results) - 1, 1)), failures, notes)
 
 
-def _try_fold(shared: tuple[Sample, Penalty, FitOptions, Paths], fold: Fold) -> _FoldScores | str:
-    """Return a fold's scores, or why it has none."""
-    sample, penalty, options, paths = shared
-    try:
-        inside, outside = sample.split(*fold)
-        outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
-        if not outside.weights.any():
-            return "none of its held-out rows can be predicted"
-        return _score_fold(Fitter(inside, penalty, options), outside, paths)
-    except FIT_ERRORS as error:
-        return str(error) or type(error).__name__
+def _score_fold(
+    sample: Sample,
+    raw: RawRows | None,
+    penalty: Penalty,
+    options: FitOptions,
+    paths: Paths,
+    position: int,
+    train: Array,
+    test: Array,
+) -> _FoldScores:
+    inside, outside = split_sample(sample, raw, train, test)
+    outside = outside.take(np.flatnonzero(~np.isnan(outside.exog).any(axis=1)))
+    if not outside.weights.any():
+        raise ValueError("none of its held-out rows can be predicted")
+    fitter = Fitter(inside, penalty, options)
+    loss, unconverged = fitter.likelihood.held_out(outside.likelihood()), 0
 
+    def ending(branch: Branch) -> str | None:
+        is_over = options.lams is None and fitter.is_saturated(branch.solutions[-1])
+        return "the fit is saturated" if is_over else None
 
-def _score_fold(fitter: Fitter, outside: Sample, paths: Paths) -> _FoldScores:
-    loss = fitter.likelihood.held_out(outside.likelihood())
     deviance: list[float] = []
-    unconverged = 0
-    for penalty, lams in paths:
-        candidate, is_saturated = fitter.start(penalty), False
-        for lam in lams:
-            if not is_saturated:  # otherwise the last score stands
-                coef = fitter.coefficients(solution := fitter.solve(candidate, lam))
-                score = 2 * loss(partial(fitter.sample.predictor, coef), outside.predictor(coef))
-                unconverged += not solution.converged
-                is_saturated = fitter.options.lams is None and fitter.is_saturated(solution)
-            deviance.append(score)
+    for candidate, lams in paths:
+        (branch := Branch(fitter, fitter.start(candidate))).grow(lams, ending)
+        for coef in map(fitter.coefficients, branch.solutions):
+            deviance.append(2 * loss(partial(inside.predictor, coef), outside.predictor(coef)))
+        # Beyond a saturated fit, its score stands for the remaining lambdas.
+        deviance += deviance[-1:] * (len(lams) - len(branch.solutions))
+        unconverged += sum(not one.converged for one in branch.solutions)
     return _FoldScores(deviance, float(outside.weights.sum()), unconverged)

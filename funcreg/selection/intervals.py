@@ -9,7 +9,6 @@ costs are put on a scale where their errors are of like size.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,9 +18,9 @@ import scipy
 from .._types import Array
 from .._util import evenly_spaced
 from ..families import Binomial, Family, Gamma, Poisson
-from ..fitting.leave_out import Units
 from ..fitting.sample import Sample
-from .folds import FIT_ERRORS, Splitting
+from .folds import Splitting, map_folds
+from .parallel import Workers
 
 #: The tuning saw all rows, which flatters the errors. Training on 80% of them roughly offsets that.
 FOLDS = 5
@@ -97,26 +96,28 @@ class HeldOutErrors:
         return np.array([lower, upper])
 
 
-def held_out_errors(
-    sample: Sample,
-    splitting: Splitting,
-    step: Callable[[Units], Leverages],
-    refit: Callable[[int, Array], Array],
-) -> HeldOutErrors | None:
-    """Return the errors after the ``step`` if it gives any, else in folds, or None if none fit.
+def splitting_for_errors(sample: Sample, splitting: Splitting) -> Splitting | None:
+    """Return `FOLDS` folds that keep related rows together, or None if three cannot be had.
 
-    ``refit`` maps a fold's position and training rows to coefficients in the user's units. Only
-    the groups of ``splitting``, or folds that it was given, are used.
+    Of ``splitting``, only its groups and any folds that the user gave are used.
     """
-    family, used = sample.response.family, sample.weights > 0
-    assert family is not None
-    if splitting.groups_of(sample) is None and family.estimates_scale:
+    if splitting.groups_of(sample) is None and sample.likelihood().estimates_scale:
         splitting = replace(splitting, groups=_replicates(sample))
     splitting = replace(splitting, n_folds=FOLDS).at_most_units(sample)
-    if splitting.n_folds < 3:
-        return None
-    groups = splitting.groups_of(sample)
-    variances, root, eta = step(sample.units_to_leave_out(groups))
+    return splitting if splitting.n_folds >= 3 else None
+
+
+def held_out_errors(
+    sample: Sample, splitting: Splitting, known: Leverages, refit: Callable[[int, Array], Array]
+) -> HeldOutErrors | None:
+    """Return the leave-one-out errors if they are ``known``, and otherwise those in folds.
+
+    ``refit`` maps a fold's position and training rows to coefficients in the user's units. If it
+    fails in every fold, the result is None.
+    """
+    family, used, groups = sample.response.family, sample.weights > 0, splitting.groups_of(sample)
+    assert family is not None
+    variances, root, eta = known
     trials = sample.weights.sum() / sample.weighted_copies.sum()
     if (variances[used] > _MOST_LEVERAGE).mean() > 0.1:  # the fit interpolates
         eta = root = None
@@ -150,12 +151,12 @@ def ranked(sizes: Array, weights: Array, independent: float) -> tuple[Array, Arr
 
 def _in_folds(sample: Sample, splitting: Splitting, refit: Callable[[int, Array], Array]) -> Array:
     """Return enough rows' predictors from fits without their folds, and NaN for the others."""
+    folds = splitting.split(sample, np.random.default_rng(0))[0]
+    held_out = np.cumsum([len(test) for _, test in folds])
+    folds = folds[: 1 + np.searchsorted(held_out, _ENOUGH)]
     eta = np.full(len(sample.weights), np.nan)
-    for k, (train, test) in enumerate(splitting.split(sample, np.random.default_rng(0))[0]):
-        with suppress(*FIT_ERRORS):
-            eta[test] = sample.take(test).predictor(refit(k, train))[0]
-        if np.isfinite(eta).sum() >= _ENOUGH:
-            break
+    for k, coef in map_folds(lambda k, train, _: refit(k, train), folds, Workers())[0].items():
+        eta[folds[k][1]] = sample.take(folds[k][1]).predictor(coef)[0]
     return eta
 
 

@@ -10,8 +10,8 @@ from .._types import Array
 from ..fitting.fitter import Fitter
 from ..fitting.leave_out import Units
 from . import rules
+from .branch import Branch
 from .folds import Splitting
-from .search import Branch
 
 
 class LeftOut:
@@ -57,7 +57,7 @@ class LeftOut:
             return False
         return rules.overfits([branch.solutions[k] for k in fits], self.along(branch, fits))
 
-    def can_overrule(self, branch: Branch, chosen: int) -> bool:
+    def can_overrule(self, branch: Branch, chosen: int, design_effect: float) -> bool:
         """Say whether, judging by the df, some fit might be clearly better than the chosen one.
 
         It compares that fit at its worst with the others at their best. On tall data the two
@@ -68,7 +68,7 @@ class LeftOut:
         # This is AIC's estimate of the optimism, if each term costs a df for having been chosen.
         df = np.array([fitter.df(branch.candidate, one) + len(one.terms) for one in path])
         dispersion = training if fitter.likelihood.estimates_scale else 1.0
-        optimism = 2 * dispersion * df * fitter.design_effect.total / fitter.likelihood.nobs
+        optimism = 2 * dispersion * df * design_effect / fitter.likelihood.nobs
         # Folds cost too much to be run unless AIC too sees a rival.
         at_best = training + optimism if fitter.why_no_step else training
         # This is AIC's estimate on tall data, and is infinite near interpolation or separation.

@@ -1,10 +1,9 @@
-"""What the user should be warned of, gathered so that each kind is said once."""
+"""What to warn of in a search: separation, failure to converge, and paths that end early."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, TuningWarning, warn
+from .._notes import Note
+from ..exceptions import ConvergenceWarning, PerfectSeparationWarning, TuningWarning
 from ..solvers.maximum import SEPARATION_PRIOR_SD
 from .search import Search
 
@@ -23,25 +22,13 @@ _UNSHRUNK = (
 )
 
 
-class Note(NamedTuple):
-    """A warning that has not been given yet."""
-
-    category: type[Warning]
-    message: str
-
-
-def emit(notes: list[Note]) -> None:
-    for category in dict.fromkeys(note.category for note in notes):
-        warn(" ".join(note.message for note in notes if note.category is category), category)
-
-
 def path_notes(search: Search) -> list[Note]:
     """Return `fit_notes` for all points, and say why the first path that ended early did."""
     notes = fit_notes(search)
     for branch in [one for one in search.branches if one.stop_reason][:1]:
         done = f"{len(branch.solutions)} of {search.options.n_lams}"
         message = f"The path ended early, after {done} fits: {branch.stop_reason}."
-        notes.append(Note(TuningWarning, message))
+        notes.append(Note(message, TuningWarning))
     return notes
 
 
@@ -50,7 +37,7 @@ def fit_notes(search: Search, index: int | None = None) -> list[Note]:
     solutions, notes = [solution for _, solution in search.points], []
     if any(one.separated for one in (solutions if index is None else [solutions[index]])):
         free = search.fitter.null.separated and len(search.fitter.scaling.free_terms)
-        notes.append(Note(PerfectSeparationWarning, _BY_FREE_TERMS if free else _BY_ALL_TERMS))
+        notes.append(Note(_BY_FREE_TERMS if free else _BY_ALL_TERMS, PerfectSeparationWarning))
     failed = [one for one in solutions if not (one.converged or (one.separated and one.lam == 0))]
     if failed:
         message = (
@@ -59,5 +46,5 @@ def fit_notes(search: Search, index: int | None = None) -> list[Note]:
         )
         if not search.fitter.penalty.convex and not search.fitter.likelihood.estimates_scale:
             message += _UNSHRUNK
-        notes.append(Note(ConvergenceWarning, message))
+        notes.append(Note(message, ConvergenceWarning))
     return notes

@@ -22,7 +22,7 @@ from ..fitting.options import FitOptions, criterion_for
 from ..fitting.sample import Sample
 from ..fitting.study import centred_within, is_within, level_effects
 from ..penalties import GroupLasso
-from .choice import choose
+from .choice import tune
 from .folds import Splitting, Tuning
 from .parallel import blas_threads
 from .search import Search
@@ -88,11 +88,11 @@ def _least_squares(sample: Sample) -> _Fit | None:
 
 def _tuned(sample: Sample, y: Array) -> tuple[Array, float, Array]:
     """It owes nothing to the model's own penalty, so that all fits of a model can be compared."""
-    sample = replace(sample, pseudo=y, relearn=None, standardize="scale")
+    sample = replace(sample, pseudo=y, standardize="scale")
     options = FitOptions(n_lams=None, criterion=criterion_for(sample, None), adapt_path=True)
     search = Search(sample, GroupLasso(), options)
     tuning = Tuning(options.criterion, Splitting(), np.random.default_rng(0))
-    chosen = choose(search, tuning).index
+    chosen = tune(search, tuning).index
     branch, solution = search.points[chosen]
     problem = search.fitter.problem.restrict(solution.terms)
     free, shrunk = np.split(problem.design**2, [problem.n_free])

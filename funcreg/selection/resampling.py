@@ -13,14 +13,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
+from .._notes import Note
 from .._types import Array
 from ..fitting.estimate import Estimate
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
 from ..penalties.base import Penalty
 from ..responses.base import Response
-from .choice import choose
+from .choice import tune
 from .folds import FIT_ERRORS, Splitting, Tuning
+from .relearning import RawRows
 from .search import Search
 
 
@@ -35,6 +37,8 @@ class ResamplingPlan:
     options: FitOptions
     splitting: Splitting
     halves: bool
+    #: Given only if the tuning has folds, so that other workers are not sent the raw curves.
+    raw: RawRows | None
 
 
 @dataclass
@@ -43,7 +47,7 @@ class ResampleFit:
 
     estimate: Estimate | None
     failure: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def draw_weights(sample: Sample, halves: bool, rng: np.random.Generator) -> Array:
@@ -114,16 +118,17 @@ def fit_resample(plan: ResamplingPlan, seed: int) -> list[ResampleFit]:
     sample = plan.sample.take(rows, weights[rows])
     fold_seed, fits = rng.integers(2**63), []
     for response in plan.responses:
-        tuning = Tuning(plan.options.criterion, plan.splitting, np.random.default_rng(fold_seed))
+        fold_rng = np.random.default_rng(fold_seed)
+        tuning = Tuning(plan.options.criterion, plan.splitting, fold_rng, raw=plan.raw)
         try:
             search = Search(replace(sample, response=response), plan.penalty, plan.options)
-            choice = choose(search, tuning)
+            choice = tune(search, tuning)
             estimate = search.estimate(choice.index)
         except FIT_ERRORS as error:
             fits.append(ResampleFit(None, f"{type(error).__name__}: {error}"))
             continue
         if estimate.retvals["converged"]:
-            fits.append(ResampleFit(estimate, None, [note.message for note in choice.notes]))
+            fits.append(ResampleFit(estimate, None, choice.notes))
         else:
             is_separated = estimate.retvals["separated"]
             reason = "the data are separated" if is_separated else "the fit did not converge"

@@ -20,7 +20,6 @@ from ..fitting.options import DEFAULT_N_LAMS
 from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, Lasso
 from ..solvers.problem import Solution
-from . import criteria
 
 #: A path ends after so many fits in a row, each with more df than the last, whose criterion is
 #: above the least so far by this margin. Less of either saves time, and may miss a later minimum.
@@ -117,10 +116,8 @@ class PastMinimum:
     def __init__(self) -> None:
         self._least, self._df, self._run = math.inf, -math.inf, 0
 
-    def update(self, fitter: Fitter, candidate: Candidate, solution: Solution) -> str | None:
-        """Take the next fit, and give a reason to end if the minimum now lies clearly behind."""
-        criterion, df = fitter.options.criterion, fitter.df(candidate, solution)
-        score = criteria.score(fitter, candidate, solution, criterion)
+    def update(self, criterion: str, score: float, df: float) -> str | None:
+        """Take the next fit's score and df. Return a reason to end if the minimum is behind."""
         self._least = min(self._least, score)
         if score <= self._least + _MARGIN:
             self._run = 0

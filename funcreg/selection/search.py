@@ -2,50 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
 from ..fitting.estimate import Estimate
-from ..fitting.fitter import Candidate, Fitter
+from ..fitting.fitter import Fitter
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
+from ..fitting.study import DesignEffect
 from ..penalties.base import Penalty
 from ..solvers.problem import Solution
-from . import criteria, rules
+from . import rules
+from .branch import Branch, Ending
+from .criteria import information
+from .design_pilot import find_design_effects
 from .parallel import blas_threads
-
-
-@dataclass
-class Branch:
-    """One candidate's path: its fits by falling lambda, and why they end early if they do."""
-
-    candidate: Candidate
-    solutions: list[Solution] = field(default_factory=list)
-    stop_reason: str | None = None
-    watch: rules.PastMinimum = field(default_factory=rules.PastMinimum)
-
-    @property
-    def lams(self) -> list[float]:
-        return [solution.lam for solution in self.solutions]
-
-
-#: Given a branch's fits so far, says why their scores should end it there, if they should.
-Ending = Callable[[Branch], str | None]
 
 
 class Search:
     """A sample's fits under every candidate penalty and lambda, once it has been `run`.
 
-    A fit is known by its position in `points`. `choice.choose` picks one.
+    A fit is known by its position in `points`. ``choice`` picks one.
     """
 
     def __init__(self, sample: Sample, penalty: Penalty, options: FitOptions) -> None:
-        #: Once a fit has been chosen, these no longer let the paths adapt.
         self.options = options
         self.branches: list[Branch] = []
         #: The table's columns of held-out deviance, once they have been computed.
@@ -53,13 +37,17 @@ class Search:
         with blas_threads(sample.exog.size):
             self.fitter = Fitter(sample, penalty, options)
 
+    @cached_property
+    def design_effect(self) -> DesignEffect:
+        """It is the same for every fit, so that their criteria can be compared."""
+        sample = self.fitter.sample
+        return sample.design_effect or find_design_effects(sample).largest
+
     def threads(self) -> AbstractContextManager[object]:
         return blas_threads(self.fitter.sample.exog.size)
 
     def run(self, ending: Ending | None = None) -> None:
-        """Fit the paths, unless that has been done."""
-        if self.branches:
-            return
+        """Fit the paths. An ``ending`` may stop each one once its score is past the minimum."""
         fitter, given = self.fitter, self.options.lams
         given = None if given is None else np.unique(given)[::-1]
         penalties = fitter.penalty.candidates()
@@ -67,7 +55,7 @@ class Search:
             penalties = penalties[:1]  # the penalty plays no part
         with self.threads():
             for penalty in penalties:
-                self.branches.append(branch := Branch(fitter.start(penalty)))
+                self.branches.append(branch := Branch(fitter, fitter.start(penalty)))
                 lams = rules.default_lams(fitter, branch.candidate) if given is None else given
                 self._grow(branch, lams, ending)
 
@@ -94,10 +82,16 @@ class Search:
         branch, solution = self.points[index]
         return self.fitter.estimate(branch.candidate, solution)
 
+    def score(self, branch: Branch, solution: Solution, criterion: str) -> float:
+        """Return one fit's information criterion."""
+        fitter, likelihood = self.fitter, self.fitter.likelihood
+        llf, df = likelihood.loglike(solution.loss), fitter.df(branch.candidate, solution)
+        sizes = len(solution.terms), len(fitter.problem.groups)
+        return information(criterion, llf, df, likelihood.sample_size, self.design_effect, *sizes)
+
     def scores(self, criterion: str) -> Array:
         """Return an information criterion at each point."""
-        scores = [criteria.score(self.fitter, b.candidate, s, criterion) for b, s in self.points]
-        return np.array(scores)
+        return np.array([self.score(*point, criterion) for point in self.points])
 
     def table(self) -> pd.DataFrame:
         """Return one row for each point, with the columns of ``Path.table``."""
@@ -120,14 +114,12 @@ class Search:
 
     def _grow(self, branch: Branch, lams: Array, ending: Ending | None) -> None:
         fitter, self.held_out = self.fitter, {}
-        for lam in lams.tolist():
-            branch.solutions.append(solution := fitter.solve(branch.candidate, lam))
-            if self.options.lams is not None or lam == lams[-1]:
-                continue
-            reason = rules.reason_to_end(fitter, branch.candidate, solution)
-            if not reason and ending and self.options.adapt_path and not rules.depth(fitter):
-                reason = ending(branch)
-            if reason:
-                branch.stop_reason = reason
-                break
-        branch.candidate.solver.rest()
+
+        def reason_to_end(branch: Branch) -> str | None:
+            if self.options.lams is not None or (solution := branch.solutions[-1]).lam == lams[-1]:
+                return None
+            if reason := rules.reason_to_end(fitter, branch.candidate, solution):
+                return reason
+            return ending(branch) if ending and not rules.depth(fitter) else None
+
+        branch.grow(lams.tolist(), reason_to_end)

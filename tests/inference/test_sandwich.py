@@ -12,7 +12,7 @@ from scipy import stats
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
-from funcreg.inference.sandwich import Sandwich, inverse_square_root
+from funcreg.fitting.sandwich import Sandwich, inverse_square_root
 
 ROWS, GLM = people(), fr.PenalizedGLM.from_formula
 #: From clubSandwich 0.5.8 for lm(number ~ a + b + c), by clusters and weights: the "CR2" errors,
@@ -100,7 +100,7 @@ def test_the_quick_df_of_a_large_model_are_near_the_exact_ones(monkeypatch):
         rng.normal(size=900), rng.normal(size=(900, 40)), clusters=np.arange(900) // 3
     )
     quick = model.fit(0).t_test(np.eye(41)).df_denom
-    monkeypatch.setattr("funcreg.inference.sandwich._MANY_COLUMNS", 100)
+    monkeypatch.setattr("funcreg.fitting.sandwich._MANY_COLUMNS", 100)
     ratios = quick / model.fit(0).t_test(np.eye(41)).df_denom
     assert 0.95 < ratios.min() < 1 and ratios.max() < 1.001
 

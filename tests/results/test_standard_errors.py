@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import funcreg as fr
-from funcreg.inference.sandwich import Sandwich
+from funcreg.fitting.sandwich import Sandwich
 
 ROWS = people()
 GLM, ORDERED = fr.PenalizedGLM.from_formula, fr.PenalizedOrderedLogit.from_formula

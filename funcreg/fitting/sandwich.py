@@ -18,11 +18,12 @@ hypothesis testing in fixed effects models. Journal of Business & Economic Stati
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from .._util import sum_rows
-from ..fitting.leave_out import Units
-from ..fitting.study import group_sums
+from .leave_out import Units
+from .study import group_sums
 
 #: A residual with less than this share of its variance left was fitted exactly, but for rounding.
 _ROUNDING = 1e-9
@@ -90,8 +91,7 @@ class Sandwich:
         Their Gram matrix is the covariance. ``directions`` has shape (..., estimates, rows), and so
         has whatever is to be ``added`` to the rows' parts.
         """
-        parts = directions * self.residuals[..., None, :] + added
-        return sum_rows(self._sums, parts) / np.sqrt(self.copies)
+        return unit_scores(directions, self.residuals, self._sums, added) / np.sqrt(self.copies)
 
     def degrees(self, directions: Array) -> Array:
         """Return the df of one estimate's t, or of several estimates' Hotelling's T-squared.
@@ -170,6 +170,16 @@ class Sandwich:
             own = own + vectors @ (factors[..., None] * (transposed(vectors) @ own))
             transposed(found)[..., rows, :] = own
         return found
+
+
+def unit_scores(
+    directions: Array, residuals: Array, sums: sparse.csr_array, added: Array | float = 0.0
+) -> Array:
+    """Sum the scores within each unit. Their Gram matrix is the middle of any sandwich.
+
+    Shapes go from (..., estimates, rows) and (..., rows) to (..., estimates, units).
+    """
+    return sum_rows(sums, directions * residuals[..., None, :] + added)
 
 
 def inverse_square_root(matrices: Array) -> Array:
