@@ -4,7 +4,7 @@
 - ``layout``, ``conventions``, ``netcdf``: how variables lie in that Dataset, and in a file.
 - ``arrays``, ``frames``, ``headers``: building it from arrays, and from long and wide tables.
 - ``curves``: `Curves`, one variable's raw points, which formulas compute with.
-- ``table``: the variables that a formula uses, taken out of any container.
+- ``table``, ``rows``: the variables that a formula uses, out of any container, and their rows.
 - ``values``, ``foreign``: from anything that a user passes to plain numbers, times and labels.
 - ``labels``: labels that look alike, in the fitted rows and in new ones.
 - ``wild``, ``missing``: values such as -9999, and ``na_values``, which declares them.

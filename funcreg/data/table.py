@@ -18,6 +18,7 @@ from .container import FunctionalData, missing_rows
 from .foreign import as_pandas, has_labels
 from .frames import as_frame
 from .layout import Variable, take
+from .rows import all_rows
 from .values import as_variable
 
 #: What a formula's variables, or a model's columns, are taken from.
@@ -29,8 +30,7 @@ class UserData:
 
     def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:
         """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
-        #: Whether the ids are the user's own, and not numbers that stand in for them.
-        self.labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
+        labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
         is_series = isinstance(data, pd.Series)
         if isinstance(data, xr.Dataset):
             data = FunctionalData(data)
@@ -45,6 +45,7 @@ class UserData:
         if isinstance(data, FunctionalData):
             self._unpack = layout.Unpacker(data.dataset, data.subject)
         self.ids = self._data.ids if isinstance(self._data, FunctionalData) else self._data.index
+        self.rows = all_rows(self.ids, labelled)
 
     def scalars(self) -> pd.DataFrame:
         return self._data.scalars if isinstance(self._data, FunctionalData) else self._data

@@ -18,7 +18,7 @@ from ..basis.unusual import learn_usual_curves
 from ..basis.waves import WavePriors
 from ..data.foreign import as_pandas
 from ..data.table import Table, UserData
-from ..data.values import as_column, as_numbers, by_subject
+from ..data.values import as_column, as_numbers
 from ..limits import check_design_size, check_term_size
 from .coding import Term, code_terms, name_terms
 from .expression import Expression, names_in
@@ -189,14 +189,19 @@ def variables_of(factors: list[Factor]) -> list[str]:
 
 
 def evaluate(
-    factors: list[Factor], table: Table, mode: str, notes: list[str] | None = None
+    factors: list[Factor],
+    table: Table,
+    mode: str,
+    notes: list[str] | None = None,
+    gaps: Mapping[str, Array] | None = None,
 ) -> tuple[Array, list[Call], dict[str, Array]]:
     """Evaluate factors on the rows where all are defined.
 
     Returns those rows, the values, and for each cause the rows that it left out. Any ``notes``
-    get what the user should know of the curves.
+    get what the user should know of the curves. ``gaps`` marks further rows to leave out, by cause.
     """
-    causes = {name: np.flatnonzero(rows) for name, rows in table.missing().items() if rows.any()}
+    gaps = {**table.missing(), **(gaps or {})}
+    causes = {name: np.flatnonzero(rows) for name, rows in gaps.items() if rows.any()}
     rows = np.delete(np.arange(len(table.ids)), np.concatenate([np.arange(0), *causes.values()]))
     while len(rows):
         part, calls, known = table.take(rows), [], dict[Hashable, Schedule]()
@@ -238,7 +243,7 @@ def describe(
                     table.variables[name] = source.get(name)
                 variables.append(name)
             elif role != "called" and _has_one_row_a_subject(value, source.ids):
-                value = by_subject(value, source.ids, repr(name), source.labelled)
+                value = source.rows.matched(value, repr(name))
                 if np.ndim(value) == 1:
                     table.variables[name] = as_column(value, repr(name)).copy()
                 else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,30 +11,33 @@ import pandas as pd
 from .._types import Array, Label, Values
 from .._util import chunks, listing, plain
 from ..data.foreign import as_pandas, has_labels
+from ..data.rows import all_rows
 from ..data.values import as_column, as_numbers, check_finite, is_positional
 from ..exceptions import DataWarning, warn
 from ..limits import check_design_size
 from ..records.schema import Schema
 from ..records.training import Training
-from .cases import (
-    FOR_CURVES,
-    CodeResponse,
-    CompleteCases,
-    ModelOptions,
-    gaps_in,
-    per_subject,
-    report_missing,
-)
+from ..responses.base import Response
+from .cases import FOR_CURVES, Cases, ModelOptions, gaps_in, per_subject, report_missing
 from .subjects import Subjects
 
 
-def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Training]:
-    """Build a model's records from arrays. A column of ones becomes the intercept."""
-    exog, groups = as_pandas(options["exog"]), as_pandas(options["groups"])
-    values, names = exog_matrix(exog)
+class ArrayRows(NamedTuple):
+    """The rows that have no missing value: their response, ``exog`` and its columns' names."""
+
+    cases: Cases
+    response: pd.Series
+    exog: Array
+    names: list[Label] | None
+
+
+def read_arrays(options: ModelOptions) -> ArrayRows:
+    """Line up a model's arrays, and drop the rows that lack a value."""
+    values, names = exog_matrix(as_pandas(options["exog"]))
     indexes = [as_pandas(options[x]).index for x in ("exog", "endog") if has_labels(options[x])]
     labelled = bool(indexes) and len(indexes[0]) == len(values)
-    subjects = Subjects(ids := indexes[0] if labelled else pd.RangeIndex(len(values)), labelled)
+    ids = indexes[0] if labelled else pd.RangeIndex(len(values))
+    subjects = Subjects(all_rows(ids, labelled))
     endog = beside_exog(options["endog"], subjects, "endog")
     if np.ndim(endog) == 2 and np.shape(endog)[1] > 1:
         shape = np.shape(endog)
@@ -49,7 +52,16 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
     if len(kept) < len(ids):
         values, response = values[kept], response.iloc[kept]
+    cases = Cases.of(subjects.rows.take(kept), extras, options, None)
+    name = str(getattr(endog, "name", None) or "y")
+    return ArrayRows(cases, cases.response(response, name), values, names)
 
+
+def array_records(
+    rows: ArrayRows, options: ModelOptions, kind: Response, coded: Array
+) -> tuple[Schema, Training]:
+    """Build a model's records, given its coded response. A column of ones becomes the intercept."""
+    (cases, _, values, names), groups = rows, as_pandas(options["groups"])
     ones = next((int(j) for j in np.flatnonzero(values[0] == 1) if (values[:, j] == 1).all()), None)
     if groups is not None:
         groups = groups_in_order(groups, names)
@@ -65,9 +77,6 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
     of_column, terms = pd.factorize(labels, sort=groups is not None and labels.dtype.kind in "if")
     if (of_column < 0).any():
         raise ValueError(f"groups has no label for the column {columns[of_column.argmin()]!r}.")
-    name = str(getattr(endog, "name", None) or "y")
-    cases = CompleteCases(extras, kept, ids, labelled, response=response, name=name)
-    kind, coded = code(cases, options)
     schema = Schema(
         response=kind,
         intercept=not kind.absorbs_intercept
@@ -76,8 +85,8 @@ def read_arrays(options: ModelOptions, code: CodeResponse) -> tuple[Schema, Trai
         columns=columns,
         terms=[plain(term) for term in terms],
         of_column=of_column,
-        offset="offset" in extras,
-        sampling_weights="sampling_weights" in extras,
+        offset="offset" in cases.extras,
+        sampling_weights="sampling_weights" in cases.extras,
         ones_column=ones,
         named_columns=names is not None,
     )
@@ -103,7 +112,7 @@ def beside_exog(given: Any, subjects: Subjects, name: str) -> Any:
     """Return an option, with a warning if it or the design looks shuffled and then reset."""
     ids = subjects.ids
     index = given.index if isinstance(given, pd.Series | pd.DataFrame) else ids
-    was_one_reset = subjects.labelled and is_positional(index) != is_positional(ids)
+    was_one_reset = subjects.rows.labelled and is_positional(index) != is_positional(ids)
     if was_one_reset and len(index) == len(ids) and ids.isin(index).all():
         warn(
             f"{name} and the design have the same index in different orders, and were matched by "

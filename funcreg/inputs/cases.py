@@ -1,8 +1,8 @@
-"""What the two ways in share: options with one value a subject, and missing values."""
+"""What formulas and arrays share: options with one value a subject, and missing values."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +11,16 @@ import pandas as pd
 
 from .._types import Array, Label
 from .._util import check_choice, check_number, listing
+from ..data.rows import RowIndex, pick
 from ..data.table import Table
 from ..data.values import as_column, as_numbers, check_finite
 from ..exceptions import DataWarning, warn
 from ..fitting.study import Study
 from ..formula.design import Design
+from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
-from ..responses.base import Response
 from .study import as_clusters, checked_frequencies, cluster_labels, scaled_sampling
-from .subjects import pick
 
 _NUMBERS = ("weights", "sampling_weights", "offset")
 #: A model's keyword options, and those of them that have one value a subject.
@@ -29,90 +29,88 @@ PER_SUBJECT = (*_NUMBERS, "clusters", "status", "entry", "start", "strata")
 FOR_CURVES = 'For a curve as the response, use CurveResponseGLM.from_formula("curve ~ x", data).'
 
 
-@dataclass
-class WeightedRows:
-    """The input's rows that have no missing value, with their checked weights and clusters."""
+@dataclass(frozen=True, kw_only=True)
+class Cases:
+    """The rows that have no missing value, with their options checked: half of a `Training`.
 
-    #: Those of the `PER_SUBJECT` options that were given, and any separate "groupings".
-    extras: dict[str, Any]
-    #: These rows' positions in the input, the input's ids, and whether those are the user's own.
-    positions: Array
-    input_ids: pd.Index
-    labelled: bool
-    #: A formula's variables for these rows.
-    table: Table | None = None
-
-    def __post_init__(self) -> None:
-        self.ids = self.input_ids[self.positions]
-        self.extras = {name: pick(given, self.positions) for name, given in self.extras.items()}
-        self.frequencies, sampling, clusters = np.ones(len(self.ids)), None, []
-        if "weights" in self.extras:
-            self.frequencies = checked_frequencies(self.extras["weights"], self.ids)
-        if "sampling_weights" in self.extras:
-            sampling = scaled_sampling(self.extras["sampling_weights"], self.frequencies, self.ids)
-            self.frequencies = self.frequencies * (sampling > 0)
-        self.weights = self.frequencies if sampling is None else self.frequencies * sampling
-        if "clusters" in self.extras:
-            clusters = [as_clusters(self.extras["clusters"], self.weights)]
-        for labels in zip(*self.extras.get("groupings", ()), strict=True):
-            clusters.append(as_clusters(list(labels), self.weights))
-        self.study = Study(sampling=sampling, clusters=clusters)
-
-    def cluster_labels(
-        self, units: Array | None, options: ModelOptions, design: Design | None
-    ) -> pd.Index | None:
-        """Return the labels of one of the groupings, which may be a random term's."""
-        given = (
-            [(options["clusters"], self.extras["clusters"])] if "clusters" in self.extras else []
-        )
-        separate = zip(*self.extras.get("groupings", ()), strict=True)
-        given += [(options["clusters"][k], list(one)) for k, one in enumerate(separate)]
-        if design is not None and self.table is not None:
-            given += [(term.name, term.labels(self.table.variables)) for term in design.random]
-        return cluster_labels(units, given)
-
-
-@dataclass(kw_only=True)
-class CompleteCases(WeightedRows):
-    """Those rows, with a response of one value each.
-
-    A model class reads it to code its response. That must come before the design is learned, which
-    is costly and depends on the classes. `training` then adds the design.
+    The other half is the design, which can be learned only once the response has been coded.
     """
 
-    #: The response as the user gave it, and its name.
-    response: pd.Series
-    name: str
+    rows: RowIndex
+    #: Those of the `PER_SUBJECT` options that were given.
+    extras: dict[str, Any]
+    frequencies: Array
+    #: The frequencies times any sampling weights.
+    weights: Array
+    study: Study
+    #: For each of the study's groupings of clusters, the option that gave it and the rows' labels.
+    labels: list[tuple[Any, Any]]
+    #: A formula's variables.
+    table: Table | None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.response.dtype.kind == "f":
-            name = f"The response {self.name!r}"
-            check_finite(self.response.to_numpy(), name, self.ids.__getitem__)
-
-    def training(
-        self, schema: Schema, options: ModelOptions, exog: Array, values: Array
-    ) -> Training:
-        offset = self.extras.get("offset")
-        _warn_of_absorbed(schema, schema.response.absorbs(values, exog))
-        return Training(
-            penalty=options["penalty"],
-            term_weights=_term_weights(schema, options["penalty_weights"], options["unpenalized"]),
-            ids=self.ids,
-            exog=exog,
-            endog=values,
-            weights=self.weights,
-            offset=None if offset is None else schema.response.spread_offset(offset, self.ids),
-            positions=self.positions,
-            input_ids=self.input_ids,
-            study=self.study,
-            labelled=self.labelled,
-            cluster_labels=self.cluster_labels(self.study.units, options, schema.design),
+    @classmethod
+    def of(
+        cls, rows: RowIndex, extras: dict[str, Any], options: ModelOptions, table: Table | None
+    ) -> Cases:
+        """``extras`` has a value for each row of the input."""
+        extras = {name: pick(given, rows.positions) for name, given in extras.items()}
+        frequencies, sampling, labels = np.ones(len(rows.ids)), None, []
+        if "weights" in extras:
+            frequencies = checked_frequencies(extras["weights"], rows.ids)
+        if "sampling_weights" in extras:
+            sampling = scaled_sampling(extras["sampling_weights"], frequencies, rows.ids)
+            frequencies = frequencies * (sampling > 0)
+        weights = frequencies if sampling is None else frequencies * sampling
+        if isinstance(options["clusters"], SeparateGroupings):
+            each = map(list, zip(*extras["clusters"], strict=True))
+            labels = list(zip(options["clusters"], each, strict=True))
+        elif "clusters" in extras:
+            labels = [(options["clusters"], extras["clusters"])]
+        study = Study(sampling=sampling, clusters=[as_clusters(one, weights) for _, one in labels])
+        return cls(
+            rows=rows,
+            extras=extras,
+            frequencies=frequencies,
+            weights=weights,
+            study=study,
+            labels=labels,
+            table=table,
         )
 
+    @property
+    def ids(self) -> pd.Index:
+        return self.rows.ids
 
-#: A model's way to learn its kind of response, and to code the rows' values.
-CodeResponse = Callable[[CompleteCases, ModelOptions], tuple[Response, Array]]
+    def response(self, column: pd.Series, name: str) -> pd.Series:
+        """Return these rows' response under its name, unless a value is infinite."""
+        if column.dtype.kind == "f":
+            check_finite(column.to_numpy(), f"The response {name!r}", self.ids.__getitem__)
+        return column.rename(name)
+
+    def cluster_labels(self, units: Array | None, design: Design | None) -> pd.Index | None:
+        """Return the labels of one of the groupings, which may be a random term's."""
+        terms = design.random if design else []
+        of_terms = [(x.name, x.labels(self.table.variables)) for x in terms] if self.table else []
+        return cluster_labels(units, self.labels + of_terms)
+
+    def training(
+        self, schema: Schema, options: ModelOptions, exog: Array, endog: Array, **fields: Any
+    ) -> Training:
+        """Add the design, the coded response and any further ``fields``."""
+        offset = self.extras.get("offset")
+        _warn_of_absorbed(schema, schema.response.absorbs(endog, exog))
+        return Training(
+            **vars(self.rows),
+            penalty=options["penalty"],
+            term_weights=_term_weights(schema, options["penalty_weights"], options["unpenalized"]),
+            exog=exog,
+            endog=endog,
+            weights=self.weights,
+            offset=None if offset is None else schema.response.spread_offset(offset, self.ids),
+            study=self.study,
+            cluster_labels=self.cluster_labels(self.study.units, schema.design),
+            **fields,
+        )
 
 
 def per_subject(options: ModelOptions) -> dict[str, Any]:

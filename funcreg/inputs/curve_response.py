@@ -14,6 +14,7 @@ from .._types import Array, PerSubject
 from .._util import listing, plain
 from ..basis.axis import TimeAxis, learn_axis
 from ..data import Curves
+from ..data.rows import all_rows
 from ..data.table import Data, UserData
 from ..data.values import as_numbers, check_finite, time_kind
 from ..exceptions import DataWarning, warn
@@ -38,7 +39,7 @@ from ..records.curve_response import (
     concurrent,
     in_columns,
 )
-from .cases import ModelOptions, WeightedRows
+from .cases import ModelOptions
 from .formula import Evaluated, evaluate_formula, name_or_presence
 from .smooths import size_smooths, smooth_kinds
 from .study import learn_levels, outer_grouping
@@ -50,7 +51,7 @@ def read_curve_formula(
 ) -> tuple[CurveSchema, CurveTraining]:
     """Build the records of a model whose response is a curve."""
     evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=True)
-    design, rows, family = evaluated.design, WeightedRows(*evaluated.rows), options["family"]
+    design, rows, family = evaluated.design, evaluated.cases, options["family"]
     response, axis, times = _response(evaluated, family, options["domain"])
     grid, calls = unit_times(times, axis), iter(evaluated.calls)
 
@@ -117,13 +118,14 @@ def read_curve_formula(
         cells=np.unique([0 * sampling, *between], axis=1, return_inverse=True)[1].ravel(),
         categorical=in_columns(design, is_categorical),
     )
-    labels = rows.cluster_labels(clusters, evaluated.options, design)
+    labels = rows.cluster_labels(clusters, design)
     # Predictions need neither the people's labels nor the response's usual values.
-    design.random, design.random_effects = [], []
-    design.response = Factor(design.response.expression)
+    bare = replace(
+        design, random=[], random_effects=[], response=Factor(design.response.expression)
+    )
     schema = CurveSchema(
         family=family,
-        margins=margins,
+        margins=replace(margins, design=bare),
         axis=axis,
         times=times,
         basis=fixed.basis,
@@ -238,13 +240,19 @@ def new_design(
     schema, design = record.schema, record.schema.design
     if data is None:
         ids, sample = record.rows().ids, record.rows().sample
-        shift = sample.offset if offset is None else _given_offset(Subjects(ids, True), offset)
+        shift = (
+            sample.offset
+            if offset is None
+            else _given_offset(Subjects(all_rows(ids, True)), offset)
+        )
         return ids, np.arange(len(ids)), sample.fixed, shift
     source, notes = UserData(data, names := variables_of(design.factors)), list[str]()
     check_design_size(len(source.ids), len(schema.times))
     if offset is None and schema.offset is True:
         raise ValueError("The model was fitted with an offset. Pass offset= for the new data too.")
-    shift = _given_offset(Subjects.of(source), (schema.offset or 0.0) if offset is None else offset)
+    shift = _given_offset(
+        Subjects(source.rows, source), (schema.offset or 0.0) if offset is None else offset
+    )
     rows, calls, _ = evaluate(design.factors, source.table(names), "replay", notes)
     if not len(rows):
         raise ValueError(f"No row of the new data has all of {listing(names)}.")

@@ -26,19 +26,10 @@ from ..formula.kinds.base import Call
 from ..formula.kinds.categories import CategoryCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall
-from ..formula.r_habits import SeparateGroupings
 from ..records.schema import Schema
 from ..records.training import Training
 from ..responses.base import Response
-from .cases import (
-    FOR_CURVES,
-    CodeResponse,
-    CompleteCases,
-    ModelOptions,
-    gaps_in,
-    per_subject,
-    report_missing,
-)
+from .cases import FOR_CURVES, Cases, ModelOptions, gaps_in, per_subject, report_missing
 from .smooths import size_smooths, smooth_kinds
 from .study import with_random_term
 from .subjects import Subjects
@@ -50,12 +41,11 @@ class Evaluated(NamedTuple):
     design: Design
     options: ModelOptions
     source: UserData
+    cases: Cases
     table: Table
     #: The values of the left side, and of the factors of the design and then of its random effects.
     left: Call
     calls: list[Call]
-    #: What `WeightedRows` are made of.
-    rows: tuple[dict[str, Any], Array, pd.Index, bool, Table]
     notes: list[str]
 
     def warn(self) -> None:
@@ -75,68 +65,54 @@ def evaluate_formula(
     takes_slopes: bool,
 ) -> Evaluated:
     """Parse a formula, evaluate its factors, and drop the rows where any is missing."""
-    source, subset = UserData(data), options["subset"]
+    source = UserData(data)
     design, table, stated = describe(formula, source, scope, takes_slopes)
-    options, subjects = _with_stated(options, stated), Subjects.of(source)
+    options, subjects = _with_stated(options, stated), Subjects(source.rows, source)
     options = options | {name: subjects.in_python(x) for name, x in per_subject(options).items()}
     if isinstance(options.get("status"), str):
         options["status"] = _event_code(options["status"], subjects, "status" in stated)
     extras = {name: subjects.option(one, name) for name, one in per_subject(options).items()}
-    for name, values in extras.items():  # in the table, so that their gaps drop rows too
-        table.variables[f"the {name}"] = pd.Series(np.where(gaps_in(values, name), np.nan, 0))
     table = table.counting(_learning_weights(extras, len(source.ids)))
-    positions = np.arange(len(source.ids))
-    if subset is not None:
-        if isinstance(subset, str) and subset not in source.ids:
-            subset = Subjects.of(source).option(subset, "subset").set_axis(source.ids)
-        if _is_flag(subset := as_pandas(subset, source.ids), len(source.ids)):
-            subset = (subset if isinstance(subset, pd.Series) else np.asarray(subset)) == 1
-        if isinstance(subset, slice) or is_mask(subset):
-            positions = row_positions(subset, source.ids, source.labelled)
-        else:
-            positions = label_positions(subset, source.ids)
-        table = table.take(positions)
+    rows = source.rows.take(_subset_positions(options["subset"], subjects))
+    gaps = {f"the {name}": gaps_in(one, name)[rows.positions] for name, one in extras.items()}
+    table = table.take(rows.positions)
+
     factors = [factor for one in (design, *design.random_effects) for factor in one.factors]
     notes: list[str] = []
-    kept, calls, causes = evaluate([*factors, design.response], table, "learn", notes)
+    kept, calls, causes = evaluate([*factors, design.response], table, "learn", notes, gaps)
     report_missing(causes, table.ids, options["missing"])
-    if isinstance(stated.get("clusters"), SeparateGroupings):
-        extras["groupings"] = extras.pop("clusters")
-    rows = extras, positions[kept], source.ids, source.labelled, table.take(kept)
-    return Evaluated(design, options, source, rows[-1], calls.pop(), calls, rows, notes)
+    cases = Cases.of(rows.take(kept), extras, options, table := table.take(kept))
+    return Evaluated(design, options, source, cases, table, calls.pop(), calls, notes)
 
 
-def read_formula(
-    formula: str,
-    data: Data | None,
-    scope: Mapping[str, Any],
-    options: ModelOptions,
-    code: CodeResponse,
-) -> tuple[Schema, Training]:
-    """Build a model's records from a formula.
-
-    It evaluates the formula, has the model class ``code`` its response, and then learns the design
-    from the rows that are left.
-    """
-    evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=False)
-    design, options, source, table, left, calls, rows, notes = evaluated
-    cases = CompleteCases(*rows, response=response_column(left), name=design.response_name)
-    for factor, call in zip(design.factors, calls, strict=True):
+def scalar_response(evaluated: Evaluated) -> tuple[pd.Series, ModelOptions]:
+    """Return the response of a penalised model, and its options with any reference class."""
+    design, left = evaluated.design, evaluated.left
+    column = evaluated.cases.response(response_column(left), design.response_name)
+    for factor, call in zip(design.factors, evaluated.calls, strict=True):
         if isinstance(call, ConcurrentCall):
             raise ValueError(
                 f"In {factor.code}: This is a curve. Wrap it in fd(), or in vec() for its raw "
                 "values."
             )
-    response, values = code(cases, _with_reference(options, left, cases))
-    for term in design.random:
-        cases.study = with_random_term(cases.study, term, table, values, cases.weights)
+    return column, _with_reference(evaluated.options, left, column)
+
+
+def formula_records(
+    evaluated: Evaluated, response: Response, values: Array
+) -> tuple[Schema, Training]:
+    """Learn the design, given the coded response, and build a model's records."""
+    unlearned, options, source, cases, table, _, calls, notes = evaluated
+    study = cases.study
+    for term in unlearned.random:
+        study = with_random_term(study, term, table, values, cases.weights)
+    cases = replace(cases, study=study)
     # Categories are coded against an intercept even where the likelihood stands in for it.
-    design.intercept = response.absorbs_intercept or bool(
-        design.intercept and options["fit_intercept"]
-    )
+    intercept = response.absorbs_intercept or bool(unlearned.intercept and options["fit_intercept"])
     curves = sum(isinstance(call, FdCall) for call in calls)
-    design.room = room_for_detail(curves, max(response.width - 1, 1))
-    units = np.arange(len(values)) if cases.study.units is None else cases.study.units
+    room = room_for_detail(curves, max(response.width - 1, 1))
+    design = replace(unlearned, intercept=intercept, room=room)
+    units = np.arange(len(values)) if study.units is None else study.units
     exog = design.learn(calls, cases.weights, notes, units)
     if smooth_kinds(design):
         scores = _plain_scores(response, values, cases.weights)
@@ -153,9 +129,23 @@ def read_formula(
         sampling_weights=name_or_presence(options.get("sampling_weights")),
         design=design,
     )
-    training, scalars = cases.training(schema, options, exog, values), source.scalars()
     table = table.only(variables_of([*design.factors, design.response]))
-    return schema, replace(training, table=table, scalars=scalars.iloc[cases.positions])
+    scalars = source.scalars().iloc[cases.rows.positions]
+    return schema, cases.training(schema, options, exog, values, table=table, scalars=scalars)
+
+
+def _subset_positions(subset: Any, subjects: Subjects) -> Array:
+    """Return the positions of the rows that the option ``subset`` picks."""
+    ids = subjects.ids
+    if subset is None:
+        return subjects.rows.positions
+    if isinstance(subset, str) and subset not in ids:
+        subset = subjects.option(subset, "subset").set_axis(ids)
+    if _is_flag(subset := as_pandas(subset, ids), len(ids)):
+        subset = (subset if isinstance(subset, pd.Series) else np.asarray(subset)) == 1
+    if isinstance(subset, slice) or is_mask(subset):
+        return row_positions(subset, ids, subjects.rows.labelled)
+    return label_positions(subset, ids)
 
 
 def _plain_scores(response: Response, values: Array, weights: Array) -> Array:
@@ -219,11 +209,11 @@ def name_or_presence(option: Any) -> bool | str:
     return option if isinstance(option, str) else option is not None
 
 
-def _with_reference(options: ModelOptions, left: Call, cases: CompleteCases) -> ModelOptions:
+def _with_reference(options: ModelOptions, left: Call, column: pd.Series) -> ModelOptions:
     """Take ``C(y, Treatment(label))`` on the left side as ``reference=label``."""
     if left.contrast is None:
         return options
-    label, classes = getattr(left.contrast, "reference", None), levels_of(cases.response)
+    label, classes = getattr(left.contrast, "reference", None), levels_of(column)
     if isinstance(label, int) and label not in classes and -len(classes) <= label < len(classes):
         label = classes[label]  # as patsy does
     has_reference = "reference" in options and options.get("parameterization") != "symmetric"

@@ -12,6 +12,7 @@ from .._types import Array, PerSubject, Values
 from .._util import chunks, listing
 from ..data.foreign import as_pandas, has_labels
 from ..data.labels import known_codes
+from ..data.rows import all_rows
 from ..data.table import Data, UserData
 from ..data.values import as_column, check_finite
 from ..exceptions import DataWarning, warn
@@ -85,16 +86,16 @@ def new_rows(record: ModelRecord, data: Data | None, offset: PerSubject | None) 
     if data is None:
         training = record.rows()
         exog, shift, weights = training.exog, training.offset, training.weights
-        subjects, remoteness = Subjects.fitted(training), np.zeros(len(exog))
+        subjects, remoteness = Subjects(training), np.zeros(len(exog))
     elif schema.design is None:
         exog, ids = _array_design(schema, data)
-        subjects, remoteness = Subjects(ids, has_labels(data), data), np.zeros(len(exog))
+        subjects, remoteness = Subjects(all_rows(ids, has_labels(data)), data), np.zeros(len(exog))
     else:
         source = UserData(data, names := variables_of(schema.design.factors))
         notes: list[str] = []
         check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
         exog, remoteness = schema.design.replay(source.table(names), notes)
-        subjects = Subjects.of(source)
+        subjects = Subjects(source.rows, source)
         if notes:
             warn(joined_notes(notes, schema.design.factors), DataWarning)
     ids, is_stored = subjects.ids, offset is None

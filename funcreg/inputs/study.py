@@ -134,20 +134,28 @@ def labels_of(training: Training, given: Any, name: str) -> Array | None:
     """Return the fitted rows' labels, from variables' names or one label a fitted or input row."""
     if given is None:
         return None
-    labels = as_column(Subjects.fitted(training, training.scalars).option(given, name), name)
+    labels = _label_column(training, given, name)
+    return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
+
+
+def with_clusters(training: Training, clusters: PerSubject | None) -> Training:
+    """Return the rows with any ``clusters`` that a method was given, in place of the model's."""
+    if clusters is None:
+        return training
+    labels = _label_column(training, clusters, "clusters")
+    codes = as_clusters(pd.factorize(labels)[0], training.weights)
+    study = replace(training.study, clusters=[codes])
+    found = cluster_labels(study.units, [(clusters, labels)])
+    return replace(training, study=study, cluster_labels=found)
+
+
+def _label_column(training: Training, given: Any, name: str) -> pd.Series:
+    labels = as_column(Subjects(training, training.scalars).option(given, name), name)
     if labels.isna().any():
         raise ValueError(f"{name} has missing labels. Give each subject one.")
     if labels.dtype.kind == "O":
         warn_of_lookalikes(labels.unique(), name)
-    return pd.factorize(labels)[0] if isinstance(labels[0], tuple) else labels.to_numpy()
-
-
-def study_of(training: Training, clusters: PerSubject | None) -> Study:
-    """Return the model's design, with a method's own ``clusters`` in place of the model's."""
-    if (labels := labels_of(training, clusters, "clusters")) is None:
-        return training.study
-    codes = pd.factorize(labels)[0]  # the labels themselves have been checked
-    return replace(training.study, clusters=[as_clusters(codes, training.weights)])
+    return labels
 
 
 def warn_of_pairing(sample: Sample, is_found: pd.Series) -> None:

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
 from .._util import unknown
 from ..data.curves import SUMMARIES
-from ..data.foreign import as_pandas
 from ..data.layout import Variable
+from ..data.rows import RowIndex
 from ..data.table import Data, UserData
-from ..data.values import as_column, by_subject
+from ..data.values import as_column
 from ..formula.expression import Expression, names_in
 from ..formula.names import PROVIDED, is_provided
 from ..formula.operators import Operators
@@ -32,30 +31,19 @@ LABELS = ("clusters", "strata", "cv_groups")
 
 @dataclass
 class Subjects:
-    """The rows that an option is matched to.
+    """The rows that an option is matched to, and the ``data`` in which its names are sought."""
 
-    Attributes
-    ----------
-    labelled : bool
-        Whether the ids are the user's own. If not, an option's labels are ignored too.
-    data : optional
-        Where names are sought.
-    training : Training, optional
-        If these are a model's rows. An option may then have a value for each row of its input.
-    """
-
-    ids: pd.Index
-    labelled: bool
+    rows: RowIndex
     data: Data | UserData | None = None
-    training: Training | None = None
 
-    @classmethod
-    def of(cls, source: UserData) -> Subjects:
-        return cls(source.ids, source.labelled, source)
+    @property
+    def ids(self) -> pd.Index:
+        return self.rows.ids
 
-    @classmethod
-    def fitted(cls, training: Training, data: Data | None = None) -> Subjects:
-        return cls(training.ids, training.labelled, data, training)
+    @property
+    def training(self) -> Training | None:
+        """The rows, if they are those that a model was fitted to."""
+        return self.rows if isinstance(self.rows, Training) else None
 
     @cached_property
     def source(self) -> UserData:
@@ -77,12 +65,7 @@ class Subjects:
         if name in LABELS and self._are_names(given):
             columns = [as_column(self.option(one, name), repr(one)) for one in given]
             return _as_tuples(pd.concat(columns, axis=1))
-        training = self.training
-        if training is not None and np.shape(as_pandas(given))[:1] == training.input_ids.shape:
-            values = by_subject(given, training.input_ids, name, self.labelled)
-            values = pick(values, training.positions)
-        else:
-            values = by_subject(given, self.ids, name, self.labelled)
+        values = self.rows.matched(given, name)
         several = name in LABELS and np.ndim(values) == 2
         return _as_tuples(pd.DataFrame(values)) if several else values
 
@@ -97,7 +80,7 @@ class Subjects:
             return False
         if not all(isinstance(one, str) for one in given):
             return False
-        rows = (len(self.ids), len(self.training.input_ids if self.training else self.ids))
+        rows = (len(self.ids), len(self.rows.input_ids))
         if len(given) not in rows or isinstance(self.data, np.ndarray):
             return len(given) not in rows
         return self.source.names.keys() >= set(given)
@@ -183,8 +166,3 @@ def _as_tuples(table: pd.DataFrame) -> pd.Series:
         return table.iloc[:, 0]
     labels = pd.Series(list(table.itertuples(index=False, name=None)), dtype=object)
     return labels.mask(table.isna().any(axis=1).to_numpy())
-
-
-def pick(values: Any, rows: Array) -> Any:
-    is_pandas = isinstance(values, pd.Series | pd.DataFrame)
-    return values.iloc[rows] if is_pandas else np.asarray(values)[rows]

@@ -23,7 +23,7 @@ from ..selection.folds import DEFAULT_FOLDS, Splitting, Tuning
 from ..selection.left_out import LeftOut
 from ..selection.parallel import Workers, generator
 from ..selection.resampling import ResamplingPlan
-from .study import labels_of, study_of
+from .study import labels_of, with_clusters
 
 
 def read_tuning(
@@ -69,7 +69,7 @@ def plan_resamples(
     if not retune or fit.searched == 1:
         penalty = fit.estimate.penalty
         options = replace(options, lams=fit.estimate.lam, adapt_path=False)
-    study = study_of(training, clusters)
+    study = with_clusters(training, clusters).study
     if clusters is not None:  # they also replace the random intercepts' levels
         study = replace(study, levels=[])
     return ResamplingPlan(

@@ -24,11 +24,10 @@ from ..fitting.sample import Sample
 from ..fitting.standardize import STANDARDIZATIONS
 from ..inference.posterior import BayesOptions, sample_posterior
 from ..inference.score import score_tests
-from ..inputs.arrays import read_arrays
-from ..inputs.cases import CompleteCases, ModelOptions
-from ..inputs.formula import read_formula
-from ..inputs.study import cluster_labels, study_of, warn_of_few_clusters, warn_of_pairing
-from ..inputs.subjects import Subjects
+from ..inputs.arrays import array_records, read_arrays
+from ..inputs.cases import Cases, ModelOptions
+from ..inputs.formula import evaluate_formula, formula_records, scalar_response
+from ..inputs.study import warn_of_few_clusters, warn_of_pairing, with_clusters
 from ..inputs.tuning import read_tuning
 from ..penalties import Penalty, SparseGroupLasso
 from ..records.model import ModelRecord
@@ -60,7 +59,9 @@ class PenalizedModel(ABC):
 
     @staticmethod
     @abstractmethod
-    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]: ...
+    def _code_response(
+        column: pd.Series, cases: Cases, options: ModelOptions
+    ) -> tuple[Response, Array]: ...
 
     @staticmethod
     def _compares_classes(options: ModelOptions) -> bool:
@@ -106,11 +107,16 @@ class PenalizedModel(ABC):
         options = cls._checked(defaults | options | {"subset": subset, "missing": missing})
         caller: Any = inspect.currentframe()
         scope = ChainMap(dict(caller.f_back.f_locals), caller.f_back.f_globals)
-        return assemble(cls, *read_formula(formula, data, scope, options, cls._code_response))
+        evaluated = evaluate_formula(formula, data, scope, options, takes_slopes=False)
+        column, with_reference = scalar_response(evaluated)
+        coded = cls._code_response(column, evaluated.cases, with_reference)
+        return assemble(cls, *formula_records(evaluated, *coded))
 
     def _from_arrays(self, arguments: dict[str, Any]) -> None:
         """Set up from the arguments of ``__init__``, by name."""
-        self._schema, self._training = read_arrays(self._checked(arguments), self._code_response)
+        rows = read_arrays(options := self._checked(arguments))
+        coded = self._code_response(rows.response, rows.cases, options)
+        self._schema, self._training = array_records(rows, options, *coded)
 
     @classmethod
     def _checked(cls, options: dict[str, Any]) -> dict[str, Any]:
@@ -130,11 +136,6 @@ class PenalizedModel(ABC):
 
     def _sample(self) -> Sample:
         return self._training.sample(self._schema)
-
-    def _to_fit(self, sample: Sample, options: FitOptions | None = None) -> tuple[Sample, Training]:
-        """Return the sample and the rows for a result, with any pseudo-observations."""
-        pseudo = pseudo_observations(sample, options)
-        return replace(sample, pseudo=pseudo), replace(self._training, pseudo=pseudo)
 
     @property
     def ids(self) -> pd.Index:
@@ -264,7 +265,7 @@ class PenalizedModel(ABC):
         {'alpha': True, 'cln3': True}
         """
         options = FitOptions.of(locals(), sample := self._sample())
-        sample, training = self._to_fit(sample, options)
+        sample, training = _to_fit(sample, self._training, options)
         search, workers = Search(sample, self.penalty, options), Workers(n_jobs, progress)
         schema, criterion = self._schema, options.criterion
         tuning = read_tuning(
@@ -318,7 +319,7 @@ class PenalizedModel(ABC):
         (50, 18, 4)
         """
         options = FitOptions.of(locals(), sample := self._sample())
-        sample, training = self._to_fit(sample, options)
+        sample, training = _to_fit(sample, self._training, options)
         search = Search(sample, self.penalty, options)
         search.run()
         emit(path_notes(search))
@@ -368,7 +369,7 @@ class PenalizedModel(ABC):
         {'alpha': 1.0, 'cln3': 1.0}
         """
         options = BayesOptions(draws=draws, chains=chains, prior_inclusion=prior_inclusion)
-        sample, training = self._to_fit(self._sample())
+        sample, training = _to_fit(self._sample(), self._training)
         found = sample_posterior(sample, options, generator(rng), Workers(n_jobs, progress))
         warn_of_few_clusters(found.design_effect)
         record = ModelRecord(type(self).__name__, self._schema, found, training)
@@ -463,12 +464,8 @@ class PenalizedModel(ABC):
         {'alpha': True, 'cln3': True}
         """
         adjuster(adjust)  # to refuse a misspelt name before the work
-        sample = replace(self._sample(), study=study_of(self._training, clusters))
-        sample, training = self._to_fit(sample)
-        if clusters is not None:
-            subjects = Subjects.fitted(training, training.scalars)
-            given = [(clusters, subjects.option(clusters, "clusters"))]
-            training = replace(training, cluster_labels=cluster_labels(sample.study.units, given))
+        training = with_clusters(self._training, clusters)
+        sample, training = _to_fit(training.sample(self._schema), training)
         tests = score_tests(sample, list(self._schema.curves.values()), Workers(n_jobs, progress))
         warn_of_few_clusters(tests.design_effect)
         if tests.is_separated:
@@ -491,6 +488,14 @@ class PenalizedModel(ABC):
     def __repr__(self) -> str:
         what = self.formula or f"{len(self._schema.terms)} terms"
         return f"<{type(self).__name__}: {what}; {len(self.ids)} subjects; {self.penalty!r}>"
+
+
+def _to_fit(
+    sample: Sample, training: Training, options: FitOptions | None = None
+) -> tuple[Sample, Training]:
+    """Return the sample and the rows for a result, with any pseudo-observations for `Huber`."""
+    pseudo = pseudo_observations(sample, options)
+    return replace(sample, pseudo=pseudo), replace(training, pseudo=pseudo)
 
 
 def assemble(kind: type[Assembled], schema: object, training: object) -> Assembled:

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._types import Array, Label, PerSubject, Values
@@ -13,7 +14,7 @@ from .._util import listing
 from ..exceptions import DataWarning, warn
 from ..families import Binomial, Family, Gaussian, Huber, Multinomial, Poisson
 from ..families.huber import clipped_variance
-from ..inputs.cases import CompleteCases, ModelOptions
+from ..inputs.cases import Cases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import class_position, find_classes
@@ -79,68 +80,69 @@ class PenalizedGLM(PenalizedModel):
         return isinstance(options["family"], Multinomial)
 
     @staticmethod
-    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+    def _code_response(
+        column: pd.Series, cases: Cases, options: ModelOptions
+    ) -> tuple[Response, Array]:
         family = Gaussian() if options["family"] is None else options["family"]
-        column = cases.response
         if not isinstance(family, Family):
             raise TypeError(
                 f"family must be an instance such as funcreg.families.Poisson(), not {family!r}."
             )
         if isinstance(family, Multinomial):
-            return code_classes(cases, family, options)
+            return code_classes(column, cases, family, options)
         if isinstance(family, Binomial) and (
             column.dtype.kind not in "fi" or (column.nunique() <= 2 and (column % 1 == 0).all())
         ):
-            classes = find_classes(column, cases.name, cases.weights)
+            classes = find_classes(column, column.name, cases.weights)
             if len(classes) > 2:
                 raise ValueError(
-                    f"Binomial needs two classes, but {cases.name!r} has {listing(classes)}. "
+                    f"Binomial needs two classes, but {column.name!r} has {listing(classes)}. "
                     "Use PenalizedMNLogit."
                 )
             if options["reference"] is not None and class_position(classes, options["reference"]):
                 classes.reverse()
-            binary = Binary(cases.name, family, classes)
+            binary = Binary(column.name, family, classes)
             return binary, binary.code(column)
         if options["reference"] is not None:
             raise ValueError(
-                f"reference= needs classes, but {family!r} takes {cases.name!r} as numbers."
+                f"reference= needs classes, but {family!r} takes {column.name!r} as numbers."
             )
-        values = Numbers(cases.name, family).code(column.set_axis(cases.ids))
+        values = Numbers(column.name, family).code(column.set_axis(cases.ids))
         has_fractions = (values % 1)[cases.weights > 0].any()
         if isinstance(family, Binomial) and has_fractions and cases.frequencies.max() <= 1:
             family = copy.copy(family)
             family.estimates_scale = True  # a share with no trials is no single toss of a coin
         elif isinstance(family, Binomial):
-            _warn_of_no_trials(values, cases)
+            _warn_of_no_trials(values, column.name, cases)
         if isinstance(family, Huber):
-            _refuse_common_value(family, values, cases)
+            _refuse_common_value(family, values, column.name, cases)
         if isinstance(family, Poisson) and not values @ cases.weights:
             warn(
-                f"Every count of {cases.name!r} is zero, so the data say nothing of any term.",
+                f"Every count of {column.name!r} is zero, so the data say nothing of any term.",
                 DataWarning,
             )
-        return Numbers(cases.name, family), values
+        return Numbers(column.name, family), values
 
 
-def _warn_of_no_trials(values: Array, cases: CompleteCases) -> None:
+def _warn_of_no_trials(values: Array, name: str, cases: Cases) -> None:
     """Rounding a proportion of a few trials cannot leave its successes far from a whole number."""
     successes = values * cases.frequencies
     is_odd = (np.abs(successes - successes.round()) > 0.2) & (cases.frequencies <= 20)
     if is_odd.mean() > 0.3:
         warn(
-            f"weights= are taken for trials, but {cases.name!r} times them is no count of "
+            f"weights= are taken for trials, but {name!r} times them is no count of "
             "successes. For shares that have no trials, pass sampling_weights= or no weights.",
             DataWarning,
         )
 
 
-def _refuse_common_value(family: Huber, values: Array, cases: CompleteCases) -> None:
+def _refuse_common_value(family: Huber, values: Array, name: str, cases: Cases) -> None:
     """If most rows share one value, the scale shrinks to zero and all others are outliers."""
     distinct, codes = np.unique(values, return_inverse=True)
     shares = np.bincount(codes, cases.weights) / cases.weights.sum()
     if 0 < 1 - shares.max() <= clipped_variance(family.threshold) / family.threshold**2:
         raise ValueError(
-            f"{cases.name!r} is {distinct[shares.argmax()]:g} in {shares.max():.0%} of the rows, "
+            f"{name!r} is {distinct[shares.argmax()]:g} in {shares.max():.0%} of the rows, "
             f"so {family!r} would take all the others for outliers. Use Poisson() for amounts "
             "with many zeros, Binomial() for two values, or a larger threshold."
         )

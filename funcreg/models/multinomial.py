@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._types import Array, Label, PerSubject, Values
 from .._util import check_choice
 from ..data.values import codes_of
 from ..families import Family, Multinomial
-from ..inputs.cases import CompleteCases, ModelOptions
+from ..inputs.cases import Cases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import class_position, find_classes
@@ -96,22 +97,24 @@ class PenalizedMNLogit(PenalizedModel):
         return True
 
     @staticmethod
-    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+    def _code_response(
+        column: pd.Series, cases: Cases, options: ModelOptions
+    ) -> tuple[Response, Array]:
         check_choice("parameterization", options["parameterization"], ("reference", "symmetric"))
         symmetric = options["parameterization"] == "symmetric"
         if symmetric and options["reference"] is not None:
             raise ValueError(
                 'parameterization="symmetric" has no reference class. Give one or the other.'
             )
-        return code_classes(cases, Multinomial(symmetric=symmetric), options)
+        return code_classes(column, cases, Multinomial(symmetric=symmetric), options)
 
 
 def code_classes(
-    cases: CompleteCases, family: Family, options: ModelOptions
+    column: pd.Series, cases: Cases, family: Family, options: ModelOptions
 ) -> tuple[Response, Array]:
-    classes = find_classes(cases.response, cases.name, cases.weights)
+    classes = find_classes(column, column.name, cases.weights)
     label = options.get("reference")
     reference = None if family.symmetric else 0 if label is None else class_position(classes, label)
     if options["penalty"].reference_free:
         family = Multinomial(symmetric=True)
-    return Classes(cases.name, family, classes, reference), codes_of(cases.response, classes)
+    return Classes(column.name, family, classes, reference), codes_of(column, classes)

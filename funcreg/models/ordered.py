@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Label, PerSubject, Values
 from .._util import listing
-from ..inputs.cases import CompleteCases, ModelOptions
+from ..inputs.cases import Cases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.categorical import find_classes
@@ -70,9 +70,11 @@ class PenalizedOrderedLogit(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
-        column = _in_order(cases.response, cases.name, options["order"])
-        response = Ordered(cases.name, find_classes(column, cases.name, cases.weights))
+    def _code_response(
+        column: pd.Series, cases: Cases, options: ModelOptions
+    ) -> tuple[Response, Array]:
+        column = _in_order(column, column.name, options["order"])
+        response = Ordered(column.name, find_classes(column, column.name, cases.weights))
         return response, response.code(column)
 
 

@@ -17,7 +17,7 @@ from ..data.labels import warn_of_lookalikes
 from ..data.table import Table
 from ..data.values import as_column, elapsed, levels_of
 from ..exceptions import DataWarning, warn
-from ..inputs.cases import CompleteCases, ModelOptions
+from ..inputs.cases import Cases, ModelOptions
 from ..penalties import Penalty
 from ..responses.base import Response
 from ..responses.survival import Survival
@@ -94,7 +94,9 @@ class PenalizedPHReg(PenalizedModel):
         self._from_arrays(locals())
 
     @staticmethod
-    def _code_response(cases: CompleteCases, options: ModelOptions) -> tuple[Response, Array]:
+    def _code_response(
+        column: pd.Series, cases: Cases, options: ModelOptions
+    ) -> tuple[Response, Array]:
         check_choice("ties", options["ties"], ("efron", "breslow"))
         if "entry" in cases.extras and "start" in cases.extras:
             raise ValueError(
@@ -105,9 +107,9 @@ class PenalizedPHReg(PenalizedModel):
         given: dict[str, pd.Series] = {name: as_column(cases.extras[name], name) for name in wanted}
         levels = levels_of(given["strata"]) if "strata" in given else None
         warn_of_lookalikes(levels or [], "strata")
-        names = {name: _as_names(options[name], len(cases.input_ids)) for name in given}
-        response = Survival(cases.name, options["ties"], levels, names)
-        values = response.code(cases.response.set_axis(cases.ids), **given)
+        names = {name: _as_names(options[name], len(cases.rows.input_ids)) for name in given}
+        response = Survival(column.name, options["ties"], levels, names)
+        values = response.code(column.set_axis(cases.ids), **given)
         response.events = float(cases.frequencies @ values[:, 1])
         if not response.events:
             raise ValueError("There are no events: status says that every time is censored.")

@@ -15,6 +15,7 @@ import pandas as pd
 from .._notes import Note, emit
 from .._types import Array, Folds, PerSubject, Seed
 from .._util import check_keywords
+from ..data.rows import all_rows
 from ..exceptions import DataWarning, TuningWarning
 from ..fitting.options import FitOptions
 from ..fitting.sample import Sample
@@ -132,7 +133,7 @@ def _fit_and_predict(analysis: _Analysis, fold: int, train: Array, test: Array) 
     exog, mean = outside.exog, np.average(inside.exog, 0, inside.weights, keepdims=True)
     if response.predicts_relative_risk:  # so that all folds have one baseline
         exog, mean = exog - mean, 0 * mean
-    subjects = Subjects(pd.Index(outside.origin), labelled=False)
+    subjects = Subjects(all_rows(pd.Index(outside.origin), labelled=False))
     rows = NewRows(subjects, exog, outside.offset, outside.weights, random, levels, None)
     shift = 0 if inside.offset is None else np.average(inside.offset, 0, inside.weights)
     baseline = response.forecast(coefs[:, :1] + mean @ coefs[:, 1:] + shift, own)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..data.rows import RowIndex
 from ..data.table import Table
 from ..fitting.sample import Sample, TermColumns
 from ..fitting.study import Study
@@ -17,7 +18,7 @@ from .schema import Schema
 
 
 @dataclass(frozen=True, kw_only=True)
-class Training:
+class Training(RowIndex):
     """The fitted rows and their labels: what a model keeps, and ``include_data=True`` saves.
 
     `sample` adds what follows from the schema, and leaves the labels behind.
@@ -25,20 +26,14 @@ class Training:
 
     penalty: Penalty
     term_weights: Array
-    ids: pd.Index
     exog: Array
     endog: Array
     weights: Array
     offset: Array | None
-    #: The rows' positions in the input, and the input's ids.
-    positions: Array
-    input_ids: pd.Index
     #: A formula's variables, for folds to learn from; and all scalars, for options to name.
     table: Table | None = None
     scalars: pd.DataFrame = field(default_factory=pd.DataFrame)
     study: Study = field(default_factory=Study)
-    #: Whether the ids are the input's own labels, and not numbers that stand in for them.
-    labelled: bool = True
     #: The label of each of `Study.units`. Files from before format 4 have none.
     cluster_labels: pd.Index | None = None
     #: In a result's rows, any `Sample.pseudo` that it was fitted to.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Label, PerSubject
+from ..data.rows import all_rows
 from ..data.table import Data
 from ..formula.changes import SLOPE, Change, Changes, Comparison, is_binary
 from ..formula.design import variables_of
@@ -73,7 +74,7 @@ class MeanChanges:
             exog = changes.mean_row(shares @ exog) if changes else (shares @ exog)[None]
             shift = None if shift is None else (shares @ shift)[None]
             shares, levels = np.ones(1), [np.array([-1]) for _ in levels]
-        subjects = Subjects(pd.RangeIndex(len(exog)), labelled=False)
+        subjects = Subjects(all_rows(pd.RangeIndex(len(exog)), labelled=False))
         rows = NewRows(subjects, exog, shift, shares, rows.random, levels, None)
         if record.schema.response.predicts_relative_risk:
             warn_of_overflow(rows.linear(record.found.coef), "The marginal effects")
