@@ -110,9 +110,10 @@ def fit_formula(formula, data, lam=0.02, **options):
 
 
 @contextlib.contextmanager
-def ignoring(category=fr.exceptions.TuningWarning):
+def ignoring(match, category=fr.exceptions.TuningWarning):
+    """Allow a warning that only some cases give. If it always comes, use ``pytest.warns``."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", f".*(?:{match})", category)
         yield
 
 

@@ -45,66 +45,64 @@ def fit_cases():
         "center(age) + standardize(level) + bs(exposure, df=4, lower_bound=-9, upper_bound=9)"
     )
     curves = "fd(x, nbasis=5) + fd(w, domain=(0, 10))"
-    with ignoring():
-        return {
-            "formula": logit(
-                f"y ~ {curves} + C(site, Treatment('south')) + {stateful} + np.log(dose)",
-                data, reference="b",
-            ).fit(n_lams=8),
-            "pairwise": logit(
-                "y ~ fd(x, 3, 'fpca') + fd(x, 3, 'fourier', deriv=1):C(sex) + vec(age, dose)",
-                data, penalty=fr.Adaptive(fr.PairwiseLasso()),
-            ).fit(refit=True, n_lams=8),
-            "published": logit("y ~ fd(x, 4, 'gaussian') + age", data).fit(
-                0.02, method="irls-qr"
-            ),
-            "poisson": fr.PenalizedGLM.from_formula(
-                f"count ~ {curves} + sex", data, family=fr.families.Poisson(), offset="exposure",
-                penalty=fr.GroupMCP(), unpenalized=["sex"],
-            ).fit(criterion="cv", cv=3, n_lams=8, rng=0),
-            "arrays": fr.PenalizedMNLogit(
-                *arrays(60), GROUPS, penalty=fr.GroupElasticNet(), parameterization="symmetric"
-            ).fit(0.05),
-        }  # fmt: skip
+    return {
+        "formula": logit(
+            f"y ~ {curves} + C(site, Treatment('south')) + {stateful} + np.log(dose)",
+            data, reference="b",
+        ).fit(n_lams=8),
+        "pairwise": logit(
+            "y ~ fd(x, 3, 'fpca') + fd(x, 3, 'fourier', deriv=1):C(sex) + vec(age, dose)",
+            data, penalty=fr.Adaptive(fr.PairwiseLasso()),
+        ).fit(refit=True, n_lams=8),
+        "published": logit("y ~ fd(x, 4, 'gaussian') + age", data).fit(
+            0.02, method="irls-qr"
+        ),
+        "poisson": fr.PenalizedGLM.from_formula(
+            f"count ~ {curves} + sex", data, family=fr.families.Poisson(), offset="exposure",
+            penalty=fr.GroupMCP(), unpenalized=["sex"],
+        ).fit(criterion="cv", cv=3, n_lams=8, rng=0),
+        "arrays": fr.PenalizedMNLogit(
+            *arrays(60), GROUPS, penalty=fr.GroupElasticNet(), parameterization="symmetric"
+        ).fit(0.05),
+    }  # fmt: skip
 
 
 def later_cases():
     """Return the models that version 1 cannot hold."""
     data, logit = as_data(*tables(90, 0)), fr.PenalizedMNLogit.from_formula
     times, values, y = spectra(30, 0)
-    with ignoring(), ignoring(fr.exceptions.ConvergenceWarning):
-        return {
-            "posterior": logit("y ~ fd(x, windows=2) + shape(x, 2) + age", data).fit_bayes(
-                draws=20, rng=0
-            ),
-            "ordered": fr.PenalizedOrderedLogit.from_formula(
-                "y ~ fd(x, 4) + site", data, order=["b", "a", "c"]
-            ).fit(0.01),
-            "survival": fr.PenalizedPHReg.from_formula(
-                "dose ~ fd(x, 4) + age", data, strata="sex"
-            ).fit(0.01),
-            "mixed": logit("y ~ fd(x, 4) + (1 | site)", data, sampling_weights="dose").fit_bayes(
-                draws=20, rng=0
-            ),
-            "clustered": fr.PenalizedGLM.from_formula(
-                "count ~ fd(x, 4)",
-                data,
-                family=fr.families.Poisson(),
-                clusters=np.arange(90) // 3,
-                sampling_weights="dose",
-            ).fit(n_lams=8),
-            "calibration": fr.PenalizedGLM.from_formula("age ~ fd(msc(x), 4)", data).fit(0),
-            "random": fr.PenalizedGLM.from_formula(
-                "level ~ fd(snv(x), 4) + (1 | count)", data
-            ).fit_bayes(draws=20, prior_inclusion=0.3, rng=0),
-            "binary": fr.PenalizedGLM.from_formula(
-                "sex ~ fd(x, 4) + age", data, family=fr.families.Binomial(), penalty=fr.GroupSCAD()
-            ).fit(0.005),
-            "centred": logit("y ~ fd(center(x), 4) * age", data).fit(0.02),
-            "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
-                0.05
-            ),
-        }
+    return {
+        "posterior": logit("y ~ fd(x, windows=2) + shape(x, 2) + age", data).fit_bayes(
+            draws=20, rng=0
+        ),
+        "ordered": fr.PenalizedOrderedLogit.from_formula(
+            "y ~ fd(x, 4) + site", data, order=["b", "a", "c"]
+        ).fit(0.01),
+        "survival": fr.PenalizedPHReg.from_formula("dose ~ fd(x, 4) + age", data, strata="sex").fit(
+            0.01
+        ),
+        "mixed": logit("y ~ fd(x, 4) + (1 | site)", data, sampling_weights="dose").fit_bayes(
+            draws=20, rng=0
+        ),
+        "clustered": fr.PenalizedGLM.from_formula(
+            "count ~ fd(x, 4)",
+            data,
+            family=fr.families.Poisson(),
+            clusters=np.arange(90) // 3,
+            sampling_weights="dose",
+        ).fit(n_lams=8),
+        "calibration": fr.PenalizedGLM.from_formula("age ~ fd(msc(x), 4)", data).fit(0),
+        "random": fr.PenalizedGLM.from_formula(
+            "level ~ fd(snv(x), 4) + (1 | count)", data
+        ).fit_bayes(draws=20, prior_inclusion=0.3, rng=0),
+        "binary": fr.PenalizedGLM.from_formula(
+            "sex ~ fd(x, 4) + age", data, family=fr.families.Binomial(), penalty=fr.GroupSCAD()
+        ).fit(0.005),
+        "centred": logit("y ~ fd(center(x), 4) * age", data).fit(0.02),
+        "grown": logit("y ~ fd(x)", with_curve(np.linspace(0, 10, 67), values[:, ::3], y)).fit(
+            0.05
+        ),
+    }
 
 
 def curve_cases():
@@ -121,7 +119,7 @@ def curve_cases():
 def remedy_cases():
     """Return the models with a robust family, a dispersion, s() or a finding: also version 4."""
     data, glm, families = as_data(*tables(90, 0)), fr.PenalizedGLM.from_formula, fr.families
-    with ignoring(), ignoring(fr.exceptions.AssumptionWarning):
+    with ignoring("skewed to the right", fr.exceptions.AssumptionWarning):
         return {
             "huber": glm("level ~ fd(x, 4) + s(age)", data, family=families.Huber()).fit(0),
             "gamma": glm("dose ~ s(age) * sex", data, family=families.Gamma()).fit(0.01),

@@ -53,7 +53,6 @@ def test_a_dense_hessian_above_the_limit_is_refused(monkeypatch, options):
         fr.PenalizedMNLogit(*arrays(), penalty=fr.GroupLasso()).fit(1e-3, **options)
 
 
-@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
 def test_a_very_wide_term_needs_no_square_matrix():
     x, y = np.random.default_rng(0).normal(size=(30, 5100)), np.arange(30) % 3
     model = fr.PenalizedMNLogit(y, x, np.zeros(5100), penalty=fr.GroupLasso())

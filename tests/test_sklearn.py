@@ -32,7 +32,7 @@ from funcreg.sklearn import (
 )
 
 
-@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
+@pytest.mark.filterwarnings("ignore:BIC was overruled")
 @parametrize_with_checks(
     [
         PenalizedMNLogitClassifier(penalty=fr.GroupLasso(), tol=1e-10),
@@ -45,7 +45,6 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @parametrize_with_checks([CurveRegressor(), CurveClassifier()])
 def test_the_curve_estimators_pass_the_checks(estimator, check):
     check(estimator)

@@ -73,7 +73,6 @@ def test_weights_that_cannot_count_rows_have_no_scale():
     assert boosted.fit(X[:, 3:7], Y).score(X[:, 3:7], Y) > 0.7
 
 
-@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
 def test_groups_reach_the_splitter_or_are_clusters():
     def model(cv):
         return PenalizedMNLogitClassifier(

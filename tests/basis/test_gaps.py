@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import ignoring, spectra, with_curve
+from samples import spectra, with_curve
 
 import funcreg as fr
 from funcreg.basis.gaps import GapFiller, Grid, learn_filler
@@ -58,10 +58,9 @@ def test_a_gap_that_only_one_class_has_is_no_signal(term):
         values[y == 1, 100:120] = np.nan
         return with_curve(times, values, y)
 
-    with ignoring():
-        result = logit(f"y ~ {term}", useless(0), penalty=fr.GroupLasso()).fit(
-            criterion="cv", n_lams=10, rng=0
-        )
+    result = logit(f"y ~ {term}", useless(0), penalty=fr.GroupLasso()).fit(
+        criterion="cv", n_lams=10, rng=0
+    )
     assert result.metrics(useless(1))["accuracy"] < 0.62
 
 
@@ -92,8 +91,7 @@ def test_shape_of_a_pretreated_curve_with_a_gap_predicts_as_the_whole_curve_does
     times, x, y = spectra(60, 0)
     result = logit("y ~ shape(snv(x))", with_curve(times, x, y)).fit(0.05)
     x[:, 130:140] = np.nan
-    with ignoring(DataWarning):
-        assert_allclose(result.predict(with_curve(times, x, y)), result.predict(), atol=0.05)
+    assert_allclose(result.predict(with_curve(times, x, y)), result.predict(), atol=0.05)
 
 
 def test_curves_with_no_point_are_all_gap():

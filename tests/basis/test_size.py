@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from samples import ignoring, spectra, with_curve
+from samples import spectra, with_curve
 
 import funcreg as fr
 from funcreg.exceptions import PerfectSeparationWarning, TuningWarning
@@ -75,7 +75,7 @@ def test_an_unpenalised_fit_uses_the_leading_components(term):
 def test_a_refit_of_a_grown_term_keeps_its_ties():
     times, values, y = spectra(150, 0)
     data = with_curve(times, values, np.where(y == 2, 2, np.arange(150) // 3 % 2))
-    with ignoring(PerfectSeparationWarning), ignoring():
+    with pytest.warns(PerfectSeparationWarning, match="The data are separated"):
         result = logit("y ~ fd(x)", data, penalty=fr.Adaptive(fr.PairwiseLasso())).fit(refit=True)
     assert result.partitions["x"] == [[0, 1], [2]]
 
@@ -95,8 +95,7 @@ def test_a_nearly_separated_choice_that_overfits_is_passed_over():
 def test_classes_that_are_really_apart_get_no_such_warning():
     y = np.arange(60) % 2
     x = np.random.default_rng(0).normal(size=(60, 2)) + 12 * y[:, None]
-    with ignoring():
-        assert "overruled" not in str(fr.PenalizedMNLogit(y, x).fit().mle_retvals["warnings"])
+    assert "overruled" not in str(fr.PenalizedMNLogit(y, x).fit().mle_retvals["warnings"])
 
 
 def test_peaks_as_narrow_as_the_grid_grow_the_basis_but_noise_does_not():

@@ -281,7 +281,7 @@ def test_a_perfect_fit_fails_no_check(family):
     assert fr.PenalizedGLM(2 * x + 1, x, family=family).fit(0).check()["holds"].all()
 
 
-@pytest.mark.filterwarnings("ignore::funcreg.exceptions.PerfectSeparationWarning")
+@pytest.mark.filterwarnings("ignore:The data are separated")
 def test_counts_that_are_fitted_too_closely_have_no_unequal_variance():
     for rng in map(np.random.default_rng, range(8)):
         y, x = rng.poisson(5 * rng.gamma(2, 0.5, 25)), rng.normal(size=(25, 40))

@@ -160,7 +160,7 @@ def test_types_mean_what_they_mean_in_pandas(code, way, tmp_path):
     assert_allclose(model.exog[:, 1], eval(code, dict(TYPED[1:].items())).astype(float))
     model.fit(0).save(tmp_path / "m", include_data=True)
     loaded = fr.load(tmp_path / "m", trusted=True).model
-    with ignoring():
+    with ignoring("best lambda is the smallest"):
         scores = [
             one.fit([0.1, 0.01], criterion="cv", rng=0).mle_retvals["cv"] for one in (model, loaded)
         ]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from samples import ignoring, with_curve
+from samples import with_curve
 from scipy import ndimage, signal, stats
 
 import funcreg as fr
@@ -41,8 +41,7 @@ def model(term, times, values, y):
 
 
 def fitted(term, times):
-    with ignoring():
-        return model(term, times, *spectra(times)).fit(1e-3)
+    return model(term, times, *spectra(times)).fit(1e-3)
 
 
 @pytest.mark.parametrize("term", TERMS)
@@ -238,6 +237,6 @@ def test_dated_curves_integrate_in_days_and_take_another_grid(unit):
         assert_allclose(found, plain.predict() - plain.predict().mean(), atol=1e-4)
     values, y = spectra(finer)
     values[:9, 20:40] = np.nan
-    with ignoring(DataWarning):
+    with pytest.warns(DataWarning, match="outside the domain"):
         found = result.predict(with_curve(stamped(finer), values, y))
         assert_allclose(found, plain.predict(with_curve(finer, values, y)), atol=1e-4)

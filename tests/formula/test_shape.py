@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import bursts, curve_data, ignoring, with_curve
+from samples import bursts, curve_data, with_curve
 
 import funcreg as fr
 from funcreg.basis import shape as shapes
@@ -14,9 +14,8 @@ logit = fr.PenalizedMNLogit.from_formula
 
 @pytest.fixture(scope="module")
 def result():
-    with ignoring():
-        model = logit("y ~ fd(x) + shape(x)", with_curve(*bursts(80, 0)))
-        return model.fit(criterion="cv", n_lams=12, rng=0)
+    model = logit("y ~ fd(x) + shape(x)", with_curve(*bursts(80, 0)))
+    return model.fit(criterion="cv", n_lams=12, rng=0)
 
 
 def test_a_pattern_is_found_wherever_it_occurs(result):
@@ -80,7 +79,7 @@ def test_each_fold_learns_from_its_training_rows_alone(monkeypatch):
     monkeypatch.setattr(
         shapes, "learn_bank", lambda x, *rest: seen.append(len(x)) or learn_bank(x, *rest)
     )
-    with ignoring():
+    with pytest.warns(TuningWarning, match="best lambda is the smallest"):
         model.fit([0.1, 0.05], criterion="cv", cv=3, rng=0)
     assert seen == [20] * 3
 

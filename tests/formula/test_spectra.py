@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import ignoring, mixtures, with_curve
+from samples import mixtures, with_curve
 from scipy import stats
 
 import funcreg as fr
@@ -37,8 +37,7 @@ BY_HAND = {"snv": lambda x: stats.zscore(x, axis=1), "msc": lambda x: regressed_
 def test_a_correction_is_the_one_by_hand_and_loads_untrusted(name, term, tmp_path):
     fitted(f"y ~ {term}({name}(x))").save(tmp_path / "model")
     expected = predicted(fitted(f"y ~ {term}(x)", BY_HAND[name](X)), BY_HAND[name](NEW))
-    with ignoring(DataWarning):  # a raw spectrum so far off has wild cells
-        found = predicted(fr.load(tmp_path / "model"), 1.5 * NEW + 0.3)
+    found = predicted(fr.load(tmp_path / "model"), 1.5 * NEW + 0.3)
     assert_allclose(found, expected, atol=1e-5)
 
 
@@ -97,7 +96,7 @@ def test_several_stretches_are_the_curves_without_the_rest(curve, tmp_path):
 def test_a_stretch_of_one_point_can_be_left_out():
     spiked = X + np.outer(np.arange(60) % 2, np.arange(160) == 80)
     formula = f"y ~ fd(x, domain=[(1100, {T[80] - 1}), ({T[80] + 1}, 2500)])"
-    with ignoring(DataWarning):
+    with pytest.warns(DataWarning, match="outside the domain"):
         assert_allclose(fitted(formula, spiked).params, fitted(formula).params)
 
 

@@ -54,7 +54,7 @@ CLUB_SANDWICH = {
 @pytest.mark.parametrize(("clusters", "weights"), CLUB_SANDWICH)
 def test_least_squares_is_clubsandwichs(clusters, weights):
     errors, degrees, joint = CLUB_SANDWICH[clusters, weights]
-    with ignoring(DataWarning):
+    with ignoring("There are only|Too few clusters", DataWarning):
         model = GLM("number ~ a + b + c", ROWS, clusters=clusters, sampling_weights=weights)
         result = model.fit(0, cov_type="HC2")
         each, together = result.t_test(np.eye(4)), result.f_test("a = 0, b = 0, c = 0")

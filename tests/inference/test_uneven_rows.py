@@ -119,7 +119,8 @@ def crossover(effect, seed=1):
 @pytest.mark.parametrize("term", ["(1 | person)", "cluster(person)"])
 def test_a_paired_difference_is_found_or_the_call_that_can_is_named(build, term):
     model = build(f"brace ~ fd(angle) + trial + {term}", crossover(1))
-    with ignoring(PerfectSeparationWarning):  # within people, the angle tells every walk's class
+    # Within people, the angle tells every walk's class.
+    with ignoring("nearly separate the data", PerfectSeparationWarning):
         assert model.score_test().variables["pvalue"]["angle"] < 0.005
     for call in model.fit, lambda: model.fit_bayes(rng=0, draws=100):
         with pytest.warns(DataWarning, match=r"paired or matched.* in 'angle' can.*score_test"):

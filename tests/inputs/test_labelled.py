@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import xarray as xr
 from numpy.testing import assert_allclose
-from samples import TIMES, curve_parts, ignoring, with_curve
+from samples import TIMES, curve_parts, with_curve
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
@@ -121,13 +121,12 @@ def test_nested_parameters_reach_a_copy_of_the_penalty():
 )
 def test_the_classifiers_folds_count_rows_of_weight_zero(cv):
     weights = (np.arange(120) > 14) * 1.0
-    with ignoring():
-        found = PenalizedMNLogitClassifier(criterion="cv", cv=cv, random_state=0).fit(
-            X[:, :3], FRAME.y, weights
-        )
-        expected = fr.PenalizedMNLogit(FRAME.y, X[:, :3], weights=weights).fit(
-            criterion="cv", cv=cv or 5, rng=0
-        )
+    found = PenalizedMNLogitClassifier(criterion="cv", cv=cv, random_state=0).fit(
+        X[:, :3], FRAME.y, weights
+    )
+    expected = fr.PenalizedMNLogit(FRAME.y, X[:, :3], weights=weights).fit(
+        criterion="cv", cv=cv or 5, rng=0
+    )
     assert found.results_.mle_retvals["cv"] == pytest.approx(expected.mle_retvals["cv"])
 
 

@@ -34,7 +34,7 @@ def least_pls_error():
     ids=["bic", "loo", "cv", "posterior"],
 )
 def test_a_trace_is_found_about_as_well_as_by_pls(fit):
-    with ignoring():
+    with ignoring("BIC was overruled"):
         metrics = fit(model_of()).metrics(with_curve(*TEST))
     assert metrics["r2"] > 0.998 and metrics["rmse"] < 1.4 * least_pls_error()
 

@@ -30,7 +30,7 @@ DATA, ROWS = curve_data(), people()
 )
 def test_each_fold_is_the_analysis_of_its_rows_alone(build, options):
     folds = list(KFold(3).split(DATA.ids))
-    with ignoring(), ignoring(fr.exceptions.DataWarning):
+    with ignoring("very unlike the training curves", fr.exceptions.DataWarning):
         found = build(DATA).cross_validate(cv=folds, **options)
         by_hand = [build(DATA.isel(a)).fit(**options).predict(DATA.isel(b)) for a, b in folds]
     assert_allclose(found.predictions, pd.concat(by_hand), atol=1e-6)
@@ -110,7 +110,7 @@ def test_the_folds_intercepts_do_not_rank_the_subjects(n_folds, chance):
         for signal, found in areas.items():
             rows = {"x": noise + signal * (person % 2), "case": person % 2, "person": person}
             model = GLM("case ~ x", rows, family=fr.families.Binomial(), clusters="person")
-            with ignoring():
+            with ignoring("Each fold holds out one class"):
                 metrics = model.cross_validate(cv=n_folds, lam=0, rng=seed).metrics
             found.append(metrics.loc["auc", "estimate"])
     assert_allclose([np.mean(one) for one in areas.values()], [chance, 0.921], atol=0.05)

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
-from samples import GROUPS, arrays, ignoring, people
+from samples import GROUPS, arrays, people
 from sklearn.model_selection import GroupKFold
 
 import funcreg as fr
@@ -201,9 +201,8 @@ def test_folds_keep_the_models_clusters_whole_unless_they_are_overridden():
         ({"cv": GroupKFold(3)}, "who"),
         ({"cv_groups": "row"}, "row"),
     ):
-        with ignoring():
-            found = model.fit(criterion="cv", rng=0, **options)
-            expected = plain.fit(criterion="cv", rng=0, **options | {"cv_groups": groups})
+        found = model.fit(criterion="cv", rng=0, **options)
+        expected = plain.fit(criterion="cv", rng=0, **options | {"cv_groups": groups})
         assert found.mle_retvals["cv"] == expected.mle_retvals["cv"]
     with pytest.warns(TuningWarning, match="one cluster on both sides"):
         model.fit([0.5, 0.05, 0], criterion="cv", cv=[(range(0, 100, 2), range(1, 100, 2))])

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import TIMES, RidgedLasso, curve_parts, ignoring, with_curve
+from samples import TIMES, RidgedLasso, curve_parts, with_curve
 from scipy.optimize import approx_fprime
 from statsmodels.duration.hazard_regression import PHReg
 
@@ -53,8 +53,7 @@ def test_every_penalty_and_criterion_finds_the_curve(build, penalty):
         {"refit": True},
         {"df_method": "divergence"},
     ):
-        with ignoring():
-            result = model.fit(n_lams=10, **options)
+        result = model.fit(n_lams=10, **options)
         assert result.converged and result.selected_variables[["x", "age"]].all()
         assert result.coef_function("x", [3.0]).item() > 0
 
@@ -70,8 +69,7 @@ def test_every_term_result_file_and_plot(build, tmp_path):
         {"data": DATA.isel(slice(30)), "offset": FRAME.age[:30].to_numpy() / 100},
     )
     assert fit.bootstrap(4, rng=0, clusters="site").n_fits == 4
-    with ignoring(fr.exceptions.ConvergenceWarning):
-        post = model.fit_bayes(draws=60, rng=0)
+    post = model.fit_bayes(draws=60, rng=0)
     for result in (fit, post):
         assert "Intercept" not in result.params and result.selected_boundaries.empty
         result.save(tmp_path / "m", include_data=True)

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, arrays, ignoring
+from samples import GROUPS, arrays
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -58,7 +58,7 @@ def test_the_penalised_optimum_is_cvxpys():
 
 def test_folds_are_scored_with_the_training_thresholds():
     train, test = np.arange(100), np.arange(100, 150)
-    with ignoring():
+    with pytest.warns(fr.exceptions.TuningWarning, match="best lambda is the smallest"):
         table = (
             Ordered(Y, X, GROUPS).fit([0.1, 0.02], criterion="cv", cv=[(train, test)]).path.table
         )

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, arrays, ignoring, with_curve
+from samples import GROUPS, arrays, with_curve
 from scipy.special import logsumexp
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -124,10 +124,9 @@ def test_the_loss_and_gradient_do_not_overflow(size, staggered):
 
 def test_folds_keep_their_share_of_events_and_score_the_added_partial_likelihood():
     train, test = np.arange(100), np.arange(100, 150)
-    with ignoring():
-        result = Cox(TIME, X, GROUPS, status=STATUS).fit(
-            [0.1, 0.02], criterion="cv", cv=[(train, test)]
-        )
+    result = Cox(TIME, X, GROUPS, status=STATUS).fit(
+        [0.1, 0.02], criterion="cv", cv=[(train, test)]
+    )
     inside = Cox(TIME[train], X[train], GROUPS, status=STATUS[train]).fit(0.02, tol=1e-9)
     added = PHReg(TIME, X, STATUS, ties="efron").loglike(inside.params.to_numpy()) - inside.llf
     assert result.path.table["cv"][1] == pytest.approx(-2 * added / 50, rel=1e-5)

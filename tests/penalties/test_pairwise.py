@@ -5,7 +5,7 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, arrays, ignoring
+from samples import GROUPS, arrays
 
 import funcreg as fr
 from funcreg.exceptions import PerfectSeparationWarning
@@ -100,7 +100,7 @@ def test_refit_is_maximum_likelihood_under_the_structure(penalty, lam):
 def test_a_separated_refit_warns_and_stays_finite():
     y, x = arrays(90)
     x[:, 0] += 30 * y
-    with pytest.warns(PerfectSeparationWarning), ignoring():
+    with pytest.warns(PerfectSeparationWarning):
         result = fr.PenalizedMNLogit(y, x, GROUPS, penalty=ADAPTIVE).fit(refit=True)
     assert np.isfinite(result.params).all(axis=None)
     assert list(result.selected_variables) == [True, False, False, False]

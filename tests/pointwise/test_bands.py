@@ -124,8 +124,7 @@ def test_bands_of_counts_and_shares_stay_in_range():
         (fr.families.Poisson(), np.round(np.exp(y / 2)), np.inf),
         (fr.families.Binomial(), 1.0 * (y > 1), 1),
     ):
-        with ignoring(DataWarning):
-            result = fit_curves("y ~ group + (1 | walker)", values, table, family=family)
+        result = fit_curves("y ~ group + (1 | walker)", values, table, family=family)
         band = result.get_prediction(NEW).to_dataset().to_array()
         assert band.notnull().all() and band.min() >= 0 and band.max() <= most
 
@@ -154,7 +153,7 @@ def test_groups_with_other_visits_differ_only_if_they_do():
             effect * g - 10 * np.exp(-t / 3) + rng.normal() / 2 + 0.3 * rng.normal(size=len(t))
             for g, t in zip(table["g"], times, strict=True)
         ]
-        with ignoring(DataWarning):
+        with ignoring("a level has no data", DataWarning):
             pvalues.append(fit_curves("y ~ g", y, table, times=times).anova().loc["g", "pvalue"])
     assert pvalues[0] < 1e-10 and np.sum(np.array(pvalues[1:]) > 0.05) >= 11
 

@@ -6,9 +6,8 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import PERCENT, as_curves, fit_curves, ignoring, walks
+from samples import PERCENT, as_curves, fit_curves, walks
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import funcreg as fr
 
@@ -79,9 +78,8 @@ def test_random_terms_give_a_mixed_models_estimates(random, options):
     own = 2 * rng.normal(size=15)[walker] + rng.normal(size=(15, 3))[walker, table["day"]]
     value = own + table["speed"] * rng.normal(size=15)[walker] + rng.normal(size=len(walker))
     result = fit_curves(f"y ~ speed + {random}", np.outer(value, 1 + PERCENT), table)
-    with ignoring(ConvergenceWarning):
-        theirs = smf.mixedlm("y ~ speed", table.assign(y=value), groups="walker", **options)
-        theirs = theirs.fit(method="nm", maxiter=5000).fe_params
+    theirs = smf.mixedlm("y ~ speed", table.assign(y=value), groups="walker", **options)
+    theirs = theirs.fit(method="nm", maxiter=5000).fe_params
     assert_allclose(result.params, np.outer(theirs, 1 + PERCENT), rtol=1e-3)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import curve_data, ignoring, people
+from samples import curve_data, people
 from scipy import stats
 
 import funcreg as fr
@@ -155,8 +155,7 @@ def test_a_result_lists_only_what_applies(name, tmp_path):
     ],
 )
 def test_a_member_that_does_not_apply_says_why(member, reason):
-    with ignoring(fr.exceptions.ConvergenceWarning):
-        post = MODELS["number"].fit_bayes(draws=20, rng=0)
+    post = MODELS["number"].fit_bayes(draws=20, rng=0)
     assert not hasattr(post, member)
     with pytest.raises(AttributeError, match=f"no {member}.*{reason}"):
         getattr(post, member)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from samples import GROUPS, arrays, ignoring, people
+from samples import GROUPS, arrays, people
 
 import funcreg as fr
 
@@ -50,8 +50,7 @@ def test_summaries_of_many_terms_say_how_many_they_leave_out():
 
 def test_cross_validation_says_how_many_clusters_it_kept_whole():
     model = fr.PenalizedGLM.from_formula("number ~ a", people(), clusters="who")
-    with ignoring():
-        text = model.cross_validate(lam=0.05, rng=0).summary().as_text()
+    text = model.cross_validate(lam=0.05, rng=0).summary().as_text()
     assert text.partition("Clusters:")[2].split()[0] == "50" and model.endog_names == "number"
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import ignoring, people
+from samples import people
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning
@@ -243,10 +243,7 @@ def test_a_curve_is_changed_in_all_its_terms(terms, term):
 
 
 def test_a_plain_curves_effect_is_beta_and_an_interaction_keeps_its_levels():
-    with ignoring():
-        result = glm("number ~ fd(x, windows=2, domain=(0, 2)) + arm:fd(z)", with_curves()).fit(
-            0.01
-        )
+    result = glm("number ~ fd(x, windows=2, domain=(0, 2)) + arm:fd(z)", with_curves()).fit(0.01)
     effects = result.get_margeff()
     for term in "x", *result.selected_variables.index:
         assert_allclose(effects.function(term), result.coef_function(term), atol=1e-8)

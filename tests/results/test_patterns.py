@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import TIMES, curve_data, curve_parts, fit_formula, ignoring, with_curve
+from samples import TIMES, curve_data, curve_parts, fit_formula, with_curve
 
 import funcreg as fr
 
@@ -103,8 +103,7 @@ def test_the_origin_of_a_number_in_an_interaction_plays_no_part():
 )
 def test_a_saved_model_has_them_without_its_rows(terms, names, tmp_path):
     model = LOGIT(f"y ~ {terms}", DATA)
-    with ignoring(fr.exceptions.ConvergenceWarning):
-        results = model.fit(0.01), model.fit_bayes(draws=60, rng=0)
+    results = model.fit(0.01), model.fit_bayes(draws=60, rng=0)
     for result in results:
         result.save(tmp_path / "once")
         fr.load(tmp_path / "once").save(tmp_path / "twice")

@@ -112,7 +112,7 @@ def test_probabilities_have_the_interval_that_statsmodels_covariance_implies(kin
 
 def test_a_penalised_or_separated_fit_has_no_interval_for_the_mean():
     y, x = arrays()
-    with ignoring(fr.exceptions.PerfectSeparationWarning):
+    with pytest.warns(fr.exceptions.PerfectSeparationWarning, match="The data are separated"):
         separated = fr.PenalizedMNLogit(x[:, 0] > 0, x).fit(0)
     penalised = (kind(y, x).fit(0.01) for kind in (fr.PenalizedMNLogit, fr.PenalizedOrderedLogit))
     for result in (*penalised, separated):
@@ -254,7 +254,7 @@ def calibration():
 def test_curves_outside_the_span_or_far_within_it_are_unusual(calibration):
     t, x, y = mixtures(200, 1)
     peak = 0.002 * np.exp(-0.5 * ((t - 2222) / 10) ** 2)
-    with ignoring(DataWarning):
+    with pytest.warns(DataWarning, match="very unlike the training curves"):
         shares = [
             frame_of(calibration, with_curve(t, one, y))["unusual"].mean()
             for one in (x, x + 5 * peak, x + 4)
@@ -304,8 +304,7 @@ def test_short_noisy_curves_can_be_unusual_too(formula):
     new = curve_data(200, 1)
     assert frame_of(result, new)["unusual"].mean() < 0.05
     shifted = curve_data(200, 1, x=(new["x_time"].values, new["x"].values + 12))
-    with ignoring(DataWarning):
-        assert frame_of(result, shifted)["unusual"].mean() > 0.95
+    assert frame_of(result, shifted)["unusual"].mean() > 0.95
 
 
 def test_a_subject_without_a_curve_has_no_interval(calibration):
@@ -320,7 +319,7 @@ def test_a_saved_model_needs_no_training_rows(fit, tmp_path):
     model = fr.PenalizedGLM.from_formula("y ~ fd(msc(x))", with_curve(*mixtures(60, 0, trace=1)))
     t, x, y = mixtures(10, 1, trace=1)
     x[0, 80:83] += 0.004
-    with ignoring(), ignoring(DataWarning):
+    with ignoring("BIC was overruled"):
         (result := fit(model)).save(tmp_path / "model")
         frame = frame_of(fr.load(tmp_path / "model"), with_curve(t, x, y))
         assert_frame_equal(frame, frame_of(result, with_curve(t, x, y)))

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import TIMES, curve_data, curve_parts, ignoring, people, spectra, with_curve
+from samples import TIMES, curve_data, curve_parts, people, spectra, with_curve
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -175,13 +175,13 @@ def test_a_grown_basis_has_a_band_and_a_hole_has_none():
     times, values, y = spectra(90, 0)
     data = with_curve(times, values, y + np.random.default_rng(0).normal(size=90))
     assert np.isfinite(GLM("y ~ fd(x)", data).fit(0).coef_band("x")["lower"]).all()
-    with ignoring(fr.exceptions.DataWarning):
+    with pytest.warns(fr.exceptions.DataWarning, match="outside the domain"):
         result = GLM("y ~ fd(x, 12, domain=[(0, 0.2), (0.8, 1)])", data).fit(0)
     assert np.isnan(result.coef_band("x", [0.1, 0.5])["lower"]).values.tolist() == [False, True]
 
 
 def test_they_are_refused_with_a_reason():
-    with ignoring(fr.exceptions.PerfectSeparationWarning), ignoring():
+    with pytest.warns(fr.exceptions.PerfectSeparationWarning, match="The data are separated"):
         separated = GLM("I(a > 0) ~ a", ROWS, family=fr.families.Binomial()).fit(0)
         chosen = MODELS["number"]().fit([0, 10.0])
     refused = {

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from samples import GROUPS, arrays, ignoring
+from samples import GROUPS, arrays
 
 import funcreg as fr
 from funcreg.exceptions import DataWarning, PerfectSeparationWarning, TuningWarning
@@ -96,7 +96,7 @@ def test_a_criterions_choice_stands_if_no_fold_can_check_it(monkeypatch):
     monkeypatch.setattr(
         "funcreg.fitting.sample.Sample.split", lambda *one: asked.append(one) or 1 / 0
     )
-    with ignoring():
+    with pytest.warns(TuningWarning, match="best lambda is the smallest"):
         result = model.fit()
     assert asked and result.bic == pytest.approx(result.path.table["bic"].min())
 

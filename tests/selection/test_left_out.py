@@ -17,14 +17,14 @@ POISSON = fr.families.Poisson()
 
 
 def scores(model, lams=LAMS, **options):
-    with ignoring():
+    with ignoring("best lambda is the smallest"):
         return model.fit(lams, criterion="loo", tol=1e-9, **options).path.table["loo"].to_numpy()
 
 
 def refitted(model, lams=LAMS, groups=None):
     """Return the deviance in real refits, each without one row or group."""
     groups = np.arange(len(model.ids)) if groups is None else groups
-    with ignoring():
+    with ignoring("best lambda is the smallest"):
         result = model.fit(lams, criterion="cv", cv=LeaveOneGroupOut(), cv_groups=groups)
     return result.path.table["cv"].to_numpy()
 
@@ -129,9 +129,8 @@ def test_noise_among_many_terms_does_not_seem_to_predict(size):
     ratios = []
     for seed in range(5):
         model, x, y = wide(seed, size, effect=0)
-        with ignoring():
-            path = model.fit_path(n_lams=8, lam_min_ratio=0.1)
-            table = path.select("loo").path.table
+        path = model.fit_path(n_lams=8, lam_min_ratio=0.1)
+        table = path.select("loo").path.table
         ratios.append(table["loo"].iloc[-1] / path[-1].metrics(x, endog=y)["mean_deviance"])
     assert 0.7 < np.median(ratios) < 1.5
 
@@ -166,7 +165,7 @@ def test_a_row_of_high_leverage_counts_in_full(outlier):
 
 
 def test_few_clusters_are_warned_of():
-    with ignoring(), pytest.warns(DataWarning, match="only 3 clusters"):
+    with pytest.warns(DataWarning, match="only 3 clusters"):
         glm(clusters=np.arange(90) % 3).fit(criterion="loo")
 
 
@@ -193,9 +192,8 @@ UNTRUSTED = {
 @pytest.mark.parametrize("reason", UNTRUSTED)
 def test_folds_stand_in_where_one_step_cannot_be_trusted(reason):
     build, options = UNTRUSTED[reason]
-    with ignoring():
-        loo = build().fit(criterion="loo", cv=3, n_lams=12, **options)
-        cv = build().fit(criterion="cv", cv=3, n_lams=12, rng=0, **options)
+    loo = build().fit(criterion="loo", cv=3, n_lams=12, **options)
+    cv = build().fit(criterion="cv", cv=3, n_lams=12, rng=0, **options)
     assert loo.lam == cv.lam and loo.path.table["loo"].equals(cv.path.table["cv"].rename("loo"))
     said = " ".join(loo.summary().as_text().split())
     assert "Folds took the place of leave-one-out" in said and reason in said
@@ -275,8 +273,7 @@ LARGE_UNITS = {
 @pytest.mark.parametrize("design", LARGE_UNITS.values(), ids=LARGE_UNITS)
 def test_folds_stand_in_where_one_unit_holds_much_of_the_data(design):
     model = fr.PenalizedMNLogit(*three_classes(0), penalty=fr.GroupLasso(), **design)
-    with ignoring():
-        loo, cv = (model.fit(LAMS, criterion=one, cv=4, rng=0) for one in ("loo", "cv"))
+    loo, cv = (model.fit(LAMS, criterion=one, cv=4, rng=0) for one in ("loo", "cv"))
     assert_allclose(loo.path.table["loo"], cv.path.table["cv"])
     assert "holds over a fifth" in " ".join(loo.summary().as_text().split())
 
@@ -292,14 +289,13 @@ def test_a_splitter_stands_in_for_large_cv_groups():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_few_rows_beside_a_huge_cluster_do_not_overrule_a_criterion(seed):
-    with ignoring():
-        result = fr.PenalizedMNLogit(*three_classes(seed), **LARGE_UNITS["cluster"]).fit()
+    result = fr.PenalizedMNLogit(*three_classes(seed), **LARGE_UNITS["cluster"]).fit()
     assert result.bic == pytest.approx(result.path.table["bic"].min())
 
 
 def test_classes_that_are_one_cluster_each_predict_nothing():
     y, x = three_classes(0)
-    with ignoring(), pytest.warns(DataWarning, match="only 3 clusters"):
+    with pytest.warns(DataWarning, match="only 3 clusters"):
         result = fr.PenalizedMNLogit(y, x, clusters=y).fit(criterion="loo")
     assert "why_folds" not in result.mle_retvals and not result.selected_variables.any()
 

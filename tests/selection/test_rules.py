@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import GROUPS, arrays, ignoring
+from samples import GROUPS, arrays
 
 import funcreg as fr
 from funcreg.exceptions import ConvergenceWarning, TuningWarning
@@ -62,7 +62,7 @@ def test_a_ridge_path_runs_from_almost_nothing_to_almost_no_shrinkage():
 def test_a_path_of_refits_ends_before_they_have_more_parameters_than_rows():
     rng = np.random.default_rng(0)
     model = fr.PenalizedGLM(rng.normal(size=20), rng.normal(size=(20, 40)), np.arange(40) // 8)
-    with ignoring():
+    with pytest.warns(TuningWarning, match="BIC was overruled"):
         table = model.fit(refit=True).path.table
     assert table["stop_reason"].iloc[-1] == "the refit has too many parameters"
     assert (1 + 8 * table["n_terms"].iloc[:-1] < 20).all()
@@ -70,7 +70,7 @@ def test_a_path_of_refits_ends_before_they_have_more_parameters_than_rows():
 
 def test_the_papers_algorithm_ends_its_path_where_it_stops_converging():
     model = fr.PenalizedMNLogit(*arrays(), GROUPS, penalty=fr.GroupLasso())
-    with ignoring(), pytest.warns(ConvergenceWarning, match="Raise maxiter"):
+    with pytest.warns(ConvergenceWarning, match="Raise maxiter"):
         table = model.fit(method="irls-qr", maxiter=2).path.table
     assert table["stop_reason"].iloc[-1] == "the sweeps no longer converge"
     assert table["converged"].tolist() == [True] * (len(table) - 1) + [False]
@@ -79,7 +79,7 @@ def test_the_papers_algorithm_ends_its_path_where_it_stops_converging():
 def test_failures_in_the_folds_are_counted_and_a_concave_penalty_gets_a_hint():
     model = fr.PenalizedMNLogit(*arrays(), GROUPS, penalty=fr.GroupMCP())
     said = r"\d+ fits in the folds did not converge.*concave penalty does not hold"
-    with ignoring(), pytest.warns(ConvergenceWarning, match=said):
+    with pytest.warns(ConvergenceWarning, match=said):
         model.fit(criterion="cv", cv=3, rng=0, maxiter=1, n_lams=6)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import GROUPS, arrays, curve_data, ignoring, yeast_formula
+from samples import GROUPS, arrays, curve_data, yeast_formula
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, KFold
 
@@ -79,8 +79,7 @@ def test_cross_validation_equals_separate_fits_that_never_see_the_held_out_rows(
     data, lams = curve_data(), [0.05, 0.01, 0.002]
     formula = 'y ~ fd(x, nbasis=3, basis="fpca") + fd(w, nbasis=6) + standardize(age)'
     build = fr.PenalizedMNLogit.from_formula
-    with ignoring():
-        path = build(formula, data, penalty=penalty).fit(lams, criterion="cv", cv=KFold(3)).path
+    path = build(formula, data, penalty=penalty).fit(lams, criterion="cv", cv=KFold(3)).path
     losses = [
         [
             2 * log_loss(data["y"][test], result.predict(data.isel(test)))
@@ -114,9 +113,8 @@ def test_groups_keep_duplicated_subjects_in_one_fold():
     rng = np.random.default_rng(0)
     y, x = (np.arange(30) % 2).repeat(5), rng.standard_normal((30, 40)).repeat(5, axis=0)
     model = fr.PenalizedMNLogit(y, x, penalty=fr.GroupLasso())
-    with ignoring():
-        leaky = model.fit(criterion="cv", rng=0)
-        honest = model.fit(criterion="cv", rng=0, cv_groups=np.arange(30).repeat(5))
+    leaky = model.fit(criterion="cv", rng=0)
+    honest = model.fit(criterion="cv", rng=0, cv_groups=np.arange(30).repeat(5))
     assert leaky.mle_retvals["cv"] < 0.3 < 1 < honest.mle_retvals["cv"]
 
 

@@ -32,7 +32,7 @@ def hard_model(seed):
 
 @pytest.mark.parametrize("seed", [*range(60), 258, 492, 558])
 def test_a_coarse_path_converges_and_its_objective_falls(seed):
-    with ignoring():
+    with ignoring("explains over .* of the deviance"):
         fits = list(hard_model(seed).fit_path(n_lams=20))
     assert all(fit.converged for fit in fits)
     objectives = np.array([fit.mle_retvals["objective"] for fit in fits])

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import GROUPS, arrays, ignoring
+from samples import GROUPS, arrays
 
 import funcreg as fr
 from funcreg.exceptions import ConvergenceWarning, PerfectSeparationWarning, TuningWarning
@@ -127,8 +127,7 @@ def test_one_dominant_class():
     y, x = arrays(500)
     y[3:] = 0
     y[:3] = [1, 2, 2]
-    with ignoring():
-        result = fr.PenalizedMNLogit(y, x, GROUPS).fit()
+    result = fr.PenalizedMNLogit(y, x, GROUPS).fit()
     assert result.converged
     assert_allclose(result.predict().mean(), [0.994, 0.002, 0.004], atol=1e-5)
 
@@ -149,11 +148,10 @@ def test_the_order_of_rows_columns_and_group_labels_is_immaterial(seed):
 def test_whole_number_weights_are_repeated_rows(options):
     y, x = arrays()
     weights = np.random.default_rng(0).integers(0, 4, len(y))
-    with ignoring():
-        weighted = fr.PenalizedMNLogit(y, x, GROUPS, weights=weights).fit(tol=1e-9, **options)
-        repeated = fr.PenalizedMNLogit(y.repeat(weights), x.repeat(weights, axis=0), GROUPS).fit(
-            tol=1e-9, **options
-        )
+    weighted = fr.PenalizedMNLogit(y, x, GROUPS, weights=weights).fit(tol=1e-9, **options)
+    repeated = fr.PenalizedMNLogit(y.repeat(weights), x.repeat(weights, axis=0), GROUPS).fit(
+        tol=1e-9, **options
+    )
     assert_allclose(weighted.params, repeated.params, atol=1e-6)
     for name in ("lam", "nobs", "bic", "llnull"):
         assert getattr(weighted, name) == pytest.approx(getattr(repeated, name))

@@ -20,7 +20,6 @@ from samples import (
     curve_data,
     curve_parts,
     fit_formula,
-    ignoring,
 )
 from saved_cases import WITH_DATA, answers, as_data, fit_cases, tables
 
@@ -81,10 +80,9 @@ def test_files_of_every_version_open_whole(version, name):
 @pytest.mark.parametrize("name", WITH_DATA)
 def test_the_data_in_files_of_every_version_can_be_refitted(version, name):
     results = fr.load(SAVED / f"v{version}" / f"{name}.funcreg")
-    with ignoring():
-        assert results.model.fit(results.lam).llf == pytest.approx(results.llf, abs=1e-2)
-        assert results.model.fit(criterion="cv", cv=2, n_lams=4, rng=0).converged
-        assert results.bootstrap(2, rng=0).n_fits == 2
+    assert results.model.fit(results.lam).llf == pytest.approx(results.llf, abs=1e-2)
+    assert results.model.fit(criterion="cv", cv=2, n_lams=4, rng=0).converged
+    assert results.bootstrap(2, rng=0).n_fits == 2
 
 
 def test_the_manual_lists_every_stored_field():
@@ -288,7 +286,7 @@ def mutations(node):
         yield from ([changed, *node[1:]] for changed in mutations(node[0]))
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore:divide by zero encountered in log10")  # a damaged time axis
 @pytest.mark.parametrize("name", ["pairwise", "posterior", "curve_counts"])
 def test_a_damaged_file_gives_the_one_error_or_still_works(file, name):
     source, refused = SAVED / f"v{VERSION}" / f"{name}.funcreg", 0
