@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The folder of public data sets for the benchmarks; docs/benchmarks.md gives its layout.
 DATA ?=
+# With 0, the manual shows the gallery's scripts without running them.
+RUN_GALLERY = 1
 
 .PHONY: test lint example docs figures test-oldest test-install bench bench-scaling bench-selection \
 	bench-posterior bench-design bench-many-curves bench-smoothing bench-calibration bench-accuracy \
@@ -19,7 +21,8 @@ example: .venv/base
 	$(BIN)/python examples/yeast_study.py
 
 docs: .venv/dev
-	$(BIN)/python -m sphinx -W --keep-going -q -E -b html docs docs/_build/html
+	$(BIN)/python -m sphinx -W --keep-going -q -E -D plot_gallery=$(RUN_GALLERY) \
+		-b html docs docs/_build/html
 
 # The README's picture is the second of the gallery's first page.
 figures: docs

@@ -1,5 +1,6 @@
 """Each script of the gallery runs by itself, and its output bears out what it concludes."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -21,6 +22,12 @@ def run(monkeypatch):
         return found
 
     return variables_of
+
+
+def test_every_script_is_run_here():
+    """CI runs the gallery nowhere else. The yeast study is no part of it: see test_docs.py."""
+    tested = set(re.findall(r'run\("(\w+\.py)"', Path(__file__).read_text("utf-8")))
+    assert tested == {script.name for script in EXAMPLES.glob("*.py")} - {"yeast_study.py"}
 
 
 def test_three_experiments_tell_the_phases_apart_by_their_timing(run):
