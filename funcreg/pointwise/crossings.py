@@ -60,7 +60,7 @@ class Field(NamedTuple):
         tangents = np.sqrt((1 - correlations) / (1 + correlations))  # of half the angle
         ratios = []
         for level in np.exp(knots):
-            z, t = scipy.special.ndtri(level / 2), scipy.special.stdtrit(degrees, level / 2)
+            z, t = scipy.special.ndtri(level / 2), _t_quantile(degrees, level / 2)
             rougher = np.exp(z**2 / 2 - (degrees - 1) * np.log(np.hypot(1, t / np.sqrt(degrees))))
             slopes = np.minimum(rougher[which].reshape(tangents.shape) * tangents, 1)
             ratios.append(starts + 4 * scipy.special.owens_t(z, slopes).sum(axis=1) / level)
@@ -74,4 +74,14 @@ def _knots_around(logs: Array) -> Array:
 
 def reach(levels: Array | float, degrees: Array) -> Array:
     """Return the half-width of a t interval of each row's level, in standard errors."""
-    return -scipy.special.stdtrit(degrees, np.reshape(levels, (-1, 1)) / 2)
+    return -_t_quantile(degrees, np.reshape(levels, (-1, 1)) / 2)
+
+
+def _t_quantile(degrees: Array, tail: Array | float) -> Array:
+    """Return t's lower quantile. SciPy 1.11 finds only eight digits, so add one Newton step."""
+    t = scipy.special.stdtrit(degrees, tail)
+    with np.errstate(all="ignore"):  # far in the tail the density underflows
+        density = np.hypot(1, t / np.sqrt(degrees)) ** -(degrees + 1)
+        density /= np.sqrt(degrees) * scipy.special.beta(degrees / 2, 0.5)
+        step = (scipy.special.stdtr(degrees, t) - tail) / density
+    return np.where(np.abs(step) < 1e-6 * np.abs(t), t - step, t)
