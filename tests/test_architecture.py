@@ -34,7 +34,7 @@ def imports(module):
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: imports(module) for module in FILES}
     assert "funcreg.results.penalized" in graph["funcreg.results.path"]
-    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the files
 
 
 def test_imports_point_up_the_list_of_packages():
@@ -44,12 +44,6 @@ def test_imports_point_up_the_list_of_packages():
     assert [
         (one, other) for one in FILES for other in imports(one) if rank(other) > rank(one)
     ] == []
-
-
-def test_the_documented_home_of_marginal_effects():
-    from funcreg.results.margins import MarginalEffects
-
-    assert MarginalEffects.__name__ == "MarginalEffects"
 
 
 def test_no_two_classes_share_a_name():

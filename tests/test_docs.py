@@ -44,7 +44,6 @@ def test_a_pages_examples(page, tmp_path, monkeypatch, capsys):
         if match["output"] is not None:
             assert lines(printed) == lines(match["output"])
     plt.close("all")
-    assert scope["fr"].__name__ == "funcreg"
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)

@@ -150,4 +150,4 @@ def test_feature_names_are_checked(transformer):
 
 def test_the_package_loads_on_first_use(monkeypatch):
     monkeypatch.delattr(fr, "sklearn")
-    assert fr.sklearn.__name__ == "funcreg.sklearn"
+    assert fr.sklearn.CurveRegressor is CurveRegressor

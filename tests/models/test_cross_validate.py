@@ -68,10 +68,11 @@ def test_every_response_design_and_method(response, design, options):
     model = build(f"{response} ~ a + c", ROWS, **design, **more)
     found, fit = model.cross_validate(cv=3, rng=0, **options), model.fit(0)
     assert found.predictions.shape == fit.predict().shape
-    assert (found.metrics["se"] >= 0).all()
     # With two columns a fit hardly flatters itself.
     loss = "log_loss" if model.classes else "mean_deviance"
     assert_allclose(found.metrics.loc[loss, "estimate"], fit.metrics()[loss], rtol=0.25)
+    assert found.metrics["se"].notna().all()
+    assert 0.01 < found.metrics.loc[loss, "se"] / found.metrics.loc[loss, "estimate"] < 0.5
 
 
 def test_noise_in_many_curves_scores_chance():
