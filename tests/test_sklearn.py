@@ -32,7 +32,7 @@ from funcreg.sklearn import (
 )
 
 
-@pytest.mark.filterwarnings("ignore::funcreg.exceptions.TuningWarning")
+@pytest.mark.filterwarnings("ignore:BIC was overruled")
 @parametrize_with_checks(
     [
         PenalizedMNLogitClassifier(penalty=fr.GroupLasso(), tol=1e-10),
@@ -45,7 +45,6 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @parametrize_with_checks([CurveRegressor(), CurveClassifier()])
 def test_the_curve_estimators_pass_the_checks(estimator, check):
     check(estimator)
@@ -151,4 +150,4 @@ def test_feature_names_are_checked(transformer):
 
 def test_the_package_loads_on_first_use(monkeypatch):
     monkeypatch.delattr(fr, "sklearn")
-    assert fr.sklearn.__name__ == "funcreg.sklearn"
+    assert fr.sklearn.CurveRegressor is CurveRegressor
