@@ -2,12 +2,14 @@
 
 - ``fd``: the columns of ``fd()``, which are integrals of smooths against a basis for beta(t).
 - ``shape``, ``filters``: the columns of ``shape()``, and the random filters behind them.
-- ``training_curves``, ``axis``, ``gaps``: what both learn first: the domain, and how to fill gaps.
-- ``bases``, ``windows``, ``waves``: families of functions, and the posterior's priors on them.
+- ``training_curves``, ``axis``, ``gaps``: what both terms learn first: the domain, and how to fill
+  gaps.
+- ``bases``, ``windows``, ``waves``: families of functions, and the priors for beta that go with
+  them.
 - ``number_splines``: the columns of ``s()``, for a number.
 - ``size``: how many functions a curve gets by default.
 - ``smoothing``, ``pooling``, ``batches``: smoothing each curve, alone or toward the mean curve.
-- ``schedule``, ``unusual``: bringing new curves to the training times, and marking odd ones.
+- ``schedule``, ``unusual``: moving new curves to the training times, and flagging outlying ones.
 - ``components``: principal components that do not depend on the order of the rows.
 """
 

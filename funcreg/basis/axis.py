@@ -16,14 +16,12 @@ from ..data.values import as_times, elapsed, first_instant, time_kind
 from .bases import check_domain
 from .gaps import shared_times
 
-#: A hole is so many times wider than the steps on both sides of it. Less would take visits that
-#: thin out for holes, and more would let a smooth bridge a band that was cut out.
+#: A *hole* is a stretch with no observations, such as a band cut out of a spectrum. It must be this
+#: many times wider than the usual time step on both sides, so that sparse visits do not count.
 _HOLE = 5.0
-#: The step on one side of a hole is the median of so many. Fewer follow a changing grid better, and
-#: one odd step more.
+#: The usual step on one side of a hole is the median of this many steps.
 _STEPS_BESIDE = 5
-#: A time that is within this share of the domain from one of its edges is on that edge. It allows
-#: for rounding alone.
+#: The rounding error allowed in a time at the edge of the domain, as a share of the domain.
 _ROUNDING = 1e-9
 
 
@@ -35,16 +33,16 @@ class TimeAxis:
     origin: int | None
     start: float
     end: float
-    #: The shares of the domain that nearly all training curves span, and that the shortest does.
+    #: The share of the domain that 95% of the training curves span, and the shortest curve's share.
     usual_span: float = 0.0
     least_span: float = 0.0
-    #: The open stretches of [0, 1] that are left out of the domain, or that no training curve has
-    #: a point in, shape (holes, 2).
+    #: Open intervals of [0, 1] that the user excluded, or where no training curve has a point.
+    #: Shape (holes, 2).
     holes: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     @property
     def key(self) -> Hashable:
-        """Equal for axes that treat curves alike."""
+        """A hashable key, equal for two axes that treat curves in the same way."""
         return self.origin, self.start, self.end, self.usual_span, self.holes.tobytes()
 
     def to_unit(self, times: Array) -> Array:
@@ -69,7 +67,10 @@ class TimeAxis:
         return np.datetime64(self.origin // each, unit) + durations
 
     def clip(self, curves: Curves) -> tuple[Curves, int]:
-        """Return curves on [0, 1] without the points that it does not cover, and their number."""
+        """Rescale times to [0, 1], and drop points outside the domain or in its holes.
+
+        Returns the curves, and the number of points dropped.
+        """
         if len(curves.times) and time_kind(curves.times) != self.kind:
             raise ValueError(
                 f"The times are {time_kind(curves.times)}, but were {self.kind} in training."
@@ -85,7 +86,7 @@ class TimeAxis:
         return np.searchsorted(edges, unit) % 2 == 1
 
     def seen(self, curves: Curves, notes: list[str]) -> Curves:
-        """Return the curves without the points that `clip` drops, in their own times."""
+        """Return the curves without the points that `clip` drops, in the original time units."""
         return replace(curves, values=self._clip_with_note(curves, notes).values)
 
     def _clip_with_note(self, curves: Curves, notes: list[str]) -> Curves:
@@ -99,12 +100,12 @@ class TimeAxis:
         return clipped
 
     def inside(self, curves: Curves, notes: list[str]) -> Curves:
-        """Return the curves as `clip` does, and note how they fail to fit the domain."""
+        """Return the curves as `clip` does, and note dropped points and very short curves."""
         clipped = self._clip_with_note(curves, notes)
         if self.usual_span:
             lengths = spans(clipped)
             short = lengths < self.usual_span / 2
-            # A few are no news if the training curves had their like.
+            # A few short curves need no note if some training curves were as short.
             if (lengths[short] < self.least_span).any() or 2 * short.sum() > len(short):
                 notes.append(
                     f"{short.sum()} curves cover less than {self.usual_span / 2:.0%} of the domain "
@@ -114,12 +115,15 @@ class TimeAxis:
         return clipped
 
     def expecting(self, clipped: Curves) -> TimeAxis:
-        """Return this axis, with these curves' holes, and set to note much shorter ones."""
+        """Return this axis with the holes and the spans of these training curves."""
         least, usual = np.nanquantile(spans(clipped), [0, 0.05]).tolist()
         return replace(self.with_holes(clipped), usual_span=usual, least_span=least)
 
     def with_holes(self, clipped: Curves) -> TimeAxis:
-        """Add the curves' holes. One that was stated is widened to the points beside it."""
+        """Add the holes found in the curves.
+
+        A user's hole is widened to the nearest observations.
+        """
         found = replace(self, holes=find_holes(clipped))
         holes = np.vstack([found.holes, self.holes[~found.in_hole(self.holes.mean(axis=1))]])
         return replace(self, holes=holes[holes[:, 0].argsort()])
@@ -138,7 +142,7 @@ def find_holes(curves: Curves) -> Array:
     pooled = np.sort(curves.observed_times())
     counts = curves.counts()
     points = int(np.median(counts[counts > 0]))
-    if (typical := shared_times(curves, points)) is None:  # the subjects have times of their own
+    if (typical := shared_times(curves, points)) is None:  # each subject has different times
         typical = np.unique(pooled[evenly_spaced(len(pooled), points)])
     steps, edges, holes = np.diff(typical), np.concatenate([[0], pooled, [1]]), []
     for k in np.flatnonzero(np.diff(edges) > _HOLE * steps.min(initial=1)):

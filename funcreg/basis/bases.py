@@ -18,12 +18,10 @@ from .._util import check_integer
 from ..limits import MAX_NBASIS
 
 _Function = TypeVar("_Function", bound=Callable[..., Array])
-#: The largest basis whose matrices are remembered. More saves folds time, and holds memory.
-_MOST_REMEMBERED = 200
 
 
 def per_basis(function: _Function) -> _Function:
-    """Remember what depends only on a basis on [0, 1], since every fold asks for it again."""
+    """Cache a function of a small basis on [0, 1], since every fold would compute it again."""
 
     @lru_cache(maxsize=32)
     def compute(kind: type, nbasis: int, degree: float, *args: Any, **named: Any) -> Array:
@@ -32,9 +30,9 @@ def per_basis(function: _Function) -> _Function:
 
     @wraps(function)
     def recall(basis: Basis, *args: Any, **named: Any) -> Array:
-        # A subclass may have any state of its own.
+        # A user's subclass may have attributes that the cache key would miss.
         known = type(basis) in (BSplineBasis, FourierBasis, GaussianBasis)
-        if not known or basis.nbasis > _MOST_REMEMBERED:
+        if not known or basis.nbasis > 200:
             return function(basis, *args, **named)
         return compute(type(basis), basis.nbasis, basis.degree, *args, **named).copy()
 

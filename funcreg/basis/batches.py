@@ -12,20 +12,21 @@ from .._util import chunks
 from ..data import Curves
 from .bases import Basis
 
-#: Times that so many curves share get a batch of their own. Fewer make more, and smaller, batches.
+#: A pattern of times gets a separate batch if at least this many curves share it.
 _COMMON = 32
-#: The cells in a batch of curves with times of their own. More need fewer calls, and more memory.
+#: The array cells in one batch of curves with differing times.
 _BATCH_CELLS = 300_000
 
 
 @dataclass
 class CurveBatch:
-    """Curves of equal length, reduced to what least squares needs.
+    """The least-squares statistics of curves that have the same number of points.
 
     Attributes
     ----------
     rows, pattern : ndarray of int, shape (curves,)
-        Each curve's position in the data, and its pattern within this batch.
+        Each curve's position in the data, and the index of its *pattern* (its set of observed
+        times).
     gram : ndarray, shape (patterns, nbasis, nbasis)
         B'B, where B holds the basis at a pattern's times.
     moments, squares : ndarray, shapes (curves, nbasis) and (curves,)
@@ -47,7 +48,7 @@ class CurveBatch:
 
 
 def batches(curves: Curves, basis: Basis, level: float) -> Iterator[CurveBatch]:
-    """Yield all curves that have a point, less ``level``. Their times lie in [0, 1]."""
+    """Yield batches of all non-empty curves, with ``level`` subtracted. Times lie in [0, 1]."""
     if curves.lengths is not None and np.isnan(curves.values).any():
         curves = Curves(*curves.points()[1:], curves.counts())
     counts = curves.counts()

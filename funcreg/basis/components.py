@@ -9,13 +9,12 @@ import numpy as np
 
 from .._types import Array
 
-#: Beyond so many rows and columns, subspace iteration finds the components. More is exact more
-#: often, at a cost that grows as the cube.
+#: A table with more rows and more columns than this is decomposed by subspace iteration.
 _MOST_EXACT = 600
 
 
 def fixed_normals(seed: int, *shape: int) -> Array:
-    """NumPy promises the stream of its legacy generator on every version and machine."""
+    """Return standard normals from the legacy generator, whose stream NumPy never changes."""
     return np.random.RandomState(seed).standard_normal(shape)
 
 
@@ -37,7 +36,7 @@ def leading_components(centred: Array, weights: Array, count: int) -> tuple[Arra
 
 
 def representatives(table: Array, weights: Array, count: int) -> Array:
-    """Return ``count`` rows, spread evenly by weight along an order that their values set."""
+    """Return a weighted systematic sample of ``count`` rows, sorted by a random projection."""
     order = np.argsort(np.nan_to_num(table) @ fixed_normals(0, table.shape[1]), kind="stable")
     cumulative = np.cumsum(weights[order])
     return order[np.searchsorted(cumulative, (np.arange(count) + 0.4999) / count * cumulative[-1])]

@@ -33,7 +33,7 @@ BASES = {
     "gaussian": GaussianBasis,
     "fpca": BSplineBasis,
 }
-#: The share of the variance that "fpca" keeps by default. More keeps faint signal, and more noise.
+#: The share of the variance that ``basis="fpca"`` keeps by default.
 _FPCA_VARIANCE = 0.99
 
 
@@ -91,13 +91,14 @@ class FdFeatures:
     metric: Array
     filler: GapFiller | None = None
     windows: Windows | None = None
-    #: If the basis grew: the few directions, shape (columns, few), that an unpenalised fit uses.
+    #: If the basis was enlarged (`size.py`): the leading principal directions, to which an
+    #: unpenalised fit is restricted. Shape (columns, directions).
     leading: Array | None = None
     #: The share of the training curves' variation that their smooths keep. It is None in a model
-    #: from before the basis followed the curves, whose folds then learn as it did.
+    #: saved by an older release, which never enlarged a basis.
     kept: float | None = None
-    #: Whether a posterior may try the plateau and wave priors: the basis grew, and no option says
-    #: how smooth beta is to be.
+    #: Whether a posterior may try further priors for beta, such as those of `waves.py`. It may if
+    #: the basis was enlarged and no option sets beta's smoothness.
     has_open_prior: bool = False
 
     def coefficients(self, curves: Curves, notes: list[str]) -> Array:
@@ -126,8 +127,8 @@ def learn_fd(
 ) -> tuple[FdFeatures, Array]:
     """Return the features and the curves' columns.
 
-    The basis may grow to the size ``room`` for faint detail. The folds of a model from before the
-    basis followed the curves learn as it did: nothing ``grows``, and no gap is filled.
+    ``room`` is the largest basis allowed for low-variance detail (see `size.py`). ``grows=False``
+    neither enlarges the basis nor fills gaps, to refit a model saved by an older release.
     """
     axis, weights = training.axis, training.weights
     filler = training.filler_for_smoothing() if grows and options.pool == "auto" else None
@@ -184,7 +185,7 @@ def _products_and_metric(
     else:
         products = basis.unit_products(options.deriv, 0)
         metric = basis.unit_products(0, 0) + options.roughness * roughness_of(basis)
-    if len(axis.holes):  # integrate only where there are points, not over the smooth's bridges
+    if len(axis.holes):  # leave the holes out of the integrals
         knots = np.union1d(basis.panels(), windows.panels() if windows else [])
         nodes, weights = gauss_legendre(np.union1d(knots, np.clip(axis.holes, 0, 1)), 12)
         beta = windows.on_unit_interval(nodes) if windows else basis.on_unit_interval(nodes, 0)
@@ -211,9 +212,9 @@ def _choose_basis(
     windows: int,
     room: int,
 ) -> tuple[Basis, int | None]:
-    """Return the basis, and if it grew, the size that the subjects alone would give it.
+    """Return the basis and, if it was enlarged, its `small_size`.
 
-    Without the curves' ``noise`` it does not grow.
+    ``noise`` is the curves' noise variance. If it is None, the basis is never enlarged.
     """
     if isinstance(options.basis, Basis):
         return options.basis, None
@@ -224,7 +225,7 @@ def _choose_basis(
         return BASES[name](size - (name == "fourier" and not options.nbasis and size % 2 == 0))
 
     size = options.nbasis or max(small, min(points, 2 * windows))
-    if name == "fpca":  # the components, not the splines, limit beta
+    if name == "fpca":  # enough splines that only the components limit beta
         size = max(size, min(points, MOST_SMALL), 4)
     if noise is None or options.nbasis:
         return build(size), None
@@ -233,7 +234,7 @@ def _choose_basis(
 
 
 def _share_kept(curves: Curves, weights: Array, basis: Basis, coefs: Array) -> float:
-    """Return one less the squared error of the smooths, over that of the mean curve."""
+    """Return the R-squared of the smooths, relative to the mean curve."""
     rows = evenly_spaced(len(curves), 500)
     curves, weights, coefs = curves.take(rows), weights[rows], coefs[rows]
     mean = np.average(coefs, axis=0, weights=weights)

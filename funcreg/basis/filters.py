@@ -1,8 +1,8 @@
 """Random dilated filters, and the share of time that their responses are above given levels.
 
-The idea is MiniRocket's (Dempster, Schmidt and Webb, 2021). Curves and weights are rounded to
-whole numbers small enough that single precision sums them exactly. So a response is the same on
-any machine and in any batch, and a flat stretch never falls on either side of a level by chance.
+The idea is MiniRocket's (Dempster, Schmidt and Webb, 2021). Curves and weights are rounded to whole
+numbers small enough that single precision sums them exactly. So a response is the same on any
+machine and in any batch, and rounding error cannot push a flat stretch across a level.
 """
 
 from __future__ import annotations
@@ -19,25 +19,25 @@ from .components import fixed_normals, representatives
 
 #: The weights in a filter, as in MiniRocket.
 TAPS = 9
-#: The sets of filters on the curve and on its differences, the filters in a set, and the levels of
-#: a filter. Their product is the number of features: more see more patterns, and take longer.
+#: The number of features is (sets on the curve + sets on its differences) x filters in a set x
+#: levels (thresholds) of a filter. The filters of one set share a dilation.
 _DILATIONS = 8
 _ON_DIFFERENCES = 3
 _FILTERS = 64
 _LEVELS = 3
-#: The filters of each set whose weights need not sum to zero. More see a curve's level better, and
-#: leave fewer that ignore it.
+#: The filters in each set whose weights need not sum to zero, so that they see the curve's height.
 _WITH_OFFSET = 10
-#: The rounding of the curves, the largest rounded value, and a filter's summed absolute weights.
-#: Larger ones are more precise, but a response must stay below 2 ** 24 to be summed exactly.
+#: Curves are rounded to this many steps per standard deviation and clipped at ``_LARGEST``, and a
+#: filter's absolute weights sum to ``_WEIGHT_TOTAL``. So responses stay below 2 ** 24, the limit of
+#: exact whole numbers in single precision.
 _STEPS_PER_SD = 2048
 _LARGEST = 2**16
 _WEIGHT_TOTAL = 100
-#: The times that are counted at once, which a byte must hold.
+#: The times counted at once. The count must fit in one byte.
 _SPAN = 255
-#: The points that are filtered at once. More need fewer calls, until they leave the cache.
+#: The points filtered at once, few enough to stay in the CPU cache.
 _BATCH_POINTS = 2000
-#: The curves and points that the levels are quantiles of. More are steadier, and slower to sort.
+#: The levels are quantiles of the responses at a sample of this many curves and points.
 _LEVEL_CURVES = 32
 _LEVEL_POINTS = 2048
 
@@ -71,7 +71,10 @@ class FilterBank:
         return parts
 
     def _above(self, table: Array) -> Iterator[tuple[slice, slice, int, Array]]:
-        """Yield some curves and times, a set, and booleans (levels, times, curves, filters)."""
+        """Yield batches: the curves, the times, the set, and which responses exceed each level.
+
+        The last has shape (levels, times, curves, filters).
+        """
         size, weights = table.shape[1], self.weights.transpose(0, 2, 1).astype(np.float32)
         batch = _BATCH_POINTS // min(size, _SPAN)
         levels = np.tile(self.levels.astype(np.float32), min(batch, len(table)))[:, :, None]
@@ -86,7 +89,7 @@ class FilterBank:
                     yield rows, times, k, above.reshape(len(above), *taps.shape[1:], -1)
 
     def channels(self, table: Array) -> Array:
-        """Return the rounded curves above their differences, shape (2 * times, curves)."""
+        """Stack the rounded curves on top of their differences, shape (2 * times, curves)."""
         whole = np.clip(np.rint((table.T - self.shift) / self.step), -_LARGEST, _LARGEST)
         steps = np.diff(whole, axis=0)
         return np.concatenate([whole, steps, steps[-1:]], dtype=np.float32)
@@ -113,7 +116,7 @@ def learn_bank(table: Array, weights: Array, seed: int) -> FilterBank:
         shift=shift,
         step=max(spread, 1e-10 * abs(shift)) / _STEPS_PER_SD or 1.0,
         dilations=dilations,
-        # Rounding the running sum keeps a sum of zero.
+        # Round the cumulative sums, so that weights that summed to zero still do.
         weights=np.diff(np.rint(filters.cumsum(axis=2)), axis=2, prepend=0).astype(np.int8),
         levels=np.zeros((len(dilations), _LEVELS, _FILTERS), np.int32),
     )

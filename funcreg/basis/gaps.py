@@ -1,11 +1,11 @@
-"""Fill a curve's gaps and missing ends from what the other curves say. Times lie in [0, 1].
+"""Fill a curve's gaps and missing ends by a model of all the curves. Times lie in [0, 1].
 
 On a grid, a curve is a mean, plus principal components with normal scores (Tipping and Bishop,
 1999), plus a residual that follows a first-order autoregression.
 
 1. To learn the model, fill the gaps roughly, and then fit it and fill them again in turn.
 2. To fill a curve, find its expected scores given its observed points.
-3. Add the residual's expectation, a bridge between the points on the two sides of the gap.
+3. Add the residual's conditional mean, given the residuals at both ends of the gap.
 """
 
 from __future__ import annotations
@@ -19,19 +19,17 @@ from .._util import chunks
 from ..data import Curves
 from .components import at_most, leading_components
 
-#: Curves of fewer points are filled only if they share a grid and are not noisy. Fewer would fill
-#: gaps that a spline bridges as well.
+#: A curve is *dense* if it has at least this many points. Sparser curves are filled only if they
+#: share a grid and have little noise, since otherwise a spline interpolates their gaps as well.
 DENSE_POINTS = 30
-#: The most components that a gap is filled from. More restore finer detail, and slow each curve.
+#: The most principal components in the model, and the most curves that it is learned from.
 _MOST_COMPONENTS = 40
-#: The curves that the model is learned from. More make it steadier, and slower to learn.
 _MOST_LEARNED = 500
-#: Filling and fitting alternate so often at most, or until a step changes the fills by so many
-#: deviations of the residual. More steps cost time, and change the fills little.
-_EM_STEPS = 20
+#: Learning stops once the filled values change by less than this many residual standard deviations,
+#: in root mean square.
 _SETTLED = 0.05
-#: The cells that are filled at once. More need fewer calls, and more memory.
-_CELLS = 1_000_000
+#: The cells of a table of curves that are processed at once.
+CELLS = 1_000_000
 
 
 @dataclass
@@ -47,7 +45,7 @@ class Grid:
             return curves.values
         owners, times, values = curves.points()
         size, table = len(self.times), np.full((len(curves), len(self.times)), np.nan)
-        # On one line, with each subject far from the next, one interpolation serves them all.
+        # Lay the subjects end to end, far apart, so that one call interpolates them all.
         stride = 3 * size + 2 * int(self.reach)
         places = owners * stride + np.round(np.interp(times, self.times, np.arange(size)), 6)
         places, which = np.unique(places, return_inverse=True)
@@ -69,7 +67,11 @@ class Grid:
 
 @dataclass
 class GapFiller:
-    """``loadings`` has shape (times, components); ``spread`` is the residual's deviation."""
+    """The model that fills gaps.
+
+    ``loadings`` has shape (times, components). ``spread`` is the residual's standard deviation at
+    each time, and ``correlation`` its lag-one autocorrelation.
+    """
 
     grid: Grid
     mean: Array
@@ -82,7 +84,7 @@ class GapFiller:
         if curves.is_on_grid(self.grid.times):
             return Curves(curves.times, self.complete(curves.values))
         added = []
-        for part in chunks(len(curves), _CELLS // len(self.mean)):
+        for part in chunks(len(curves), CELLS // len(self.mean)):
             table = self.grid.table(curves.take(np.arange(part.start, part.stop)))
             rows, columns = np.nonzero(np.isnan(table))
             fills = self.complete(table)[rows, columns]
@@ -104,13 +106,13 @@ class GapFiller:
     def complete(self, table: Array, *, textured: bool = False) -> Array:
         """Fill the NaN in rows that have any value.
 
-        An expectation is smoother than a real curve. If ``textured``, it gets the curve's own
-        residual from elsewhere, so that its smoothness cannot betray the gap.
+        A conditional mean is smoother than a real curve, so ``shape()`` could detect the gap. With
+        ``textured``, residuals copied from the curve's observed part are added to prevent that.
         """
         missing = np.isnan(table)
         rows = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
         result = table.copy() if len(rows) else table
-        for part in chunks(len(rows), _CELLS // max(self.loadings.size, len(self.mean))):
+        for part in chunks(len(rows), CELLS // max(self.loadings.size, len(self.mean))):
             result[rows[part]] = self._expect(table[rows[part]], textured)
         return result
 
@@ -120,7 +122,7 @@ class GapFiller:
         loadings = self.loadings / self.spread[:, None]
         before = np.maximum.accumulate(np.where(seen, steps, -1), axis=1)
         after = np.minimum.accumulate(np.where(seen, steps, len(steps))[:, ::-1], axis=1)[:, ::-1]
-        # Taking out what the last observed point explains leaves independent residuals.
+        # Whiten the autoregression: subtract what the previous observed point predicts.
         last = np.column_stack([np.full(len(x), -1), before[:, :-1]])
         memory = np.where(last < 0, 0.0, self.correlation ** (steps - last))
         scale = seen / np.sqrt(1 - memory**2)
@@ -154,7 +156,7 @@ def learn_grid(curves: Curves, typical: int) -> Grid:
         return Grid(times, 1.5)
     owners, times, _ = curves.points()
     steps, size = np.diff(times)[np.diff(owners) == 0], max(typical, DENSE_POINTS)
-    # Times at random leave a stretch this long about once in ten thousand.
+    # Uniformly random times leave an interval this long about once in ten thousand.
     reach = 4 * np.quantile(steps, 0.9) * (size - 1) if len(steps) else 1.5
     return Grid(np.linspace(0, 1, size), float(np.clip(reach, 1.5, size)))
 
@@ -171,13 +173,13 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
         return np.interp(steps, steps[known], means)
 
     mean, filled = by_time(table), table.copy()
-    for row in np.flatnonzero(~seen.all(axis=1)):  # to start, carry each deviation across its gaps
+    for row in np.flatnonzero(~seen.all(axis=1)):  # start by interpolating the centred curve
         own = seen[row]
         carried = np.interp(steps, steps[own], (table[row] - mean)[own]) if own.any() else 0
         filled[row] = mean + carried
-    # Half of the rank at most, so that the residual is a fair measure of what is not known.
+    # Use at most half the rank, so that enough is left to estimate the residual variance.
     count = int(min(_MOST_COMPONENTS, (weights.sum() - 1) // 2, len(steps) // 2))
-    for _ in range(_EM_STEPS):
+    for _ in range(20):
         mean = np.average(filled, axis=0, weights=weights)
         variances, directions = leading_components(filled - mean, weights, count)
         total = weights @ np.sum((filled - mean) ** 2, axis=1) / weights.sum()
@@ -205,8 +207,8 @@ def learn_filler(grid: Grid, curves: Curves, weights: Array) -> GapFiller:
 
 
 def _above_noise(variances: Array, total: float, size: int, n: float) -> int:
-    """Count the components up to the last that white noise in the rest could not have given."""
+    """Return the number of components, up to the last that exceeds the bound for white noise."""
     ranks = np.arange(1, len(variances) + 1)
     noise = np.maximum(total - np.cumsum(variances), 0) / (size - ranks)
-    edge = 1.5 * noise * (1 + np.sqrt((size - ranks) / (n - ranks))) ** 2  # Marchenko and Pastur's
+    edge = 1.5 * noise * (1 + np.sqrt((size - ranks) / (n - ranks))) ** 2  # Marchenko-Pastur edge
     return int(ranks[variances > edge].max(initial=0))

@@ -1,8 +1,9 @@
 """A basis for a smooth function of one number, in the order of rising roughness.
 
 The functions are natural cubic splines. They are uncorrelated over the training rows, the first is
-a line, and each later one is the smoothest that is left (Demmler and Reinsch, 1975). Each is then
-scaled by the size that its coefficient is expected to have, so that shrinking them alike smooths.
+a line, and each later one is the smoothest that is uncorrelated with those before it (Demmler and
+Reinsch, 1975). Each is then scaled by its coefficient's prior standard deviation, so that a ridge
+penalty acts as a roughness penalty.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ def learn_smooths(x: Array, weights: Array) -> tuple[Array, Array]:
     if bent.size:
         bent = bent @ np.linalg.svd(_roughness_root(knots, bent))[2][::-1].T
     values = np.hstack([line, bent])
-    # A line and one bend count alike. Later ones fall off nearly as a cubic smoothing spline's do.
+    # The first two functions get equal scales. Later ones decay about as in a smoothing spline.
     sizes = np.minimum(2 / np.arange(1, len(knots)), 1) ** 1.5
     return knots, values * np.where(values[-1] < 0, -sizes, sizes)
 
@@ -42,10 +43,11 @@ def smooths_at(knots: Array, values: Array, x: Array) -> Array:
 
 
 def needed_size(columns: Array, responses: Array, weights: Array) -> int:
-    """Return how many of the functions to fit where nothing shrinks them.
+    """Return how many of the functions an unpenalised fit should use.
 
-    It is one more than BIC prefers for the ranks of the responses, shape (any, n), which may have
-    NaN. That spare one, and a least number that grows with the rows, remove a confounder well.
+    It is one more than BIC chooses in a regression of the responses' ranks, with a minimum that
+    grows with n. Both margins guard against residual confounding. ``responses`` has shape (any, n),
+    and may hold NaN.
     """
     n, size = weights.sum(), columns.shape[1]
     least, most = round(1.4 * n**0.2), min(size, max(int(n / 4), 1))
@@ -67,7 +69,8 @@ def _roughness_root(knots: Array, values: Array) -> Array:
     """Return R such that R'R holds the integrals of the products of second derivatives."""
     unit = _scaled(knots, knots)
     widths, middles = np.diff(unit), (unit[1:] + unit[:-1]) / 2
-    nodes = np.concatenate([middles + side * widths / np.sqrt(12) for side in (-1, 1)])  # Gauss's
+    # The two-point Gauss rule.
+    nodes = np.concatenate([middles + side * widths / np.sqrt(12) for side in (-1, 1)])
     return _spline(knots, values)(nodes, 2) * np.sqrt(np.tile(widths, 2) / 2)[:, None]
 
 

@@ -15,10 +15,7 @@ from .._types import Array
 from .bases import Basis, per_basis
 from .batches import CurveBatch
 
-#: The steps of EM. More cost time, and by then change the curves little.
-_EM_STEPS = 50
-#: How far the prior expects a curve's deviation to persist, as a share of the domain. More makes a
-#: curve of two points smoother, and less lets it return to the mean sooner.
+#: The length scale of the prior's Matern covariance, as a share of the domain.
 _PRIOR_RANGE = 0.5
 
 
@@ -66,7 +63,7 @@ def from_points(
     variance = max(variance, 1e-12 * squares / points) or 1.0
     prior = 0.75 * variance * _prior(basis)
     population = Population(mean, _root(prior), 0.25 * variance)
-    for _ in range(_EM_STEPS):
+    for _ in range(50):
         first, second, residual = np.zeros(size), np.zeros((size, size)), squares
         for batch, total in zip(batches, by_pattern, strict=True):
             coefs, covariance = population.posterior(batch)

@@ -1,9 +1,10 @@
-"""When a variable was measured in training, so that new curves can be measured in the same way.
+"""A *schedule* is the times at which a variable was measured in training.
 
-A model's coefficients can be large where the training curves hardly differ. It is then upset by any
-change in how a curve is observed: a band that training left out, a longer range, or another grid,
-on which the smoother misses other detail. So before a formula sees new curves, they are cut to the
-stretches that training saw, and interpolated onto its grid if it had one.
+A model's coefficients can be large where the training curves hardly differ. Its predictions are
+then sensitive to any change in how a curve is observed: a band that training left out, a longer
+range, or another grid, on which the smoother misses other detail. So before a formula sees new
+curves, they are cut to the stretches that training saw, and interpolated onto its grid if it had
+one.
 """
 
 from __future__ import annotations
@@ -26,17 +27,13 @@ from .size import FAINT
 from .smoothing import typical_points
 from .training_curves import TrainingCurves
 
-#: A time is on the grid if it is within this share of a step. Single precision stays within it.
-#: More would move real shifts onto the grid without interpolating.
+#: A time is on the grid if it is within this share of a step, which allows for single precision.
 _SAME_TIME = 1e-3
-#: A curve has a gap where a step is so many times its usual one. Gaps are not interpolated. More
-#: would draw a line across a missing point.
+#: A step this many times the curve's usual step is a gap, and is not interpolated.
 _GAP = 1.5
-#: Curves with steps so many times the grid's have lost detail, and get a warning. Less would warn
-#: of grids that lose nothing.
+#: Curves whose steps are this many times the training grid's get a warning of lost detail.
 _COARSE = 2.5
-#: Times are a grid if a typical step differs from the next by less than this share. More would
-#: interpolate noisy visits that smoothing handles better.
+#: Times count as evenly spaced if successive steps typically differ by less than this share.
 _UNEVEN = 0.05
 
 
@@ -49,9 +46,9 @@ class Schedule:
     #: The times that the training curves share, and their mean there. Both are None if ragged.
     times: Array | None = None
     mean: Array | None = None
-    #: Whether the curves on that grid have so little noise that nothing is gained by averaging.
+    #: Whether the curves are nearly free of noise, so that interpolating is as good as smoothing.
     is_quiet: bool = False
-    #: Fills gaps before a reduction or a filter, which would otherwise miss them.
+    #: Fills gaps before a function of the whole curve, such as a mean or a filter, is applied.
     filler: GapFiller | None = None
 
     def conform(self, curves: Curves, notes: list[str]) -> Curves:
@@ -77,7 +74,7 @@ class Schedule:
             own = values[bounds[rows, None] + np.arange(len(points))]
             nearest = places[points].round()
             if (np.abs(places[points] - nearest) < _SAME_TIME).all():
-                if not np.diff(nearest).all():  # repeated measurements stay what they are
+                if not np.diff(nearest).all():  # leave a curve with repeated times as it is
                     continue
                 table[np.ix_(np.array(rows), nearest.astype(int))] = own
             elif self._can_interpolate(np.unique(places[points]), len(grid)):
@@ -99,7 +96,7 @@ class Schedule:
         return Curves.from_points(owners, times, values, len(curves))
 
     def _can_interpolate(self, places: Array, grid_size: int) -> bool:
-        """With noise, smoothing a curve's own points does better, unless they are a fine grid."""
+        """Say whether to interpolate. Noisy curves are better smoothed, unless on a fine grid."""
         if len(places) < 5 or np.ptp(places) < 2:
             return False
         if self.is_quiet:
@@ -109,10 +106,10 @@ class Schedule:
         return bool(is_even) and len(places) >= min(DENSE_POINTS, grid_size + 1)
 
     def _interpolated(self, values: Array, unit: Array, grid: Array) -> tuple[Array, float]:
-        """Return curves that share their times on the grid, and their usual step in the grid's.
+        """Interpolate curves with common times. Also return their median step, in grid steps.
 
-        The training mean and each curve's cubic trend are known at all times, so only the rest is
-        interpolated.
+        The training mean and each curve's cubic trend are known at all times, so only the residual
+        from them is interpolated.
         """
         unit, first, counts = np.unique(unit, return_index=True, return_counts=True)
         values = np.add.reduceat(values, first, axis=1) / counts
@@ -128,10 +125,10 @@ class Schedule:
         rest -= polynomial.polyval(unit, trend)
         curve = scipy.interpolate.make_interp_spline(unit, rest, degree, axis=1)
         line = scipy.interpolate.make_interp_spline(unit, rest, 1, axis=1)
-        # Cutting a curve to the domain can cost it up to a step at each end. A line restores that.
+        # Cutting a curve to the domain can cost it up to a step at each end. Extrapolate there.
         table = np.where((grid < unit[0]) | (grid > unit[-1]), line(grid), curve(grid))
         table += polynomial.polyval(grid, trend) + mean(grid)
-        # A grid time that one of the points meets lies in a step of width zero.
+        # Mask grid times inside gaps. One that coincides with an observed time has a gap of zero.
         edges = np.concatenate([[-np.inf, places[0] - usual], places, [places[-1] + usual, np.inf]])
         before = edges[np.searchsorted(edges, wanted + _SAME_TIME) - 1]
         after = edges[np.searchsorted(edges, wanted - _SAME_TIME)]
@@ -150,7 +147,7 @@ class Schedule:
 
 
 def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) -> Schedule:
-    """Learn from curves that lie within the axis, and each have a point."""
+    """Learn from non-empty curves that lie within the axis."""
     with_holes = axis.with_holes(axis.clip(curves)[0])
     schedule = Schedule(axis=with_holes, usual_values=learn_usual_values(curves))
     times = shared_times(curves, typical_points(curves.counts(), weights))
@@ -165,10 +162,13 @@ def learn_schedule(curves: Curves, weights: Array, axis: TimeAxis, fills: bool) 
 
 
 def _is_quiet(curves: Curves) -> bool:
-    """Fourth differences remove a smooth curve, and multiply the variance of noise by 70."""
+    """Say whether the noise is below ``FAINT`` times the variance between curves.
+
+    Fourth differences remove a smooth curve, and multiply the variance of white noise by 70.
+    """
     if curves.lengths is not None:
         return False
-    departures = np.diff(curves.values, axis=0)  # of each curve from the last
+    departures = np.diff(curves.values, axis=0)  # between successive curves, to remove the mean
     rough, whole = (x[~np.isnan(x)] ** 2 for x in (np.diff(departures, 4), departures))
     return bool(len(rough) and rough.mean() < 70 * FAINT * whole.mean())
 

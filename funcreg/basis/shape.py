@@ -1,7 +1,7 @@
 """From one variable's raw curves to the columns of ``shape()``, which measure local patterns.
 
 1. Put the curves on one grid, and fill their gaps (`gaps.py`).
-2. Measure how much of the time each random filter responds (`filters.py`).
+2. Measure the share of time that each random filter's response is above a level (`filters.py`).
 3. Standardize those features, and keep their leading principal components as the columns.
 """
 
@@ -18,17 +18,13 @@ from ..data import Curves
 from .axis import TimeAxis
 from .components import at_most, leading_components
 from .filters import FilterBank, learn_bank
-from .gaps import GapFiller
+from .gaps import CELLS, GapFiller
 from .size import small_size
 from .training_curves import TrainingCurves
 
-#: The components that are kept. More hold rarer patterns, and slow every fit.
+#: The principal components kept by default, and the most curves that they are learned from.
 DEFAULT_SIZE = 150
-#: The curves that the components are learned from. More make them steadier, and slower to learn.
 _MOST_LEARNED = 1500
-#: The most curves, and points, that are measured at once. More need fewer calls, and more memory.
-_BATCH = 500
-_CELLS = 1_000_000
 
 
 @dataclass(kw_only=True)
@@ -40,7 +36,8 @@ class ShapeFeatures:
     bank: FilterBank
     centre: Array
     rotation: Array
-    #: The columns that an unpenalised fit uses, and the share of the features' variance in all.
+    #: How many leading columns an unpenalised fit uses, and the share of the features' variance
+    #: that all the columns keep.
     few: int
     kept: float
 
@@ -65,7 +62,7 @@ class ShapeFeatures:
     def _tables(self, curves: Curves, notes: list[str]) -> Iterator[tuple[Array, Array]]:
         curves = self.axis.inside(curves, notes)
         present = np.flatnonzero(curves.counts())
-        for part in chunks(len(present), min(_BATCH, _CELLS // len(self.filler.mean))):
+        for part in chunks(len(present), min(500, CELLS // len(self.filler.mean))):
             table = self.filler.grid.table(curves.take(present[part]))
             yield present[part], self.filler.whole(table, textured=True)
 
@@ -79,11 +76,11 @@ def learn_shape(curves: TrainingCurves, size: int | None, seed: int) -> tuple[Sh
     features = bank.shares(table)
     centre = shares @ features
     features -= centre
-    # The floor, half a point, keeps a feature that hardly varied from swamping new curves.
+    # A floor of half a time point keeps a nearly constant feature from dominating on new curves.
     variance = shares @ features**2
     spread = np.sqrt(variance + (0.5 / len(grid.times)) ** 2)
     variances, directions = leading_components(features / spread, counts, size or DEFAULT_SIZE)
-    # Halfway to equal variances: the leading components would otherwise drown the rest.
+    # Whiten halfway (in logarithms), since the leading components would otherwise dominate.
     rotation = directions / spread[:, None] * (variances * variances[:1]) ** -0.25
     learned = ShapeFeatures(
         axis=curves.axis,

@@ -1,10 +1,11 @@
-"""The default size of a curve's basis, and the norm that keeps beta smooth if it has grown.
+"""The default size of a curve's basis, and the norm that keeps beta smooth in a large basis.
 
-1. Start from a *small* size, which grows only as fast as the subjects can determine beta.
+1. Start from the *small* size, which depends on the number of subjects: about 4 n^0.2.
 2. Fit the curves by least squares at that and larger sizes, and score each by GCV.
-3. Grow only if the small size scores clearly worse: as far as the curves' shape needs, and further
-   for faint detail if the model has room.
-4. If it grew, charge beta for the frequencies that the small basis lacks.
+3. Enlarge the basis only if the small size scores clearly worse, and then until it captures the
+   curves' main shape. Enlarge it further for *faint* (low-variance) detail, up to the term's share
+   of a budget of coefficients. That share is called its *room*.
+4. If the basis was enlarged, penalise beta's frequencies above those of the small basis.
 """
 
 from __future__ import annotations
@@ -21,50 +22,41 @@ from .batches import batches
 from .components import at_most
 from .waves import waves_of
 
-#: The largest size that the number of subjects alone can call for. More would slow large studies
-#: for detail that beta seldom has.
+#: The upper limit of the small size.
 MOST_SMALL = 30
-#: The sizes that a basis may grow to. Finer steps would waste fewer functions, and judge more
-#: bases.
+#: The candidate sizes, each about 1.5 times the last.
 _LARGER = (12, 18, 27, 40, 60, 90, 135, 200)
-#: The basis grows if its GCV score is so many times the least. Less would grow on noise.
+#: The basis is enlarged if its GCV score exceeds the best by the factor ``_GROW_ABOVE``. It gets
+#: the first size whose score is within the factor ``_GOOD_ENOUGH`` of the best.
 _GROW_ABOVE = 1.5
-#: It then stops at a score within so many times the least. Nearer to one would buy functions for a
-#: tiny gain.
 _GOOD_ENOUGH = 1.25
-#: Noise or detail below this share of the variance between the curves is faint. More would spend
-#: functions on curves whose detail is noise.
+#: Noise or detail is faint if it is below this share of the variance between curves.
 FAINT = 1e-3
-#: Where there is no room for faint detail, a basis may lose this share of that variance. Less keeps
-#: more of the shape, with larger bases.
+#: The share of the variance between curves that a basis may lose and still capture their shape.
 _TOLERABLE = 1e-2
-#: The most coefficients that faint detail may cost in one term, and in all curves together. More
-#: find weaker traces, but a term's time grows as their cube.
+#: The budget of coefficients for faint detail, in one term and in the whole model. A term's fitting
+#: time grows as the cube of its coefficients.
 _TERM_ROOM = 200
 _MODEL_ROOM = 1000
-#: A squared error below this share of the curves' whole variation is rounding. Less would let the
-#: basis grow on rounding error.
+#: A squared error below this share of the curves' total sum of squares is rounding error.
 _ROUNDING = 1e-10
-#: An error so many times the noise that the principal components leave is taken for narrow peaks.
-#: Less would give noisy curves the largest basis.
+#: A GCV score this many times the noise variance indicates peaks that the basis is missing.
 _FAR_ABOVE_NOISE = 20
-#: The curves on a grid that a size is judged on, or a fifth as many ragged ones. More are steadier,
-#: and slower.
+#: The most curves that GCV is computed on. For ragged curves it is a fifth of this.
 _MOST_JUDGED = 500
-#: Damping starts at this multiple of the small basis's highest frequency. Less makes beta smoother,
-#: and hides real detail.
+#: The penalty on high frequencies reaches one at ``_CUT_OFF`` times the small basis's highest
+#: frequency, and is capped at ``_MOST_DAMPING``.
 _CUT_OFF = 1.25
-#: The factor at which damping levels off. More suppresses noise, and also narrow peaks.
 _MOST_DAMPING = 50.0
 
 
 def small_size(points: int, subjects: float) -> int:
-    """Return a size that grows only as fast as the subjects can determine beta."""
+    """Return about 4 n^0.2 for n subjects, but no more than a curve has points, and at least 4."""
     return int(np.clip(min(points, round(4 * subjects**0.2)), 4, MOST_SMALL))
 
 
 def room_for_detail(curves: int, outputs: int) -> int:
-    """Return the size up to which each of a model's curves may grow for faint detail."""
+    """Return the largest basis that each of a model's curves may use for faint detail."""
     return min(_TERM_ROOM, _MODEL_ROOM // max(curves, 1)) // outputs
 
 
@@ -80,8 +72,8 @@ def size_that_holds(
     """Return ``small``, unless the curves' pooled GCV score shows that it loses their detail.
 
     Up to the size ``room`` all detail above the noise counts, since a trace of an analyte may be
-    all that matters. Beyond it only the curves' shape does. ``noise`` is the variance that their
-    principal components leave.
+    all that matters. Beyond ``room`` only the curves' main shape counts. ``noise`` is the residual
+    variance after their principal components.
     """
     sizes = [small, *(size for size in _LARGER if 1.2 * small < size <= 0.75 * points)]
     if len(sizes) == 1:
@@ -107,11 +99,12 @@ def size_that_holds(
     if scores[0] > _GROW_ABOVE * least + FAINT * between:
         for_shape = first_within(min(_TOLERABLE * between, 0.1 * (scores[0] - least)))
     else:
-        # GCV takes peaks as narrow as the grid for noise, but noise would not recur among curves.
+        # GCV mistakes very narrow peaks for noise. Unlike noise, they recur across curves, so the
+        # principal components capture them and ``noise`` is small.
         for_shape = sizes[-1] if scores[0] > max(between, _FAR_ABOVE_NOISE * noise) > 0 else small
     if not scores[0] > _GROW_ABOVE * least:
         return for_shape
-    # GCV overlooks one narrow peak among many points. Where noise is faint, more size does no harm.
+    # GCV overlooks one narrow peak among many points. With faint noise, a large basis is harmless.
     for_detail = sizes[-1] if least < FAINT * between else first_within(0.0)
     return max([for_shape, *(size for size in sizes if size <= min(for_detail, room))])
 
@@ -137,10 +130,10 @@ def _judge(curves: Curves, weights: Array, basis: Basis, shift: float) -> tuple[
 
 @per_basis
 def damping(basis: Basis, small: int) -> Array:
-    """Return what to add to the Gram matrix to charge for detail that ``small`` functions lack.
+    """Return a penalty, to add to the Gram matrix, on frequencies beyond the ``small`` basis.
 
-    The charge rises with the fourth power of frequency, and levels off so that a narrow peak
-    can still be seen.
+    The penalty rises with the fourth power of frequency, and is capped so that beta can still have
+    a narrow peak.
     """
     gram, (frequencies, waves) = basis.unit_products(0, 0), waves_of(basis)
     charge = np.minimum((frequencies / (_CUT_OFF * small)) ** 4, _MOST_DAMPING)

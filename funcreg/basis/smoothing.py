@@ -1,7 +1,7 @@
 """Smoothing of curves onto a basis, with time scaled to [0, 1].
 
-1. For each pattern of times, diagonalise the least-squares and roughness matrices together
-   (Demmler and Reinsch, 1975). Every level of smoothing is then cheap to try.
+1. For each pattern of times, diagonalise the least-squares and roughness matrices together (Demmler
+   and Reinsch, 1975). Every smoothing parameter (*level*) is then cheap to try.
 2. Choose one level for all curves, by generalised cross-validation (Craven and Wahba, 1979).
 3. A curve with too few points to be smoothed alone gets its expectation under a normal model of all
    the curves instead (`pooling.py`).
@@ -21,11 +21,9 @@ from . import pooling
 from .bases import Basis, per_basis
 from .batches import CurveBatch, batches
 
-#: GCV's candidates, four a decade. More cost time, and the score is flat at that scale.
+#: The smoothing parameters that GCV chooses among, four per power of ten.
 _LEVELS = np.logspace(-14, 3, 69)
-#: The curves that the population is estimated from. More make it steadier, and EM slower.
-_MOST_POOLED = 2000
-#: The cells of factorisations that are kept between passes. More save time, and hold memory.
+#: The most array cells of factorisations that are cached between passes over the curves.
 _KEPT_CELLS = 2_000_000
 
 
@@ -39,10 +37,10 @@ class Smoother:
     Attributes
     ----------
     shift : float
-        Taken from the values first, for accuracy and so that no basis depends on their origin.
+        Subtracted from the values first, for accuracy and so that their origin does not matter.
     least_points, most_variance : float
-        A curve is pooled if it has fewer points, or if its own fit would have a larger mean
-        variance, in units of the noise's.
+        A curve is shrunk toward the population if it has fewer than ``least_points``, or if
+        smoothing it alone gives a mean variance above ``most_variance`` times the noise's.
     """
 
     basis: Basis
@@ -92,11 +90,11 @@ class _Factorisation:
         self.vectors = inverse.transpose(0, 2, 1) @ vectors
         self.rough = np.maximum((self.vectors * (roughness @ self.vectors)).sum(axis=1), 0)
         self.norms = (self.vectors * (gram @ self.vectors)).sum(axis=1)
-        # Directions that the points do not see, up to rounding.
+        # Find the null space of B'B, up to rounding: the directions that the data do not determine.
         lengths = (self.vectors**2).sum(axis=1) * size[:, 0]
         self.visible = seen > np.maximum(1e-11, 1e-13 * lengths)
         self.seen = np.where(self.visible, seen, 1.0)
-        #: Whether the points leave even a straight line open.
+        #: Whether the points are too few to determine even a straight line.
         self.open = (~self.visible & (self.rough * balance[:, 0] < 0.5)).any(axis=1)
 
     def gain(self, level: float | Array) -> Array:
@@ -147,7 +145,7 @@ def learn_smoother(
     kept: list[tuple[CurveBatch, _Factorisation]] = []
 
     def factorised() -> Iterator[tuple[CurveBatch, _Factorisation]]:
-        """Pass over the data, keeping the factorisations unless they outgrow the data."""
+        """Pass over the data, and cache the factorisations if they fit in ``_KEPT_CELLS``."""
         if kept:
             yield from kept
             return
@@ -169,7 +167,7 @@ def learn_smoother(
     coefs, variance = np.empty((len(curves), basis.nbasis)), np.empty(len(curves))
     for batch, factors in factorised():
         coefs[batch.rows], variance[batch.rows] = factors.fit(batch, smoother.level)
-    # A level that the user chose is overruled only where the fit would be wild.
+    # If the user chose the smoothing, pool only the curves whose fit has a huge variance.
     best = variance.min() if distinct == counts.max() and np.isfinite(variance.min()) else 1.0
     smoother.most_variance = float((3.0 if automatic else 1e4) * max(best, 1.0))
     good = (variance <= smoother.most_variance) & (counts >= smoother.least_points)
@@ -187,7 +185,8 @@ def typical_points(counts: Array, weights: Array) -> int:
 
 
 def _population(curves: Curves, weights: Array, basis: Basis, shift: float) -> pooling.Population:
-    most = min(len(curves), _MOST_POOLED, max(200, _KEPT_CELLS // basis.nbasis**2))
+    """Estimate the population by EM, from at most 2,000 of the curves."""
+    most = min(len(curves), 2000, max(200, _KEPT_CELLS // basis.nbasis**2))
     rows = evenly_spaced(len(curves), most)
     sample = list(batches(curves.take(rows), basis, shift))
     return pooling.from_points(sample, weights[rows], basis, roughness_of(basis))

@@ -12,18 +12,19 @@ from .axis import TimeAxis
 from .gaps import DENSE_POINTS, GapFiller, learn_filler, learn_grid, shared_times
 from .smoothing import typical_points
 
-#: Short curves are filled only if their noise is below this share of their variation. More would
-#: fill gaps with the noise of their edges, where a spline does better.
+#: Curves that are not dense have their gaps filled only if noise is below this share of their
+#: variance. With more noise, a spline interpolates better.
 _MOST_NOISE = 0.05
 
 
 class TrainingCurves:
-    """Curves on the unit interval. Terms of one variable and domain share them, and their work.
+    """Curves on the unit interval, shared by all terms with the same variable and domain.
 
     Attributes
     ----------
     given, unit : Curves
-        In their own times, and on [0, 1] without the points that ``notes`` says are outside.
+        The curves in their original times; and rescaled to [0, 1], without points outside the
+        domain.
     points : int
         The number of points in a typical curve.
     """
@@ -44,7 +45,7 @@ class TrainingCurves:
         return learn_filler(learn_grid(self.unit, self.points), self.unit, self.weights)
 
     def filler_for_smoothing(self) -> GapFiller | None:
-        """Return the filler, unless the curves are so short that a spline bridges gaps as well."""
+        """Return the gap filler, or None if the curves are so sparse that a spline does as well."""
         if self.points >= DENSE_POINTS:
             return self.filler
         if self.points < 4 or shared_times(self.unit, self.points) is None:

@@ -1,9 +1,9 @@
-"""Which curves are unlike the training curves, inside their span or outside it.
+"""Flag new curves that are outliers, within the training curves' principal subspace or outside it.
 
 A curve has two distances, after Hotelling's T-squared and Jackson and Mudholkar's (1979) Q: its
-largest score on the leading principal components, and the largest local mean of what they leave.
-Both are in standard deviations. Their limits come from training curves that were held out, since
-components fit their own curves far too well.
+largest score on the leading principal components, and the largest local mean of its residual from
+them. Both are in standard deviations. Their limits come from training curves that were held out,
+since components overfit the curves that they came from.
 """
 
 from __future__ import annotations
@@ -18,24 +18,18 @@ from .._types import Array
 from .._util import evenly_spaced
 from .components import fixed_normals, leading_components
 
-#: The most components that span the usual curves. More would leave less of a foreign peak outside.
-_MOST_COMPONENTS = 10
-#: The local means are over one part in so many of the curve. More parts see narrower peaks, and
-#: average away less noise.
+#: The window of the local means is the curve's length divided by this.
 _STRETCHES = 50
-#: A limit is so many times the distance that nine in ten held-out curves stay within. Less marks
-#: more real outliers, and more ordinary curves.
+#: A limit is this multiple of the 90th percentile of the held-out curves' distances.
 _MARGIN = 2.0
-#: A curve that is so many times beyond a limit is grossly unusual. It gets a warning, so less would
-#: warn of curves that are merely rare.
+#: A curve beyond this multiple of a limit gets a warning, and not only a flag.
 GROSS = 5.0
-#: A residual below this share of the curves' spread is no news, however clean the curves are. Less
-#: would mark rounding in simulated curves.
+#: The floor on the residuals' standard deviation, relative to the curves'. Without it, rounding
+#: error in noise-free curves would be flagged.
 _LEAST_SPREAD = 1e-3
-#: The folds that set the limits. More hold out less, and cost a decomposition each.
+#: The folds of the cross-validation that sets the limits.
 _FOLDS = 5
-#: The curves that are learned from, and the held-out ones that are enough for a limit. More make
-#: the limits steadier, and every model slower to build.
+#: The most curves that are learned from, and the number of held-out curves that suffices.
 _MOST_CURVES = 500
 _ENOUGH_CURVES = 60
 
@@ -45,10 +39,10 @@ class UsualCurves:
     """What the training curves are like. A *profile* is a curve as one row of a table."""
 
     mean: Array
-    #: The orthonormal components, shape (points, components), and their deviations.
+    #: The orthonormal components, shape (points, components), and their standard deviations.
     components: Array
     deviations: Array
-    #: The deviation of what the components leave at each point, and the two distances' limits.
+    #: The residuals' standard deviation at each point, and the limits of the two distances.
     spread: Array
     limits: Array
 
@@ -57,20 +51,20 @@ class UsualCurves:
         return (self.distances(*self.split(profiles)) / self.limits).max(axis=1)
 
     def split(self, profiles: Array) -> tuple[Array, Array]:
-        """Return the distances inside the span, and the residuals."""
+        """Return each curve's largest standardized score, and its residuals from the components."""
         scores = (profiles - self.mean) @ self.components
         inside = np.abs(scores / self.deviations).max(axis=1, initial=0)
         return inside, profiles - self.mean - scores @ self.components.T
 
     def distances(self, inside: Array, residuals: Array) -> Array:
-        """Return the distances inside and outside the span, shape (curves, 2)."""
+        """Return the score distance and the residual distance, shape (curves, 2)."""
         width = max(len(self.mean) // _STRETCHES, 1)
         local = scipy.ndimage.uniform_filter1d(residuals / self.spread, width, axis=1)
         return np.column_stack([inside, np.abs(local).max(axis=1)])
 
 
 def learn_usual_curves(profiles: Array, units: Array, n_variables: int) -> UsualCurves | None:
-    """Return None if the curves are too few to tell. Those of one unit are held out together.
+    """Learn the limits, or return None if there are too few units. A unit is held out whole.
 
     The more variables a subject has, the more chances it has to be unusual, so the limits widen.
     """
@@ -78,7 +72,7 @@ def learn_usual_curves(profiles: Array, units: Array, n_variables: int) -> Usual
     profiles, units = profiles[rows], np.unique(units[rows], return_inverse=True)[1]
     if units.max() + 1 < _FOLDS:
         return None
-    # Dealt by their values, so that the order of the rows plays no part.
+    # Assign folds by a random projection of the values, so that the order of rows does not matter.
     keys = np.bincount(units, profiles @ fixed_normals(0, profiles.shape[1])) / np.bincount(units)
     folds = (keys.argsort().argsort() % _FOLDS)[units]
     needed = range(min(math.ceil(_ENOUGH_CURVES * _FOLDS / len(profiles)), _FOLDS))
@@ -94,8 +88,8 @@ def learn_usual_curves(profiles: Array, units: Array, n_variables: int) -> Usual
 
 
 def _span_of(profiles: Array) -> UsualCurves:
-    """Return the mean and the components. The spread and the limits are still to be set."""
+    """Return the mean and up to ten components. The caller sets ``spread`` and ``limits``."""
     (n, points), mean = profiles.shape, profiles.mean(axis=0)
-    count = min(_MOST_COMPONENTS, n // 4, points // 3)
+    count = min(10, n // 4, points // 3)
     variances, components = leading_components(profiles - mean, np.ones(n), count)
     return UsualCurves(mean, components, np.sqrt(variances), np.ones(points), np.ones(2))

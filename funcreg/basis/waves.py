@@ -17,8 +17,7 @@ from .._types import Array
 from .bases import Basis, per_basis
 from .smoothing import roughness_of
 
-#: Each prior's derivative, and the frequency at which its Gaussian smoother cuts off. More of them
-#: suit more spectra, and slow each sweep.
+#: Each prior's order of derivative, and the cut-off frequency of its Gaussian smoother.
 PRETREATMENTS = list(product((0, 1, 2), (20, 40, 80)))
 
 
@@ -32,7 +31,7 @@ class WavePriors(NamedTuple):
 
 def wave_priors(basis: Basis) -> WavePriors:
     frequencies, waves = waves_of(basis)
-    # One is added so that a derivative only discounts a constant or a slope, and does not ban it.
+    # Adding one lets a derivative's prior shrink a constant or a slope without forcing it to zero.
     deviations = [
         (1 + frequencies) ** order * np.exp(-0.5 * (frequencies / cut_off) ** 2)
         for order, cut_off in PRETREATMENTS

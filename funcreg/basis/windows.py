@@ -1,4 +1,4 @@
-"""A coefficient function with a small basis of its own in each stretch of the domain."""
+"""A coefficient function with a separate small basis in each window of the domain."""
 
 from __future__ import annotations
 
