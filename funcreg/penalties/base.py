@@ -148,7 +148,7 @@ class Penalty(Parameters, ABC):
         Parameters
         ----------
         gradient : ndarray, shape (columns, classes)
-            That of the loss, where all penalised coefficients are zero.
+            The gradient of the loss, where all penalised coefficients are zero.
         groups : Groups
             The terms that the rows belong to.
 
@@ -199,7 +199,7 @@ class Penalty(Parameters, ABC):
         width = int(groups.sizes.max()) * n_classes
         if m <= width:
             return self._differences(coef, groups, lam, step, directions)
-        # Terms are independent, so one probe moves the same entry of every term.
+        # The prox is separable over terms, so one difference perturbs the same entry of every term.
         entry = np.arange(coef.size).reshape(coef.shape)
         entry -= groups.expand(groups.starts)[:, None] * n_classes
         probes = (entry[..., None] == np.arange(width)).astype(float)
@@ -271,7 +271,7 @@ def dual_norm(penalty: Penalty, gradient: Array, groups: Groups) -> float:
     Dinkelbach's (1967) iteration rises to the maximum in a few steps. Any direction gives a lower
     bound, so the prox that proposes the next one need not settle which entries tie exactly.
     """
-    # Fresh groups, so that no path starts from the warm start of these calls.
+    # Fresh groups, so that these calls leave no warm start in the caller's cache.
     groups = with_slack(groups.take(np.arange(len(groups))), 1e-13 * largest(gradient))
     lam, direction = 0.0, gradient
     for _ in range(100):

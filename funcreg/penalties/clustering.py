@@ -20,14 +20,12 @@ from .._types import Array
 from .._util import largest
 from .groups import TINY, Groups
 
-#: The accuracy of an exact prox, as a share of the largest difference. Less takes more steps.
+#: The accuracy of an exact prox, as a share of the largest difference between classes.
 _ACCURACY = 1e-10
-#: A gap below this multiple of the accuracy is a tie. More would merge classes that differ.
+#: Two classes are tied if their gap is below ``_MARGIN`` times the accuracy. A gap between that and
+#: ``_DOUBT`` times the accuracy may be a slowly converging tie, so it is solved more accurately.
 _MARGIN = 100
-#: A gap below this multiple is worked out further. More catches slower ties, and takes longer.
 _DOUBT = 1e5
-#: The most steps before the prox gives up. More only put off the error.
-_MOST_STEPS = 20_000
 
 
 @lru_cache(maxsize=16)
@@ -70,10 +68,10 @@ def _ascend(
     n_classes = coef.shape[1]
     pairs = pair_matrix(n_classes)
     gather, spread = pairs.T.copy(), pairs / n_classes
-    # The primal is linear in the dual, so it follows the momentum without a product of its own.
+    # The primal is linear in the dual, so it can be extrapolated without another matrix product.
     primal = coef - dual.dot(gather)
     ahead, primal_ahead, momentum = dual, primal, 0
-    for _ in range(_MOST_STEPS):
+    for _ in range(20_000):
         new = primal_ahead.dot(spread)
         new += ahead
         norms = groups.block_norms(new)

@@ -1,8 +1,8 @@
 """Bi-level penalties that stop shrinking large coefficients.
 
-Given a term's norm after the prox, each block's norm has a closed form. So the prox solves one
-equation for each term, that those blocks have that norm, by the Illinois method (Dowell and
-Jarratt, 1971).
+Given a term's norm after the prox, each block's norm has a closed form. So the prox reduces to one
+equation per term: the blocks' combined norm must equal the term's. It is solved by the Illinois
+method (Dowell and Jarratt, 1971).
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class _Concave(BiLevel):
     @property
     @abstractmethod
     def _bend(self) -> tuple[float, float]:
-        """Where rho's slope starts to fall and where it is zero, in units of that slope."""
+        """The norms at which rho's slope starts to fall and reaches zero, over lam * w_j."""
 
     @property
     def max_step(self) -> float:  # type: ignore[override]

@@ -38,8 +38,8 @@ class Groups:
         Scratch space that lasts while the solver works on these terms; an iterative prox can
         keep its warm start here.
     slack : float
-        The error in each coefficient that the solver can bear from an iterative prox just now.
-        It is zero whenever convergence is being checked.
+        The error in each coefficient that the solver currently allows an iterative prox. It is zero
+        whenever convergence is being checked.
 
     Examples
     --------

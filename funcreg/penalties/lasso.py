@@ -1,7 +1,7 @@
 """The convex penalties with a closed-form prox.
 
-The sparse group lasso's prox shortens each block by its threshold, and then each term by its own.
-For nested groups that is exact (Jenatton, Mairal, Obozinski and Bach, 2011).
+The sparse group lasso's prox soft-thresholds each block's norm, and then each term's. For nested
+groups that is exact (Jenatton, Mairal, Obozinski and Bach, 2011).
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ def shrink_terms(coef: Array, groups: Groups, thresholds: Array) -> Array:
 def shrink_terms_derivative(
     coef: Array, groups: Groups, thresholds: Array, directions: Array
 ) -> Array:
-    """Shrinking a norm scales moves across the vector, and passes moves along it."""
+    """Differentiate `shrink_terms`: it scales directions orthogonal to a term, and no others."""
     norms = groups.term_norms(coef)
     factor = shrinkage(norms, thresholds)
     unit = groups.scale(coef, np.sqrt((1 - factor) * (factor > 0)) / (norms + TINY))

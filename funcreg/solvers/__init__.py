@@ -5,9 +5,12 @@
 - ``newton``: the fit at one lambda. It uses ``systems`` for its directions, ``anderson`` to speed
   them up, and ``proximal`` when they fail.
 - ``maximum``: maximum likelihood, with no penalty.
-- ``blockwise``: the paper's own algorithm, for ``method="irls-qr"``.
+- ``blockwise``: Matsui's algorithm, for ``method="irls-qr"``.
 - ``hessian``, ``products``: the arithmetic that large fits spend their time in.
 
-On small problems the cost is the number of NumPy calls, so inner loops prefer ``dot`` to ``@``
-and to ``sum``.
+Three words recur. The *source* u is the argument of the prox, so the coefficients are prox(u). The
+*misfit* is the residual of the optimality condition. The *free* columns are the unpenalised ones.
+
+On small problems the cost is the number of NumPy calls, so inner loops prefer ``dot`` to ``@`` and
+to ``sum``.
 """

@@ -1,6 +1,6 @@
 """Anderson acceleration, for a root finder whose Newton system is only approximate.
 
-1. Remember the last few moves of the point, and the change in the misfit that each one caused.
+1. Store the last few moves of the point, and the change in the misfit that each one caused.
 2. Find, by least squares, the combination of those changes that best cancels the present misfit.
 3. Make the same combination of moves. The caller takes its Newton step from there.
 
@@ -19,16 +19,15 @@ from scipy.linalg.lapack import dposv
 
 from .._types import Array
 
-#: The fewest moves that are remembered, and the cells that more of them may take. A longer memory
-#: saves iterations, and makes each one slower.
+#: The history holds as many moves as fit in ``_MOST_CELLS``, but ``_LEAST_MEMORY`` in any case.
 _LEAST_MEMORY = 12
 _MOST_CELLS = 50_000
 
 
 class Anderson:
-    """Remembers how the misfit changed over the last few moves.
+    """The history of recent moves, and of the changes in the misfit (the residual) that they made.
 
-    That stays nearly true under another Newton system and at the next lambda, so it is kept.
+    The history stays nearly valid under a new Newton system and at the next lambda, so it is kept.
     """
 
     def __init__(self, size: int, memory: int = 32) -> None:
@@ -42,11 +41,11 @@ class Anderson:
         self.jump()
 
     def jump(self) -> None:
-        """Say that the next point is no move from the last, so that nothing is learned from it."""
+        """Keep the history, but do not record the move to the next point."""
         self._last: tuple[Array, Array] | None = None
 
     def mix(self, point: Array, misfit: Array) -> tuple[Array, Array]:
-        """Return the point that the known moves reach with the least misfit, and that misfit."""
+        """Return the point with the least misfit that the stored moves reach, and that misfit."""
         last, flat = self._last, misfit.ravel()
         self._last = point, flat
         if last is not None:

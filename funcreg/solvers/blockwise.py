@@ -1,4 +1,4 @@
-"""The paper's algorithm: IRLS, with blockwise descent on each term's QR coordinates.
+"""Matsui's algorithm: IRLS, with blockwise descent on each term's QR coordinates.
 
 A *sweep* at one lambda does this:
 
@@ -58,7 +58,7 @@ class BlockwiseSolver:
         if lam >= self.lam_max:
             blocks = np.zeros((len(self._each), self.problem.shape[1]), bool)
             return replace(self.null, lam=lam, blocks=blocks)
-        while self._lam * 0.7 > lam:  # the undamped IRLS step needs a near start
+        while self._lam * 0.7 > lam:  # the undamped IRLS step needs a close starting point
             self._solve(self._lam * 0.7, max(self.tol, 1e-3))
         return self._solve(lam, self.tol)
 
@@ -67,7 +67,7 @@ class BlockwiseSolver:
 
     def _solve(self, lam: float, tol: float) -> Solution:
         problem = self.problem
-        # Mixing the last sweeps reaches the same fixed point in fewer of them.
+        # Anderson acceleration reaches the same fixed point in fewer sweeps.
         anderson = Anderson(self._coef.size, memory=5)
         start, sweeps, last = self._coef, 0, np.inf
         best = None
@@ -103,7 +103,11 @@ class BlockwiseSolver:
         )
 
     def _sweep(self, start: Array, lam: float) -> tuple[Array, Array, float]:
-        """Update each term once; return the result, the c_jl, and the largest change in b*."""
+        """Update each term once.
+
+        Returns the coefficients, the factor by which each block was shrunk, and the largest change
+        in b*.
+        """
         problem, coef = self.problem, start.copy()
         eta = problem.predictor(coef)
         slopes = problem.likelihood.loss(eta)[1]

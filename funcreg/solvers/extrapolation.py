@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import Array
 
-#: The solutions that a polynomial goes through. More predict better, and amplify errors more.
+#: The most past solutions that the polynomial passes through.
 _MOST_KNOTS = 5
 
 
@@ -23,7 +23,8 @@ class Knot(NamedTuple):
     lam: float
     coef: Array
     gradient: Array
-    #: The zeros and ties, if the knot is accurate enough to extrapolate from at a high order.
+    #: The pattern of zeros and ties; None if the solution is too inexact for high-order
+    #: extrapolation.
     structure: bytes | None = None
 
 
@@ -33,14 +34,14 @@ def remember(knots: list[Knot], new: Knot) -> list[Knot]:
 
 
 def extrapolate(knots: list[Knot], lam: float, convex: bool) -> tuple[Array, Array]:
-    """Return coefficients, which are smooth in log lambda, and a gradient, smooth in lambda."""
+    """Extrapolate the coefficients in log lambda, and the gradient in lambda."""
     last = knots[-1]
     if not convex or not 0.5 * last.lam < lam < last.lam:
         return last.coef, last.gradient * min(1.0, lam / last.lam)
     # A polynomial of high order would amplify any error or kink.
     while len(knots) > 3 and (last.structure is None or knots[0].structure != last.structure):
         knots = knots[1:]
-    # Rounded, so that all the lambdas of a geometric grid share their weights.
+    # Rounded, so that all the lambdas of a geometric grid share one cached set of weights.
     in_log, in_lam = _weights(tuple([round(knot.lam / lam * 2**30) for knot in knots]))
     coef = in_log.dot(np.array([knot.coef for knot in knots]).reshape(len(knots), -1))
     gradient = in_lam.dot(np.array([knot.gradient for knot in knots]).reshape(len(knots), -1))

@@ -17,13 +17,13 @@ from .._types import Array
 from .._util import chunks
 from ..families.likelihood import Curvature
 
-#: The cells of scratch arrays. More need fewer calls, but leave the cache and are allocated anew.
+#: The cells of a scratch array, few enough to stay in the CPU cache.
 _SCRATCH_CELLS = 40_000
-#: The cells in a batch of pairs of columns. More need fewer calls, and more memory.
+#: The cells in one batch of products of pairs of columns.
 _BATCH_CELLS = 120_000
-#: The most cells of products that are kept between Hessians. More save time, and hold memory.
+#: The most cells of those products that are cached between Hessians.
 _MOST_KEPT = 250_000
-#: The fewest rows in a product. Fewer need less memory, and BLAS is slow on them.
+#: The fewest rows in one matrix product, since BLAS is slow on fewer.
 _LEAST_SPAN = 128
 
 
@@ -90,7 +90,8 @@ def hessian_batches(
     """Yield some of the sets at a time, and their `hessians`."""
     (count, size), (outputs, n) = columns.shape, curvature.diagonal.shape
     n_pairs = outputs * (outputs + 1) // 2
-    # Pairs of columns halve the matrix product, but cost more than that to form for few outputs.
+    # Forming products of pairs of columns halves the matrix product, but pays only with many
+    # outputs.
     if size <= n_pairs:
         compute, column_pairs = _by_column_pairs, _pairs(size).position
         batch = _BATCH_CELLS // (size * (size + 1) // 2 * max(n_pairs, _LEAST_SPAN))

@@ -16,11 +16,9 @@ from scipy import linalg
 from .._types import Array
 from .problem import Problem, Solution
 
-#: Where no maximum exists, standardized coefficients get a normal prior with this deviation. It is
-#: Gelman et al.'s (2008) scale. More lets them grow, and less biases the others.
+#: Under separation, standardized coefficients get a normal prior with this standard deviation. The
+#: scale is that of Gelman et al. (2008).
 SEPARATION_PRIOR_SD = 2.5
-#: The most Newton steps. A few are the rule, so this only bounds the time of a failure.
-_MOST_STEPS = 60
 
 
 def parameter_labels(coef: Array, symmetric: bool) -> Array:
@@ -107,7 +105,7 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
     coef, eta, loss, slopes, value = evaluate(parameters)
     can_separate = not ridge and not problem.likelihood.is_least_squares
     converged, separated, count, rank = face.size == 0, False, 0, 0
-    while not (converged or separated) and count < _MOST_STEPS:
+    while not (converged or separated) and count < 60:
         count += 1
         gradient = face_gradient(coef, slopes)
         hessian = problem.hessian(eta)
@@ -123,7 +121,7 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
                 break
             length /= 2
         parameters, value = parameters + length * direction, new_value
-        # Toward a maximum the steps vanish with the gain; under separation they stay long.
+        # Near a maximum, the steps shrink as the gain does. Under separation they stay long.
         moved = np.abs(eta - before).max()
         flat = gain <= 1e-9 * max(value, unit**2 if problem.likelihood.is_least_squares else 1.0)
         separated = can_separate and flat and moved > 0.5
@@ -144,7 +142,7 @@ def _newton(problem: Problem, face: Face, start: Array, ridge: float) -> Solutio
 
 
 def solve_semidefinite(matrix: Array, right: Array) -> tuple[Array, int]:
-    """Solve a positive semidefinite system, moving nowhere along its null space; give its rank."""
+    """Solve a positive semidefinite system, ignoring its null space. Also return its rank."""
     scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     scale[scale == 0] = 1
     scaled = matrix / scale / scale[:, None]

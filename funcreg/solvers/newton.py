@@ -9,7 +9,7 @@ which is Robinson's normal map, and a subgradient of the objective at b. The ste
 
 1. Start from the predicted source, unless the last solution has a lower objective.
 2. Take full Newton steps, for as long as the objective or the misfit keeps falling. Their linear
-   systems are approximate and reused (`systems.py`), and Anderson's mixing makes up for that.
+   systems are approximate and reused (`systems.py`), and Anderson acceleration corrects for that.
 3. If they stall, go back to the best iterate, and backtrack along a fresh Newton direction.
 4. If that fails too, take a burst of proximal gradient steps, which descend from anywhere.
 5. Repeat from 2, until no entry of F is above the tolerance.
@@ -37,25 +37,24 @@ from .objective import Objective, Point
 from .proximal import descend
 from .systems import NewtonSystems, Solve
 
-#: The error that an iterative prox may make, as a share of the misfit. More makes each prox
-#: quicker, and Newton's method slower.
+#: The error allowed in an iterative prox, as a share of the misfit.
 _SLACK = 1e-4
-#: A predicted start's usual misfit, over lambda. It sets the slack until the misfit is known.
+#: The typical misfit of a predicted start, divided by lambda. It is used until the misfit is known.
 _START_MISFIT = 1e-2
-#: A step counts as progress if it gains this share of what a gradient step would. With less, a
-#: concave penalty could flip a block in and out for ever, while separated classes gain a little.
+#: A step is progress if the objective falls by this share of what a gradient step would gain.
+#: Without this threshold, a concave penalty could flip a block in and out for ever on separated
+#: data.
 _LEAST_GAIN = 1e-3
-#: The factor by which a step with a fresh Hessian shrinks the misfit. A smaller one blames more
-#: iterations on an old Hessian, and so renews it sooner.
+#: The factor by which a step with a fresh Hessian is assumed to shrink the misfit. Steps beyond
+#: what that rate would need are counted as the cost of an outdated Hessian.
 _FRESH_GAIN = 0.01
-#: The steps without progress before Newton's method gives way. More ride out a rough patch, and
-#: waste more if it is none. A low-rank system needs longer, since Anderson's mixing must learn.
+#: The steps without progress before backtracking starts. A low-rank system gets more, since
+#: Anderson acceleration needs a history.
 _DENSE_PATIENCE = 2
 _LOW_RANK_PATIENCE = 6
-#: The lengths that backtracking tries. More of them put off the slow proximal gradient.
+#: The step lengths that backtracking tries before it falls back on proximal gradient.
 _LENGTHS = (0.5, 0.2, 0.05, 0.01, 2e-3, 3e-4, 3e-5)
-#: The evaluations in a burst of proximal gradient, which doubles from the first to the last. Short
-#: bursts return to Newton's method sooner, and lose their momentum.
+#: The evaluations in a burst of proximal gradient. Each burst is twice the last, up to the limit.
 _FIRST_BURST = 10
 _LONGEST_BURST = 200
 
@@ -74,7 +73,7 @@ class _Iterate(NamedTuple):
 class _Progress:
     """How a run of full steps is going."""
 
-    #: The iterate to go back to, and the least norm of the misfit at any such.
+    #: The best iterate so far, and the smallest norm of the misfit at any iterate that was best.
     best: _Iterate
     least_norm: float
     #: The misfit that fresh Hessians would have reached by now.
@@ -97,7 +96,7 @@ class _Progress:
 
 
 class Newton:
-    """Solves one working set at one lambda after another. Each inherits the last one's system."""
+    """Solves one working set at successive lambdas, reusing the Newton system between them."""
 
     def __init__(self, systems: NewtonSystems, null_loss: float) -> None:
         self.systems, self._anderson = systems, Anderson(math.prod(systems.problem.shape))
@@ -119,7 +118,8 @@ class Newton:
     ) -> Point:
         """Start at ``prox(source)``, and return once no entry of F is above ``tol``.
 
-        ``fallback`` is coefficients and a bound on their objective; they replace a worse start.
+        ``fallback`` holds other coefficients and an upper bound on their objective. They are the
+        start instead if ``prox(source)`` is worse than that bound.
         """
         self._objective, self._step, self._tol, self._maxiter = objective, step, tol, maxiter
         self._last, self._caution, self._may_be_rough = None, 1.0, True
@@ -128,7 +128,7 @@ class Newton:
             current = self._enter_near(objective.at(fallback[0]), step)
         current, burst = self._full_steps(current), _FIRST_BURST
         while self._goes_on(current):
-            self._may_be_rough = False  # the slack may be what stalled it
+            self._may_be_rough = False  # an inexact prox may have caused the stall
             if (restart := self._backtrack(current)) is None:
                 budget = min(burst, maxiter - objective.evaluations)
                 point = descend(objective, current.point, step, budget, tol)
@@ -156,7 +156,7 @@ class Newton:
         return source - systems.solve(factors @ (factors.T @ (moved - coef) @ curvature))
 
     def sharpen(self) -> tuple[Array, Array] | None:
-        """Return the coefficients and gradient one Newton step past the last solution, if cheap.
+        """Return the coefficients and gradient after one more Newton step, or None if not cheap.
 
         They serve only to predict the next solution, so the step skips the prox and is unchecked.
         """
@@ -175,7 +175,7 @@ class Newton:
         anderson = self._anderson
         step = self._step
         progress = _Progress(current, current.norm, hoped_for=current.largest)
-        # The last lambda's moves help a low-rank system, unless concavity upsets them.
+        # Anderson's history from the last lambda helps a low-rank system, if the penalty is convex.
         recalls = not systems.is_dense and objective.penalty.convex and self._smooth_step == step
         if not recalls:
             anderson.forget()
@@ -194,14 +194,14 @@ class Newton:
             progress.record(current, step, self._tol, self._rounding)
             age += 1
 
-            # Overdue steps count toward a new Hessian, and keep a dense system from carrying over.
+            # Overdue steps count toward the cost of a new Hessian, and stop a dense system's reuse.
             systems.wasted += progress.overdue > (0 if was_dense else systems.cost)
             if was_dense and progress.overdue > 1:
                 systems.retire()
 
             patience = _DENSE_PATIENCE if was_dense else _LOW_RANK_PATIENCE
             has_diverged = progress.stalled and not current.norm < 1e3 * progress.best.norm
-            if recalls and progress.stalled == _LOW_RANK_PATIENCE // 2:  # try without those moves
+            if recalls and progress.stalled == _LOW_RANK_PATIENCE // 2:  # retry with no history
                 anderson.forget()
                 current, recalls, progress.stalled = progress.best, False, 0
             elif progress.stalled >= patience or has_diverged:
@@ -218,7 +218,7 @@ class Newton:
             trial = self._evaluate(current.source + length * direction)
             gain = current.point.value - trial.point.value
             if gain > max(1e-2 * length * self._step * current.norm**2, self._rounding):
-                # As Levenberg and Marquardt do: else flat directions keep every step short.
+                # Raise the damping (Levenberg-Marquardt), or flat directions keep every step short.
                 self._caution = max(1.0, self._caution * math.sqrt(0.3 / length))
                 return trial
         return None
@@ -231,7 +231,7 @@ class Newton:
         return self.systems.fresh(self._objective, source, coef, self._step, damping)
 
     def _evaluate(self, source: Array, last_misfit: float = 0.0) -> _Iterate:
-        """Return the iterate at a source. Far from the end, an iterative prox may be rough."""
+        """Return the iterate at a source. Far from convergence, the prox may be inexact."""
         objective, step = self._objective, self._step
         is_rough = self._may_be_rough and last_misfit > self._tol and self.systems.stays_low_rank
         coef = objective.prox(source, step, _SLACK * step * last_misfit if is_rough else 0.0)
@@ -247,7 +247,7 @@ class Newton:
         return _Iterate(source, point, misfit, math.sqrt(np.vdot(misfit, misfit)), largest(misfit))
 
     def _enter_near(self, point: Point, step: float) -> _Iterate:
-        """Find a source near a point, with a step short enough to keep its objective."""
+        """Find a source near a point, shortening the step until the objective does not rise."""
         for shortenings in range(50):
             self._step = step / 4**shortenings
             trial = self._evaluate(point.coef - self._step * point.gradient)

@@ -13,12 +13,16 @@ from .problem import Problem
 
 
 class Loss:
-    """Evaluates a problem; a symmetric one in its reference form, which has an output fewer."""
+    """Evaluates the loss.
+
+    A symmetric multinomial is evaluated with a reference class, for speed.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._contrasts: Array | None
         self._problem, self._contrasts = problem.reference_form or (problem, None)
-        # Arrays with an entry for each row can rival the design, so only the latest are kept.
+        # Arrays with an entry for each row can be as large as the design, so only the latest are
+        # kept.
         self._latest: tuple[Array, Array, Array] | None = None
 
     def at(self, coef: Array) -> tuple[float, Array]:
@@ -29,7 +33,7 @@ class Loss:
         return loss, self._to_outputs(self._problem.gradient(slopes))
 
     def gradient_in(self, whole: Problem, coef: Array) -> Array:
-        """Return the gradient in all columns of the problem that this one is restricted from."""
+        """Return the gradient in all columns of ``whole``, which this problem is a part of."""
         form = whole.reference_form[0] if whole.reference_form else whole
         if self._latest is not None and self._latest[0] is coef:
             slopes = self._latest[2]

@@ -30,27 +30,25 @@ from .objective import Loss, Objective, Point
 from .problem import Problem, Solution
 from .systems import NewtonSystems, common_factors
 
-#: The least ratio of one lambda to the last; rough fits fill a wider gap. Nearer to one gives
-#: better starts, and more fits.
+#: The smallest ratio of one lambda to the last. A wider gap is bridged by fits at a loose
+#: tolerance.
 _LONGEST_STRIDE = 0.6
-#: Terms are screened at this multiple of lambda. Less admits more, and repeats fewer solves.
+#: Terms are screened at this multiple of lambda.
 _SCREEN_MARGIN = 0.97
-#: Among faint components the residual must be below this share of lambda. More is quicker, and
-#: leaves them short of their optimum.
+#: If a term has low-variance components (`Problem.depth`), the tolerance is at most this x lambda.
 _TOL_OF_LAMBDA = 1e-3
-#: The step size is renewed once lambda has fallen by this factor. Each renewal fits the curvature
-#: better, and costs a new Newton system.
+#: The step size, and the mean curvature, are recomputed once lambda has fallen by these factors.
 _STEP_LASTS = 0.3
-#: The same for the mean curvature, whose renewal costs a pass over the rows.
 _CURVATURE_LASTS = 0.75
-#: With so few coefficients, screening and a low-rank model cost more NumPy calls than they save.
+#: Up to this many coefficients, screening and a low-rank model cost more than they save.
 _FEW_COEFFICIENTS = 120
 
 
 class PathSolver:
     """Solves a problem at any lambda; fastest when asked in falling order."""
 
-    #: Whether the terms must be orthonormal, and why a path ends at a fit that fails, if it does.
+    #: Whether the terms must be orthonormal. Then the reason to report if a path must end at an
+    #: unconverged fit, or None if it can go on.
     orthonormal = False
     stop_unconverged: str | None = None
     #: A lambda, and the `_mean_curvature` computed there.
@@ -89,7 +87,7 @@ class PathSolver:
         return self._solve(lam, self._tightened(self.tol, lam))
 
     def _tightened(self, tol: float, lam: float) -> float:
-        """Return ``tol``, or less among faint components, where the whole gradient is below it."""
+        """Return ``tol``, tightened if low-variance components have gradients smaller than it."""
         if not self.problem.depth:
             return tol
         rounding = 1e-13 * np.abs(self._knots[-1].coef[self.problem.n_free :]).max()
@@ -155,7 +153,7 @@ class PathSolver:
             curvature = self._mean_curvature(lam)
             predicted = coef.take(rows, axis=0)
             start = newton.anticipate(objective, start, predicted, self._step, curvature)
-        ceiling = self._value if lam <= last.lam else np.inf  # a lower lambda only lowers it
+        ceiling = self._value if lam <= last.lam else np.inf  # the optimum falls with lambda
         fallback = last.coef.take(rows, axis=0), ceiling
         return objective, newton.solve(objective, start, fallback, self._step, tol, budget)
 
@@ -196,7 +194,7 @@ class PathSolver:
             return False
         is_small = math.prod(problem.shape) <= _FEW_COEFFICIENTS
         is_most = problem.groups.sizes @ wanted > 0.75 * problem.groups.n_columns
-        wanted |= is_small or is_most or not wanted.any()  # a copy of most of it would save little
+        wanted |= is_small or is_most or not wanted.any()  # then use all terms, with no copy
         self._terms, self._newton = np.flatnonzero(wanted), None  # frees the old copy first
         rows = self._rows = problem.rows(self._terms)
         wasted = np.inf if is_small else 0.0  # a small problem starts with the dense Hessian

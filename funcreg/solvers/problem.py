@@ -15,17 +15,15 @@ from ..penalties import Groups
 from .hessian import hessian_from_products, hessians
 from .products import Products
 
-#: Above so many coefficients the Hessian is never formed. More would save iterations, at a cost
-#: that grows as the cube.
+#: The most coefficients for which the solver forms the Hessian, whose factorisation has cubic cost.
 MOST_DENSE = 1000
-#: A component is faint if its deviation is below this share of its term's first. More would send
-#: ordinary paths deep, and slow them.
+#: A principal component has *low variance* if its standard deviation is below this share of that of
+#: its term's first component.
 _FAINT = 1e-3
-#: A term of fewer columns has faint components only where smoothing has suppressed its noise. Less
-#: would send their paths deep for nothing.
+#: Only terms with this many columns are searched for such components. In smaller terms they are
+#: just noise that smoothing has suppressed.
 _LARGE = 30
-#: Rounding hides a variance below this share of the first from the solver. Less would send paths
-#: where no fit converges.
+#: A variance below this share of the first component's is lost to rounding in the solver.
 _ROUNDING = 1e-12
 
 
@@ -53,7 +51,7 @@ class Problem:
 
     @property
     def n_contrasts(self) -> int:
-        """The outputs that the likelihood can identify."""
+        """The number of identifiable outputs."""
         return self.likelihood.outputs - self.likelihood.symmetric
 
     @cached_property
@@ -62,10 +60,12 @@ class Problem:
 
     @cached_property
     def depth(self) -> float | None:
-        """The relative deviation of a large term's faintest component, for least squares alone.
+        """The smallest ratio of a component's standard deviation to its term's first, if tiny.
 
-        A faint component has no effect until lambda has fallen about that far, yet may hold all
-        the signal, as a trace does under a spectrum's baseline. Only a dense Hessian can reach it.
+        A low-variance component enters the fit only once lambda has fallen by about this ratio. Yet
+        it may hold all the signal, as a trace analyte does under a spectrum's baseline. The result
+        is None except for least squares with a dense Hessian, which alone converges at such a
+        lambda.
         """
         if not self.likelihood.is_least_squares or len(self.design) > MOST_DENSE:
             return None
@@ -131,7 +131,7 @@ class Solution:
     lam: float
     terms: Array
     coef: Array
-    #: The mean loss, that plus the penalty, and how far the fit is from optimal.
+    #: The mean loss, the loss plus the penalty, and the largest violation of optimality.
     loss: float
     objective: float
     residual: float
@@ -139,7 +139,8 @@ class Solution:
     converged: bool
     #: Whether no maximum exists, so that a weak ridge keeps the coefficients finite.
     separated: bool = False
-    #: With the intercepts. It is NaN until it is asked for, unless the method has one of its own.
+    #: The degrees of freedom, with the intercepts. NaN until computed, unless the solver gives
+    #: them.
     df: float = math.nan
-    #: The blocks that it kept, shape (all terms, outputs), if it selects in other coordinates.
+    #: The selected blocks, shape (all terms, outputs), if the solver selects in other coordinates.
     blocks: Array | None = None

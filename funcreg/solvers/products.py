@@ -14,13 +14,11 @@ from threadpoolctl import threadpool_info
 from .._types import Array
 from .._util import chunks
 
-#: The rows of a tile. More need fewer calls, and leave room for fewer columns.
-_SPAN = 2048
 #: With AVX-512, OpenBLAS copies nothing for fewer multiplications than this.
 _SMALL_PRODUCT = 900_000
-#: A tile that stays in the cache while each vector passes over it. More would leave it.
+#: The cells of a tile that stays in the CPU cache while each vector passes over it.
 _CACHED_CELLS = 65_000
-#: With fewer cells, or more vectors, the calls for tiles cost more than the copy that they save.
+#: Tiles pay only for a design of at least this many cells, times at most this many vectors.
 _LEAST_TILED = 30_000
 _MOST_THIN = 16
 
@@ -36,7 +34,7 @@ class Products:
         self._combine_singly, self._correlate_singly = copies and width < 4, copies and width < 8
         # The AVX2 kernel takes four vectors at a time, and three are slower than four.
         self._padded = copies and width > 4 and width % 4 == 3
-        span = min(n, _SPAN)
+        span = min(n, 2048)  # the rows of the data in one tile
         small = max(16, _SMALL_PRODUCT // (span * width))
         cached = _CACHED_CELLS // span // 4 * 4
         self._rows = list(chunks(n, span))

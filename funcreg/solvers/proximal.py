@@ -2,7 +2,7 @@
 
 1. Take a gradient step from a point ahead of the last one, and apply the prox.
 2. If the loss curves more than the step allows, shorten the step and try again.
-3. If the move turns back, drop the momentum. Otherwise look further ahead next time.
+3. If the move reverses direction, drop the momentum. Otherwise look further ahead next time.
 
 References
 ----------

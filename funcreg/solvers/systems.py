@@ -6,8 +6,8 @@ With J the derivative of the prox, s the step and F the misfit, the direction d 
 
 The *dense* model is H itself. It gives the fewest iterations, but costs n x coefficients squared.
 The *low-rank* model keeps only the design's few strongest correlations, and costs almost nothing.
-`NewtonSystems` starts with the second, and buys the first once the iterations that were wasted for
-want of it have cost as much as it does. Either system is reused while it serves.
+`NewtonSystems` starts with the low-rank model. It computes the dense Hessian once the extra
+iterations have cost as much as that Hessian would. Either system is reused while it converges.
 """
 
 from __future__ import annotations
@@ -27,16 +27,15 @@ from .problem import MOST_DENSE, Problem
 
 Solve = Callable[[Array], Array]
 
-#: The most factors of the low-rank model. More save iterations, and make each one slower.
+#: The highest rank of the low-rank model.
 _MOST_FACTORS = 12
-#: The most cells of a low-rank system that is stored whole. More is faster, and takes memory.
+#: The most cells of a low-rank system whose Kronecker product is stored.
 _MOST_STORED = 150_000
-#: Python's cost for each iteration, in multiplications. More buys dense Hessians sooner.
+#: Python's overhead for one iteration, as an equivalent number of multiplications.
 _OVERHEAD = 2e6
-#: A low-rank system is renewed once lambda has fallen by this factor. Nearer to one it fits
-#: better, and is factorised more often.
+#: A low-rank system is rebuilt once lambda has fallen by this factor.
 _MODEL_LASTS = 0.75
-#: The steps that a system serves at least. Fewer renew it before Anderson's mixing has paid off.
+#: The fewest steps before a system is rebuilt, so that Anderson acceleration has time to work.
 _LEAST_DENSE_AGE = 4
 _LEAST_LOW_RANK_AGE = 15
 
@@ -49,7 +48,7 @@ class NewtonSystems:
     wasted : float
         The iterations beyond what a fresh dense Hessian would have needed.
     cost : float
-        That of factorising a dense system, in iterations.
+        The cost of factorising a dense system, in iterations.
     """
 
     def __init__(self, problem: Problem, factors: Callable[[], Array], wasted: float) -> None:
@@ -62,7 +61,7 @@ class NewtonSystems:
         self._solve: Solve | None = None
         #: The lambda and step that the system was made for, unless it has been retired.
         self._made_for: tuple[float, float] | None = None
-        #: The zeros and ties that it was made for.
+        #: The pattern of zeros and ties that the system was made for.
         self._support = b""
 
     @property
@@ -101,7 +100,7 @@ class NewtonSystems:
         return has_moved or age >= _LEAST_DENSE_AGE + self.cost
 
     def retire(self) -> None:
-        """Keep the system from carrying over."""
+        """Prevent the system from being reused in the next run of steps."""
         self._made_for = None
 
     def adopt(self, solve: Solve, objective: Objective, coef: Array, step: float) -> None:
@@ -111,7 +110,7 @@ class NewtonSystems:
     def fresh(
         self, objective: Objective, source: Array, coef: Array, step: float, damping: float
     ) -> Solve:
-        """Return a new system at ``coef = prox(source)``, buying a Hessian if that is due."""
+        """Return a new system at ``coef = prox(source)``, with a new Hessian if one is due."""
         if self.wants_hessian:
             self._hessian, self.wasted = objective.loss.hessian(coef, self._products), 0
         if self._hessian is None:
@@ -158,7 +157,7 @@ def low_rank_system(
 
     if factors.size * roots.size > max(_MOST_STORED, objective.problem.design.size // 8):
         return _unstored_system(move, step, factors, roots)
-    tall = (factors[:, None, :, None] * roots[:, None]).reshape(source.size, -1)  # their kron
+    tall = (factors[:, None, :, None] * roots[:, None]).reshape(source.size, -1)  # Kronecker
     moved = move(tall).reshape(tall.shape)
     core = np.linalg.inv(np.eye(tall.shape[1]) + moved.T @ tall)
     return lambda misfit: (
