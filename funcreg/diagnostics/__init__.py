@@ -1,7 +1,7 @@
 """Whether a fit's assumptions hold, and how much it rests on each subject. Start at ``checks``.
 
-- ``fitted``, ``linearise``: any result in the one form that the checks read, and how it gets there.
-- ``influence``: what leaving out each subject or cluster does to that fit.
+- ``fitted``, ``linearise``: the common form that the checks read, and converting results to it.
+- ``influence``: how the fit changes when each subject or cluster is left out.
 - ``checks``, ``odd_rows``: one function for each assumption.
-- ``findings``: what those tell the user.
+- ``findings``: the verdicts, as the user reads them.
 """

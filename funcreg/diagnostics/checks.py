@@ -25,21 +25,22 @@ from .fitted import POWERS, Fitted
 from .influence import effects_of
 from .odd_rows import one_unit_carries_a_term, outliers, repeated_rows, unusual_predictors
 
-#: A bend or a drift matters if its chi-square is this share of the rows or events.
+#: Nonlinearity or non-proportional hazards matter if the chi-square is at least this share of the
+#: number of rows, or of events.
 _LEAST_SHARE = 0.02
 
 
 def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
-    """Score tests for curves beyond each number's line, with a variance from the units' scatter."""
+    """Test each numeric predictor for nonlinearity, by a score test with a sandwich variance."""
     numbers, n = fit.bends[0], len(fit.copies)
     if not len(numbers):
         return None
     columns = fit.influence.adjusted.reshape(len(fit.eta), len(numbers), 1 + POWERS, n)
     scores = columns * fit.slopes[:, None, None]
-    # The fit has absorbed some of its residuals, and they are scaled up again, as in HC2.
+    # Correct the residuals for leverage, as HC2 does.
     errors = scores / np.sqrt((1 - fit.influence.leverages[:, None, None]).clip(1e-6))
     statistics = _beyond_the_first(scores, _scatter(errors, fit))
-    if fit.family is None:  # near separation the residuals vanish, but the model's variance stays
+    if fit.family is None:  # near separation the sandwich vanishes, so try the model's variance
         by_model = columns * fit.curvatures[:, None, None] @ transposed(columns)
         statistics = np.minimum(statistics, _beyond_the_first(scores, by_model))
     limit = scipy.special.chdtri(POWERS, LEVEL / len(fit.numbers) / len(fit.eta))
@@ -59,14 +60,14 @@ def a_number_bends(fit: Fitted, context: Context) -> Finding | None:
 
 
 def _scatter(scores: Array, fit: Fitted) -> Array:
-    """Return the covariance of the sum of rows' scores, shape (..., columns, n), from the units."""
+    """Return the sandwich covariance of summed scores. ``scores`` has shape (..., columns, n)."""
     if fit.clusters is not None:
         scores = sum_rows(group_sums(fit.clusters), scores)
     return scores / fit.unit_copies.clip(1e-100) @ transposed(scores)
 
 
 def _beyond_the_first(scores: Array, variances: Array) -> Array:
-    """Return the chi-square of all those columns' summed scores, given the first."""
+    """Return the score chi-square of all columns but the first, adjusted for the first."""
     totals = scores.sum(axis=-1)
     whitened = inverse_square_root(variances) @ totals[..., None]
     of_first = totals[..., 0] ** 2 / (variances[..., 0, 0] + 1e-12 * variances[..., 1, 1] + 1e-300)
@@ -74,7 +75,7 @@ def _beyond_the_first(scores: Array, variances: Array) -> Array:
 
 
 def skewed_response(fit: Fitted, context: Context) -> Finding | None:
-    """One tail of a least squares fit's residuals is much longer than the other."""
+    """Check whether one tail of a least squares fit's residuals is much longer than the other."""
     if fit.family is None or not fit.family.is_least_squares:
         return None
     if not (skew := fit.skew):
@@ -98,13 +99,13 @@ def skewed_response(fit: Fitted, context: Context) -> Finding | None:
 
 
 def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
-    """The rows that inform a term vary more than the rest, as in White's (1980) test."""
+    """Check whether the rows that inform a term vary more than the rest, as White (1980) does."""
     if fit.family is None or context.robust_call is None:
         return None
     if context.is_selected.any() and not fit.family.estimates_scale:
-        return None  # the criteria take the overdispersion of the most informative rows
+        return None  # tuning already uses the overdispersion of the most informative rows
     squares, curvatures = np.nan_to_num(fit.studentised[0]) ** 2, fit.curvatures[0]
-    if isinstance(fit.family, Huber):  # it is the pseudo-observations' errors that count
+    if isinstance(fit.family, Huber):  # use the residuals of Huber's pseudo-observations
         squares = (fit.slopes[0] / curvatures.clip(1e-100)) ** 2
     curvatures = curvatures * np.isfinite(fit.studentised[0])
     weights = fit.influence.directions**2 * curvatures
@@ -129,14 +130,14 @@ def unequal_variance(fit: Fitted, context: Context) -> Finding | None:
 
 
 def undeclared_dispersion(fit: Fitted, context: Context) -> Finding | None:
-    """A user's family has no dispersion, and the scores vary twice or half as much as it says."""
+    """Check a user's family that has no dispersion for a variance off by a factor of two."""
     family, n = fit.family, fit.copies.sum()
     is_own = family is not None and not isinstance(family, Binomial | Poisson | Gamma)
     if family is None or not is_own or family.estimates_scale or fit.sample is None:
         return None
     degrees = fit.copies @ (1 - fit.influence.leverages[0])
     ratio = fit.dispersion * n / max(degrees, 1e-3)
-    # A long tail makes the estimate as variable as a normal one from a fifth of the rows.
+    # Allow for heavy tails, by giving the chi-square a fifth of the df.
     chance = scipy.special.chdtr(degrees / 5, degrees / 5 * ratio)
     if 0.5 < ratio < 2 or not min(chance, 1 - chance) < LEVEL / 2:
         return HOLDS
@@ -146,11 +147,11 @@ def undeclared_dispersion(fit: Fitted, context: Context) -> Finding | None:
 
 
 def hazards_drift(fit: Fitted, context: Context) -> Finding | None:
-    """Grambsch and Therneau's test, for each fitted term's effect and for a few other columns."""
+    """Grambsch and Therneau's test, for each fitted term and a few unselected columns."""
     sample = fit.sample
     if sample is None or not isinstance(likelihood := sample.likelihood(), SurvivalLikelihood):
         return None
-    # Hazards that cross have no effect on average, so a term that was left out may have them.
+    # Hazards that cross have no effect on average, so test some unselected terms too.
     sizes = np.bincount(fit.terms.of_column, minlength=len(context.terms))
     sizes[fit.kept] = sizes[fit.terms.of_column[list(fit.terms.absorbed)]] = 0
     columns = np.flatnonzero(sizes[fit.terms.of_column] == 1)[:10]

@@ -1,4 +1,4 @@
-"""What a check tells the user, and the labels that it words that with."""
+"""The verdict of a check, and the labels needed to write it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 from .._types import Array, Label
 from .._util import listing, plain
 
-#: Stands for the subjects in a finding's texts, so that a file can leave them out.
+#: The placeholder for subjects' labels in a finding's text, so that a saved file can omit them.
 SUBJECTS = "<subjects>"
 #: The most subjects that a finding names, from the worst down.
 _MOST_NAMED = 12
@@ -24,7 +24,7 @@ class Finding:
     assumption: str = ""
     text: str = "Nothing speaks against it."
     remedy: str = ""
-    #: The labels of the subjects or clusters that it is about, unless a file has left them out.
+    #: The labels of the subjects or clusters concerned; None if a saved file omitted them.
     subjects: list[Label] | None = None
 
     def anonymised(self) -> Finding:
@@ -54,7 +54,7 @@ class Context:
     ids: pd.Index
     #: Where ids repeat, a finding names the rows by these positions in the input.
     positions: pd.Index | None = None
-    #: How a model is built without the `SUBJECTS`, and without the copies of any row.
+    #: The options that build a model without the `SUBJECTS`, and without duplicate rows.
     without: str = f"subset=model.ids.drop([{SUBJECTS}])"
     one_of_each: str
     #: Each cluster's label, with the name of its variable or of how it was given.
@@ -69,7 +69,7 @@ class Context:
         return "Subject" if self.positions is None else "Row"
 
     def about_rows(self, rows: Array, text: str, remedy: str = "") -> Finding:
-        """Word a finding whose ``text`` goes on from these rows' names."""
+        """Return a finding that names these rows, followed by ``text``."""
         who, them = (self.noun, "it") if len(rows) == 1 else (f"{self.noun}s", "them")
         more = ""
         if len(rows) > _MOST_NAMED:
@@ -84,7 +84,7 @@ class Context:
         )
 
     def about_cluster(self, cluster: int, text: str) -> Finding:
-        """The same for one cluster."""
+        """Return a finding that names this cluster, followed by ``text``."""
         labels = pd.RangeIndex(cluster + 1) if self.clusters is None else self.clusters
         (label,), name = _plain_labels(labels[[cluster]]), str(labels.name)
         way = "a subset= or zero weights= that leave out its rows"

@@ -1,4 +1,4 @@
-"""Any result in the one form that the checks read, with what several of them need of it."""
+"""The common form in which the checks read any result, and the statistics that they share."""
 
 from __future__ import annotations
 
@@ -13,16 +13,15 @@ from .._util import chunks
 from ..families import Family
 from ..fitting.leave_out import Units
 from ..fitting.sample import Sample, TermColumns
-from ..pointwise.columns import mean_of
+from ..pointwise.columns import CELLS, mean_of
 from ..pointwise.solve import by_cell
 from .influence import Influence, Output
 
-#: A bend is sought in so many powers of a number. The first only straightens its tails.
+#: Nonlinearity is tested with this many powers of the bounded transform z / (2 + abs(z)) of the
+#: standardized predictor. The first power differs from z only in the tails.
 POWERS = 4
-#: Among more numbers than this, only the most promising are tested for a bend.
+#: The most predictors tested for nonlinearity. A rough score statistic picks them.
 _MOST_NUMBERS = 5
-#: The cells of the design that are worked on at once.
-CELLS = 500_000
 #: At this skewness of quantiles, one tail is over twice as long as the other.
 _LEAST_SKEW = 0.4
 
@@ -35,10 +34,10 @@ class Fitted:
     exog: Array
     endog: Array
     terms: TermColumns
-    #: The columns that are a plain number, and the terms that the fit has.
+    #: The positions of the plain numeric columns, and of the terms in the fit.
     numbers: Array
     kept: Array
-    #: The observations that each row stands for, and any clusters.
+    #: Each row's frequency weight, and its cluster if there are clusters.
     copies: Array
     clusters: Array | None
     outputs: Callable[[int], Output]
@@ -49,9 +48,10 @@ class Fitted:
     #: For numbers and curves, the family and the deviance residuals, which are NaN in gaps.
     family: Family | None
     residuals: Array | None
-    #: The variance of the slopes, over what the family gives them.
+    #: The Pearson dispersion: the variance of ``slopes``, over the variance that the family
+    #: implies.
     dispersion: float
-    #: The rows of a response that is no curve.
+    #: The training sample; None if the response is a curve.
     sample: Sample | None = None
 
     @cached_property
@@ -61,7 +61,7 @@ class Fitted:
 
     @cached_property
     def unit_copies(self) -> Array:
-        """How many equal and independent units each of the `units` stands for."""
+        """The frequency weight of each of the `units`."""
         totals = np.bincount(self.units, self.copies)
         return totals if self.clusters is None else 1.0 * (totals > 0)
 
@@ -72,7 +72,7 @@ class Fitted:
 
     @cached_property
     def bends(self) -> tuple[Array, Array]:
-        """Some terms among the `numbers`, and for each its line and `POWERS` curves as rows."""
+        """The terms to test for nonlinearity, and for each a linear and `POWERS` more columns."""
         weights, numbers = self.copies / self.copies.sum(), self.numbers
         if len(numbers) > _MOST_NUMBERS:
             parts = chunks(len(numbers), CELLS // len(weights))
@@ -85,7 +85,7 @@ class Fitted:
         return self.terms.of_column[numbers[can_bend]], columns[can_bend].reshape(-1, len(weights))
 
     def _standardized(self, columns: Array) -> tuple[Array, Array]:
-        """With them come bounded forms, in which no far row decides. A dummy's is zero."""
+        """Return the standardized columns, and bounded transforms of them (zero for a dummy)."""
         x, weights = self.exog.T[columns], self.copies / self.copies.sum()
         is_between = (x > x.min(axis=1, keepdims=True)) & (x < x.max(axis=1, keepdims=True))
         x -= (x @ weights)[:, None]
@@ -100,14 +100,14 @@ class Fitted:
 
     @cached_property
     def studentised(self) -> Array:
-        """The `residuals`, freed of their leverages. They are NaN in rows that do not count."""
+        """The `residuals`, corrected for leverage; NaN at weight zero or leverage one."""
         assert self.residuals is not None
         left = 1 - self.influence.leverages
         return self.residuals / np.sqrt(np.where((left > 1e-6) & (self.copies > 0), left, np.nan))
 
     @cached_property
     def has_two_values(self) -> bool:
-        """Whether the response has only two, so that its rarer one is no outlier or tail."""
+        """Whether the response has only two values. The rarer is then no outlier or tail."""
         y = self.endog
         return not ((y > np.nanmin(y)) & (y < np.nanmax(y))).any()
 
@@ -115,15 +115,16 @@ class Fitted:
     def skew(self) -> int:
         """The side to which a least squares fit's residuals are clearly skewed: 1, -1, or else 0.
 
-        Hinkley's (1975) skewness of quantiles judges, since a few outliers cannot move it. A fit
-        with many columns blurs it, so the response's own serves too if the third moment agrees.
+        It uses Hinkley's (1975) quantile skewness, which a few outliers cannot move. A fit with
+        many columns makes residuals look symmetric, so the response's skewness also counts, if the
+        residuals' third moment agrees with it.
         """
         if self.family is None or not self.family.is_least_squares or self.has_two_values:
             return 0
         found, n = [], self.unit_copies.sum()
         for residuals, y in zip(self.studentised, np.atleast_2d(self.endog.T), strict=True):
             seen = np.isfinite(residuals)
-            if self.sample is not None:  # a cloud of outliers far to one side is no tail
+            if self.sample is not None:  # a distant cluster of outliers is not skewness
                 middle = quantiles(residuals[seen], self.copies[seen], [0.5]) if seen.any() else 0
                 seen[standing_apart(np.nan_to_num(residuals - middle) ** 2, 3)] = False
             if (residuals := residuals[seen]).any():
@@ -154,7 +155,10 @@ class Fitted:
 
 
 def standing_apart(squares: Array, times: float) -> Array:
-    """Return the fifth of the rows, or fewer, that are so many times further out than any other."""
+    """Return the rows beyond a gap: ``times`` as far out as all others, and a fifth at most.
+
+    ``squares`` holds squared distances. The rows returned must hold over half of their sum.
+    """
     order = np.argsort(-squares, kind="stable")[: np.count_nonzero(squares)]
     ranked = squares[order]
     most = len(order) // 5

@@ -1,8 +1,9 @@
-"""How much a fit rests on each row or cluster, by the step of `fitting.leave_out`.
+"""How much a fit rests on each row or cluster, by one-step deletion (`fitting.leave_out`).
 
 A term's *effect* is its centred part of the linear predictor. Leaving out a unit moves the term's
 coefficients, and the unit's *share* is the part of the effect that this takes away, in the metric
-of the term's own Hessian. The shares of ordinary units are small, and about as often negative.
+of the term's own Hessian. The shares of ordinary units are small, and as often negative as
+positive.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from scipy.linalg.lapack import dpotrs
 from .._types import Array
 from ..fitting.leave_out import LeaveOut, Units, row_chunks
 
-#: If its leverage is this near to one, a unit alone determines a coefficient, and has no step.
+#: A unit whose leverage is this close to one determines a coefficient alone, so cannot be left out.
 _ROUNDING = 1e-7
 
 
@@ -29,28 +30,29 @@ class Output(NamedTuple):
     terms: Array
     coef: Array
     ridge: Array
-    #: Those of the summed loss in the linear predictor, shape (n,).
+    #: The first and second derivatives of the summed loss in the linear predictor, shape (n,).
     slopes: Array
     curvatures: Array
-    #: If rows share risk sets, from columns to each row's part in their scores: both (any, n).
+    #: For survival models: maps columns to each row's score residuals. Both have shape (any, n).
     row_scores: Callable[[Array], Array] | None = None
 
 
 class Influence:
-    """Takes the step for each of ``count`` outputs, and pools them.
+    """One-step deletion diagnostics for each of ``count`` outputs, pooled over the outputs.
 
     Attributes
     ----------
     leverages, shifts : ndarray, shape (outputs, n)
-        Of one observation of each row; and the change in its predictor when its unit is left out.
+        Each row's leverage, per unit of frequency weight; and the change in its linear predictor
+        when its unit is left out.
     shares : ndarray, shape (n, terms)
-        Each row has its unit's.
+        The share of each term's effect that is due to the row's unit.
     strengths : ndarray, shape (terms,)
-        Each effect's squared size over its variance by the model, at a dispersion of one.
+        A Wald statistic for each effect, with the model's variance at a dispersion of one.
     directions : ndarray, shape (terms, n)
         The weights that each effect's estimate puts on the rows, in the first output.
     adjusted : ndarray, shape (outputs, extra, n)
-        The ``extra`` columns, less what the fitted ones explain of them.
+        The ``extra`` columns, as residuals from a regression on the fitted columns.
     """
 
     def __init__(
@@ -70,9 +72,9 @@ class Influence:
         self.strengths = sizes**2 / np.where(variances > 0, variances, np.inf)
 
     def _add(self, k: int, output: Output, effects: Array) -> Array:
-        """Take one output's steps. Return the variance of half of each effect's squared size."""
+        """Add one output's diagnostics. Return the variance of each effect's half squared norm."""
         curvatures, units, terms = output.curvatures, self._units, len(effects)
-        # Their product with a move of the coefficients is the change in those halves.
+        # The gradient of each effect's half squared norm in the coefficients.
         gradients = output.design @ (effects * curvatures).T
         gradients *= output.terms[:, None] == np.arange(terms)
         x, ridge, gradients = _narrowed(output.design, output.ridge, gradients)
@@ -106,7 +108,7 @@ def effects_of(output: Output, terms: int) -> Array:
 
 
 def _narrowed(x: Array, ridge: Array, gradients: Array) -> tuple[Array, Array, Array]:
-    """Return the same regression with no more shrunken columns than rows."""
+    """Return an equivalent regression with fewer penalised columns, if they far outnumber rows."""
     if np.count_nonzero(shrunk := ridge > 0) <= 2 * x.shape[1]:
         return x, ridge, gradients
     deviations = ridge[shrunk, None] ** -0.5

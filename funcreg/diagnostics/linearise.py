@@ -1,7 +1,7 @@
-"""From a result's coefficients to the ridge regression that stands for it in the checks.
+"""Approximate any result by a weighted ridge regression, on which the checks run.
 
 The regression follows from the coefficients alone, so one form serves a penalised fit, a
-posterior's mean and the fit behind the score tests. Each class is an output of its own. So is each
+posterior's mean and the fit behind the score tests. Each class is a separate output. So is each
 stretch of time, if the response is a curve.
 """
 
@@ -35,13 +35,13 @@ def of_sample(
     coef = coef - coef.mean(axis=1, keepdims=True) * response.by_class
     eta, family = sample.predictor(coef), response.family if isinstance(response, Numbers) else None
     slopes, (curvatures, coupling, *_) = likelihood.loss(eta)[1], likelihood.curvature(eta)
-    if coupling is not None:  # as in `LocalRidge`, each class is stepped alone
+    if coupling is not None:  # as in `LocalRidge`, ignore the coupling between classes
         curvatures = np.maximum(curvatures - coupling**2, 0) * len(eta) / (len(eta) - 1)
     if family is not None:
         curvatures = expected_curvature(family, sample.endog[None], eta) * likelihood.weights
     slopes, curvatures = likelihood.nobs * slopes, likelihood.nobs * curvatures
     totals = curvatures.sum(axis=1, keepdims=True).clip(1e-300)
-    if sample.has_baseline:  # a mean of draws, or random intercepts, leave a slope in the intercept
+    if sample.has_baseline:  # a posterior mean or random intercepts leave a nonzero score here
         slopes -= curvatures * slopes.sum(axis=1, keepdims=True) / totals
     residuals = None if family is None else _residuals(sample, family, eta)
     if residuals is not None and not residuals.any():
@@ -53,13 +53,13 @@ def of_sample(
     is_penalised = np.append(sample.terms.weights[kept] > 0, False) & is_shrunk
 
     def row_scores(x: Array) -> Array:
-        """The rows' own curvatures overstate the information, and that is undone here too."""
+        """Return score residuals, rescaled because the diagonal Hessian overstates information."""
         exact = np.sum(x * likelihood.curvature(eta).times(x[:, None])[:, 0], axis=1)
         factors = x**2 @ curvatures[0] / np.where(exact > 0, exact, np.inf)
         return factors[:, None] * likelihood.row_scores(eta, x)[:, 0]
 
     def output(k: int) -> Output:
-        """A term's ridge shrinks it as much as it is shrunk, and by one df at least."""
+        """Give each term the ridge that reproduces its shrinkage, and removes at least one df."""
         pulls = np.bincount(terms + 1, -coef[:, k] * (design @ slopes[k]), len(kept) + 1)
         pulls = np.maximum(pulls, dispersion if likelihood.estimates_scale else 1.0)
         ridges = pulls / np.bincount(terms + 1, coef[:, k] ** 2, len(kept) + 1).clip(1e-100)
@@ -128,7 +128,7 @@ def _residuals(sample: Sample, family: Family, eta: Array) -> Array:
 
 
 def _deviance_residuals(family: Family, y: Array, eta: Array) -> Array:
-    """Those of a fit that is perfect, but for the solver's tolerance, are zero."""
+    """Return deviance residuals, or zeros if the fit is perfect up to the solver's tolerance."""
     sizes = np.sqrt(2 * np.maximum(by_cell(family.loss, y, eta), 0))
     rounding = 1e-7 * (np.nanmax(y) - np.nanmin(y)) + 1e-13 * np.nanmax(np.abs(y))
     if family.is_least_squares and np.nanmax(sizes) < rounding:

@@ -1,4 +1,4 @@
-"""The checks that name subjects: copies, odd predictors, outliers and influence."""
+"""The checks that name subjects: duplicates, unusual predictors, outliers and influence."""
 
 from __future__ import annotations
 
@@ -10,17 +10,18 @@ from .._util import chunks, listing
 from ..families import Huber, Poisson
 from ..fitting.sample import equal_rows
 from ..fitting.study import group_sums
+from ..pointwise.columns import CELLS
 from ..selection.intervals import excess_variance
 from .findings import HOLDS, LEVEL, SUBJECTS, Context, Finding
-from .fitted import CELLS, Fitted, quantiles, standing_apart
+from .fitted import Fitted, quantiles, standing_apart
 
-#: A predictor's values stand apart if they are so many times further out than any others. A
-#: lognormal's largest is that far in 2% of samples of 50.
+#: A predictor's values are unusual if they are this many times further from the mean than all
+#: others. The largest of a lognormal sample is that far out in 2% of samples of 50.
 _FAR = 5
 
 
 def one_unit_carries_a_term(fit: Fitted, context: Context) -> Finding | None:
-    """A third of an effect rests on one unit, whose share is far beyond those of the others."""
+    """Check whether one unit gives a third of an effect, and far more than any typical unit."""
     first_rows = np.unique(fit.units, return_index=True)[1]
     copies = fit.unit_copies[fit.units[first_rows]]
     shares = np.nan_to_num(fit.influence.shares[first_rows]) * (copies > 0)[:, None]
@@ -42,7 +43,7 @@ def one_unit_carries_a_term(fit: Fitted, context: Context) -> Finding | None:
 
 
 def outliers(fit: Fitted, context: Context) -> Finding | None:
-    """Residuals beyond Bonferroni's limit, on a robust scale, hold a sixth of the variance."""
+    """Check whether residuals beyond a robust Bonferroni limit hold a sixth of the variance."""
     if fit.family is None or isinstance(fit.family, Huber) or fit.skew:
         return None
     if fit.sample is None:
@@ -60,7 +61,7 @@ def outliers(fit: Fitted, context: Context) -> Finding | None:
     share = copies @ (sizes * is_far) ** 2 / max(copies @ sizes**2, 1e-300)
     if share < 1 / 6 or fit.has_two_values:
         return HOLDS
-    # They may only be the tail of a noisier group, or of a family's longer side.
+    # The outliers may only be the tail of a noisier group, or the long tail of a skewed family.
     is_same = fit.exog[is_far] == fit.exog[sizes.argmax()]
     shared = np.flatnonzero(is_same.mean(axis=0) > 0.75)[:20]
     groups = [fit.exog[:, j] == fit.exog[sizes.argmax(), j] for j in shared]
@@ -75,7 +76,7 @@ def outliers(fit: Fitted, context: Context) -> Finding | None:
 
 
 def _beyond_chance(sizes: Array, fit: Fitted, copies: Array) -> Array:
-    """Judge the sizes of all residuals by the scale of the rows with these copies."""
+    """Mark residuals beyond the Bonferroni limit, with the scale of rows weighted by ``copies``."""
     assert fit.family is not None
     # The upper quartile is a more efficient scale than the median, and is not zero for counts.
     scale = quantiles(sizes, copies * (sizes > 0), [0.75])[0] / scipy.special.ndtri(0.875)
@@ -92,7 +93,7 @@ def outlying_curves(fit: Fitted) -> Array:
 
 
 def unusual_predictors(fit: Fitted, context: Context) -> Finding | None:
-    """A few rows hold most of a term's variation, so that it describes them and not the rest."""
+    """Check whether a few rows hold most of a term's variation, and so determine its effect."""
     found = unusual_rows(fit)
     if not found:
         return HOLDS
@@ -118,7 +119,8 @@ def unusual_rows(fit: Fitted) -> dict[int, Array]:
         if not len(columns):
             continue
         distances = group_sums(np.searchsorted(own, of_column), factors) @ squares.T * used
-        # No more than a tenth can stand apart from a mean that they have moved.
+        # Screen by the 90th percentile: a larger group would pull the mean too close to stand
+        # apart.
         usual = np.partition(distances, -1 - n // 10, axis=1)[:, -1 - n // 10]
         for k in np.flatnonzero(distances.max(axis=1) > _FAR**2 * usual):
             found[int(own[k])] = standing_apart(distances[k], _FAR)
@@ -126,7 +128,7 @@ def unusual_rows(fit: Fitted) -> dict[int, Array]:
 
 
 def repeated_rows(fit: Fitted, context: Context) -> Finding | None:
-    """Rows in different units are identical, though too varied to tie by chance."""
+    """Check for identical rows in different units, in data too varied for chance ties."""
     used = fit.copies > 0
     x, y = equal_rows(fit.exog)[used], equal_rows(np.nan_to_num(fit.endog))[used]
     rows = np.unique(x * (y.max() + 1) + y, return_inverse=True)[1]

@@ -13,9 +13,9 @@ from ..data import Curves
 from ..fitting.leave_out import gram_factor
 from .times import like, values_at
 
-#: The cells of the arrays for one batch of times.
+#: The array cells in one batch of times.
 CELLS = 500_000
-#: A combination of columns this much shorter than the columns themselves is rounding error.
+#: A singular value of the normalised design below this marks aliased columns.
 _ALIASED = 1e-11
 
 
@@ -23,7 +23,7 @@ _ALIASED = 1e-11
 class Columns:
     """Rows of a design, or contrasts among its coefficients."""
 
-    #: Shape (rows, columns), with each of the ``curves`` taken as one.
+    #: Shape (rows, columns), with every one of the ``curves`` set to the constant 1.
     static: Array
     curves: list[Curves]
     #: Which columns each curve multiplies, shape (curves, columns).
@@ -31,7 +31,7 @@ class Columns:
     #: The times of the fit.
     grid: Array
     #: Shape (columns, coordinates). The fit works in these coordinates, in which the training rows
-    #: are orthonormal. So its rounding, and what it takes for zero, do not depend on the coding.
+    #: are orthonormal. So rounding errors and rank decisions do not depend on the coding.
     basis: Array
 
     @cached_property
@@ -73,10 +73,10 @@ class Columns:
         return found
 
     def orthonormal(self, weights: Array) -> tuple[Columns, Array]:
-        """Return these with the basis that makes them so, and which columns are aliased."""
+        """Return a copy whose ``basis`` makes the columns orthonormal, and which are aliased."""
         count = self.static.shape[1]
         raw = replace(self, basis=np.eye(count), curves=[])
-        if self.curves:  # What all curves share at a time cannot be told from the intercept there.
+        if self.curves:  # the mean curve is confounded with the time-varying intercept
             means = [mean_of(table, weights[:, None]) for table in self.tables]
             own = [x - mean + mean.mean() for x, mean in zip(self.tables, means, strict=True)]
             raw = replace(raw, curves=[Curves(self.grid, table) for table in own])

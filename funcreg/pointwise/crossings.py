@@ -1,9 +1,10 @@
 """From the level of a test at one time to the chance that it rejects at any time.
 
-That chance is at most the first time's, plus each step's chance of crossing the threshold (Hunter,
-1976; Worsley, 1982). For normal estimates, a step's chance follows from the angle between the two
-times' errors, by Owen's T. Estimating the variance makes a t field rougher, by the factor that
-Rice's formula gives (Worsley, 1994). The bound is tight both for smooth curves and for white noise.
+That chance is at most the chance of rejecting at the first time, plus the chances of an upcrossing
+of the threshold between each pair of neighbouring times (Hunter, 1976; Worsley, 1982). For normal
+estimates, an upcrossing's chance follows from the two estimates' correlation, by Owen's T function.
+Estimating the variance makes a t field rougher, by the factor that Rice's formula gives (Worsley,
+1994). The bound is tight both for smooth curves and for white noise.
 """
 
 from __future__ import annotations
@@ -22,9 +23,9 @@ _KNOTS = -np.geomspace(230, 0.05, 60)
 
 
 class Field(NamedTuple):
-    """Some t statistics over time."""
+    """A random field: several t statistics, each a function of time."""
 
-    #: Shape (statistics, times). They are NaN where a statistic is not known.
+    #: The degrees of freedom, shape (statistics, times); NaN where a statistic is unknown.
     degrees: Array
     #: The correlation of the estimates at neighbouring times, shape (statistics, times - 1).
     correlations: Array
@@ -39,9 +40,9 @@ class Field(NamedTuple):
         return np.minimum(pvalues * np.exp(np.interp(logs, knots, ratios)), 1)
 
     def levels(self, alpha: float, statistics: Array | None = None) -> Array:
-        """Return the pointwise level at which each statistic is rejected somewhere with ``alpha``.
+        """Return each statistic's pointwise level that gives a familywise level of ``alpha``.
 
-        Given some ``statistics``, it is the one level at which any of those is.
+        Given ``statistics``, return a single level, for the family of all their times together.
         """
         least = np.log(alpha / max(self.degrees.size, 1))
         knots = _knots_around(np.append(_KNOTS[(least < _KNOTS) & (np.log(alpha) > _KNOTS)], least))
@@ -51,13 +52,14 @@ class Field(NamedTuple):
         return alpha / np.exp([np.interp(np.log(alpha), knots + one, one) for one in logs])
 
     def _ratios(self, knots: Array) -> Array:
-        """Return the bound over the pointwise level, shape (knots, statistics)."""
+        """Return the bound divided by the pointwise level, shape (knots, statistics)."""
         between = (self.degrees[:, 1:] + self.degrees[:, :-1]) / 2
         is_step = ~np.isnan(between + self.correlations)
         starts = np.sum(~np.isnan(self.degrees), axis=1) - is_step.sum(axis=1)
         degrees, which = np.unique(np.where(is_step, between, 1), return_inverse=True)
         correlations = np.where(is_step, self.correlations, 1).clip(0, 1)
-        tangents = np.sqrt((1 - correlations) / (1 + correlations))  # of half the angle
+        # The tangent of arccos(correlation) / 2.
+        tangents = np.sqrt((1 - correlations) / (1 + correlations))
         ratios = []
         for level in np.exp(knots):
             z, t = scipy.special.ndtri(level / 2), _t_quantile(degrees, level / 2)

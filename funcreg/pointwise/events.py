@@ -1,10 +1,11 @@
 """How many clusters inform an effect on counts or 0/1 curves.
 
-A marginal model takes every cluster to be as variable as the mean one. But a person with no events
-says nothing of an effect within people, and one with many says most. If a few people have nearly
-all the events, the estimate is theirs, and the sandwich rests on as few. So its degrees of freedom
-shrink to Kish's (1965) effective number of clusters, each at its own level. For 0/1 pairs that
-counts the discordant ones, as McNemar's test does.
+A marginal model gives every cluster the variance of the average cluster. But a person with no
+events says nothing about an effect within people, and one with many says most. If a few people have
+nearly all the events, the estimate and its sandwich variance rest on those few. So the degrees of
+freedom are reduced to Kish's (1965) effective number of clusters, with each cluster's variance
+evaluated at a cluster-specific intercept. For 0/1 pairs this counts the discordant pairs, as
+McNemar's test does.
 """
 
 from __future__ import annotations
@@ -17,14 +18,12 @@ from ..fitting.study import group_sums
 from .sample import Batch, CurveSample
 from .solve import Solved, by_cell
 
-#: The Newton steps to a cluster's own level. Each moves its linear predictor by 2 at most.
-_STEPS = 5
-#: With fewer df, one cluster holds over 95% of the variance, and nothing shows its error.
+#: With fewer df, one cluster holds over 95% of the variance, which then cannot be estimated.
 _LEAST_DEGREES = 0.1
 
 
 class ClusterEvents:
-    """The variance of a batch's observations, each at its own cluster's level."""
+    """The variances of a batch's observations, under cluster-specific intercepts."""
 
     def __init__(self, sample: CurveSample, batch: Batch, solved: Solved) -> None:
         family, units = sample.family, sample.units[batch.rows]
@@ -33,7 +32,7 @@ class ClusterEvents:
         self._roots = np.sqrt(batch.weights)
         eta = (solved.coef[:, None] @ batch.design)[:, 0] + sample.offset[batch.rows]
         marginal = by_cell(family.curvature, batch.y, eta).clip(1e-100)
-        for _ in range(_STEPS):
+        for _ in range(5):  # capped Newton steps toward each cluster's intercept
             gradient, curvature = (
                 sum_rows(self._sums, batch.weights * by_cell(one, batch.y, eta))
                 for one in (family.gradient, family.curvature)
@@ -43,9 +42,9 @@ class ClusterEvents:
 
     def reduced_degrees(self, degrees: Array, direction: Array) -> Array:
         """Return the df at each time of an estimate with these weights on the observations."""
-        # Each cluster's part in the estimate's variance: at the fitted level, and at its own.
+        # Each cluster's share of the variance: at the marginal mean, and at the cluster's mean.
         plain, own = (sum_rows(self._sums, direction**2 * x) for x in (1, self._ratios))
-        # Between clusters, one with no events says as much as any other.
+        # For an effect between clusters, a cluster with no events is as informative as any other.
         between = sum_rows(self._sums, direction * self._roots) ** 2 / self._sizes
         units_before, units_after = (
             one.sum(axis=1) ** 2 / np.sum(one**2, axis=1).clip(1e-300)

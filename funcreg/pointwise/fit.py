@@ -23,10 +23,10 @@ class Estimates(NamedTuple):
     """Some contrasts over time. Each array has shape (contrasts, times)."""
 
     values: Array
-    #: These are NaN for any of the reasons below, or if too few units inform the contrast.
+    #: Standard errors: NaN where ``is_unknown`` or ``is_flat``, or if too few units inform them.
     errors: Array
     field: Field
-    #: Where the data do not determine the value, and where they have no variance.
+    #: Where the contrast is not estimable, and where its variance is zero.
     is_unknown: Array
     is_flat: Array
 
@@ -37,16 +37,18 @@ class PointwiseFit:
 
     #: Shape (times, coordinates).
     coef: Array
-    #: Shape (times, coordinates, coordinates): the coefficients' covariance, that with the next
-    #: time's, and the projection on the directions that the data do not determine.
+    #: Shape (times, coordinates, coordinates): the coefficients' covariance, their covariance with
+    #: the next time's coefficients, and the projection on the directions that the data do not
+    #: determine.
     covariance: Array
     lagged: Array
     unknown: Array
-    #: Exact df need the rows, so they are kept for the contrasts that results show. Any other takes
-    #: those of the most similar one. Shapes (coordinates, contrasts) and (contrasts, times).
+    #: Exact df need the data, so they are stored for the reference contrasts that results show. Any
+    #: other contrast takes the df of the most similar reference. Shapes (coordinates, contrasts)
+    #: and (contrasts, times).
     references: Array
     degrees: Array
-    #: The kernel's deviation as a share of the domain, or zero.
+    #: The smoothing kernel's standard deviation as a share of the domain; zero for no smoothing.
     width: float
     new_curves: NewCurves | None
     nobs: float
@@ -100,7 +102,7 @@ def fit_pointwise(sample: CurveSample, references: Columns, width: float) -> Poi
         covariance[times] = influences[1:] @ transposed(influences[1:])
         lagged[times - 1], last = influences[:-1] @ transposed(influences[1:]), influences[-1]
 
-        if np.ptp(variances):  # To the sandwich, a fit that ignores variances is weighted by them.
+        if np.ptp(variances):  # for the df, unequal variances act like sampling weights
             residuals = solved.residuals[: len(design)]
             sandwich = Sandwich(design, residuals, units, sampling * variances[rows], copies)
         events = ClusterEvents(sample, batch, solved) if has_events else None

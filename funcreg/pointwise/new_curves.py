@@ -1,8 +1,9 @@
-"""The band that holds a whole new curve, from how far the left-out ones were from their fits.
+"""A simultaneous prediction band for a new curve, from leave-one-out residuals.
 
-Each left-out residual is divided by the spread that the other units have at its time, and by their
-factor for its categories. A curve's score is the largest of these, and the band reaches a quantile
-of the scores. This is conformal prediction for curves (Diquigiovanni, Fontana and Vantini, 2022).
+Each residual is divided by the other units' standard deviation at that time, and by a scale factor
+for its categories. A curve's score is its largest scaled residual, and the band's half-width is a
+quantile of the scores. This is conformal prediction for curves (Diquigiovanni, Fontana and Vantini,
+2022).
 """
 
 from __future__ import annotations
@@ -22,18 +23,18 @@ from .sample import CurveSample
 from .solve import by_cell
 from .times import like, table_of
 
-#: At each time, so much of one curve with the mean variance joins those that are there. It keeps a
-#: time with few curves, or no variation, from deciding every score.
+#: The variance at each time is shrunk toward the overall variance, with the weight of this many
+#: curves. Otherwise a time with few curves, or no variation, would decide every score.
 _PRIOR = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class NewCurves:
-    """How far a new unit's curve lies from the fit, on a scale of even variance."""
+    """How far a new unit's curve lies from the fit, on a variance-stabilised scale."""
 
-    #: The residuals' deviation at each time.
+    #: The residuals' standard deviation at each time.
     spread: Array
-    #: The logarithm of a row's factor on it is ``by_column[0] + static @ by_column[1:]``.
+    #: A row's ``spread`` is multiplied by ``exp(by_column[0] + static @ by_column[1:])``.
     by_column: Array
     scores: HeldOutErrors
 
@@ -59,7 +60,7 @@ def learn_new_curves(sample: CurveSample, unseen: Array, width: float) -> NewCur
     stabilise = variance_stabiliser(sample.family, 0.0, mean)[0]
     errors = replace(sample.response, values=stabilise(sample.response.values) - stabilise(mean))
     units = Units(sample.clusters, sample.counts, sample.weights)
-    # A new curve is a new unit's, so every unit counts alike however many curves it has.
+    # A new curve comes from a new unit, so units get equal weight however many curves they have.
     sizes = np.bincount(sample.units, sample.counts)[sample.units] / sample.copies
     weights = sample.counts * sample.sampling / sizes.clip(1e-300)
     steps = 2 * width * len(sample.grid)
@@ -80,9 +81,10 @@ def learn_new_curves(sample: CurveSample, unseen: Array, width: float) -> NewCur
 def _scaled(
     residuals: Array, weights: Array, units: Units, steps: float
 ) -> tuple[Array, Array, Array]:
-    """Return each time's spread, and the largest and the typical scaled residual of each row.
+    """Return each time's standard deviation, and each row's largest and RMS scaled residual.
 
-    Smoothed curves have few points at each time, so the spread is pooled over so many ``steps``.
+    Sparse curves have few points at each time, so the variance is smoothed over time, by a normal
+    kernel whose standard deviation is ``steps`` grid steps.
     """
 
     def sums(rows: Array, shares: Array) -> Array:

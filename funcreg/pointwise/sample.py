@@ -1,9 +1,10 @@
 """The curves of a study, and the observations that the fit at each time rests on.
 
-Without smoothing, those are the curves' values at that time, and a gap has weight zero. With it,
-they are all the points nearby, weighted by a normal kernel, and each coefficient gains a slope in
-time. That is local linear regression (Fan and Gijbels, 1996). One square of time, which all rows
-share, keeps a bend in the mean from passing for an effect where groups are seen at different times.
+Without smoothing, the observations are the curves' values at that time, and a gap has weight zero.
+With it, they are all the points nearby, weighted by a normal kernel, and each coefficient gains a
+slope in time. That is local linear regression (Fan and Gijbels, 1996). All rows also share one
+quadratic term in time. Without it, curvature in the mean would look like a group effect if the
+groups are observed at different times.
 """
 
 from __future__ import annotations
@@ -23,19 +24,19 @@ from ..fitting.leave_out import Units
 from .columns import CELLS, Columns
 from .times import table_of
 
-#: The kernel is cut off at so many of its deviations.
+#: The kernel is truncated at this many standard deviations.
 _REACH = 4
 #: A curve's points are averaged in bins of at most this share of the domain.
 _WIDEST_BIN = 0.02
 
 
 class Batch(NamedTuple):
-    """The observations for some times. Each array has a first axis for those."""
+    """The observations for some times. Most arrays have the times on their first axis."""
 
     #: The times' positions in the grid, and each observation's row in the sample.
     times: Array
     rows: Array
-    #: Shape (times, columns, observations). The second has an array for each random term.
+    #: Shape (times, columns, observations). ``effects`` has one such array for each random term.
     design: Array
     effects: list[Array]
     #: Shape (times, observations). ``kernel`` is the part of the weights that is due to time.
@@ -55,7 +56,7 @@ class CurveSample:
     #: The columns of each random term, and its grouping, from the most groups to the fewest.
     effects: list[Columns]
     groupings: list[Array]
-    #: Each row's whole weight; the sampling weight in it; and the curves that the row stands for.
+    #: Each row's total weight, its sampling weight, and its frequency weight.
     weights: Array
     sampling: Array
     counts: Array
@@ -82,7 +83,7 @@ class CurveSample:
 
     @cached_property
     def copies(self) -> Array:
-        """How many equal and independent units each row's unit stands for."""
+        """How many identical, independent units each row's unit stands for."""
         return self.counts.clip(1) if self.clusters is None else np.ones(len(self.counts))
 
     @cached_property
@@ -116,7 +117,7 @@ class CurveSample:
             yield Batch(part, rows, design, effects, self._filled(y), kernel, kernel * self.weights)
 
     def _filled(self, y: Array) -> Array:
-        """Gaps have no weight, but need a value that the family can have."""
+        """Fill gaps, which have weight zero, with a value that is valid for the family."""
         return np.nan_to_num(y, nan=0.0 if self.family.valid(np.zeros((1, 1))).all() else 0.5)
 
     def _smoothed(self, times: Array, width: float) -> Iterator[Batch]:
@@ -145,7 +146,7 @@ class CurveSample:
         """Return the row, time, value and count of each point.
 
         Points much closer than the kernel's width are averaged, so that a wide kernel costs no more
-        than a narrow one. That is not done where the design changes between them.
+        than a narrow one. Points are not averaged if the design varies with time.
         """
         rows, times, values = self.response.points()
         if any(one.curves for one in (self.fixed, *self.effects)):

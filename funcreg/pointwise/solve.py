@@ -21,24 +21,26 @@ from ..fitting.study import group_sums
 from ..inference.sandwich import inverse_square_root, transposed
 from .sample import Batch, CurveSample
 
-#: Newton's method takes so many steps at most. Each moves a linear predictor by 2 at most, and the
-#: last by less than the tolerance.
+#: Newton's method: the most steps, the largest change in a linear predictor in one step, and the
+#: change below which it has converged.
 _MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 60, 2.0, 1e-6
-#: An observation whose loss is this flat has been fitted at a limit, such as a probability of zero.
+#: An observation whose curvature and gradient are below this is fitted at a boundary, such as a
+#: probability of zero.
 AT_LIMIT = 1e-7
-#: A left-out row with a larger leverage alone determined some coefficient.
+#: If a unit's leave-one-out leverage is above this, that unit alone determines some coefficient.
 _MOST_LEVERAGE = 1e6
 
 
 class Solved(NamedTuple):
     """The last weighted least squares fit at each time."""
 
-    #: Shape (times, columns). In a direction that the data do not determine, it is the start.
+    #: Shape (times, columns). In a direction that the data do not determine, it keeps its starting
+    #: value.
     coef: Array
     #: As `Sandwich` takes them: the design is orthonormal, and both carry the weights.
     design: Array
     residuals: Array
-    #: The inverse square root of the Hessian, which leads back from that design's coordinates.
+    #: The inverse square root of the Hessian, which maps ``design``'s coordinates to ``coef``'s.
     half: Array
     #: The columns of the random terms, with the weights.
     effects: list[Array]
@@ -46,7 +48,10 @@ class Solved(NamedTuple):
 
 
 def solve(sample: CurveSample, batch: Batch, roots: list[Array]) -> Solved:
-    """Fit with random effects whose covariances, over the residual's, are ``root @ root.T``."""
+    """Fit at each time.
+
+    ``root @ root.T`` is a random term's covariance over the residual variance.
+    """
     family, is_linear = sample.family, sample.family.is_least_squares
     coef = np.zeros((len(batch.times), batch.design.shape[1]))
     coef[:, : len(sample.start)] = sample.start
@@ -56,11 +61,12 @@ def solve(sample: CurveSample, batch: Batch, roots: list[Array]) -> Solved:
         weights, residuals = batch.weights, -by_cell(family.gradient, batch.y, eta)
         if not is_linear:
             curvatures = by_cell(partial(expected_curvature, family), batch.y, eta)
-            # Dropping these ends the search for a coefficient that would grow without bound.
+            # Drop observations at a boundary, or a separated coefficient would grow for ever.
             weights = weights * curvatures * (curvatures + np.abs(residuals) > AT_LIMIT)
             residuals = residuals / np.maximum(curvatures, 1e-100)
         scale = np.sqrt(weights)[:, None]
-        # A sampling weight is no precision, so it must not change how much a cluster's rows share.
+        # Sampling weights are not precisions, so they must not change the within-cluster
+        # correlation.
         effects = [one * scale / np.sqrt(sample.sampling[batch.rows]) for one in batch.effects]
         weighted = [batch.design * scale, residuals[:, None] * scale]
         (design, residuals), _ = decorrelated(weighted, effects, groupings, roots)
@@ -82,8 +88,8 @@ def decorrelated(
 ) -> tuple[list[Array], Array]:
     """Multiply arrays by the inverse square root of the working covariance, a term at a time.
 
-    Within a group it is I + Z'Z, whose inverse root needs only the eigenvalues of the small Z Z'.
-    With the arrays comes the logarithm of its determinant at each time.
+    Within a group the covariance is I + Z'Z, whose inverse root needs only the eigenvalues of the
+    small matrix Z Z'. Also returns the log-determinant of the covariance at each time.
     """
     pending = [root.T @ one for root, one in zip(roots, effects, strict=False)]
     log_determinant = np.zeros(1)

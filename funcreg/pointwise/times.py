@@ -10,9 +10,9 @@ from .._types import Array
 from ..basis.axis import TimeAxis
 from ..data import Curves
 
-#: Curves that do not share their times are fitted at no fewer evenly spaced ones.
+#: The fewest evenly spaced times at which ragged curves are fitted.
 _LEAST_TIMES = 101
-#: Where a rough picture of the curves is enough, they are averaged in so many stretches.
+#: Where a coarse summary is enough, each curve is averaged within this many stretches of time.
 _STRETCHES = 10
 
 
@@ -22,14 +22,14 @@ def unit_times(times: Array, axis: TimeAxis) -> Array:
 
 
 def in_unit_time(curves: Curves, axis: TimeAxis) -> Curves:
-    """A grid that is mostly empty becomes ragged, as a long table of the same points would be."""
+    """Rescale times to [0, 1]. A mostly empty grid becomes ragged, as its long table would be."""
     if curves.lengths is None and 2 * curves.counts().mean() < len(curves.times):
         curves = Curves(*curves.points()[1:], curves.counts())
     return replace(curves, times=unit_times(curves.times, axis))
 
 
 def fitting_times(curves: Curves, axis: TimeAxis) -> Array:
-    """Return the curves' own times within the domain if they are few, and else an even grid."""
+    """Return the observed times within the domain if they are few, and else an even grid."""
     own = np.unique(curves.times)
     unit = unit_times(own, axis)
     # Of times that differ by rounding alone, the first stands for all.
@@ -68,7 +68,10 @@ def table_of(curves: Curves, grid: Array) -> Array:
 
 
 def stretches(count: int) -> tuple[Array, Array]:
-    """Cut so many times into a few equal runs. Return each run's first position, and its middle."""
+    """Cut ``count`` times into a few equal runs.
+
+    Return each run's first position, and its middle.
+    """
     edges = np.unique(np.linspace(0, count, _STRETCHES + 1).astype(int))
     return edges[:-1], (edges[:-1] + edges[1:]) // 2
 

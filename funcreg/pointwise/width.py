@@ -8,21 +8,22 @@ from .._util import evenly_spaced
 from .sample import CurveSample
 from .solve import by_cell, left_out, solve
 
-#: The widths that are tried, the widest as a share of the domain, and the times that judge them.
-_TRIED, _WIDEST, _TIMES = 8, 0.1, 50
+#: The widest candidate bandwidth, as a share of the domain.
+_WIDEST = 0.1
 
 
 def choose_width(sample: CurveSample, is_sparse: bool) -> float:
     """Return half of the width that best predicts left-out units, as a share of the domain.
 
-    The best width for predicting has a bias of about half a standard error, and its bands cover too
-    little. Half of it has a sixth of that. The kernel of sparse curves reaches at least the next
-    time, so that curves with different times are smoothed alike.
+    The best bandwidth for prediction has a bias of about half a standard error, so its bands
+    undercover. Half that bandwidth has a sixth of the bias, in standard errors. For sparse curves
+    the kernel reaches at least the next time, so that curves with different times are smoothed
+    alike.
     """
     least = np.median(np.diff(sample.grid)) * (2 if is_sparse else 1)
-    widths = np.unique(np.geomspace(least, max(least, _WIDEST), _TRIED))[::-1]
+    widths = np.unique(np.geomspace(least, max(least, _WIDEST), num=8))[::-1]
     seen = np.flatnonzero(~np.isnan(sample.table).all(axis=0))
-    times = seen[evenly_spaced(len(seen), _TIMES)]
+    times = seen[evenly_spaced(len(seen), most=50)]
     constant = sample.fixed.times(np.tile(sample.start, (len(sample.grid), 1)))
     constant += sample.offset[:, None]
 

@@ -1,7 +1,7 @@
-"""The working covariance: how much a cluster's curves share, and how groups differ in variance.
+"""The working covariance: the correlation within clusters, and the variances of groups.
 
-It is learned at a few times, relative to the residual variance at each, and then serves for all.
-The errors come from the sandwich, so a wrong working covariance costs only precision.
+It is learned at a few times, relative to the residual variance at each, and is then used at all
+times. The errors come from the sandwich, so a wrong working covariance costs only precision.
 """
 
 from __future__ import annotations
@@ -17,17 +17,15 @@ from ..inference.sandwich import Sandwich, transposed
 from .sample import Batch, CurveSample
 from .solve import Solved, decorrelated, solve
 
-#: The times at which it is learned.
-_PILOT_TIMES = 20
-#: A random effect's deviation is at most so many times the residual's, to keep rounding small.
+#: The cap on a random effect's standard deviation over the residual's, which limits rounding error.
 _MOST_RATIO = 1e3
 
 
 def pilot_batches(sample: CurveSample, width: float) -> list[Batch]:
-    """Return the observations for a few of the times at which the curves differ."""
+    """Return the observations for up to 20 of the times at which the curves differ."""
     highest, lowest = (one.reduce(sample.table) for one in (np.fmax, np.fmin))
     times = np.flatnonzero((highest > lowest) | bool(width) | ~(highest > lowest).any())
-    return list(sample.batches(times[evenly_spaced(len(times), _PILOT_TIMES)], width))
+    return list(sample.batches(times[evenly_spaced(len(times), 20)], width))
 
 
 def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
@@ -40,7 +38,7 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
     of_term = np.repeat(np.arange(len(sizes)), [size * (size + 1) // 2 for size in sizes])
 
     def roots_of(values: Array) -> list[Array]:
-        # On this scale a deviation can cross zero, and a large one changes by factors.
+        # sinh is linear near zero, so an entry can change sign, and logarithmic for large entries.
         roots = [np.zeros((size, size)) for size in sizes]
         for k, root in enumerate(roots):
             root[np.tril_indices(len(root))] = np.sinh(values[of_term == k])
@@ -53,7 +51,7 @@ def learn_roots(sample: CurveSample, pilot: list[Batch]) -> list[Array]:
 
     def with_gradient(values: Array) -> tuple[float, Array]:
         found, gradient = deviance(values)
-        # An inner term's derivatives have no such simple form, so they are taken by differences.
+        # `_deviance` has no derivatives for a nested or crossed term, so use finite differences.
         for i in np.flatnonzero(~np.array(is_outer)[of_term]):
             step = 1e-5 * np.eye(len(values))[i]
             gradient[i] = (deviance(values + step)[0] - deviance(values - step)[0]) / 2e-5
@@ -71,11 +69,11 @@ def _deviance(
 ) -> tuple[float, Array]:
     """Return the REML deviance summed over times, and its derivatives in the roots' entries.
 
-    The derivatives are right only for a term whose grouping holds the others.
+    The derivatives are right only for a term in whose groups all the other terms are nested.
     """
     *effects, rest = np.split(arrays, np.cumsum([len(root) for root in roots]), axis=1)
-    # ``rest`` is the design and then the residuals. They are orthonormal, but for directions that
-    # the data lack, which must add nothing to the determinant.
+    # ``rest`` is the design and then the residuals. They are orthonormal, except that a
+    # rank-deficient design has null directions. ``absent`` keeps those out of the determinant.
     absent = np.eye(rest.shape[1]) - rest @ transposed(rest)
     (rest, *effects), log_determinant = decorrelated([rest, *effects], effects, groupings, roots)
     factor = np.linalg.cholesky(rest @ transposed(rest) + absent)
@@ -94,9 +92,9 @@ def _deviance(
 def _condensed(
     sample: CurveSample, batch: Batch, solved: Solved
 ) -> tuple[Array, list[Array], Array]:
-    """Return the random columns, design and residuals in as few rows as keep their products.
+    """Compress the random columns, design and residuals by QR, keeping their cross products.
 
-    With them come those rows' groupings, and the residual's degrees of freedom at each time.
+    Also returns the compressed rows' groupings, and the residual df at each time.
     """
     lengths = np.linalg.norm(solved.residuals, axis=1)
     is_used = (lengths > 1e-10 * np.linalg.norm(solved.coef, axis=1)) & solved.converged
@@ -117,7 +115,7 @@ def _condensed(
 def learn_variances(sample: CurveSample, pilot: list[Batch], roots: list[Array]) -> Array:
     """Return the relative variance of each row's cell of the design, shape (n,).
 
-    The sandwich's degrees of freedom depend on it: two groups get Welch's (1947).
+    The sandwich's degrees of freedom use these variances. For two groups they are Welch's (1947).
     """
     if not sample.cells.any():
         return np.ones(len(sample.cells))
@@ -136,6 +134,6 @@ def learn_variances(sample: CurveSample, pilot: list[Batch], roots: list[Array])
     cells[sample.units] = sample.cells
     counts = np.bincount(sample.cells, sample.copies / np.bincount(sample.units)[sample.units])
     ratios = np.bincount(cells, observed) / np.bincount(cells, expected).clip(1e-300)
-    # One unit of the mean variance joins each cell, since a small one says little of its own.
+    # Shrink each cell's variance toward the mean, with the weight of one unit.
     mean = np.average(ratios, weights=counts) or 1.0
     return ((counts * ratios / mean + 1) / (counts + 1))[sample.cells]
