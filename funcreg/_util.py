@@ -35,7 +35,7 @@ def dollars_as_text(html: str) -> str:
 
 
 def unknown(kind: str, name: Any, valid: Iterable[Any]) -> str:
-    """Word the error for a name that is not among the valid ones."""
+    """Return the error message for a name that is not among the valid ones."""
     by_text = {str(item).lower(): item for item in valid}
     nearest = difflib.get_close_matches(str(name).lower(), by_text, n=1, cutoff=0.5)
     hint = f" Did you mean {plain(by_text[nearest[0]])!r}?" if nearest else ""
@@ -75,6 +75,11 @@ def check_number(
     raise ValueError(f"{option} must be a finite number in {span}, not {value!r}.")
 
 
+def is_binary(values: Any) -> Array:
+    """Say which columns hold only zeros and ones."""
+    return np.asarray(((values == 0) | (values == 1)).all(axis=0))
+
+
 def chunks(total: int, size: int) -> Iterator[slice]:
     size = max(1, size)
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
@@ -105,7 +110,7 @@ def largest(values: Array) -> float:
 
 @lru_cache(maxsize=64)
 def ones(count: int) -> Array:
-    """A product with these sums a short axis several times faster than ``sum`` does."""
+    """Return cached ones: a dot product with them sums a short axis faster than ``sum`` does."""
     return np.ones(count)
 
 

@@ -8,10 +8,10 @@ factors. Only this package imports patsy.
 - ``factors``, ``expression``, ``names``: one factor, running its code, and what its names mean.
 - ``kinds``: what a factor can be: numbers, categories, ``s()``, ``fd()`` or ``shape()``.
 - ``coding``, ``interactions``: a term's columns, and the centring of products.
-- ``contrasts``: what a term compares, whatever its coding.
+- ``contrasts``: a term's contrasts, which do not depend on its coding.
 - ``changes``: how the columns change with a variable, for marginal effects.
 - ``transforms``, ``scatter``, ``array_functions``: ``center``, splines, ``msc``, SciPy's filters.
-- ``schedules``: hands a factor its curves as training measured them.
+- ``schedules``: gives a factor its curves at the times that were observed in training.
 - ``random_intercepts``, ``r_habits``: ``(1 | person)``, and ``Surv()`` and other spellings of R.
 - ``dependence``, ``safety``: finds code that mixes rows, and code that a file must not run.
 """

@@ -12,7 +12,8 @@ import pandas as pd
 from .._types import Array
 from ..data.curves import ALLOWED, Curves, NeedsArray
 
-#: The packages whose functions run along a vector. The user's own more often expect a table.
+#: The packages whose functions take one curve as a vector. A user's function more often takes a
+#: table.
 _OF_VECTORS = ("scipy", "pywt", "statsmodels")
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Label
+from .._util import is_binary
 from ..data.table import Table
 from ..data.values import elapsed, in_utc
 from .design import Design, evaluate
@@ -33,7 +34,7 @@ FactorValues = dict[int, Array]
 
 
 class Change(NamedTuple):
-    """Some of a design's ``columns`` go from ``start`` to ``end``, both of shape (rows, columns).
+    """A change of some design ``columns`` from ``start`` to ``end``, both (rows, columns).
 
     Without a start, ``end`` holds their slopes.
     """
@@ -44,12 +45,12 @@ class Change(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A marginal effect: the column whose row it takes or else a new label, and what it is."""
+    """One marginal effect. ``row`` is the column whose table row it takes, or a new label."""
 
     row: int | str
     name: Label
     description: str
-    #: None if one column changes alone, by its own unit.
+    #: None if the change is simply one unit of a single column.
     change: Change | None
 
 
@@ -59,9 +60,9 @@ class Changes:
 
     design: Design
     table: Table
-    #: Rows whose range tells how far, and which way, a variable can safely be moved.
+    #: Reference rows, whose range sets the size and the direction of a finite difference.
     usual: Table
-    #: Each row's share in the mean, if the changes are to be at the mean.
+    #: Each row's normalised weight, if the effects are at the mean; otherwise None.
     shares: Array | None
     _known: FactorValues = field(default_factory=dict)
 
@@ -72,7 +73,7 @@ class Changes:
             if isinstance(column, pd.Series) and column.dtype.kind in "fimM" and self._numeric(name)
         }
         for name, column in self._numbers.items() if self.shares is not None else ():
-            # Code such as x / x.std() has no value of its own at the mean, and is averaged instead.
+            # Code such as x / x.std() cannot be evaluated at the mean alone, so it is averaged.
             with suppress(*_UNDEFINED):
                 held = _at_mean(column, self.shares)
                 among = {name: pd.concat([held, column], ignore_index=True)}
@@ -138,7 +139,7 @@ class Changes:
             yield Comparison(rows[k], self._name(i), SLOPE if as_slope else compared, change)
 
     def _at_level(self, i: int, position: int) -> Change:
-        """If the levels are those of a variable, any other code that uses it follows."""
+        """Set a category to one level, and update any other factors that use the same variable."""
         factor = self.design.factors[i]
         values, (name, *_) = {i: np.full(self._count, position)}, factor.expression.variables
         is_in_c = (call := as_call(factor.code)) is not None and call[0] == "C"
@@ -150,7 +151,7 @@ class Changes:
         return self._with(values)
 
     def _of_columns(self, i: int, is_flag: Array) -> Iterator[Comparison]:
-        """Change each of a factor's columns by its own unit, in all the terms that have it."""
+        """Change each of a factor's columns by one unit, in all the terms that have it."""
         for k, row in enumerate(own := self._own_columns(i).tolist()):
             description, change, is_own = SLOPE, None, np.arange(len(own)) == k
             if is_flag[row]:
@@ -161,7 +162,7 @@ class Changes:
             yield Comparison(row, self._name(i), description, change)
 
     def _of_number(self, name: str, dummy: bool) -> Iterator[Comparison]:
-        """A number gets the row of its own column if it has one, and otherwise a new row."""
+        """Yield a numeric variable's effect: in its column's row if it has one, else a new row."""
         column, factors = self._numbers[name], self.design.factors
         alone = [i for i in self._numeric(name) if factors[i].expression.variables == [name]]
         alone = [i for i in alone if len(self._own_columns(i)) == 1]
@@ -186,15 +187,15 @@ class Changes:
     def _slope(self, i: int, name: str) -> Array:
         """Return a factor's slopes in a number, or NaN if they are not finite.
 
-        The three steps lead toward the middle, so that they stay within a spline's range. The
-        value itself is not used, since it may lie at a jump.
+        It uses three one-sided steps toward the middle of the range, to stay within a spline's
+        bounds. The value itself is not used, since the factor may jump there.
         """
         column = self._numbers[name]
         if isinstance(self.design.factors[i].expression.tree().body, ast.Name):
             return np.ones((self._count, 1))
         x, usual = _in_days(column), _in_days(self.usual.variables[name])
         spread, signs = usual.std() or 1.0, np.where(x > (usual.min() + usual.max()) / 2, -1, 1)
-        # Steps in proportion to a tiny value lose digits, so they come second. A log needs them.
+        # A step proportional to a tiny value loses digits, so it is the second try. A log needs it.
         for least in 1e-3 * spread, 1e-100:
             step = STEP * np.clip(np.abs(x), least, spread) * signs
             steps = np.outer([1, 2, 3], step).ravel()
@@ -204,7 +205,7 @@ class Changes:
                 values = self._on_rows(i, {name: moved}, 3)
                 near, far = np.diff(values, axis=0) / step[:, None]
                 rounding = 1e-14 * np.abs(values / step[:, None]).sum()
-                # Beside an infinite slope, as a root has at zero, the slopes fall off at once.
+                # Reject an infinite slope, like a root's at zero: it falls quickly between steps.
                 if np.abs(near).sum() <= 1.01 * np.abs(far).sum() + rounding:
                     slopes = 2.5 * near - 1.5 * far
                     return slopes if self.shares is None else (self.shares @ slopes)[None]
@@ -220,7 +221,7 @@ class Changes:
         return (self.shares @ values)[:, None]
 
     def _on_rows(self, i: int, changed: dict[str, Any], copies: int) -> Array:
-        """The copies of the rows run together, so that ``x - x.mean()`` takes one mean for all."""
+        """Evaluate all copies of the rows at once, so that ``x - x.mean()`` uses one mean."""
         factor, n = self.design.factors[i], len(self.table.ids)
         held = self._numbers if factor.kind.levels is None else {}
         table = Table(self.table.ids, self.table.variables | held)
@@ -282,11 +283,6 @@ class Changes:
             return False
         is_spline = width > len(names) and all(name in self._numbers for name in names)
         return not is_spline and all(self.users(name) == [i] for name in names)
-
-
-def is_binary(values: Any) -> Array:
-    """Say which columns hold only zeros and ones."""
-    return np.asarray(((values == 0) | (values == 1)).all(axis=0))
 
 
 def _in_days(column: pd.Series) -> Array:

@@ -44,7 +44,7 @@ class Term:
     factors: list[int]
     products: list[Product]
     columns: list[str]
-    #: Which of its curve's `Kind.pieces` it is.
+    #: Its position in `Kind.pieces`: the window, if the curve is split into windows.
     piece: int = 0
 
     @property

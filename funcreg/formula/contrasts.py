@@ -29,9 +29,10 @@ class Margins:
     """The values at which a design's factors are compared, or held."""
 
     design: Design
-    #: Each factor's mean columns; for a category, an equal share for each level.
+    #: The value at which each factor is held: its mean columns, or equal shares of its levels.
     held: list[Array]
-    #: The two values of each number that has only two, by its factor. It can serve as a category.
+    #: For each numeric factor with only two values, those values. Such a factor can act as a
+    #: category.
     pairs: dict[int, Array]
 
     def has_levels(self, factor: int) -> bool:
@@ -64,7 +65,7 @@ class Margins:
     def contrasts(self, compared: list[int], by: list[int]) -> tuple[list[str], Array]:
         """Return the labels of a term's contrasts within each level of the factors ``by``.
 
-        With them come their rows, shape (contrasts, columns), with any intercept first.
+        Also returns the contrast matrix, shape (contrasts, columns), with any intercept first.
         """
         choices = list(product(*map(self._levels, by), *map(self._differences, compared)))
         if not choices:

@@ -1,4 +1,4 @@
-"""Find factors whose value for one row depends on the other rows, by how they behave."""
+"""Find factors whose value for one row depends on the other rows, by evaluating them on subsets."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from .kinds.base import Call
 from .kinds.fd import FdKind
 from .transforms import UndefinedRows
 
-#: The rows in a replayed part. More expose rarer dependence, and slow the building of a model.
+#: The most rows in one subset.
 _MOST_REPLAYED = 100
 
 
 def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> list[str]:
-    """Replay parts of the training rows, and note each learned factor that then changes."""
+    """Evaluate each factor on subsets of the training rows, and note any whose values change."""
     rows = np.random.default_rng(0).permutation(len(table.ids))[: 2 * _MOST_REPLAYED]
-    # One half lacks the extremes, and single rows expose what the halves happen to share.
+    # Two halves, one of which lacks any given extreme, and single rows in case the halves agree.
     parts = [part for part in (rows[::2], rows[1::2], rows[:1], rows[1:2], rows[2:3]) if len(part)]
     return [
         f"{factor.code}: a row's value depends on the other rows, so a prediction will change with "
@@ -40,7 +40,7 @@ def _changes(factor: Factor, whole: Call, table: Table, rows: Array) -> bool:
         again = factor.evaluate(own.take(rows), "held-out")
     except UndefinedRows:
         return True
-    except Exception:  # the user's code may refuse so few rows, which misleads nobody
+    except Exception:  # an error on so few rows is not a silently wrong prediction
         return False
     before, after = _values(take(whole.data, rows), factor), _values(again.data, factor)
     if before.shape != after.shape:

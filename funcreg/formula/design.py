@@ -43,9 +43,9 @@ class Design:
     layout: list[list[int]]
     terms: list[Term]
     random: list[RandomTerm] = field(default_factory=list)
-    #: The size up to which a curve's basis may grow for faint detail.
+    #: The largest basis that a curve may use for low-variance detail: see `basis.size`.
     room: int = 0
-    #: What stands before the bar of each ``random`` term. A file does not hold these.
+    #: The design left of the bar in each ``random`` term. It is not saved.
     random_effects: list[Design] = field(default_factory=list)
 
     @property
@@ -89,7 +89,10 @@ class Design:
         }
 
     def wave_priors(self) -> dict[int, WavePriors]:
-        """Return the further priors of the terms that have some. An interaction has none."""
+        """Return the alternative priors for beta (`basis.waves`) by term.
+
+        Interactions have none.
+        """
         return {
             j: priors
             for j, term in enumerate(self.terms)
@@ -114,7 +117,8 @@ class Design:
     ) -> Array:
         """Learn from evaluated factors, and return their design, shape (subjects, columns).
 
-        Given each row's independent unit, it learns what the curves are like too.
+        Given ``units``, each row's independent unit, it also learns limits for flagging unusual
+        curves.
         """
         pairs, shared = zip(self.factors, calls, strict=True), dict[Hashable, TrainingCurves]()
         learned = [factor.learn(call, weights, notes, self.room, shared) for factor, call in pairs]
@@ -130,7 +134,7 @@ class Design:
     def _learn_usual_curves(
         self, calls: list[Call], columns: list[Array], used: Array, units: Array
     ) -> None:
-        """Terms that share a gap filler see the same profiles, so they share this too."""
+        """Learn the limits for unusual curves, once for all terms that share a gap filler."""
         count, known = len(variables_of(self._curves)), {}
         for factor, call, own in zip(self.factors, calls, columns, strict=True):
             if isinstance(kind := factor.kind, CurveKind):
@@ -148,7 +152,8 @@ class Design:
     ) -> tuple[Array, Array | None]:
         """Return the design of new rows, shape (subjects, columns), NaN where undefined.
 
-        With it comes each row's largest `Factor.remoteness`, if that is known for every curve.
+        Also returns each row's largest `Factor.remoteness`, or None if some curve term has no
+        limits.
         """
         check_design_size(len(table.ids), len(self.of_column))
         rows, calls, _ = evaluate(self.factors, table, mode, notes if mode == "replay" else None)
@@ -193,8 +198,8 @@ def evaluate(
 ) -> tuple[Array, list[Call], dict[str, Array]]:
     """Evaluate factors on the rows where all are defined.
 
-    Returns those rows, the values, and for each cause the rows that it left out. Any ``notes``
-    get what the user should know of the curves.
+    Returns those rows, the values, and the rows dropped for each cause. Warnings about the curves
+    are appended to ``notes``.
     """
     causes = {name: np.flatnonzero(rows) for name, rows in table.missing().items() if rows.any()}
     rows = np.delete(np.arange(len(table.ids)), np.concatenate([np.arange(0), *causes.values()]))
@@ -217,7 +222,7 @@ def describe(
 ) -> tuple[Design, Table, dict[str, Any]]:
     """Return a formula's unlearned design, the variables that it uses, and any options it states.
 
-    A name is looked up in the data, then in the caller's ``scope``, then among ours.
+    A name is looked up in the data, then in the caller's ``scope``, then among funcreg's names.
     """
     parsed, operators = parse_formula(formula), Operators(source, scope)
     if function := called_in_r(formula, source.names):

@@ -42,16 +42,17 @@ class Expression:
     constants : dict
         What it took from the caller's scope, other than data.
     states : dict
-        What each stateful transform learned, keyed by the position of its call. A call in a
-        loop has (position, turn) after its first turn.
+        What each stateful transform learned, keyed by the position of its call. A call in a loop
+        has the key (position, iteration) after the first iteration.
     components : dict or None
         The labels of the vectors among the variables. It is None in a model of format 1, which
         also saw zoned times in UTC.
     python : str or None
-        What is run, if Python would misread the code as it was written: see `operators`.
+        The code rewritten for Python, if it uses R's operators: see `operators`.
     labels : dict
-        Each variable's labels that the code spells out, as in ``arm == "b"``, with any that look
-        like those. New rows' labels are matched to them, as a category's are.
+        For each variable, the labels that the code compares it to, as in ``arm == "b"``, and the
+        training labels that resemble them. New rows' labels are matched to these, as a category's
+        are.
     """
 
     code: str
@@ -86,7 +87,7 @@ class Expression:
     def outer_call(self, table: Table, curves: Curves) -> Any:
         """Return the code's outermost `fd` or `shape` call, with ``curves`` as its first argument.
 
-        That tells the domain of ``fd(x - np.mean(x), domain=...)`` before the mean is taken. An
+        This reveals the domain of ``fd(x - np.mean(x), domain=...)`` before the mean is taken. An
         outermost `vec` gives that function itself, and any other code None.
         """
         tree = self.tree()
@@ -134,7 +135,7 @@ class Expression:
             turns[position] += 1
             if mode == "learn":
                 self.states[key] = transform.learn(table.weights)
-            # Rows that taught nothing may lie beyond those that did.
+            # Held-out rows, and rows of weight zero, may lie outside the training range.
             untaught = mode == "held-out" or (table.weights is not None and not table.weights.all())
             return transform.apply(self.states.get(key, self.states[position]), untaught)
 
@@ -168,7 +169,7 @@ class Expression:
 
 
 def is_plain(tree: ast.Expression) -> bool:
-    """Say whether code only names variables, alone or in one of our own terms."""
+    """Say whether code only names variables, alone or in a reserved function such as ``fd()``."""
     node = tree.body
     parts = [node]
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) in RESERVED:

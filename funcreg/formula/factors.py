@@ -36,7 +36,7 @@ class Factor:
     kind: Kind = field(default_factory=lambda: _UNLEARNED)
     #: How each of its curves was measured in training. A model from before format 3 has none.
     schedules: dict[str, Schedule] = field(default_factory=dict)
-    #: What its training curves are like, if it is a curve term that has had enough of them.
+    #: The limits for flagging unusual curves; None unless it is a curve term with enough curves.
     usual_curves: UsualCurves | None = None
 
     @property
@@ -52,8 +52,7 @@ class Factor:
     ) -> Call:
         """Return the factor's value, or raise `UndefinedRows` for the rows that have none.
 
-        Any ``notes`` get what the user should know of its curves. ``known`` is as in
-        `learn_schedules`.
+        Warnings about its curves are appended to ``notes``. ``known`` is as in `learn_schedules`.
         """
         with self._blamed():
             conform = True
@@ -101,7 +100,7 @@ class Factor:
             return self.kind.axis.inside(call.data, own).counts() > 0
 
     def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[str]) -> Array:
-        """Return each curve's `UsualCurves.remoteness`, or zeros, and note any gross ones."""
+        """Return each curve's `UsualCurves.remoteness`, or zeros, and note extreme outliers."""
         if self.usual_curves is None or not isinstance(self.kind, CurveKind):
             return np.zeros(len(ids))
         found = np.nan_to_num(self.usual_curves.remoteness(self.kind.profiles(call.data, columns)))
@@ -115,7 +114,7 @@ class Factor:
 
     @contextmanager
     def _blamed(self, notes: list[str] | None = None) -> Iterator[list[str]]:
-        """Name this factor in any error. Yield a list whose notes join ``notes`` with that name."""
+        """Prefix this factor's code to any error, and to any note added to the yielded list."""
         own: list[str] = []
         try:
             yield own

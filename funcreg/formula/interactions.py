@@ -1,7 +1,8 @@
 """Centre the curves and numbers in an interaction, so that their origin does not matter.
 
-The product of a temperature near 37 and a treatment's indicator is nearly 37 times the indicator.
-A penalty or a prior would spend itself on that, and miss the interaction. But
+The product of a temperature near 37 and a treatment's indicator is nearly 37 times the indicator. A
+penalty or a prior would then mostly act on the treatment's main effect, and miss the interaction.
+But
 
     (temperature - mean) * treated = temperature * treated - mean * treated,
 
@@ -24,7 +25,7 @@ from .design import Design, evaluate
 def centring_shift(design: Design, table: Table, weights: Array) -> sparse.csr_array | None:
     """Return S, shape (columns, columns), such that X + X S has centred interactions.
 
-    That holds up to a constant in each column, which the intercept takes. With nothing to centre,
+    That holds up to a constant in each column, which the intercept absorbs. With nothing to centre,
     the result is None.
     """
     interactions = [j for j, term in enumerate(design.terms) if len(term.factors) > 1]
@@ -64,7 +65,8 @@ class _CentredProduct:
         """Centre as many of a term's factors as the model has lower-order terms for."""
         found: dict[tuple[int, ...], _Piece] = {}
         for factor in sorted(self._means.keys() & set(self._design.terms[term].factors)):
-            # Each set of centred factors adds a piece, in which they stand at minus their means.
+            # Each subset of the centred factors adds a piece, with those factors at minus their
+            # means.
             added = {(*rest, factor): self._piece(term, {*rest, factor}) for rest in [(), *found]}
             if all(added.values()):
                 found |= {fixed: piece for fixed, piece in added.items() if piece}
@@ -73,8 +75,9 @@ class _CentredProduct:
     def _piece(self, term: int, fixed: set[int]) -> _Piece | None:
         """Write a term, with some factors at minus their means, in lower-order terms' columns.
 
-        The two are matched on made-up rows that hold every combination of the other factors'
-        levels and columns, so the match holds for any data. Without one, the result is None.
+        The two are matched on made-up rows that hold every combination of the other factors' levels
+        and columns, so the match holds for any data. If there is no exact match, the result is
+        None.
         """
         design = self._design
         varying = [i for i in design.terms[term].factors if i not in fixed]

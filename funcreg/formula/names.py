@@ -20,7 +20,7 @@ from .kinds.shape import shape
 from .kinds.smooth import s
 from .scatter import msc, snv
 
-#: Called by these names, these are always ours, whatever the caller has defined.
+#: Calls of these names always mean funcreg's functions, whatever the caller has defined.
 RESERVED: dict[str, Any] = {"fd": fd, "vec": vec, "C": category, "I": patsy.builtins.I}
 
 PROVIDED: dict[str, Any] = {

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._util import is_binary
 from ..data.table import UserData
 from .syntax import parse, plain_name, tokens
 
 _LOGICAL = {"&": " and ", "|": " or ", "||": " or "}
-#: These work on single values, so their author has written Python and means it.
+#: These constructs work on single values, so code that has them is read as plain Python.
 _PYTHON_ONLY = ast.Lambda | ast.comprehension | ast.IfExp
 
 
@@ -32,7 +33,7 @@ class Operators(ast.NodeTransformer):
     scope: Mapping[str, Any]
 
     def in_python(self, code: str) -> str:
-        """Return code that Python runs as it was meant. Reading that again changes nothing."""
+        """Rewrite R's operators as Python. Rewriting the result again changes nothing."""
         if (tree := self._as_r_reads(code)) is None:
             return code
         if carets := _nodes(tree, ast.BinOp, ast.BitXor):
@@ -84,7 +85,7 @@ class Operators(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        """Truth values are counted, where pandas would take their sum for a logical or."""
+        """Add booleans as numbers, as R does. pandas would take their sum as a logical or."""
         if isinstance(node.op, ast.Add | ast.Sub) and all(
             map(self._is_truth, (node.left, node.right))
         ):
@@ -108,11 +109,11 @@ class Operators(ast.NodeTransformer):
         return isinstance(node, ast.Compare | ast.BoolOp) and self._varies(node)
 
     def _is_number(self, node: ast.expr) -> bool:
-        """Say whether this is surely no truth value."""
+        """Say whether this is certainly a number, and not a boolean or a 0/1 flag."""
         if (name := plain_name(node)) is not None:
             values = self.source.get(name) if name in self.source.names else self.scope.get(name)
             is_column = isinstance(values, pd.Series | np.ndarray | list) and np.ndim(values) == 1
-            return not (is_column and set(pd.Series(values).dropna().unique()) <= {0, 1})
+            return not (is_column and is_binary(pd.Series(values).dropna()))
         match node:
             case ast.Constant(value=value):
                 return value != 1  # flag ^ 1 flips a flag

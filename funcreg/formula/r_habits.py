@@ -1,4 +1,4 @@
-"""What users of R write in a formula. It is either taken as an option, or met with our way."""
+"""R's formula idioms: each becomes a model option, or an error that gives our equivalent."""
 
 from __future__ import annotations
 
@@ -51,8 +51,8 @@ def split_options(
 ) -> tuple[str, list[list[str]], dict[str, Any]]:
     """Take ``Surv()``, ``strata()``, ``cluster()`` and ``offset()`` out of a formula.
 
-    Returns the response, the other terms, and the options as code. A function that the caller has
-    defined under one of these names stays theirs.
+    Returns the response, the other terms, and the options as code. A function of the caller's with
+    one of these names is left alone.
     """
 
     def arguments(code: str, names: Iterable[str]) -> tuple[str, list[str], dict[str, str]] | None:
@@ -103,7 +103,7 @@ def _survival(
 
 
 def _as_option(code: str, source: UserData) -> str:
-    """An option names a variable without Q()."""
+    """Return code as an option's value, in which a variable is named without ``Q()``."""
     is_quoted = (call := as_call(code)) and call[0] == "Q"
     return (is_quoted and quoted_name(parse(code, source.names).body)) or code
 

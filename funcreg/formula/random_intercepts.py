@@ -79,13 +79,13 @@ def split_random(
 
 
 def _is_random(bar: Bar, operators: Operators, takes_slopes: bool) -> bool:
-    """Between two flags a bar is a logical or, unless the model takes random slopes."""
+    """Say whether a bar makes a random term. Between two flags it may be a logical or."""
     may_be_slope = takes_slopes and bar.is_in_parentheses and bar.right in operators.source.names
     return may_be_slope or not operators.is_logical_or(str(bar))
 
 
 def _expanded(bar: Bar, takes_slopes: bool) -> list[tuple[str, list[str]]]:
-    """Both sides are formulas: a/b and a:b mean what they do among terms."""
+    """Expand a bar into (effects, grouping) pairs. Each side is parsed as a formula."""
     if not (bar.left and bar.right) or has_outer(bar.right, "|"):
         raise ValueError(f"In ({bar}): {_NOT_ALONE}")
     _, slopes, intercept, _ = parse_formula(f"y ~ {bar.left}")

@@ -25,8 +25,7 @@ _NUMPY = (
 )  # fmt: skip
 #: The methods of a variable that do what one of those functions does.
 _METHODS = (*SUMMARIES, "abs", "clip", "round")
-#: A whole number's power can outgrow the memory, so its exponent must be below this. More would let
-#: a file ask for huge numbers.
+#: The bound on a whole exponent. Without it, a file could ask for an integer that fills the memory.
 _MOST_EXPONENT = 100
 _OURS = [name for name in PROVIDED if name != "np"]
 _SAFE = {

@@ -1,4 +1,4 @@
-"""Hand a factor its curves as they were measured in training, and note wild cells among them."""
+"""Move a factor's curves to the training times (`basis.schedule`), and note implausible values."""
 
 from __future__ import annotations
 
@@ -21,8 +21,10 @@ def learn_schedules(
 ) -> tuple[dict[str, Schedule], bool]:
     """Return the schedule of each curve in an expression, and whether it uses curves whole.
 
-    Arithmetic on single points gets the training curves as they are. A reduction or a filter must
-    see the curve that the term will, so it gets them cut to the term's domain and filled.
+    Pointwise arithmetic gets the training curves as they are. A function of the whole curve, such
+    as a mean or a filter, must see the same curve as the term. So it gets curves that are cut to
+    the term's domain, with their gaps filled. ``known`` caches schedules among the factors of one
+    table.
 
     ``known`` has the schedules that other factors have learned from this table, and gets new ones.
     """
@@ -48,13 +50,13 @@ def learn_schedules(
 
 
 def _axis_for(term: object, curves: Curves) -> TimeAxis | None:
-    """Return the stretch of time that a term is tied to, if it is tied to one."""
+    """Return the domain that new curves must be cut to, or None if any times will do."""
     times = curves.observed_times()
     if term is vec or not (times != times[:1]).any():  # vec() refuses other times itself
         return None
     if isinstance(term, CurveCall):
         return term.axis(curves)
-    # A summary of visits, or of calendar dates, means the same whenever they took place.
+    # A summary of a ragged curve, or of one over calendar dates, is valid at any times.
     return learn_axis(curves) if curves.lengths is None and times.dtype.kind != "M" else None
 
 
@@ -70,13 +72,13 @@ def _uses_whole_curves(expression: Expression, table: Table, given: dict[str, Cu
 
 
 def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[str]) -> Table:
-    """Return the table with its curves on their schedules."""
+    """Return the table with its curves moved to the training times."""
     moved = {name: one.conform(_curves(table, name), notes) for name, one in schedules.items()}
     return replace(table, variables=table.variables | moved) if moved else table
 
 
 def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[str]:
-    """Note the wild cells among the points that the schedules keep."""
+    """Note implausible values (`data.wild`) among the points inside the training domain."""
     return [
         note
         for name, one in schedules.items()

@@ -34,7 +34,7 @@ _TOKEN = re.compile(
 _RESPELT = {"!": " not ", "&&": "&", "%%": "%", "%in%": " in "}
 _BETWEEN_TERMS = ("~", "+", "-", "*", "/", ":", "**")
 
-#: Tokens, in which brackets and what they hold are one list.
+#: Tokens, with each bracketed group as a nested list.
 Nested: TypeAlias = "list[str | Nested]"
 
 
@@ -51,7 +51,7 @@ class Bar(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """The code of the response and of each term's factors. ``bars`` describes some of those."""
+    """The code of the response and of each term's factors. ``bars`` has the factors with a bar."""
 
     response: str
     terms: list[list[str]]
@@ -60,7 +60,7 @@ class Formula(NamedTuple):
 
 
 def tokens(text: str) -> list[str]:
-    """Split text into tokens and spaces. patsy's ``x .1`` is the name ``x.1`` again."""
+    """Split text into tokens and spaces. Rejoin a dotted name that patsy split, as in ``x .1``."""
 
     def spelt(token: str) -> str:
         if token[0] == "`" and len(token) > 1:
@@ -75,7 +75,7 @@ def parse(code: str, variables: Container[str] = ()) -> ast.Expression:
     words = tokens(code)
     for k, word in enumerate(words):
         if word != unicodedata.normalize("NFKC", word) and word in variables:
-            words[k] = f"Q({word!r})"  # Python would respell the name, as it does a micro sign
+            words[k] = f"Q({word!r})"  # Python would normalise the name, as it does a micro sign
         elif "." in word and words[k - 1 : k] != ["."]:
             is_called = "".join(words[k + 1 : k + 3]).lstrip().startswith("(")
             name = word.rpartition(".")[0] if is_called else word
@@ -174,7 +174,7 @@ def has_outer(code: str, operator: str) -> bool:
 
 
 def _nested(text: str) -> Nested:
-    """Brackets that do not match are left for patsy or Python to report."""
+    """Group tokens by their brackets. Unmatched ones are left for patsy or Python to report."""
     open_lists: list[Nested] = [[]]
     for token in tokens(text):
         if token in ("(", "[", "{"):
@@ -209,7 +209,8 @@ def _split(parts: Nested, separator: str) -> list[Nested]:
 def _for_patsy(parts: Nested, hidden: dict[str, Nested]) -> Nested:
     """Put a name in place of parentheses that hold a bar, and read ``(a + b)^2`` as R does.
 
-    The name is as long as what it hides, so that patsy's errors point at the right place.
+    The placeholder is as long as the text that it replaces, so that patsy's errors point at the
+    right place.
     """
     shown: Nested = []
     starts_term, ends_group = True, False
@@ -228,7 +229,7 @@ def _for_patsy(parts: Nested, hidden: dict[str, Nested]) -> Nested:
 
 
 def _is_arithmetic(node: ParseNode) -> bool:
-    """A plain sum is not, since in statsmodels it lists several responses."""
+    """Say whether a response is arithmetic. A plain sum lists responses, as in statsmodels."""
     if node.type == "+":
         return any(map(_is_arithmetic, node.args))
     return node.type not in ("PYTHON_EXPR", ":")
@@ -256,7 +257,7 @@ def _warn_of_arithmetic(node: ParseNode, seen: set[str]) -> None:
 
 
 def _balanced(node: ParseNode) -> ParseNode:
-    """Regroup the factors that end a sum in pairs, since patsy rereads all terms at each plus."""
+    """Regroup a long sum as a balanced tree, since patsy rereads all terms at each plus."""
     first, plus, ending = node, node.token, []
     while first.type == "+" and [one.type for one in first.args[1:]] == ["PYTHON_EXPR"]:
         first, last = first.args

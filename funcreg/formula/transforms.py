@@ -18,9 +18,9 @@ from ..data.values import elapsed, first_instant
 from ..limits import MAX_LEVELS, check_design_size
 
 State = dict[str, Any]
-#: The most rows that frequencies are expanded to. More set knots exactly, and take memory.
+#: The most rows that frequency weights are expanded to. Above this the weights are scaled down.
 _MOST_REPEATS = 1_000_000
-#: Ragged curves have their mean at so many times. More cost memory, and add little detail.
+#: The most times at which the mean of ragged curves is computed.
 _MOST_SHARED_TIMES = 500
 
 
@@ -53,7 +53,7 @@ class Transform:
 
     def learn(self, weights: Array | None) -> State:
         args, kwargs = self.args, self.kwargs
-        if weights is not None:  # whole numbers are repeated rows, and others only say which count
+        if weights is not None:  # whole weights repeat rows; other weights only drop the zeros
             whole = (weights == np.round(weights)).all()
             share = min(1, _MOST_REPEATS / weights.sum())
             repeats = np.ceil(weights * share) if whole else weights > 0
@@ -84,7 +84,7 @@ class Transform:
 
 
 class _Centring(Transform):
-    """``center``, ``standardize`` and ``scale``. A curve has its moments at each time."""
+    """``center``, ``standardize`` and ``scale``. A curve gets a mean and variance at each time."""
 
     takes_curves = True
 
@@ -119,7 +119,7 @@ def _moments(x: Array, weights: Array) -> State:
 
 
 def on_shared_times(curves: Curves) -> tuple[Array, Array]:
-    """Return some times, and every curve joined by straight lines at them: (subjects, times)."""
+    """Return common times, and the curves interpolated linearly at them: (subjects, times)."""
     subjects, times, values = curves.points()
     shared = np.unique(times)
     if curves.lengths is not None and len(shared) > _MOST_SHARED_TIMES:

@@ -1,4 +1,4 @@
-"""What every kind of term answers."""
+"""The interfaces of every kind of term: a `Call` before learning, and a `Kind` after it."""
 
 from __future__ import annotations
 
@@ -23,18 +23,19 @@ from ...data.values import check_finite
 
 @dataclass
 class LearningContext:
-    """What a factor learns from, beside its value: the rows' weights, and what it knew before.
+    """What `Call.learn` needs besides the factor's values.
 
-    In a fold, ``earlier`` was learned from all rows. Only what defines the term may be kept.
+    In a fold, ``earlier`` is the kind that was learned from all rows. To avoid leakage, only what
+    defines the term, such as its levels or windows, may be copied from it.
     """
 
     code: str
     weights: Array
     notes: list[str]
     earlier: Kind | None
-    #: The size up to which a curve's basis may grow for faint detail.
+    #: The largest basis that a curve may use for low-variance detail: see `basis.size`.
     room: int
-    #: The curves that the design's other factors have learned from, by their identity and axis.
+    #: A cache of training curves, shared among the design's factors and keyed by identity and axis.
     shared: dict[Hashable, TrainingCurves]
 
 
@@ -46,7 +47,7 @@ class Call(ABC):
     contrast: Any = None
 
     def undefined(self, ids: pd.Index, learning: bool) -> Array:
-        """Refuse bad values, and return which subjects have none."""
+        """Raise for invalid values, and return which subjects' values are missing."""
         return missing_rows(self.data)
 
     @abstractmethod
@@ -59,7 +60,7 @@ class Kind(ABC):
 
     #: The labels of a categorical factor, whose columns are contrasts among them.
     levels: list[Label] | None = None
-    #: Whether its columns were built with the variances that their effects should have.
+    #: Whether its columns' variances already reflect the prior sizes of their effects.
     is_balanced = False
 
     @abstractmethod
@@ -85,7 +86,7 @@ class Kind(ABC):
         return None
 
     def wave_priors(self) -> WavePriors | None:
-        """Return further priors for its coefficients, which a posterior may choose among."""
+        """Return alternative priors for its coefficients, which a posterior may choose among."""
         return None
 
     def pieces(self) -> dict[str, slice]:
@@ -115,12 +116,15 @@ class CurveKind(Kind):
         """Return the times of `density`."""
 
     def fine_times(self) -> Array:
-        """Return times that show all the detail that the term can have."""
+        """Return a grid of times fine enough to show all the detail of the term's functions."""
         return self.times()
 
     @abstractmethod
     def density(self, call: Call, coef: Array) -> Array:
-        """Return shape (subjects, times, outputs), with ``columns @ coef`` as trapezoid sum."""
+        """Return the integrand of ``columns @ coef``, shape (subjects, times, outputs).
+
+        Its integral over `times` by the trapezoid rule is exact.
+        """
 
     @abstractmethod
     def coordinates(self, curves: Curves) -> Array:
@@ -136,9 +140,9 @@ class CurveKind(Kind):
         """Return `basis` for times that are scaled to [0, 1]."""
 
     def profiles(self, curves: Curves, columns: Array) -> Array:
-        """Return a table in which curves with these columns can be compared, one in each row.
+        """Return one row for each curve, in the form that `basis.unusual` compares.
 
-        Dense curves are compared point by point, since smoothing may hide a foreign peak.
+        Dense curves are compared point by point, since smoothing may hide an unexpected peak.
         """
         filler = self.features.filler
         return columns if filler is None else filler.on_grid(self.axis.clip(curves)[0])
@@ -177,7 +181,7 @@ class CurveCall(Call):
         return learn_axis(curves)
 
     def learn(self, context: LearningContext) -> tuple[Kind, Array]:
-        used = np.flatnonzero(context.weights)  # a row of weight zero teaches nothing
+        used = np.flatnonzero(context.weights)  # learn only from rows with weight
         counted = self.data if len(used) == len(self.data) else self.data.take(used)
         axis = self.axis(counted, context.earlier)
         if (key := (id(self.data), axis.key)) not in context.shared:

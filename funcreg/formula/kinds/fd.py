@@ -49,7 +49,7 @@ def fd(
         Use this derivative of the smoothed curve.
     domain : (start, end), or a list of such stretches, optional
         The range of the observed times by default. Points outside are ignored, with a warning.
-        Between two stretches beta is NaN, and no part of the integral.
+        Between two stretches beta is NaN, and is left out of the integral.
     roughness : float
         The weight on beta's integrated squared second derivative, on the same time scale, in the
         norm that ``standardize="scale"`` penalises.
@@ -57,7 +57,7 @@ def fd(
         Whether to shrink curves toward the mean curve. "auto" does so for those too sparse to
         be smoothed alone, and fills the gaps of dense ones from the other curves.
     windows : int or list of times, optional
-        Make one term for each of so many equal stretches of the domain, or cut it at these times.
+        Make one term for each of this many equal stretches of the domain, or cut it at these times.
 
     References
     ----------

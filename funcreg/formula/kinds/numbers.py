@@ -90,7 +90,7 @@ def component_labels(frame: pd.DataFrame) -> list[str]:
 
 
 def is_unlabelled(frame: pd.DataFrame) -> bool:
-    """Whole numbers from zero are positions. The same as floats are times."""
+    """Say whether the columns are numbered 0, 1, ... as integers. As floats they would be times."""
     return frame.columns.dtype.kind != "f" and is_positional(frame.columns)
 
 

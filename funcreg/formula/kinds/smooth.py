@@ -83,7 +83,7 @@ class SmoothKind(Kind):
     #: The functions' values at the knots have shape (knots, functions).
     knots: Array
     values: Array
-    #: How many of them an unshrunk fit uses. It is set once the whole design is known.
+    #: How many of the functions an unpenalised fit uses. It is set once the whole design is known.
     few: int
 
     def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
