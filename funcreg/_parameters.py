@@ -10,7 +10,7 @@ from ._util import unknown
 
 
 class Parameters:
-    """The parameters are the arguments of ``__init__`` that it keeps under their own names."""
+    """Its parameters are the arguments of ``__init__`` that are stored under the same names."""
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
         """Return the parameters by name, as scikit-learn's searches and pipelines ask.

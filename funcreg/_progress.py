@@ -6,14 +6,18 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-#: The seconds between reports of progress to a log. Fewer would clutter the logs of short runs.
+#: The seconds between progress reports when the output is a log, not a terminal.
 _LOG_SECONDS = 120
 
 
 def shown(
     items: Iterable[Any], total: int | None, progress: bool | None, label: str
 ) -> Iterator[Any]:
-    """Add a progress bar: at once if asked, soon if a person watches, and late in a log."""
+    """Add a progress bar.
+
+    It appears at once if ``progress`` is true. By default it appears after two seconds in a
+    terminal or notebook, and after ``_LOG_SECONDS`` in a log.
+    """
     if progress is False or sys.stderr is None:
         return iter(items)
     from tqdm import tqdm

@@ -10,17 +10,17 @@ MAX_DESIGN_CELLS = 2_000_000_000
 MAX_DENSE_COEFFICIENTS = 5_000
 #: Selected columns of a penalised fit whose prediction intervals widen with leverage.
 MAX_LEVERAGE_COLUMNS = 3_000
-#: Coefficients of one term where it needs a square matrix of its own, which then takes 1.8 GB.
+#: Coefficients of one term, where a square matrix of that size is needed: 1.8 GB at this limit.
 MAX_TERM_COEFFICIENTS = 15_000
 #: Coefficients in one model of a posterior, or in the fit that score tests share.
 MAX_INFERENCE_COEFFICIENTS = 4_000
-#: Classes x each term's coefficients cubed, summed over the terms: the most work that a sweep of
-#: the posterior can take. At this limit it takes about a minute, and a posterior needs up to 200.
+#: The work of one sweep of the sampler: classes x the sum over terms of their coefficients cubed.
+#: At this limit a sweep takes about a minute, and a posterior needs up to 200 sweeps.
 MAX_SWEEP_WORK = 2 * 10**12
 #: Pairs of classes x coefficients x rows, which is the work of the score tests. At this limit they
 #: take about two hours.
 MAX_PAIR_WORK = 10**12
-#: Rows x columns that hold anything in a spreadsheet.
+#: Rows x columns in use in a spreadsheet.
 MAX_SHEET_CELLS = 50_000_000
 #: Contrasts of one term of a curve response: the pairs of 200 levels.
 MAX_CONTRASTS = 20_000
@@ -74,10 +74,10 @@ def check_sweep_work(classes: int, columns: list[int]) -> None:
 
 
 def check_pair_work(classes: int, columns: list[int], rows: int, has_sandwich: bool) -> None:
-    """Refuse score tests above ``MAX_PAIR_WORK``, or that need more than a design's cells."""
+    """Refuse score tests above ``MAX_PAIR_WORK``, or with arrays above ``MAX_DESIGN_CELLS``."""
     a_column = classes * (classes - 1) * rows
     work, cells = a_column * classes * sum(columns) / 2, 2 * a_column * max(columns, default=0)
-    if has_sandwich:  # each pair then reads the whole fit, at an eighth of the cost a cell
+    if has_sandwich:  # each pair then uses all columns, at an eighth of the cost per cell
         work, cells = work * (1 + classes * len(columns) / 8), 4 * a_column * sum(columns)
     if work > MAX_PAIR_WORK:
         need = "would take hours"

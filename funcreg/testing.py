@@ -90,7 +90,10 @@ def _check_at(
 def _directions(
     coef: Array, result: Array, groups: Groups, rng: np.random.Generator
 ) -> list[Array]:
-    """Return moves of one term, block or entry; moving more would hide a gain behind a kink."""
+    """Return directions that perturb one term, block or entry at a time.
+
+    Perturbing several at once could hide a gain in one behind the penalty's kink in another.
+    """
     masks = [np.ones(coef.shape, bool)]
     for rows in groups.slices:
         for columns in (slice(None), *range(coef.shape[1])):

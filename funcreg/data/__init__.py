@@ -7,9 +7,9 @@
 - ``table``: the variables that a formula uses, taken out of any container.
 - ``values``, ``foreign``: from anything that a user passes to plain numbers, times and labels.
 - ``labels``: labels that look alike, in the fitted rows and in new ones.
-- ``wild``, ``missing``: values such as -9999, and ``na_values``, which declares them.
+- ``wild``, ``missing``: implausible values such as -9999, and ``na_values``, which masks them.
 - ``reading``: `read_table`. It finds the encoding and the separator, and then ``lines`` reduces
-  each row to the forms of its cells, ``surroundings`` finds titles, the header and footers, and
+  each cell to its pattern of digits, ``surroundings`` finds titles, the header and footers, and
   ``cells`` and ``dates`` each column's type. ``sheets`` turns an xlsx sheet into such rows.
 """
 

@@ -40,7 +40,10 @@ _TO_PYTHON = {
 
 
 class Ids(list):
-    """Columns of ids, for ``text=``. They stay text only where converting would lose something."""
+    """Id columns, for ``text=``.
+
+    They stay text only if reading them as numbers would change an id.
+    """
 
 
 def is_missing(text: str) -> bool:
@@ -60,10 +63,10 @@ def as_number(text: str) -> float:
 
 
 class TextColumn:
-    """A column of some rows, known by the forms of its cells.
+    """A column of text, summarised by the distinct *forms* of its cells (see `lines`).
 
-    ``gaps`` are the forms that mean a missing value, and ``forms`` are the others. Of those,
-    ``strays`` are no number.
+    ``gaps`` are the forms that mean a missing value, and ``forms`` are all others. ``strays`` are
+    the ``forms`` that are not numbers.
     """
 
     def __init__(self, name: Label, position: int, rows: TextRows, forms: set[str]) -> None:
@@ -90,7 +93,7 @@ class TextColumn:
         return self.first(lambda form: decimal not in _marks_that_fit(form))
 
     def holds_numbers(self) -> bool:
-        """Codes such as 007, and whole numbers too long for a double, are not quantities."""
+        """Say whether it is numeric. Codes such as 007, and very long whole numbers, are not."""
         if self.strays or not self.forms:
             return not self.strays and all(gap.strip() in _MISSING for gap in self.gaps)
         coded = any(len(form) > 18 or form.startswith("09") for form in self.forms)
@@ -157,7 +160,7 @@ def convert(
 
 
 def _would_merge(ids: TextColumn) -> bool:
-    """Say whether ids would lose by being numbers: 1.1 and 1.10 are two, and 2E1 is not 20."""
+    """Say whether ids would change as numbers: 1.1 and 1.10 would merge, and 2E1 would be 20."""
     if ids.is_digits():
         return False
     cells = ids.rows.parse([ids.position], dtype=object, na_filter=False)[ids.position].unique()
@@ -199,7 +202,7 @@ def _numbers(cells: Array, decimal: str, whole: bool) -> Array:
 def _typed(
     column: TextColumn, labels: pd.Series, codes: Array, dayfirst: bool | None, is_id: bool
 ) -> pd.Series:
-    """Return a column's distinct ``labels`` as booleans, durations or dates, if all are one."""
+    """Return a column's distinct ``labels`` as booleans, durations or dates, if they all fit."""
     forms = column.forms | {gap.strip() for gap in column.gaps} - _MISSING
 
     def where(label: int) -> str:
@@ -220,7 +223,7 @@ def _typed(
 
 
 def _warn_of_strays(column: TextColumn, labels: pd.Series) -> None:
-    """Warn if a column is text only for a few words, or for a sign on each number."""
+    """Warn if a few words, or currency or per cent signs, made a numeric column text."""
     count, strays = labels.count(), column.strays
     amounts = count > MANY_LABELS and all(re.fullmatch(AMOUNT, form) for form in strays)
     if not strays or (strays == column.forms and not amounts):

@@ -383,7 +383,7 @@ class FunctionalData:
         Parameters
         ----------
         path : path
-            A file that is there is replaced only once the new one is whole.
+            An existing file is replaced only once the new one is complete.
 
         Examples
         --------

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-#: What says how values were stored, which no longer holds once they are unpacked.
+#: The attributes that describe packing, which are wrong once the values are unpacked.
 _STORAGE = {*_PACKING, "_Unsigned", "dtype"}
 #: With either of these, netCDF's default fill for a whole number is an ordinary value.
 _OWN_FILL = {"_FillValue", "_Unsigned"}
@@ -37,7 +37,7 @@ def bounds_of(dataset: xr.Dataset) -> set[str]:
 def conform(dataset: xr.Dataset) -> xr.Dataset:
     """Return a copy with missing values as NaN, text decoded, and ragged arrays contiguous.
 
-    What it has applied is taken out of the attributes, so that a second call changes nothing.
+    The attributes that were applied are removed, so that a second call changes nothing.
     """
     dataset = dataset.copy()
     if any(_PACKING & array.attrs.keys() for array in dataset.variables.values()):

@@ -21,7 +21,7 @@ ALLOWED = (
 
 
 class NeedsArray(ValueError):
-    """Curves were asked for what only an array of their values can do."""
+    """An operation needs a plain array, and cannot be applied to `Curves`."""
 
     def __str__(self) -> str:
         return f"{self.args[0]} cannot be applied to a curve. {ALLOWED}"
@@ -135,7 +135,7 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
         raise NeedsArray("Indexing")
 
     def use_whole(self) -> None:
-        """Say that a result is about to depend on more than one point of a curve."""
+        """A hook, called before any operation that uses more than one point of a curve."""
 
     def _summarise(self, name: str, *args: Any, **options: Any) -> pd.Series:
         """Reduce each subject's observed points to one number."""
@@ -181,11 +181,11 @@ class Curves(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 class UsedWhole(BaseException):
-    """It is no Exception, so that a user's function cannot swallow it."""
+    """Raised by `PointwiseCurves`. It is not an Exception, so a user's function cannot catch it."""
 
 
 class PointwiseCurves(Curves):
-    """Curves that find out whether some code uses them point by point only."""
+    """A probe: curves that raise `UsedWhole` unless the code uses them point by point."""
 
     def use_whole(self) -> None:
         raise UsedWhole

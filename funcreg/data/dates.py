@@ -29,7 +29,7 @@ _PARTS = ["year", "month", "day", "name", "first", "second", "clock"]
 
 
 class DateError(ValueError):
-    """Text that is laid out as dates is in doubt, or is no date."""
+    """Text that looks like a date is ambiguous or invalid."""
 
 
 def is_date(text: str) -> bool:

@@ -11,10 +11,10 @@ import xarray as xr
 
 
 def as_pandas(values: Any, ids: pd.Index | None = None) -> Any:
-    """Return anything else as it is.
+    """Convert another library's object to pandas, and return anything else unchanged.
 
-    Rows that have no labels take the ``ids``, if they are as many. Those also tell which way round
-    a labelled matrix lies.
+    Unlabelled rows get the ``ids`` as their index, if the lengths match. The ``ids`` also show
+    which dimension of a DataArray holds the subjects.
     """
     if isinstance(values, np.ndarray | pd.Series | pd.DataFrame | list | tuple | str | None):
         return values
@@ -45,7 +45,8 @@ def _subjects_first(array: xr.DataArray, ids: pd.Index | None) -> xr.DataArray:
     holds_ids = [dim in array.indexes and ids.isin(array.indexes[dim]).all() for dim in array.dims]
     if holds_ids != [False, True]:
         return array
-    # The times 0, 1, 2, ... can hold the ids by chance, but then the rows are as many as those.
+    # The times 0, 1, 2, ... may contain the ids by chance. Keep the order if only the rows match
+    # the ids in number.
     return array if len(array) == len(ids) != array.shape[1] else array.T
 
 
@@ -60,7 +61,7 @@ def _from_narwhals(values: Any) -> Any:
         if nw.is_ordered_categorical(series):
             levels = series.cat.get_categories().to_list()
             return column.astype(pd.CategoricalDtype(levels, ordered=True))
-        # The order of an unordered one's categories is an accident.
+        # An unordered categorical lists its categories in an arbitrary order, so drop it.
         return column.astype(object) if series.dtype == nw.Categorical else column
 
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)

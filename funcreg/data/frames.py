@@ -37,7 +37,7 @@ def as_frame(source: Any, id: Any = None, na_values: NaValues = None) -> pd.Data
 
 
 def as_frames(sources: list[tuple[Any, Any]], na_values: NaValues) -> list[Any]:
-    """Return tables without the codes, given each one's source and id. None stays None."""
+    """Read each (source, id) as a table, with ``na_values`` masked. None stays None."""
     found = [None if x is None else as_frame(x, id, na_values) for x, id in sources]
     check_columns(na_values, [name for one in found if one is not None for name in one])
     return found
@@ -102,7 +102,8 @@ def parse_long(
     for column in frame.columns.difference([*keys, time, *value_columns, *table], sort=False):
         by_id = frame[column].groupby(subjects)
         varies = by_id.nunique() > 1
-        # With one column a curve, others may be curves that are not wanted. A slip is rarer.
+        # With one column per curve, a column that varies in most subjects is probably an unwanted
+        # curve, and is dropped silently. One that varies in a few is probably a mistake.
         if varies.any() and (variable is not None or 2 * varies.sum() < (by_id.count() > 1).sum()):
             varying.append(column)
             example = ids[varies.idxmax()]
@@ -129,7 +130,7 @@ def _times(given: Any, subjects: Any, name: str) -> Any:
 
 
 def _as_vector(curves: Curves, name: str) -> pd.DataFrame:
-    """Positions 0, 1, 2, ... are components however many are missing. Times must be shared."""
+    """Convert curves to a vector. Their times must be shared, or be positions 0, 1, 2, ..."""
     subjects, times, values = curves.points()
     positions = np.unique(times)
     is_counted = times.dtype.kind == "f" and np.array_equal(positions, np.arange(len(positions)))
@@ -297,9 +298,10 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
 
 
 def _check_row_numbers(table: pd.DataFrame, id: Any, ids: pd.Index, in_order: bool) -> None:
-    """Refuse to take a default index for the ids, unless nothing else could hold them.
+    """Refuse to use a default index as the ids, if a column might hold them instead.
 
-    Rows with no labels could also follow the order of the ids, unless that is ``in_order``.
+    Unlabelled rows might be meant to follow the ids' order of appearance. So they are refused too,
+    unless ``in_order`` says that both readings agree.
     """
     holders = [name for name in table if table[name].is_unique and ids.isin(table[name]).all()]
     holders = [name for name in holders if not is_positional(pd.Index(table[name]))]

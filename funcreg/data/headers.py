@@ -33,7 +33,7 @@ _SECONDS = {
 }
 _POWERS = {"n": -9, "u": -6, "\u03bc": -6, "m": -3, "c": -2, "": 0, "k": 3, "M": 6, "G": 9}
 _METRIC = re.compile(f"([{''.join(_POWERS)}]?)(m|Hz|V|eV|M|g|Da)")
-#: What may follow a number that belongs to a curve: a unit, a footnote's mark, or a further count.
+#: Suffixes that suggest a header belongs to a curve: a unit, a footnote mark or a replicate number.
 _DOUBTFUL = (
     rf"{_METRIC.pattern}|{'|'.join(_SECONDS)}|mo|months?|y|yrs?|years?|in|ft|[*#?\u2020]+"
     rf"|[a-z]*[_ :-]+(?:r|rep)?\d+[a-z]*|(?:{'|'.join(_SECONDS)}|m|y)\d+[a-z]*"
@@ -53,7 +53,7 @@ def _spelt(column: Label) -> str:
 
 
 def times_in_headers(columns: Iterable[Label], prefix: str) -> dict[Label, Any]:
-    """Return the time of each column that is the prefix followed by one."""
+    """Return the time of each column whose header is the prefix and a time."""
     columns, pattern = list(columns), re.compile(rf"{_start(prefix)}{_TIME}[)\]]?")
     found = {column: match for column in columns if (match := pattern.fullmatch(_spelt(column)))}
     if not found:
@@ -92,7 +92,7 @@ def times_in_headers(columns: Iterable[Label], prefix: str) -> dict[Label, Any]:
 
 
 def _unit(text: str) -> tuple[str, float | None]:
-    """Return what a unit measures, and its size if that is known. Time is the empty string."""
+    """Return what a unit measures, and its size if that is known. For time, the quantity is ""."""
     text = text.strip(" .([")
     if not text or text.lower() in _SECONDS:
         return "", _SECONDS.get(text.lower())
@@ -125,7 +125,8 @@ def warn_of_missed(scalars: Iterable[Label], prefix: str, times: Iterable[Any]) 
     start, number = _start(prefix), r"[-+]?(?P<time>\d[\d.,]*)"
     further = re.compile(rf"{start}{number} ?_?[(\[]?(?:{_DOUBTFUL})[)\]]?", re.I)
     negative = re.compile(rf"{start}(?:m|minus|neg)[_ ]?\d[\d.]*", re.I)
-    # In another case or spacing, a time that the curve has already belongs to another variable.
+    # A header that differs only in case or spacing is a missed time, unless the curve already has
+    # that time. Then it belongs to another variable.
     respelt = re.compile(rf"{_start(prefix.rstrip('_.=@: '))}[_ ]?{number}", re.I)
     taken = {f"{abs(time):g}" for time in times if isinstance(time, float)}
 
@@ -169,7 +170,7 @@ def _numbers(texts: dict[Label, str]) -> dict[Label, float]:
 
 
 def _read_marks(texts: dict[Label, str]) -> np.ndarray:
-    """Read each mark as a decimal one or as grouping thousands, whichever puts times in order."""
+    """Read "." or "," as a decimal mark or a thousands separator, whichever orders the times."""
     words = list(texts.values())
     mark = "," if any("," in word for word in words) else "."
     marked = [column for column, word in texts.items() if mark in word]
@@ -181,7 +182,7 @@ def _read_marks(texts: dict[Label, str]) -> np.ndarray:
         readings.append(np.array([float(word.replace(mark, "")) for word in words]))
     if len(readings) == 2:
         ordered = [one for one in readings if (np.diff(one) > 0).all() or (np.diff(one) < 0).all()]
-        # Where the order does not tell, a point is a decimal one, but a comma is in doubt.
+        # If the order does not decide, a point is a decimal mark, but a comma is ambiguous.
         readings = ordered if len(ordered) == 1 else readings[:1] if mark == "." else []
     if not readings:
         raise ValueError(

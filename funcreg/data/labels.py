@@ -1,4 +1,4 @@
-"""Labels that are one to a reader and two to Python, such as 7 and "7", or "north" and "north "."""
+"""Labels that look the same but are unequal, such as 7 and "7", or "north" and "north "."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from .._util import listing, plain
 from ..exceptions import DataWarning, warn
 from .values import CLOCK, clock_durations, codes_of
 
-# Dashes are all one, and characters of no width are nothing.
+# Map every dash to a hyphen, and remove zero-width characters.
 _PLAIN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | dict.fromkeys(
     map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"), ""
 )
 
 
 def plain_text(label: Any) -> str:
-    """Return a label with one spelling of what looks alike, such as dashes and spaces."""
+    """Return a label as text, with Unicode forms, dashes and spaces normalised."""
     return unicodedata.normalize("NFKC", str(label)).translate(_PLAIN)
 
 
@@ -107,7 +107,7 @@ def _alike(labels: list[Any], levels: Sequence[Any]) -> list[list[int]]:
 
 
 def _agree(first: Any, second: Any) -> bool:
-    """As text, 1.1 and 1.10 are two labels, though either may stand for the number."""
+    """Say whether labels of equal value match. The texts "1.1" and "1.10" do not."""
     if isinstance(first, tuple) and isinstance(second, tuple):
         return all(map(_agree, first, second))
     return not (isinstance(first, str) and isinstance(second, str)) or _look(first) == _look(second)
@@ -121,7 +121,7 @@ def _look(label: Any) -> Hashable:
 
 
 def _value(label: Any) -> Hashable:
-    """Return the number, flag, date or duration that a label spells, or else its look."""
+    """Return the number, flag, date or duration that a label spells, or else its plain text."""
     if isinstance(label, tuple):
         return tuple(map(_value, label))
     if isinstance(label := plain(label), str):

@@ -98,7 +98,7 @@ def infer_subject(dataset: xr.Dataset) -> str:
     if len(shared) > 1:
         along = [one for one in dataset.variables.values() if one.ndim == 1]
         named = shared & {SUBJECT, "id", *(one.dims[0] for one in along if "cf_role" in one.attrs)}
-        # A date for each subject, such as a birthday, is no time axis if another one is.
+        # A date for each subject, such as a birthday, is not the time axis if there is another.
         axes = {dim for dim in shared if dim in dataset.coords and is_time(dataset[dim])}
         shared -= axes or {one.dims[0] for one in along if is_time(one)}
         shared = named or {dim for dim in shared if not str(dim).endswith(("time", "_component"))}
@@ -125,7 +125,7 @@ def variable_names(dataset: xr.Dataset, subject: str) -> list[str]:
 
 
 class Unpacker:
-    """Unpacks many variables, each in a time that does not depend on how many there are.
+    """Unpacks variables one by one, at a cost that does not grow with their number.
 
     Taking one variable from a dataset looks through all its coordinates, so each is unpacked from
     a small dataset that holds only it and what describes its dimensions.

@@ -1,8 +1,8 @@
 """A table's rows as they were written, and the forms of their cells.
 
-In a form all digits are alike, but for a leading zero: 12.5 and 40.1 are both 99.9, and 007 is 099.
-A million rows of numbers have a few dozen forms between them. So a table is judged by its forms, in
-Python, and then converted whole by the parser of pandas.
+A cell's *form* is its text with every digit replaced by 9, except a leading zero: 12.5 and 40.1 are
+both 99.9, and 007 is 099. A million rows of numbers have a few dozen forms between them. So a table
+is judged by its forms, in Python, and then converted whole by the parser of pandas.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from numpy.lib import NumpyVersion
 from .._types import Array
 from .._util import listing
 
-#: Stands for the point in a number that a sheet has stored, which is in no doubt.
+#: Replaces the decimal point of a spreadsheet's numeric cell, so it is never read as a separator.
 STORED_POINT = "\ufdd0"
-#: Ends a row, which may hold line breaks in quotes. No file that is read contains it.
+#: The row separator, since a row may hold quoted line breaks. Files with this byte are refused.
 ROW_END = "\0"
 #: Before 3.1, pandas could miss a number's last bit unless it was asked not to.
 _EXACT = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}

@@ -26,7 +26,7 @@ def check_columns(na_values: NaValues, columns: Collection[Label]) -> None:
 
 
 def masked(frame: pd.DataFrame, na_values: NaValues) -> pd.DataFrame:
-    """Return a table with NaN for the codes. A column that they alone made text holds numbers."""
+    """Return a table with NaN for the codes. A column that is then all numbers is converted."""
     if na_values is None:
         return frame
     frame = frame.copy()
@@ -48,7 +48,8 @@ def without_codes(
         return rows
     cells = rows.parse(list(range(rows.width)), dtype=object, na_filter=False)
     for j, name in names.items():
-        # A row of empty cells would be dropped, but a column of text has no other gap.
+        # Write NA, since a row of empty cells would be dropped. In a text= column only an empty
+        # cell is missing.
         gap = "" if name in np.atleast_1d(text) else "NA"
         cells[j] = cells[j].mask(_is_code(cells[j], na_values, name), gap)
     quoted = ('"' + cells[j].str.replace('"', '""') + '"' for j in cells)

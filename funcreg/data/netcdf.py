@@ -49,7 +49,7 @@ def read(path: FilePath, subject: str | None) -> xr.Dataset:
     scalar_dims = (subject or infer_subject(dataset),) if not ours else None
     for name, variable in list(dataset.variables.items()):
         units, marked = variable.attrs.get("units"), variable.attrs.pop(_NUMBERS, None)
-        # A measurement in days is a number. Only a time axis, or what was a duration, is one.
+        # A measurement in days stays a number. Only a time axis or a saved duration is decoded.
         is_axis = name in dataset.coords or is_time(variable) or str(name).endswith("_time")
         was_one = "timedelta" in str(variable.attrs.get("dtype")) or (ours and variable.ndim == 1)
         is_duration = marked is None and (was_one or (is_axis and variable.dims != scalar_dims))
@@ -62,7 +62,7 @@ def read(path: FilePath, subject: str | None) -> xr.Dataset:
 
 
 def _as_times(variable: xr.Variable) -> xr.Variable:
-    """Return dates or durations. A model's calendar, or days since diagnosis, stay numbers."""
+    """Return dates or durations. Times that cannot be decoded as such stay numbers."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)

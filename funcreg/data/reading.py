@@ -31,7 +31,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-#: The rows that the separator is judged on. More see past longer titles, and take longer.
+#: The rows from which the separator is detected.
 _SNIFFED_ROWS = 200
 
 
@@ -51,8 +51,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as people and spreadsheets save them.
 
-    Each option is detected by default. Where the file leaves one open, the error or warning
-    names the value in doubt and the option that settles it.
+    Each option is detected by default. Where the file is ambiguous, the error or warning names the
+    value in doubt and the option that settles it.
 
     Parameters
     ----------
@@ -153,7 +153,7 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
     words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", b"\n".join(odd_lines))
     sample = b" ".join(dict.fromkeys(words))
     unclear = "The file is not UTF-8, and its encoding is unclear. Pass encoding=."
-    # Western text has its accented letters singly, and the detector often misplaces it.
+    # Western text has isolated accented letters, and the detector often gets it wrong.
     encoding = "cp1252"
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         wide = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]

@@ -14,7 +14,7 @@ from ..limits import MAX_SHEET_CELLS
 from .lines import ROW_END, STORED_POINT, TextRows, table_lines
 
 _Page = dict[tuple[int, int], Any]
-#: A workbook's other origin of dates. The usual one counts a 29 February 1900, which never was.
+#: Excel's alternative date origin. The usual one wrongly counts a 29 February 1900.
 _EPOCH_1904 = datetime.datetime(1904, 1, 1)
 #: The parts of a number format that are literal text, a colour or a locale.
 _NO_CODES = re.compile(r'"[^"]*"|\[[^]]*\]')
@@ -71,7 +71,7 @@ def _filled(page: Any) -> _Page:
 
 
 def _is_long_duration(cell: Any) -> bool:
-    """A duration is stored as days, which from one on come back as a date in the early 1900s."""
+    """Detect a duration of a day or more, which openpyxl returns as a date in the early 1900s."""
     is_early = isinstance(cell.value, datetime.datetime) and cell.value.year < 1914
     return is_early and not re.search("[dy]", _NO_CODES.sub("", cell.number_format), re.I)
 

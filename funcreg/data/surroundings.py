@@ -17,10 +17,10 @@ from ..exceptions import DataWarning, warn
 from .cells import TextColumn, as_number, is_missing
 from .lines import TextRows, form_of, is_filled
 
-#: The rows in which titles and footers are sought. More find longer ones, and slow every file.
+#: The rows that are searched for titles, and for footers.
 _TOP_ROWS = 200
 _BOTTOM_ROWS = 20
-#: A row is compared with those below it in so many columns. More are surer, and slow a wide file.
+#: The columns in which a row is compared with the rows below it.
 _LEFT_COLUMNS = 40
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|std|st\.? ?dev\.?|s\.?d\.?|s\.?e\.?m\.?|"
@@ -106,7 +106,10 @@ def _named(rows: TextRows) -> tuple[dict[int, Label], TextRows]:
 
 
 def _header_looks_like_data(rows: TextRows) -> bool:
-    """A header of bare numbers runs in order, and has little to do with the values below it."""
+    """Say whether the header looks like data.
+
+    Real numeric headers are ordered, unlike the values.
+    """
     row = rows.cells(0)
     numeric = [one for one in _columns(rows[1:]) if one.forms and not one.strays]
     above_numbers = (row[one.position] for one in numeric)
@@ -125,7 +128,7 @@ def _header_looks_like_data(rows: TextRows) -> bool:
 
 
 def _without_units(body: TextRows) -> TextRows:
-    """Leave out a first row that has words above the numbers, and is like the data nowhere."""
+    """Leave out a first row that has words above the numbers, and no cell like the data's."""
     if len(body) < 3:
         return body
     row = body.cells(0)

@@ -29,7 +29,7 @@ class UserData:
 
     def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:
         """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
-        #: Whether the ids are the user's own, and not numbers that stand in for them.
+        #: Whether the ids are the user's labels, and not default row numbers.
         self.labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
         is_series = isinstance(data, pd.Series)
         if isinstance(data, xr.Dataset):
@@ -67,7 +67,7 @@ class Table:
 
     ids: pd.Index
     variables: dict[str, Variable]
-    #: How often each row counts when a transform learns, if not once.
+    #: The frequency weights with which transforms learn; None if all are one.
     weights: Array | None = None
 
     def take(self, rows: Array) -> Table:

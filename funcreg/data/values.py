@@ -27,8 +27,8 @@ _CURRENCY = "(?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY)"
 _SIGNED = r"[-+\u2212(]? ?\d[\d.,' \u00a0\u202f]*"
 #: A sum of money or a percentage.
 AMOUNT = rf"[-+\u2212(]?{_CURRENCY}\s?{_SIGNED}\)?|{_SIGNED}(?:{_CURRENCY}|[%\u2030])\)?"
-#: Text that looks like numbers is taken for labels, with no warning, up to so many distinct values.
-#: Fewer would warn of real labels such as doses.
+#: A text column that looks numeric gets a warning if it has more distinct values than this. With
+#: fewer, they may be real labels such as doses.
 MANY_LABELS = 10
 _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 
@@ -36,7 +36,7 @@ _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 def as_numbers(values: Any, name: str, way: str = "mark it as missing") -> Array:
     """Return floats, with NaN for every kind of missing value. It may be a view of the input.
 
-    ``way`` is an error's advice, in which any braces stand for the cell that is no number.
+    ``way`` is the advice in the error message. Any ``{}`` in it is replaced by the offending cell.
     """
     if (shape := getattr(values, "shape", ())) and not hasattr(values, "tocsr"):
         check_design_size(shape[0], math.prod(shape[1:]))
@@ -127,7 +127,7 @@ def clock_durations(texts: Iterable[Any]) -> Array:
 def past_midnight(times: Array, subjects: Array, name: str) -> Array:
     """Add a day each time that a clock passes midnight, if the rows are in the order of time.
 
-    They are taken to be so if nearly all steps within a subject go forward by under half a day.
+    The rows count as ordered if nearly all steps within a subject go forward by under half a day.
     """
     if times.dtype.kind != "m" or not ((hours := times / _HOUR) < 24).all(where=~np.isnat(times)):
         return times
@@ -188,7 +188,7 @@ def as_column(values: Any, name: str) -> pd.Series:
 
 
 def as_variable(values: Any, name: str) -> pd.Series | pd.DataFrame:
-    """Return `as_column`, or a vector if the cells are lists of so many numbers each."""
+    """Return `as_column`, or a vector if the cells are lists of numbers of equal length."""
     column = as_column(values, name)
     if column.dtype == object and isinstance(next(iter(column.dropna()), 0), list | np.ndarray):
         with suppress(ValueError):
@@ -204,7 +204,7 @@ def elapsed(times: Array, origin: int | None) -> Array:
     """Return numbers as they are, durations in days, and dates in days since ``origin`` (ns)."""
     if times.dtype.kind != "M":
         return times / _DAY if times.dtype.kind == "m" else times
-    # Whole seconds apart from their fractions, since nanoseconds overflow in 292 years.
+    # Handle whole seconds and fractions separately, since nanoseconds overflow in 292 years.
     seconds, (start, rest) = times.astype("datetime64[s]"), divmod(origin or 0, 10**9)
     fractions = (times - seconds) / np.timedelta64(1, "s") - rest / 1e9
     return (seconds - np.datetime64(start, "s")) / _DAY + fractions / 86_400
@@ -246,7 +246,7 @@ def codes_of(column: pd.Series, levels: Sequence[Any]) -> Array:
 
 
 def by_subject(values: Any, ids: pd.Index, name: str, labelled: bool = True) -> Any:
-    """Line up values with ``ids``: by label if they have any and the ids are ``labelled`` rows'."""
+    """Align values with ``ids``: by label if both have real labels, and otherwise by position."""
     values = as_pandas(values, ids)
     if labelled and isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(ids):
         index = values.index

@@ -1,4 +1,4 @@
-"""Wild cells: values such as -9999, so far from the rest that one of them can decide a fit."""
+"""Find *wild* values: those like -9999, so far from the rest that one can decide a fit."""
 
 from __future__ import annotations
 
@@ -11,13 +11,12 @@ from .._types import Array
 from .._util import plain
 from .curves import Curves
 
-#: A wild value is so many times further out than the others reach. Less would flag heavy tails.
+#: A value is wild if it lies beyond the others' range by this many times that range.
 _FAR = 10.0
-#: The usual codes for a missing value. They are suspect much nearer than other numbers.
+#: The usual codes for a missing value. They are flagged at a much smaller distance.
 _CODES = [-99, -99.9, -99.99, 999, -999, 999.9, -999.9, -999.25, 32767, -32767, -32768, 65535]
 _CODES += [sign * (10**digits - 1) for digits in range(4, 10) for sign in (1, -1)]
-#: Fewer curves than this do not show what is usual, and only codes count as wild. With fewer, one
-#: rough curve would look wild.
+#: With fewer curves, only ``_CODES`` are flagged, since one noisy curve would look wild.
 _LEAST_CURVES = 10
 _ADVICE = "If that is a code for a missing value (see na_values=) or an error, set it to NaN."
 
@@ -45,7 +44,7 @@ class UsualValues:
         tall = np.flatnonzero(spikes > (_FAR * self.spike or np.inf))
         for row in np.unique(np.searchsorted(ends, tall, "right")):
             own = slice(ends[row] - counts[row], ends[row])
-            # A curve that is rough all along is only larger than the others.
+            # Do not flag a curve that is noisy throughout: a spike must stand out within it too.
             wild[own] |= spikes[own] > _FAR * max(self.spike, np.quantile(spikes[own], 0.9))
         if not wild.any():
             return []

@@ -21,7 +21,7 @@ from ..limits import MAX_CLASSES, check_design_size
 _COMPONENTS = 4
 #: The times at which the true beta is given.
 _GRID = np.linspace(0, 1, 101)
-#: The range of a rough curve's correlation, and the width of beta's bumps.
+#: The length scale of a rough curve's Matern covariance, and the width of beta's bumps.
 _LENGTH = 0.15
 _BUMP_WIDTH = 0.08
 
@@ -37,7 +37,7 @@ class Truth:
     boundaries : DataFrame of bool, shape (pairs, variables)
         Laid out as ``selected_boundaries``, with all pairs.
     probabilities : DataFrame, shape (subjects, classes)
-        Those that each subject's class was drawn with.
+        The probabilities that each subject's class was drawn with.
     coef_functions : DataArray, shape (variables, 101 times, classes)
         The true beta(t). Only differences between classes are identified.
 
@@ -98,7 +98,7 @@ def simulate_curves(
         Seeds the random numbers.
     rough : bool
         Make each curve a Matern 3/2 process of length 0.15 instead, and each part's beta(t) a
-        Gaussian bump of width 0.08, at a place of its own, whose effect has standard deviation
+        Gaussian bump of width 0.08, at a different place, whose effect has standard deviation
         ``signal``. The benchmarks use ``n_noise=4, signal=1, n_times=50, noise=0.3``.
 
     Returns

@@ -72,7 +72,7 @@ def plot_checks(results: CheckMembers, *, ax: Panels = None) -> Figure:
 
 
 def _standardized(fit: Fitted) -> tuple[Array, Array]:
-    """The scale is a robust one, so that outliers leave the line and the rest stay on it."""
+    """Return the predictors and the residuals, on a robust scale so that outliers stand out."""
     seen = np.isfinite(fit.studentised)
     residuals = fit.studentised[seen]
     scale = np.median(np.abs(residuals)) / scipy.special.ndtri(0.75) if seen.any() else 1.0
@@ -83,7 +83,7 @@ def _binned(fit: Fitted) -> tuple[Array, Array]:
     """Return each bin's mean predictor and standardized residual (Gelman and Hill, 2007)."""
     points, rows = [], np.flatnonzero(fit.copies)
     for k, (eta, variances) in enumerate(zip(fit.eta, fit.curvatures, strict=True)):
-        # Bins of equal variance, so that none holds only rows whose outcome is all but sure.
+        # Bins of equal variance, so that none holds only rows whose outcome is nearly certain.
         order = rows[np.argsort(eta[rows])]
         totals = np.cumsum(variances[order])
         edges = np.linspace(0, totals[-1], int(np.clip(np.sqrt(totals[-1]) * 2, 2, 40)) + 1)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Whole numbers with up to so many values get a legend. More would be hard to tell apart.
+#: Whole numbers with up to this many values get a legend, and not a colour bar.
 _MOST_NUMBERED_CLASSES = 20
 
 
@@ -46,7 +46,7 @@ def plot_curves(
     per_class: int | None = None,
     ax: Panels = None,
 ) -> Axes | Figure:
-    """Draw raw curves, one panel a variable and one look a class.
+    """Draw raw curves, one panel a variable and one line style a class.
 
     Parameters
     ----------
@@ -58,8 +58,8 @@ def plot_curves(
         The scalar that holds the classes, or a number to colour by on a scale. Subjects that lack
         it are not drawn.
     per_class : int, optional
-        Draw the first so many subjects of each class; by default, about 30 in all. For a
-        number, draw so many subjects in all, from its least value to its greatest.
+        How many subjects of each class to draw; by default, about 30 in all. If ``by`` is a number,
+        how many to draw in all, spread from its least value to its greatest.
     ax : Axes, or array of Axes with shape (variables,), optional
         Where to draw; by default a new figure.
 
@@ -186,5 +186,5 @@ def plot_smooths(
 
 
 def _variable(data: FunctionalData, name: str) -> Any:
-    data[name]  # names the nearest variable if there is no such one
+    data[name]  # an unknown name raises an error that suggests the nearest
     return UserData(data).get(name)

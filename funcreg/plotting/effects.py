@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SCALES: dict[type, str] = {Binomial: " (log odds)", Poisson: " (log ratio)"}
-#: The panels of nine levels' pairs. More are too small to read.
+#: The most panels in a figure: the pairs of nine levels.
 _MOST_PANELS = 36
-#: The view shows so many of a band's median half-widths beyond the estimates.
+#: The y axis extends this many median half-widths of the band beyond the estimates.
 _MOST_WIDTHS = 4
 
 
@@ -89,7 +89,8 @@ def plot_means(
     """Draw each level's mean curve, with bands that hold all of them, in the response's units.
 
     Other categories are averaged over their levels, other numbers are at their means, and any
-    offset is zero. Bands may overlap where the difference is sure: see `plot_effect` for that.
+    offset is zero. Bands may overlap even where the difference is significant: see `plot_effect`
+    for that.
 
     Parameters
     ----------
@@ -127,7 +128,7 @@ def plot_means(
 def _limit_view(drawn: Axes | Figure, band: xr.Dataset, zero: bool) -> None:
     """Keep the y axis near the estimates, and near ``zero`` if that is drawn.
 
-    Where few curves inform it a band is vast, and would flatten all the rest.
+    Where few curves are observed, a band can be so wide that it would flatten the rest of the plot.
     """
     halves = ((band["upper"] - band["lower"]) / 2).to_pandas()
     shown = np.append(band["estimate"].to_series().dropna(), [0.0] * zero)

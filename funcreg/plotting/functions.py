@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: The most lines in one panel. More would hide each other's bands.
+#: The most lines that share one panel by default.
 _MOST_OVERLAID = 4
 
 

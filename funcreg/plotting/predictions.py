@@ -20,10 +20,6 @@ from .style import COLOURS, add_legend, line_style, literal, single_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: More points on a calibration curve show more of its shape, and make each noisier.
-_MOST_BINS = 10
-_ROWS_A_BIN = 20
-
 
 def plot_predictions(
     source: Results | CrossValidationResults,
@@ -43,7 +39,7 @@ def plot_predictions(
     source : PenalizedResults, BayesResults or CrossValidationResults
         What made the predictions.
     data : optional
-        New subjects, for a result. By default it shows its training subjects, who flatter it.
+        New subjects, for a result. By default it shows the training subjects, which is optimistic.
     ax : Axes, optional
         Where to draw; by default a new figure.
     **options
@@ -87,7 +83,7 @@ def plot_predictions(
 
 
 def _draw_calibration(ax: Axes, classes: list[Label], rows: Scorable) -> None:
-    count = int(np.clip(len(rows.weights) // _ROWS_A_BIN, 3, _MOST_BINS))
+    count = int(np.clip(len(rows.weights) // 20, 3, 10))  # 3 to 10 bins, of 20 rows or more
     shown, handles = range(len(classes) == 2, len(classes)), []
     for k in shown:
         chances = np.exp(rows.forecast[:, k])
@@ -116,7 +112,7 @@ def _draw_risk_groups(ax: Axes, response: Response, rows: Scorable) -> None:
 
 
 def _equal_groups(scores: Array, weights: Array, count: int) -> Array:
-    """Number up to ``count`` groups of like weight by rising score. Equal scores stay together."""
+    """Number up to ``count`` groups of equal weight by rising score. Equal scores stay together."""
     ranks = np.unique(scores, return_inverse=True)[1]
     totals = np.bincount(ranks, weights)
     middles = (totals.cumsum() - totals / 2) / totals.sum()

@@ -24,7 +24,7 @@ _LEGEND_ROW = 0.2
 
 
 def line_style(position: int, variant: int = 0) -> dict[str, Any]:
-    """Return one of 28 distinct looks. Dashes change by variant, and once the colours run out."""
+    """Return one of 28 line styles. Dashes change by variant, and once the colours run out."""
     turn, colour = divmod(position, len(COLOURS))
     return {"color": COLOURS[colour], "linestyle": _DASHES[(turn + variant) % len(_DASHES)]}
 

@@ -16,9 +16,6 @@ from .style import add_legend, line_style, literal, single_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The most steps in a curve. More take memory, and cannot be seen.
-_MOST_TIMES = 500
-
 
 def plot_survival(
     results: SurvivalMembers,
@@ -55,7 +52,7 @@ def plot_survival(
     """
     predict = results.predict_survival  # first, since other results say here why they lack it
     events = results.record.found.draws[1][0][:, 1]
-    times = np.unique([0, *np.quantile(events, np.linspace(0, 1, _MOST_TIMES), method="nearest")])
+    times = np.unique([0, *np.quantile(events, np.linspace(0, 1, 500), method="nearest")])
     survival = predict(data, times, offset=offset, strata=strata)
     if ids is None:
         order = np.argsort(-survival.mean(axis=1).to_numpy())[: survival.iloc[:, 0].count()]

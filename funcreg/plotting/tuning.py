@@ -16,7 +16,7 @@ from .style import add_legend, line_style, single_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The most terms in the legend. More would crowd it.
+#: The most terms in the legend.
 _MOST_NAMED = 10
 
 
@@ -57,7 +57,7 @@ def plot_path(
         table = table[table["alpha"] == alpha]
     norms = path.term_norms.loc[table.index]
     at = table.index[np.abs(table["lam"] - (chosen.lam if chosen else 0)).argmin()]
-    # Largest at the chosen lambda first, then by where they end.
+    # Largest at the chosen lambda first, then by their largest norm.
     order = np.lexsort((-norms.max().to_numpy(), -norms.loc[at].to_numpy()))
     ax, handles, labels = single_axes(ax), [], []
     for rank, j in enumerate(order[norms.any().to_numpy()[order]]):

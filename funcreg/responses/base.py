@@ -1,4 +1,4 @@
-"""What every kind of response answers."""
+"""The interface of every kind of response."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ class Response(ABC):
     """How a response is coded, predicted and scored. It holds no rows.
 
     In its methods, ``values`` are coded responses, and ``eta`` is the linear predictor, shape (...,
-    subjects, `width`). ``own`` holds the likelihood's *own parameters*: those beside the
-    coefficients, such as thresholds or a baseline hazard. A *forecast* is what predictions and
-    metrics both need, one row a subject. The defaults suit one linear predictor.
+    subjects, `width`). ``own`` holds the likelihood's *own parameters*: its nuisance parameters,
+    such as thresholds or a baseline hazard. A *forecast* is what predictions and metrics both need,
+    one row a subject. The defaults suit one linear predictor.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Response(ABC):
 
     @abstractmethod
     def forecast(self, eta: Array, own: Array) -> Array:
-        """Reduce draws, on the first axis of both, to one row a subject for the next two."""
+        """Average over the draws, on the first axis of both, to give one forecast a subject."""
 
     @abstractmethod
     def prediction(self, forecast: Array, ids: pd.Index) -> pd.DataFrame | pd.Series:
@@ -59,7 +59,7 @@ class Response(ABC):
 
     @abstractmethod
     def residuals(self, forecast: Array, values: Array, weights: Array) -> Array:
-        """Return what was observed less what was expected, in the shape of `prediction`."""
+        """Return observed minus expected, in the shape of `prediction`."""
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str]]:
@@ -72,15 +72,15 @@ class Response(ABC):
 
     @property
     def companions(self) -> dict[str, str | list[str] | None]:
-        """The options that complete it for new rows, each with its variable if it has one."""
+        """The options that the response also needs, such as ``status``, and their variables."""
         return {}
 
     def decode(self, values: Array, part: str) -> pd.Series:
-        """Return the "endog" or one of the `companions` behind coded values, if it has any."""
+        """Recover the response ("endog") or one of its `companions` from the coded values."""
         raise NotImplementedError
 
     def absorbs(self, values: Array, exog: Array) -> Array:
-        """Return which columns vary only in a way that the likelihood cannot see."""
+        """Return which columns have no estimable effect, such as those constant within strata."""
         return np.zeros(exog.shape[1], bool)
 
     @property
@@ -93,7 +93,7 @@ class Response(ABC):
         return frequencies
 
     def thresholds(self, own: Array) -> pd.Series:
-        """Return the mean of draws of those own parameters that are reported with ``params``."""
+        """Return the own parameters that are reported with ``params``, averaged over the draws."""
         return pd.Series([], dtype=float)
 
     def tables(self, params: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -119,11 +119,11 @@ class Response(ABC):
         return np.zeros(len(values), int)
 
     def identified(self) -> Response:
-        """Return the form of it that has no more outputs than the likelihood can identify."""
+        """Return this response with no more outputs than the likelihood can identify."""
         return self
 
     def impartial(self) -> Response:
-        """Return the form of it that treats all classes alike."""
+        """Return this response in the symmetric form, with no reference class."""
         return self
 
     def to_outputs(self, eta: Array) -> Array:
@@ -140,7 +140,7 @@ class Response(ABC):
         return coef - coef.mean(axis=-1, keepdims=True) if self.by_class else coef
 
     def comparands(self, coef: Array) -> Array:
-        """Return the columns whose ties are a term's structure: a single output, and zero."""
+        """Return the columns to compare for ties. A single output is compared with zero."""
         return np.insert(coef, 0, 0.0, axis=1)
 
     def contrasts(self, coef: Array) -> Array:

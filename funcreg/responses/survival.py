@@ -17,7 +17,7 @@ from ..families.survival import SurvivalLikelihood
 from .base import Response
 from .concordance import concordance
 
-#: R's tolerance for times that are tied: the root of the precision of a double.
+#: R's tolerance for tied times: the square root of machine epsilon.
 _ROUNDING = 1.5e-8
 #: The exponential of a larger number is about to overflow.
 _LARGEST_LOG = 700.0
@@ -35,7 +35,7 @@ class Survival(Response):
     ties: str
     #: The labels of the strata, if there are any.
     levels: list[Label] | None
-    #: Those of status, entry, start and strata that were given, with any names or code.
+    #: Which of status, entry, start and strata were given, each with its variable or code if any.
     variables: dict[str, str | list[str] | None]
     events: float = 0.0
 
@@ -82,7 +82,7 @@ class Survival(Response):
         return pd.Series(np.nextafter(column, 0) if part == "start" else column)
 
     def absorbs(self, values: Array, exog: Array) -> Array:
-        """A stratum's baseline hazard takes up whatever is constant within it."""
+        """A stratum's baseline hazard absorbs whatever is constant within it."""
         if self.levels is None:
             return super().absorbs(values, exog)
         _, first, stratum = np.unique(values[:, 3], return_index=True, return_inverse=True)
@@ -171,9 +171,9 @@ def as_time(column: pd.Series, name: str) -> Array:
 
 
 def tie_rounding(first: Array, second: Array) -> list[Array]:
-    """Give times that differ only by rounding the least of them, as R's ``coxph`` does.
+    """Round nearly equal times down to the smallest of them, as R's ``coxph`` does.
 
-    Its tolerance is relative to the mean time. Here it is relative to each time, or to their range
+    R's tolerance is relative to the mean time. Here it is relative to each time, or to their range
     if that is less, so that neither very short times nor a distant origin make false ties.
     """
     distinct, which = np.unique(np.concatenate([first, second]), return_inverse=True)

@@ -18,9 +18,10 @@ from ..exceptions import DataWarning, warn
 
 
 def validated(estimator: Any, X: Any, y: Any = "no_validation", **checks: Any) -> Any:
-    """Call ``validate_data``, which checks only headers of text, and makes nullable labels floats.
+    """Call ``validate_data``, adding support for numeric headers and nullable labels.
 
-    Other headers, such as wavelengths, are remembered, and new columns are put in their order.
+    scikit-learn checks only text headers. Others, such as wavelengths, are remembered here, and new
+    columns are put in their order. It would also turn nullable integer labels into floats.
     """
     if len(set(series_lengths(X))) > 1:
         raise ValueError("The rows of X differ in length. Fill the ends of short curves with NaN.")

@@ -56,7 +56,7 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
     (['a', 'b'], (1, 1))
     """
 
-    # Groups that are meant for an outer search are no error.
+    # Do not raise an error for groups that are routed to an outer search.
     __metadata_request__fit = {"groups": False}
 
     def __init__(
@@ -241,6 +241,6 @@ class PenalizedMNLogitClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _count_rows(weights: Array) -> bool:
-    """Fractions count rows only if their sum is near the number of rows, as balanced ones' is."""
+    """Say whether these are frequency weights: whole, or with a mean near one, as balanced ones."""
     is_near = 1 / 4 < weights.mean() <= 2 and weights.sum() > 1.001
     return bool(is_near or (weights == np.round(weights)).all())

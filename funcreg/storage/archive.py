@@ -26,7 +26,7 @@ from .version1 import migrate
 
 Built = TypeVar("Built")
 Record = ModelRecord | CurveRecord
-#: The most bytes of JSON. More would let a small file fill the memory.
+#: The most bytes of JSON, so that a small compressed file cannot fill the memory.
 _MOST_DOCUMENT = 2**30
 
 
@@ -47,7 +47,7 @@ def write(record: Record, path: FilePath) -> None:
 def read(
     path: FilePath, trusted: bool, namespace: Mapping[str, Any], build: Callable[[Record], Built]
 ) -> Built:
-    """Return what ``build`` makes of a file's records. Any failure in either is the file's."""
+    """Read a file's records and pass them to ``build``. Any failure is reported as a bad file."""
     with Path(path).expanduser().open("rb") as file:
         try:
             return build(_read(zipfile.ZipFile(file), trusted, namespace))
@@ -81,7 +81,7 @@ def _read(archive: zipfile.ZipFile, trusted: bool, namespace: Mapping[str, Any])
 
 
 def _array(raw: bytes) -> Array:
-    """Check the size that an array claims before NumPy sets that much aside."""
+    """Load an array, checking the size in its header before NumPy allocates that much."""
     stream = io.BytesIO(raw)
     first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)

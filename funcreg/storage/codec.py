@@ -25,7 +25,7 @@ _TAGS = {layout.kind: tag for tag, layout in RECORDS.items()}
 
 
 class Refused(Exception):
-    """The file may be whole, but needs the user's trust or code."""
+    """The file may be intact, but loading it needs ``trusted=True`` or the user's own code."""
 
 
 class Encoder:
@@ -153,7 +153,7 @@ class Decoder:
         return node
 
     def _record(self, tag: str, fields: dict[Any, Any]) -> Any:
-        """Create a record. Nothing else does, so every expression passes the gate here."""
+        """Create a record. All records are created here, so no expression escapes `_vet`."""
         kind, types = RECORDS[tag]
         kept = (name for name in fields if (tag, name) not in RETIRED)
         values = {name: self.decode(fields[name]) for name in kept}
