@@ -68,7 +68,7 @@ class Table:
 
     ids: pd.Index
     variables: dict[str, Variable]
-    #: How often each row counts when a transform learns, if not once.
+    #: The frequency weights with which transforms learn; None if all are one.
     weights: Array | None = None
 
     def take(self, rows: Array) -> Table:
