@@ -16,6 +16,9 @@ from scipy.linalg.blas import idamax
 
 from ._types import Array
 
+#: The cells of a scratch array that is filled in batches to bound the memory: 8 MB of doubles.
+SCRATCH_CELLS = 1_000_000
+
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """Spell out the first few items for a message."""

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pandas.api.types import is_list_like
 
+from .._notes import Note
 from .._types import Array
 from .._util import evenly_spaced
 from ..data import Curves
@@ -85,21 +86,21 @@ class TimeAxis:
         edges = (self.holes + [_ROUNDING, -_ROUNDING]).ravel()
         return np.searchsorted(edges, unit) % 2 == 1
 
-    def seen(self, curves: Curves, notes: list[str]) -> Curves:
+    def seen(self, curves: Curves, notes: list[Note]) -> Curves:
         """Return the curves without the points that `clip` drops, in the original time units."""
         return replace(curves, values=self._clip_with_note(curves, notes).values)
 
-    def _clip_with_note(self, curves: Curves, notes: list[str]) -> Curves:
+    def _clip_with_note(self, curves: Curves, notes: list[Note]) -> Curves:
         clipped, outside = self.clip(curves)
         if outside:
             where = f"outside the domain {self}"
             if len(self.holes):
                 start, end = self.from_unit(np.clip(self.holes[0], 0, 1))
                 where += f", or in its holes such as ({start}, {end}),"
-            notes.append(f"{outside} observations at times {where} were ignored.")
+            notes.append(Note(f"{outside} observations at times {where} were ignored."))
         return clipped
 
-    def inside(self, curves: Curves, notes: list[str]) -> Curves:
+    def inside(self, curves: Curves, notes: list[Note]) -> Curves:
         """Return the curves as `clip` does, and note dropped points and very short curves."""
         clipped = self._clip_with_note(curves, notes)
         if self.usual_span:
@@ -108,9 +109,11 @@ class TimeAxis:
             # A few short curves need no note if some training curves were as short.
             if (lengths[short] < self.least_span).any() or 2 * short.sum() > len(short):
                 notes.append(
-                    f"{short.sum()} curves cover less than {self.usual_span / 2:.0%} of the domain "
-                    f"{self}, so their predictions rest mostly on the training curves. "
-                    "Check the unit of time."
+                    Note(
+                        f"{short.sum()} curves cover less than {self.usual_span / 2:.0%} of the domain "
+                        f"{self}, so their predictions rest mostly on the training curves. "
+                        "Check the unit of time."
+                    )
                 )
         return clipped
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._notes import Note
 from .._types import Array, Values
 from .._util import check_choice, check_integer, check_number, chunks, evenly_spaced
 from ..data import Curves
@@ -101,11 +102,11 @@ class FdFeatures:
     #: the basis was enlarged and no option sets beta's smoothness.
     has_open_prior: bool = False
 
-    def coefficients(self, curves: Curves, notes: list[str]) -> Array:
+    def coefficients(self, curves: Curves, notes: list[Note]) -> Array:
         curves = self.axis.inside(curves, notes)
         return self.smoother.coefficients(self.filler.fill(curves) if self.filler else curves)
 
-    def columns(self, curves: Curves, notes: list[str]) -> Array:
+    def columns(self, curves: Curves, notes: list[Note]) -> Array:
         """Return shape (subjects, columns)."""
         return self.coefficients(curves, notes) @ self.projection
 

@@ -17,6 +17,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import polynomial
 
+from .._notes import Note
 from .._types import Array
 from .._util import evenly_spaced
 from ..data import Curves
@@ -51,14 +52,14 @@ class Schedule:
     #: Fills gaps before a function of the whole curve, such as a mean or a filter, is applied.
     filler: GapFiller | None = None
 
-    def conform(self, curves: Curves, notes: list[str]) -> Curves:
+    def conform(self, curves: Curves, notes: list[Note]) -> Curves:
         """Return the curves as training would have observed them."""
         curves = self.axis.seen(curves, notes)
         if self.times is not None and not curves.is_on_grid(self.times):
             curves = self._on_grid(curves, self.times, notes)
         return curves if self.filler is None else self._filled(curves, self.filler)
 
-    def _on_grid(self, curves: Curves, times: Array, notes: list[str]) -> Curves:
+    def _on_grid(self, curves: Curves, times: Array, notes: list[Note]) -> Curves:
         """Move curves onto the grid. One that cannot be interpolated keeps its times."""
         owners, own_times, values = curves.points()
         grid, unit = self.axis.to_unit(times), self.axis.to_unit(own_times)
@@ -85,8 +86,10 @@ class Schedule:
             moved += rows
         if coarse:
             notes.append(
-                f"{coarse} curves are on a much coarser grid than the training curves, so "
-                "interpolating them may miss detail that the model uses."
+                Note(
+                    f"{coarse} curves are on a much coarser grid than the training curves, so "
+                    "interpolating them may miss detail that the model uses."
+                )
             )
         if len(moved) == len(curves):
             return Curves(times, table)

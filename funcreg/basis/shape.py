@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._notes import Note
 from .._types import Array
 from .._util import chunks
 from ..data import Curves
@@ -41,7 +42,7 @@ class ShapeFeatures:
     few: int
     kept: float
 
-    def columns(self, curves: Curves, notes: list[str]) -> Array:
+    def columns(self, curves: Curves, notes: list[Note]) -> Array:
         """Return shape (subjects, columns), with NaN for a curve that has no points."""
         columns = np.full((len(curves), self.rotation.shape[1]), np.nan)
         for rows, table in self._tables(curves, notes):
@@ -59,7 +60,7 @@ class ShapeFeatures:
             density[rows] = parts / widths
         return density
 
-    def _tables(self, curves: Curves, notes: list[str]) -> Iterator[tuple[Array, Array]]:
+    def _tables(self, curves: Curves, notes: list[Note]) -> Iterator[tuple[Array, Array]]:
         curves = self.axis.inside(curves, notes)
         present = np.flatnonzero(curves.counts())
         for part in chunks(len(present), min(500, CELLS // len(self.filler.mean))):

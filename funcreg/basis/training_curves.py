@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._notes import Note
 from .._types import Array
 from ..data.curves import Curves
 from .axis import TimeAxis
@@ -30,7 +31,7 @@ class TrainingCurves:
     """
 
     def __init__(self, curves: Curves, weights: Array, domain: TimeAxis) -> None:
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.given, self.weights, self._domain = curves, weights, domain
         self.unit = domain.inside(curves, self.notes)
         self.points = typical_points(self.unit.counts(), weights)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._notes import Note
 from .._types import Array
 from .._util import plain
 from .curves import Curves
@@ -37,7 +38,7 @@ class UsualValues:
         wild[wild] = (beyond > _FAR) | (_is_code(outside) & is_suspect)
         return wild
 
-    def notes(self, curves: Curves, ids: pd.Index, name: str) -> list[str]:
+    def notes(self, curves: Curves, ids: pd.Index, name: str) -> list[Note]:
         """Name the first of the wild cells, if there are any."""
         values, counts = _observed(curves)
         wild, spikes, ends = self.are_wild(values), _spikes(values, counts), np.cumsum(counts)
@@ -50,10 +51,7 @@ class UsualValues:
             return []
         row, time, value = (one[wild.argmax()] for one in curves.points())
         more = f", and {wild.sum() - 1} more such values" * bool(wild.sum() > 1)
-        return [
-            f"{name!r} has the extreme value {value:g} for subject {plain(ids[row])!r} at time "
-            f"{plain(pd.Index([time])[0])}{more}. {_ADVICE}"
-        ]
+        return [_note(name, value, ids[row], f" at time {plain(pd.Index([time])[0])}{more}")]
 
 
 def learn_usual_values(curves: Curves) -> UsualValues:
@@ -66,16 +64,21 @@ def learn_usual_values(curves: Curves) -> UsualValues:
     return UsualValues(*_range(values, _FAR), float(spike))
 
 
-def missing_code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[str]:
+def missing_code_notes(variable: pd.Series | pd.DataFrame, ids: pd.Index, name: str) -> list[Note]:
     """Name a code for a missing value in a scalar or a vector. Other extremes may well be real."""
     values = variable.to_numpy()
     if values.dtype.kind not in "fi" or not (coded := _is_code(values)).any():
         return []
     wild = coded & UsualValues(*_range(values[~np.isnan(values)], np.inf), 0).are_wild(values)
     return [
-        f"{name!r} has the extreme value {value:g} for subject {plain(ids[row])!r}. {_ADVICE}"
+        _note(name, value, ids[row])
         for value, row in zip(values[wild][:1], np.nonzero(wild)[0], strict=False)
     ]
+
+
+def _note(name: str, value: float, subject: object, when: str = "") -> Note:
+    where = f"for subject {plain(subject)!r}{when}"
+    return Note(f"{name!r} has the extreme value {value:g} {where}. {_ADVICE}")
 
 
 def _is_code(values: Array) -> Array:

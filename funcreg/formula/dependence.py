@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._notes import Note
 from .._types import Array
 from ..data import Curves
 from ..data.layout import Variable, take
@@ -17,17 +18,20 @@ from .transforms import UndefinedRows
 
 #: The most rows in one subset.
 _MOST_REPLAYED = 100
+_DEPENDS = (
+    "a row's value depends on the other rows, so a prediction will change with the rows that it is "
+    "made beside. Use center() or standardize(), which remember the training rows, or compute the "
+    "variable beforehand."
+)
 
 
-def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> list[str]:
+def dependence_notes(factors: list[Factor], calls: list[Call], table: Table) -> list[Note]:
     """Evaluate each factor on subsets of the training rows, and note any whose values change."""
     rows = np.random.default_rng(0).permutation(len(table.ids))[: 2 * _MOST_REPLAYED]
     # Two halves, one of which lacks any given extreme, and single rows in case the halves agree.
     parts = [part for part in (rows[::2], rows[1::2], rows[:1], rows[1:2], rows[2:3]) if len(part)]
     return [
-        f"{factor.code}: a row's value depends on the other rows, so a prediction will change with "
-        "the rows that it is made beside. Use center() or standardize(), which remember the "
-        "training rows, or compute the variable beforehand."
+        Note(_DEPENDS, term=factor.code)
         for factor, call in zip(factors, calls, strict=True)
         if not is_plain(factor.expression.tree())
         and any(_changes(factor, call, table, part) for part in parts)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._notes import Note
 from .._types import Array
 from .._util import unknown
 from ..basis.schedule import Schedule
@@ -113,7 +114,7 @@ class Design:
         return replace(self, factors=factors, terms=[])
 
     def learn(
-        self, calls: list[Call], weights: Array, notes: list[str], units: Array | None = None
+        self, calls: list[Call], weights: Array, notes: list[Note], units: Array | None = None
     ) -> Array:
         """Learn from evaluated factors, and return their design, shape (subjects, columns).
 
@@ -148,7 +149,7 @@ class Design:
         return [one for one in self.factors if isinstance(one.kind, CurveKind)]
 
     def replay(
-        self, table: Table, notes: list[str], mode: str = "replay"
+        self, table: Table, notes: list[Note], mode: str = "replay"
     ) -> tuple[Array, Array | None]:
         """Return the design of new rows, shape (subjects, columns), NaN where undefined.
 
@@ -197,7 +198,7 @@ def evaluate(
     factors: list[Factor],
     table: Table,
     mode: str,
-    notes: list[str] | None = None,
+    notes: list[Note] | None = None,
     gaps: Mapping[str, Array] | None = None,
 ) -> tuple[Array, list[Call], dict[str, Array]]:
     """Evaluate factors on the rows where all are defined.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, about
 from .._types import Array
 from .._util import listing
 from ..basis.schedule import Schedule
@@ -47,7 +48,7 @@ class Factor:
         self,
         table: Table,
         mode: str,
-        notes: list[str] | None = None,
+        notes: list[Note] | None = None,
         known: dict[Hashable, Schedule] | None = None,
     ) -> Call:
         """Return the factor's value, or raise `UndefinedRows` for the rows that have none.
@@ -59,10 +60,10 @@ class Factor:
             if mode == "learn":
                 known = {} if known is None else known
                 self.schedules, conform = learn_schedules(self.expression, table, known)
-            own: list[str] = []
+            own: list[Note] = []
             measured = as_measured(self.schedules, table, own) if conform else table
             if notes is not None:
-                notes += wild_notes(self.schedules, table) + [f"{self.code}: {x}" for x in own]
+                notes += wild_notes(self.schedules, table) + about(self.code, own)
             call = _as_call(self.expression.evaluate(measured, mode))
             if len(call.data) != len(table.ids):
                 raise ValueError(f"This has {len(call.data)} rows for {len(table.ids)} subjects.")
@@ -78,7 +79,7 @@ class Factor:
         self,
         call: Call,
         weights: Array,
-        notes: list[str],
+        notes: list[Note],
         room: int,
         shared: dict[Hashable, TrainingCurves],
     ) -> Array:
@@ -89,49 +90,41 @@ class Factor:
             self.kind, columns = call.learn(context)
         return columns
 
-    def apply(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def apply(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         with self._blamed(notes) as own:
             return self.kind.columns(call, ids, own)
 
-    def has_curve(self, call: Call, notes: list[str]) -> Array:
+    def has_curve(self, call: Call, notes: list[Note]) -> Array:
         """Return which subjects have a point in the domain, with the notes that `apply` gives."""
         assert isinstance(self.kind, CurveKind)
         with self._blamed(notes) as own:
             return self.kind.axis.inside(call.data, own).counts() > 0
 
-    def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[str]) -> Array:
+    def remoteness(self, call: Call, columns: Array, ids: pd.Index, notes: list[Note]) -> Array:
         """Return each curve's `UsualCurves.remoteness`, or zeros, and note extreme outliers."""
         if self.usual_curves is None or not isinstance(self.kind, CurveKind):
             return np.zeros(len(ids))
         found = np.nan_to_num(self.usual_curves.remoteness(self.kind.profiles(call.data, columns)))
         if (gross := found > GROSS).any():
-            notes.append(
-                f"{self.code}: the curves of the subjects {listing(ids[gross], 4)} are very unlike "
-                "the training curves, so their predictions may be far off. Check their units, and "
-                "how they were measured. get_prediction() marks each unusual subject."
+            message = (
+                f"the curves of the subjects {listing(ids[gross], 4)} are very unlike the training "
+                "curves, so their predictions may be far off. Check their units, and how they were "
+                "measured. get_prediction() marks each unusual subject."
             )
+            notes.append(Note(message, term=self.code))
         return found
 
     @contextmanager
-    def _blamed(self, notes: list[str] | None = None) -> Iterator[list[str]]:
+    def _blamed(self, notes: list[Note] | None = None) -> Iterator[list[Note]]:
         """Prefix this factor's code to any error, and to any note added to the yielded list."""
-        own: list[str] = []
+        own: list[Note] = []
         try:
             yield own
         except (ValueError, TypeError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"In {self.code}: {error}") from error
         if notes is not None:
-            notes += [f"{self.code}: {note}" for note in own]
-
-
-def joined_notes(notes: list[str], factors: list[Factor]) -> str:
-    """Join notes. "fd(x): text" and "shape(x): text" become "fd(x), shape(x): text"."""
-    codes_by_text: dict[str, list[str]] = {}
-    for note in dict.fromkeys(notes):
-        code = next((one.code for one in factors if note.startswith(f"{one.code}: ")), "")
-        codes_by_text.setdefault(note.removeprefix(code), []).append(code)
-    return " ".join(", ".join(codes) + text for text, codes in codes_by_text.items())
+            notes += about(self.code, own)
 
 
 def _as_call(value: object) -> Call:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._notes import Note
 from ..basis.axis import TimeAxis, learn_axis
 from ..basis.schedule import Schedule, learn_schedule
 from ..data.curves import Curves, PointwiseCurves, UsedWhole
@@ -71,13 +72,13 @@ def _uses_whole_curves(expression: Expression, table: Table, given: dict[str, Cu
     return False
 
 
-def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[str]) -> Table:
+def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[Note]) -> Table:
     """Return the table with its curves moved to the training times."""
     moved = {name: one.conform(_curves(table, name), notes) for name, one in schedules.items()}
     return replace(table, variables=table.variables | moved) if moved else table
 
 
-def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[str]:
+def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[Note]:
     """Note implausible values (`data.wild`) among the points inside the training domain."""
     return [
         note

@@ -7,12 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from .._util import chunks
+from .._util import SCRATCH_CELLS, chunks
 from ..solvers.hessian import hessians
 from .coordinates import Coordinates
-
-#: The size of the scratch array for a product. More saves little time.
-_CELLS = 1_000_000
 
 
 class Expansion:
@@ -52,7 +49,7 @@ class Expansion:
         """
         coupling = self._curvature.coupling
         assert coupling is not None
-        for rows in chunks(x.shape[1], _CELLS // len(columns)):
+        for rows in chunks(x.shape[1], SCRATCH_CELLS // len(columns)):
             yield np.sqrt(self._nobs) * loadings.T @ coupling[:, rows] * x[columns, rows]
 
     def pull(self, x: Array) -> Array:
@@ -76,7 +73,7 @@ class Expansion:
             return self._cross_by_class(x, y)
         found = np.empty((len(x), outputs, len(y) * outputs))
         column, output = np.divmod(np.arange(len(y) * outputs), outputs)
-        for part in chunks(len(column), _CELLS // (outputs * n)):
+        for part in chunks(len(column), SCRATCH_CELLS // (outputs * n)):
             directions = np.eye(outputs)[output[part], :, None] * y[column[part], None]
             found[:, :, part] = self.toward(x, directions)
         return found.reshape(len(x), outputs, len(y), outputs)
@@ -86,10 +83,10 @@ class Expansion:
         assert coupling is not None
         found = np.zeros((len(x), outputs, len(y), outputs))
         found[:, range(outputs), :, range(outputs)] = self.within_classes(x, y).swapaxes(0, 1)
-        for rows in chunks(n, _CELLS // max(len(y) * outputs, 1)):
+        for rows in chunks(n, SCRATCH_CELLS // max(len(y) * outputs, 1)):
             count = rows.stop - rows.start
             right = (y[:, None, rows] * (self._nobs * coupling[:, rows])).reshape(-1, count)
-            for part in chunks(len(x), _CELLS // (outputs * count)):
+            for part in chunks(len(x), SCRATCH_CELLS // (outputs * count)):
                 left = (x[part, None, rows] * coupling[:, rows]).reshape(-1, count)
                 found[part] -= (left @ right.T).reshape(found[part].shape)
         return found

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from .._types import Array
-from .._util import chunks
+from .._util import SCRATCH_CELLS, chunks
 from ..basis.components import fixed_normals
 from ..families.likelihood import Likelihood, RowLikelihood
 from ..families.scalar import expected_curvature
@@ -27,8 +27,6 @@ from .robust import RobustVariance
 #: The draws behind an interval that has no closed form. More make its ends steadier, and slower to
 #: compute.
 _DRAWS = 4000
-#: The cells of the scratch array for a batch of degrees of freedom.
-_CELLS = 4_000_000
 #: An eigenvalue below this share of the largest is taken for zero: rounding could have made it.
 #: More would drop directions that the data do determine.
 _SINGULAR = 1e-13
@@ -145,7 +143,7 @@ class WaldFit:
         whitened, found = contrasts @ self._by_parameter.T, []
         # Multiplying by the design is quickest for many sets at once. The df are found for fewer at
         # a time, since each set may need a scratch array as large as the design.
-        sets_per_product, sets_per_batch = len(self._rows), _CELLS // max(self._rows.size, 1)
+        sets_per_product, sets_per_batch = len(self._rows), SCRATCH_CELLS // max(self._rows.size, 1)
         for sets in chunks(len(contrasts), sets_per_product):
             directions = np.tensordot(whitened[sets], self._rows, 1)
             batches = chunks(len(directions), sets_per_batch)

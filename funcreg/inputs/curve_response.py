@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, emit
 from .._types import Array, PerSubject
 from .._util import listing, plain
 from ..basis.axis import TimeAxis, learn_axis
@@ -17,12 +18,11 @@ from ..data import Curves
 from ..data.rows import all_rows
 from ..data.table import Data, UserData
 from ..data.values import as_numbers, check_finite, time_kind
-from ..exceptions import DataWarning, warn
 from ..families import Binomial, Family
 from ..fitting.study import group_sums, is_within
 from ..formula.contrasts import Margins
 from ..formula.design import Design, evaluate, variables_of
-from ..formula.factors import Factor, joined_notes
+from ..formula.factors import Factor
 from ..formula.kinds.base import Call, CurveCall
 from ..formula.kinds.concurrent import ConcurrentCall
 from ..formula.kinds.fd import FdCall, fd
@@ -91,9 +91,11 @@ def read_curve_formula(
         and rows.frequencies.max() > 1
     ):
         evaluated.notes.append(
-            f"weights= counts identical curves, so these {len(rows.ids)} are taken for "
-            f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many trials, "
-            "that is far too sure: add clusters=, with a label for each curve or person."
+            Note(
+                f"weights= counts identical curves, so these {len(rows.ids)} are taken for "
+                f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many trials, "
+                "that is far too sure: add clusters=, with a label for each curve or person."
+            )
         )
     evaluated.warn()
 
@@ -190,7 +192,7 @@ def _note_unmatched(evaluated: Evaluated, response: Curves, fixed: Columns) -> N
         text = f"{design.factors[i].code} has no value at {lost} of the response's {total} points"
         if lost == total:
             raise ValueError(f"{text}. Put both curves on one time axis.")
-        evaluated.notes.extend([f"{text}, which were left out."] * bool(lost))
+        evaluated.notes.extend([Note(f"{text}, which were left out.")] * bool(lost))
 
 
 def _margins(evaluated: Evaluated, weights: Array) -> tuple[Margins, list[Array]]:
@@ -246,7 +248,7 @@ def new_design(
             else _given_offset(Subjects(all_rows(ids, True)), offset)
         )
         return ids, np.arange(len(ids)), sample.fixed, shift
-    source, notes = UserData(data, names := variables_of(design.factors)), list[str]()
+    source, notes = UserData(data, names := variables_of(design.factors)), list[Note]()
     check_design_size(len(source.ids), len(schema.times))
     if offset is None and schema.offset is True:
         raise ValueError("The model was fitted with an offset. Pass offset= for the new data too.")
@@ -258,8 +260,7 @@ def new_design(
         raise ValueError(f"No row of the new data has all of {listing(names)}.")
     ids = source.ids[rows]
     values = [one.apply(call, ids, notes) for one, call in zip(design.factors, calls, strict=True)]
-    if notes:
-        warn(joined_notes(notes, design.factors), DataWarning)
+    emit(notes)
     grid = unit_times(schema.times, schema.axis)
     columns = _columns(design, calls, design.assemble(values, len(rows)), schema.axis, grid)
     return source.ids, rows, replace(columns, basis=schema.basis), shift[rows]

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, emit
 from .._types import Array
-from .._util import listing
+from .._util import is_binary, listing
 from ..basis.size import room_for_detail
 from ..data import Curves
 from ..data.container import is_mask, label_positions, row_positions
@@ -46,7 +47,7 @@ class Evaluated(NamedTuple):
     #: The values of the left side, and of the factors of the design and then of its random effects.
     left: Call
     calls: list[Call]
-    notes: list[str]
+    notes: list[Note]
 
     def warn(self) -> None:
         """Give the notes, and any on what the learned design's factors do, as warnings."""
@@ -54,7 +55,7 @@ class Evaluated(NamedTuple):
         notes = dependence_notes(own, self.calls[: len(own)], self.table)
         notes += _other_wild_notes(self.table, [*own, self.design.response])
         for note in dict.fromkeys(self.notes + notes):
-            warn(note, DataWarning)
+            emit([note])  # one by one, so that a warning filter can pick each by its text
 
 
 def evaluate_formula(
@@ -78,7 +79,7 @@ def evaluate_formula(
     table = table.take(rows.positions)
 
     factors = [factor for one in (design, *design.random_effects) for factor in one.factors]
-    notes: list[str] = []
+    notes: list[Note] = []
     kept, calls, causes = evaluate([*factors, design.response], table, "learn", notes, gaps)
     report_missing(causes, table.ids, options["missing"])
     cases = Cases.of(rows.take(kept), extras, options, table := table.take(kept))
@@ -170,7 +171,7 @@ def _is_flag(subset: Any, n: int) -> bool:
     if np.shape(subset) != (n,) or n < 3:
         return False
     values = pd.Series(subset)
-    return values.dtype.kind in "fiu" and bool(values.dropna().isin([0, 1]).all())
+    return values.dtype.kind in "fiu" and bool(is_binary(values.dropna()))
 
 
 def _event_code(status: str, subjects: Subjects, is_in_surv: bool) -> str:
@@ -182,7 +183,7 @@ def _event_code(status: str, subjects: Subjects, is_in_surv: bool) -> str:
     return f"({status}) == 2" if is_recoded else status
 
 
-def _other_wild_notes(table: Table, factors: list[Factor]) -> list[str]:
+def _other_wild_notes(table: Table, factors: list[Factor]) -> list[Note]:
     """Note wild cells in the variables that no schedule has looked at."""
     scheduled = {name for factor in factors for name in factor.schedules}
     notes = []

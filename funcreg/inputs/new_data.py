@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, emit
 from .._types import Array, PerSubject, Values
-from .._util import chunks, listing
+from .._util import SCRATCH_CELLS, chunks, listing
 from ..data.foreign import as_pandas, has_labels
 from ..data.labels import known_codes
 from ..data.rows import all_rows
@@ -17,7 +18,6 @@ from ..data.table import Data, UserData
 from ..data.values import as_column, check_finite
 from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
-from ..formula.factors import joined_notes
 from ..inference.random_effects import RandomEffects
 from ..limits import check_design_size
 from ..records.model import ModelRecord
@@ -27,9 +27,6 @@ from .arrays import beside_exog, exog_matrix, without_column
 from .formula import response_column
 from .study import scaled_sampling
 from .subjects import Subjects
-
-#: The most draws x rows x classes that are held at once. More need fewer calls, and more memory.
-_CELLS = 1_000_000
 
 
 class NewRows(NamedTuple):
@@ -58,7 +55,9 @@ class NewRows(NamedTuple):
 
     def linear_draws(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
         """Yield some rows at a time, and the draws of their predictor: (draws, rows, width)."""
-        for part in chunks(max(len(self.ids), 1), _CELLS // max(len(coefs) * coefs.shape[2], 1)):
+        for part in chunks(
+            max(len(self.ids), 1), SCRATCH_CELLS // max(len(coefs) * coefs.shape[2], 1)
+        ):
             etas, levels = self.linear(coefs, part), [one[part] for one in self.levels]
             yield part, etas if self.random is None else etas + self.random.deviations(levels)
 
@@ -92,12 +91,11 @@ def new_rows(record: ModelRecord, data: Data | None, offset: PerSubject | None) 
         subjects, remoteness = Subjects(all_rows(ids, has_labels(data)), data), np.zeros(len(exog))
     else:
         source = UserData(data, names := variables_of(schema.design.factors))
-        notes: list[str] = []
+        notes: list[Note] = []
         check_design_size(len(source.ids), max(len(schema.columns), schema.response.width))
         exog, remoteness = schema.design.replay(source.table(names), notes)
         subjects = Subjects(source.rows, source)
-        if notes:
-            warn(joined_notes(notes, schema.design.factors), DataWarning)
+        emit(notes)
     ids, is_stored = subjects.ids, offset is None
     if offset is None and data is not None and schema.offset:
         if not isinstance(schema.offset, str):

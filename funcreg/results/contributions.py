@@ -13,19 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._notes import Note, emit
 from .._types import Array, Label
-from .._util import chunks
+from .._util import SCRATCH_CELLS, chunks
 from ..data.table import Data, Table, UserData
-from ..exceptions import DataWarning, warn
 from ..formula.design import evaluate, variables_of
 from ..formula.factors import Factor
 from ..formula.kinds.base import CurveKind
 from ..limits import check_design_size
 from ..records.model import ModelRecord
 from .labels import class_labels, over_time
-
-#: The most cells of densities that are held at once. More need fewer passes, and more memory.
-_CELLS = 2_000_000
 
 
 def contributions(
@@ -40,7 +37,7 @@ def contributions(
     assert schema.design is not None
     factors = [schema.design.factors[i] for i in schema.design.terms[positions[0]].factors]
     table = table_for(record, factors, data)
-    times, notes = schema.curve_kind(positions[0]).times(), list[str]()
+    times, notes = schema.curve_kind(positions[0]).times(), list[Note]()
     check_design_size(len(table.ids), len(times) * response.width)
     values = np.full((len(table.ids), len(times), response.width), np.nan)
     for rows, density in _densities(record, positions, table, notes):
@@ -49,8 +46,7 @@ def contributions(
         values -= np.average(np.nan_to_num(values), axis=0, weights=record.rows().weights)
     else:
         values -= baseline(positions)
-        if notes:
-            warn(notes[0], DataWarning)
+        emit(notes)
     values = response.contrasts(values)
     ids = table.ids.to_flat_index() if isinstance(table.ids, pd.MultiIndex) else table.ids
     coords = {"subject": np.asarray(ids), "time": times}
@@ -74,7 +70,7 @@ def table_for(record: ModelRecord, factors: list[Factor], data: Data | None) -> 
 
 
 def _densities(
-    record: ModelRecord, positions: tuple[int, ...], table: Table, notes: list[str]
+    record: ModelRecord, positions: tuple[int, ...], table: Table, notes: list[Note]
 ) -> Iterator[tuple[Array, Array]]:
     """Yield some rows at a time, and their densities, shape (rows, times, outputs)."""
     design = record.schema.design
@@ -95,7 +91,7 @@ def _densities(
     # In an interaction, the other factors weight each level's coefficients.
     levels = np.hstack([product.columns(values, len(present)) for product in term.products])
     coef = np.hstack(list(blocks))  # all levels side by side, for one pass over the curves
-    for part in chunks(len(present), _CELLS // (len(kind.times()) * coef.shape[1])):
+    for part in chunks(len(present), SCRATCH_CELLS // (len(kind.times()) * coef.shape[1])):
         rows, call = part.start + np.flatnonzero(has_curve[part]), copy.copy(curves)
         call.data = call.data.take(rows)
         by_level = kind.density(call, coef)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._notes import Note, about, emit
 from .._types import Array, Label, Values
 from .._util import check_number
 from ..data.values import as_times
-from ..exceptions import DataWarning, warn
 from ..formula.design import Design
 from ..formula.kinds.fd import FdKind
 from ..formula.kinds.smooth import SmoothKind
@@ -131,9 +131,8 @@ def smooth_basis(
     name = factor.expression.transformed_curve or factor.expression.variables[0]
     # These would clash with the result's other names.
     is_taken = name in ("draw", "time", "level", "class", "estimate", "lower", "upper")
-    basis = kind.at(at, notes := list[str]())
-    for note in notes:
-        warn(f"{factor.code}: {note}", DataWarning)
+    basis = kind.at(at, notes := list[Note]())
+    emit(about(factor.code, notes))
     return f"s({name})" if is_taken else name, at, basis
 
 

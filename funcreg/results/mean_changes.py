@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Label, PerSubject
+from .._util import is_binary
 from ..data.rows import all_rows
 from ..data.table import Data
-from ..formula.changes import SLOPE, Change, Changes, Comparison, is_binary
+from ..formula.changes import SLOPE, Change, Changes, Comparison
 from ..formula.design import variables_of
 from ..inputs.new_data import NewRows, matrix_products, new_rows, new_weights
 from ..inputs.subjects import Subjects

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._notes import Note, emit
 from .._types import Array
 from .._util import check_integer
 from ..basis.bases import Basis
@@ -26,7 +27,6 @@ from ..basis.training_curves import TrainingCurves
 from ..data import Curves
 from ..data.values import as_times
 from ..data.wild import learn_usual_values
-from ..exceptions import DataWarning, warn
 from ..formula import shape
 from .inputs import validated
 
@@ -55,13 +55,12 @@ class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         table = validated(self, X, dtype=float, ensure_all_finite="allow-nan", reset=False)
-        notes: list[str] = []
+        notes: list[Note] = []
         each = self._curves(table)
         scores = [self._scores(k, curves, notes) for k, curves in enumerate(each)]
         for k, (usual, curves) in enumerate(zip(self._usual, each, strict=True)):
             notes += usual.notes(curves, pd.RangeIndex(len(table)), f"curve{k}")
-        if notes:
-            warn(" ".join(notes), DataWarning)
+        emit(notes)
         width = len(self.groups_) // self.n_curves
         # A constant curve has fewer components than the others. Its further scores are zero.
         return np.hstack([one @ np.eye(one.shape[1], width) for one in scores])
@@ -103,7 +102,7 @@ class _CurveTransformer(TransformerMixin, BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+    def _scores(self, k: int, curves: Curves, notes: list[Note]) -> Array:
         """Return the columns of the k-th curve, shape (subjects, features)."""
 
     def _to_learn(self, X: ArrayLike) -> list[Curves]:
@@ -203,7 +202,7 @@ class BasisTransformer(_CurveTransformer):
         self._set_width(width)
         return self
 
-    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+    def _scores(self, k: int, curves: Curves, notes: list[Note]) -> Array:
         features = self._features[k]
         basis_gram = features.smoother.basis.unit_products(0, 0)
         gram = features.expansion.T @ basis_gram @ features.expansion
@@ -271,7 +270,7 @@ class ShapeTransformer(_CurveTransformer):
         self._set_width(max(features.rotation.shape[1] for features in self._features))
         return self
 
-    def _scores(self, k: int, curves: Curves, notes: list[str]) -> Array:
+    def _scores(self, k: int, curves: Curves, notes: list[Note]) -> Array:
         return self._features[k].columns(curves, notes)
 
 

@@ -69,7 +69,7 @@ def test_moving_a_class_changes_the_evidence_as_a_fresh_integral_does(partition)
 
 @pytest.mark.parametrize("cells", [1_000_000, 700])
 def test_hessians_by_class_are_the_multinomials(pilot, cells, monkeypatch):
-    monkeypatch.setattr("funcreg.inference.expansion._CELLS", cells)
+    monkeypatch.setattr("funcreg.inference.expansion.SCRATCH_CELLS", cells)
     space, expansion = pilot.prior.subspace(STATE), Expansion(pilot.prior.model, pilot.eta)
     p, x = softmax(np.insert(pilot.eta, 0, 0, axis=0), axis=0)[1:], space.design
     by_row = np.eye(5)[:, :, None] * p - p[:, None] * p

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note, about
 from ..._types import Array, Label
 from ...basis.axis import TimeAxis, learn_axis, times_on
 from ...basis.fd import FdFeatures
@@ -31,7 +32,7 @@ class LearningContext:
 
     code: str
     weights: Array
-    notes: list[str]
+    notes: list[Note]
     earlier: Kind | None
     #: The largest basis that a curve may use for low-variance detail: see `basis.size`.
     room: int
@@ -64,7 +65,7 @@ class Kind(ABC):
     is_balanced = False
 
     @abstractmethod
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         """Return codes, shape (subjects,), if it has `levels`, else (subjects, columns)."""
 
     def labels(self) -> list[str]:
@@ -153,7 +154,7 @@ class CurveKind(Kind):
         values[0, 1 : len(times) // 2] = values[1, 1:] = np.nan  # a gap, and a lone point
         return self.features.columns(Curves(times, values), [])[:1]
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         return self.features.columns(call.data, notes)
 
 
@@ -190,7 +191,7 @@ class CurveCall(Call):
         kind, columns = self.learn_from(context.shared[key], replace(context, notes=notes))
         if counted is not self.data:
             columns = kind.columns(self, pd.RangeIndex(len(self.data)), notes := [])
-        context.notes += [f"{context.code}: {note}" for note in notes]
+        context.notes += about(context.code, notes)
         return kind, columns
 
     @abstractmethod

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
 from ..._types import Array, Label
 from ..._util import listing, plain
 from ...data import Curves
@@ -52,11 +53,13 @@ class CategoryCall(Call):
             )
         levels = [plain(level) for level in levels]
         if alike := lookalikes(levels, context.code):
-            context.notes.append(f"{alike} They are kept apart.")
+            context.notes.append(Note(f"{alike} They are kept apart."))
         if len(levels) == 1:
             context.notes.append(
-                f"{context.code} is {levels[0]!r} in all the fitted rows, so it has no effect to "
-                "estimate, and the model cannot predict for another level."
+                Note(
+                    f"{context.code} is {levels[0]!r} in all the fitted rows, so it has no effect to "
+                    "estimate, and the model cannot predict for another level."
+                )
             )
         labels = pd.Series(levels, dtype=object)
         texts = labels.astype(str).str.strip()
@@ -66,8 +69,10 @@ class CategoryCall(Call):
         for what, alike_ones in (("numbers", numeric), ("dates or times", dated)):
             if self.implied and len(levels) > MANY_LABELS and alike_ones.mean() > 0.5:
                 context.notes.append(
-                    f"{context.code} holds {what} as text, and is treated as {len(levels)} "
-                    f"categories. Convert it to {what}, or confirm with C()."
+                    Note(
+                        f"{context.code} holds {what} as text, and is treated as {len(levels)} "
+                        f"categories. Convert it to {what}, or confirm with C()."
+                    )
                 )
         kind = CategoryKind(levels)
         return kind, kind.columns(self, self.data.index, [])
@@ -79,7 +84,7 @@ class CategoryKind(Kind):
 
     levels: list[Label] = field()
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         codes = known_codes(call.data, self.levels, repr(call.data.name or "a category"))
         if (codes < 0).any():
             raise ValueError(

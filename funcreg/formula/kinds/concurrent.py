@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
 from ..._types import Array
 from ...data import Curves
 from ...data.values import check_finite
@@ -31,5 +32,5 @@ class ConcurrentCall(Call):
 class ConcurrentKind(Kind):
     """Its column holds ones. At each time, its terms' columns are multiplied by the curve."""
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         return np.ones((len(ids), 1))

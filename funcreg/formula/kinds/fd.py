@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
 from ..._types import Array, Values
 from ...basis import Basis
 from ...basis.axis import TimeAxis
@@ -101,8 +102,10 @@ class FdCall(CurveCall):
         in_days = kind != "numbers" and domain is not None and np.asarray(domain).dtype.kind in "if"
         if in_days and (covered := np.ptp(curves.unit.observed_times())) < 0.5:
             context.notes.append(
-                f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
-                f"it. Give it as {kind}, like the curve's times."
+                Note(
+                    f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
+                    f"it. Give it as {kind}, like the curve's times."
+                )
             )
         grows = not isinstance(context.earlier, FdKind) or context.earlier.features.kept is not None
         features, columns = learn_fd(curves, self.options, context.room, grows)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..._notes import Note
 from ..._types import Array, Values
 from ..._util import listing
 from ...data import Curves
@@ -70,7 +71,7 @@ class NumberKind(Kind):
     origin: int | None
     labelled: bool = False
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         if call.data.ndim == 1 and (call.data.dtype.kind == "M") != (self.origin is not None):
             raise ValueError("This must hold dates both in training and now, or in neither.")
         columns = as_numbers(elapsed(call.data.to_numpy(), self.origin), "The value")

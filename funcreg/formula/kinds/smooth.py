@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
 from ..._types import Array, Values
 from ..._util import listing
 from ...basis.number_splines import learn_smooths, smooths_at
@@ -86,16 +87,18 @@ class SmoothKind(Kind):
     #: How many of the functions an unpenalised fit uses. It is set once the whole design is known.
     few: int
 
-    def columns(self, call: Call, ids: pd.Index, notes: list[str]) -> Array:
+    def columns(self, call: Call, ids: pd.Index, notes: list[Note]) -> Array:
         x, (low, high) = self.number.columns(call, ids, notes)[:, 0], self.knots[[0, -1]]
         if (far := np.maximum(low - x, x - high) > (high - low) / 4).any():
             notes.append(
-                f"for {listing(ids[far], 4)}, the number lies far outside the training range, "
-                "where the function is only continued as a straight line."
+                Note(
+                    f"for {listing(ids[far], 4)}, the number lies far outside the training range, "
+                    "where the function is only continued as a straight line."
+                )
             )
         return smooths_at(self.knots, self.values, x)
 
-    def at(self, x: Values, notes: list[str] | None = None) -> Array:
+    def at(self, x: Values, notes: list[Note] | None = None) -> Array:
         """Return the functions at numbers or dates, shape (values, functions)."""
         call = s(x)
         return self.columns(call, pd.Index(call.data), [] if notes is None else notes)
