@@ -110,8 +110,8 @@ class TimeAxis:
             if (lengths[short] < self.least_span).any() or 2 * short.sum() > len(short):
                 notes.append(
                     Note(
-                        f"{short.sum()} curves cover less than {self.usual_span / 2:.0%} of the domain "
-                        f"{self}, so their predictions rest mostly on the training curves. "
+                        f"{short.sum()} curves cover less than {self.usual_span / 2:.0%} of the "
+                        f"domain {self}, so their predictions rest mostly on the training curves. "
                         "Check the unit of time."
                     )
                 )

@@ -90,8 +90,9 @@ class OwnInfluence(NamedTuple):
 class Likelihood(ABC):
     """The mean loss of some rows, as a convex function of eta, shape (outputs, n).
 
-    Parameters of its own, such as thresholds, are minimised over inside `loss`. That keeps it
-    convex, and couples the rows.
+    Its *own parameters* are any that are not regression coefficients, such as thresholds or a
+    baseline hazard. They are profiled out inside `loss`. That keeps the loss convex, but couples
+    the rows.
     """
 
     outputs = 1
@@ -172,7 +173,7 @@ class Likelihood(ABC):
         return OwnInfluence(none, none, np.eye(0))
 
     def discounted(self: SameLikelihood, design_effect: float) -> SameLikelihood:
-        """Return the same mean loss, with the information of so many times fewer rows."""
+        """Return the same mean loss, with its information divided by the design effect."""
         fewer = copy(self)
         fewer.nobs = self.nobs / design_effect
         return fewer
@@ -185,7 +186,7 @@ class Likelihood(ABC):
         return 0.0
 
     def own_parameters(self, eta: Callable[[], Array]) -> Array:
-        """Return them for the eta that ``eta()`` computes, in the user's units."""
+        """Return its own parameters, in the user's units, at the predictor ``eta()``."""
         return np.zeros(0)
 
     def held_out(self, other: Likelihood) -> HeldOut:

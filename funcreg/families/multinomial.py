@@ -8,9 +8,9 @@ from .._types import Array
 from .._util import largest, ones
 from .base import Family
 
-#: Below this the softmax needs no shift, which saves a pass. Much more would overflow.
+#: Below this, exp cannot overflow, so the softmax skips its usual shift.
 _SAFE_EXPONENT = 300.0
-#: Below so many cells, einsum costs more to call than a temporary array does.
+#: Below this many cells, einsum costs more to call than a temporary array does.
 _FEW_CELLS = 10_000
 
 

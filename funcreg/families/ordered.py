@@ -19,13 +19,12 @@ from .._types import Array
 from .._util import chunks
 from .likelihood import Curvature, HeldOut, Likelihood, OwnInfluence
 
-#: The cells of predictors whose thresholds are found at once. More need fewer calls, and memory.
+#: The cells of predictors whose thresholds are found at once.
 _CELLS = 100_000
-#: With so few classes, a dense matrix sums their rows faster than a sparse one. With more, it would
-#: waste memory on zeros.
+#: Up to this many classes, a dense matrix sums their rows faster than a sparse one.
 _FEW_CLASSES = 10
-#: Above this spread of eta, its quantiles are a better start for the thresholds than its moments.
-#: They need a sort, so less would slow the usual case.
+#: If eta's standard deviation is larger, its quantiles start the thresholds better than its
+#: moments.
 _WIDE_SPREAD = 2.0
 
 
@@ -180,7 +179,9 @@ class OrderedLikelihood(Likelihood):
             step *= np.minimum(1, 5 * spread[moving] / (size[:, None] + 1e-300))
             at = partial(self.at, etas[moving])
             trial = line_search(at, point.thresholds, step, point.loss * (1 + 1e-12))[1]
-            going = (size > 1e-5) & (point.loss - trial.loss > 1e-15)  # the next is its square
+            going = (size > 1e-5) & (
+                point.loss - trial.loss > 1e-15
+            )  # Newton's next step would be about the square of this one
             best.put(moving, trial)
             if not going.any():
                 break

@@ -1,6 +1,6 @@
 """A likelihood with random intercepts, which are integrated out by Laplace's method.
 
-Each level of a grouping adds a normal effect b to its rows' predictor. Any eta, the best effects
+Each level of a grouping adds a normal effect b to its rows' predictor. Given eta, the best effects
 solve a sparse system with the matrix M = Z D Z' + P, where Z sums each level's rows, D holds the
 rows' own blocks of the Hessian, and P is the prior's precision. The largest grouping comes first,
 so its part of M is block diagonal, and factorising takes time in proportion to its levels.
@@ -24,13 +24,11 @@ from .._types import Array
 from .._util import sum_rows
 from .likelihood import Curvature, Likelihood, Pearson
 
-#: The prior precision of a shift that the likelihood ignores. It only keeps M invertible. More
-#: would bias the real effects.
+#: The prior precision of a shift that the likelihood ignores. It only keeps M invertible.
 _FLAT = 1e-12
-#: The gain in log-likelihood at which the search for the best effects stops. Less costs more
-#: factorisations.
+#: The gain in log-likelihood at which the search for the best effects stops.
 _TOLERANCE = 1e-3
-#: The most Newton steps. A few are the rule, so this only bounds the time near separation.
+#: Newton's method needs a few steps, unless the classes are nearly separated.
 _MOST_STEPS = 100
 
 
@@ -154,7 +152,7 @@ class RandomIntercepts(Likelihood):
         scaled = np.sqrt(factor.U.diagonal() / self.base.nobs)[:, None]
         roots = (factor.L @ (scaled * rng.standard_normal((size, count))))[factor.perm_r]
         errors = self._solve(roots.T.reshape(count, -1, self.outputs).swapaxes(1, 2))
-        return errors * np.sqrt(self.levels.weights)  # a weight adds nothing to what is known
+        return errors * np.sqrt(self.levels.weights)  # a sampling weight adds no information
 
     @property
     def half_log_det(self) -> float:

@@ -8,7 +8,7 @@ import scipy
 from .._types import Array
 from .base import Family
 
-#: A trial step may overshoot, and its loss must stay finite. Much more would overflow.
+#: Exponents are capped, so that a trial step that overshoots still has a finite loss.
 _LARGEST_EXPONENT = 300.0
 
 
@@ -187,5 +187,5 @@ class Gamma(Family):
 
 
 def expected_curvature(family: Family, y: Array, eta: Array) -> Array:
-    """Return the curvature that errors rest on: with a dispersion, its mean over the responses."""
+    """Return the curvature for standard errors: the expected one if there is a dispersion."""
     return family.curvature(family.mean(eta) if family.estimates_scale else y, eta)

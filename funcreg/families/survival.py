@@ -22,11 +22,11 @@ from .._util import ranges
 from .likelihood import Curvature, HeldOut, Likelihood
 from .risk_sets import RiskSets
 
-#: A risk set below this share of the running sum that it is taken from is summed over logs instead.
-#: Less is quicker more often, and loses digits.
+#: A risk set is found by subtracting running sums. If it is below this share of them, that would
+#: lose digits, and it is summed on the log scale instead.
 _LEAST_SHARE = 1e-6
-#: The most slots for the weight of one time's events. More follow huge frequencies exactly, and
-#: take memory.
+#: Efron's rule gives each tied event a *slot*, with its own risk set. One time has at most this
+#: many.
 _MOST_SLOTS = 10_000
 
 

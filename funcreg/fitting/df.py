@@ -24,8 +24,7 @@ from ..solvers.objective import Objective
 from ..solvers.problem import Problem
 from .traces import smoother_trace
 
-#: Up to so many cells, terms are padded to one size. More would waste more arithmetic than a second
-#: batch costs in calls.
+#: If all the terms' Hessians have no more cells than this, they are padded to one size and batched.
 _MOST_PADDED = 5000
 
 
@@ -88,7 +87,8 @@ def smoother(problem: Problem, coef: Array, tied: bool) -> float:
 def _narrowed(x: Array, ridge: Array, kept: Array) -> tuple[Array, Array, Array]:
     """Return a large term with fewer columns and the same trace, as a batch of one.
 
-    Columns that share their ridge can be rotated, and then need be no more than the rows.
+    Columns with equal ridges can be rotated freely, so a QR decomposition reduces them to the
+    number of rows.
     """
     used = kept.any(axis=1)
     x, ridge, kept = x[used], ridge[used], kept[used]

@@ -13,9 +13,10 @@ from ..penalties import Penalty
 
 @dataclass(frozen=True)
 class Structure:
-    """Each term's partition of the classes. A single output is compared with zero.
+    """Each term's partition of the classes. A model with one output has two: zero and that output.
 
-    ``parts``, shape (terms, classes or 2), holds the first class with the same coefficients.
+    ``parts``, shape (terms, classes or 2), gives each class the first class that has the same
+    coefficients.
     """
 
     parts: Array
@@ -37,7 +38,7 @@ class Estimate:
     lam: float
     penalty: Penalty
     coef: Array
-    #: The likelihood's own parameters.
+    #: Any parameters besides the coefficients, such as thresholds or a baseline hazard.
     own: Array
     structure: Structure
     llf: float

@@ -30,11 +30,9 @@ from .sample import Sample
 from .standardize import standardize
 from .study import DesignEffect
 
-#: The variance of the linear predictor under the prior that the ridge of Adaptive's pilot stands
-#: for. More lets the pilot follow noise, and less shrinks the strong terms toward the weak ones.
+#: `Adaptive`'s pilot is a ridge fit. Read as a prior, it gives the linear predictor this variance.
 _PILOT_VARIANCE = 10.0
-#: A fit that explains this share of the null deviance is saturated, as in glmnet. A share nearer
-#: to one would spend time on fits whose coefficients only grow.
+#: A fit that explains this share of the null deviance is saturated, as in glmnet.
 SATURATED = 0.999
 
 
@@ -71,7 +69,8 @@ class Fitter:
         self.likelihood = self.problem.likelihood
         self.null = fit_null(self.problem)
         self.refitter = Refitter(self.problem, self.scaling, sample.terms)
-        #: The candidate whose solver and fits serve all others, if they are the same function.
+        #: If all candidate penalties are the same function, the one whose solver and fits they
+        #: share.
         self._stand_in: Candidate | None = None
 
     @property
@@ -81,7 +80,7 @@ class Fitter:
 
     @property
     def why_no_step(self) -> str | None:
-        """Why one Newton step cannot stand for leaving a row out of these fits, if it cannot."""
+        """Why leave-one-out cannot be approximated by one Newton step here, or None if it can."""
         if not self.likelihood.sums_over_rows:
             return "the rows of a partial likelihood share their risk sets"
         if self.options.refit:
@@ -95,7 +94,7 @@ class Fitter:
         return None
 
     def local_ridge(self, candidate: Candidate, solution: Solution, units: Units) -> LocalRidge:
-        """Return the ridge fit that stands for a solution when ``units`` are left out."""
+        """Return the ridge fit that approximates a solution, for leaving out ``units``."""
         solver = candidate.solver
         if self._is_maximum(solution):
             problem, basis = self.refitter.reduced(solution.terms)
@@ -111,9 +110,9 @@ class Fitter:
         return back if self._has_most_columns(solution) else back[:, rows]
 
     def _around(self, problem: Problem, solution: Solution) -> tuple[Problem, Array]:
-        """Return the problem of a solution's terms, and their coefficients.
+        """Return the problem restricted to a solution's terms, and their coefficients.
 
-        It keeps all terms if a copy of the selected ones would save little.
+        If most columns are selected, the whole problem is returned, which saves a copy.
         """
         if self._has_most_columns(solution):
             return problem, self._padded(solution)
@@ -126,7 +125,7 @@ class Fitter:
         return bool(self.options.refit or (solution.lam == 0 and self.has_exact_maximum))
 
     def unpenalised_design_effect(self, solution: Solution, spent: float) -> DesignEffect:
-        """Return that of a maximum likelihood fit, with Pearson's dispersion as in a quasi-GLM."""
+        """Return the design effect of ``fit(0)``, with Pearson's dispersion as in a quasi-GLM."""
         eta = self.problem.restrict(solution.terms).predictor(solution.coef)
         dispersion = 1.0
         if self.sample.response.may_be_overdispersed:
@@ -249,7 +248,7 @@ class Fitter:
 
     @cached_property
     def _pilot(self) -> Array:
-        """A ridge fit, light when rows are plentiful and firmer as columns outnumber them."""
+        """The ridge fit behind `Adaptive`'s weights. It shrinks more as columns outnumber rows."""
         problem = self.problem
         plain = replace(problem, groups=Groups(problem.groups.sizes))
         variance = problem.mean_squares[problem.n_free :].sum()

@@ -28,11 +28,11 @@ from .._util import chunks
 from ..basis.components import fixed_normals
 from .study import count_groups
 
-#: The cells of the design that are worked on at once.
+#: The cells of the design that are processed at once.
 _CELLS = 100_000
 #: Keeps a leverage of one from dividing by zero.
 _ROUNDING = 1e-13
-#: So many random directions give a variance with a standard error of 6%.
+#: A random projection on 500 directions estimates a variance with a standard error of 6%.
 _MOST_DIRECTIONS = 500
 
 
@@ -64,7 +64,7 @@ class Units:
 
     @property
     def why_no_step(self) -> str | None:
-        """Why one step would overshoot, if it would: some unit is larger than one of five folds."""
+        """Why one Newton step would overshoot, or None: no unit may outweigh one of five folds."""
         # Among fewer than five rows, only one with more than an equal share counts as large.
         is_large = self.largest_share > max(1 / 5, 1 / self._rows) + 1e-9
         return "one cluster or row holds over a fifth of the data" if is_large else None
@@ -77,7 +77,7 @@ class Units:
 
 
 class Step(NamedTuple):
-    """What leaving out some units does to their own rows, and to the coefficients."""
+    """How leaving out each of some units changes its rows' predictors, and the coefficients."""
 
     #: Each has shape (units, size). A variance is x' H^-1 x, for the H that lacks the row's unit.
     rows: Array
@@ -124,9 +124,10 @@ class LeaveOut:
 
 
 def without_own_curvature(z: Array, curvatures: Array) -> Array:
-    """Return Z (I - Z'WZ)^-1 for each unit's whitened rows Z, by the smaller of two systems.
+    """Return Z (I - Z'WZ)^-1 for each unit's whitened rows Z, which removes it from the Hessian.
 
-    ``z`` has shape (..., units, size, columns), and ``curvatures`` (units, size).
+    ``z`` has shape (..., units, size, columns), and ``curvatures`` (units, size). The system that
+    is solved has the size of the unit or the number of columns, whichever is smaller.
     """
     (*_, size, columns), weighted = z.shape, z * curvatures[..., None]
     if size == 1:
@@ -142,9 +143,10 @@ def predictor_variances(
 ) -> tuple[Array, Array]:
     """Return each row's `Step.variances`, and the R that gives a new row's as ``|R x| ** 2``.
 
-    Near interpolation, nearly all of a left-out row's variance lies outside the span of the other
-    rows. A new curve has no such part in components that were learned from the rows, and the two
-    could not be compared. So where the median leverage is over one, the ridge is multiplied by it.
+    When the fit nearly interpolates, a left-out row's variance is mostly due to directions that the
+    other rows do not span. A new curve has no such part, since it is projected on components that
+    were learned from the training rows. To keep the two comparable, the ridge is multiplied by the
+    median leverage whenever that is above one.
     """
 
     def with_ridge(ridge: Array) -> tuple[LeaveOut, Array]:
@@ -160,7 +162,7 @@ def predictor_variances(
 
 
 def compressed(root: Array) -> Array:
-    """Return a root with few enough rows to keep (Johnson and Lindenstrauss, 1984)."""
+    """Project a root with many rows on random directions (Johnson and Lindenstrauss, 1984)."""
     if len(root) <= _MOST_DIRECTIONS:
         return root
     return fixed_normals(0, _MOST_DIRECTIONS, len(root)) @ root / np.sqrt(_MOST_DIRECTIONS)
@@ -174,7 +176,7 @@ def row_chunks(n: int, columns: int) -> Iterator[slice]:
 def gram_factor(parts: Iterator[Array], diagonal: Array) -> Array:
     """Return the upper triangular R for which R'R is the diagonal plus the sum of all x x'.
 
-    It updates a QR decomposition. Forming x x' would lose a spectrum's faint components.
+    It updates a QR decomposition. Forming x x' would lose a spectrum's small components.
     """
     factor = np.diag(np.sqrt(diagonal)).T
     for x in parts if len(diagonal) else ():

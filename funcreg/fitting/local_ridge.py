@@ -1,14 +1,17 @@
-"""A penalised fit as a ridge fit that responds to the data as it does, for `leave_out`'s step.
+"""A ridge fit that responds to the data as a penalised fit does, for the step of ``leave_out``.
 
-1. Each output is taken alone, with the columns whose coefficients are not zero.
-2. Each block gets the ridge that shrinks it as much as the penalty does, as in the paper's df.
-3. The ridge is removed in directions where the penalty has no curvature: along the coefficients for
-   a norm, and in all directions for the lasso. Otherwise a term would cost nothing for having been
-   chosen, and noise among many terms would seem to predict. Probing the prox finds them.
+1. Each output is treated separately, using the columns whose coefficients are not zero.
+2. Each *block*, one term's coefficients for one output, gets the ridge that would shrink it as much
+   as the penalty does, as in the paper's df.
+3. That ridge is removed in the directions where the penalty has no curvature: along the coefficient
+   vector for a norm, and in all directions for the lasso. Otherwise selecting a term would seem to
+   cost nothing, and the best of many noise terms would seem to predict. These directions are found
+   by differentiating the penalty's prox numerically.
 
-In two such directions one step would overshoot, so the ridge stays. One is the scale of the
-strongest term of several columns, which hardly matters to a separated fit. The other is a column
-that one row or cluster alone supports, whose coefficient would stop at zero.
+The ridge stays in two of those directions, where one Newton step would overshoot. One is the
+overall scale of the strongest term, if it has several columns, which a separated fit barely
+determines. The other is a column that rests on one row or cluster. Without that unit its
+coefficient would stop at zero.
 """
 
 from __future__ import annotations
@@ -26,19 +29,20 @@ from ..solvers.problem import Problem
 from .df import block_ridges
 from .leave_out import LeaveOut, Units, gram_factor, predictor_variances, row_chunks
 
-#: The relative change in the coefficients by which the prox is probed.
+#: The relative change in the coefficients by which the prox is differentiated.
 _NUDGE = 1e-4
-#: A weaker ridge than this is lost in the probe's rounding error, and is left as it is.
+#: A weaker ridge than this is lost in that derivative's rounding error, and is left as it is.
 _LEAST_FELT = 1e-9
-#: A column rests on one unit if that holds this share of its information.
+#: A column rests on one unit if that unit holds more than this share of its information.
 _MOST_IN_ONE = 0.9
 
 
 @dataclass(frozen=True)
 class RidgeColumns:
-    """One output's ridge regression: on some columns, and then on some blocks' own predictors.
+    """The columns of one output's ridge regression.
 
-    A block's predictor is a further column, whose coefficient changes the block's scale.
+    Besides columns of the design, some blocks contribute their fitted predictor as one more column.
+    Its coefficient rescales the whole block, and so can have a weaker ridge.
     """
 
     #: Rows of the problem's design, and the map from all its rows to the predictors.
@@ -66,7 +70,7 @@ class RidgeColumns:
 
 
 class LocalRidge:
-    """The ridge fit that stands for one solution, and the ``units`` that are to be left out of it.
+    """The ridge fit that approximates one solution, and the ``units`` to be left out of it.
 
     ``coef`` has a row for each column of the ``problem``, of which some may be zero.
     """
@@ -81,7 +85,8 @@ class LocalRidge:
         curvatures, coupling, *_ = likelihood.curvature(self.eta)
         if coupling is not None:
             curvatures = np.maximum(curvatures - coupling**2, 0)
-        # A symmetric model has an output too many. With this factor its two classes are exact.
+        # A symmetric model has one redundant output. This factor makes the step exact for two
+        # classes.
         self._curvatures = curvatures * (likelihood.outputs / problem.n_contrasts)
         coef, gradient = coef[problem.n_free :], problem.gradient(self._slopes)[problem.n_free :]
         self._coef, self._plain = coef, block_ridges(coef, gradient, problem.groups)
@@ -135,7 +140,8 @@ class LocalRidge:
             on_columns, squares = groups.expand(on_blocks)[kept], groups.sum(coef**2)[flat]
             return np.r_[np.zeros(free), on_columns, on_scales * squares, np.zeros(int(adds_ones))]
 
-        # A ridge is one over a prior variance, and a block's and its scale's variances add.
+        # A ridge is one over a prior variance. Along the block, the variances of its columns and of
+        # its scale add up to the one that is wanted.
         on_scales = across[flat] * along[flat] / (across[flat] - along[flat])
         columns = RidgeColumns(
             kept=np.append(np.arange(free), free + kept),
@@ -143,7 +149,7 @@ class LocalRidge:
             adds_ones=adds_ones,
             ridge=ridges(across, on_scales),
         )
-        # This is the plain ridge: a huge one on a block's predictor takes that column out.
+        # These restore step 2's ridge, since a huge one on a block's predictor removes that column.
         with_ridge = ridges(plain := self._plain[:, output], 1e9 * plain[flat])
         if (columns.ridge < with_ridge).any():
             rests_on_one = self._largest_support(columns, output) > _MOST_IN_ONE
@@ -151,7 +157,7 @@ class LocalRidge:
         return columns
 
     def _largest_support(self, columns: RidgeColumns, output: int) -> Array:
-        """Return each column's largest share of information in a unit that pulls it from zero."""
+        """Return each column's largest share of information in one unit that pulls it from zero."""
         most, total = np.zeros((2, len(columns.ridge)))
         coef = np.append(np.zeros(self._problem.n_free), self._coef[:, output])[columns.kept]
         signs = np.append(np.sign(coef), np.ones(len(total) - len(coef)))[:, None]
@@ -165,9 +171,10 @@ class LocalRidge:
         return most / np.maximum(total, 1e-300)
 
     def _balanced(self, output: int) -> Array:
-        """Return the slopes, with no gradient left in the free columns.
+        """Return the slopes, corrected to leave exactly no gradient in the unpenalised columns.
 
-        The step for the only row of an unpenalised level would blow up the solver's error there.
+        Otherwise, leaving out the only row of an unpenalised level would magnify the solver's
+        error.
         """
         x, slopes = self._problem.design[: self._problem.n_free], self._slopes[output]
         weighted = x * self._curvatures[output]
@@ -181,11 +188,10 @@ def _curvatures_of(
 ) -> tuple[Array, Array]:
     """Return a penalty's curvature across each block and along it, shape (terms, outputs).
 
-    Neither exceeds ``plain``, which is `block_ridges`.
-
-    A prox shortens a small change by the factor 1 + step x curvature. Three changes are tried: of
-    a term's scale, of its blocks' scales against each other, and of a block's entries against each
-    other. The first is one direction for all outputs, so it counts in the largest block alone.
+    Neither exceeds ``plain``, the result of `block_ridges`. A prox divides a small change by 1 +
+    step x curvature, which reveals the curvature. Three changes are tried: rescaling a whole term,
+    rescaling its blocks against each other, and changing a block's entries against each other. The
+    first is a single direction shared by all outputs, so it is charged to the largest block alone.
     """
     step, squares = min(1.0, penalty.max_step), groups.sum(coef**2)
     source = coef - step * gradient
@@ -196,7 +202,7 @@ def _curvatures_of(
         tried = groups.sum(change**2)
         passed = groups.sum(change * (penalty.prox(source + change, groups, lam, step) - start))
         found = (tried / np.maximum(passed, 1e-12 * tried + 1e-300) - 1) / step
-        # Within the probe's own error, it is the plain ridge or none.
+        # A value within numerical error of the plain ridge, or of zero, is taken to be that.
         found = np.where(found > 0.99 * plain, plain, found * (found > 1e-3 * plain))
         found = np.where(tried > 1e-12 * _NUDGE**2 * squares, found, if_no_change)
         return np.where(plain * step > _LEAST_FELT, found, plain)

@@ -1,7 +1,7 @@
-"""Find a paired or matched design, in which every cluster was given about the same responses.
+"""Find a paired or matched design, in which all clusters have about the same mix of responses.
 
-The clusters' means then say nothing, and a model that compares them too is misled: differences
-among people that are larger than the effect within each make that effect look like none.
+The clusters' means then carry no information about the response. A model that compares clusters too
+is misled: if people differ by more than the effect within each person, that effect is hidden.
 """
 
 from __future__ import annotations
@@ -34,7 +34,8 @@ def within_matched_clusters(sample: Sample) -> Sample:
         return sample
     within, total = _within_and_total(sample.exog, clusters, sample)
     centred = centred_within(sample.exog, clusters, sample.weights)
-    # An intercept would have nothing to explain, and would take that for a lack of noise.
+    # A random intercept for these clusters would now find no variance, so they become plain
+    # clusters.
     levels = [one for one in sample.study.levels if one is not clusters]
     others = [one for one in sample.study.clusters if one is not clusters]
     study = replace(sample.study, levels=levels, clusters=[clusters, *others])
@@ -42,7 +43,7 @@ def within_matched_clusters(sample: Sample) -> Sample:
 
 
 def _matched_clusters(sample: Sample) -> Array | None:
-    """Return the finest grouping whose mean responses vary under half as much as by chance."""
+    """Return the finest grouping whose mean responses vary less than half as much as by chance."""
     if sample.endog.ndim > 1:  # survival times
         return None
     classes, used = sample.response.classes, sample.weights > 0

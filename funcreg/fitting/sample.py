@@ -32,7 +32,7 @@ class TermColumns:
     leading: dict[int, Array] = field(default_factory=dict)
     #: For a detailed curve, the priors that a posterior tries beside its usual ones.
     wave_priors: dict[int, WavePriors] = field(default_factory=dict)
-    #: The terms whose columns have the variances that their effects should have: ``shape()``'s.
+    #: The ``shape()`` terms. Their columns are already scaled as their prior variances should be.
     balanced: tuple[int, ...] = ()
     #: The matrix S, shape (columns, columns), such that X + X S has centred interactions.
     shift: sparse.csr_array | None = None
@@ -98,8 +98,8 @@ class Sample:
     def units_to_leave_out(self, groups: Array | None) -> Units:
         """Return what is left out in turn: these groups of rows, or else single observations.
 
-        With more columns than distinct rows, a fit can learn a row by heart from its copy. Copies
-        are then left out together.
+        With more columns than distinct rows, a fit could reproduce a left-out row from its
+        duplicate. Duplicates are then left out together.
         """
         if groups is None and (equal := self._equal_rows).max() + 1 < self.exog.shape[1]:
             groups = equal

@@ -27,12 +27,13 @@ from .study import group_sums
 
 #: A residual with less than this share of its variance left was fitted exactly, but for rounding.
 _ROUNDING = 1e-9
-#: If the residuals show less of an estimate's variance than this, a test at 5% rejects over 8%.
+#: If the residuals reveal less than this share of an estimate's variance, a 5% test rejects over
+#: 8%.
 _LEAST_SEEN = 0.8
 #: With more degrees of freedom, t's 95% interval is within 0.13% of the normal's.
 _AS_NORMAL = 1000
-#: Exact df cost the square of the columns each. With more columns than this, a lower bound serves
-#: from so many df on, where it widens a 95% interval by 2.5% at most.
+#: Exact df are costly with many columns. Beyond the first number of columns, a lower bound is used
+#: once it exceeds the second. That widens a 95% interval by 2.5% at most.
 _MANY_COLUMNS, _NEARLY_NORMAL = 30, 50
 
 
@@ -116,8 +117,8 @@ class Sandwich:
             first = self._over_units(left, s)
             second = first if right is left else self._over_units(right, s)
             scatter = scatter + np.sum(first * (second + transposed(second)), axis=(-3, -2, -1))
-        # If a unit is all but absorbed, those sums cancel to rounding error. The units' own
-        # variances bound them from below, and cancel far less.
+        # If the fit nearly interpolates a unit, these sums cancel down to rounding error. The
+        # units' separate variances are a lower bound that cancels far less.
         of_units = traces - absorbed_traces
         scatter = np.maximum(scatter, of_units**2 @ self.copies * (1 + 1 / count))
         seen = of_units @ self.copies / count
@@ -130,9 +131,9 @@ class Sandwich:
         return self._rough_degrees(directions, self._inflated(directions))
 
     def _rough_degrees(self, directions: Array, inflated: Array) -> Array:
-        """Kish's effective number of units, each counted less by its leverage, up to a half.
+        """Approximate the df by Kish's effective number of units, less up to half for leverage.
 
-        That is exact for balanced units, and needs no sums over pairs of them.
+        This is exact for balanced units, and needs no sums over pairs of them.
         """
         plain, more = (sum_rows(self._sums, np.sum(x**2, axis=-2)) for x in (directions, inflated))
         scatter = plain * np.clip(more, plain, 2 * plain) @ self.copies

@@ -1,11 +1,15 @@
 """From the user's columns to the ones that the penalty sees, and back.
 
-1. Interactions are centred, so that the origin of a factor does not matter.
-2. The columns are centred if the model has a baseline, and ordered with the unpenalised ones first.
-3. Each term is multiplied by a square matrix of its own, its *map*. Under "scale" that divides each
-   column by its deviation, or a curve's columns by the root of their metric. Under "orthonormal",
-   and for a categorical or unpenalised term, it whitens them (Simon and Tibshirani, 2012).
-4. Directions that do not vary are dropped.
+1. The factors of each interaction are centred, so that their origins do not matter.
+2. The columns are centred if the model has an intercept, thresholds or a baseline hazard. They are
+   reordered so that the unpenalised ones come first.
+3. Each term's columns are multiplied by a square matrix, its *map*. Under "scale", the map divides
+   each column by its standard deviation. A curve is instead scaled as a whole, so that the penalty
+   acts on the norm of its beta(t). Under "orthonormal", and always for a categorical or an
+   unpenalised term, the map makes the columns orthonormal (Simon and Tibshirani, 2012).
+4. Columns that no longer vary are dropped.
+
+The maps and the centring together make one sparse matrix, `Scaling.back`.
 """
 
 from __future__ import annotations
@@ -24,11 +28,11 @@ from ..solvers.problem import Problem
 from .sample import Sample, TermColumns
 
 STANDARDIZATIONS = ("scale", "orthonormal", None)
-#: A spread below this share of a column's level is rounding. Less would scale noise up to a signal.
+#: A column counts as constant if its standard deviation is below this share of its mean.
 _ROUNDING = 1e-13
-#: The cells that are worked on at once. More need fewer NumPy calls, and more memory.
+#: The cells of the design that are transformed at once.
 _BATCH_CELLS = 250_000
-#: Stands for the intercept among the rows of a map.
+#: The row number that denotes the intercept, among the entries of the maps.
 _INTERCEPT = -1
 
 
@@ -36,7 +40,8 @@ _INTERCEPT = -1
 class Scaling:
     """The way back from a standardized `Problem` to the user's coefficients and terms."""
 
-    #: Maps the problem's coefficients to the user's, whose first is the intercept, or else zero.
+    #: Multiplies the problem's coefficients to give the user's. The first row is the intercept, and
+    #: is zero if the model has none.
     back: sparse.csc_array
     #: For each of the problem's groups, the term that it stands for and the rank of its columns.
     penalised: Array
@@ -58,6 +63,7 @@ def standardize(sample: Sample, method: str | None) -> tuple[Problem, Scaling]:
     design[first:] -= means[:, None]
     entries, ranks = _map_terms(design[first:], means, weights, runs, order, terms, method)
     source, target, values = entries
+    # A new column with no entries is a direction that the data lack, and is dropped.
     is_entry = (values != 0) & (sample.intercept | (source != _INTERCEPT))
     kept = np.bincount(target[is_entry], minlength=len(columns)) > 0
     rows = np.append(np.zeros(first, int), np.append(columns + 1, 0)[source[is_entry]])
@@ -92,7 +98,7 @@ def _with_centred_interactions(sample: Sample) -> Array:
         return exog
     centred = exog.copy() if terms.shift is None else exog + exog @ terms.shift
     centred[:, terms.absorbed] = 0
-    # The product with a constant is zero once centred, and must not be scaled up from rounding.
+    # An interaction with a constant is zero once centred. Its rounding error must not be scaled up.
     centred[:, np.abs(centred).max(axis=0) <= _ROUNDING * np.abs(exog).max(axis=0)] = 0
     return centred
 
@@ -109,7 +115,7 @@ def centred_form(exog: Array, coef: Array, shift: sparse.csr_array | None) -> tu
 
 
 def _transposed(exog: Array, columns: Array, n_ones: int) -> Array:
-    """Return rows of ones and then these columns, copied a few rows at a time for the cache."""
+    """Return the design as columns x rows, after any ones. Copying in chunks suits the cache."""
     design = np.ones((n_ones + len(columns), len(exog)))
     in_order = bool((np.diff(columns) > 0).all())
     for part in chunks(len(exog), max(64, _BATCH_CELLS // 8 // max(len(columns), 1))):
@@ -126,16 +132,18 @@ def _map_terms(
     terms: TermColumns,
     method: str | None,
 ) -> tuple[list[Array], Array]:
-    """Apply each term's map to its run of ``body``, in place. ``order`` has each run's term.
+    """Multiply each term's columns by its map, in place.
 
-    Returns the rows, columns and values of all maps as one sparse matrix, and the runs' ranks.
-    The row `_INTERCEPT` holds what each new column's coefficient takes from the intercept.
+    ``body`` has shape (columns, n). ``runs`` splits it into terms, and ``order`` has their
+    positions in the model. Returns the entries of all the maps, and each term's rank. The entries
+    are three arrays: the old column, the new column and the value. Those in the row `_INTERCEPT`
+    undo the centring.
     """
     n, ranks = len(weights), np.zeros(len(order), int)
     entries = [(np.arange(0), np.arange(0), np.zeros(0))]
     for same_size, all_rows in runs.by_size():
         size = all_rows.shape[1]
-        # The square matrices of such a term would be larger than its columns, and slow.
+        # For a term with more columns than rows, a dense square map would be larger than the data.
         is_wide = size > max(n, MAX_NBASIS)
         for batch in chunks(len(same_size), 1 if is_wide else _BATCH_CELLS // (size * n)):
             rows, ids = all_rows[batch], order[same_size[batch]]
@@ -162,7 +170,7 @@ def _map_terms(
 def _sparse_map(
     x: Array, means: Array, weights: Array, whiten: bool, unscaled: bool
 ) -> tuple[sparse.coo_array, Array | int]:
-    """Return one wide term's map and rank, without the square matrices that `_maps` forms."""
+    """Return the map and rank of one term that has very many columns, as a sparse matrix."""
     varies, inverse = _inverse_spread(np.sqrt(x**2 @ weights), means)
     thin, rank = _whiten_dependent(x, means, inverse, weights)
     if whiten:
@@ -182,9 +190,9 @@ def _maps(
     terms: TermColumns,
     method: str | None,
 ) -> tuple[Array, Array]:
-    """Return the maps, shape (terms, size, size), and ranks of terms of one size.
+    """Return the maps, shape (terms, size, size), and the ranks of terms that have one size.
 
-    A zero column of a map is a direction that the data do not have.
+    A zero column in a map is a direction in which the data do not vary.
     """
     count, size = rows.shape
     gram = np.zeros((count, size, size))
@@ -202,6 +210,7 @@ def _maps(
         whiten[j] = np.pad(thin, ((0, 0), (0, size - ranks[j])))
 
     orthonormal = (terms.weights[ids] == 0) | (method == "orthonormal")
+    # Whitening all of a large curve term would blow up its noise, so only its leading part is kept.
     for j in np.flatnonzero(orthonormal & np.isin(ids, list(terms.leading)) & (ranks > 0)):
         directions = terms.leading[ids[j]]
         scores = body[rows[j]].T @ directions * np.sqrt(weights)[:, None]
@@ -213,6 +222,7 @@ def _maps(
     if method == "scale":
         orthonormal |= terms.categorical[ids]
         for j in np.flatnonzero(np.isin(ids, list(terms.metrics)) & (ranks > 0)):
+            # Make the norm of beta(t) Euclidean, and then give the columns a mean variance of one.
             values, vectors = np.linalg.eigh(terms.metrics[ids[j]])
             root = vectors / np.sqrt(values) @ vectors.T
             maps[j] = root / np.sqrt(np.trace(root @ gram[j] @ root) / size)
@@ -221,7 +231,7 @@ def _maps(
 
 
 def _inverse_spread(spread: Array, means: Array) -> tuple[Array, Array]:
-    """Return which columns vary beyond rounding, and one over their spread, or else zero."""
+    """Return which columns vary, and one over their standard deviations, or zero if they do not."""
     varies = spread > _ROUNDING * np.abs(means)
     return varies, varies / np.where(varies, spread, 1)
 

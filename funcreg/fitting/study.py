@@ -10,8 +10,7 @@ from scipy import sparse
 
 from .._types import Array
 
-#: With fewer clusters than this, their spread is too poorly known for a test or a design effect.
-#: More would warn of studies that are sound.
+#: With fewer clusters, the variance among them is too poorly known for a test or a design effect.
 FEW_CLUSTERS = 10
 
 
@@ -62,7 +61,7 @@ class Study:
         )
 
     def with_own_levels(self, other: Study) -> tuple[Study, list[Array]]:
-        """Number only the levels that these rows have. Return other rows' too, -1 where new."""
+        """Renumber the levels that these rows have. Also return other rows' levels, -1 if new."""
         present = [pd.Index(np.unique(grouping)) for grouping in self.levels]
         own = list(map(pd.Index.get_indexer, present, self.levels))
         others = list(map(pd.Index.get_indexer, present, other.levels))
@@ -73,9 +72,9 @@ class Study:
 class DesignEffect:
     """The factors by which a likelihood claims more information than the data hold."""
 
-    #: That due to related rows and unequal sampling weights, which make the rows count as fewer.
+    #: The factor due to related rows and unequal sampling weights.
     on_rows: float = 1.0
-    #: That due to counts or proportions which vary more than their family allows.
+    #: The factor due to counts or proportions that vary more than their family allows.
     dispersion: float = 1.0
     #: The clusters that it was estimated from, if there are any.
     n_clusters: int | None = None
@@ -86,7 +85,7 @@ class DesignEffect:
 
 
 def outermost(groupings: list[Array]) -> Array | None:
-    """Return the grouping with the most groups, or one that contains it and has enough of them."""
+    """Return the finest grouping, or a coarser one that nests it and has `FEW_CLUSTERS` or more."""
     found = None
     for grouping in sorted(groupings, key=count_groups, reverse=True):
         if found is None or (count_groups(grouping) >= FEW_CLUSTERS and is_within(found, grouping)):

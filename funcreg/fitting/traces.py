@@ -14,10 +14,9 @@ from ..solvers.hessian import hessian_batches
 
 #: Smaller matrices are inverted all at once. From this size, one Cholesky factor each is faster.
 _LEAST_CHOLESKY = 14
-#: A term with so many coefficients is cut down to the outputs that it has. For fewer, the calls
-#: would cost more than the arithmetic that is saved.
+#: A term with this many coefficients is handled alone, without the outputs in which it is zero.
 _LEAST_ALONE = 100
-#: The most cells that one such term may take. More is faster with many rows, and needs memory.
+#: The most cells of scratch memory for a term that is handled alone.
 _MOST_CELLS = 1_000_000
 
 
@@ -81,7 +80,7 @@ def _together(
 
 
 def _alone(x: Array, curvature: Curvature, ridge: Array, kept: Array) -> float:
-    """H is one block for each output, less U U', where U has a column for each row."""
+    """Return one term's trace. Its H is block diagonal by output, less U U' with a column a row."""
     (outputs, size), n, (diagonal, coupling, *_) = kept.shape, x.shape[1], curvature
     assert coupling is not None
     x = x[None] if kept.all() else x * kept[..., None]

@@ -20,17 +20,15 @@ from ..solvers.maximum import fit_null
 from ..solvers.problem import Problem
 from .partitions import all_apart, root
 
-#: A component with less than this share of the first one's deviation is the data's rounding. Less
-#: would fit rounding, and more would lose traces in spectra.
+#: A component is taken for rounding if its standard deviation is below this share of the first's.
 _LEAST_DEVIATION = 1e-7
-#: The most coefficients that a term keeps. Only shape() terms and many classes reach it. More keep
-#: faint components, but a visit's time grows as their cube.
+#: The most coefficients that a term keeps, since the sampler's time grows as their cube. Only
+#: shape() terms and many classes reach it.
 _TERM_COEFFICIENTS = 600
-#: The components that a term may keep however many classes there are. Fewer would be quicker, and
-#: lose real signal.
+#: However many classes there are, a term may keep this many components.
 _LEAST_COMPONENTS = 30
-#: The prior deviation of free coefficients where it is in units of the noise, which may be tiny.
-#: Less would shrink them, and more would cost digits.
+#: With a dispersion, the prior deviation of the free coefficients. It is in units of the noise,
+#: which may be tiny.
 _WIDE_BESIDE_NOISE = 1e6
 
 
@@ -55,12 +53,13 @@ class Coordinates:
     centre: Array
     #: The further priors of some groups, in these coordinates, each at a scale of one.
     wave_priors: dict[int, WavePriors]
-    #: Whether each group's decay is held at one. A steeper one lets shape() extrapolate wildly.
+    #: Whether each group is a shape() term. Its decay is held at one, since a steeper decay lets it
+    #: extrapolate wildly.
     is_balanced: Array
     #: A bound on the rows that count toward the noise: see `_most_rows`.
     most_rows: float
-    #: The last of the free columns are no parameters of the model: see ``discounting.py``.
-    n_decoys: int = 0
+    #: How many of the free columns, at their end, are the nuisance copies of ``discounting.py``.
+    n_nuisance: int = 0
     #: The grouping of rows that are replicates with one response: see `scatter`.
     replicates: Array | None = None
 
@@ -79,10 +78,10 @@ class Coordinates:
         return root(all_apart(self.likelihood.outputs + 1))
 
     @property
-    def spare(self) -> float:
-        """The rows that say how large the noise is, less the free columns."""
+    def residual_df(self) -> float:
+        """The df for estimating the dispersion: the rows less the free columns."""
         rows = min(self.likelihood.nobs, self.most_rows)
-        return max(rows - self.problem.n_free + self.n_decoys, 1.0)
+        return max(rows - self.problem.n_free + self.n_nuisance, 1.0)
 
     @cached_property
     def columns(self) -> list[Array]:
@@ -97,10 +96,11 @@ class Coordinates:
 
     @cached_property
     def scatter(self) -> Coordinates | None:
-        """The model of how replicates differ from their mean, if there are any.
+        """The same model for the differences between replicates and their mean, if there are any.
 
-        These differences say which directions beta should avoid, but are no evidence about the
-        response. So they count as part of the prior, whose determinant then includes theirs.
+        These differences are measurement error. They show which directions beta should avoid, but
+        say nothing about the response. So they are treated as part of the prior, and enter its
+        determinant.
         """
         if self.replicates is None:
             return None
@@ -116,7 +116,7 @@ class Coordinates:
         return replace(self, problem=replace(self.problem, likelihood=likelihood))
 
     def shares(self, decay: float) -> Array:
-        """Share each term among its columns as their variances to this power, shape (columns,)."""
+        """Return each column's share of its term's prior variance: its variance to this power."""
         groups = self.problem.groups
         powers = np.where(groups.expand(self.is_balanced), self.variances, self.variances**decay)
         return np.append(np.ones(self.problem.n_free), powers / groups.expand(groups.sum(powers)))
@@ -138,15 +138,16 @@ class Coordinates:
         is then in units of its root.
         """
         if self.likelihood.estimates_scale:
-            return -self.spare / 2 * np.log(np.maximum(energy, 1e-280))
+            return -self.residual_df / 2 * np.log(np.maximum(energy, 1e-280))
         return -np.asarray(energy)
 
 
 def coordinates(sample: Sample, wide: float, own_priors: bool = False) -> Coordinates:
-    """Terms are scaled as ``standardize="scale"`` does, whatever the model's penalty uses.
+    """Return a sample's model. Terms are scaled as by ``standardize="scale"``, for any penalty.
 
-    ``own_priors`` heeds what the terms say of their priors. A wave prior reaches beyond what the
-    rows show of beta, so its term keeps all directions, the unseen ones as columns of no variance.
+    ``own_priors`` turns on the special priors of ``shape()`` and of detailed curves. A wave prior
+    also covers directions of beta in which the rows do not vary. Its term keeps those as columns of
+    zero variance.
     """
     problem, scaling = standardize(replace(sample, response=sample.response.identified()), "scale")
     free, weights = problem.n_free, sample.weights / sample.weights.sum()
@@ -191,9 +192,9 @@ def coordinates(sample: Sample, wide: float, own_priors: bool = False) -> Coordi
 
 
 def _most_rows(problem: Problem, sample: Sample) -> float:
-    """Return the number of distinct rows, if least squares has enough columns to fit them all.
+    """Return the number of distinct rows if the columns could fit them all, and otherwise infinity.
 
-    Rows that repeat exactly would then prove that there is no noise, and so that any term matters.
+    Exact duplicates would then seem to show that there is no noise, and so that every term matters.
     """
     if not problem.likelihood.estimates_scale:
         return np.inf
@@ -203,7 +204,7 @@ def _most_rows(problem: Problem, sample: Sample) -> float:
 
 
 def _carried_over(priors: WavePriors, back: Array, rotation: Array, x: Array) -> WavePriors:
-    """Return priors for the coefficients of ``rotation.T @ x``, whose effects have unit variance.
+    """Express wave priors in the coordinates ``rotation.T @ x``, with effects of unit variance.
 
     ``back`` maps the coefficients of ``x`` to the user's. The rotation's columns are orthogonal.
     """

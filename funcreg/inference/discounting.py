@@ -1,11 +1,12 @@
-"""The model of the posterior, with no more information than the study leaves it.
+"""Reduce the information in the posterior's likelihood to what the study's design supports.
 
-The likelihood is divided by the design effect that the terms have in common. A term may vary more
-than that allows: if its rows are the noisy ones, if its slope differs among people, or if it
-belongs to whole clusters. Its sandwich shows this, and it then gets a *decoy*: a copy of its
-columns that is in every model and is never reported. The decoy's prior is the variance that the
-likelihood leaves out. The two together give the term's estimate its true variance, and the other
-terms lose nothing.
+The likelihood is divided by the design effect that the terms have in common. One term's estimate
+may vary more than that: if its rows are the noisy ones, if its slope differs among people, or if it
+is constant within clusters. Its sandwich variance shows this.
+
+Such a term gets a *nuisance copy*: a copy of its columns that is in every model and is never
+reported. The copy's prior variance is the excess of the sandwich over the model's variance. The
+term's estimate then has its true variance, and the other terms lose no precision.
 """
 
 from __future__ import annotations
@@ -26,8 +27,9 @@ from .coordinates import Coordinates
 from .laplace import Subspace, effective_size, find_mode, solve_half
 from .robust import RobustVariance, robust_at_mode
 
-#: Decoys slow every step. Terms whose coefficients go beyond these raise the common effect instead.
-_MOST_DECOYS = 200
+#: The most coefficients in nuisance copies, which slow every step. The excess variance of any
+#: further terms raises the common design effect instead.
+_MOST_NUISANCE = 200
 
 
 def common_effect(
@@ -52,10 +54,10 @@ def common_effect(
     return replace(sample, weights=weights), effect, clusters
 
 
-def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinates, float]:
-    """Return the model with its decoys, and any further factor that divides its likelihood.
+def with_nuisance_copies(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinates, float]:
+    """Return the model with its nuisance copies, and any further factor for its design effect.
 
-    The sandwich is that of the mode in ``space``, which should hold the terms that have an effect.
+    The sandwich is computed at the mode in ``space``, which should hold the terms with an effect.
     """
     model, mode = space.model, find_mode(space, near)
     if (robust := robust_at_mode(sample, space, mode.factor, mode.eta)) is None:
@@ -68,15 +70,15 @@ def with_decoys(sample: Sample, space: Subspace, near: Array) -> tuple[Coordinat
             if scipy.special.chdtrc(degrees, degrees * ratio) < FAMILYWISE_LEVEL / count:
                 # The ratio is an estimate, so intervals are widened to Student's.
                 widening = (scipy.special.stdtrit(degrees, 0.975) / scipy.special.ndtri(0.975)) ** 2
-                decoy = _errors(robust, model, columns, rows) / np.sqrt(dispersion * ratio)
-                found.append((ratio * widening, decoy))
+                copy = _errors(robust, model, columns, rows) / np.sqrt(dispersion * ratio)
+                found.append((ratio * widening, copy))
 
     found.sort(key=lambda one: -one[0])
-    sizes = np.cumsum([len(decoy) * model.likelihood.outputs for _, decoy in found])
-    beyond = max((ratio for ratio, _ in found[int(np.sum(sizes <= _MOST_DECOYS)) :]), default=1.0)
+    sizes = np.cumsum([len(copy) * model.likelihood.outputs for _, copy in found])
+    beyond = max((ratio for ratio, _ in found[int(np.sum(sizes <= _MOST_NUISANCE)) :]), default=1.0)
     model = model.with_likelihood(model.likelihood.discounted(beyond))
-    decoys = [decoy * np.sqrt(ratio - beyond) for ratio, decoy in found if ratio > beyond]
-    return (_joined(model, np.vstack(decoys)) if decoys else model), float(beyond)
+    copies = [copy * np.sqrt(ratio - beyond) for ratio, copy in found if ratio > beyond]
+    return (_joined(model, np.vstack(copies)) if copies else model), float(beyond)
 
 
 def _estimates(
@@ -84,7 +86,8 @@ def _estimates(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield each term's columns, and the weights that their estimates put on the rows.
 
-    Each free column is a term here. A term that is out has the estimate of a very narrow prior.
+    Each free column counts as a term. For an excluded term the estimate is its adjusted score,
+    which is the limit under a very narrow prior.
     """
     model, fitted = space.model, robust.design[: space.size]
     coefs = space.coefs(solve_half(factor, np.eye(space.size)).T)
@@ -114,7 +117,7 @@ def _errors(robust: RobustVariance, model: Coordinates, columns: Array, rows: Ar
 
 
 def _joined(model: Coordinates, columns: Array) -> Coordinates:
-    """Add columns with standard normal coefficients. They join the free ones, scaled to suit."""
+    """Add columns with standard normal coefficients, rescaled to the free columns' wide prior."""
     problem, free, back = model.problem, model.problem.n_free, model.back
     design = np.vstack([problem.design[:free], columns / model.wide, problem.design[free:]])
     unreported = sparse.csr_array((back.shape[0], len(columns)))
@@ -123,5 +126,5 @@ def _joined(model: Coordinates, columns: Array) -> Coordinates:
         problem=replace(problem, design=design, n_free=free + len(columns)),
         back=sparse.csr_array(sparse.hstack([back[:, :free], unreported, back[:, free:]])),
         centre=np.insert(model.centre, [free] * len(columns), 0.0, axis=0),
-        n_decoys=len(columns),
+        n_nuisance=len(columns),
     )

@@ -18,18 +18,17 @@ from ..basis.components import fixed_normals
 from .evidence import TermsInModel
 from .laplace import PREDICTOR_CELLS, solve, solve_half
 
-#: Draws are mended if the log of the exact posterior over the normal one varies by more than this.
-#: Less is more exact, and mends more often.
+#: Draws are corrected if the log of the exact posterior over the normal one has a larger standard
+#: deviation than this.
 _MOST_MISFIT = 2.5
-#: The bounds on the rounds of mending, which trade time for exactness.
+#: The bounds on the rounds of Hamiltonian Monte Carlo.
 _LEAST_ROUNDS = 3
 _MOST_ROUNDS = 20
-#: So many rounds times rows cost too little to be worth saving. More mends small samples further.
+#: Small samples are cheap, and get at least this number of rounds divided by their rows.
 _CHEAP_ROWS = 2000
-#: Once a draw is mended, each further round gives a new one. This many come from one start. More
-#: save rounds, and are more alike.
+#: Once a draw has been corrected, each further round gives a new one, up to this many in all.
 _DRAWS_A_START = 4
-#: The leapfrog steps in a round. More move further, and cost a gradient each.
+#: The leapfrog steps in a round.
 _LEAPS = 6
 
 
@@ -45,7 +44,7 @@ class StateSampler:
         self._terms, self._model, self._space = terms, terms.model, terms.space
 
     def rounds_needed(self) -> int:
-        """Return how long to move draws toward the exact posterior: not at all if it is near."""
+        """Return the rounds of Hamiltonian Monte Carlo: zero if the normal is close enough."""
         likelihood = self._model.likelihood
         if likelihood.estimates_scale or not self._space.size:
             return 0
@@ -65,9 +64,10 @@ class StateSampler:
         return self._space.coefs(self._u(z))
 
     def shifts(self, slopes: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return Newton's step for each draw, for slopes in eta of shape (1 + more, outputs, n).
+        """Return each draw's Newton step for omitted slopes in eta, shape (1 + more, outputs, n).
 
-        Each draw gets the first of them, and normal multiples of the others.
+        Every draw gets the first of these slopes, plus a standard normal multiple of each other
+        one.
         """
         half = rng.standard_normal((math.ceil(count / 2), len(slopes) - 1))
         multiples = np.column_stack([np.ones(count), opposite_pairs(half, count)])
@@ -80,7 +80,7 @@ class StateSampler:
         z = rng.standard_normal((half, self._space.size))
         if self._model.likelihood.estimates_scale:
             squares = 2 * self._energy(0 * z[:1])[0]
-            z *= np.sqrt(squares / rng.chisquare(self._model.spare, (half, 1)))
+            z *= np.sqrt(squares / rng.chisquare(self._model.residual_df, (half, 1)))
         return opposite_pairs(z, count)
 
     def _u(self, z: Array) -> Array:
@@ -101,7 +101,8 @@ class StateSampler:
     def _moved(self, z: Array, rng: np.random.Generator) -> Iterator[Array]:
         """Yield the draws after each round of Hamiltonian Monte Carlo."""
         energy, gradient = self._energy(z)
-        # A draw across a class boundary is so steep that it would never move, so it starts nearer.
+        # A draw that misclassifies separated rows has so steep a gradient that every move from it
+        # would be rejected. Such draws are first pulled toward the mode.
         ceiling = self._energy(0 * z[:1])[0] + (z**2).sum(axis=1) / 2 + _MOST_MISFIT
         for _ in range(8):
             if not (far := energy > ceiling).any():

@@ -24,14 +24,13 @@ from .laplace import PREDICTOR_CELLS, Subspace, cholesky, find_mode, half_log_de
 from .partitions import Partition, root
 from .prior import SCALES, Effect, Prior, State, is_wave
 
-#: An option this far below the best, in log probability, keeps the quadratic's own score. More is
-#: more exact, and evaluates the likelihood more often.
+#: An option whose log probability is this far below the best is not evaluated exactly. It keeps the
+#: quadratic's score.
 _MARGIN = 7.0
-#: The same where the best is to leave the term out. It can be less, since the term's options then
-#: change the fit little, and the quadratic is nearly right for them.
+#: The same margin when the best option is to exclude the term. It is smaller, since the options
+#: then change the fit little, and the quadratic is nearly right for them.
 _MARGIN_OUT = 3.0
-#: The terms whose part of the Hessian is kept after they leave, since many soon come back. More
-#: save products, and hold memory.
+#: This many terms keep their part of the Hessian after leaving the model, since many soon return.
 _SPARE_STRIPS = 16
 #: For more scales than this, an eigendecomposition costs less than factorising at each.
 _MOST_FACTORISED = 10
@@ -43,7 +42,7 @@ _StateKey = frozenset[tuple[int, Effect]]
 class Remembered:
     """Evidence that was worked out under one expansion, and so serves all its chains."""
 
-    #: That of each of a term's spreads and scales, by the term, its partition and the other terms.
+    #: The evidence for each spread and scale, keyed by the term, its partition and the other terms.
     of_scales: dict[tuple[int, Partition, _StateKey], Array] = field(default_factory=dict)
     at_own_mode: dict[_StateKey, float] = field(default_factory=dict)
 
@@ -68,7 +67,7 @@ class Quadratic:
             self.own.update(zip(terms.tolist(), blocks.transpose(0, 2, 1, 4, 3), strict=True))
         self._strips: dict[int, Array] = {}
         self.remembered = remembered or Remembered()
-        #: Its twin for `Coordinates.scatter`, which gives the prior's part in each determinant.
+        #: The same for `Coordinates.scatter`, which gives the prior's part in each determinant.
         self.scatter = self.model.scatter and Quadratic(prior.of(self.model.scatter), eta)
         if self.scatter:
             self.scatter.pull[:] = 0  # the differences have no response
@@ -111,7 +110,7 @@ class TermsInModel:
         return float(self.log_densities(self.mean[None])[0]) - self.half_log_det
 
     def evidence_at_own_mode(self, term: int, effect: Effect | None) -> float:
-        """Return the evidence with one more term, by a fit that only starts at the quadratic."""
+        """Return the evidence with one more term, by Laplace's method at that model's mode."""
         quadratic, known = self.quadratic, self.quadratic.remembered.at_own_mode
         state = self.state if effect is None else self.state | {term: effect}
         if (key := frozenset(state.items())) not in known:
@@ -265,11 +264,12 @@ class TermsToAdd:
     def evidence_where_it_matters(
         self, modes: OptionModes, log_prior: Array, rival: float
     ) -> Array:
-        """Return the evidence of all modes, with the exact likelihood only for those that may win.
+        """Return the evidence of all modes, using the exact likelihood only for those that may win.
 
-        A candidate's options compete with each other, and with leaving it out, which has the log
-        probability ``rival``. The quadratic is trusted for those that are far behind the best.
-        The best may fall once it is evaluated, and then more options are.
+        A term's options compete with each other, and with excluding it, which has the log
+        probability ``rival``. Options far behind the best keep the quadratic's score. If the best
+        option falls once it is evaluated exactly, more options come within the margin, and are
+        evaluated in turn.
         """
         rough = modes.evidence
         exact, known = np.full(rough.shape, -np.inf), np.zeros(rough.shape, bool)

@@ -43,7 +43,7 @@ class Expansion:
         return np.stack([x @ (self._nobs * one * y).T for one in self._curvature.diagonal], axis=1)
 
     def across_classes(self, x: Array, columns: Array, loadings: Array) -> Iterator[Array]:
-        """Yield a root of the rest for some rows at a time, shape (directions, rows).
+        """Yield a square root of the part that couples the classes, in chunks: (directions, rows).
 
         Each direction is one of the ``columns`` of x, times a column of ``loadings``.
         """

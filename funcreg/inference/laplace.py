@@ -24,10 +24,9 @@ from ..families.likelihood import Likelihood
 from .coordinates import Coordinates
 from .expansion import Expansion
 
-#: Newton's method needs a few steps, and more only where the classes are separated. This bounds the
-#: time there.
+#: Newton's method needs a few steps, unless the classes are separated.
 _MOST_STEPS = 50
-#: The cells of a batch of predictors that is evaluated at once. More would leave the cache.
+#: The cells of a batch of predictors that is evaluated at once. This many fit in the cache.
 PREDICTOR_CELLS = 60_000
 
 
@@ -226,7 +225,7 @@ def climb(
 
 
 def cholesky(precision: Array) -> Array:
-    """Return the upper factor. Where rounding spoils a huge precision, the prior is firmed up."""
+    """Return the upper factor. If rounding spoils a huge precision, raise its diagonal a little."""
     factor, failed = dpotrf(precision)
     return cholesky(precision + np.diag(1e-10 * np.diag(precision) + 1e-6)) if failed else factor
 

@@ -5,8 +5,8 @@ enters, and its scale and decay take a step. Each is a Metropolis-Hastings move,
 terms. The quadratic screens the proposals, so that only plausible ones cost an evaluation of the
 likelihood, or near separation a fit (Christen and Fox, 2005).
 
-A term that is out keeps a scale and a decay from their prior, with which it may enter (Carlin and
-Chib, 1995).
+An excluded term is given a scale and a decay that are drawn from their prior, so that it can be
+proposed to enter (Carlin and Chib, 1995).
 """
 
 from __future__ import annotations
@@ -23,9 +23,9 @@ from .partitions import Partition
 from .prior import SCALES, Effect, is_on_grid
 from .regrouping import ClassQuadratic, PartitionMode
 
-#: The times in a visit that each kind of move is tried, other than those of single classes.
+#: How often in a visit each kind of move is tried. Each class is moved once.
 _ROUNDS = 3
-#: The least chance that the quadratic may give a move. This bounds the harm where it is wrong.
+#: The screening gives every move at least this chance, in case the quadratic is wrong about it.
 _LEAST_CHANCE = 0.003
 #: The steps of the scale and the decay. They may step together, since one can offset the other.
 _STEPS = [(scale, decay) for scale in (-1, 0, 1) for decay in (-1, 0, 1) if scale or decay]
@@ -116,7 +116,7 @@ class LocalMoves:
         return proposal if self._rng.random() < chance else effect
 
     def _stay(self, effect: Effect) -> Effect:
-        """Tally a step that proposed nothing. Every step must count, or some states would gain."""
+        """Tally a step that proposed nothing. Skipping such steps would bias the probabilities."""
         self._tally([effect.partition], np.ones(1))
         return effect
 

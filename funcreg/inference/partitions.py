@@ -16,7 +16,7 @@ from scipy.linalg import helmert
 from .._types import Array
 
 Partition = tuple[int, ...]
-#: Up to so many classes, all partitions are scored. That mixes better than local moves, but five
+#: Up to this many classes, all partitions are scored. That mixes better than local moves, but five
 #: classes have 52 partitions and six have 203.
 MOST_ENUMERATED = 5
 
@@ -96,7 +96,7 @@ def part_numbers(partition: Partition) -> list[int]:
 
 @cache
 def part_root(parts: int) -> Array:
-    """Return orthonormal contrasts among so many parts, shape (parts, parts - 1)."""
+    """Return orthonormal contrasts among this many parts, shape (parts, parts - 1)."""
     return helmert(parts).T
 
 

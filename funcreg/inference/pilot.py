@@ -21,16 +21,15 @@ from .prior import FIRST_POINT, Effect, Prior, State, is_decay, is_on_grid
 from .random_deviations import RandomDeviations
 from .sampler import Chain, ChainRecord
 
-#: The likelihood is expanded afresh for each sweep, and the last two of those points are pooled.
-#: More sweeps find a better point, and take longer.
+#: The likelihood is expanded afresh for each sweep. The chains use the mean of the last two modes.
 _SWEEPS = 3
-#: A crowded start adds terms up to so many coefficients. More would slow the first sweep.
+#: `crowded` adds terms up to this many coefficients.
 _CROWD = 300
 #: A mode is nearly separated if it leaves less deviance than this for each effective df. The
 #: likelihood is then far from the quadratic that Laplace's method assumes.
 _LEAST_DEVIANCE_A_DF = 3.0
-#: Near separation each step of a chain fits several models, which takes too long above this size.
-#: More is more exact for larger models, and much slower.
+#: Near separation each step of a chain fits several models. With more coefficients than this, that
+#: would take too long, and the quadratic is used instead.
 _MOST_REFITTED = 150
 
 
@@ -78,11 +77,11 @@ def run_pilot(
 
 
 def crowded(prior: Prior, state: State, rng: np.random.Generator) -> State:
-    """Return a state with all classes apart, and with more terms: all of them, if they are few.
+    """Return a state with all classes apart and more terms in it: all of them, if they are few.
 
-    Terms that matter only together are then seen, which a chain that adds one at a time may miss.
-    It takes two however large they are: one that separates the classes alone would leave the
-    quadratic flat, and blind to the other.
+    Starting there reveals terms that matter only together, which a chain that adds one at a time
+    may miss. At least two terms are added, however large. If one of them separates the classes
+    alone, the quadratic at its mode is flat, and could not show the other's effect.
     """
     sizes = prior.model.problem.groups.sizes
     order = rng.permutation(len(sizes))
@@ -99,8 +98,9 @@ def with_all_apart(prior: Prior, state: State) -> State:
 def _rescaled(prior: Prior, state: State, near: Array, progress: bool | None) -> tuple[State, Mode]:
     """Move all scales and decays together, by Laplace's method at each point's own mode.
 
-    A sweep alone would stop short: its quadratic cannot see the curvature fall as effects grow.
-    The modes have all classes apart, since an expansion where some are fused favours that fusion.
+    A sweep alone would leave the scales too small, since its quadratic misses how the curvature
+    falls as effects grow. The modes have all classes apart. An expansion in which some classes are
+    tied would favour those ties.
     """
 
     def moved(by: GridPoint) -> State:

@@ -3,7 +3,7 @@
 1. Each term is turned into its principal components. The likelihood is divided by any design
    effect, and any random intercepts are integrated out of it.
 2. A pilot chain finds the region of the posterior, and the likelihood is expanded there. A term
-   whose sandwich shows more variance than the model's gets a decoy.
+   whose sandwich shows more variance than the model's gets a nuisance copy.
 3. Chains from different starts sample the terms' effects under that one expansion.
 4. Coefficients are drawn under each state that a chain passed, and go back to the user's units.
 5. For a number, some of those states are refitted in folds, whose errors give its intervals.
@@ -41,7 +41,7 @@ from ..selection.parallel import Workers, blas_threads, run_tasks
 from ..solvers.maximum import SEPARATION_PRIOR_SD, fit_null
 from . import partitions
 from .coordinates import Coordinates, coordinates
-from .discounting import common_effect, with_decoys
+from .discounting import common_effect, with_nuisance_copies
 from .draws import StateSampler
 from .evidence import Quadratic, TermsInModel
 from .laplace import find_mode
@@ -51,18 +51,15 @@ from .random_deviations import RandomDeviations
 from .random_effects import RandomEffects, draw_effects
 from .sampler import Chain, ChainRecord
 
-#: The prior deviation of intercepts and unpenalised terms, once standardized. Less would shrink
-#: them, and more would let a rare level's run away.
+#: The prior standard deviation of intercepts and unpenalised terms, once standardized.
 _WIDE = 10.0
-#: The sweeps that a chain takes to forget its start. More are safer, and are all thrown away.
+#: The sweeps that each chain discards at its start.
 _WARM_UP = 2
-#: A sweep costs far more than a draw of the coefficients, so at first it serves this many. Fewer
-#: give steadier probabilities, and take longer.
+#: A sweep costs far more than a draw of the coefficients, so at first each sweep yields this many.
 _DRAWS_A_SWEEP = 40
-#: The chains double in length while a probability has a larger Monte Carlo error than this. Halving
-#: it would take four times as long.
+#: The chains double in length while some probability has a larger Monte Carlo error than this, up
+#: to `_MOST_DOUBLINGS` times.
 _MOST_ERROR = 0.08
-#: The most doublings. Each further one doubles the longest run.
 _MOST_DOUBLINGS = 3
 
 
@@ -136,7 +133,7 @@ def sample_posterior(
     sample = replace(sample, response=sample.response.identified())
     response, random, effects = sample.response, None, None
     with blas_threads():
-        # The terms' own priors cost time, and classes gain nothing from them.
+        # The special priors of curves and shapes cost time, and do not help with classes.
         own_priors = response.classes is None
         if sample.study.levels:
             random = RandomDeviations(_checked(coordinates(sample, _WIDE, own_priors)), sample)
@@ -149,7 +146,7 @@ def sample_posterior(
         if random is not None:
             effect = random.design_effect
         space = pilot.prior.subspace(with_all_apart(pilot.prior, pilot.state))
-        model, further = with_decoys(fitted, space, pilot.eta)
+        model, further = with_nuisance_copies(fitted, space, pilot.eta)
         pilot = replace(pilot, prior=pilot.prior.of(model))
         effect = replace(effect, on_rows=effect.on_rows * further)
         chains, pooled = _run_chains(pilot, options, rng, workers)
@@ -195,7 +192,7 @@ def sample_posterior(
 
 
 def _checked(model: Coordinates) -> Coordinates:
-    """Refuse what is too large before any sampling, and restrain what the data do not bound."""
+    """Refuse a model that is too large. If unpenalised terms separate, narrow their prior."""
     problem, outputs = model.problem, model.likelihood.outputs
     largest = int(problem.groups.sizes.max(initial=0))
     check_inference_size((problem.n_free + largest) * outputs, "A model with the largest term")
@@ -266,7 +263,8 @@ def _draw_coefficients(
     model, quadratic = pilot.prior.model, Quadratic(pilot.prior, pilot.eta)
     rounds = StateSampler(TermsInModel(quadratic, pilot.state, for_evidence=False)).rounds_needed()
     coefs = np.tile(model.back @ model.centre, (draws, 1, 1))
-    # Mending costs about as much for a few draws as for many, so longer chains are thinned for it.
+    # Hamiltonian Monte Carlo costs about as much for a few draws as for many, so it uses fewer
+    # states.
     used = evenly_spaced(len(states), math.ceil(draws / _DRAWS_A_SWEEP) if rounds else draws // 2)
     parts = zip(used, np.array_split(coefs, len(used)), strict=True)
     for position, part in shown(parts, len(used), workers.progress, "draws"):
@@ -328,7 +326,7 @@ def _pool(halves: list[ChainRecord], term: int) -> _TermProbabilities:
 
 
 def _typical_effect(model: Coordinates, states: list[State]) -> tuple[float, float]:
-    """Return the median scale and decay. One column, or a term's own prior, has no decay."""
+    """Return the median scale and decay. Single columns and the special priors have no decay."""
     seen = [pair for state in states for pair in state.items()]
     scales = [SCALES[effect.scale] for _, effect in seen]
     decays = [

@@ -1,14 +1,17 @@
 """The prior: which terms have an effect, how large it is, and how it is spread over components.
 
-A term with an effect has a partition of the classes, a scale tau and a decay gamma. Each part has
-normal coefficients, whose variances sum to tau ** 2, and fall as the components' variances to the
-power gamma. Most terms of a study have about its usual scale and decay, which are unknown, and a
-few go their own way. So like terms lend each other strength, and one strong term cannot make the
-weak ones look like noise.
+A term with an effect has a partition of the classes, a scale tau and a decay gamma. Each part of
+the partition has normal coefficients on the term's principal components. Their variances sum to tau
+** 2, and are proportional to the components' variances to the power gamma.
 
-A detailed curve has more ways to spread its effect. On a *plateau* its first few components count
-alike, however unequal their variances, as the constituents of a mixture do. Or the effect is spread
-over waves, by one of the priors of `basis.waves`.
+Tau and gamma have a hierarchical prior. A study has an unknown usual value of each. Most terms lie
+near it, and a few are drawn independently. So similar terms lend each other strength, and yet one
+strong term cannot make the weak ones look like noise.
+
+A term's *spread* is how its prior variance is divided among its components. Usually it is one of
+the decays. A detailed curve has two more kinds. Under a *plateau*, its first few components count
+equally whatever their variances, as the constituents of a mixture do. Under a *wave prior*, the
+variance is divided among the sine waves of `basis.waves`.
 """
 
 from __future__ import annotations
@@ -27,26 +30,21 @@ from .coordinates import Coordinates
 from .laplace import PriorBlock, Subspace
 from .partitions import Partition
 
-#: The values of tau. The largest lets noise be a ten-millionth of the signal, as rounding is. Finer
-#: steps would cost time in proportion.
+#: The grid of tau. At the largest, the noise is a ten-millionth of the signal, like rounding error.
 SCALES = 0.35 * 2.0 ** np.arange(26)
-#: The values of gamma. A small one allows a signal in the small components. More values would cost
-#: time in proportion.
+#: The grid of gamma. A small value allows a signal in the components of small variance.
 DECAYS = np.array([0.5, 1.0, 1.5, 2.0])
 #: The prior of log2(tau) is Cauchy, with this centre and width. Its tail must be heavy, since
 #: spectra and classes that are far apart need scales in the hundreds, often on a few dozen rows.
 USUAL_SCALE = 0.7
 _WIDTH = 3.0
-#: The chance that a term ignores the usual value. More weakens the sharing in small samples.
+#: The chance that a term's value is independent of the study's usual one.
 _OWN_WAY = 0.15
-#: The deviation of the other terms' scales around the usual one, in doublings. Less shares more
-#: strength, and suits unequal effects less.
+#: The standard deviation of the other terms' log2(tau) around the usual one.
 _NEARBY = 0.5
 #: The components at which a plateau may end. Beyond it the variances fall as with a gamma of one.
-#: More of them suit more mixtures, and slow each sweep.
 _PLATEAUS = (2, 4, 7, 11, 16, 24)
-#: The chance that a detailed curve has a plateau or a wave prior, and not a decay. More favours
-#: spectra over curves whose effect is smooth.
+#: The chance that a detailed curve has a plateau or a wave prior, and not a decay.
 _NO_DECAY = 0.5
 #: The bound on the error in a log evidence that comes of leaving out a term's last components.
 _NEGLIGIBLE = 0.3
@@ -90,7 +88,7 @@ class SharedValuePrior:
         self._given_usual = (1 - _OWN_WAY) * near + _OWN_WAY * self._prior
 
     def given(self, others: Iterable[int]) -> Array:
-        """Return a term's prior on the grid given the others' values, whatever the usual one."""
+        """Return a term's prior given the other terms' values, with the usual value summed out."""
         logs = np.log(self._prior) + np.log(self._given_usual[:, list(others)]).sum(axis=1)
         usual = np.exp(logs - logs.max())
         return usual @ self._given_usual / usual.sum()
@@ -161,9 +159,10 @@ class Prior:
     def telling_columns(self, term: int, scale: int, spread: int) -> Array:
         """Return a term's leading columns, without those whose prior is too narrow to matter.
 
-        A column of prior variance v and information h changes the log evidence by about zero on
-        average, with a deviation below v h. Among classes, h is below half the rows. Other
-        families have no such bound, and with one output there is little to save.
+        A column with prior variance v and information h changes the log evidence by about zero on
+        average, with a standard deviation below v h. For classes, h is less than half the number of
+        rows. Other families have no such bound, and with one output there is little to save, so
+        they keep all.
         """
         if (key := (term, scale, spread)) not in self._telling:
             columns = self.model.columns[term]

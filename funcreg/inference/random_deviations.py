@@ -1,4 +1,4 @@
-"""The deviations of the random intercepts, and the design effect that is left beside them.
+"""The standard deviations of random intercepts, and the design effect that remains beside them.
 
 A deviation's marginal likelihood is Laplace's, with the effects and the coefficients integrated
 out, which for a Gaussian response is REML. Its prior is half-Cauchy with scale 1. The posterior
@@ -25,14 +25,13 @@ from .laplace import Mode, Subspace, effective_size, find_mode
 
 #: The range of the log of a deviation. Beyond it the effects vanish, or leave no noise.
 _LOG_RANGE = -9.0, 16.0
-#: How far one search for a mode looks to each side. More needs fewer searches, each of more fits.
+#: How far one search for the mode looks to each side, on the log scale.
 _REACH = 2.0
-#: The search ends at so small a change in the log of the density or of the design effect, or after
-#: so many rounds. Less, or more rounds, cost fits for digits that no interval shows.
+#: The search ends once the logs of the density and the design effect change by less than
+#: `_SETTLED`, or after `_MOST_ROUNDS`.
 _SETTLED = 0.05
 _MOST_ROUNDS = 6
-#: A posterior is traced until its log has fallen by this much. More measures its tails better, and
-#: costs fits.
+#: A deviation's posterior is evaluated outward from its mode until its log has fallen by this much.
 _FALL = 7.0
 
 
@@ -126,7 +125,7 @@ class RandomDeviations:
 
     def _noise(self, point: _AtDeviations) -> float:
         """Return the root of the dispersion."""
-        return float(np.sqrt(max(2 * point.mode.energy / self.model.spare, 1e-300)))
+        return float(np.sqrt(max(2 * point.mode.energy / self.model.residual_df, 1e-300)))
 
     def _at(self, space: Subspace, sds: Array, near: RandomIntercepts, eta: Array) -> _AtDeviations:
         """Fit the effects and the coefficients at these deviations, starting from another fit."""
@@ -186,7 +185,8 @@ class RandomDeviations:
         log_sds = np.log([point.likelihood.sds[term] for point in points])
         log_densities = np.array([point.log_density for point in points])
         grid = np.linspace(log_sds[0], log_sds[-1], 2000)
-        # The signed root of the fall is nearly linear, so a few points pin it down.
+        # The signed square root of the log density's fall is nearly linear, so it interpolates
+        # well.
         sides = np.sign(log_sds - log_sds[log_densities.argmax()])
         signed_roots = sides * np.sqrt(log_densities.max() - log_densities)
         roots = scipy.interpolate.PchipInterpolator(log_sds, signed_roots)
@@ -195,7 +195,7 @@ class RandomDeviations:
         found = np.interp([0.5, 0.025, 0.975], chances.cumsum(), grid)
         if self._plain.estimates_scale:  # from units of the noise, which is itself uncertain
             found += np.interp(found, log_sds, np.log([self._noise(point) for point in points]))
-            of_noise = scipy.special.ndtri(0.975) / np.sqrt(2 * self.model.spare)
+            of_noise = scipy.special.ndtri(0.975) / np.sqrt(2 * self.model.residual_df)
             reach = np.hypot(found[1:] - found[0], of_noise)
             found[1:] = found[0] + reach * [-1, 1]
         central = np.interp([0.16, 0.84], chances.cumsum(), grid)
@@ -204,7 +204,8 @@ class RandomDeviations:
     def _discount(self, mode: Mode) -> None:
         """Estimate the design effect from the residuals that the random intercepts leave."""
         sample, now, study = self._sample, self.likelihood, self._sample.study
-        # Two factors discount the rows alone. The last discounts the levels' prior with them.
+        # The first two factors divide the rows' likelihood. The last divides the intercepts' prior
+        # too.
         dispersion, within, whole = 1.0, 1.0, 1.0
         if sample.response.may_be_overdispersed:
             eta, spent = now.with_effects(mode.eta), effective_size(mode.factor)

@@ -38,7 +38,9 @@ class RobustVariance:
         self._likelihood, self._eta, study = likelihood, eta, sample.study
         self._pearson = pearson = likelihood.pearson(eta)
         self._residuals = pearson.residuals.ravel() * np.sqrt(likelihood.nobs)
-        if own is None and likelihood.baselines is not None:  # it absorbs what an intercept would
+        if (
+            own is None and likelihood.baselines is not None
+        ):  # a baseline does the work of an intercept
             own = np.sqrt((diagonal := likelihood.curvature(eta).diagonal) / diagonal.sum())
         #: The whitened design of the least squares problem, shape (columns, rows).
         self.design = self.rows(fitted) if own is None else np.vstack([self.rows(fitted), own])
@@ -90,10 +92,10 @@ class RobustVariance:
         return first
 
     def shortfall(self, rows: Array, influences: Array, expected: float) -> float:
-        """Return the factor, one or more, by which the rows' own squares are below ``expected``.
+        """Return the factor, one or more, by which the squared scores fall short of ``expected``.
 
-        That is the trace of the variance that the family gives them. Near separation, and for rare
-        events, a fit shrinks the residuals by more than its leverages say.
+        That is the trace of their variance under the family. Near separation, and for rare events,
+        a fit shrinks the residuals by more than its leverages account for.
         """
         if self._likelihood.estimates_scale:
             return 1.0
@@ -103,7 +105,7 @@ class RobustVariance:
         return float(max(expected / max(squares, 1e-100), 1.0))
 
     def scatter(self, influences: Array) -> float:
-        """Return the variance of the influences' sum of squares, as their own scatter shows it."""
+        """Estimate the variance of the influences' sum of squares, from how the units differ."""
         copies = self._sandwiches[0].copies
         squares = np.sum(influences[:, : len(copies)] ** 2, axis=0) / copies
         counts = copies * (squares > 0)  # a row of no weight is no unit

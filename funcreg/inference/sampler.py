@@ -1,15 +1,18 @@
 """A Gibbs sampler over the terms' effects, with the coefficients integrated out (Liu, 1994).
 
-A sweep visits each term, and draws its *effect* given the other terms: whether it has one, its
-*partition* of the classes, its scale, and its *spread*, which is how its variance is divided among
-its components. Last, terms try to swap places with ones that resemble them, which single steps
-would seldom achieve.
+The chain's state says which terms are in the model, and gives each of those an `Effect`: a
+partition of the classes, a scale, and a *spread*, which says how the prior variance is divided
+among the term's principal components. One sweep takes these steps.
 
-With few classes a visit scores every partition. Terms that are out are then scored many at a time,
-since the others stay as they are until one of them enters. Otherwise it makes ``moves``.
+1. For each term, draw whether it is in, with its partition and scale, given the other terms. With
+   few classes, every partition is scored. With many, the chain makes the local ``moves``.
+2. If the term is in, draw its scale and spread together, given its partition.
+3. After all the terms, propose swaps of an included term for an excluded one that resembles it.
+   Steps on one term at a time would seldom make such an exchange.
 
-Near separation the curvature differs too much among structures for one quadratic to score them.
-A chain that is told so takes the quadratic's scores only as proposals.
+Options are scored by their marginal likelihood, or *evidence*, from one quadratic expansion of the
+log-likelihood. When the classes nearly separate, that expansion is poor. Its scores are then only
+proposals, which are checked by fitting each proposed model.
 """
 
 from __future__ import annotations
@@ -31,30 +34,28 @@ from .moves import LocalMoves, draw, normalised
 from .partitions import MOST_ENUMERATED, Partition
 from .prior import SCALES, Effect, State
 
-#: The most terms that are scored at once. More need fewer calls, but when one enters, the scores of
-#: those after it are lost.
+#: Excluded terms are scored in batches of at most this many. Once one of them enters the model, the
+#: rest of its batch must be scored again.
 _MOST_CANDIDATES = 64
-#: The most cells in those terms' Hessians, over all their partitions. More need fewer calls, and
-#: more memory.
+#: The most cells in the Hessians of one batch, summed over all the partitions.
 _CELLS = 500_000
-#: A partition of less probability is left out of the results. Less would list many that do not
-#: matter.
+#: A partition with a smaller probability is left out of the results.
 _LEAST_WEIGHT = 1e-12
-#: The proposals that a step tries near separation. Each costs a fit.
+#: The proposals that one step fits near separation.
 _TRIES = 4
-#: The scales that every visit tries. More make the tallies steadier, and the visits slower.
+#: With three or more classes, every visit scores this many of the smallest scales.
 _SMALL_SCALES = 2
 
-#: The fields of an `Effect` as a plain tuple, which is quicker to make in the thousands. None is
-#: for a term that is out.
+#: An `Effect` as a plain tuple, which is quicker to make by the thousand. None excludes the term.
 _Option = tuple[Partition, int, int] | None
 
 
 @dataclass
 class ChainRecord:
-    """The state after each sweep, and for each term the summed weight of each partition.
+    """The state after each sweep, and for each term the summed probability of each partition.
 
-    The weights are each step's conditional probabilities, which vary less than its draws do.
+    Summing each step's conditional probabilities gives a steadier estimate than counting its draws
+    would. This is Rao-Blackwellisation.
     """
 
     states: list[State] = field(default_factory=list)
@@ -74,9 +75,10 @@ class ChainRecord:
 
 
 class Chain:
-    """One chain. It visits the ``likely`` terms first, so that the rest come in long runs.
+    """One chain. A visit to a term changes `state` once, at its end.
 
-    A visit takes the other terms as a `TermsInModel`, and changes `state` once, when it ends.
+    The ``likely`` terms are visited first. The others, which are mostly excluded, then come in long
+    runs that can be scored as batches.
     """
 
     def __init__(
@@ -112,7 +114,7 @@ class Chain:
     def _visit_each_by_moves(self, record: ChainRecord) -> None:
         others = None
         for term in self._order:
-            # Terms that are out, and stay out, have the same others.
+            # Consecutive excluded terms are all scored against the same included ones.
             if others is None or term in self.state or others.state != self.state:
                 others = self._without(term)
             moves = LocalMoves(
@@ -122,23 +124,24 @@ class Chain:
             self.state = others.state if effect is None else others.state | {term: effect}
 
     def _next_terms(self, position: int) -> list[int]:
-        """Return the next term, and if it is out of the model the run of such terms after it."""
+        """Return the next batch: one included term, or a run of excluded terms of similar size."""
         first, outputs = self._order[position], self._prior.classes - 1
         if first in self.state:
             return [first]
         cells = len(partitions.every(outputs + 1)) * (outputs * self._sizes[first]) ** 2
         count = int(np.clip(_CELLS // cells, 1, _MOST_CANDIDATES))
         ahead = self._order[position : position + count]
-        size = self._sizes[first]  # the others are padded to it
+        size = self._sizes[first]  # smaller terms are padded to this size
         alike = takewhile(lambda j: size / 2 < self._sizes[j] <= size, ahead)
         return list(takewhile(lambda j: j not in self.state, alike))
 
     def _visit(self, terms: list[int], record: ChainRecord) -> int:
-        """Draw each term's partition and scale, until one is in. Return how many were drawn."""
+        """Draw each term's effect in turn, until one is included. Return how many were visited."""
         others, current, prior = self._without(terms[0]), self.state.get(terms[0]), self._prior
         candidates, groupings = TermsToAdd(others, terms), partitions.with_effect(prior.classes)
         if current is None:
-            # A term that is out has no spread, so its prior gives one (Carlin and Chib, 1995).
+            # For an excluded term, draw from the prior how its variance is divided among its
+            # components (Carlin and Chib, 1995).
             spreads = np.array([draw(one, self._rng) for one in prior.spreads(terms, others.state)])
         else:
             spreads = np.array([current.spread])
@@ -165,10 +168,11 @@ class Chain:
     def _scales_to_try(
         self, others: TermsInModel, count: int, current: Effect | None
     ) -> tuple[Array, Array]:
-        """Return scales for some terms, shape (terms, scales), and the prior that each stands for.
+        """Return the scales to score, shape (terms, scales), and the prior probability of each.
 
-        With many partitions, all scales cost too much. The smallest are kept, since a doubtful
-        term has those, and one stands for the rest: the term's own, or a draw from the prior.
+        With two classes, all scales are scored. With more, that costs too much. The smallest ones
+        are kept, since a doubtful term has a small scale. One more represents all the larger ones:
+        the term's current scale if it is large, and otherwise a draw from the prior.
         """
         chances = self._prior.scales(others.state)
         scales = np.tile(np.arange(len(SCALES)), (count, 1))
@@ -184,12 +188,12 @@ class Chain:
     def _with_new_scale_and_spread(
         self, others: TermsInModel, term: int, current: Effect, candidate: TermsToAdd
     ) -> Effect:
-        """Draw both together, given the term's partition."""
+        """Draw an included term's scale and spread together, given its partition."""
         chances = np.trim_zeros(self._prior.spreads([term], others.state)[0], "b")
         log_prior = np.log(np.outer(chances, self._prior.scales(others.state)))
         known, partition = self._quadratic.remembered.of_scales, current.partition
         key = term, partition, frozenset(others.state.items())
-        if key not in known:  # with few terms, the others are often as they were before
+        if key not in known:  # with few terms, the chain often returns to the same state
             modes = candidate.modes(np.arange(len(chances)), [partition], np.arange(len(SCALES)))
             known[key] = candidate.evidence_where_it_matters(modes, log_prior[:, None], -np.inf)
         options = [(partition, scale, spread) for spread, scale in np.ndindex(log_prior.shape)]
@@ -208,9 +212,10 @@ class Chain:
     ) -> Array:
         """Return the probability of drawing each option, given the quadratic's evidence for it.
 
-        Near separation, a few options are proposed with half the weight on that evidence, and
-        compete with the current one by Laplace's method at their own modes. That is iterated
-        sampling importance resampling (Andrieu, Lee and Vihola, 2018).
+        Near separation, a few options are proposed from the square root of that evidence, which
+        spreads the proposals wider. They and the current option are then weighted by Laplace's
+        method, each at its own mode. This is iterated sampling importance resampling (Andrieu, Lee
+        and Vihola, 2018).
         """
         if not self._separated:
             return normalised(evidence + log_prior)
@@ -221,7 +226,7 @@ class Chain:
         return np.bincount(tried, normalised(exact - evidence[tried] / 2), len(options))
 
     def _swap(self) -> None:
-        """Propose that a term hands its effect to one that resembles it (Metropolis-Hastings)."""
+        """Propose to give a term's effect to a similar excluded term, by Metropolis-Hastings."""
         term = list(self.state)[self._rng.integers(len(self.state))]
         resemblances = self._resemblance(term)
         rival = int(resemblances.cumsum().searchsorted(self._rng.random()))
@@ -244,8 +249,9 @@ class Chain:
 def resemblance(model: Coordinates, term: int) -> Array:
     """Return the chance of proposing each term in place of this one. They sum to at most one.
 
-    It is the square of the RV coefficient (Robert and Escoufier, 1976), which is one for a copy of
-    a term, and so small for an unrelated one that no time is spent on it.
+    The chance is the square of the terms' RV coefficient (Robert and Escoufier, 1976), a
+    correlation between two sets of columns. It is one for a copy of the term, and near zero for an
+    unrelated one.
     """
     design, groups, free = model.problem.design, model.problem.groups, model.problem.n_free
     shares, own = model.shares(1.0), model.columns[term]

@@ -36,12 +36,10 @@ from .robust import RobustVariance, robust_at_mode
 from .shared_fit import SMALL, SharedFit, shared_fit
 from .tail import cauchy_combination, quadratic_test
 
-#: The prior deviation of intercepts and unpenalised terms. Less would shrink them, and more would
-#: cost digits.
+#: The prior standard deviation of intercepts and unpenalised terms, which is flat in effect.
 _FLAT = 1e4
 #: Components are weighted by these powers of their variances. The first has power against a signal
-#: in the large ones, and the last against one in the small ones, as in a spectrum. More weightings
-#: would each cost the others some power.
+#: in the large components, and the last against one in the small ones, as in a spectrum.
 _DECAYS = (1.0, 0.5, 0.1)
 #: Once a term has this share of the residual df, all that it explains counts as noise. With a share
 #: of one, tests of 20 columns on 20 rows rejected up to 8.5% of true nulls.
@@ -113,8 +111,9 @@ class _SharedPosterior:
 class _TermPosterior(NamedTuple):
     """The posterior of the tested u, and all else that their hypotheses have in common.
 
-    The u are in order of column, and within that of contrast. Each has two directions: the *direct*
-    one that it adds to the predictor, and the *total* one, which is ``with_eta``.
+    The u are ordered by column, and within a column by contrast. Each u has two directions in the
+    predictor. The *direct* one is what it adds by itself. The *total* one, ``with_eta``, includes
+    how the other coefficients respond to it.
     """
 
     columns: Array
@@ -160,13 +159,14 @@ class _Score(NamedTuple):
     #: The variance that comes from the rows' noise, and from what shrinkage leaves of other terms.
     of_rows: Array
     of_prior: Array
-    #: `SharedFit.excess`'s factor on both.
+    #: `Excess.dispersion_factor`, which multiplies both variances.
     dispersion_factor: float
     #: The tested coefficients' posterior precision, and their covariance with the predictor.
     precision: Array
     with_eta: Array
     null_eta: Array
-    #: Those of the null's least squares fit, which no test can exceed. Infinite for other families.
+    #: With a dispersion, the null fit's residual df, which no test's df can exceed. Otherwise
+    #: infinite.
     residual_df: float
 
 
@@ -302,8 +302,9 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     eta = normal.fitted - np.tensordot(to_null, tested.with_eta, 1)
     null = Expansion(model, eta)
 
-    # Along ``precision @ with_eta``, one tested u moves and the other coefficients compensate.
-    # They are shrunk, so they do that only partly, which adds to the score and to its variance.
+    # Along ``precision @ with_eta``, one tested u moves and the other coefficients respond. They
+    # are shrunk, so they only partly compensate for it. The rest adds to the score and to its
+    # variance.
     shrinkage = (tested.cross_hessian - precision @ tested.total_hessian) @ precision
     of_others = tested.direct_slopes - precision @ tested.total_slopes - shrinkage @ tested.mean
     score = -precision @ np.tensordot(tested.with_eta, null.slopes, 2) - of_others
@@ -314,7 +315,7 @@ def _score(normal: _SharedPosterior, tested: _TermPosterior) -> _Score:
     df = (normal.df - own_df) / likelihood.outputs
     dispersion, of_prior, excess = model.dispersion(eta, df), shrinkage, normal.fit.excess
     if excess.share:
-        # The other terms at the floor vary less than their prior lets them.
+        # Terms whose prior was raised to the minimum scale vary less than that prior says.
         pulls = model.apart_root.T @ normal.expansion.toward(excess.columns, tested.with_eta)
         own = tested.cross_hessian[normal.fit.is_at_floor[tested.columns]]
         at_floor = np.tensordot(pulls, pulls, ((0, 1), (0, 1))) - own.T @ own
@@ -344,7 +345,7 @@ def _weighted_tests(
     """Test the sum of squared scores under each weighting of the columns."""
     if robust is not None:
         directions = np.tensordot(score.precision, score.with_eta, 1)
-        # A fit that separates gives nearly all units no weight, so the null's weights set the df.
+        # A separated fit gives nearly all units no weight, so the df are computed at the null fit.
         rows, null_rows = (robust.rows(directions, eta) for eta in (None, score.null_eta))
         influences = robust.influences(rows, robust.exact_scores(directions))
     for by_column in weightings:
@@ -356,7 +357,7 @@ def _weighted_tests(
             continue
         own = whiten @ influences
         variance = own @ own.T * robust.shortfall(whiten @ rows, own, np.trace(of_rows)) + of_prior
-        # Where the units are more unequal than the working model has them, their scatter shows it.
+        # If the units are more unequal than the working model assumes, their scatter caps the df.
         most = 2 * np.trace(variance) ** 2 / max(robust.scatter(own), 1e-300)
         degrees = min(float(robust.degrees(whiten @ null_rows, of_trace=True)), score.residual_df)
         yield quadratic_test(total, score.dispersion_factor * variance, degrees, most)

@@ -30,29 +30,27 @@ from .laplace import (
 )
 from .prior import DECAYS, FIRST_POINT, SCALES, is_on_grid
 
-#: The least deviation of all the terms' effects together. A fit that is shrunk further would
-#: adjust a test too little for the other terms.
+#: Each term's prior scale has a *floor*, since a fit that is shrunk too far would not adjust a test
+#: for the other terms. The floor is the lesser of `_LEAST_SCALE` and the scale at which all the
+#: terms' effects together have the standard deviation `_LEAST_TOTAL`.
 _LEAST_TOTAL = 1.25
-#: The least deviation that one of a few terms is given, for the same reason. More would cost power.
 _LEAST_SCALE = 0.4
-#: Scales are updated until none changes by this factor, and so many times at most, since near
-#: separation they grow without end. Each further update costs a fit.
+#: Scales are updated until none changes by this factor. Near separation they grow without end, so
+#: there are at most `_MOST_UPDATES`.
 _SETTLED = 1.3
 _MOST_UPDATES = 5
-#: The gain in log-likelihood at which Newton's method stops. The tests take a further step. Less
-#: costs steps that they make up for.
+#: The gain in log-likelihood at which Newton's method stops. Each test takes one more step.
 _TOLERANCE = 0.1
-#: Up to so many coefficients, each hypothesis is cheap enough to get a fit of its own. More is more
-#: exact, and costs a fit for each term and pair.
+#: Up to this many coefficients, each null hypothesis is cheap enough to be fitted exactly.
 SMALL = 60
 
 
 class Excess(NamedTuple):
-    """How much wider the floor holds some terms' prior than their coefficients are."""
+    """By how much the floor makes some terms' prior wider than their coefficients are."""
 
     #: Columns whose Gram matrix is the covariance that those terms' prior gives the rows.
     columns: Array
-    #: The share of that which the data do not bear out.
+    #: The share of that covariance which the data do not support.
     share: float
     #: The leverages allow for the whole prior, so they understate a Gaussian variance by this.
     dispersion_factor: float = 1.0
@@ -60,11 +58,12 @@ class Excess(NamedTuple):
 
 @dataclass(frozen=True)
 class SharedFit:
-    """The mode when each penalised column has a prior deviation, and all classes are apart.
+    """The mode when each penalised column has a normal prior, and all classes are apart.
 
-    A normal prior acts only through the covariance that it gives the rows. So with more columns
-    than rows, ``space`` holds as many stand-ins as there are rows. The standard normals of the
-    real columns are then ``loadings @`` those of the stand-ins, plus a part that no row sees.
+    A normal prior acts only through the covariance that it gives the rows' predictors. So with more
+    columns than rows, ``space`` holds *stand-ins*: one column for each row, with the same
+    covariance. The real columns' u are then ``loadings @`` the stand-ins' u, plus a part that
+    affects no row.
     """
 
     model: Coordinates
@@ -73,15 +72,15 @@ class SharedFit:
     loadings: Array
     space: Subspace
     mode: Mode
-    #: Which columns' prior is held up by the least scale.
+    #: Which columns belong to a term whose scale is at the floor.
     is_at_floor: Array
 
     @cached_property
     def excess(self) -> Excess:
-        """Match the squared u of the terms at the floor to its expectation, by moments.
+        """Estimate the `Excess` by moments, from the squared u of the terms at the floor.
 
-        Other families keep the whole prior. Their fits shrink a real term more, and without that
-        margin its neighbour would be rejected nearly twice as often.
+        Families without a dispersion keep the whole prior. Their fits shrink a real term more, and
+        without that margin a correlated noise term would be rejected nearly twice as often.
         """
         model, mode, held = self.model, self.mode, self.is_at_floor
         if not (held.any() and model.likelihood.estimates_scale):
@@ -139,8 +138,9 @@ def shared_fit(model: Coordinates, progress: bool | None) -> SharedFit:
 def _with_own_scales(fit: SharedFit, usual: float, least: float) -> SharedFit:
     """Widen the priors of the terms that stand out, and fit the usual scale to the rest.
 
-    The update is MacKay's (1992). Given to every term it would overfit many curves, so a term
-    must be so large that about one in the whole model would be by chance.
+    The update is MacKay's (1992). Applied to every term, it would overfit when there are many
+    curves. So a term stands out only if the p-value for its size is below one over the number of
+    terms.
     """
     model, count = fit.model, len(fit.model.terms)
     scales, stands_out = np.full(count, usual), np.zeros(count, bool)

@@ -7,7 +7,7 @@ import scipy
 
 from .._types import Array
 
-#: The step of the trapezoid rule, and its nodes. A finer step is more exact, and slower.
+#: The step of the trapezoid rule, and its nodes.
 _STEP = 0.06
 _NODES = np.arange(0, 50, _STEP)
 
@@ -42,8 +42,8 @@ def quadratic_test(
 ) -> tuple[float, float]:
     """Test a normal vector's sum of squares. Return a statistic that is near a chi-square, and p.
 
-    The ``variance`` may be an estimate with so many ``degrees`` of freedom in each dimension, and
-    at ``most`` so many in all. The `upper_tail` is then taken where the chi-square has the p-value
+    The ``variance`` may be an estimate with ``degrees`` of freedom in each dimension, and no
+    more than ``most`` in all. The `upper_tail` is then taken where the chi-square has the p-value
     of Box's (1954) F, which for one dimension gives the t test.
     """
     weights = np.linalg.eigvalsh(variance)

@@ -24,16 +24,14 @@ from ..responses.base import Response
 from .draws import opposite_pairs
 from .robust import RobustVariance
 
-#: The draws behind an interval that has no closed form. More make its ends steadier, and slower to
-#: compute.
+#: The draws behind an interval that has no closed form.
 _DRAWS = 4000
-#: An eigenvalue below this share of the largest is taken for zero: rounding could have made it.
-#: More would drop directions that the data do determine.
+#: An eigenvalue below this share of the largest is taken for rounding error.
 _SINGULAR = 1e-13
-#: A column with a larger part in a null direction than this is aliased. Less would blame columns
-#: for rounding error.
+#: A column is aliased if its part in a null direction is larger than this.
 _LEAST_PART = 1e-5
-#: The curvature of Huber's loss beyond its threshold is zero, by which a sandwich cannot divide.
+#: Replaces the zero curvature of Huber's loss beyond its threshold, since the sandwich divides by
+#: it.
 _CLIPPED_CURVATURE = 0.01
 #: The step of the delta method's finite differences, in standard errors.
 _NUDGE = 0.01
@@ -163,7 +161,8 @@ def _for_errors(likelihood: Likelihood, sample: Sample, eta: Array, is_robust: b
         return likelihood
     held = expected_curvature(likelihood.family, likelihood.y, eta)
     if sample.pseudo is not None and is_robust:
-        # A clipped row does not steady the fit, and a noisy group has more than its share of them.
+        # A clipped row adds no curvature, and a noisy group has more than its share of clipped
+        # rows.
         raw, pseudo = np.abs(sample.endog - eta) + 1e-300, np.abs(sample.pseudo - eta) + 1e-300
         # Most rows are not clipped, and all their residuals were scaled up by one factor.
         factor = np.median((pseudo / raw)[0, sample.weights > 0])

@@ -143,7 +143,7 @@ def report_missing(causes: dict[str, Array], ids: pd.Index, missing: str) -> Non
 
 
 def _warn_of_absorbed(schema: Schema, columns: Array) -> None:
-    """A term that only serves an interaction, as ``sex`` in ``x * sex``, is no mistake."""
+    """Warn of terms that strata absorb, unless an interaction needs them, as in ``x * sex``."""
     seen = np.bincount(schema.of_column, ~columns, len(schema.terms)) > 0
     terms = schema.design.terms if schema.design else []
     in_products = {i for term in terms if len(term.factors) > 1 for i in term.factors}

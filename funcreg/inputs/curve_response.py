@@ -93,8 +93,9 @@ def read_curve_formula(
         evaluated.notes.append(
             Note(
                 f"weights= counts identical curves, so these {len(rows.ids)} are taken for "
-                f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many trials, "
-                "that is far too sure: add clusters=, with a label for each curve or person."
+                f"{rows.frequencies.sum():g} independent ones. If each is a mean of so many "
+                "trials, that is far too sure: add clusters=, with a label for each curve or "
+                "person."
             )
         )
     evaluated.warn()

@@ -167,7 +167,7 @@ def _with_stated(options: ModelOptions, stated: dict[str, Any]) -> dict[str, Any
 
 
 def _is_flag(subset: Any, n: int) -> bool:
-    """A zero or a one for each row is a mask. As ids, they would pick the same two rows n times."""
+    """Say whether a subset has a zero or a one for each row, and so is a mask and not ids."""
     if np.shape(subset) != (n,) or n < 3:
         return False
     values = pd.Series(subset)
@@ -184,7 +184,7 @@ def _event_code(status: str, subjects: Subjects, is_in_surv: bool) -> str:
 
 
 def _other_wild_notes(table: Table, factors: list[Factor]) -> list[Note]:
-    """Note wild cells in the variables that no schedule has looked at."""
+    """Note extreme values in the variables that no curve term has checked already."""
     scheduled = {name for factor in factors for name in factor.schedules}
     notes = []
     for name in (name for name in variables_of(factors) if name not in scheduled):
@@ -207,6 +207,7 @@ def _learning_weights(extras: dict[str, Any], n: int) -> Array:
 
 
 def name_or_presence(option: Any) -> bool | str:
+    """Return an option's text if it names a variable, and otherwise whether it was given."""
     return option if isinstance(option, str) else option is not None
 
 

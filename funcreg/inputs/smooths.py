@@ -1,4 +1,4 @@
-"""Choose how many functions each ``s()`` keeps where nothing shrinks it."""
+"""Choose how many basis functions each ``s()`` keeps in a fit that does not shrink it."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ def smooth_kinds(design: Design) -> dict[int, SmoothKind]:
 def size_smooths(
     design: Design, exog: Array, responses: Array, weights: Array, levels: list[Array]
 ) -> None:
-    """Set each `SmoothKind.few`, by what the other terms leave of responses of shape (any, n).
+    """Set each `SmoothKind.few` from the responses, shape (any, n), less the other terms' effects.
 
-    A strong term would otherwise drown the bends, and a confounder would be removed only in part.
+    A strong term would otherwise hide the curvature, and a confounder would be only partly removed.
     """
     for i, kind in smooth_kinds(design).items():
         # The first of its terms has its functions, perhaps once for each level of a category.

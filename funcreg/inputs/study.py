@@ -21,8 +21,7 @@ from ..formula.random_intercepts import RandomTerm
 from ..records.training import Training
 from .subjects import Subjects
 
-#: Fractional weights with a larger mean than this are taken for sampling weights, and warned of.
-#: Less would warn of weights that were scaled with care.
+#: Fractional weights with a larger mean than this look like sampling weights, and get a warning.
 _MOST_MEAN_FRACTION = 2.0
 
 

@@ -125,7 +125,7 @@ class PenalizedGLM(PenalizedModel):
 
 
 def _warn_of_no_trials(values: Array, name: str, cases: Cases) -> None:
-    """Rounding a proportion of a few trials cannot leave its successes far from a whole number."""
+    """Warn if proportions times small weights are far from whole numbers, and so are no counts."""
     successes = values * cases.frequencies
     is_odd = (np.abs(successes - successes.round()) > 0.2) & (cases.frequencies <= 20)
     if is_odd.mean() > 0.3:

@@ -55,8 +55,8 @@ class PenalizedMNLogit(PenalizedModel):
     clusters : array_like, shape (n,) or (n, labels), optional
         Rows with one label, or one combination of labels, are related, as one person's are.
     sampling_weights : array_like, shape (n,), optional
-        Each row stands for so many in a population, and is still one observation. Their scale
-        does not matter. Criteria, folds, the posterior, tests and resamples honour both options.
+        How many members of a population each row represents. It is still one observation. Their
+        scale does not matter. Tuning, the posterior, tests and resamples honour both options.
 
     References
     ----------

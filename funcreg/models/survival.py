@@ -23,8 +23,8 @@ from ..responses.base import Response
 from ..responses.survival import Survival
 from .base import PenalizedModel
 
-#: The rank correlation above which a curve's length is said to leak the outcome. It must also be
-#: 3.5 standard errors. Less would find milder leaks, and warn of harmless designs.
+#: A curve's length is said to leak the outcome if their rank correlation is above this, and above
+#: 3.5 standard errors.
 _LEAK = 0.3
 
 
@@ -148,7 +148,10 @@ def _warn_of_start_stop_rows(values: Array) -> None:
 
 
 def _warn_of_leaks(table: Table, times: Array, entry: Array) -> None:
-    """Later entry makes both the curves and the follow-up end later, so it is regressed out."""
+    """Warn of curves that end when their subjects' follow-up does.
+
+    Later entry makes both end later, so the entry time is regressed out first.
+    """
     by_entry = np.column_stack([np.ones(len(entry)), (entry - entry.mean()).round(9)])
     leaks: dict[str, float] = {}
     bar = max(_LEAK, 3.5 / np.sqrt(len(times)))

@@ -21,7 +21,7 @@ from ..pointwise.sample import CurveSample
 from ..pointwise.times import unit_times
 from .model import WITHOUT_DATA
 
-#: A term's contrasts each get their own df if there are no more than those of ten levels.
+#: A term's contrasts each get their own df if there are at most 45: the pairs of ten levels.
 _MOST_REFERENCES = 45
 
 

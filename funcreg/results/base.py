@@ -450,7 +450,7 @@ class Results(CheckMembers, Generic[Found]):
         -------
         Dataset
             estimate, and from a posterior lower and upper, laid out as in ``coef_band``. A
-            posterior's are given that the term has this effect. Where it has none they are zero.
+            posterior's band assumes that the term has an effect. With none, the pattern is zero.
 
         Examples
         --------

@@ -32,8 +32,7 @@ from .summaries import (
 from .survival import SurvivalMembers
 from .tables import MOST_TERMS, Summary
 
-#: Chains disagree if a probability differs between two of them by more than this. Less would warn
-#: of ordinary Monte Carlo error.
+#: Chains disagree if a probability differs between two of them by more than this.
 MOST_DISAGREEMENT = 0.35
 
 

@@ -302,7 +302,7 @@ class BootstrapResults(CheckMembers):
 def run_resamples(
     record: ModelRecord[ChosenFit], plan: ResamplingPlan, count: int, rng: Seed, workers: Workers
 ) -> BootstrapResults:
-    """Fit so many resamples, and warn once of all that failed or were in doubt."""
+    """Fit ``count`` resamples, and warn once of all that failed or were in doubt."""
     check_integer("The number of resamples", count, 1, 1_000_000)
     seeds = generator(rng).integers(2**63, size=count).tolist()
     resamples = run_tasks(fit_resample, plan, seeds, workers, "resamples")

@@ -24,7 +24,8 @@ from ..records.schema import Schema
 from .labels import label_curves
 from .mean_changes import MeanChanges
 
-#: The step for ``shape()``, in standard deviations. Less would not move its counts.
+#: The step for ``shape()``, in standard deviations. Its features are counts, which a tiny step
+#: would not change.
 _SHAPE_STEP = 0.02
 
 

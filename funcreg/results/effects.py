@@ -26,12 +26,11 @@ from ..selection.resampling import reweightings
 from .bands import ClassPair, compared
 from .labels import label_curves
 
-#: More draws of a pattern would make its band a little steadier, and a saved file larger.
+#: The most draws of a pattern that are kept, which bounds the size of a saved file.
 _MOST_DRAWS = 500
-#: Fewer draws cannot set a 95% band, so those without an effect make up this number.
+#: The fewest draws for a 95% band. If fewer have an effect, draws without one make up the number.
 _LEAST_DRAWS = 40
-#: A difference that is below this share of what it was taken from is rounding. Less would scale
-#: rounding up to a pattern.
+#: A difference below this share of the values that it came from is rounding error.
 _ROUNDING = 1e-10
 
 
@@ -141,9 +140,10 @@ def _covariances(
 ) -> tuple[Array, Array]:
     """Return one draw of `ScoreMoments`, for scores of shape (levels, n, width).
 
-    A sample's variance is more often too small than too large, and reweighting errs the same way
-    again. So the scores' variance under the ``weights`` is reflected about that under the
-    ``original`` ones, on the log scale, as an inverse chi-square is.
+    A sample variance is more often too small than too large, and reweighting adds the same skew
+    again. The posterior of a variance is skewed the other way, as an inverse chi-square. So on the
+    log scale, the scores' variance under the ``weights`` is reflected about that under the
+    ``original`` ones.
     """
     original, weights = original / original.sum(), weights / weights.sum()
     plain, centred = (scores - (one @ scores)[:, None] for one in (original, weights))

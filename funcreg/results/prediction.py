@@ -139,7 +139,7 @@ class PredictionResults:
         return frame
 
     def _share_left_by_levels(self) -> Array | float:
-        """Return the part of a new level's error that is left once a row's levels are known."""
+        """Return each row's error as a share of a new level's, given its known levels."""
         random = self._record.found.random
         if random is None or random.noise is None:
             return 1.0

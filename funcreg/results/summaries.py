@@ -22,8 +22,8 @@ from .labels import tidy_rows
 from .tables import MOST_TERMS, WIDTH, Summary, number
 from .wald import TEST_COLUMNS, WaldTests
 
-#: A random intercept with so many times the noise's deviation, or so many logits, gets a note. Less
-#: would note designs that are sound.
+#: A summary notes a random intercept whose deviation is this many times the noise's, or on the
+#: logit scale is this large.
 _DOMINANT = 5.0
 
 

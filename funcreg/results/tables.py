@@ -15,9 +15,9 @@ from statsmodels.iolib.table import SimpleTable
 
 from .._util import dollars_as_text
 
-#: The characters in a line of a summary. More fit wider tables, and wrap in a terminal.
+#: The characters in a line of a summary.
 WIDTH = 88
-#: A summary tabulates all terms up to so many. More would bury the selected ones.
+#: A summary lists every term up to this many, and beyond that only the selected ones.
 MOST_TERMS = 20
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}

@@ -225,6 +225,8 @@ class WaldMembers(SurvivalMembers[ChosenFit]):
         return tests
 
     def _tests(self) -> WaldTests:
-        if (wald := self._derived.wald) is None:  # only building its Hessian showed it too large
+        if (
+            wald := self._derived.wald
+        ) is None:  # a collinear model can be too large despite few df
             raise members.Inapplicable(f"This fit has no standard errors. {members.NO_COVARIANCE}")
         return WaldTests(self._record, wald)

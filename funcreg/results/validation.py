@@ -22,8 +22,7 @@ from .scoring import Scorable, confusion_table
 from .summaries import add_head
 from .tables import Summary, number
 
-#: The reweightings behind a standard error, which is then good to about 5% of itself. Halving that
-#: would take four times as long.
+#: The reweightings behind a standard error, which give it a relative error of about 5%.
 _REWEIGHTINGS = 200
 
 
@@ -152,10 +151,11 @@ class CrossValidationResults:
 
     @cached_property
     def _ranked_together(self) -> tuple[Array, list[Array]]:
-        """The rows' log odds against their fold's mean training row, and the groups to rank.
+        """Each row's log odds against its fold's mean training row, and the groups to rank within.
 
-        A fold that holds out more cases has a lower intercept, which must not rank them. So each
-        fold is a group. If one lacks a class, all rows are one, which is a little pessimistic.
+        A fold that holds out more cases has a lower intercept, which would bias a ranking across
+        folds. So rows are ranked within folds. If a fold lacks a class, all rows are ranked
+        together, which is a little pessimistic.
         """
         held_out, classes = self._held_out, self._training.endog[self._held_out.rows]
         scores = np.diff(held_out.forecast - held_out.baselines[held_out.folds])[:, 0]

@@ -71,7 +71,9 @@ def _best(search: Search, judge: _Judge, adapts: bool) -> Choice:
         at_end = solution is branch.solutions[-1] and len(branch.solutions) > 1 and solution.lam > 0
         if at_end and adapts:
             at_end = rules.is_still_improving(scores[best - 1], scores[best])
-        if at_end and adapts and branch.stop_reason:  # another score may have ended this path
+        if (
+            at_end and adapts and branch.stop_reason
+        ):  # the path may have been ended by another score
             branch.stop_reason = rules.reason_to_end(fitter, branch.candidate, solution)
         if not at_end or branch.stop_reason or not remaining:
             break
@@ -173,7 +175,7 @@ class _Judge:
         return Choice(best, [Note(f"{name} {_OVERRULED}", TuningWarning)], retvals), scores
 
     def _summed(self, deviances: Array) -> Array:
-        """The dispersion frees a deviance of the response's units."""
+        """Return summed deviances over any dispersion, so that they have no units."""
         likelihood = self._fitter.likelihood
         dispersion = (np.nanmin(deviances) or 1.0) if likelihood.estimates_scale else 1.0
         return np.where(np.isnan(deviances), np.inf, deviances) * likelihood.nobs / dispersion

@@ -22,7 +22,7 @@ Fold = tuple[Array, Array]
 Result = TypeVar("Result")
 #: What makes one fold or resample fail, as opposed to a mistake in the program.
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError)
-#: The default of ``cv``. More folds train on more of the rows, and take longer in proportion.
+#: The default of ``cv``.
 DEFAULT_FOLDS = 5
 
 
@@ -68,7 +68,7 @@ class Splitting:
         return sample.study.units if self.groups is None else self.groups[sample.origin]
 
     def at_most_units(self, sample: Sample) -> Splitting:
-        """Return it with no more folds than there are rows or groups to hold out."""
+        """Return this splitting with no more folds than there are rows or groups to hold out."""
         used, groups = sample.weights > 0, self.groups_of(sample)
         units = int(used.sum()) if groups is None else count_groups(groups[used])
         return replace(self, n_folds=min(self.n_folds, units))

@@ -1,9 +1,9 @@
 """Intervals for a new number, from the errors on rows that a fit did not see.
 
 An interval is the prediction plus or minus a quantile of the absolute held-out errors, as in
-locally weighted conformal prediction (Lei et al., 2018). Each error is first divided by the root of
-one plus its row's leverage, and each interval is multiplied by its own. Counts, proportions and
-costs are put on a scale where their errors are of like size.
+locally weighted conformal prediction (Lei et al., 2018). Each error is first divided by the square
+root of one plus its row's leverage, and each interval is multiplied by the same function of the new
+row's leverage. Counts, proportions and costs are first transformed to a constant variance.
 """
 
 from __future__ import annotations
@@ -22,29 +22,29 @@ from ..fitting.sample import Sample
 from .folds import Splitting, map_folds
 from .parallel import Workers
 
-#: The tuning saw all rows, which flatters the errors. Training on 80% of them roughly offsets that.
+#: Lambda was chosen on all rows, so the errors are too small. Training on 80% of the rows roughly
+#: offsets that.
 FOLDS = 5
-#: So many errors are enough: no more folds are fitted, and no more quantiles kept. More cost fits
-#: and space, for tails beyond any usual level.
+#: No more folds are fitted once they hold this many errors, and no more quantiles are kept.
 _ENOUGH = 1000
 #: A larger leverage is rounding error: the row alone determines some coefficient.
 _MOST_LEVERAGE = 1e9
 
 
 class Leverages(NamedTuple):
-    """How well a fit knows each row's predictor. Variances are over the dispersion."""
+    """How precisely a fit determines each row's predictor, in units of the dispersion."""
 
     #: Each row's variance when its unit is left out.
     variances: Array
     #: The R that gives a new row's variance as ``|R (1, x)| ** 2``, unless it is too large.
     root: Array | None = None
-    #: Each row's predictor when its unit is left out, if its errors can stand for those in folds.
+    #: Each row's leave-one-out predictor, if those errors can be used in place of folds.
     eta: Array | None = None
 
 
 @dataclass(frozen=True)
 class HeldOutErrors:
-    """How far off a fit was on rows that it did not see, on the scale of even variance."""
+    """A fit's errors on rows that it did not see, after the variance-stabilising transform."""
 
     #: The absolute errors in rising order, and the chance that a new one is below each.
     sizes: Array
@@ -77,9 +77,11 @@ class HeldOutErrors:
     ) -> Array:
         """Return shape (2, subjects). Each subject's half-width is multiplied by its factor.
 
-        It is at least that of the noise and of the mean's own ``bounds`` together.
+        The half-width is never less than the noise's and that of the mean's ``bounds``, added in
+        squares.
         """
-        # Beyond the largest error the tail is Student's, so that a small sample is not overbold.
+        # Beyond the largest error, extrapolate with Student's tail, so that small samples get wide
+        # intervals.
         degrees = len(self.sizes)
         known = scipy.special.stdtrit(degrees, (1 + self.chances) / 2)
         wanted = scipy.special.stdtrit(degrees, (1 + (1 - alpha)) / 2)
@@ -144,7 +146,7 @@ def held_out_errors(
 def ranked(sizes: Array, weights: Array, independent: float) -> tuple[Array, Array]:
     """Return enough of the errors' sizes in rising order, and the chance of a smaller new one."""
     order, kept = np.argsort(sizes), evenly_spaced(len(sizes), _ENOUGH)
-    # A new error is the largest of all with a chance of one in the independent ones plus one.
+    # Among n independent errors, a new one exceeds them all with probability 1 / (n + 1).
     chances = weights[order].cumsum() / weights.sum() * independent / (independent + 1)
     return sizes[order][kept], chances[kept]
 
@@ -161,9 +163,10 @@ def _in_folds(sample: Sample, splitting: Splitting, refit: Callable[[int, Array]
 
 
 def _replicates(sample: Sample) -> Array | None:
-    """Group the rows by their response, if it has many values and no common one.
+    """Group the rows that have equal responses, unless one value is very common.
 
-    Repeated scans of a sample share its reference value, and would vouch for each other.
+    Repeated scans of a specimen share its reference value. Holding out one of them would be too
+    easy.
     """
     groups = np.unique(sample.endog, return_inverse=True)[1]
     commonest = np.bincount(groups, sample.weights).max()
@@ -179,7 +182,7 @@ def count_independent(errors: Array, weights: Array, groups: Array) -> float:
 
 def excess_variance(y: Array, mean: Array, weights: Array) -> float:
     """Estimate the k in a variance of mean + k * mean ** 2, by moments."""
-    # Over the larger of the two, so that one wild prediction cannot set it.
+    # Dividing by the larger of y and its mean keeps one wild prediction from dominating.
     relative = ((y - mean) ** 2 - mean) / (1 + np.maximum(mean, y)) ** 2
     return max(float(np.average(relative, weights=weights)), 0.0)
 

@@ -28,7 +28,7 @@ class LeftOut:
 
     @property
     def why_no_step(self) -> str | None:
-        """Why folds must stand in for the step, if they must."""
+        """Why folds must be used in place of the Newton step, or None if they need not be."""
         return self._fitter.why_no_step or self.units.why_no_step
 
     def deviance(self, branch: Branch, position: int) -> float:
@@ -58,10 +58,10 @@ class LeftOut:
         return rules.overfits([branch.solutions[k] for k in fits], self.along(branch, fits))
 
     def can_overrule(self, branch: Branch, chosen: int, design_effect: float) -> bool:
-        """Say whether, judging by the df, some fit might be clearly better than the chosen one.
+        """Say whether any fit might predict clearly better than the chosen one, judging by the df.
 
-        It compares that fit at its worst with the others at their best. On tall data the two
-        bounds are close, so no row need be left out.
+        It compares an upper bound on the chosen fit's left-out deviance with lower bounds on the
+        others'. With many rows the bounds are close, which saves leaving any row out.
         """
         fitter, path = self._fitter, branch.solutions
         training = np.array([2 * one.loss for one in path])
@@ -71,17 +71,19 @@ class LeftOut:
         optimism = 2 * dispersion * df * design_effect / fitter.likelihood.nobs
         # Folds cost too much to be run unless AIC too sees a rival.
         at_best = training + optimism if fitter.why_no_step else training
-        # This is AIC's estimate on tall data, and is infinite near interpolation or separation.
+        # With many rows this equals AIC's estimate. It is infinite near interpolation or
+        # separation.
         margin = training[chosen] - optimism[chosen]
         at_worst = training[chosen] ** 2 / margin if margin > 0 else np.inf
         is_better = np.delete(at_best, chosen) < rules.clearly_better(fitter, at_worst)
-        # What is fitted to half of the data or less says little of a fit to all.
+        # If one unit holds half of the data, a fit without it says little about the fit to all.
         return bool(is_better.any() and self.units.largest_share < 0.5)
 
     def beside_rivals(self, branch: Branch, chosen: int) -> Array:
-        """Return the deviance of the chosen fit, and of others if one is clearly better, else NaN.
+        """Return the left-out deviances along a path, NaN for the fits that need not be scored.
 
-        The others are those that "loo" would score. Among more, a chance dip would often win.
+        The chosen fit is always scored. If it has a clearly better rival, so are five fits a
+        decade, as under "loo". Among more of them, a chance dip would often win.
         """
         fits, found = rules.five_a_decade(branch.lams), np.full(len(branch.lams), np.nan)
         last = len(found) - 1
@@ -99,7 +101,8 @@ class LeftOut:
         goal, optimism = rules.clearly_better(self._fitter, self.deviance(branch, chosen)), 0.0
         for k in sorted({*fits, chosen}):
             training = 2 * branch.solutions[k].loss
-            # The optimism grows along a path, so even with noise half of the last one remains.
+            # The gap between left-out and training deviance grows along a path. Half of the last
+            # gap is therefore a safe lower bound, and rules out most fits without scoring them.
             if k == chosen or training + optimism / 2 < goal:
                 if self.deviance(branch, k) < goal:
                     return True

@@ -16,7 +16,7 @@ from .._types import Seed
 
 #: Below this size of design, BLAS threads cost more to wake than they save.
 _THREADED_CELLS = 2_000_000
-#: How often tasks are sent to a cluster that keeps losing them. More only put off the error.
+#: The number of times that tasks are sent to a cluster that keeps losing them.
 _ATTEMPTS = 3
 
 

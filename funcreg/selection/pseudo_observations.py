@@ -27,18 +27,19 @@ from .folds import Splitting, Tuning
 from .parallel import blas_threads
 from .search import Search
 
-#: From a response to its fitted values, the df that they spent, and how far out each row lies in
-#: each term that was selected: shape (terms, n).
+#: Maps a response to its fitted values, their df, and each row's distance from the centre of each
+#: selected term, shape (terms, n).
 _Fit = Callable[[Array], tuple[Array, float, Array]]
-#: The largest change in a clipped response, over the scale, at which the rounds end; and the most
-#: rounds. A tuned fit costs a path, and need only be near, since one more step follows it.
+#: For each kind of fit: the tolerance on the clipped responses, in units of the scale, and the most
+#: rounds. A tuned fit costs a path in each round, and only needs to be close.
 _UNPENALISED, _TUNED = (1e-9, 2000), (0.25, 60)
 
 
 def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | None:
-    """Return them for a fit with these options, or else for a posterior or tests.
+    """Return the pseudo-observations of a `Huber` response, or None for any other family.
 
-    Only those two model random intercepts. Other families than `Huber` give None.
+    ``options`` are those of a penalised fit. None is for a posterior or tests, which also model any
+    random intercepts.
     """
     if not isinstance(family := sample.response.family, Huber):
         return None
@@ -64,7 +65,7 @@ def pseudo_observations(sample: Sample, options: FitOptions | None) -> Array | N
             change = np.abs(clipped - before)[weights > 0].max()
             if limit == threshold and change <= tolerance * scale + 1e-14 * np.abs(fitted).max():
                 break
-    spent = df if exact else 0.0  # the correction is for the errors of that very fit
+    spent = df if exact else 0.0  # only fit(0)'s standard errors need this correction
     pseudo = fitted + (clipped - fitted) * clipping_factor(sizes <= limit, weights, spent)
     if (units := sample.study.units) is not None and is_within(units, y):
         pseudo -= centred_within(pseudo[:, None], units, weights)[:, 0]  # replicates stay equal
@@ -87,7 +88,7 @@ def _least_squares(sample: Sample) -> _Fit | None:
 
 
 def _tuned(sample: Sample, y: Array) -> tuple[Array, float, Array]:
-    """It owes nothing to the model's own penalty, so that all fits of a model can be compared."""
+    """Fit the tuned group lasso, whatever the model's penalty, so that its fits are comparable."""
     sample = replace(sample, pseudo=y, standardize="scale")
     options = FitOptions(n_lams=None, criterion=criterion_for(sample, None), adapt_path=True)
     search = Search(sample, GroupLasso(), options)

@@ -77,9 +77,9 @@ def draw_clusters(sample: Sample, clusters: Array, halves: bool, rng: np.random.
 def reweightings(weights: Array, copies: Array, units: Array | None) -> Iterator[Array]:
     """Yield row weights from a Bayesian bootstrap (Rubin, 1981), the same ones at every call.
 
-    Each of the ``units``, or else each of a row's ``copies``, gets a gamma factor, so no row is
-    lost. Rubin's factors spread too little if the units are few. These give a mean the spread of
-    Student's 95% interval, as Hesterberg (2015) advises.
+    Each of the ``units``, or else each of a row's ``copies``, is multiplied by a gamma variable, so
+    no row is lost. With few units, Rubin's variables vary too little. These are widened so that a
+    mean varies as Student's 95% interval implies, as Hesterberg (2015) advises.
     """
     if units is None:
         units, counts = np.arange(len(weights)), np.where(copies > 0, copies, 1)

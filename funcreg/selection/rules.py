@@ -1,6 +1,6 @@
 """Every rule for a path of fits: where it lies, ends and is extended, and which fit is overruled.
 
-- *Where it lies*: `default_lams`, which goes further down for a problem with `depth`.
+- *Where it lies*: `default_lams`, which reaches smaller lambdas for detailed curves (`depth`).
 - *Where it ends*: `reason_to_end`, and when tuning, `PastMinimum` or `overfits`.
 - *When it is extended*: `is_still_improving`, by `further_lams`.
 - *When an information criterion is overruled*: if another fit is `clearly_better` on left-out rows.
@@ -21,25 +21,25 @@ from ..limits import MAX_DENSE_COEFFICIENTS
 from ..penalties import Adaptive, Lasso
 from ..solvers.problem import Solution
 
-#: A path ends after so many fits in a row, each with more df than the last, whose criterion is
-#: above the least so far by this margin. Less of either saves time, and may miss a later minimum.
+#: A path ends after `_PATIENCE` fits in a row, each with more df than the last, whose criterion is
+#: `_MARGIN` above its minimum so far.
 _PATIENCE = 5
 _MARGIN = 20.0
-#: The left-out deviance has clearly risen at this multiple of its least, once lambda is below this
-#: share of the best one: two steps of a path for "loo".
+#: The left-out deviance has clearly risen once it is `_RISEN` times its minimum, and lambda is
+#: below `_FURTHER_DOWN` times the best one. That is two steps of a path for "loo".
 _RISEN = 1.05
 _FURTHER_DOWN = 0.41
-#: The training deviance must also be below this share of the left-out one. A larger share would
-#: end paths whose signal is yet to come, in directions of small variance.
+#: The training deviance must also be below this share of the left-out one. Otherwise the path may
+#: yet find a signal in directions of small variance.
 _OVERFITTED = 2 / 3
 #: The fits in a decade of lambda for "loo", whose score changes slowly near its least.
 _LOO_FITS_A_DECADE = 5
-#: The decades that a path may be extended by. More cost time, and seldom change a prediction.
+#: The most decades of lambda that are added to a path.
 MOST_EXTENSIONS = 4
-#: A last step must gain this much deviance to earn another decade. Less would chase a limit.
+#: A path is extended only if its last step gained this much deviance.
 _LEAST_GAIN = 0.01
-#: A criterion is overruled if its choice has so many times the least left-out deviance. Near
-#: separation the least can be tiny, so unless it has the response's units the excess counts too.
+#: A criterion is overruled if its choice has `_WORSE_TIMES` times the best left-out deviance. Near
+#: separation the best can be tiny, so without a dispersion the gap must also exceed `_WORSE_BY`.
 _WORSE_TIMES = 1.25
 _WORSE_BY = 0.2
 
@@ -51,8 +51,8 @@ def default_lams(fitter: Fitter, candidate: Candidate) -> Array:
         return np.zeros(1)
     if (ratio := options.lam_min_ratio) is None:
         ratio = 1e-2 if _is_wide(fitter) and not coarse else 1e-3  # as in glmnet
-        if faintest := depth(fitter):
-            ratio = faintest / 100  # by then the faintest component is hardly shrunk
+        if weakest := depth(fitter):
+            ratio = weakest / 100  # by then the weakest component is hardly shrunk
         if isinstance(candidate.penalty, Adaptive):
             ratio /= 100  # adaptive weights spread the lambdas at which terms enter
         if np.isinf(solver.lam_max):
@@ -83,10 +83,11 @@ def _is_wide(fitter: Fitter) -> bool:
 
 
 def depth(fitter: Fitter) -> float | None:
-    """Return `Problem.depth` if the paths are to reach the design's faint components, else None.
+    """Return r, the weakest component's standard deviation over the first's, or None.
 
-    Such a *deep* path does not end early when its score rises. The lasso's paths are never deep:
-    it would swap neighbouring columns in and out for minutes.
+    If r is returned, the smallest lambda is lam_max x r / 100, and the path does not end early when
+    its score rises. That is for detailed curves, whose signal may lie in very small components. It
+    excludes the lasso, which would swap neighbouring columns in and out for minutes.
     """
     penalty = fitter.penalty.penalty if isinstance(fitter.penalty, Adaptive) else fitter.penalty
     return fitter.problem.depth if is_smooth(fitter) and not isinstance(penalty, Lasso) else None
@@ -133,8 +134,8 @@ class PastMinimum:
 def may_end_on_a_rise(fitter: Fitter) -> bool:
     """Say whether `overfits` applies.
 
-    With more rows than columns it does not: a signal in the difference of two like columns can
-    follow any rise.
+    It does not with more rows than columns. A signal in the difference of two similar columns can
+    then appear after any rise.
     """
     return _is_wide(fitter) and is_smooth(fitter) and not depth(fitter)
 

@@ -77,7 +77,7 @@ def test_the_interval_of_a_slope_that_varies_is_that_of_the_peoples_own_slopes()
 
 def test_many_uneven_terms_discount_the_whole_likelihood(monkeypatch):
     assert noisy_fifth(0).fit_bayes(rng=0, draws=100).design_effect == 1
-    monkeypatch.setattr("funcreg.inference.discounting._MOST_DECOYS", 2)
+    monkeypatch.setattr("funcreg.inference.discounting._MOST_NUISANCE", 2)
     assert 2 < noisy_fifth(0).fit_bayes(rng=0, draws=100).design_effect < 5
 
 

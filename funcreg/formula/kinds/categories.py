@@ -57,8 +57,8 @@ class CategoryCall(Call):
         if len(levels) == 1:
             context.notes.append(
                 Note(
-                    f"{context.code} is {levels[0]!r} in all the fitted rows, so it has no effect to "
-                    "estimate, and the model cannot predict for another level."
+                    f"{context.code} is {levels[0]!r} in all the fitted rows, so it has no effect "
+                    "to estimate, and the model cannot predict for another level."
                 )
             )
         labels = pd.Series(levels, dtype=object)

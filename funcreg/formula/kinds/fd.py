@@ -103,8 +103,8 @@ class FdCall(CurveCall):
         if in_days and (covered := np.ptp(curves.unit.observed_times())) < 0.5:
             context.notes.append(
                 Note(
-                    f"the domain's numbers count in days, so the curves cover only {covered:.0%} of "
-                    f"it. Give it as {kind}, like the curve's times."
+                    f"the domain's numbers count in days, so the curves cover only {covered:.0%} "
+                    f"of it. Give it as {kind}, like the curve's times."
                 )
             )
         grows = not isinstance(context.earlier, FdKind) or context.earlier.features.kept is not None
