@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The folder of public data sets for the benchmarks; docs/benchmarks.md gives its layout.
+# The folder of public data sets for the benchmarks; benchmarks/README.md gives its layout.
 DATA ?=
 # With 0, the manual shows the gallery's scripts without running them.
 RUN_GALLERY = 1

@@ -145,7 +145,7 @@ def report(scores: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="of the public sets; see docs/benchmarks.md")
+    parser.add_argument("folder", type=Path, help="of the public sets; see benchmarks/README.md")
     parser.add_argument("--sets", nargs="+", help="the sets to run, such as others of the archive")
     parser.add_argument("--rocket", help="a Python that has aeon")
     parser.add_argument("--only", nargs="+", help="the methods to run")

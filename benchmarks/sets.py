@@ -46,7 +46,7 @@ def available(folder: Path, names: Iterable[str]) -> Iterator[tuple[str, Split]]
 
 
 def load(folder: Path, name: str) -> Split | None:
-    """Find a set at any depth under the folder, in any layout that docs/benchmarks.md lists."""
+    """Find a set at any depth under the folder, in any layout in benchmarks/README.md."""
     if name == "yeast":
         return _yeast_in_halves()
     for suffix, read in ((".tsv", _read_tsv), (".ts", _read_ts)):

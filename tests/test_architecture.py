@@ -64,9 +64,8 @@ def test_each_package_introduces_all_its_files():
 
 
 def test_the_manual_leads_through_files_that_exist():
-    named = re.findall(
-        r"`(\w+/[\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    )
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", manual)
     assert "solvers/newton.py" in named
     assert [
         one for one in named if not any((ROOT / top / one).exists() for top in (".", "funcreg"))

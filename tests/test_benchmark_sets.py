@@ -40,5 +40,5 @@ def test_a_set_that_is_absent_is_named(tmp_path, capsys):
 
 
 def test_the_manual_names_every_set():
-    manual = (ROOT / "docs" / "benchmarks.md").read_text("utf-8")
+    manual = (ROOT / "benchmarks" / "README.md").read_text("utf-8")
     assert [name for name in sets.UCR + sets.OTHERS if name not in manual] == []

@@ -54,6 +54,20 @@ def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
     assert tried and not failed
 
 
+def test_each_guide_starts_from_a_question_and_a_call():
+    contents = (ROOT / "docs" / "index.md").read_text("utf-8").split("```")[1].split()
+    guides = [page for page in PAGES if page.stem in contents]
+    assert len(guides) == 17
+    for page in guides:
+        opening, has_call, _ = page.read_text("utf-8").partition("```python")
+        assert re.match(r"# .+\n\n\*[^*]+\?\*", opening), page.name
+        assert has_call and len(opening.split()) < 150, page.name
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES[1:]) <= 24_000
+
+
 def test_the_readme_links_every_page():
     linked = set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8")))
     assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
