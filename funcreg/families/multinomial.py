@@ -10,8 +10,6 @@ from .base import Family
 
 #: Below this, exp cannot overflow, so the softmax skips its usual shift.
 _SAFE_EXPONENT = 300.0
-#: Below this many cells, einsum costs more to call than a temporary array does.
-_FEW_CELLS = 10_000
 
 
 class Multinomial(Family):
@@ -55,8 +53,7 @@ class Multinomial(Family):
         gradient, total, shift = self._odds(eta)
         gradient *= np.reciprocal(total)
         gradient -= y
-        loss = np.log(total)
-        loss -= ones(len(y)).dot(y * eta) if y.size < _FEW_CELLS else np.einsum("kn,kn->n", y, eta)
+        loss = np.log(total) - np.einsum("kn,kn->n", y, eta)
         return (loss if shift is None else loss + shift), gradient
 
     def start(self, y: Array, weights: Array) -> Array:

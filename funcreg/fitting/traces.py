@@ -12,8 +12,6 @@ from .._types import Array
 from ..families.likelihood import Curvature
 from ..solvers.hessian import hessian_batches
 
-#: Smaller matrices are inverted all at once. From this size, one Cholesky factor each is faster.
-_LEAST_CHOLESKY = 14
 #: A term with this many coefficients is handled alone, without the outputs in which it is zero.
 _LEAST_ALONE = 100
 #: The most cells of scratch memory for a term that is handled alone.
@@ -75,7 +73,7 @@ def _together(
         diagonal = np.einsum("jaa->ja", blocks)
         added = _added(ridge[part].reshape(mask.shape), mask, diagonal.max(axis=1, keepdims=True))
         diagonal += added
-        total += mask.size - np.vdot(_inverse_diagonals(blocks), added)
+        total += mask.size - np.einsum("jaa,ja->", np.linalg.inv(blocks), added)
     return total
 
 
@@ -115,12 +113,3 @@ def _inverse_root(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return dtrtri(upper, overwrite_c=1)[0]
-
-
-def _inverse_diagonals(blocks: Array) -> Array:
-    """Return the diagonals of the inverses of positive definite matrices."""
-    if blocks.shape[1] >= _LEAST_CHOLESKY:
-        with suppress(np.linalg.LinAlgError):
-            roots = np.array([_inverse_root(block.copy().T) for block in blocks])
-            return np.einsum("jab,jab->ja", roots, roots)
-    return np.einsum("jaa->ja", np.linalg.inv(blocks))

@@ -34,7 +34,7 @@ _LEAST_PART = 1e-5
 #: it.
 _CLIPPED_CURVATURE = 0.01
 #: The step of the delta method's finite differences, in standard errors.
-_NUDGE = 0.01
+NUDGE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,14 +70,14 @@ class Wald:
 
     def nudged(self, coef: Array, own: Array) -> tuple[Array, Array]:
         """Return the parameters a step up along each row of the root, and then a step down."""
-        root, own_root = (_NUDGE * np.concatenate([x, -x]) for x in (self.root, self.own_root))
+        root, own_root = (NUDGE * np.concatenate([x, -x]) for x in (self.root, self.own_root))
         return coef + root, own + own_root if own_root.size else own[None]
 
 
 def delta_errors(values: Array) -> Array:
     """Return a function's standard errors by the delta method, from its values at `Wald.nudged`."""
     up, down = np.split(values, 2)
-    return np.linalg.norm(up - down, axis=0) / (2 * _NUDGE)
+    return np.linalg.norm(up - down, axis=0) / (2 * NUDGE)
 
 
 class WaldFit:

@@ -9,6 +9,7 @@ from .._types import Array, PerSubject
 from .._util import check_number
 from ..data.table import Data
 from ..exceptions import DataWarning, warn
+from ..inference.wald import NUDGE, delta_errors
 from ..inputs.curve_response import new_design
 from ..pointwise.crossings import reach
 from ..pointwise.solve import AT_LIMIT, by_cell
@@ -47,10 +48,11 @@ class CurvePrediction:
     @property
     def mean_se(self) -> xr.DataArray:
         """The standard errors of the mean curves, by subject and time."""
-        mean, step = self._record.schema.family.mean, 0.01
-        errors = step * self._record.found.estimates(self._columns).errors
-        up, down = (by_cell(mean, self._eta + one) for one in (errors, -errors))
-        return self._labelled(np.abs(up - down) / (2 * step) + 0 * self._mean)
+        step = NUDGE * self._record.found.estimates(self._columns).errors
+        nudged = [
+            by_cell(self._record.schema.family.mean, self._eta + one) for one in (step, -step)
+        ]
+        return self._labelled(delta_errors(np.array(nudged)) + 0 * self._mean)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> xr.Dataset:
         """Return one band of `to_dataset`, as lower and upper.

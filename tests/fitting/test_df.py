@@ -4,7 +4,6 @@ import statsmodels.api as sm
 from samples import GROUPS, arrays, yeast_formula
 
 import funcreg as fr
-from funcreg.fitting.traces import _inverse_diagonals
 
 
 def yeast_model(data, alpha):
@@ -81,12 +80,3 @@ def test_count_takes_tied_classes_once():
     parts = np.array([len(sets) for sets in result.partitions.values()])
     assert ((parts > 1) & (parts < 5)).any()
     assert result.df == 4 + (parts - 1) @ np.bincount(GROUPS)
-
-
-@pytest.mark.parametrize("size", [3, 20])
-@pytest.mark.parametrize("least", [0.5, -1e-6], ids=["definite", "spoilt"])
-def test_inverse_diagonals_match_the_spectrum(size, least):
-    vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(2, size, size)))[0]
-    values = np.linspace(least, 2, size)
-    blocks = vectors * values @ vectors.transpose(0, 2, 1)
-    assert _inverse_diagonals(blocks) == pytest.approx(vectors**2 @ (1 / values))
