@@ -97,7 +97,8 @@ class TimeAxis:
             if len(self.holes):
                 start, end = self.from_unit(np.clip(self.holes[0], 0, 1))
                 where += f", or in its holes such as ({start}, {end}),"
-            notes.append(Note(f"{outside} observations at times {where} were ignored."))
+            hint = "" if clipped.counts().any() else " None is left: check the unit of time."
+            notes.append(Note(f"{outside} observations at times {where} were ignored.{hint}"))
         return clipped
 
     def inside(self, curves: Curves, notes: list[Note]) -> Curves:

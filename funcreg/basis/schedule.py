@@ -59,6 +59,19 @@ class Schedule:
             curves = self._on_grid(curves, self.times, notes)
         return curves if self.filler is None else self._filled(curves, self.filler)
 
+    def sparse_notes(self, curves: Curves) -> list[Note]:
+        """Note new curves that have so few points that filling in the rest is mostly a guess."""
+        least = 0 if self.times is None else min(len(self.times) / 10, DENSE_POINTS)
+        counts = curves.counts()
+        if not (count := np.count_nonzero((counts > 0) & (counts < least))):
+            return []
+        text = (
+            f"{count} of {len(curves)} curves have under a tenth of the training grid's points, so "
+            "their predictions rest mostly on the training curves, and their intervals can be far "
+            "too narrow."
+        )
+        return [Note(text)]
+
     def _on_grid(self, curves: Curves, times: Array, notes: list[Note]) -> Curves:
         """Move curves onto the grid. One that cannot be interpolated keeps its times."""
         owners, own_times, values = curves.points()

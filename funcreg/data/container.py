@@ -18,7 +18,7 @@ from .curves import Curves
 from .frames import as_frames, parse_columns
 from .layout import Variable
 from .missing import NaValues
-from .values import by_subject
+from .rows import RowIndex, all_rows
 
 
 class FunctionalData:
@@ -46,6 +46,8 @@ class FunctionalData:
     {'x': 'curve'}
     """
 
+    _is_reordered = False
+
     def __init__(self, dataset: xr.Dataset | FilePath, *, subject: str | None = None) -> None:
         if isinstance(dataset, str | os.PathLike):
             dataset = netcdf.read(dataset, subject)
@@ -69,9 +71,13 @@ class FunctionalData:
             layout.check_variable(self._variable(name), name, ids)
 
     @classmethod
-    def _build(cls, ids: pd.Index, variables: Mapping[str, Variable]) -> FunctionalData:
+    def _build(
+        cls, ids: pd.Index, variables: Mapping[str, Variable], is_reordered: bool = False
+    ) -> FunctionalData:
         dataset = layout.pack(ids, variables)
-        return cls(dataset, subject=str(next(iter(dataset.coords))))
+        data = cls(dataset, subject=str(next(iter(dataset.coords))))
+        data._is_reordered = is_reordered
+        return data
 
     @classmethod
     def from_arrays(
@@ -302,6 +308,11 @@ class FunctionalData:
         return self.dataset.get_index(self.subject).infer_objects()
 
     @property
+    def rows(self) -> RowIndex:
+        """:meta private:"""
+        return all_rows(self.ids, True, self._is_reordered)
+
+    @property
     def scalars(self) -> pd.DataFrame:
         """The scalar variables, indexed by id."""
         names = [name for name in self if self.dataset.variables[name].dims == (self.subject,)]
@@ -340,9 +351,10 @@ class FunctionalData:
         >>> len(data.isel(data["phase"].values == "G1"))
         244
         """
-        selected = layout.select(self.dataset, self.subject, row_positions(positions, self.ids))
+        rows = row_positions(positions, self.rows)
+        selected = layout.select(self.dataset, self.subject, rows)
         if self.subject not in selected.coords:
-            selected = selected.assign_coords({self.subject: row_positions(positions, self.ids)})
+            selected = selected.assign_coords({self.subject: rows})
         return FunctionalData(selected, subject=self.subject)
 
     def sel(self, ids: Label | Values) -> FunctionalData:
@@ -415,14 +427,14 @@ class FunctionalData:
         return f"<p><b>FunctionalData</b>: {len(self)} subjects</p>{table}"
 
 
-def row_positions(selection: Any, ids: pd.Index, labelled: bool = True) -> Array:
+def row_positions(selection: Any, rows: RowIndex) -> Array:
     """Return the positions that a slice, positions or a boolean mask select."""
     if not isinstance(selection, slice):
         if is_mask(selection):
-            mask = np.asarray(by_subject(selection, ids, "The mask", labelled))
+            mask = np.asarray(rows.matched(selection, "The mask"))
             return np.flatnonzero(pd.Series(mask, dtype="boolean").fillna(False).to_numpy(bool))
         selection = np.atleast_1d(selection) if np.size(selection) else np.arange(0)
-    return np.arange(len(ids))[selection]
+    return rows.positions[selection]
 
 
 def is_mask(selection: Any) -> bool:

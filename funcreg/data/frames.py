@@ -22,6 +22,9 @@ from .values import as_column, as_numbers, as_times, as_variable, is_positional,
 
 Parsed = tuple[pd.Index, dict[str, Variable]]
 
+#: The ids, the variables, and whether the subjects are in another order than the scalars had them.
+ParsedLong = tuple[pd.Index, dict[str, Variable], bool]
+
 
 def as_frame(source: Any, id: Any = None, na_values: NaValues = None) -> pd.DataFrame:
     is_path = isinstance(source, str | os.PathLike)
@@ -65,8 +68,8 @@ def with_joint_id(
 
 def parse_long(
     frame: pd.DataFrame, columns: tuple[Any, Any, Any, Any], scalars: Any, vectors: Sequence[str]
-) -> Parsed:
-    """Return the ids and variables of `FunctionalData.from_long`."""
+) -> ParsedLong:
+    """Return the ids and variables of `FunctionalData.from_long`, and if the scalars were moved."""
     id, time, variable, value = columns
     if id not in frame and id in frame.index.names:
         frame = frame.reset_index()
@@ -76,7 +79,9 @@ def parse_long(
     keys = [id] if variable is None else [id, variable]
     _require(frame, [*keys, time, *value_columns])
     subjects, ids = _factorize(frame[id])
-    table = pd.DataFrame(index=ids) if scalars is None else _scalar_table(scalars, id, ids)
+    given = pd.DataFrame(index=ids) if scalars is None else _scalar_table(scalars, id, ids)
+    extra = given.index[~given.index.isin(ids)]  # subjects with no curves come last
+    table = given.reindex(ids.append(extra) if len(extra) else ids)
     n = len(table)
 
     variables: dict[str, Variable] = {}
@@ -117,7 +122,7 @@ def parse_long(
         )
     for column in table:
         add(variables, column, as_column(table[column], repr(column)))
-    return table.index, variables
+    return table.index, variables, not table.index.equals(given.index)
 
 
 def _numbers(frame: pd.DataFrame, column: Any) -> Any:
@@ -152,8 +157,10 @@ def with_times(frame: pd.DataFrame, time: Any, times: Mapping[Any, Any]) -> pd.D
     return frame
 
 
-def parse_columns(sources: Mapping[str, pd.DataFrame], time: Any, scalars: Any, id: Any) -> Parsed:
-    """Return the ids and variables of `FunctionalData.from_columns`, by way of a long table."""
+def parse_columns(
+    sources: Mapping[str, pd.DataFrame], time: Any, scalars: Any, id: Any
+) -> ParsedLong:
+    """Return `parse_long` for `FunctionalData.from_columns`, by way of a long table."""
     parts = []
     for name, frame in sources.items():
         looks_like_time = frame.index.name is not None or frame.index.dtype.kind in "fmM"
@@ -272,7 +279,7 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
 
 
 def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
-    """Return the scalars for ``ids``, followed by those of subjects with no curves."""
+    """Return the scalars indexed by id, and warn of ids that are not among the curves' too."""
     table = as_frame(source, id)
     # The scalars of a FunctionalData have the ids as a named index, beside any variable "id".
     is_indexed = table.index.name == SUBJECT and ids.isin(table.index).all()
@@ -294,7 +301,7 @@ def _scalar_table(source: Any, id: Any, ids: pd.Index) -> pd.DataFrame:
     reports = [f"{len(some)} ids have {what}: {listing(some)}" for some, what in kinds if len(some)]
     if reports:
         warn("; ".join(reports) + ". They are kept, with missing values.", DataWarning)
-    return table.reindex(ids.append(extra) if len(extra) else ids)
+    return table
 
 
 def _check_row_numbers(table: pd.DataFrame, id: Any, ids: pd.Index, in_order: bool) -> None:

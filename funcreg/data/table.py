@@ -30,7 +30,7 @@ class UserData:
 
     def __init__(self, data: Any, wanted: Collection[str] = ()) -> None:
         """A Series is one row if its index has ``wanted`` names, and otherwise one column."""
-        labelled = has_labels(data) or isinstance(data, FunctionalData | xr.Dataset)
+        labelled = has_labels(data)
         is_series = isinstance(data, pd.Series)
         if isinstance(data, xr.Dataset):
             data = FunctionalData(data)
@@ -44,8 +44,10 @@ class UserData:
         self.names = dict.fromkeys(self._data)
         if isinstance(data, FunctionalData):
             self._unpack = layout.Unpacker(data.dataset, data.subject)
-        self.ids = self._data.ids if isinstance(self._data, FunctionalData) else self._data.index
-        self.rows = all_rows(self.ids, labelled)
+            self.rows = data.rows
+        else:
+            self.rows = all_rows(self._data.index, labelled)  # type: ignore[union-attr]
+        self.ids = self.rows.ids
 
     def scalars(self) -> pd.DataFrame:
         return self._data.scalars if isinstance(self._data, FunctionalData) else self._data

@@ -23,7 +23,7 @@ from .kinds.base import Call, CurveKind, Kind, LearningContext
 from .kinds.categories import CategoryCall
 from .kinds.concurrent import ConcurrentCall, ConcurrentKind
 from .kinds.numbers import NumberCall, NumberKind
-from .schedules import as_measured, learn_schedules, wild_notes
+from .schedules import as_measured, learn_schedules, sparse_notes, wild_notes
 from .transforms import UndefinedRows
 
 _UNLEARNED = NumberKind([], None)
@@ -62,6 +62,8 @@ class Factor:
                 self.schedules, conform = learn_schedules(self.expression, table, known)
             own: list[Note] = []
             measured = as_measured(self.schedules, table, own) if conform else table
+            if mode == "replay":
+                own += sparse_notes(self.schedules, table)
             if notes is not None:
                 notes += wild_notes(self.schedules, table) + about(self.code, own)
             call = _as_call(self.expression.evaluate(measured, mode))

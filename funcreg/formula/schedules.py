@@ -78,6 +78,10 @@ def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[Note])
     return replace(table, variables=table.variables | moved) if moved else table
 
 
+def sparse_notes(schedules: dict[str, Schedule], table: Table) -> list[Note]:
+    return [x for name, one in schedules.items() for x in one.sparse_notes(_curves(table, name))]
+
+
 def wild_notes(schedules: dict[str, Schedule], table: Table) -> list[Note]:
     """Note implausible values (`data.wild`) among the points inside the training domain."""
     return [

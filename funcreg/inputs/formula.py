@@ -145,7 +145,7 @@ def _subset_positions(subset: Any, subjects: Subjects) -> Array:
     if _is_flag(subset := as_pandas(subset, ids), len(ids)):
         subset = (subset if isinstance(subset, pd.Series) else np.asarray(subset)) == 1
     if isinstance(subset, slice) or is_mask(subset):
-        return row_positions(subset, ids, subjects.rows.labelled)
+        return row_positions(subset, subjects.rows)
     return label_positions(subset, ids)
 
 

@@ -393,7 +393,8 @@ class PenalizedModel(ABC):
         """Estimate how well the whole analysis predicts new subjects, with no test set.
 
         Each fold learns everything from its own training rows: transforms, smoothing, bases and
-        lambda. Folds keep clusters whole, and the metrics use the weights.
+        lambda. The metrics use the weights. Folds keep whole the grouping with the most groups, or
+        one of ten or more groups that contains it, unless ``cv_groups`` names another.
 
         Parameters
         ----------

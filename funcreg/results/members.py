@@ -40,6 +40,9 @@ _WALD_TESTS = ("bse", "tvalues", "pvalues", "cov_params", "t_test", "f_test")
 _FOR_POSTERIORS = dict.fromkeys(
     _WALD_TESTS,
     "A posterior has conf_int() and variable_probabilities. For p-values use model.score_test().",
+) | dict.fromkeys(
+    ("bootstrap", "stability_selection"),
+    "A posterior has its own probabilities and intervals. To resample, use model.fit().",
 )
 
 

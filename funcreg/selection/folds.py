@@ -85,7 +85,10 @@ class Splitting:
         labels = rows if groups is None else groups[rows]
         _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
         if self.n_folds > len(first):
-            raise ValueError(f"cv={self.n_folds} is more than the {len(first)} subjects or groups.")
+            hint = f" Pass cv={len(first)} to leave out one at a time." * (len(first) > 1)
+            raise ValueError(
+                f"cv={self.n_folds} is more than the {len(first)} subjects or groups.{hint}"
+            )
         # Shuffle, then deal class by class. Ranking classes by their first row, not their code,
         # keeps the folds the same under relabelling.
         strata = pd.factorize(sample.strata[rows])[0]

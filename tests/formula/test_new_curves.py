@@ -89,8 +89,10 @@ def test_a_much_coarser_grid_is_named():
 def test_each_curve_is_treated_as_it_would_be_alone():
     grids = [GRID, np.linspace(0, 99, 250), np.array([3.3, 40.1, 90.7]), GRID[::2], GRID.repeat(2)]
     values, result = [spectra(t, 1, k)[0][0] for k, t in enumerate(grids)], fitted("fd(x)", GRID)
-    alone = [result.predict(with_curve(t, v, [0])) for t, v in zip(grids, values, strict=True)]
-    assert_allclose(result.predict(with_curve(grids, values, np.zeros(5))), np.ravel(alone))
+    with pytest.warns(DataWarning, match="1 of [15] curves have under a tenth"):
+        alone = [result.predict(with_curve(t, v, [0])) for t, v in zip(grids, values, strict=True)]
+        together = result.predict(with_curve(grids, values, np.zeros(5)))
+    assert_allclose(together, np.ravel(alone))
 
 
 @pytest.mark.parametrize("term", ["fd(x)", "fd(x, windows=5)", "fd(x, domain=(-30, 99))"])

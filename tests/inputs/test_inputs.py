@@ -134,8 +134,10 @@ def test_gaps_keep_a_subject_and_missing_variables_drop_it():
         result = fit_formula(formula, data)
     assert len(caught) == 1
     assert list(result.predict().index) == list(data.ids[3:])
-    assert list(result.predict(data).isna().any(axis=1)) == [True] * 2 + [False] * 118
-    assert list(result.classify(data).isna()[:3]) == [True, True, False]
+    with pytest.warns(DataWarning, match="1 of 118 curves have under a tenth"):
+        predicted, labels = result.predict(data), result.classify(data)
+    assert list(predicted.isna().any(axis=1)) == [True] * 2 + [False] * 118
+    assert list(labels.isna()[:3]) == [True, True, False]
     with pytest.raises(ValueError, match="x for 's0'"):
         fit_formula(formula, data, missing="raise")
 

@@ -162,3 +162,25 @@ def test_joblibs_other_backends(backend):
 
     with joblib.parallel_config(backend=backend):
         assert run(2).equals(run(1))
+
+
+@pytest.mark.parametrize("ids", [np.arange(120), NAMED.index], ids=["numbered", "named"])
+def test_a_column_of_scalars_that_were_reordered_gets_a_warning(ids):
+    long = pd.DataFrame({"id": ids.repeat(len(TIMES)), "time": np.tile(TIMES, 120), "x": X.ravel()})
+    people = FRAME.assign(id=ids)
+
+    def read(table):
+        return fr.FunctionalData.from_long(long, variable=None, value="x", scalars=table)
+
+    same = glm("level ~ age", read(people), sampling_weights=people["dose"])
+    data = read(people := people[::-1].reset_index(drop=True))
+    for weights in "dose", data.scalars["dose"], people.set_index("id")["dose"]:
+        model = glm("level ~ age", data, sampling_weights=weights)
+        assert_allclose(model.fit(0).params, same.fit(0).params)
+    for call in (
+        lambda: glm("level ~ age", data, sampling_weights=people["dose"]),
+        lambda: glm("level ~ age", data, subset=people["age"] > 50),
+        lambda: data.isel(people["age"] > 50),
+    ):
+        with pytest.warns(DataWarning, match="goes to the wrong subjects"):
+            call()

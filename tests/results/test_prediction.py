@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import arrays, curve_data, ignoring, mixtures, people, with_curve
+from samples import arrays, curve_data, ignoring, mixtures, people, spectra, with_curve
 from saved_cases import as_data, tables
 from scipy import stats
 from scipy.special import expit, softmax
@@ -364,3 +364,14 @@ def test_the_error_of_a_probability():
     assert_allclose(posterior.mean_se[1].mean(), theirs.mean(), rtol=0.4)
     assert posterior.conf_int()["lower"].shape == (5, 2)
     assert model.fit(0.01).get_prediction(rows[:5]).mean_se.isna().all(axis=None)
+
+
+@pytest.mark.parametrize("shift", [0, 0.002], ids=["on the grid", "off it"])
+def test_new_curves_with_very_few_points_get_a_warning(shift):
+    times, x, y = spectra(60, 0)
+    result = fr.PenalizedGLM.from_formula("y ~ fd(x)", with_curve(times, x, y)).fit(0.01)
+    few = with_curve(times[:199:33] + shift, x[:3, :199:33], y[:3])
+    with pytest.warns(DataWarning, match="3 of 3 curves have under a tenth of the training grid"):
+        result.predict(few)
+    with pytest.warns(DataWarning, match="None is left: check the unit of time"):
+        assert result.predict(with_curve(times + 5, x[:3], y[:3])).isna().all()
