@@ -40,13 +40,14 @@ class UserData:
             ids = next((as_pandas(x).index for x in data.values() if has_labels(x)), None)
             data = {name: as_pandas(values, ids) for name, values in data.items()}
             data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
-        self._data = data if isinstance(data, FunctionalData) else as_frame(data)
-        self.names = dict.fromkeys(self._data)
+        self._data: FunctionalData | pd.DataFrame
         if isinstance(data, FunctionalData):
+            self._data, self.rows = data, data.rows
             self._unpack = layout.Unpacker(data.dataset, data.subject)
-            self.rows = data.rows
         else:
-            self.rows = all_rows(self._data.index, labelled)  # type: ignore[union-attr]
+            self._data = frame = as_frame(data)
+            self.rows = all_rows(frame.index, labelled)
+        self.names = dict.fromkeys(self._data)
         self.ids = self.rows.ids
 
     def scalars(self) -> pd.DataFrame:

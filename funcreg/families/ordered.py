@@ -179,9 +179,8 @@ class OrderedLikelihood(Likelihood):
             step *= np.minimum(1, 5 * spread[moving] / (size[:, None] + 1e-300))
             at = partial(self.at, etas[moving])
             trial = line_search(at, point.thresholds, step, point.loss * (1 + 1e-12))[1]
-            going = (size > 1e-5) & (
-                point.loss - trial.loss > 1e-15
-            )  # Newton's next step would be about the square of this one
+            # Newton's next step would be about the square of this one.
+            going = (size > 1e-5) & (point.loss - trial.loss > 1e-15)
             best.put(moving, trial)
             if not going.any():
                 break

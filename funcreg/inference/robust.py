@@ -38,9 +38,7 @@ class RobustVariance:
         self._likelihood, self._eta, study = likelihood, eta, sample.study
         self._pearson = pearson = likelihood.pearson(eta)
         self._residuals = pearson.residuals.ravel() * np.sqrt(likelihood.nobs)
-        if (
-            own is None and likelihood.baselines is not None
-        ):  # a baseline does the work of an intercept
+        if own is None and likelihood.baselines is not None:  # a baseline acts as an intercept
             own = np.sqrt((diagonal := likelihood.curvature(eta).diagonal) / diagonal.sum())
         #: The whitened design of the least squares problem, shape (columns, rows).
         self.design = self.rows(fitted) if own is None else np.vstack([self.rows(fitted), own])

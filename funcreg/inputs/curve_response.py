@@ -243,19 +243,15 @@ def new_design(
     schema, design = record.schema, record.schema.design
     if data is None:
         ids, sample = record.rows().ids, record.rows().sample
-        shift = (
-            sample.offset
-            if offset is None
-            else _given_offset(Subjects(all_rows(ids, True)), offset)
-        )
+        subjects = Subjects(all_rows(ids, labelled=True))
+        shift = sample.offset if offset is None else _given_offset(subjects, offset)
         return ids, np.arange(len(ids)), sample.fixed, shift
     source, notes = UserData(data, names := variables_of(design.factors)), list[Note]()
     check_design_size(len(source.ids), len(schema.times))
     if offset is None and schema.offset is True:
         raise ValueError("The model was fitted with an offset. Pass offset= for the new data too.")
-    shift = _given_offset(
-        Subjects(source.rows, source), (schema.offset or 0.0) if offset is None else offset
-    )
+    offset = (schema.offset or 0.0) if offset is None else offset
+    shift = _given_offset(Subjects(source.rows, source), offset)
     rows, calls, _ = evaluate(design.factors, source.table(names), "replay", notes)
     if not len(rows):
         raise ValueError(f"No row of the new data has all of {listing(names)}.")

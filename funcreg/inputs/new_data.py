@@ -55,9 +55,8 @@ class NewRows(NamedTuple):
 
     def linear_draws(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
         """Yield some rows at a time, and the draws of their predictor: (draws, rows, width)."""
-        for part in chunks(
-            max(len(self.ids), 1), SCRATCH_CELLS // max(len(coefs) * coefs.shape[2], 1)
-        ):
+        rows_at_once = SCRATCH_CELLS // max(len(coefs) * coefs.shape[2], 1)
+        for part in chunks(max(len(self.ids), 1), rows_at_once):
             etas, levels = self.linear(coefs, part), [one[part] for one in self.levels]
             yield part, etas if self.random is None else etas + self.random.deviations(levels)
 

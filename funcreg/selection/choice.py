@@ -71,9 +71,7 @@ def _best(search: Search, judge: _Judge, adapts: bool) -> Choice:
         at_end = solution is branch.solutions[-1] and len(branch.solutions) > 1 and solution.lam > 0
         if at_end and adapts:
             at_end = rules.is_still_improving(scores[best - 1], scores[best])
-        if (
-            at_end and adapts and branch.stop_reason
-        ):  # the path may have been ended by another score
+        if at_end and adapts and branch.stop_reason:  # perhaps by the rise of another score
             branch.stop_reason = rules.reason_to_end(fitter, branch.candidate, solution)
         if not at_end or branch.stop_reason or not remaining:
             break
