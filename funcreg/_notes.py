@@ -17,6 +17,7 @@ class Note(NamedTuple):
 
 
 def about(term: str, notes: Iterable[Note]) -> list[Note]:
+    """Return the notes, each marked as being about this term."""
     return [note._replace(term=term) for note in notes]
 
 
@@ -26,5 +27,8 @@ def emit(notes: Iterable[Note]) -> None:
     for message, category, term in dict.fromkeys(notes):
         gathered.setdefault(category, {}).setdefault(message, []).extend([term] if term else [])
     for category, messages in gathered.items():
-        parts = (", ".join(terms) + ": " * bool(terms) + text for text, terms in messages.items())
-        warn(" ".join(parts), category)
+        warn(" ".join(_with_terms(text, terms) for text, terms in messages.items()), category)
+
+
+def _with_terms(text: str, terms: list[str]) -> str:
+    return f"{', '.join(terms)}: {text}" if terms else text

@@ -46,6 +46,7 @@ class FunctionalData:
     {'x': 'curve'}
     """
 
+    #: Set by `from_long` and `from_columns`: see `RowIndex.is_reordered`.
     _is_reordered = False
 
     def __init__(self, dataset: xr.Dataset | FilePath, *, subject: str | None = None) -> None:

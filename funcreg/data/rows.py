@@ -28,8 +28,8 @@ class RowIndex:
     is_reordered: bool = False
 
     def take(self, rows: Array) -> RowIndex:
-        positions, every = self.positions[rows], self.input_ids
-        return replace(self, ids=every[positions], positions=positions)
+        positions = self.positions[rows]
+        return replace(self, ids=self.input_ids[positions], positions=positions)
 
     def matched(self, given: Any, name: str) -> Any:
         """Return one value for each row, from one for each of these rows or each of the input's."""
@@ -41,12 +41,14 @@ class RowIndex:
                 "wrong subjects. Use the variable's name, or take it from data.scalars.",
                 DataWarning,
             )
-        if self.ids is self.input_ids or np.shape(as_pandas(given))[:1] != self.input_ids.shape:
+        has_all_rows = self.ids is self.input_ids  # as `all_rows` makes them
+        if has_all_rows or np.shape(as_pandas(given))[:1] != self.input_ids.shape:
             return by_subject(given, self.ids, name, self.labelled)
         return pick(by_subject(given, self.input_ids, name, self.labelled), self.positions)
 
 
 def all_rows(ids: pd.Index, labelled: bool, is_reordered: bool = False) -> RowIndex:
+    """Return the index of a whole input, before any row is dropped."""
     every = np.arange(len(ids))
     return RowIndex(
         ids=ids, positions=every, input_ids=ids, labelled=labelled, is_reordered=is_reordered

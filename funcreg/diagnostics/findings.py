@@ -65,7 +65,7 @@ class Context:
     #: The call that allows for unequal variances, unless this result does so itself.
     robust_call: str | None = None
     #: Returns which rows ``get_prediction`` would mark. It is slow, so only the influence asks.
-    unusual_curves: Callable[[], Array | bool] = bool
+    unusual_curves: Callable[[], Array | bool] = lambda: False
 
     @property
     def noun(self) -> str:

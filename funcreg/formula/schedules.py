@@ -24,8 +24,7 @@ def learn_schedules(
 
     Pointwise arithmetic gets the training curves as they are. A function of the whole curve, such
     as a mean or a filter, must see the same curve as the term. So it gets curves that are cut to
-    the term's domain, with their gaps filled. ``known`` caches schedules among the factors of one
-    table.
+    the term's domain, with their gaps filled.
 
     ``known`` has the schedules that other factors have learned from this table, and gets new ones.
     """
@@ -79,6 +78,7 @@ def as_measured(schedules: dict[str, Schedule], table: Table, notes: list[Note])
 
 
 def sparse_notes(schedules: dict[str, Schedule], table: Table) -> list[Note]:
+    """Note new curves that have very few points, for each of a factor's variables."""
     return [x for name, one in schedules.items() for x in one.sparse_notes(_curves(table, name))]
 
 

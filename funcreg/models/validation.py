@@ -91,8 +91,9 @@ def cross_validate(
     raw = training.raw_rows(schema)
     analysis = _Analysis(sample, raw, training.penalty, options, groups, fold_seeds)
     by_fold, failures = map_folds(partial(_fit_and_predict, analysis), folds, workers)
-    for k, error in failures.items():  # the other folds alone could flatter the model
-        size = len(folds[k][0])
+    if failures:  # the other folds alone could flatter the model
+        first = min(failures)
+        size, error = len(folds[first][0]), failures[first]
         raise ValueError(f"Cross-validation failed in a fold of {size} training rows: {error}")
     results = list(by_fold.values())
     forecast = np.vstack([one.forecast for one in results])

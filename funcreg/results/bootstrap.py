@@ -69,7 +69,7 @@ class BootstrapResults(CheckMembers):
         resamples: list[list[ResampleFit]],
     ) -> None:
         schema = self._schema = record.schema
-        self._record, self._params = record, schema.response.contrasts(record.found.coef)
+        self._record, self._derived = record, Derived(record)
         self._halves, self._fits_each = plan.halves, len(plan.responses)
         self.n_boot = len(resamples)
         self.failures: list[Incident] = []
@@ -215,7 +215,7 @@ class BootstrapResults(CheckMembers):
         >>> list(boot.pattern("alpha", classes=("S", "G1")))
         ['estimate', 'lower', 'upper']
         """
-        fitted = patterns(self._schema, Derived(self._record).moments, term, t, classes)
+        fitted = patterns(self._schema, self._derived.moments, term, t, classes)
         resampled = TermScores(self._record, self._draws(), self._units).moments
         return percentile_band(patterns(self._schema, resampled, term, t, classes), alpha, fitted)
 
@@ -271,12 +271,13 @@ class BootstrapResults(CheckMembers):
         if table == "boundaries":
             frequency = self.boundary_frequencies.to_numpy().ravel()
             return tidy_pairs(self.boundary_counts, "count").assign(frequency=frequency)
-        params = tidy_rows(self._schema, label_rows(self._schema, self._params), "estimate")
+        fitted = self._schema.response.contrasts(self._record.found.coef)
+        params = tidy_rows(self._schema, label_rows(self._schema, fitted), "estimate")
         return params.join(self.conf_int().reset_index(drop=True))
 
     def examined(self) -> tuple[Fitted, Context]:
         """:meta private:"""
-        return examine_fit(self._record, self._record.rows().sample(self._schema))
+        return examine_fit(self._record, self._derived.sample)
 
     def _band(self, functions: Functions, alpha: float) -> xr.Dataset:
         fitted = functions(self._record.found.coef[None])
